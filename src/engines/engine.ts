@@ -1,0 +1,72 @@
+import type { Progress } from '../model/progress.js';
+import type { Format, Recipe } from '../model/recipe.js';
+import type { SourceFacts } from '../model/source.js';
+import type { Check } from '../support/check.js';
+
+/** Makes variants in one format. Everything that differs between formats' tools lives behind this. */
+export interface Engine {
+  readonly format: Format;
+  /** Whether this machine can run it now. */
+  availability(): Promise<Availability>;
+  /**
+   * Throws a `Refusal` for a source that it cannot convert, and returns warnings otherwise.
+   * Like `estimate`, it works when the engine is not installed.
+   */
+  accept(source: SourceFacts): Promise<string[]>;
+  estimate(source: SourceFacts, recipe: Recipe): Estimate;
+  /** Fills `task.outDir`, continuing from whatever an earlier attempt left in `task.workDir`. */
+  quantize(task: Task): Promise<void>;
+  /** Proves from the files in `task.outDir` alone that they are whole and follow the recipe. */
+  verify(task: Task): Promise<Output>;
+  /** The engine's lines of `quantsmith doctor`. */
+  diagnose(): Promise<Check[]>;
+}
+
+export type Availability =
+  | { available: true; /** Such as `ExLlamaV3 1.6.5`. */ version: string }
+  | { available: false; /** One sentence. */ reason: string };
+
+export interface Estimate {
+  outputBytes: number;
+  /** Peak disk use beside the source, output included. */
+  diskBytes: number;
+  /** Peak host memory and video memory while quantizing. */
+  ramBytes: number;
+  vramBytes: number;
+}
+
+/** One variant, as an engine sees it. All folders are absolute and exist. */
+export interface Task {
+  recipe: Recipe;
+  /** The model's name without its owner, safe in a file name. */
+  name: string;
+  /** Read-only, and holds only the files that pre-flight chose. */
+  sourceDir: string;
+  /** The variant's own, and kept across restarts. The engine's process logs here. */
+  workDir: string;
+  /** Shared by the job's variants, which use it one at a time. */
+  sharedDir: string;
+  outDir: string;
+  /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the engine's default. */
+  devices: readonly number[];
+  /** Its reason is an `Interruption`, which the engine rethrows. */
+  signal: AbortSignal;
+  onProgress: (progress: Progress) => void;
+  /** For anything that may have made the model quietly worse. */
+  onWarning: (warning: string) => void;
+}
+
+export interface Output {
+  /** The allow-list: names in `outDir` that may be published. */
+  files: string[];
+  /** The bitrate found in the files. */
+  bitsPerWeight: number;
+}
+
+export interface ProcessLimits {
+  timeoutMs: number;
+  /** How long the log may stay silent. */
+  stallMs: number;
+  /** The time between SIGTERM and SIGKILL. */
+  killGraceMs: number;
+}

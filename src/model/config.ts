@@ -1,0 +1,41 @@
+import { z } from 'zod';
+import { Refusal } from '../support/errors.js';
+import { parseModelJson } from './json.js';
+
+export interface ModelConfig {
+  architectures: string[];
+  /** The whole of `config.json`. */
+  raw: Record<string, unknown>;
+  /** The language model's settings: `text_config` over the top level, as multimodal models nest them. */
+  text: Record<string, unknown>;
+  layers: number | undefined;
+  hiddenSize: number | undefined;
+  vocabSize: number | undefined;
+}
+
+const configSchema = z.looseObject({
+  architectures: z.array(z.string()).nullish(),
+  text_config: z.record(z.string(), z.unknown()).nullish(),
+});
+
+export function parseModelConfig(bytes: Uint8Array): ModelConfig {
+  const parsed = configSchema.safeParse(parseModelJson(bytes, 'config.json'));
+  if (!parsed.success) {
+    const where = parsed.error.issues[0]?.path.join('.') || 'its top level';
+    throw new Refusal('invalid_config', `config.json has the wrong shape at ${where}. Ask the author to mend it.`);
+  }
+  const raw = parsed.data;
+  const text: Record<string, unknown> = { ...raw, ...raw.text_config };
+  return {
+    architectures: raw.architectures ?? [],
+    raw,
+    text,
+    layers: positiveInteger(text.num_hidden_layers),
+    hiddenSize: positiveInteger(text.hidden_size),
+    vocabSize: positiveInteger(text.vocab_size),
+  };
+}
+
+export function positiveInteger(value: unknown): number | undefined {
+  return z.int().positive().safeParse(value).data;
+}

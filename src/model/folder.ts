@@ -1,0 +1,29 @@
+import { open, readdir, stat } from 'node:fs/promises';
+import { basename, join, resolve } from 'node:path';
+import { unlessMissing } from '../support/files.js';
+import type { RepoFile, Snapshot } from './source.js';
+
+/** The top-level files of a local folder. Links are followed, as the Hugging Face cache is made of them. */
+export async function openFolder(dir: string): Promise<Snapshot> {
+  const files: RepoFile[] = [];
+  for (const path of (await readdir(dir)).sort()) {
+    const info = await unlessMissing(stat(join(dir, path)));
+    if (info?.isFile()) files.push({ path, sizeBytes: info.size });
+  }
+  return {
+    id: basename(resolve(dir)),
+    revision: null,
+    private: false,
+    card: {},
+    files,
+    async read(path, offset, length) {
+      const file = await open(join(dir, path));
+      try {
+        const { buffer, bytesRead } = await file.read(Buffer.alloc(length), 0, length, offset);
+        return buffer.subarray(0, bytesRead);
+      } finally {
+        await file.close();
+      }
+    },
+  };
+}

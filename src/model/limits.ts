@@ -1,0 +1,10 @@
+/** Bounds on what a model repo can make us read. Each is several times the largest real model's figure. */
+export const LIMITS = {
+  configBytes: 4_000_000,
+  /** `tokenizer.json`, `tokenizer_config.json` and the shard index. */
+  tokenizerBytes: 100_000_000,
+  headerBytes: 25_000_000,
+  tensors: 1_000_000,
+  files: 10_000,
+  jsonDepth: 64,
+} as const;

@@ -1,0 +1,13 @@
+export const STAGES = ['download', 'quantize', 'verify', 'measure', 'publish'] as const;
+export type Stage = (typeof STAGES)[number];
+
+/** How far one stage has come. Whatever is not known is left out. */
+export interface Progress {
+  /** From 0 to 1. */
+  fraction: number;
+  /** What is happening now, such as `layer 7/32`. */
+  detail?: string;
+  /** Such as `61 s/layer` or `85 MB/s`. */
+  speed?: string;
+  remainingMs?: number;
+}

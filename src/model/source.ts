@@ -1,0 +1,48 @@
+import { z } from 'zod';
+import { Refusal } from '../support/errors.js';
+import { formatBytes } from '../support/format.js';
+import type { ModelConfig } from './config.js';
+import type { Tensor } from './safetensors.js';
+
+export const repoFileSchema = z.object({
+  path: z.string(),
+  sizeBytes: z.int().nonnegative(),
+  /** What the Hub lists: SHA-256 for large files, git's blob hash for the rest. Local files have none. */
+  hash: z.object({ algorithm: z.enum(['sha256', 'git-sha1']), hex: z.string() }).optional(),
+});
+export type RepoFile = z.infer<typeof repoFileSchema>;
+
+/** A model repo at one commit, or a local folder, readable without downloading it. */
+export interface Snapshot {
+  /** The Hub's own spelling of `owner/name`, or a folder's name. */
+  id: string;
+  /** The commit. A local folder has none. */
+  revision: string | null;
+  private: boolean;
+  /** The metadata of its model card, unchecked. */
+  card: Record<string, unknown>;
+  files: RepoFile[];
+  /** Reads `length` bytes from `offset`; fewer come back only at the end of the file. */
+  read(path: string, offset: number, length: number): Promise<Buffer>;
+}
+
+/** What pre-flight knows of a source before any weights are fetched. */
+export interface SourceFacts {
+  snapshot: Snapshot;
+  config: ModelConfig;
+  /** The safetensors files that make up the model, which are the only ones an engine will be given. */
+  weights: RepoFile[];
+  tensors: Tensor[];
+  parameters: number;
+}
+
+/** Reads a whole file, or gives `undefined` if the snapshot has no such file. */
+export async function readWhole(snapshot: Snapshot, path: string, maxBytes: number): Promise<Buffer | undefined> {
+  const file = snapshot.files.find((it) => it.path === path);
+  if (!file) return undefined;
+  if (file.sizeBytes > maxBytes) {
+    const sizes = `${formatBytes(file.sizeBytes)}, over the limit of ${formatBytes(maxBytes)}`;
+    throw new Refusal('over_limit', `${path} is ${sizes}. Check that the link points to a language model.`);
+  }
+  return file.sizeBytes === 0 ? Buffer.alloc(0) : snapshot.read(path, 0, file.sizeBytes);
+}

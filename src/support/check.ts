@@ -1,0 +1,9 @@
+/** One line of `quantsmith doctor`. */
+export interface Check {
+  name: string;
+  /** `warn` is for something optional that is missing. */
+  status: 'ok' | 'warn' | 'fail';
+  detail: string;
+  /** How to mend it. */
+  fix?: string;
+}

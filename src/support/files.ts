@@ -1,0 +1,62 @@
+import { mkdir, open, readFile, rename, rm, stat, statfs } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { z } from 'zod';
+import { hasCode } from './errors.js';
+
+/** Turns "no such file" into `undefined`; every other error stays one. */
+export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+  try {
+    return await operation;
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
+    throw error;
+  }
+}
+
+export async function exists(path: string): Promise<boolean> {
+  return (await unlessMissing(stat(path))) !== undefined;
+}
+
+export function removeTree(path: string): Promise<void> {
+  return rm(path, { recursive: true, force: true, maxRetries: 3 });
+}
+
+/** Replaces a file so that a crash or a power cut leaves either the old content or the new. */
+export async function writeDurably(path: string, content: string | Uint8Array): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  const temporary = `${path}.tmp`;
+  try {
+    await flush(temporary, content);
+    await rename(temporary, path);
+  } catch (error) {
+    await rm(temporary, { force: true });
+    throw error;
+  }
+  await flush(dirname(path));
+}
+
+async function flush(path: string, content?: string | Uint8Array): Promise<void> {
+  const file = await open(path, content === undefined ? 'r' : 'w');
+  try {
+    if (content !== undefined) await file.writeFile(content);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+/** Reads a note that we left beside some work. A missing or damaged note means that the work is done again. */
+export async function readNote<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
+  const text = await unlessMissing(readFile(path, 'utf8'));
+  try {
+    return text === undefined ? undefined : schema.parse(JSON.parse(text));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Free space on the volume that holds `path`, which need not exist yet. */
+export async function freeDiskBytes(path: string): Promise<number> {
+  const volume = await unlessMissing(statfs(path));
+  return volume ? volume.bavail * volume.bsize : freeDiskBytes(dirname(path));
+}
