@@ -1,0 +1,105 @@
+import { dirname, basename, join } from 'node:path';
+import { readdir } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Failure, Interruption } from '../support/errors.js';
+import { unlessMissing } from '../support/files.js';
+import { formatDuration } from '../support/format.js';
+import type { ProcessLimits } from './engine.js';
+import { isLeaderAlive, stopGroup } from './process/group.js';
+import { type Command, launch } from './process/launch.js';
+import { LogTail } from './process/log-tail.js';
+import { type Exit, RECORD_SUFFIX, type Run, RunFiles } from './process/run-files.js';
+
+export interface Supervision extends Command {
+  /** The log is `<workDir>/<name>.log`. */
+  name: string;
+  workDir: string;
+  signal: AbortSignal;
+  limits: ProcessLimits;
+  /** Gets every line of stdout and stderr, from the first one even when the process is adopted. */
+  onLine: (line: string) => void;
+}
+
+export interface Outcome extends Exit {
+  logPath: string;
+}
+
+const POLL_MS = 50;
+
+/**
+ * Runs a command to its end, or adopts the one that an earlier call left under the same name and folder.
+ * An outcome is handed out once: the call after that starts a new process, with a new log.
+ * Unless the signal says `detach`, nothing of the process's group is alive when this settles.
+ */
+export async function supervise(options: Supervision): Promise<Outcome> {
+  const { signal, limits } = options;
+  const files = new RunFiles(options.workDir, options.name);
+  try {
+    signal.throwIfAborted();
+    let run = await findRun(files);
+    if (!run) {
+      await discard(files, limits.killGraceMs);
+      run = await launch(options, files);
+    }
+    return { ...(await watch(run, files, options)), logPath: files.logPath };
+  } finally {
+    const detached = signal.reason instanceof Interruption && signal.reason.kind === 'detach';
+    if (!detached) await discard(files, limits.killGraceMs);
+  }
+}
+
+/** Whether `supervise` would adopt a process, running or finished. If so, the files that it works on must be left alone. */
+export async function canAdopt(workDir: string, name: string): Promise<boolean> {
+  return (await findRun(new RunFiles(workDir, name))) !== undefined;
+}
+
+/** Stops and forgets every process recorded in this folder or below it. */
+export async function stopSupervised(workDir: string, killGraceMs: number): Promise<void> {
+  const paths = (await unlessMissing(readdir(workDir, { recursive: true }))) ?? [];
+  await Promise.all(
+    paths
+      .filter((path) => path.endsWith(RECORD_SUFFIX))
+      .map((path) => discard(new RunFiles(join(workDir, dirname(path)), basename(path, RECORD_SUFFIX)), killGraceMs)),
+  );
+}
+
+async function findRun(files: RunFiles): Promise<Run | undefined> {
+  const record = await files.readRecord();
+  if (!record) return undefined;
+  // In this order, because the leader writes the exit status just before it ends.
+  if (!(await isLeaderAlive(record)) && !(await files.readExit())) return undefined;
+  return {
+    startedAt: record.startedAt,
+    async exit() {
+      if (await isLeaderAlive(record)) return undefined;
+      return (await files.readExit()) ?? { exitCode: null, signal: 'SIGKILL' };
+    },
+  };
+}
+
+async function watch(run: Run, files: RunFiles, { signal, limits, onLine }: Supervision): Promise<Exit> {
+  const tail = new LogTail(files.logPath, onLine);
+  let heardAt = performance.now();
+  for (;;) {
+    const exit = await run.exit();
+    if (await tail.read()) heardAt = performance.now();
+    if (exit) tail.flush();
+    signal.throwIfAborted();
+    if (exit) return exit;
+    if (Date.now() - run.startedAt > limits.timeoutMs) {
+      const message = `The converter was stopped at the time limit of ${formatDuration(limits.timeoutMs)}. The operator can raise QUANTIZE_TIMEOUT_MS.`;
+      throw new Failure('timed_out', message);
+    }
+    if (performance.now() - heardAt > limits.stallMs) {
+      const message = `The converter was stopped after ${formatDuration(limits.stallMs)} without a sign of life. Trying again may help.`;
+      throw new Failure('stalled', message, { next: 'retry' });
+    }
+    await sleep(POLL_MS);
+  }
+}
+
+async function discard(files: RunFiles, killGraceMs: number): Promise<void> {
+  const record = await files.readRecord();
+  if (record) await stopGroup(record, killGraceMs);
+  await files.forget();
+}
