@@ -22,11 +22,16 @@ export function removeTree(path: string): Promise<void> {
 }
 
 /** Replaces a file so that a crash or a power cut leaves either the old content or the new. */
-export async function writeDurably(path: string, content: string | Uint8Array): Promise<void> {
+export async function writeDurably(
+  path: string,
+  content: string | Uint8Array,
+  { keepOldAs }: { keepOldAs?: string } = {},
+): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
   const temporary = `${path}.tmp`;
   try {
     await flush(temporary, content);
+    if (keepOldAs !== undefined) await unlessMissing(rename(path, keepOldAs));
     await rename(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true });
