@@ -1,0 +1,42 @@
+import type { ModelConfig } from '../../../model/config.js';
+import type { Tensor } from '../../../model/safetensors.js';
+import { FILE_TYPES } from '../ggml.js';
+import type { TokenizerFiles } from '../tokenizer/files.js';
+import { readTokenizer } from '../tokenizer/index.js';
+import { readArchitecture } from './architecture.js';
+import { encodeHeader } from './header.js';
+import { planWeights, type Weight } from './weights.js';
+
+/** Everything but the weights' data, so pre-flight can rehearse the very conversion that will run. */
+export interface ConversionInput {
+  name: string;
+  config: ModelConfig;
+  tensors: Tensor[];
+  tokenizer: TokenizerFiles;
+}
+
+export interface Conversion {
+  header: Buffer;
+  weights: Weight[];
+  warnings: string[];
+}
+
+export function planConversion({ name, config, tensors, tokenizer }: ConversionInput): Conversion {
+  const architecture = readArchitecture(config);
+  const weights = planWeights(architecture, tensors);
+  const vocabulary = readTokenizer(tokenizer, config.text, architecture.dimensions.vocab);
+  const metadata = {
+    'general.architecture': architecture.dimensions.family,
+    'general.type': 'model',
+    'general.name': name,
+    'general.file_type': FILE_TYPES[weights.some(({ type }) => type === 'BF16') ? 'BF16' : 'F16'].id,
+    'general.quantization_version': 2,
+    ...architecture.metadata,
+    ...vocabulary.metadata,
+  };
+  return {
+    header: encodeHeader(metadata, weights),
+    weights,
+    warnings: [...architecture.warnings, ...vocabulary.warnings],
+  };
+}

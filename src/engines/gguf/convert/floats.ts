@@ -1,0 +1,39 @@
+export type FloatType = 'F32' | 'F16' | 'BF16';
+
+/** Converts 16-bit floats to F32, or F32 to F16, into `target`. Returns the part that it filled. */
+export function convertFloats(source: Buffer, from: FloatType, target: Buffer): Buffer {
+  if (from === 'F32') {
+    const singles = new Uint32Array(source.buffer, source.byteOffset, source.length / 4);
+    const halves = new Uint16Array(target.buffer, target.byteOffset, singles.length);
+    for (let at = 0; at < singles.length; at++) halves[at] = narrow(singles[at] ?? 0);
+    return target.subarray(0, halves.byteLength);
+  }
+  for (let at = 0; at < source.length; at += 2) {
+    const bits = source.readUInt16LE(at);
+    if (from === 'BF16') target.writeInt32LE(bits << 16, 2 * at);
+    else target.writeFloatLE(widen(bits), 2 * at);
+  }
+  return target.subarray(0, 2 * source.length);
+}
+
+/** The bits of an F32 to those of the nearest F16, ties going to the even one. */
+function narrow(bits: number): number {
+  const sign = (bits >>> 16) & 0x8000;
+  const size = bits & 0x7fff_ffff;
+  if (size >= 0x4780_0000) return sign | (size > 0x7f80_0000 ? 0x7e00 : 0x7c00);
+  if (size >= 0x3880_0000) return sign | roundOff(size - 0x3800_0000, 13);
+  if (size < 0x3300_0000) return sign;
+  return sign | roundOff((size & 0x7f_ffff) | 0x80_0000, 126 - (size >>> 23));
+}
+
+function roundOff(value: number, bits: number): number {
+  return (value + (1 << (bits - 1)) - 1 + ((value >>> bits) & 1)) >>> bits;
+}
+
+function widen(bits: number): number {
+  const sign = bits & 0x8000 ? -1 : 1;
+  const exponent = (bits >>> 10) & 0x1f;
+  const fraction = bits & 0x3ff;
+  if (exponent === 0x1f) return fraction === 0 ? sign * Infinity : NaN;
+  return exponent === 0 ? sign * fraction * 2 ** -24 : sign * (0x400 + fraction) * 2 ** (exponent - 25);
+}

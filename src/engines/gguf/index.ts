@@ -1,0 +1,73 @@
+import { join } from 'node:path';
+import { execa } from 'execa';
+import type { SourceFacts } from '../../model/source.js';
+import type { Log } from '../../support/log.js';
+import type { Availability, Engine, ProcessLimits } from '../engine.js';
+import { readArchitecture } from './convert/architecture.js';
+import { planWeights } from './convert/weights.js';
+import { estimateGguf } from './estimate.js';
+import { TENSOR_TYPES } from './ggml.js';
+import { parseReport } from './messages.js';
+import { offThread } from './off-thread.js';
+import { childArguments, outputName, quantize } from './quantize.js';
+import { readTokenizerFiles } from './tokenizer/files.js';
+
+const PROBE_TIMEOUT_MS = 30_000;
+
+export function createGgufEngine({ limits, log }: { limits: ProcessLimits; log: Log }): Engine {
+  const headerSizes = new WeakMap<SourceFacts, number>();
+  let probed: Promise<Availability> | undefined;
+
+  /** A working install is probed once; a broken one again each time, as it may have been mended. */
+  async function availability(): Promise<Availability> {
+    const result = await (probed ??= probe());
+    if (!result.available) probed = undefined;
+    return result;
+  }
+
+  return {
+    format: 'gguf',
+    availability,
+    async accept(source) {
+      const { snapshot, config, tensors } = source;
+      // What can be refused without fetching the tokenizer is refused first.
+      const weights = planWeights(readArchitecture(config), tensors);
+      const tokenizer = await readTokenizerFiles(snapshot);
+      const name = snapshot.id.split('/').at(-1) ?? '';
+      const { headerBytes, warnings } = await offThread('rehearse', { name, config, tensors, tokenizer });
+      headerSizes.set(source, headerBytes);
+      const { block } = TENSOR_TYPES.Q4_K;
+      const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
+      if (width === undefined) return warnings;
+      return [...warnings, `Rows of ${width} weights do not suit K-quants, so those tensors get a larger type.`];
+    },
+    estimate: (source, recipe) => estimateGguf(source, recipe, headerSizes.get(source)),
+    quantize: (task) => quantize(task, limits, log),
+    async verify(task) {
+      const file = outputName(task);
+      const bitsPerWeight = await offThread('verify', { path: join(task.outDir, file), recipe: task.recipe });
+      return { files: [file], bitsPerWeight };
+    },
+    async diagnose() {
+      const name = 'GGUF engine';
+      const found = await availability();
+      if (found.available) return [{ name, status: 'ok', detail: found.version }];
+      const fix = 'Run npm ci without --omit=optional, on Linux with glibc or on macOS.';
+      return [{ name, status: 'fail', detail: found.reason, fix }];
+    },
+  };
+}
+
+/** Loads llama.cpp as a job would, in a process that is free to crash. */
+async function probe(): Promise<Availability> {
+  const { stdout, shortMessage, signal } = await execa(process.execPath, childArguments({ action: 'probe' }), {
+    reject: false,
+    extendEnv: false,
+    env: { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
+    timeout: PROBE_TIMEOUT_MS,
+  });
+  const report = stdout.split('\n').map(parseReport).findLast(Boolean);
+  if (report?.event === 'done') return { available: true, version: report.version };
+  const crash = `llama.cpp could not be started (${signal ?? shortMessage?.split(':')[0] ?? 'no answer'}).`;
+  return { available: false, reason: report?.event === 'failed' ? report.message : crash };
+}

@@ -1,0 +1,39 @@
+import type { Metadata } from '../convert/header.js';
+import { inexact, type TokenizerJson } from './files.js';
+
+/** GGUF and SentencePiece number these alike. */
+export const TOKEN_TYPE = { normal: 1, unknown: 2, control: 3, userDefined: 4, unused: 5, byte: 6 } as const;
+
+export interface Token {
+  id: number;
+  text: string;
+  type: number;
+  /** SentencePiece only: of two possible merges, the one whose result scores higher is made first. */
+  score?: number;
+}
+
+/** A tokenizer before its added tokens. */
+export interface Vocabulary {
+  kind: 'gpt2' | 'llama';
+  tokens: Token[];
+  metadata: Metadata;
+  warnings: string[];
+}
+
+export function tokensOf({ model }: TokenizerJson): Token[] {
+  if (model.type !== 'BPE') throw inexact(`it is ${model.type}, not BPE`);
+  if (model.continuing_subword_prefix || model.end_of_word_suffix) throw inexact('it marks the parts of words');
+  return Object.entries(model.vocab).map(([text, id]: [string, unknown]) => {
+    if (typeof id !== 'number' || !Number.isInteger(id) || id < 0) throw inexact(`the token ${text} has no valid id`);
+    return { id, text, type: TOKEN_TYPE.normal };
+  });
+}
+
+/** Older files join a merge's halves with a space, as GGUF does; newer ones list them. */
+export function mergesOf({ model }: TokenizerJson): string[] {
+  return model.merges.map((merge) => {
+    const joined = typeof merge === 'string' ? merge : merge.join(' ');
+    if (!/^[^ ]+ [^ ]+$/.test(joined)) throw inexact(`the merge "${joined}" is not two tokens without spaces`);
+    return joined;
+  });
+}
