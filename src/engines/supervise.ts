@@ -1,5 +1,5 @@
-import { dirname, basename, join } from 'node:path';
 import { readdir } from 'node:fs/promises';
+import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, Interruption } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
@@ -55,12 +55,13 @@ export async function canAdopt(workDir: string, name: string): Promise<boolean> 
 
 /** Stops and forgets every process recorded in this folder or below it. */
 export async function stopSupervised(workDir: string, killGraceMs: number): Promise<void> {
-  const paths = (await unlessMissing(readdir(workDir, { recursive: true }))) ?? [];
-  await Promise.all(
-    paths
-      .filter((path) => path.endsWith(RECORD_SUFFIX))
-      .map((path) => discard(new RunFiles(join(workDir, dirname(path)), basename(path, RECORD_SUFFIX)), killGraceMs)),
-  );
+  // One folder at a time, because a recursive listing fails whole when a running converter renames any of them.
+  const entries = (await unlessMissing(readdir(workDir, { withFileTypes: true }))) ?? [];
+  const records = entries.filter(({ name }) => name.endsWith(RECORD_SUFFIX));
+  await Promise.all([
+    ...records.map(({ name }) => discard(new RunFiles(workDir, basename(name, RECORD_SUFFIX)), killGraceMs)),
+    ...entries.filter((it) => it.isDirectory()).map(({ name }) => stopSupervised(join(workDir, name), killGraceMs)),
+  ]);
 }
 
 async function findRun(files: RunFiles): Promise<Run | undefined> {

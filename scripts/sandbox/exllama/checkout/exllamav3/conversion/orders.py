@@ -1,0 +1,107 @@
+"""Misbehaves as orders.json says, and keeps a journal of runs. Files, because the engine scrubs the environment."""
+
+from __future__ import annotations
+
+import json
+import os
+import resource
+import signal
+import sys
+import time
+from pathlib import Path
+
+from .convert_model import IS_RECENT
+from .job import Job
+
+ROOT = Path(__file__).parents[2]
+JOURNAL = ROOT / "journal.jsonl"
+RELEASED = ROOT / "released"
+# The second layer, so that a checkpoint can come before it.
+DEFAULT_MODULE = 2
+
+
+class Orders:
+    def __init__(self, job: Job) -> None:
+        path = ROOT / "orders.json"
+        orders = json.loads(path.read_text()) if path.exists() else {}
+        self.module_seconds = orders.get("moduleMs", 0) / 1000
+        self.checkpoint_every_module = orders.get("checkpointEveryModule", False)
+        self.faults = [it for it in orders.get("faults", []) if it.get("bits") in (None, job.args["bits"])]
+        self.id = os.urandom(8).hex()
+        if self.fires("ignore-sigterm"):
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        resumed_at = job.next_module if job.resumed else None
+        self.record(pid=os.getpid(), args=sys.argv[1:], env=dict(os.environ), resumedAt=resumed_at)
+        if self.fires("fork"):
+            self.fork()
+
+    def record(self, **facts: object) -> None:
+        with JOURNAL.open("ab", buffering=0) as journal:
+            journal.write(json.dumps({"run": self.id, **facts}).encode() + b"\n")
+
+    def fires(self, kind: str, module: int | None = None, is_last: bool = False) -> bool:
+        for fault in self.faults:
+            at = fault.get("atModule", DEFAULT_MODULE)
+            if fault["kind"] != kind or not (module is None or module == at or (is_last and at > module)):
+                continue
+            fired = JOURNAL.read_text().count(fault["id"]) if JOURNAL.exists() else 0
+            if fired < fault.get("times", sys.maxsize):
+                self.record(fired=fault["id"])
+                return True
+        return False
+
+    def act(self, index: int, module: str, is_last: bool) -> None:
+        def fires(kind: str) -> bool:
+            return self.fires(kind, index, is_last)
+
+        time.sleep(self.module_seconds)
+        if fires("warnings"):
+            print(f" !! Warning: {module}.input state has 0 inf values and 34 NaN values (out of 131,072,000)")
+            print(" !! Non-finite hidden state in calibration row 17, excluding row")
+            print(f" !! Non-finite Hessian for {module}.mlp.down_proj, using uncalibrated fallback")
+        if fires("hold"):
+            self.record(holding=True)
+            wait_for(RELEASED)
+            self.record(holding=False)
+        if fires("hang"):
+            wait_for(None)
+        if fires("oom"):
+            fail_in_worker("torch.OutOfMemoryError: CUDA out of memory. Tried to allocate 1.96 GiB.")
+        if fires("nan"):
+            print(f" !! Warning: {module}.input state has 0 inf values and 131,072,000 NaN values (out of 131,072,000)")
+            fail_in_worker("torch._C._LinAlgError: linalg.cholesky: The factorization could not be completed")
+        if fires("disk-full"):
+            raise OSError(28, "No space left on device")
+        if fires("killed"):
+            os.kill(os.getpid(), signal.SIGKILL)
+        if fires("segfault"):
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            os.kill(os.getpid(), signal.SIGSEGV)
+        if fires("exit-zero"):
+            print("Aborted.")
+            sys.exit(0)
+
+    def fork(self) -> None:
+        sys.stdout.flush()
+        child = os.fork()
+        if child == 0:
+            wait_for(None)
+        self.record(childPid=child)
+
+
+def wait_for(path: Path | None) -> None:
+    while path is None or not path.exists():
+        # A test that has cleaned up must leave no process behind.
+        if not JOURNAL.exists():
+            os._exit(1)
+        time.sleep(0.01)
+
+
+def fail_in_worker(error: str) -> None:
+    traceback = f'Traceback (most recent call last):\n  File "{ROOT}/quantize.py", line 1, in quantize_exl3\n{error}'
+    if IS_RECENT:
+        print(" !! Quantization worker failed, aborting job")
+        sys.exit(traceback)
+    # Version 1.4 loses the worker's error, and trips over the missing result.
+    print(f"Exception in thread Thread-1 (work_thread):\n{traceback}", file=sys.stderr)
+    raise AttributeError("'NoneType' object has no attribute 'get_tensors'")

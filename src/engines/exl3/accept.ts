@@ -1,0 +1,79 @@
+import type { SourceFacts } from '../../model/source.js';
+import { Refusal } from '../../support/errors.js';
+import { truncate } from '../../support/format.js';
+import { isDraft, requiresMtp } from './architectures.js';
+import type { Release } from './checkout.js';
+import { firstMissingLayer, partOf } from './parts.js';
+
+const READABLE_DTYPES = ['F32', 'F16', 'BF16', 'F8_E4M3', 'F8_E8M0', 'I64', 'I32', 'I16', 'I8', 'U8'];
+/** The tensors of packed integer formats and of NVFP4. */
+const PACKED = /\.(qweight|weight_packed|weight_scale_2|weight_global_scale)$/;
+const USE_ORIGINAL = 'Link a BF16 or F16 copy of the model instead.';
+
+/** Refuses what the converter would fail on, much of it only after hours of work. */
+export function accept(source: SourceFacts, release: Release): string[] {
+  checkArchitecture(source, release);
+  checkStorage(source, release);
+  checkCompleteness(source);
+
+  const warnings = [];
+  if (source.tensors.some(({ name, dtype }) => dtype === 'F8_E4M3' || name.endsWith('_blocks'))) {
+    warnings.push('The source is already stored in 8 or 4 bits, so its own rounding adds to that of the quant.');
+  }
+  if (isDraft(source.config)) {
+    warnings.push('This is a draft model: it is quantized without calibration and cannot be run alone.');
+  }
+  return warnings;
+}
+
+function checkArchitecture(
+  { config: { architectures } }: SourceFacts,
+  { version, architectures: known }: Release,
+): void {
+  const [name] = architectures;
+  if (name === undefined || architectures.length > 1) {
+    const message = `ExLlamaV3 ${version} needs config.json to name exactly one architecture, and it names ${architectures.length}. Ask the model's author to mend it.`;
+    throw new Refusal('unsupported_architecture', message);
+  }
+  if (!known.includes(name)) {
+    const message = `ExLlamaV3 ${version} does not support the ${truncate(name, 80)} architecture. A later version may.`;
+    throw new Refusal('unsupported_architecture', message);
+  }
+}
+
+function checkStorage({ tensors }: SourceFacts, { version }: Release): void {
+  const names = new Set(tensors.map(({ name }) => name));
+  for (const { name, dtype } of tensors) {
+    const refuse = (how: string): Refusal =>
+      new Refusal(
+        'unsupported_weights',
+        `${truncate(name, 120)} is stored ${how}, which ExLlamaV3 ${version} cannot read. ${USE_ORIGINAL}`,
+      );
+
+    if (PACKED.test(name)) throw refuse('in a packed format');
+    if (!name.endsWith('.weight')) continue;
+    if (!READABLE_DTYPES.includes(dtype)) throw refuse(`as ${truncate(dtype, 20)}`);
+    const scales = [`${name}_scale`, `${name}_scale_inv`, name.replace(/weight$/, 'scale')];
+    if (/^[IU]/.test(dtype) && !scales.some((it) => names.has(it))) throw refuse('as integers without a known scale');
+  }
+}
+
+function checkCompleteness({ config, tensors }: SourceFacts): void {
+  const names = tensors.map(({ name }) => name);
+  const parts = new Set(names.map((name) => partOf(name, config)));
+  const refuse = (what: string): Refusal =>
+    new Refusal(
+      'unsupported_weights',
+      `config.json describes ${what} that the weights lack. Ask the model's author to upload it whole.`,
+    );
+
+  const missing = firstMissingLayer(names, config);
+  if (missing !== undefined) throw refuse(`a layer (number ${missing + 1})`);
+  const untied = config.text.tie_word_embeddings === false && config.raw.tie_word_embeddings !== true;
+  if (untied && !parts.has('head') && !isDraft(config)) throw refuse('an output layer');
+  if (requiresMtp(config) && !parts.has('mtp')) {
+    const message =
+      "config.json declares multi-token prediction (MTP) layers that the weights lack, so the conversion would fail at its very end. Ask the model's author to restore them or to set their count to 0.";
+    throw new Refusal('mtp_missing', message);
+  }
+}

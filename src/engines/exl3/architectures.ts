@@ -1,0 +1,61 @@
+import { type ModelConfig, positiveInteger } from '../../model/config.js';
+import type { Release } from './checkout.js';
+
+const CAUSAL = `
+  Afmoe Apertus Arcee BailingMoeV3 Cohere2 Cohere DFlashLaguna DeciLM DeepseekV3 DeepseekV4 Dots1 Ernie4_5_
+  Ernie4_5_Moe Exaone4 Gemma2 Gemma3 Gemma4Assistant Glm4 Glm4Moe Glm4MoeLite GlmMoeDsa GptOss HCXVisionV2 HYV3
+  HyperCLOVAX IQuestCoder KimiLinear Laguna Lfm2 Lfm2Moe Llama MiMo MiMoV2 MiniMaxM2 Ministral3 Mistral Mixtral
+  NemotronH Olmo3 OlmoHybrid Phi3 Qwen2 Qwen3 Qwen3Moe Qwen3Next Qwen3_5 Qwen3_5Moe SeedOss SmolLM3 SolarOpen
+  Spark2_5 Step3p5`;
+
+const MULTIMODAL = `
+  Gemma3 Gemma4 Gemma4Unified Glm4v Glm4vMoe Glm5Next Lfm2Vl Mistral3 MuseGlimmer Qwen2_5_VL Qwen3VL Qwen3VLMoe
+  Qwen3_5 Qwen3_5Moe Qwen4Exp Step3p7`;
+
+/** The release that we set up, by which a model is judged on a machine that has no checkout. */
+export const PINNED: Release = {
+  version: '1.6.5',
+  architectures: [
+    ...withSuffix(CAUSAL, 'ForCausalLM'),
+    ...withSuffix(MULTIMODAL, 'ForConditionalGeneration'),
+    'DFlash2DraftModel',
+    'DFlashDraftModel',
+    'MuseGlimmerAssistantModel',
+    'NemotronH_Omni_Reasoning_V3',
+  ],
+};
+
+/** For these the converter believes the config's count of multi-token prediction layers, and looks for them last. */
+const TRUSTS_MTP_COUNT = /^(Qwen(3_5|3_5Moe|4Exp)ForConditionalGeneration|(HYV3|BailingMoeV3|MiMoV2|Glm5Next)For)/;
+/** For these it converts such layers if it finds them. Every other architecture loses them. */
+const LOOKS_FOR_MTP = /^(DeepseekV4|Glm4MoeLite|GlmMoeDsa|NemotronH)/;
+
+export function requiresMtp(config: ModelConfig): boolean {
+  const declared = positiveInteger(config.text.mtp_num_hidden_layers ?? config.text.num_nextn_predict_layers);
+  return declared !== undefined && matches(config, TRUSTS_MTP_COUNT);
+}
+
+export function keepsMtp(config: ModelConfig): boolean {
+  return requiresMtp(config) || matches(config, LOOKS_FOR_MTP);
+}
+
+/** A draft model for speculative decoding may borrow the embedding, head and tokenizer of the model that it serves. */
+export function isDraft(config: ModelConfig): boolean {
+  return matches(config, /^DFlash|Assistant/);
+}
+
+/** DeciLM's pruning can leave a layer with no weights at all. */
+export function mayHaveEmptyLayers(config: ModelConfig): boolean {
+  return matches(config, /^DeciLM/);
+}
+
+function matches(config: ModelConfig, pattern: RegExp): boolean {
+  return config.architectures.some((name) => pattern.test(name));
+}
+
+function withSuffix(names: string, suffix: string): string[] {
+  return names
+    .trim()
+    .split(/\s+/)
+    .map((name) => name + suffix);
+}

@@ -1,0 +1,101 @@
+import { positiveInteger } from '../../model/config.js';
+import type { Recipe } from '../../model/recipe.js';
+import { type Tensor, elementCount } from '../../model/safetensors.js';
+import type { SourceFacts } from '../../model/source.js';
+import { sum } from '../../support/format.js';
+import type { Estimate } from '../engine.js';
+import { keepsMtp } from './architectures.js';
+import { MTP_BITS, SHARD_MIB, calibration } from './command.js';
+import { isSideFile } from './output.js';
+import { layerOf, partOf } from './parts.js';
+
+/** A stack of `count` matrices that the converter quantizes, with both sides padded as it pads them. */
+interface Linear {
+  name: string;
+  count: number;
+  inputs: number;
+  outputs: number;
+}
+
+/** The source's own quantization scales, which are folded into the weights. */
+const SCALE = /(_scale|_scale_inv|_scales|(proj|\.w\w+)\.scale)$/;
+/** Shaped like a matrix, but left in 16 bits. */
+const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
+/** The top of the range that upstream gives for `--hq` on a mixture of experts. */
+const HQ_EXTRA_BITS = 0.1;
+/** Python, torch and the CUDA context. */
+const RUNTIME_BYTES = 1e9;
+
+export function estimate(source: SourceFacts, recipe: Recipe): Estimate {
+  const { config } = source;
+  const hidden = config.hiddenSize ?? 0;
+  const head = { name: 'lm_head', count: 1, inputs: pad(hidden), outputs: pad(config.vocabSize ?? 0) };
+  const outputBytes = outputSize(source, recipe, head);
+
+  const { rows, cols } = calibration(recipe);
+  const stateBytes = rows * cols * hidden * 4 * (positiveInteger(config.text.hc_mult) ?? 1);
+  const moduleBytes = [[head], ...layersOf(source)].reduce((most, it) => Math.max(most, workingBytes(it)), 0);
+  return {
+    outputBytes,
+    // Each tensor is written twice, and three checkpoints exist while one is being saved.
+    diskBytes: 2 * outputBytes + 3 * stateBytes,
+    ramBytes: RUNTIME_BYTES + stateBytes + Math.max(moduleBytes, Math.min(outputBytes, SHARD_MIB * 2 ** 20)),
+    // After the head, the calibration state moves to the GPU in 16 bits.
+    vramBytes: RUNTIME_BYTES + Math.max(moduleBytes, stateBytes / 2),
+  };
+}
+
+function outputSize({ config, tensors, snapshot }: SourceFacts, recipe: Recipe, head: Linear): number {
+  const hasExperts = tensors.some(({ name }) => name.includes('experts'));
+  const bits = Math.min(8, recipe.bits + (recipe.hq && hasExperts ? HQ_EXTRA_BITS : 0));
+  const tensorBytes = (tensor: Tensor): number => {
+    const part = partOf(tensor.name, config);
+    if (part === 'media') return tensor.sizeBytes;
+    if (part === 'head' || SCALE.test(tensor.name) || (part === 'mtp' && !keepsMtp(config))) return 0;
+    if (part === 'ngram') return (elementCount(tensor) * Math.round(recipe.bits)) / 8;
+    const linear = part === 'embedding' ? undefined : asLinear(tensor);
+    return linear ? quantizedBytes(linear, part === 'mtp' ? MTP_BITS : bits) : elementCount(tensor) * 2;
+  };
+  const sideBytes = sum(snapshot.files.filter(({ path }) => isSideFile(path)).map((file) => file.sizeBytes));
+  // The head is counted from the config, because a tied model gains one.
+  return Math.round(sum(tensors.map(tensorBytes)) + quantizedBytes(head, recipe.headBits) + sideBytes);
+}
+
+function asLinear({ name, shape, dtype }: Tensor): Linear | undefined {
+  if (shape.length < 2 || NOT_LINEAR.test(name) || SCALE.test(name)) return undefined;
+  // MXFP4 stores 32 weights in each block of 16 bytes, and other byte-sized weights are 4-bit pairs too.
+  const matrix = name.endsWith('_blocks') ? [...shape.slice(0, -2), elementCount({ shape: shape.slice(-2) })] : shape;
+  const [outputs = 0, inputs = 0] = matrix.slice(-2);
+  const perElement = dtype === 'U8' || dtype === 'I8' ? 2 : 1;
+  const count = elementCount({ shape: matrix.slice(0, -2) });
+  return { name, count, inputs: pad(inputs * perElement), outputs: pad(outputs) };
+}
+
+function quantizedBytes({ count, inputs, outputs }: Linear, bits: number): number {
+  return count * ((inputs * outputs * bits) / 8 + 2 * (inputs + outputs));
+}
+
+function layersOf({ config, tensors }: SourceFacts): Iterable<Linear[]> {
+  const layers = new Map<number | undefined, Linear[]>();
+  for (const tensor of tensors) {
+    const linear = partOf(tensor.name, config) === 'layer' ? asLinear(tensor) : undefined;
+    if (!linear) continue;
+    const layer = layers.get(layerOf(tensor.name)) ?? [];
+    layer.push(linear);
+    layers.set(layerOf(tensor.name), layer);
+  }
+  return layers.values();
+}
+
+/** One module in 16 bits, a Hessian for each distinct input, and three 32-bit copies of the matrix in hand. */
+function workingBytes(linears: Linear[]): number {
+  const weights = sum(linears.map(({ count, inputs, outputs }) => count * inputs * outputs));
+  const withOwnInput = linears.filter(({ name }) => !/\.(k_proj|v_proj|up_proj|w3)\.|experts.*(gate|w1)/.test(name));
+  const hessians = sum(withOwnInput.map(({ count, inputs }) => count * inputs ** 2));
+  const largest = linears.reduce((most, { inputs, outputs }) => Math.max(most, inputs * outputs), 0);
+  return 2 * weights + 4 * hessians + 3 * 4 * largest;
+}
+
+function pad(size: number): number {
+  return Math.ceil(size / 128) * 128;
+}

@@ -1,0 +1,52 @@
+import { resolve, sep } from 'node:path';
+import { Failure } from '../../support/errors.js';
+import type { Log } from '../../support/log.js';
+import type { Engine, ProcessLimits } from '../engine.js';
+import { listGpus } from '../gpus.js';
+import { accept } from './accept.js';
+import { PINNED } from './architectures.js';
+import { type Checkout, readCheckout } from './checkout.js';
+import { diagnose } from './diagnose.js';
+import { estimate } from './estimate.js';
+import { quantize } from './quantize.js';
+import { verify } from './verify.js';
+
+interface Exl3Options {
+  /** The ExLlamaV3 checkout. */
+  dir: string | undefined;
+  python: string;
+  limits: ProcessLimits;
+  log: Log;
+}
+
+/** The checkout is read on every call, so one that is installed or upgraded needs no restart of the bot. */
+export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options): Engine {
+  // The converter runs in its work folder, where a relative path would mean something else.
+  const python = options.python.includes(sep) ? resolve(options.python) : options.python;
+  const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(resolve(dir)) : undefined);
+  const noCheckout = dir
+    ? 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.'
+    : 'ExLlamaV3 is not set up on this machine (EXLLAMAV3_DIR is not set).';
+
+  return {
+    format: 'exl3',
+    async availability() {
+      const checkout = await findCheckout();
+      if (!checkout) return { available: false, reason: noCheckout };
+      if ((await listGpus()).length === 0)
+        return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
+      return { available: true, version: `ExLlamaV3 ${checkout.version}` };
+    },
+    accept: async (source) => accept(source, (await findCheckout()) ?? PINNED),
+    estimate,
+    async quantize(task) {
+      const checkout = await findCheckout();
+      if (!checkout) {
+        throw new Failure('engine_broken', `${noCheckout} The operator can run quantsmith doctor.`, { next: 'pause' });
+      }
+      await quantize(task, { checkout, python, limits, log });
+    },
+    verify,
+    diagnose: async () => diagnose(dir, await findCheckout(), python),
+  };
+}

@@ -1,0 +1,95 @@
+import type { ModelConfig } from '../../model/config.js';
+import type { Progress } from '../../model/progress.js';
+import { sum } from '../../support/format.js';
+import type { Task } from '../engine.js';
+import { describeModule, partOf } from './parts.js';
+
+/** The modules' share of the bar. The rest is prediction layers and writing the files. */
+const MODULES_SHARE = 0.95;
+const LAYERS_AVERAGED = 8;
+const ERRORS_KEPT = 20;
+
+const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
+/** A single tensor's line begins alike, but always has `g_sc:`. */
+const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
+/** The last line of a Python traceback, or a complaint about the arguments. */
+const ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^convert\.py: error: /;
+
+/** Lines that mean a quietly worse model. They can come by the thousand, so each kind is reported once. */
+const WARNINGS: Record<string, readonly [RegExp, string]> = {
+  overflow: [/^ !! Warning: .* inf values and/, 'Calibration met infinite or NaN activations'],
+  rows: [/^ !! Non-finite .* calibration row/, 'Calibration rows were dropped for being infinite or NaN'],
+  uncalibrated: [/^ !! Non-finite Hessian/, 'Some tensors had to be quantized without calibration'],
+  damped: [/^ !! Cholesky decomp\. failed/, 'Some tensors could be quantized only with weakened calibration'],
+  error: [/^ -- Quantized: .* proxy_err: \(big\)/, 'Some tensors have a very large quantization error'],
+  duplicates: [/^ !! Replaced \d+ tensors/, 'The source holds some tensors twice, and only one copy was used'],
+};
+
+/** Follows the converter's output, line by line. */
+export class Transcript {
+  /** By kind. */
+  readonly warnings: Record<string, string>;
+  /** In order, since the first is usually the cause of the rest. */
+  readonly errors: string[] = [];
+  /** Such as ` at layer 7/32`, or empty outside the modules. */
+  where = '';
+  finished = false;
+  private modulesDone: number;
+  private layerSeconds: number[] = [];
+
+  constructor(
+    private readonly config: ModelConfig,
+    inherited: { modulesDone: number; warnings: Record<string, string> },
+    private readonly listener?: Pick<Task, 'onProgress' | 'onWarning'>,
+  ) {
+    this.modulesDone = inherited.modulesDone;
+    this.warnings = { ...inherited.warnings };
+  }
+
+  read(line: string): void {
+    if (ERROR.test(line) && this.errors.length < ERRORS_KEPT) this.errors.push(line);
+    this.readWarning(line);
+
+    const [, beginning] = MODULE_BEGINS.exec(line) ?? [];
+    const [, ended, seconds] = MODULE_ENDS.exec(line) ?? [];
+    if (beginning !== undefined) {
+      const module = describeModule(beginning, this.config);
+      this.where = ` at ${partOf(beginning, this.config) === 'layer' ? '' : 'the '}${module}`;
+      this.report(module);
+    } else if (ended !== undefined) {
+      this.modulesDone++;
+      if (partOf(ended, this.config) !== 'layer') return;
+      this.layerSeconds = [...this.layerSeconds, Number(seconds)].slice(-LAYERS_AVERAGED);
+    } else if (/^ -- (Creating new|Resuming existing) job/.test(line)) {
+      this.report('preparing calibration');
+    } else if (/^ -- (Writing into|Creating directory) /.test(line)) {
+      this.where = '';
+      this.listener?.onProgress({ fraction: 0.98, detail: 'writing files' });
+    } else if (line === ' -- All done') {
+      this.finished = true;
+      this.listener?.onProgress({ fraction: 1 });
+    }
+  }
+
+  private readWarning(line: string): void {
+    for (const [kind, [pattern, text]] of Object.entries(WARNINGS)) {
+      if (kind in this.warnings || !pattern.test(line)) continue;
+      const warning = `${text}${this.where && `, first${this.where}`}.`;
+      this.warnings[kind] = warning;
+      this.listener?.onWarning(warning);
+    }
+  }
+
+  private report(detail: string): void {
+    // The count is never printed. Most models have an embedding, a norm and a head beside their layers; some have more.
+    const modules = Math.max((this.config.layers ?? 0) + 3, this.modulesDone + 1);
+    const progress: Progress = { fraction: (MODULES_SHARE * this.modulesDone) / modules, detail };
+    if (this.layerSeconds.length > 0) {
+      // The converter's own estimate is the same sum, but rounded to minutes and withheld for three layers.
+      const layerMs = (1000 * sum(this.layerSeconds)) / this.layerSeconds.length;
+      progress.speed = `${(layerMs / 1000).toFixed(layerMs < 10_000 ? 1 : 0)} s/layer`;
+      progress.remainingMs = Math.round(layerMs * (modules - this.modulesDone));
+    }
+    this.listener?.onProgress(progress);
+  }
+}
