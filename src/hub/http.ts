@@ -99,6 +99,8 @@ async function exchange(
     try {
       yield* body as AsyncIterable<Buffer>;
     } catch (error) {
+      // A failed stream drops what it had buffered, yet those bytes are good and a resume can start after them.
+      if (body.readableLength > 0) yield body.read() as Buffer;
       fail(error);
     }
   }

@@ -42,7 +42,8 @@ const batchSchema = z.object({
 export async function uploadObject(target: Target, upload: Upload): Promise<void> {
   for (let tries = 1; ; tries++) {
     try {
-      return await askAndSend(target, upload);
+      await askAndSend(target, upload);
+      return;
     } catch (error) {
       if (!isHubError(error, 'link_refused') || tries === TRIES_FOR_LIVE_LINKS) throw error;
     }
@@ -68,7 +69,7 @@ async function askAndSend({ repo, branch }: Target, upload: Upload): Promise<voi
     const body = JSON.stringify({ error: error.message });
     throw explainRejection({ status: error.code, header: () => undefined, body, fromHub: true, hadToken: true });
   }
-  if (!actions?.upload) return upload.onProgress(object.sizeBytes, object.sizeBytes);
+  if (!actions?.upload) return;
   const { href, header } = actions.upload;
   if (header?.chunk_size === undefined) await putParts(upload, [href], object.sizeBytes);
   else {

@@ -33,7 +33,8 @@ export async function validateCard(hub: HubClient, readme: string): Promise<void
 /** Gives the repo only if someone else, or an attempt whose answer was lost, made it first. */
 async function create(hub: HubClient, wanted: { id: string; private: boolean }): ReturnType<typeof findRepo> {
   try {
-    await createRepo({ ...hub.library, repo: { type: 'model', name: wanted.id }, private: wanted.private });
+    const visibility = wanted.private ? 'private' : 'public';
+    await createRepo({ ...hub.library, repo: { type: 'model', name: wanted.id }, visibility });
     return undefined;
   } catch (error) {
     const existing =
