@@ -4,7 +4,9 @@ export const LIMITS = {
   /** `tokenizer.json`, `tokenizer_config.json` and the shard index. */
   tokenizerBytes: 100_000_000,
   headerBytes: 25_000_000,
+  allHeadersBytes: 100_000_000,
   tensors: 1_000_000,
+  shards: 2000,
   files: 10_000,
   jsonDepth: 64,
 } as const;

@@ -1,0 +1,71 @@
+import { Refusal } from '../support/errors.js';
+import { truncate } from '../support/format.js';
+import { isRepoId } from './repo-names.js';
+
+export interface ModelReference {
+  id: string;
+  revision?: string;
+}
+
+const HUB_HOST = /^(www\.)?(huggingface\.co|hf\.co)$/i;
+const OTHER_KINDS = ['dataset', 'space', 'collection', 'bucket', 'kernel', 'paper'];
+const PAGES_WITH_REVISION = ['tree', 'blob', 'resolve', 'raw', 'blame', 'commit', 'commits'];
+
+/** Reads a Hub id or link in any of the spellings that people paste. It never yields a path or another host. */
+export function parseReference(input: string, endpoint: string): ModelReference {
+  const shown = `"${truncate(input.trim(), 100)}"`;
+  const invalid = (why: string): Refusal =>
+    new Refusal('invalid_model', `${shown} ${why}. Give a Hugging Face link or an id such as Qwen/Qwen3-8B.`);
+
+  const path = stripHost(unwrap(input).replace(/[?#].*$/s, ''), endpoint);
+  if (path === undefined) throw invalid('is not on Hugging Face');
+  const segments = path.replace(/\/+$/, '').split('/');
+  if (segments.length > 2 && segments[0]?.toLowerCase() === 'models') segments.shift();
+  const [owner = '', named, ...rest] = segments;
+
+  const kind = OTHER_KINDS.find((it) => `${it}s` === owner.toLowerCase());
+  if (kind) throw new Refusal('not_a_model', `${shown} is a ${kind}, not a model. Link to the model's own page.`);
+  if (named === undefined) throw invalid('needs both an owner and a name');
+
+  // `name@revision`, `name.git`, and Ollama's `name:Q4_K_M`.
+  const [name = '', pinned] = named.split('@', 2);
+  const id = `${owner}/${name.replace(/:[\w.-]+$/, '').replace(/\.git$/i, '')}`;
+  if (!isRepoId(id)) throw invalid('is not a model id');
+
+  const [page = '', ...afterPage] = rest;
+  const inPage = PAGES_WITH_REVISION.includes(page.toLowerCase()) ? afterPage : [];
+  const revision = revisionAt(pinned === undefined ? inPage : [pinned, ...rest]);
+  if (revision === undefined) return { id };
+  if (!/^\w[\w./+-]{0,199}$/.test(revision) || revision.includes('..')) throw invalid('has an invalid revision');
+  return { id, revision };
+}
+
+/** Takes off what Discord and editors put around a link. */
+function unwrap(input: string): string {
+  const text = input.replace(/[\u200B-\u200D\u2060\uFEFF]/g, '').trim();
+  const target = /^\[[^\]]*\]\((.*)\)$/.exec(text)?.[1] ?? text;
+  return target.replace(/^[\s<`"'“‘]+/, '').replace(/[\s>`"'”’.,]+$/, '');
+}
+
+function stripHost(text: string, endpoint: string): string | undefined {
+  if (/^hf:\/\//i.test(text)) return text.slice('hf://'.length);
+  const address = text.replace(/^git@([^:/]+):/i, '$1/').replace(/^(https?:\/\/|ssh:\/\/git@)/i, '');
+  const ours = `${endpoint.replace(/^https?:\/\//, '')}/`.toLowerCase();
+  if (address.toLowerCase().startsWith(ours)) return address.slice(ours.length);
+  const [first = '', ...rest] = address.split('/');
+  if (HUB_HOST.test(first)) return rest.join('/');
+  const looksLikeHost = address !== text || (/\w[.:]\w/.test(first) && rest.length > 1);
+  return looksLikeHost ? undefined : text;
+}
+
+/** A revision is one encoded segment, except for `refs/pr/N` and `refs/convert/…`. */
+function revisionAt(segments: string[]): string | undefined {
+  const [first, second = ''] = segments;
+  if (first === undefined) return undefined;
+  const text = first === 'refs' && ['pr', 'convert'].includes(second) ? segments.slice(0, 3).join('/') : first;
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

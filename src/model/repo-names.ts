@@ -1,0 +1,39 @@
+import type { Recipe } from './recipe.js';
+
+const MAX_NAME_LENGTH = 96;
+
+export function isRepoId(id: string): boolean {
+  const parts = id.split('/');
+  return (
+    parts.length === 2 && parts.every((part) => /^\w([\w.-]{0,94}\w)?$/.test(part) && !/--|\.\.|\.git$/.test(part))
+  );
+}
+
+/** The model's name without its owner, safe as a repo or file name even when it was a local folder's. */
+export function modelName(sourceId: string): string {
+  return tidy(sourceId.split('/').at(-1) ?? '').slice(0, MAX_NAME_LENGTH) || 'model';
+}
+
+/** What tells a repo apart from one that already has its plain name. */
+export interface Distinctions {
+  owner: boolean;
+  suffixes: string[];
+}
+
+export function repoName(sourceId: string, recipe: Recipe, { owner, suffixes }: Distinctions): string {
+  const stem = owner ? tidy(sourceId.replace('/', '_')) : modelName(sourceId);
+  const ending = [sharesRepo(recipe) ? 'GGUF' : `${recipe.format}-${recipe.label}`, ...suffixes].join('-');
+  return `${tidy(stem.slice(0, MAX_NAME_LENGTH - ending.length - 1))}-${ending}`;
+}
+
+/** A GGUF variant is one file, so a model's types stand side by side in one repo. */
+export function sharesRepo(recipe: Recipe): boolean {
+  return recipe.format === 'gguf';
+}
+
+function tidy(name: string): string {
+  return name
+    .replace(/[^\w.-]+/g, '-')
+    .replace(/([.-])[.-]+/g, '$1')
+    .replace(/^[.-]|[.-]$/g, '');
+}

@@ -1,0 +1,126 @@
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { Refusal } from './errors.js';
+
+const HOUR_MS = 3_600_000;
+/** Node's timers fire at once beyond this. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+function whole(fallback: number, min = 0, max = 1_000_000_000): z.ZodDefault<z.ZodType<number, string>> {
+  const error = `must be a whole number from ${min} to ${max}`;
+  const number = z.int({ error, abort: true }).min(min, error).max(max, error);
+  return z.string().regex(/^\d+$/, error).transform(Number).pipe(number).default(fallback);
+}
+
+function decimal(fallback: number): z.ZodDefault<z.ZodType<number, string>> {
+  const error = 'must be a number such as 24 or 0.5';
+  return z
+    .string()
+    .regex(/^\d+(\.\d+)?$/, error)
+    .transform(Number)
+    .default(fallback);
+}
+
+function list(item: RegExp, error: string): z.ZodDefault<z.ZodType<string[], string>> {
+  return z
+    .string()
+    .transform((text) => [...new Set(text.split(/[\s,;]+/).filter(Boolean))])
+    .refine((items) => items.every((it) => item.test(it)), error)
+    .default([]);
+}
+
+const toPath = (text: string): string => resolve(text.replace(/^~(?=\/|$)/, process.env.HOME ?? '~'));
+const path = z.string().transform(toPath);
+const url = z
+  .url({ protocol: /^https?$/, error: 'must be a URL that starts with http:// or https://' })
+  .transform((text) => text.replace(/\/+$/, ''));
+const flag = z.stringbool({ error: 'must be true or false' }).default(false);
+const discordId = z.string().regex(/^\d{1,20}$/, 'must be a Discord id, digits only (Developer Mode > Copy ID)');
+const discordIds = list(/^\d{1,20}$/, 'must be Discord ids, digits only, separated by commas');
+
+export const settingsSchema = z.object({
+  BOT_TOKEN: z.string().optional(),
+  CLIENT_ID: discordId.optional(),
+  GUILD_ID: discordId.optional(),
+  ADMIN_IDS: discordIds,
+  ADMIN_ROLE_IDS: discordIds,
+  HF_TOKEN: z
+    .string()
+    .regex(/^hf_\S+$/, 'must start with hf_ (make one at https://huggingface.co/settings/tokens)')
+    .optional(),
+  HF_ORG: z
+    .string()
+    .regex(/^\w[\w.-]*$/, 'must be the name of an organization, without a slash or a URL')
+    .optional(),
+
+  DATA_DIR: path.prefault('./data'),
+  WORKSPACE_DIR: path.prefault('./workspace'),
+  EXLLAMAV3_DIR: path.optional(),
+  // A bare name is looked up on PATH.
+  PYTHON_BIN: z
+    .string()
+    .transform((text) => (text.includes('/') ? toPath(text) : text))
+    .default('python3'),
+  CONCURRENT_JOBS: whole(1, 1, 64),
+  GPU_DEVICES: list(/^\d{1,3}$/, 'must be GPU numbers, such as 0,1').transform((items) => items.map(Number)),
+
+  QUANTIZE_TIMEOUT_MS: whole(48 * HOUR_MS, 1, MAX_TIMER_MS),
+  STALL_TIMEOUT_MS: whole(2 * HOUR_MS, 1, MAX_TIMER_MS),
+  SHUTDOWN_TIMEOUT_MS: whole(30_000, 1, MAX_TIMER_MS),
+  PROCESS_KILL_GRACE_MS: whole(5000, 0, MAX_TIMER_MS),
+  LEAVE_ENGINES_RUNNING: flag,
+  KEEP_FAILED_HOURS: decimal(48),
+  HF_RETRY_MAX_ATTEMPTS: whole(6, 1, 100),
+  HF_RETRY_BASE_DELAY_MS: whole(1000, 0, HOUR_MS),
+  MODEL_CACHE_TTL_HOURS: decimal(72),
+  MODEL_CACHE_MAX_ENTRIES: whole(3),
+  MODEL_CACHE_MAX_BYTES: whole(0, 0, Number.MAX_SAFE_INTEGER),
+
+  MAX_PARAMETERS_BILLIONS: decimal(0),
+  MAX_VARIANTS_PER_JOB: whole(8, 1, 16),
+  MAX_OPEN_JOBS_PER_MEMBER: whole(3),
+  HUB_COMMANDS_PER_MINUTE: whole(10),
+
+  EXP_PER_MESSAGE: whole(1, 0, 1_000_000),
+  EXP_COOLDOWN_SECONDS: whole(30),
+  EXP_DAILY_CAP: whole(200),
+  EXP_IGNORED_CHANNELS: discordIds,
+  EXP_STARTING_BALANCE: whole(10),
+  EXP_PER_VARIANT: whole(10, 0, 1_000_000),
+
+  HF_ENDPOINT: url.default('https://huggingface.co'),
+  DISCORD_API_URL: url.default('https://discord.com/api'),
+  LOG_LEVEL: z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(['error', 'warn', 'info', 'debug'], 'must be error, warn, info or debug'))
+    .default('info'),
+});
+
+export type Settings = z.infer<typeof settingsSchema>;
+export type SettingsWith<Name extends keyof Settings> = Settings & Required<Pick<Settings, Name>>;
+export type Environment = Partial<Record<string, string>>;
+
+/** Reports every problem at once. Values are never echoed, since one may be a token on the wrong line. */
+export function parseSettings<Name extends keyof Settings = never>(
+  environment: Environment,
+  required: readonly Name[] = [],
+): SettingsWith<Name> {
+  const given = Object.fromEntries(
+    Object.entries(environment).flatMap(([name, value]) => (value?.trim() ? [[name, value.trim()]] : [])),
+  );
+  const parsed = settingsSchema.safeParse(given);
+  const problems = new Set([
+    ...required.filter((name) => !(name in given)).map((name) => `${name} is not set`),
+    ...(parsed.error?.issues ?? []).map((issue) => `${String(issue.path[0])} ${issue.message}`),
+  ]);
+  if (problems.size > 0) {
+    const lines = [...problems].map((problem) => `  - ${problem}`).join('\n');
+    throw new Refusal('invalid_settings', `Mend these settings in .env (.env.example explains each):\n${lines}`);
+  }
+  return parsed.data as SettingsWith<Name>;
+}
+
+export function secretsOf(settings: Settings): (string | undefined)[] {
+  return [settings.BOT_TOKEN, settings.HF_TOKEN];
+}
