@@ -1,0 +1,20 @@
+import type { Format } from '../model/recipe.js';
+import type { Log } from '../support/log.js';
+import type { Settings } from '../support/settings.js';
+import type { Engine } from './engine.js';
+import { createExl3Engine } from './exl3/index.js';
+import { createGgufEngine } from './gguf/index.js';
+
+export type Engines = Record<Format, Engine>;
+
+export function createEngines(settings: Settings, log: Log): Engines {
+  const limits = {
+    timeoutMs: settings.QUANTIZE_TIMEOUT_MS,
+    stallMs: settings.STALL_TIMEOUT_MS,
+    killGraceMs: settings.PROCESS_KILL_GRACE_MS,
+  };
+  return {
+    exl3: createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits, log }),
+    gguf: createGgufEngine({ limits, log }),
+  };
+}

@@ -1,0 +1,116 @@
+import { copyFile, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import type { Engine, Task } from '../engines/engine.js';
+import { modelName } from '../model/repo-names.js';
+import { isLicenseFile } from '../report/inherited.js';
+import { type ManifestVariant, manifestVariantSchema } from '../report/manifest.js';
+import { Failure } from '../support/errors.js';
+import { readNote, unlessMissing, writeDurably } from '../support/files.js';
+import { sum } from '../support/format.js';
+import { packageVersion } from '../support/package.js';
+import type { Order, Run } from './order.js';
+import type { VariantFolders } from './workspace.js';
+
+const madeSchema = z.object({
+  variant: manifestVariantSchema,
+  /** Copied from the source, beside the variant's own files. */
+  licenseFiles: z.array(z.string()),
+  quantizeMs: z.number().optional(),
+});
+/** A verified variant that waits in its out folder. */
+export type Made = z.infer<typeof madeSchema>;
+
+const MADE_NOTE = 'made.json';
+const WARNINGS_NOTE = 'warnings.json';
+const MAX_WARNINGS = 20;
+
+/** The quantize and verify stages. Leaves a note, so that a restart or a retry goes straight on to publishing. */
+export async function make(
+  engine: Engine,
+  order: Order,
+  folders: VariantFolders & { sourceDir: string },
+  run: Run,
+): Promise<Made> {
+  const availability = await engine.availability();
+  if (!availability.available) throw new Failure('engine_unavailable', availability.reason, { next: 'pause' });
+
+  const warnings = await warningList(join(folders.root, WARNINGS_NOTE), run);
+  const task: Task = {
+    ...folders,
+    recipe: order.recipe,
+    name: modelName(order.source.id),
+    devices: run.devices,
+    signal: run.signal,
+    onProgress: (progress) => run.emit({ type: 'progress', stage: 'quantize', progress }),
+    onWarning: warnings.add,
+  };
+
+  run.emit({ type: 'progress', stage: 'quantize' });
+  const startedAt = performance.now();
+  await engine.quantize(task).finally(warnings.saved);
+  const quantizeMs = warnings.resumed ? undefined : Math.round(performance.now() - startedAt);
+
+  run.emit({ type: 'progress', stage: 'verify' });
+  const output = await engine.verify(task);
+  const files = await Promise.all(
+    output.files.map(async (path) => ({ path, sizeBytes: (await stat(join(folders.outDir, path))).size })),
+  );
+
+  const licenseFiles = order.source.files.map((file) => file.path).filter(isLicenseFile);
+  for (const path of licenseFiles) {
+    await rm(join(folders.outDir, path), { force: true });
+    await copyFile(join(folders.sourceDir, path), join(folders.outDir, path));
+  }
+  const variant: ManifestVariant = {
+    recipe: order.recipe,
+    files,
+    bytes: sum(files.map((file) => file.sizeBytes)),
+    bitsPerWeight: output.bitsPerWeight,
+    warnings: await warnings.saved(),
+    engine: availability.version,
+    quantsmith: packageVersion(),
+    createdAt: new Date().toISOString(),
+  };
+  const made = { variant, licenseFiles, quantizeMs };
+  await writeDurably(join(folders.root, MADE_NOTE), JSON.stringify(made));
+  return made;
+}
+
+/** What an earlier attempt finished, if its files are still whole. */
+export async function findMade({ root, outDir }: VariantFolders): Promise<Made | undefined> {
+  const made = await readNote(join(root, MADE_NOTE), madeSchema);
+  for (const { path, sizeBytes } of made?.variant.files ?? []) {
+    if ((await unlessMissing(stat(join(outDir, path))))?.size !== sizeBytes) return undefined;
+  }
+  return made;
+}
+
+interface WarningList {
+  /** Whether an earlier attempt had begun the list. */
+  resumed: boolean;
+  add: (text: string) => void;
+  saved: () => Promise<string[]>;
+}
+
+/** Kept on disk, since a resumed converter does not repeat what it said of the layers before its checkpoint. */
+async function warningList(path: string, { emit }: Run): Promise<WarningList> {
+  const earlier = await readNote(path, z.array(z.string()));
+  const texts = new Set(earlier);
+  const save = (): Promise<void> => writeDurably(path, JSON.stringify([...texts]));
+  await save();
+  for (const text of texts) emit({ type: 'warning', text });
+
+  let saving = Promise.resolve();
+  return {
+    resumed: earlier !== undefined,
+    add(text) {
+      if (texts.has(text) || texts.size >= MAX_WARNINGS) return;
+      texts.add(text);
+      emit({ type: 'warning', text });
+      // The copy in memory serves this attempt, and a disk that fails here fails the engine too.
+      saving = saving.then(save).catch(() => undefined);
+    },
+    saved: () => saving.then(() => [...texts]),
+  };
+}

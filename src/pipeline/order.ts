@@ -1,0 +1,26 @@
+import type { Result, Source } from '../model/plan.js';
+import type { Progress, Stage } from '../model/progress.js';
+import type { Recipe } from '../model/recipe.js';
+import type { Interruption, NextStep } from '../support/errors.js';
+
+/** One variant to make. It is plain data, and so are the events and the outcome that come back. */
+export interface Order {
+  /** Names the job's work folder. The same key finds whatever an earlier attempt left. */
+  workKey: string;
+  source: Source;
+  recipe: Recipe;
+  category?: string;
+}
+
+export type VariantEvent = { type: 'progress'; stage: Stage; progress?: Progress } | { type: 'warning'; text: string };
+
+export type Outcome =
+  | { status: 'published'; result: Result; /** Known when one uninterrupted run made it. */ quantizeMs?: number }
+  | { status: 'failed'; code: string; message: string; next: NextStep; /** Redacted. */ log?: string }
+  | { status: 'interrupted'; kind: Interruption['kind'] };
+
+export interface Run {
+  signal: AbortSignal;
+  devices: readonly number[];
+  emit: (event: VariantEvent) => void;
+}

@@ -1,0 +1,98 @@
+import PQueue from 'p-queue';
+import type { Engines } from '../engines/index.js';
+import type { SourceCache } from '../hub/cache.js';
+import type { Result } from '../model/plan.js';
+import { Failure, Interruption, toProblem } from '../support/errors.js';
+import type { Log } from '../support/log.js';
+import type { Destination } from './destination.js';
+import { readEngineLog } from './engine-log.js';
+import { findMade, make } from './make.js';
+import type { Order, Outcome, Run } from './order.js';
+import { place } from './placement.js';
+import { publish } from './publish.js';
+import { Sources } from './sources.js';
+import type { Workspace } from './workspace.js';
+
+export interface PipelineParts {
+  engines: Engines;
+  cache: SourceCache;
+  workspace: Workspace;
+  /** Each gets every variant, in this order. The last one's result is the variant's. */
+  destinations: () => Promise<[...Destination[], Destination]>;
+  /** Makes an engine's words fit for a thread. */
+  redact: (text: string) => string;
+  log: Log;
+}
+
+/** Takes variants through their stages. Every stage picks up where an earlier attempt stopped. */
+export class Pipeline {
+  private readonly sources: Sources;
+  /** One at a time, since variants can share a repo and its manifest. */
+  private readonly publishing = new PQueue({ concurrency: 1 });
+
+  constructor(private readonly parts: PipelineParts) {
+    this.sources = new Sources(parts.cache, parts.workspace);
+  }
+
+  /** Never rejects: whatever goes wrong is an outcome. */
+  async run(order: Order, run: Run): Promise<Outcome> {
+    const outcome = await this.stages(order, run).catch((error: unknown) => this.explain(error, order, run));
+    if (outcome.status === 'published' || (outcome.status === 'interrupted' && outcome.kind === 'cancel')) {
+      await this.tidy(this.parts.workspace.removeVariant(order));
+    }
+    return outcome;
+  }
+
+  /** Lets go of a finished job's source and folders. With `keep`, a retry can still use what its variants left. */
+  async close(workKey: string, options: { keep: boolean }): Promise<void> {
+    this.sources.release(workKey);
+    await this.tidy(this.parts.workspace.close(workKey, options));
+  }
+
+  private async stages(order: Order, run: Run): Promise<Outcome> {
+    const destinations = await this.parts.destinations();
+    // It may have been published by an earlier job, or by this one just before a crash.
+    const placements = await Promise.all(destinations.map((it) => place(it, order.source, order.recipe)));
+    const existing = placements.at(-1)?.existing;
+    if (existing) return { status: 'published', result: existing };
+    run.signal.throwIfAborted();
+
+    const folders = await this.parts.workspace.create(order);
+    const engine = this.parts.engines[order.recipe.format];
+    const made =
+      (await findMade(folders)) ??
+      (await make(engine, order, { ...folders, sourceDir: await this.sources.fetch(order, run) }, run));
+
+    run.emit({ type: 'progress', stage: 'publish' });
+    const deliver = (destination: Destination): Promise<Result> =>
+      this.publishing.add(() => publish(destination, order, { ...made, outDir: folders.outDir }, run));
+    for (const destination of destinations.slice(0, -1)) await deliver(destination);
+    return {
+      status: 'published',
+      result: await deliver(destinations.at(-1) as Destination),
+      quantizeMs: made.quantizeMs,
+    };
+  }
+
+  private async explain(error: unknown, order: Order, { signal }: Run): Promise<Outcome> {
+    if (signal.reason instanceof Interruption) return { status: 'interrupted', kind: signal.reason.kind };
+    const { redact, log, workspace } = this.parts;
+    const problem = toProblem(error);
+    log.warn(`${order.source.id} ${order.recipe.label} failed: ${problem.message}`, { error: problem.cause });
+    const engineLog = await readEngineLog(workspace.foldersOf(order).workDir).catch(() => undefined);
+    // A token that has stopped working refuses every job alike.
+    const otherwise = problem.code.startsWith('token_') ? 'pause' : 'give-up';
+    return {
+      status: 'failed',
+      code: problem.code,
+      message: redact(problem.message),
+      next: problem instanceof Failure ? problem.next : otherwise,
+      log: engineLog && redact(engineLog),
+    };
+  }
+
+  /** A folder that will not go is left for the sweep, and changes no outcome. */
+  private async tidy(removal: Promise<void>): Promise<void> {
+    await removal.catch((error: unknown) => this.parts.log.warn('Could not remove a work folder', { error }));
+  }
+}

@@ -1,0 +1,61 @@
+import { mkdir, readdir, stat, utimes } from 'node:fs/promises';
+import { join } from 'node:path';
+import { stopSupervised } from '../engines/supervise.js';
+import { digest } from '../support/digest.js';
+import { removeTree, unlessMissing } from '../support/files.js';
+import type { Order } from './order.js';
+
+export interface VariantFolders {
+  root: string;
+  workDir: string;
+  outDir: string;
+  sharedDir: string;
+}
+
+/** The work folders: `<root>/<work key>/shared`, and `<root>/<work key>/<variant>/{work,out}`. */
+export class Workspace {
+  constructor(
+    private readonly root: string,
+    private readonly killGraceMs: number,
+  ) {}
+
+  foldersOf({ workKey, recipe }: Pick<Order, 'workKey' | 'recipe'>): VariantFolders {
+    const root = join(this.root, workKey, `${recipe.label}-${digest(recipe)}`);
+    return { root, workDir: join(root, 'work'), outDir: join(root, 'out'), sharedDir: this.sharedDirOf(workKey) };
+  }
+
+  sharedDirOf(workKey: string): string {
+    return join(this.root, workKey, 'shared');
+  }
+
+  async create(order: Order): Promise<VariantFolders> {
+    const folders = this.foldersOf(order);
+    for (const dir of [folders.workDir, folders.outDir, folders.sharedDir]) await mkdir(dir, { recursive: true });
+    return folders;
+  }
+
+  async removeVariant(order: Pick<Order, 'workKey' | 'recipe'>): Promise<void> {
+    const { root, workDir } = this.foldersOf(order);
+    await stopSupervised(workDir, this.killGraceMs);
+    await removeTree(root);
+  }
+
+  /** Stops anything that still runs for a job. With `keep`, its variants' folders stay until `sweep` takes them. */
+  async close(workKey: string, { keep }: { keep: boolean }): Promise<void> {
+    const dir = join(this.root, workKey);
+    for (const variant of (await unlessMissing(readdir(dir))) ?? []) {
+      await stopSupervised(join(dir, variant, 'work'), this.killGraceMs);
+    }
+    await removeTree(keep ? this.sharedDirOf(workKey) : dir);
+    if (keep) await unlessMissing(utimes(dir, new Date(), new Date()));
+  }
+
+  /** Removes the folders that no job uses and that have lain untouched for `keepMs`. */
+  async sweep(isInUse: (workKey: string) => boolean, keepMs: number): Promise<void> {
+    for (const workKey of (await unlessMissing(readdir(this.root))) ?? []) {
+      const info = await unlessMissing(stat(join(this.root, workKey)));
+      const expired = info?.isDirectory() && Date.now() - info.mtimeMs >= keepMs;
+      if (expired && !isInUse(workKey)) await this.close(workKey, { keep: false });
+    }
+  }
+}

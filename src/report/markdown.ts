@@ -1,0 +1,14 @@
+/** Makes a stranger's text inert in a card: no markup, no HTML, and no way out of a table cell. */
+export function inert(text: string): string {
+  return text
+    .replace(/\s+/g, ' ')
+    .replace(/[&<>\\`*[\]|~#!$]|(?<![a-z\d])_|_(?![a-z\d])/gi, (it) => `&#${it.charCodeAt(0)};`);
+}
+
+export function table(headings: string[], rows: string[][]): string {
+  return [headings, headings.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
+export function codeBlock(language: string, ...lines: string[]): string {
+  return ['```' + language, ...lines, '```'].join('\n');
+}
