@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { parseModelJson } from '../model/json.js';
+import { LIMITS } from '../model/limits.js';
+import { type RepoFile, type Snapshot, readWhole } from '../model/source.js';
+import { isLicenseFile } from '../report/inherited.js';
+import { Refusal } from '../support/errors.js';
+import { plural, truncate } from '../support/format.js';
+
+const INDEX = 'model.safetensors.index.json';
+const SHARD = /^(.+)-(\d{1,6})-of-(\d{1,6})\.safetensors$/;
+
+/** Data only: no file that an engine could run is ever fetched. */
+const SIDE_FILES = new Set([
+  'config.json',
+  'generation_config.json',
+  'tokenizer.json',
+  'tokenizer_config.json',
+  'tokenizer.model',
+  'special_tokens_map.json',
+  'added_tokens.json',
+  'vocab.json',
+  'merges.txt',
+  'chat_template.jinja',
+  'chat_template.json',
+  'preprocessor_config.json',
+  'processor_config.json',
+  'video_preprocessor_config.json',
+]);
+
+export function sideFilesOf(snapshot: Snapshot): RepoFile[] {
+  return snapshot.files.filter(({ path }) => SIDE_FILES.has(path) || isLicenseFile(path));
+}
+
+/** Picks the weights as `transformers` would, leaving out second copies such as Mistral's `consolidated` file. */
+export async function weightsOf(snapshot: Snapshot): Promise<RepoFile[]> {
+  const all = snapshot.files.filter(({ path }) => path.endsWith('.safetensors') && !path.startsWith('adapter_'));
+  const single = all.find((file) => file.path === 'model.safetensors');
+  if (single) return [single];
+  if (all.length === 0) throw noSafetensors(snapshot);
+
+  const wanted = (await indexedShards(snapshot)) ?? namedShards(all);
+  const missing = [...wanted].filter((path) => !all.some((file) => file.path === path));
+  if (missing.length > 0) {
+    const which = `${plural(missing.length, 'weight file')}, such as ${truncate(missing[0] ?? '', 80)}`;
+    throw new Refusal(
+      'missing_shards',
+      `${snapshot.id} lacks ${which}. Its upload may be unfinished: try again later.`,
+    );
+  }
+  return all.filter((file) => wanted.has(file.path));
+}
+
+export function noSafetensors({ id, files }: Snapshot): Refusal {
+  if (files.some(({ path }) => path.endsWith('.gguf'))) {
+    return new Refusal(
+      'gguf_only',
+      `${id} holds only GGUF files. Link to the original model, with safetensors weights.`,
+    );
+  }
+  if (files.some(({ path }) => /\.(bin|pth|pt|ckpt)$/.test(path))) {
+    const next = 'Use a safetensors copy: the Hub often has one as a pull request, which you can link to.';
+    return new Refusal('bin_only', `${id} has only PyTorch .bin weights, which can run code when read. ${next}`);
+  }
+  return new Refusal('no_weights', `${id} has no safetensors weights at its top level. Check the link and its branch.`);
+}
+
+async function indexedShards(snapshot: Snapshot): Promise<Set<string> | undefined> {
+  const bytes = await readWhole(snapshot, INDEX, LIMITS.tokenizerBytes);
+  if (!bytes) return undefined;
+  const index = z.object({ weight_map: z.record(z.string(), z.string()) }).safeParse(parseModelJson(bytes, INDEX));
+  const shards = new Set(Object.values(index.data?.weight_map ?? {}));
+  if (shards.size === 0) throw new Refusal('invalid_index', `${INDEX} lists no weights. Ask the author to mend it.`);
+  if (shards.size > LIMITS.files) throw new Refusal('over_limit', `${INDEX} lists over ${LIMITS.files} files.`);
+  return shards;
+}
+
+/** Without an index, a name such as `model-00001-of-00004` still says which files there should be. */
+function namedShards(files: RepoFile[]): Set<string> {
+  const paths = files.map((file) => file.path);
+  const [, stem, number, total] = paths.map((path) => SHARD.exec(path)).find(Boolean) ?? [];
+  if (stem === undefined || number === undefined || total === undefined) return new Set(paths);
+  const nameOf = (index: number): string =>
+    `${stem}-${String(index + 1).padStart(number.length, '0')}-of-${total}.safetensors`;
+  return new Set(Array.from({ length: Math.min(Number(total), LIMITS.files) }, (_, index) => nameOf(index)));
+}

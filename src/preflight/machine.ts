@@ -1,0 +1,63 @@
+import { totalmem } from 'node:os';
+import type { Availability, Estimate } from '../engines/engine.js';
+import { listGpus } from '../engines/gpus.js';
+import type { Engines } from '../engines/index.js';
+import type { SourceCache } from '../hub/cache.js';
+import type { Source } from '../model/plan.js';
+import type { Format } from '../model/recipe.js';
+import { Refusal } from '../support/errors.js';
+import { freeDiskBytes } from '../support/files.js';
+import { formatBytes, sum } from '../support/format.js';
+import type { Settings } from '../support/settings.js';
+
+/** What there is to run a job on. */
+export interface Machine {
+  availability(format: Format): Promise<Availability>;
+  capacity(source: Source): Promise<Capacity>;
+}
+
+export interface Capacity {
+  /** Free space, and what the cache could give up, after this source is downloaded. May be negative. */
+  diskBytes: number;
+  ramBytes: number;
+  /** Of the GPU that does the heavy work; more GPUs add speed, not room. */
+  vramBytes: number | undefined;
+}
+
+export function thisMachine(engines: Engines, cache: SourceCache, settings: Settings): Machine {
+  return {
+    availability: (format) => engines[format].availability(),
+    async capacity(source) {
+      const evictable = (await cache.entries()).filter((it) => !it.inUse && it.revision !== source.revision);
+      const downloadBytes = source.folder === undefined ? await cache.missingBytes(source) : 0;
+      const freeBytes = await freeDiskBytes(settings.WORKSPACE_DIR);
+      return {
+        diskBytes: freeBytes + sum(evictable.map((it) => it.sizeBytes)) - downloadBytes,
+        // A container's limit, where there is one; without one this is 0 or enormous.
+        ramBytes: Math.min(totalmem(), process.constrainedMemory() || Infinity),
+        vramBytes: (await listGpus()).find((gpu) => gpu.index === (settings.GPU_DEVICES[0] ?? 0))?.totalBytes,
+      };
+    },
+  };
+}
+
+/** Compares the hungriest variant with the machine. VRAM is the roughest estimate, so it only ever warns. */
+export function compareNeeds(estimates: Estimate[], capacity: Capacity): { shortages: Refusal[]; warnings: string[] } {
+  const peak = (need: keyof Estimate): number => Math.max(0, ...estimates.map((it) => it[need]));
+  const shortages = [];
+  const warnings = [];
+  if (peak('diskBytes') > capacity.diskBytes) {
+    const short = formatBytes(peak('diskBytes') - capacity.diskBytes);
+    const message = `This job needs about ${short} more disk space than is free. Free some, or choose a smaller model.`;
+    shortages.push(new Refusal('not_enough_disk', message));
+  }
+  if (peak('ramBytes') > capacity.ramBytes) {
+    const sizes = `about ${formatBytes(peak('ramBytes'))} of RAM and the machine has ${formatBytes(capacity.ramBytes)}`;
+    shortages.push(new Refusal('not_enough_ram', `This job needs ${sizes}. Try the fast profile or a smaller model.`));
+  }
+  if (capacity.vramBytes !== undefined && peak('vramBytes') > capacity.vramBytes) {
+    const sizes = `about ${formatBytes(peak('vramBytes'))} of VRAM and the GPU has ${formatBytes(capacity.vramBytes)}`;
+    warnings.push(`Quantizing may need ${sizes}, so it could run out of memory, most likely at the last layer.`);
+  }
+  return { shortages, warnings };
+}

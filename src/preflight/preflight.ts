@@ -1,0 +1,153 @@
+import type { Estimate } from '../engines/engine.js';
+import type { Engines } from '../engines/index.js';
+import type { Plan, PlannedVariant, Source } from '../model/plan.js';
+import { type RecipeChoices, recipesFor } from '../model/profiles.js';
+import { FORMATS, type Format, type Recipe } from '../model/recipe.js';
+import { repoName, sharesRepo } from '../model/repo-names.js';
+import type { SourceFacts } from '../model/source.js';
+import type { Destination } from '../pipeline/destination.js';
+import { place } from '../pipeline/placement.js';
+import { inheritedFrom } from '../report/inherited.js';
+import { Refusal } from '../support/errors.js';
+import { formatBytes, formatParameters } from '../support/format.js';
+import type { Settings } from '../support/settings.js';
+import { HUB_FILE_LIMIT_BYTES, gatherFacts } from './facts.js';
+import { sideFilesOf } from './files.js';
+import { type Machine, compareNeeds } from './machine.js';
+import type { Origin } from './origin.js';
+
+export interface Request extends RecipeChoices {
+  category?: string;
+}
+
+export interface Circumstances {
+  /** Called only once the request itself makes sense. */
+  origin: () => Promise<Origin>;
+  /** Without one, nothing counts as existing and repos have no owner. */
+  destination: () => Promise<Destination | undefined>;
+  allowPrivate: boolean;
+  /** Only asking: what the machine lacks is then a warning. */
+  advisory: boolean;
+}
+
+export interface PreflightParts {
+  engines: Engines;
+  machine: Machine;
+  settings: Pick<Settings, 'MAX_PARAMETERS_BILLIONS' | 'MAX_VARIANTS_PER_JOB'>;
+}
+
+/** Turns a request into a plan, or throws a `Refusal`. No weights are fetched. */
+export async function preflight(
+  request: Request,
+  circumstances: Circumstances,
+  parts: PreflightParts,
+): Promise<{ plan: Plan; facts: SourceFacts }> {
+  const { engines, machine, settings } = parts;
+  const recipes = recipesFor(request);
+  if (recipes.length > settings.MAX_VARIANTS_PER_JOB) {
+    const message = `A job can have ${settings.MAX_VARIANTS_PER_JOB} variants and this has ${recipes.length}. Ask for fewer.`;
+    throw new Refusal('too_many_variants', message);
+  }
+  const category = tagOf(request.category);
+
+  const destination = await circumstances.destination();
+  const origin = await circumstances.origin();
+  if (origin.snapshot.private && !circumstances.allowPrivate) {
+    throw new Refusal(
+      'private_model',
+      'This model is private. Only an admin can ask for it, and its quants stay private.',
+    );
+  }
+  const facts = await gatherFacts(origin.snapshot);
+  refuseTooLarge(facts, settings.MAX_PARAMETERS_BILLIONS);
+  const warnings = await accept(facts, request.format, engines);
+
+  const source = sourceOf(origin, facts);
+  const estimateOf = (recipe: Recipe): Estimate => engines[request.format].estimate(facts, recipe);
+  const variants = await Promise.all(recipes.map((it) => planVariant(source, it, estimateOf(it), destination)));
+
+  const toMake = variants.filter((variant) => !variant.result).map((variant) => estimateOf(variant.recipe));
+  if (toMake.length > 0) {
+    const needs = compareNeeds(toMake, await machine.capacity(source));
+    const lacks = [...(await missingEngine(request.format, machine)), ...needs.shortages];
+    if (lacks[0] && !circumstances.advisory) throw lacks[0];
+    warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
+  }
+  return { plan: { source, category, warnings, variants }, facts };
+}
+
+function tagOf(category: string | undefined): string | undefined {
+  if (category === undefined) return undefined;
+  const tag = category.trim().toLowerCase().replace(/\s+/g, '-');
+  if (/^[\p{L}\p{N}_-]{1,32}$/u.test(tag)) return tag;
+  throw new Refusal('invalid_category', 'A category becomes a tag, so keep it to a word or two, such as roleplay.');
+}
+
+function refuseTooLarge({ snapshot, parameters }: SourceFacts, maxBillions: number): void {
+  if (maxBillions === 0 || parameters <= maxBillions * 1e9) return;
+  const sizes = `${formatParameters(parameters)} parameters and the limit here is ${formatParameters(maxBillions * 1e9)}`;
+  throw new Refusal('too_many_parameters', `${snapshot.id} has ${sizes}. Choose a smaller model.`);
+}
+
+/** An engine's refusal gains the name of a format that would take the model. */
+async function accept(facts: SourceFacts, format: Format, engines: Engines): Promise<string[]> {
+  try {
+    return await engines[format].accept(facts);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    for (const other of FORMATS.filter((it) => it !== format)) {
+      if (
+        await engines[other].accept(facts).then(
+          () => true,
+          () => false,
+        )
+      ) {
+        throw new Refusal(error.code, `${error.message} format:${other} would work for this model.`);
+      }
+    }
+    throw error;
+  }
+}
+
+async function missingEngine(format: Format, machine: Machine): Promise<Refusal[]> {
+  const availability = await machine.availability(format);
+  if (availability.available) return [];
+  const offer = format !== 'gguf' && (await machine.availability('gguf')).available;
+  const next = offer ? 'Try format:gguf, which needs no GPU.' : 'The operator can run quantsmith doctor to mend it.';
+  return [
+    new Refusal('engine_unavailable', `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`),
+  ];
+}
+
+function sourceOf({ snapshot, revision, folder }: Origin, { weights, parameters }: SourceFacts): Source {
+  return {
+    id: snapshot.id,
+    revision,
+    folder,
+    private: snapshot.private,
+    parameters,
+    files: [...weights, ...sideFilesOf(snapshot)],
+    inherited: inheritedFrom(snapshot.card),
+  };
+}
+
+async function planVariant(
+  source: Source,
+  recipe: Recipe,
+  { outputBytes, diskBytes }: Estimate,
+  destination: Destination | undefined,
+): Promise<PlannedVariant> {
+  if (sharesRepo(recipe) && outputBytes > HUB_FILE_LIMIT_BYTES) {
+    const sizes = `about ${formatBytes(outputBytes)}, over the Hub's limit of ${formatBytes(HUB_FILE_LIMIT_BYTES)} a file`;
+    throw new Refusal('file_too_large', `${recipe.label} would be ${sizes}. Choose a lower bitrate, or format:exl3.`);
+  }
+  const placement = destination && (await place(destination, source, recipe));
+  const name = placement?.name ?? repoName(source.id, recipe, { owner: false, suffixes: [] });
+  return {
+    recipe,
+    repo: destination?.idOf(name) ?? name,
+    estimatedBytes: Math.round(outputBytes),
+    diskBytes: Math.round(diskBytes),
+    result: placement?.existing,
+  };
+}
