@@ -1,0 +1,70 @@
+import type { Entry } from '../store/schemas.js';
+import type { Store } from '../store/store.js';
+import { Refusal } from '../support/errors.js';
+import { sum } from '../support/format.js';
+
+/** Far above any honest balance, and far below where numbers lose precision. */
+export const MAX_BALANCE = 1_000_000_000_000;
+
+export interface Grant {
+  /** The same key is granted once. */
+  key: string;
+  memberId: string;
+  amount: number;
+  by: string;
+  reason: string;
+  /** Whether it counts as earned. */
+  ranked: boolean;
+}
+
+/** Balances are never stored: each is the starting balance, plus chat EXP, plus the member's ledger entries. */
+export class Accounts {
+  constructor(
+    private readonly store: Store,
+    private readonly startingBalance: number,
+  ) {}
+
+  balanceOf(memberId: string): number {
+    const { startingBalance, chatExp } = this.store.members.get(memberId) ?? {
+      startingBalance: this.startingBalance,
+      chatExp: 0,
+    };
+    return startingBalance + chatExp + sum(this.store.entriesOf(memberId).map((entry) => entry.amount));
+  }
+
+  earnedBy(memberId: string): number {
+    return (this.store.members.get(memberId)?.chatExp ?? 0) + sum(this.store.entriesOf(memberId).map(earnedIn));
+  }
+
+  /** A balance that a crash cannot lower, to spend from inside a transaction. */
+  async savedBalanceOf(memberId: string): Promise<number> {
+    this.store.members.enrol(memberId, this.startingBalance);
+    const balance = this.balanceOf(memberId);
+    await this.store.members.save();
+    return balance;
+  }
+
+  /** Gives the member's new balance. */
+  async grant({ key, ...grant }: Grant): Promise<number> {
+    const id = `grant:${key}`;
+    await this.store.update(async ({ ledger }) => {
+      if (this.store.entriesOf(grant.memberId).some((entry) => entry.id === id)) return;
+      const balance = await this.savedBalanceOf(grant.memberId);
+      if (balance + grant.amount < 0) {
+        throw new Refusal('negative_balance', `They have ${balance} EXP, so that is the most you can take away.`);
+      }
+      if (!Number.isSafeInteger(grant.amount) || balance + grant.amount > MAX_BALANCE) {
+        throw new Refusal(
+          'balance_too_large',
+          `A balance cannot exceed ${MAX_BALANCE} EXP. Give a smaller whole amount.`,
+        );
+      }
+      ledger.push({ ...grant, id, kind: 'grant', at: Date.now() });
+    });
+    return this.balanceOf(grant.memberId);
+  }
+}
+
+export function earnedIn(entry: Entry): number {
+  return entry.kind === 'grant' && entry.ranked ? entry.amount : 0;
+}

@@ -1,0 +1,56 @@
+import type { Entry, Job } from '../store/schemas.js';
+import type { Store } from '../store/store.js';
+import { sum } from '../support/format.js';
+import { Accounts } from './accounts.js';
+import { isRefunded } from './ledger.js';
+
+export interface Audit {
+  problems: string[];
+  members: Record<string, { balance: number; earned: number }>;
+}
+
+/** Checks that the ledger holds exactly the charges and refunds that the jobs call for. */
+export function audit(store: Store): Audit {
+  const entries = store.allEntries();
+  const byJob = new Map<number, Entry[]>();
+  for (const entry of entries) {
+    if (entry.kind !== 'grant') byJob.set(entry.jobId, [...(byJob.get(entry.jobId) ?? []), entry]);
+  }
+  const jobs = store.allJobs();
+  const problems = jobs.flatMap((job) => problemsOf(job, byJob.get(job.id) ?? []));
+  for (const id of byJob.keys())
+    if (!store.job(id)) problems.push(`The ledger has entries for job ${id}, which does not exist.`);
+
+  const accounts = new Accounts(store, 0);
+  const members: Audit['members'] = {};
+  for (const id of new Set([...[...store.members.all()].map((it) => it.id), ...entries.map((it) => it.memberId)])) {
+    const balance = accounts.balanceOf(id);
+    members[id] = { balance, earned: accounts.earnedBy(id) };
+    if (balance < 0) problems.push(`Member ${id} has a balance of ${balance}.`);
+  }
+  return { problems, members };
+}
+
+function problemsOf(job: Job, entries: Entry[]): string[] {
+  const problems = [];
+  for (const variant of job.variants) {
+    const { label } = variant.recipe;
+    const due = { charge: variant.price, refund: isRefunded(variant) ? variant.price : 0 };
+    for (const kind of ['charge', 'refund'] as const) {
+      const matching = entries.filter((it) => it.kind === kind && it.label === label && it.memberId === job.memberId);
+      const found = sum(matching.map((it) => (kind === 'charge' ? -it.amount : it.amount)));
+      if (found !== due[kind]) {
+        problems.push(
+          `Job ${job.id}, ${label} (${variant.status}): its ${kind} is ${found} and should be ${due[kind]}.`,
+        );
+      }
+    }
+  }
+  const labels = job.variants.map((variant) => variant.recipe.label);
+  for (const entry of entries) {
+    if (entry.kind !== 'grant' && (!labels.includes(entry.label) || entry.memberId !== job.memberId)) {
+      problems.push(`Entry ${entry.id} matches no variant and member of job ${job.id}.`);
+    }
+  }
+  return problems;
+}

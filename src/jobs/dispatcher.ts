@@ -1,0 +1,30 @@
+import type { Order, Outcome, VariantEvent } from '../pipeline/order.js';
+
+export interface Assignment {
+  jobId: number;
+  /** The lane that the job ran on before, whose GPUs an adopted converter is still using. */
+  lane: number | undefined;
+  order: Order;
+}
+
+/** Gets variants run. It decides nothing: the queue tells it what should be running, again after every change. */
+export interface Dispatcher {
+  /** Everything that may run now, best first. A run that is no longer listed is cancelled. */
+  sync(assignments: readonly Assignment[]): void;
+  /** Lets go of a finished job's source and work folders. */
+  close(workKey: string, options: { keep: boolean }): Promise<void>;
+  /** Interrupts every run, and resolves when each has reported back. */
+  stop(kind: 'shutdown' | 'detach'): Promise<void>;
+}
+
+/** How a dispatcher reports back. */
+export interface RunListener {
+  /** Resolves to whether the run may go ahead. */
+  starting(assignment: Assignment, lane: number): Promise<boolean>;
+  event(assignment: Assignment, event: VariantEvent): void;
+  ended(assignment: Assignment, outcome: Outcome): Promise<void>;
+}
+
+export function keyOf(jobId: number, label: string): string {
+  return `${jobId}/${label}`;
+}

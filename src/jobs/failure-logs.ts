@@ -1,0 +1,31 @@
+import { readFile, readdir, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { unlessMissing, writeDurably } from '../support/files.js';
+
+const KEEP_MS = 30 * 24 * 3_600_000;
+
+/** The redacted engine logs of failed variants. They are too large for the store, and must outlast a restart. */
+export class FailureLogs {
+  constructor(private readonly dir: string) {}
+
+  save(jobId: number, label: string, text: string): Promise<void> {
+    return writeDurably(join(this.dir, nameOf(jobId, label)), text);
+  }
+
+  async read(jobId: number, label: string): Promise<{ name: string; data: Buffer } | undefined> {
+    const name = nameOf(jobId, label);
+    const data = await unlessMissing(readFile(join(this.dir, name)));
+    return data && { name, data };
+  }
+
+  async prune(): Promise<void> {
+    for (const name of (await unlessMissing(readdir(this.dir))) ?? []) {
+      const path = join(this.dir, name);
+      if (Date.now() - (await stat(path)).mtimeMs > KEEP_MS) await rm(path);
+    }
+  }
+}
+
+function nameOf(jobId: number, label: string): string {
+  return `job-${jobId}-${label}.log`;
+}

@@ -1,0 +1,20 @@
+import type { Job } from '../store/schemas.js';
+
+/** Unfinished jobs as they will run: those under way, then the bumped (latest first), then by turn. */
+export function inOrder(jobs: readonly Job[]): Job[] {
+  const started = (job: Job): number => job.startedAt ?? Number.MAX_SAFE_INTEGER;
+  return jobs
+    .filter((job) => job.finishedAt === undefined)
+    .sort((a, b) => started(a) - started(b) || (b.bumpedAt ?? 0) - (a.bumpedAt ?? 0) || a.turn - b.turn || a.id - b.id);
+}
+
+/**
+ * Members take turns. A member's jobs stand two apart, and a newcomer's goes one behind the front of the queue:
+ * ahead of everyone's second job, yet always later than the front, so that no stream of newcomers starves anyone.
+ */
+export function nextTurn(jobs: readonly Job[], memberId: string): number {
+  const open = inOrder(jobs);
+  if (open.length === 0) return 0;
+  const own = open.filter((job) => job.memberId === memberId).map((job) => job.turn + 2);
+  return Math.max(Math.min(...open.map((job) => job.turn)) + 1, ...own);
+}

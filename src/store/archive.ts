@@ -1,0 +1,91 @@
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Low } from 'lowdb';
+import { unlessMissing } from '../support/files.js';
+import { DurableFile, type StoreOptions } from './durable-file.js';
+import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
+
+const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.prev)?$/;
+/** A busy day goes on in a further document, so that no write is large. */
+const RECORDS_PER_DOCUMENT = 400;
+
+/** Finished jobs and settled ledger entries, in dated documents. All are read at start; only the newest is written. */
+export class Archive {
+  readonly jobs = new Map<number, Job>();
+  readonly entries = new Map<string, Entry>();
+  private readonly byMember = new Map<string, Entry[]>();
+  private highestJobId = 0;
+  private newest: { name: string; data: ArchiveState } | undefined;
+
+  static async open(dir: string, options: StoreOptions): Promise<Archive> {
+    const archive = new Archive(dir, options);
+    const files = (await unlessMissing(readdir(dir))) ?? [];
+    for (const name of new Set(files.sort().flatMap((file) => DOCUMENT_NAME.exec(file)?.[1] ?? []))) {
+      const db = archive.document(name, { version: FORMAT_VERSION, jobs: [], ledger: [] });
+      await db.read();
+      archive.index(db.data);
+      archive.newest = { name, data: db.data };
+    }
+    return archive;
+  }
+
+  private constructor(
+    private readonly dir: string,
+    private readonly options: StoreOptions,
+  ) {}
+
+  get lastJobId(): number {
+    return this.highestJobId;
+  }
+
+  entriesOf(memberId: string): readonly Entry[] {
+    return this.byMember.get(memberId) ?? [];
+  }
+
+  /** Skips what it already has, so a move that a crash cut short can be repeated. */
+  async add(jobs: readonly Job[], entries: readonly Entry[]): Promise<void> {
+    const added = {
+      jobs: jobs.filter((job) => !this.jobs.has(job.id)),
+      ledger: entries.filter((entry) => !this.entries.has(entry.id)),
+    };
+    if (added.jobs.length + added.ledger.length === 0) return;
+    const { name, data } = this.openDocument();
+    const db = this.document(name, {
+      ...data,
+      jobs: [...data.jobs, ...added.jobs],
+      ledger: [...data.ledger, ...added.ledger],
+    });
+    await db.write();
+    // Again, so that the previous copy is complete too: these records are about to leave the queue's document.
+    await db.write();
+    this.newest = { name, data: db.data };
+    this.index(added);
+  }
+
+  private openDocument(): { name: string; data: ArchiveState } {
+    const [newestDay = '', part = '0'] = this.newest?.name.split('_') ?? [];
+    const today = new Date().toISOString().slice(0, 10);
+    const isNewDay = today > newestDay;
+    const { jobs = [], ledger = [] } = this.newest?.data ?? {};
+    if (this.newest && !isNewDay && jobs.length + ledger.length < RECORDS_PER_DOCUMENT) return this.newest;
+    const name = isNewDay ? `${today}_001` : `${newestDay}_${String(Number(part) + 1).padStart(3, '0')}`;
+    return { name, data: { version: FORMAT_VERSION, jobs: [], ledger: [] } };
+  }
+
+  private document(name: string, data: ArchiveState): Low<ArchiveState> {
+    return new Low(new DurableFile(join(this.dir, `${name}.json`), archiveSchema, this.options), data);
+  }
+
+  private index({ jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
+    for (const job of jobs) {
+      this.jobs.set(job.id, job);
+      this.highestJobId = Math.max(this.highestJobId, job.id);
+    }
+    for (const entry of ledger.filter(({ id }) => !this.entries.has(id))) {
+      this.entries.set(entry.id, entry);
+      const entries = this.byMember.get(entry.memberId) ?? [];
+      entries.push(entry);
+      this.byMember.set(entry.memberId, entries);
+    }
+  }
+}

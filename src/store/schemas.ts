@@ -1,0 +1,87 @@
+import { z } from 'zod';
+import { planSchema, plannedVariantSchema } from '../model/plan.js';
+
+export const FORMAT_VERSION = 1;
+const version = z.literal(FORMAT_VERSION);
+const time = z.int();
+
+const variantSchema = plannedVariantSchema.extend({
+  status: z.enum(['waiting', 'running', 'published', 'existing', 'failed', 'cancelled']),
+  /** What was charged for it. */
+  price: z.int().nonnegative(),
+  /** Starts that ended in a failure or a crash, and the present one. */
+  tries: z.int().nonnegative(),
+  /** Its member cancelled while it was being quantized, so its charge stays. */
+  forfeited: z.boolean().optional(),
+  error: z.object({ code: z.string(), message: z.string() }).optional(),
+  quantizeMs: z.number().optional(),
+});
+export type Variant = z.infer<typeof variantSchema>;
+
+/** Where the job is shown in Discord. Each id is saved as soon as it is known, so a restart carries on there. */
+const displaySchema = z.object({
+  /** The message that the thread hangs from. */
+  starterId: z.string().optional(),
+  /** The thread, or the job's own channel where there can be none. */
+  channelId: z.string().optional(),
+  progressId: z.string().optional(),
+  progressPostedAt: time.optional(),
+  announced: z.boolean().optional(),
+});
+export type Display = z.infer<typeof displaySchema>;
+
+export const jobSchema = planSchema.extend({
+  id: z.int().positive(),
+  workKey: z.string().regex(/^[\w-]+$/),
+  memberId: z.string(),
+  /** Others who asked for the same thing, and are pinged too. */
+  watcherIds: z.array(z.string()),
+  /** Where it was asked for. `parentId` is set when that is itself a thread. */
+  channel: z.object({ id: z.string(), parentId: z.string().optional(), takesThreads: z.boolean() }),
+  display: displaySchema,
+  variants: z.array(variantSchema),
+  /** Its place in the order; see jobs/order.ts. */
+  turn: z.int(),
+  /** Which of the concurrent lanes, and so which GPUs, it last ran on. */
+  lane: z.int().optional(),
+  retryOf: z.int().optional(),
+  cancelledBy: z.string().optional(),
+  createdAt: time,
+  bumpedAt: time.optional(),
+  startedAt: time.optional(),
+  finishedAt: time.optional(),
+});
+export type Job = z.infer<typeof jobSchema>;
+
+/** `amount` is the change to the balance. An id is entered once, so repeating a step changes nothing. */
+const entry = { id: z.string(), memberId: z.string(), amount: z.int(), at: time };
+const entrySchema = z.discriminatedUnion('kind', [
+  z.object({ ...entry, kind: z.enum(['charge', 'refund']), jobId: z.int(), label: z.string() }),
+  z.object({ ...entry, kind: z.literal('grant'), by: z.string(), reason: z.string(), ranked: z.boolean() }),
+]);
+export type Entry = z.infer<typeof entrySchema>;
+
+const records = { jobs: z.array(jobSchema), ledger: z.array(entrySchema) };
+
+export const queueSchema = z.object({
+  version,
+  /** `by` is the admin; a pause that the bot decided on has a `reason` instead. */
+  pause: z.object({ by: z.string().optional(), reason: z.string().optional(), at: time }).nullable(),
+  ...records,
+});
+export type QueueState = z.infer<typeof queueSchema>;
+
+export const archiveSchema = z.object({ version, ...records });
+export type ArchiveState = z.infer<typeof archiveSchema>;
+
+/** One row a member, as an array: a hundred thousand of them are written at once. */
+const memberRow = z.tuple([z.string(), z.int(), z.int(), z.int()]);
+export type MemberRow = [id: string, startingBalance: number, chatExp: number, chatExpToday: number];
+
+export const membersSchema = z.object({
+  version,
+  /** The UTC date that `chatExpToday` belongs to. */
+  day: z.string(),
+  members: z.array(memberRow),
+});
+export type MembersState = z.infer<typeof membersSchema>;

@@ -1,0 +1,108 @@
+import { join } from 'node:path';
+import { Low } from 'lowdb';
+import PQueue from 'p-queue';
+import { Refusal } from '../support/errors.js';
+import { type Lock, tryLock } from '../support/lock.js';
+import { Archive } from './archive.js';
+import { DurableFile, type StoreOptions } from './durable-file.js';
+import { Members } from './members.js';
+import { type Entry, FORMAT_VERSION, type Job, type QueueState, queueSchema } from './schemas.js';
+
+/** Everything that the bot remembers. */
+export class Store {
+  private readonly transactions = new PQueue({ concurrency: 1 });
+
+  static async open(dir: string, options: StoreOptions): Promise<Store> {
+    const lock = options.readOnly ? undefined : lockFolder(dir);
+    try {
+      const empty: QueueState = { version: FORMAT_VERSION, pause: null, jobs: [], ledger: [] };
+      const queue = new Low(new DurableFile(join(dir, 'queue.json'), queueSchema, options), empty);
+      // In this order, a reader beside a running bot misses no job that moves, and no EXP that a charge relied on.
+      await queue.read();
+      const archive = await Archive.open(join(dir, 'archive'), options);
+      const members = await Members.open(join(dir, 'members.json'), options);
+      // The archive is written first, so its copy is the later one.
+      queue.data.jobs = queue.data.jobs.filter((job) => !archive.jobs.has(job.id));
+      return new Store(queue, archive, members, lock);
+    } catch (error) {
+      lock?.release();
+      throw error;
+    }
+  }
+
+  private constructor(
+    private queue: Low<QueueState>,
+    readonly archive: Archive,
+    readonly members: Members,
+    private readonly lock: Lock | undefined,
+  ) {}
+
+  /** What is on disk. Change it only through `update`. */
+  get state(): Readonly<QueueState> {
+    return this.queue.data;
+  }
+
+  job(id: number): Job | undefined {
+    return this.state.jobs.find((job) => job.id === id) ?? this.archive.jobs.get(id);
+  }
+
+  /** Oldest first. */
+  allJobs(): Job[] {
+    const open = this.state.jobs.filter((job) => !this.archive.jobs.has(job.id));
+    return [...this.archive.jobs.values(), ...open].sort((a, b) => a.id - b.id);
+  }
+
+  allEntries(): Entry[] {
+    return [...this.archive.entries.values(), ...this.unarchivedEntries()];
+  }
+
+  entriesOf(memberId: string): Entry[] {
+    return [...this.archive.entriesOf(memberId), ...this.unarchivedEntries().filter((it) => it.memberId === memberId)];
+  }
+
+  /** A transaction: changes run one at a time, on a copy that counts only once it is on disk. */
+  update<T>(change: (draft: QueueState) => T | Promise<T>): Promise<T> {
+    return this.transactions.add(async () => {
+      const next = new Low(this.queue.adapter, structuredClone(this.queue.data));
+      const result = await change(next.data);
+      await next.write();
+      this.queue = next;
+      return result;
+    });
+  }
+
+  /** Moves the chosen jobs to the archive, with every ledger entry that no open job needs. */
+  archiveWhere(isDone: (job: Job) => boolean): Promise<void> {
+    return this.update(async (draft) => {
+      const open = draft.jobs.filter((job) => !isDone(job));
+      const isOpen = (entry: Entry): boolean => entry.kind !== 'grant' && open.some((job) => job.id === entry.jobId);
+      await this.archive.add(
+        draft.jobs.filter(isDone).map(withoutFileList),
+        draft.ledger.filter((entry) => !isOpen(entry)),
+      );
+      draft.jobs = open;
+      draft.ledger = draft.ledger.filter(isOpen);
+    });
+  }
+
+  async close(): Promise<void> {
+    await this.transactions.onIdle();
+    await this.members.close().finally(() => this.lock?.release());
+  }
+
+  private unarchivedEntries(): Entry[] {
+    return this.state.ledger.filter((entry) => !this.archive.entries.has(entry.id));
+  }
+}
+
+function lockFolder(dir: string): Lock {
+  const lock = tryLock(join(dir, 'quantsmith.lock'), 'exclusive');
+  if (lock) return lock;
+  throw new Refusal('already_running', `Another Quantsmith is using ${dir}. Stop it first, or set another DATA_DIR.`);
+}
+
+/** The list can be most of a job's size, and only a retry would read it again. */
+function withoutFileList(job: Job): Job {
+  const retriable = job.variants.some(({ result }) => !result);
+  return retriable ? job : { ...job, source: { ...job.source, files: [] } };
+}
