@@ -1,0 +1,51 @@
+import { join } from 'node:path';
+import { type Engines, createEngines } from '../engines/index.js';
+import { SourceCache } from '../hub/cache.js';
+import { type HubClient, createHubClient } from '../hub/client.js';
+import { Workspace } from '../pipeline/workspace.js';
+import { type Machine, thisMachine } from '../preflight/machine.js';
+import type { Log } from '../support/log.js';
+import { redact } from '../support/redact.js';
+import { type Settings, secretsOf } from '../support/settings.js';
+
+export const HOUR_MS = 3_600_000;
+
+/** The parts that every subcommand is built from. Making them touches neither the disk nor the network. */
+export interface Core {
+  hub: HubClient;
+  cache: SourceCache;
+  engines: Engines;
+  machine: Machine;
+  workspace: Workspace;
+  redact: (text: string) => string;
+  log: Log;
+}
+
+/** The bot and the command line keep their work apart, so that neither sweeps up the other's. */
+export function createCore(settings: Settings, log: Log, workFolder: 'jobs' | 'local' = 'local'): Core {
+  const hub = createHubClient({
+    endpoint: settings.HF_ENDPOINT,
+    token: settings.HF_TOKEN,
+    maxAttempts: settings.HF_RETRY_MAX_ATTEMPTS,
+    baseDelayMs: settings.HF_RETRY_BASE_DELAY_MS,
+    log,
+  });
+  const cache = new SourceCache({
+    hub,
+    dir: join(settings.WORKSPACE_DIR, 'cache'),
+    ttlMs: settings.MODEL_CACHE_TTL_HOURS * HOUR_MS || Infinity,
+    maxEntries: settings.MODEL_CACHE_MAX_ENTRIES || Infinity,
+    maxBytes: settings.MODEL_CACHE_MAX_BYTES || Infinity,
+    log,
+  });
+  const engines = createEngines(settings, log);
+  return {
+    hub,
+    cache,
+    engines,
+    machine: thisMachine(engines, cache, settings),
+    workspace: new Workspace(join(settings.WORKSPACE_DIR, workFolder), settings.PROCESS_KILL_GRACE_MS),
+    redact: (text) => redact(text, secretsOf(settings)).replaceAll(settings.WORKSPACE_DIR, 'workspace'),
+    log,
+  };
+}

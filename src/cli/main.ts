@@ -1,0 +1,86 @@
+#!/usr/bin/env node
+// Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
+import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { PROFILES } from '../model/profiles.js';
+import { FORMATS } from '../model/recipe.js';
+import { Refusal, toProblem } from '../support/errors.js';
+import { packageVersion } from '../support/package.js';
+import { redact } from '../support/redact.js';
+import type { Report } from './output.js';
+import type { QuantFlags } from './quant.js';
+import type { RequestFlags } from './request.js';
+
+const EXIT = { done: 0, failed: 1, refused: 2 } as const;
+
+// Read before parsing, so that bad usage is reported as JSON too.
+const json = process.argv.includes('--json');
+process.exitCode = await createProgram()
+  .parseAsync()
+  .then(() => process.exitCode, fail);
+// Idle sockets would keep the process up, so it exits as soon as its output has drained.
+process.stdout.write('', () => process.stderr.write('', () => process.exit()));
+
+function createProgram(): Command {
+  const program = new Command('quantsmith')
+    .description('Verified, measured quants of language models, from Discord or from here. Settings come from .env.')
+    .version(packageVersion())
+    .exitOverride();
+  const reporting = (name: string, description: string): Command =>
+    program.command(name).description(description).option('--json', 'print one JSON object on stdout');
+
+  program
+    .command('start')
+    .description('run the bot')
+    .action(async () => (await import('./start.js')).start());
+  withRequest(reporting('quant', 'quantize a model here, without Discord or EXP'))
+    .option('--out <dir>', 'where the quants go', './quants')
+    .option('--upload', 'also publish them on the Hub')
+    .action(async (model: string, flags: QuantFlags) => print(await (await import('./quant.js')).quant(model, flags)));
+  withRequest(reporting('plan', 'check a model and estimate its quants, downloading no weights')).action(
+    async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
+  );
+  reporting('doctor', 'check settings, tokens, engines, GPU and disk').action(async () =>
+    print(await (await import('./doctor.js')).doctor()),
+  );
+  reporting('audit', 'check the ledger against the jobs, and print balances').action(async () =>
+    print(await (await import('./audit.js')).audit()),
+  );
+  return program;
+}
+
+function withRequest(command: Command): Command {
+  const choice = (flags: string, description: string, values: readonly string[]): Option => {
+    const option = new Option(flags, description).choices(values).default(values[0]);
+    const check = option.parseArg?.bind(option);
+    return option.argParser((value, previous) => check?.(value.toLowerCase(), previous));
+  };
+  return command
+    .argument('<model>', 'a Hub id, a link or a local folder')
+    .option('--bpw <list>', 'bitrates such as 4,5.5, or GGUF types such as Q4_K_M', '4')
+    .addOption(choice('--format <format>', 'what to make', FORMATS))
+    .addOption(choice('--profile <profile>', 'head bits and calibration', PROFILES))
+    .option('--head-bits <bits>', "bits for the output layer, instead of the profile's", wholeNumber)
+    .option('--hq', 'EXL3: a few more bits where they matter most, mainly for MoE models');
+}
+
+function wholeNumber(text: string): number {
+  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  return Number(text);
+}
+
+function print(report: Report): void {
+  console.log(json ? JSON.stringify(report.json) : report.text);
+  process.exitCode = report.json.ok ? EXIT.done : EXIT.failed;
+}
+
+function fail(error: unknown): number {
+  const isUsage = error instanceof CommanderError;
+  if (isUsage && error.exitCode === 0) return EXIT.done;
+  const problem = isUsage ? new Refusal('bad_usage', error.message.replace(/^error: /, '')) : toProblem(error);
+  const message = redact(problem.message);
+  // Commander has already printed its own complaint.
+  if (!isUsage)
+    console.error(problem.code === 'internal' && error instanceof Error ? redact(error.stack ?? message) : message);
+  if (json) console.log(JSON.stringify({ ok: false, error: { code: problem.code, message } }));
+  return problem instanceof Refusal ? EXIT.refused : EXIT.failed;
+}

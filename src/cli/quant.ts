@@ -1,0 +1,107 @@
+import { join, resolve } from 'node:path';
+import type { Plan } from '../model/plan.js';
+import { folderDestination } from '../pipeline/folder-destination.js';
+import { openHubDestination } from '../pipeline/hub-destination.js';
+import type { Order, Outcome } from '../pipeline/order.js';
+import { Pipeline } from '../pipeline/pipeline.js';
+import { place } from '../pipeline/placement.js';
+import { preflight } from '../preflight/preflight.js';
+import { digest } from '../support/digest.js';
+import { Failure, Interruption, Refusal } from '../support/errors.js';
+import { formatBytes } from '../support/format.js';
+import { tryLock } from '../support/lock.js';
+import type { Settings } from '../support/settings.js';
+import { HOUR_MS, createCore } from './core.js';
+import { type Report, columns, heading, loadSettings } from './output.js';
+import { progressBar } from './progress-bar.js';
+import { type RequestFlags, originOf, planJson } from './request.js';
+import { stopRequested } from './signals.js';
+
+export interface QuantFlags extends RequestFlags {
+  out: string;
+  upload?: boolean;
+}
+
+type Ended = Exclude<Outcome, { status: 'interrupted' }> & { path?: string };
+
+export async function quant(model: string, flags: QuantFlags): Promise<Report> {
+  const { settings, log } = await loadSettings();
+  const core = createCore(settings, log);
+  const folder = folderDestination(resolve(flags.out));
+  const hub = flags.upload ? await openHubDestination(core.hub, settings.HF_ORG) : undefined;
+  const origin = (): ReturnType<typeof originOf> => originOf(model, core.hub);
+  const circumstances = {
+    origin,
+    destination: () => Promise.resolve(hub ?? folder),
+    allowPrivate: true,
+    advisory: false,
+  };
+  const { plan } = await preflight(flags, circumstances, { ...core, settings });
+  console.error([heading(plan), ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n'));
+
+  // The same request finds the same work folder, so running it again resumes.
+  const workKey = digest([plan.source.id, plan.source.revision, flags.format]);
+  const lockOf = (key: string): ReturnType<typeof tryLock> =>
+    tryLock(join(settings.WORKSPACE_DIR, 'locks', key), 'exclusive');
+  const lock = lockOf(workKey);
+  if (!lock)
+    throw new Refusal('already_running', `Another quantsmith is working on ${plan.source.id}. Wait for it to end.`);
+  await core.workspace.sweep((key) => isLocked(lockOf(key)), settings.KEEP_FAILED_HOURS * HOUR_MS);
+
+  const pipeline = new Pipeline({ ...core, destinations: () => Promise.resolve(hub ? [folder, hub] : [folder]) });
+  const stop = new AbortController();
+  void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
+  const outcomes: Ended[] = [];
+  for (const { recipe } of plan.variants) {
+    const outcome = await runVariant(pipeline, { workKey, source: plan.source, recipe }, settings, stop.signal);
+    outcomes.push({ ...outcome, path: (await place(folder, plan.source, recipe)).existing?.location });
+  }
+  await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
+  lock.release();
+  return reportOf(plan, outcomes, flags, settings);
+}
+
+function isLocked(lock: ReturnType<typeof tryLock>): boolean {
+  lock?.release();
+  return lock === undefined;
+}
+
+async function runVariant(pipeline: Pipeline, order: Order, settings: Settings, signal: AbortSignal): Promise<Ended> {
+  const bar = progressBar(order.recipe.label);
+  const outcome = await pipeline.run(order, { signal, devices: settings.GPU_DEVICES, emit: bar.show });
+  bar.clear();
+  if (outcome.status === 'interrupted')
+    throw new Failure('interrupted', 'Stopped. The same command continues from here.');
+  if (outcome.status === 'failed' && outcome.log)
+    console.error(outcome.log.trimEnd().split('\n').slice(-20).join('\n'));
+  return outcome;
+}
+
+function reportOf(plan: Plan, outcomes: Ended[], { upload }: QuantFlags, settings: Settings): Report {
+  const planned = planJson(plan, settings.EXP_PER_VARIANT);
+  const variants = outcomes.map((outcome, index) => {
+    const result = outcome.status === 'published' ? outcome.result : undefined;
+    const made = plan.variants[index]?.result ? 'existing' : upload ? 'published' : 'done';
+    return {
+      ...planned.variants[index],
+      ...(result && { repo: result.repo }),
+      status: result ? made : 'failed',
+      path: outcome.path ?? null,
+      bytes: result?.bytes ?? null,
+      url: (upload && result?.location) || null,
+      kl: null,
+      perplexity: null,
+      warnings: result?.warnings ?? [],
+      error: outcome.status === 'failed' ? { code: outcome.code, message: outcome.message } : null,
+    };
+  });
+  const rows = variants.map(({ status, bytes, url, path, error }, index) => [
+    plan.variants[index]?.recipe.label ?? '',
+    status,
+    bytes === null ? '' : formatBytes(bytes),
+    error?.message ?? [path, url].filter(Boolean).join('  '),
+  ]);
+  const error = variants.find((variant) => variant.error)?.error;
+  const json = { ...planned, ok: !error, variants, ...(error && { error }) };
+  return { text: columns(rows), json };
+}

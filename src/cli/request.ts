@@ -1,0 +1,61 @@
+import { stat } from 'node:fs/promises';
+import { priceOf } from '../exp/prices.js';
+import type { HubClient } from '../hub/client.js';
+import type { Plan } from '../model/plan.js';
+import type { Profile } from '../model/profiles.js';
+import type { Format } from '../model/recipe.js';
+import { type Origin, folderOrigin, hubOrigin } from '../preflight/origin.js';
+import { Refusal } from '../support/errors.js';
+import { unlessMissing } from '../support/files.js';
+
+/** The flags that `quant` and `plan` share. */
+export interface RequestFlags {
+  bpw: string;
+  format: Format;
+  profile: Profile;
+  headBits?: number;
+  hq?: boolean;
+  json?: boolean;
+}
+
+/** A folder that exists wins over a Hub id of the same spelling. */
+export async function originOf(model: string, hub: HubClient): Promise<Origin> {
+  const info = await unlessMissing(stat(model));
+  if (info?.isDirectory()) return folderOrigin(model);
+  if (info)
+    throw new Refusal('invalid_model', `${model} is a file. Give the folder that holds config.json and the weights.`);
+  if (/^[./~]/.test(model)) throw new Refusal('model_not_found', `There is no folder ${model}. Check the path.`);
+  return hubOrigin(hub, model);
+}
+
+export interface PlanJson {
+  ok: boolean;
+  model: string;
+  revision: string | null;
+  parameters: number;
+  warnings: string[];
+  variants: object[];
+}
+
+export function planJson({ source, warnings, variants }: Plan, expPerVariant: number): PlanJson {
+  return {
+    ok: true,
+    model: source.id,
+    revision: source.folder === undefined ? source.revision : null,
+    parameters: source.parameters,
+    warnings,
+    variants: variants.map((variant) => {
+      const { label, headBits, calRows, calCols } = variant.recipe;
+      const { estimatedBytes, repo } = variant;
+      return {
+        label,
+        headBits,
+        calRows,
+        calCols,
+        estimatedBytes,
+        repo,
+        price: priceOf(variant, source.parameters, expPerVariant),
+      };
+    }),
+  };
+}

@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Bot } from '../discord/bot.js';
+import { Accounts } from '../exp/accounts.js';
+import { ChatExp } from '../exp/chat.js';
+import { FailureLogs } from '../jobs/failure-logs.js';
+import { LocalDispatcher } from '../jobs/local-dispatcher.js';
+import { JobQueue } from '../jobs/queue.js';
+import { JobRunner } from '../jobs/runner.js';
+import { openHubDestination } from '../pipeline/hub-destination.js';
+import { devicesByLane } from '../pipeline/lanes.js';
+import { Pipeline } from '../pipeline/pipeline.js';
+import { Store } from '../store/store.js';
+import { readEnvironment } from '../support/environment.js';
+import { createLog } from '../support/log.js';
+import { packageVersion } from '../support/package.js';
+import { parseSettings, secretsOf } from '../support/settings.js';
+import { HOUR_MS, createCore } from './core.js';
+import { stopRequested } from './signals.js';
+
+export async function start(): Promise<void> {
+  const stopping = stopRequested();
+  const settings = parseSettings(await readEnvironment(), ['BOT_TOKEN', 'GUILD_ID', 'HF_TOKEN']);
+  const log = createLog({
+    level: settings.LOG_LEVEL,
+    secrets: secretsOf(settings),
+    dir: join(settings.DATA_DIR, 'logs'),
+  });
+  const store = await Store.open(settings.DATA_DIR, { log });
+  const core = createCore(settings, log, 'jobs');
+  const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
+  const queue = new JobQueue(store, accounts, settings);
+  const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));
+  const pipeline = new Pipeline({
+    ...core,
+    destinations: async () => [await openHubDestination(core.hub, settings.HF_ORG)],
+  });
+  const lanes = devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS);
+  const runner = new JobRunner({
+    queue,
+    failureLogs,
+    log,
+    createDispatcher: (listener) => new LocalDispatcher(pipeline, lanes, listener),
+  });
+  const chat = new ChatExp(store.members, settings);
+  const bot = new Bot({ ...core, settings, store, queue, accounts, chat, failureLogs });
+
+  async function keepHouse(): Promise<void> {
+    const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
+    const chores = [
+      core.workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
+      core.cache.prune(),
+      failureLogs.prune(),
+      queue.archiveAnnounced(),
+    ];
+    await Promise.all(chores).catch((error: unknown) => log.warn('Could not tidy up', { error }));
+  }
+
+  log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
+  await runner.start();
+  const housekeeping = setInterval(() => void keepHouse(), HOUR_MS / 4);
+  try {
+    log.info(`Stopping on ${await Promise.race([stopping, bot.connect().then(() => stopping)])}.`);
+  } finally {
+    clearInterval(housekeeping);
+    const stopped = runner.stop(settings.LEAVE_ENGINES_RUNNING ? 'detach' : 'shutdown').then(() => bot.stop());
+    // Chat EXP is saved even if Discord or the Hub keeps the rest waiting.
+    await Promise.race([stopped, sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS)]).finally(() =>
+      store.close(),
+    );
+  }
+}

@@ -1,0 +1,37 @@
+import { formatBytes, plural, sum } from '../../support/format.js';
+import { ago, dotted, plain } from '../views/markup.js';
+import { embed, text } from '../views/view.js';
+import { type Command, define } from './command.js';
+
+export const cache: Command = {
+  adminOnly: true,
+  definition: define('cache', 'Admins: look at or empty the cache of downloaded models').addStringOption((it) =>
+    it
+      .setName('action')
+      .setDescription('prune applies the limits now; clear removes all that is not in use')
+      .setRequired(true)
+      .addChoices(['status', 'prune', 'clear'].map((value) => ({ name: value, value }))),
+  ),
+
+  async run(options, { cache }) {
+    const action = options.getString('action', true);
+    if (action === 'prune' || action === 'clear') {
+      const { removed, freedBytes } = await cache[action]();
+      const inUse = (await cache.entries()).filter((entry) => entry.inUse).length;
+      return text(
+        `Removed ${plural(removed, 'source')} and freed ${formatBytes(freedBytes)}.`,
+        inUse > 0 && `Kept ${plural(inUse, 'source')} in use.`,
+      );
+    }
+    const entries = await cache.entries();
+    const lines = entries.map(({ id, revision, sizeBytes, inUse, lastUsedAt }) =>
+      dotted(
+        `**${plain(id)}** at ${revision.slice(0, 7)}`,
+        formatBytes(sizeBytes),
+        inUse ? 'in use' : `used ${ago(lastUsedAt)}`,
+      ),
+    );
+    const footer = `${plural(entries.length, 'source')}, ${formatBytes(sum(entries.map((entry) => entry.sizeBytes)))}`;
+    return { embeds: [embed({ title: 'Cache', lines: lines.length > 0 ? lines : ['The cache is empty.'], footer })] };
+  },
+};

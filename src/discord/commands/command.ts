@@ -1,0 +1,32 @@
+import {
+  type ButtonInteraction,
+  type ChatInputCommandInteraction,
+  SlashCommandBuilder,
+  type SlashCommandOptionsOnlyBuilder,
+} from 'discord.js';
+import type { Actor } from '../../jobs/queue.js';
+import type { Services } from '../services.js';
+import type { View } from '../views/view.js';
+
+export interface Context extends Services {
+  actor: Actor;
+  interaction: ChatInputCommandInteraction | ButtonInteraction;
+}
+
+/** The router checks these, acknowledges, and then shows the view, or the refusal that was thrown. */
+export interface Rules {
+  adminOnly?: true;
+  /** Counts against the member's allowance of Hub requests. */
+  reachesHub?: true;
+  /** The whole channel sees the answer, not only who asked. */
+  public?: true;
+}
+
+export interface Command extends Rules {
+  definition: SlashCommandOptionsOnlyBuilder;
+  run(options: ChatInputCommandInteraction['options'], context: Context): View | Promise<View>;
+}
+
+export function define(name: string, description: string): SlashCommandBuilder {
+  return new SlashCommandBuilder().setName(name).setDescription(description);
+}

@@ -1,0 +1,44 @@
+import { userMention } from 'discord.js';
+import { Refusal } from '../../support/errors.js';
+import { plain } from '../views/markup.js';
+import { text } from '../views/view.js';
+import { type Command, define } from './command.js';
+
+const MAX_AMOUNT = 1_000_000_000;
+
+export const give: Command = {
+  adminOnly: true,
+  public: true,
+  definition: define('give', 'Admins: give a member EXP, or take some away')
+    .addUserOption((it) => it.setName('user').setDescription('The member').setRequired(true))
+    .addIntegerOption((it) =>
+      it
+        .setName('amount')
+        .setDescription('Negative to take away')
+        .setRequired(true)
+        .setMinValue(-MAX_AMOUNT)
+        .setMaxValue(MAX_AMOUNT),
+    )
+    .addStringOption((it) => it.setName('reason').setDescription('Kept in the ledger').setMaxLength(200)),
+
+  async run(options, { accounts, actor, interaction }) {
+    const user = options.getUser('user', true);
+    const amount = options.getInteger('amount', true);
+    const reason = options.getString('reason')?.trim() ?? '';
+    if (user.bot) throw new Refusal('not_a_member', 'Bots cannot spend EXP. Choose a member.');
+    if (amount === 0) throw new Refusal('invalid_amount', 'Give an amount above 0, or below 0 to take EXP away.');
+    const balance = await accounts.grant({
+      key: interaction.id,
+      memberId: user.id,
+      amount,
+      by: actor.id,
+      reason,
+      ranked: false,
+    });
+    const change = amount > 0 ? `was given ${amount} EXP` : `had ${-amount} EXP taken away`;
+    return text(
+      `${userMention(user.id)} ${change}, and now has ${balance}.`,
+      reason !== '' && `Reason: ${plain(reason)}`,
+    );
+  },
+};

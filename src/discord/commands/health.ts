@@ -1,0 +1,29 @@
+import { checkWriteAccess } from '../../hub/account.js';
+import { FORMATS } from '../../model/recipe.js';
+import { toProblem } from '../../support/errors.js';
+import { formatDuration, plural } from '../../support/format.js';
+import { packageVersion } from '../../support/package.js';
+import { plain } from '../views/markup.js';
+import { pauseLine } from '../views/progress.js';
+import { embed } from '../views/view.js';
+import { type Command, define } from './command.js';
+
+export const health: Command = {
+  reachesHub: true,
+  definition: define('health', 'See whether the bot can take jobs, and in which formats'),
+  async run(_, { queue, machine, hub, settings }) {
+    const formats = FORMATS.map(async (format) => {
+      const engine = await machine.availability(format);
+      return `${engine.available ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(engine.available ? engine.version : engine.reason)}`;
+    });
+    const publishing = checkWriteAccess(hub, settings.HF_ORG).then(
+      ({ namespace }) => `✅ **Hugging Face**: publishing to ${plain(namespace)}`,
+      (error: unknown) => `❌ **Hugging Face**: ${plain(toProblem(error).message)}`,
+    );
+    const jobs = pauseLine(queue.state.pause) || `✅ **Queue**: ${plural(queue.open().length, 'open job')}`;
+    const footer = `Quantsmith ${packageVersion()}, up for ${formatDuration(process.uptime() * 1000)}`;
+    return {
+      embeds: [embed({ title: 'Health', lines: [jobs, ...(await Promise.all([publishing, ...formats]))], footer })],
+    };
+  },
+};

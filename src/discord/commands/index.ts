@@ -1,0 +1,29 @@
+import { bump } from './bump.js';
+import { cache } from './cache.js';
+import { cancel } from './cancel.js';
+import type { Command } from './command.js';
+import { diag } from './diag.js';
+import { give } from './give.js';
+import { health } from './health.js';
+import { leaderboard } from './leaderboard.js';
+import { pause, resume } from './pause.js';
+import { quant } from './quant.js';
+import { queue } from './queue.js';
+import { retry } from './retry.js';
+import { score } from './score.js';
+
+export const COMMANDS: readonly Command[] = [
+  quant,
+  queue,
+  cancel,
+  score,
+  leaderboard,
+  health,
+  give,
+  pause,
+  resume,
+  bump,
+  retry,
+  diag,
+  cache,
+];

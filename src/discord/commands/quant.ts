@@ -1,0 +1,65 @@
+import { z } from 'zod';
+import { PROFILES } from '../../model/profiles.js';
+import { FORMATS } from '../../model/recipe.js';
+import { Refusal } from '../../support/errors.js';
+import { submitRequest } from '../submit.js';
+import { type Command, define } from './command.js';
+
+const choices = (values: readonly string[]): { name: string; value: string }[] =>
+  values.map((value) => ({ name: value, value }));
+
+export const quant: Command = {
+  reachesHub: true,
+  definition: define('quant', 'Quantize a model from Hugging Face and publish it')
+    .addStringOption((it) =>
+      it.setName('url').setDescription('Its link or id, such as Qwen/Qwen3-8B').setRequired(true).setMaxLength(500),
+    )
+    .addStringOption((it) =>
+      it
+        .setName('bpw')
+        .setDescription('Bitrates, such as 4, 5.5, or GGUF types, such as Q4_K_M')
+        .setRequired(true)
+        .setMaxLength(200),
+    )
+    .addStringOption((it) =>
+      it
+        .setName('format')
+        .setDescription('exl3 for NVIDIA cards (the default), gguf for llama.cpp')
+        .addChoices(choices(FORMATS)),
+    )
+    .addStringOption((it) =>
+      it
+        .setName('profile')
+        .setDescription('Head bits and calibration; auto suits the bitrate')
+        .addChoices(choices(PROFILES)),
+    )
+    .addStringOption((it) =>
+      it.setName('category').setDescription('A tag for the model card, such as roleplay').setMaxLength(32),
+    )
+    .addBooleanOption((it) =>
+      it.setName('hq').setDescription('EXL3: a few more bits where they matter most, mainly for MoE models'),
+    )
+    .addIntegerOption((it) =>
+      it
+        .setName('head_bits')
+        .setDescription('Admins: bits for the output layer, 1 to 8 or 16')
+        .setMinValue(1)
+        .setMaxValue(16),
+    ),
+
+  run(options, context) {
+    const headBits = options.getInteger('head_bits') ?? undefined;
+    if (headBits !== undefined && !context.actor.isAdmin) {
+      throw new Refusal('admin_only', 'Only admins can set head_bits. For an 8-bit head, choose profile:quality.');
+    }
+    const request = {
+      bpw: options.getString('bpw', true),
+      format: z.enum(FORMATS).parse(options.getString('format') ?? 'exl3'),
+      profile: z.enum(PROFILES).parse(options.getString('profile') ?? 'auto'),
+      category: options.getString('category') ?? undefined,
+      hq: options.getBoolean('hq') ?? false,
+      headBits,
+    };
+    return submitRequest(options.getString('url', true), request, context);
+  },
+};

@@ -1,0 +1,45 @@
+import { ActivityType, type Client, type PresenceData } from 'discord.js';
+import type { JobQueue } from '../jobs/queue.js';
+import { truncate } from '../support/format.js';
+import { publicName } from './views/markup.js';
+import { activityOf } from './views/queue.js';
+
+/** Discord allows five updates in 20 s, and discord.js does not hold them back. */
+const INTERVAL_MS = 5000;
+
+/** Keeps the bot's status line on what is running. */
+export function followPresence(client: Client<true>, queue: JobQueue): void {
+  let shown = '';
+  let resting: NodeJS.Timeout | undefined;
+  const update = (): void => {
+    if (resting) return;
+    const presence = presenceOf(queue);
+    if (JSON.stringify(presence) === shown) return;
+    shown = JSON.stringify(presence);
+    client.user.setPresence(presence);
+    resting = setTimeout(() => {
+      resting = undefined;
+      update();
+    }, INTERVAL_MS).unref();
+  };
+  queue.on('change', update).on('progress', update);
+  // A new session begins without one.
+  client.on('shardReady', () => {
+    shown = '';
+    update();
+  });
+  update();
+}
+
+function presenceOf(queue: JobQueue): PresenceData {
+  const running = queue.open().flatMap((job) => {
+    const activity = activityOf(job, queue.activity);
+    return activity === undefined ? [] : [`${truncate(publicName(job.source), 60)}: ${activity}`];
+  });
+  const idle = queue.state.pause ? 'Paused' : 'Ready for /quant';
+  const state = `${running[0] ?? idle}${running.length > 1 ? ` (and ${running.length - 1} more)` : ''}`;
+  return {
+    status: queue.state.pause ? 'idle' : 'online',
+    activities: [{ type: ActivityType.Custom, name: 'status', state }],
+  };
+}

@@ -1,0 +1,25 @@
+import type { Accounts } from '../exp/accounts.js';
+import type { ChatExp } from '../exp/chat.js';
+import type { SourceCache } from '../hub/cache.js';
+import type { HubClient } from '../hub/client.js';
+import type { FailureLogs } from '../jobs/failure-logs.js';
+import type { JobQueue } from '../jobs/queue.js';
+import type { PreflightParts } from '../preflight/preflight.js';
+import type { Store } from '../store/store.js';
+import type { Log } from '../support/log.js';
+import type { SettingsWith } from '../support/settings.js';
+
+/** What the Discord side is given to work with. */
+export interface Services extends PreflightParts {
+  settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
+  store: Store;
+  queue: JobQueue;
+  accounts: Accounts;
+  chat: ChatExp;
+  failureLogs: FailureLogs;
+  hub: HubClient;
+  cache: SourceCache;
+  log: Log;
+  /** Makes the text of an error fit to show. */
+  redact: (text: string) => string;
+}

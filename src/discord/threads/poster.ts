@@ -1,0 +1,72 @@
+import { DiscordAPIError, RESTJSONErrorCodes as Code, type REST, Routes, ThreadAutoArchiveDuration } from 'discord.js';
+import { z } from 'zod';
+import type { View } from '../views/view.js';
+
+const created = z.object({ id: z.string() });
+
+/** Why Discord said no, by what can be done about it. */
+const TROUBLES = {
+  messageGone: [Code.UnknownMessage],
+  /** No message will ever go there again, or none until a moderator steps in. */
+  channelClosed: [
+    Code.UnknownChannel,
+    Code.ThreadLocked,
+    Code.CannotSendMessagesInNonTextChannel,
+    Code.CannotSendAMessageInAForumChannel,
+  ],
+  forbidden: [Code.MissingAccess, Code.MissingPermissions],
+  textBlocked: [
+    Code.MessageWasBlockedByAutomaticModeration,
+    Code.TitleWasBlockedByAutomaticModeration,
+    Code.MessageBlockedByHarmfulLinksFilter,
+  ],
+} satisfies Record<string, Code[]>;
+
+export function isTrouble(error: unknown, kind: keyof typeof TROUBLES): boolean {
+  return hasCode(error, ...TROUBLES[kind]);
+}
+
+/** Posts by id over REST, so it needs neither the gateway nor discord.js's caches. Every call is safe to repeat. */
+export class Poster {
+  constructor(private readonly rest: REST) {}
+
+  /** A repeat with the same nonce gives back the first message. */
+  async send(channelId: string, view: View, nonce: string): Promise<string> {
+    const body = { ...bodyOf(view), nonce, enforce_nonce: true };
+    return created.parse(await this.rest.post(Routes.channelMessages(channelId), { body, files: view.files })).id;
+  }
+
+  async edit(channelId: string, messageId: string, view: View): Promise<void> {
+    const patch = (): Promise<unknown> =>
+      this.rest.patch(Routes.channelMessage(channelId, messageId), { body: bodyOf(view) });
+    await patch().catch(async (error: unknown) => {
+      if (!hasCode(error, Code.InvalidActionOnArchivedThread)) throw error;
+      await this.rest.patch(Routes.channel(channelId), { body: { archived: false } });
+      await patch();
+    });
+  }
+
+  async remove(channelId: string, messageId: string): Promise<void> {
+    await this.rest.delete(Routes.channelMessage(channelId, messageId));
+  }
+
+  /** Gives `undefined` where Discord will not have a thread. */
+  async startThread(channelId: string, messageId: string, name: string): Promise<string | undefined> {
+    try {
+      const body = { name, auto_archive_duration: ThreadAutoArchiveDuration.OneDay };
+      return created.parse(await this.rest.post(Routes.threads(channelId, messageId), { body })).id;
+    } catch (error) {
+      if (!(error instanceof DiscordAPIError) || error.status === 401) throw error;
+      // A thread takes the id of its message.
+      return hasCode(error, Code.ThreadAlreadyCreatedForMessage) ? messageId : undefined;
+    }
+  }
+}
+
+function bodyOf({ content, embeds, components = [], ping }: View): object {
+  return { content, embeds, components, allowed_mentions: { parse: [], ...ping } };
+}
+
+function hasCode(error: unknown, ...codes: Code[]): boolean {
+  return error instanceof DiscordAPIError && codes.some((code) => String(code) === String(error.code));
+}

@@ -1,0 +1,26 @@
+import type { Source } from '../../model/plan.js';
+import { modelName } from '../../model/repo-names.js';
+
+// A plain link stays whole, and so does an underscore inside a word, which Discord does not read as markup.
+const MARKUP = /(https?:\/\/[\w./%:-]+)|[\\*~`|[\]<>]|(?<![a-z\d])_|_(?![a-z\d])|(?<=^\s*)[#-]/gim;
+
+/** Makes text from a member, a model repo or an error inert: no markup, no mention, no masked link. */
+export function plain(text: string): string {
+  return text
+    .replace(MARKUP, (match, link: string | undefined) => link ?? `\\${match}`)
+    .replace(/@(?=everyone|here|[!&]?\d)/g, '@\u200B');
+}
+
+/** Joins the parts that are there into one line. */
+export function dotted(...parts: (string | false | undefined)[]): string {
+  return parts.filter(Boolean).join(' · ');
+}
+
+export function ago(at: number): string {
+  return `<t:${Math.floor(at / 1000)}:R>`;
+}
+
+/** For places that the whole server sees, and that a private model's admin did not choose. */
+export function publicName(source: Source): string {
+  return source.private ? 'a private model' : modelName(source.id);
+}

@@ -1,0 +1,91 @@
+import { userMention } from 'discord.js';
+import type { LiveVariant } from '../../jobs/activity.js';
+import type { Progress, Stage } from '../../model/progress.js';
+import { modelName } from '../../model/repo-names.js';
+import type { Job, QueueState, Variant } from '../../store/schemas.js';
+import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
+import { dotted, plain } from './markup.js';
+import { COLORS, type Line, type View, embed, text } from './view.js';
+
+export const DOING: Record<Stage, string> = {
+  download: 'downloading',
+  quantize: 'quantizing',
+  verify: 'verifying',
+  measure: 'measuring',
+  publish: 'publishing',
+};
+
+export const ICONS: Record<Variant['status'], string> = {
+  waiting: '⏳',
+  running: '⚙️',
+  published: '✅',
+  existing: '📦',
+  failed: '❌',
+  cancelled: '🚫',
+};
+
+export interface Standing {
+  jobsAhead: number;
+  pause: QueueState['pause'];
+  live: (variant: Variant) => LiveVariant | undefined;
+}
+
+export function formatOf(job: { variants: Pick<Variant, 'recipe'>[] }): string {
+  return job.variants[0]?.recipe.format.toUpperCase() ?? '';
+}
+
+export function labelsOf(variants: Pick<Variant, 'recipe'>[]): string {
+  return variants.map((variant) => variant.recipe.label).join(', ');
+}
+
+export function threadName(job: Job): string {
+  return truncate(`Job ${job.id}: ${modelName(job.source.id)} ${formatOf(job)}`, 100);
+}
+
+export function starterView(job: Job): View {
+  const what = `**${plain(job.source.id)}** as ${formatOf(job)}: ${labelsOf(job.variants)}`;
+  return text(`Job ${job.id}: ${userMention(job.memberId)} asked for ${what}`);
+}
+
+export function progressView(job: Job, standing: Standing): View {
+  const warnings = job.variants.flatMap((variant) =>
+    (standing.live(variant)?.warnings ?? []).map((warning) => `${variant.recipe.label}: ${warning}`),
+  );
+  return {
+    embeds: [
+      embed({
+        title: `${plain(modelName(job.source.id))} → ${formatOf(job)}`,
+        color: job.finishedAt === undefined ? COLORS.neutral : COLORS.quiet,
+        lines: [waitLine(job, standing), ...job.variants.flatMap((variant) => variantLines(variant, standing))],
+        fields: [{ name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${plain(it)}`) }],
+        footer: `Job ${job.id}`,
+      }),
+    ],
+  };
+}
+
+export function pauseLine(pause: QueueState['pause']): Line {
+  return pause !== null && `⏸️ The queue is paused. ${plain(pause.reason ?? 'An admin will resume it.')}`;
+}
+
+function waitLine(job: Job, { jobsAhead, pause }: Standing): Line {
+  if (job.finishedAt !== undefined) return undefined;
+  if (job.cancelledBy !== undefined) return 'Stopping…';
+  if (pause) return pauseLine(pause);
+  return job.startedAt === undefined && jobsAhead > 0 && `Waiting behind ${plural(jobsAhead, 'job')}.`;
+}
+
+function variantLines(variant: Variant, standing: Standing): Line[] {
+  const head = `${ICONS[variant.status]} **${variant.recipe.label}**`;
+  if (variant.status !== 'running') {
+    const status = variant.status === 'existing' ? 'already published' : variant.status;
+    return [`${head} ${dotted(status, variant.result && formatBytes(variant.result.bytes))}`];
+  }
+  const { stage, progress } = standing.live(variant) ?? {};
+  return [`${head} ${stage ? DOING[stage] : 'starting'}`, ...(progress ? progressLines(progress) : [])];
+}
+
+function progressLines({ fraction, detail, speed, remainingMs }: Progress): Line[] {
+  const left = remainingMs !== undefined && `${formatDuration(remainingMs)} left`;
+  return [`\`${formatBar(fraction)}\` ${Math.floor(fraction * 100)}%`, plain(dotted(detail, speed, left)) || undefined];
+}

@@ -1,0 +1,36 @@
+import { userMention } from 'discord.js';
+import type { Activity } from '../../jobs/activity.js';
+import type { Job, QueueState } from '../../store/schemas.js';
+import { plural } from '../../support/format.js';
+import { placeOf } from './admission.js';
+import { dotted, plain, publicName } from './markup.js';
+import { DOING, formatOf, labelsOf, pauseLine } from './progress.js';
+import { type View, embed } from './view.js';
+
+export function queueView(jobs: Job[], pause: QueueState['pause'], activity: Activity): View {
+  const waiting = jobs.filter((job) => job.startedAt === undefined);
+  const lines = jobs.map((job) => {
+    const place = waiting.includes(job) ? `**${waiting.indexOf(job) + 1}.**` : '⚙️';
+    return [
+      `${place} **${plain(publicName(job.source))}** ${formatOf(job)} ${labelsOf(job.variants)}`,
+      dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity), placeOf(job)),
+    ].join('\n');
+  });
+  return {
+    embeds: [
+      embed({
+        title: 'Queue',
+        lines: [pauseLine(pause), ...(jobs.length > 0 ? lines : ['Nothing is queued. Start something with /quant.'])],
+        footer: `${plural(jobs.length - waiting.length, 'job')} under way, ${waiting.length} waiting`,
+      }),
+    ],
+  };
+}
+
+/** Such as `quantizing 4.00bpw, 43%`. */
+export function activityOf(job: Job, activity: Activity): string | undefined {
+  const label = job.variants.findLast((variant) => variant.status === 'running')?.recipe.label;
+  if (label === undefined) return undefined;
+  const { stage, progress } = activity.of(job.id, label) ?? {};
+  return `${stage ? DOING[stage] : 'starting'} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;
+}

@@ -1,0 +1,80 @@
+import { userMention } from 'discord.js';
+import { isRefunded } from '../../exp/ledger.js';
+import { modelName } from '../../model/repo-names.js';
+import type { Job, Variant } from '../../store/schemas.js';
+import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
+import { dotted, plain } from './markup.js';
+import { ICONS, formatOf } from './progress.js';
+import { COLORS, type Line, type View, embed } from './view.js';
+
+/** Discord's limit on attachments. */
+const MAX_FILES = 10;
+
+export function resultView(job: Job, logs: NonNullable<View['files']>): View {
+  const { headline, color } = verdictOf(job);
+  const warnings = job.variants.flatMap(({ recipe, result }) =>
+    (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${plain(warning)}`),
+  );
+  const took =
+    job.startedAt !== undefined && job.finishedAt !== undefined && formatDuration(job.finishedAt - job.startedAt);
+  return {
+    ...bareResultView(job),
+    embeds: [
+      embed({
+        title: `${plain(modelName(job.source.id))} → ${formatOf(job)}: ${headline}`,
+        color,
+        lines: job.variants.flatMap(outcomeLines),
+        fields: [{ name: 'Warnings', lines: warnings }],
+        footer: dotted(`Job ${job.id}`, took, `${costOf(job) - refundOf(job)} EXP`),
+      }),
+    ],
+    files: logs.slice(0, MAX_FILES),
+  };
+}
+
+/** The ping and the refund, with no word from outside: what is left to send if AutoMod blocks the whole. */
+export function bareResultView(job: Job): View {
+  const users = [job.memberId, ...job.watcherIds].slice(0, 50);
+  const refund = refundOf(job) > 0 ? ` ${refundOf(job)} EXP was refunded.` : '';
+  return {
+    content: `${users.map((id) => userMention(id)).join(' ')} ${verdictOf(job).sentence}${refund}`,
+    ping: { users },
+  };
+}
+
+export function costOf(job: Job): number {
+  return sum(job.variants.map((variant) => variant.price));
+}
+
+export function refundOf(job: Job): number {
+  return sum(job.variants.filter(isRefunded).map((variant) => variant.price));
+}
+
+function verdictOf({ id, variants, cancelledBy }: Job): { headline: string; sentence: string; color: number } {
+  const ready = variants.filter((variant) => variant.result).length;
+  if (ready === variants.length) return { headline: 'done', sentence: `Job ${id} is done.`, color: COLORS.good };
+  if (cancelledBy !== undefined)
+    return { headline: 'cancelled', sentence: `Job ${id} was cancelled.`, color: COLORS.quiet };
+  if (ready === 0) return { headline: 'failed', sentence: `Job ${id} failed.`, color: COLORS.bad };
+  return {
+    headline: 'partly done',
+    sentence: `Job ${id} made ${ready} of ${variants.length} variants.`,
+    color: COLORS.mixed,
+  };
+}
+
+function outcomeLines(variant: Variant): Line[] {
+  const { recipe, result, status, price, error } = variant;
+  if (result) {
+    const link = `**[${recipe.label}](${result.location})**`;
+    return [
+      dotted(`${ICONS[status]} ${link}`, formatBytes(result.bytes), status === 'existing' && 'already published'),
+    ];
+  }
+  const money =
+    price > 0 && `${price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as it was being quantized'}`;
+  return [
+    dotted(`${ICONS[status]} **${recipe.label}** ${status}`, money),
+    error && plain(truncate(error.message, 500)),
+  ];
+}
