@@ -70,3 +70,12 @@ export async function factsOf(dir: string) {
   const config = parseModelConfig(await snapshot.read('config.json', 0, 100_000));
   return { snapshot, config, weights, tensors, parameters: sum(tensors.map(elementCount)) };
 }
+
+/** Facts as pre-flight gathers them from headers, for a model of any size. A tensor is a shape, or a dtype and a shape. */
+export function factsFor(config, shapes) {
+  const tensors = Object.entries(shapes).map(([name, spec]) => {
+    const { dtype = 'BF16', shape } = Array.isArray(spec) ? { shape: spec } : spec;
+    return { name, dtype, shape, sizeBytes: 2 * elementCount({ shape }) };
+  });
+  return { snapshot: { files: [] }, config: parseModelConfig(Buffer.from(JSON.stringify(config))), tensors };
+}

@@ -43,8 +43,8 @@ class Model:
         for layer in self.layers:
             for name, tensor in self.tensors_of(layer).items():
                 if is_linear(name, tensor):
-                    group = re.sub(r"(gate|up)_proj", "gu", re.sub(r"[qkv]_proj", "qkv", name))
-                    groups.setdefault(group, {})[name] = math.prod(padded(tensor))
+                    together = re.sub(r"(gate|up)_proj", "gu", re.sub(r"[qkv]_proj", "qkv", name))
+                    groups.setdefault(together, {})[name] = math.prod(padded(tensor))
         total = sum(sum(group.values()) for group in groups.values())
         step = 0.5 if IS_RECENT and target < 4 else 1
         base = target // step * step
