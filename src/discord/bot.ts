@@ -13,6 +13,7 @@ import { Poster } from './threads/poster.js';
 
 /** A progress edit that would wait longer than this is dropped for a newer one. */
 const LONGEST_EDIT_WAIT_MS = 3000;
+const TOKEN_CLOSE_CODE: number = GatewayCloseCodes.AuthenticationFailed;
 
 /** The connection to Discord, and everything that hangs on it. */
 export class Bot {
@@ -32,7 +33,7 @@ export class Bot {
       .on('error', (error) => log.error('The Discord client failed', { error }))
       .on('shardDisconnect', ({ code }) => {
         const cause =
-          code === Number(GatewayCloseCodes.AuthenticationFailed)
+          code === TOKEN_CLOSE_CODE
             ? TOKEN_REJECTED
             : `Discord closed the connection for good (code ${code}). Start the bot again.`;
         if (!this.stopped.signal.aborted)

@@ -35,17 +35,15 @@ export class Workspace {
   }
 
   async removeVariant(order: Pick<Order, 'workKey' | 'recipe'>): Promise<void> {
-    const { root, workDir } = this.foldersOf(order);
-    await stopSupervised(workDir, this.killGraceMs);
+    const { root } = this.foldersOf(order);
+    await stopSupervised(root, this.killGraceMs);
     await removeTree(root);
   }
 
   /** Stops anything that still runs for a job. With `keep`, its variants' folders stay until `sweep` takes them. */
   async close(workKey: string, { keep }: { keep: boolean }): Promise<void> {
     const dir = join(this.root, workKey);
-    for (const variant of (await unlessMissing(readdir(dir))) ?? []) {
-      await stopSupervised(join(dir, variant, 'work'), this.killGraceMs);
-    }
+    await stopSupervised(dir, this.killGraceMs);
     await removeTree(keep ? this.sharedDirOf(workKey) : dir);
     if (keep) await unlessMissing(utimes(dir, new Date(), new Date()));
   }
