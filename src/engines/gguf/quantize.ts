@@ -45,11 +45,10 @@ export async function quantize(task: Task, limits: ProcessLimits, log: Log): Pro
     },
   });
 
-  // An adopted process has no exit code to give, so its last report decides.
-  if (seen.report?.event === 'done') return task.onProgress({ fraction: 1 });
+  if (seen.report?.event === 'done') return;
   log.warn(`The GGUF engine failed on ${outputName(task)}; its log is ${exit.logPath}`);
   if (seen.report?.event === 'failed') throw explain(seen.report, seen.error);
-  const how = exit.signal ?? (exit.exitCode === null ? 'cause unknown' : `exit code ${exit.exitCode}`);
+  const how = exit.signal ?? `exit code ${String(exit.exitCode)}`;
   const hint = exit.signal === 'SIGKILL' ? 'The machine may be out of memory.' : 'Its log has the details.';
   throw new Failure('engine_crashed', `The GGUF engine stopped before it finished (${how}). ${hint}`, {
     next: 'retry',

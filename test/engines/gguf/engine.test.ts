@@ -69,7 +69,7 @@ test('verify rejects a file that is missing, cut short, incomplete or of another
 });
 
 test('a weight that is not a number fails the variant by name and leaves no output', async () => {
-  const task = taskFor(tinyModel({ editData: (data) => void (data[7] = 0x7fc0) }), recipeOf('Q8_0'));
+  const task = taskFor(tinyModel({ firstWeight: 0x7fc0 }), recipeOf('Q8_0'));
   await expect(engine.quantize(task)).rejects.toMatchObject({
     code: 'invalid_weights',
     message: expect.stringContaining('token_embd.weight'),

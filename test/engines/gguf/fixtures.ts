@@ -1,5 +1,6 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { expect } from 'vitest';
 import { createGgufEngine } from '../../../src/engines/gguf/index.js';
 import { parseModelConfig } from '../../../src/model/config.js';
 import { openFolder } from '../../../src/model/folder.js';
@@ -34,6 +35,9 @@ export async function factsOf(dir) {
   return { snapshot, config, weights, tensors, parameters: tensors.reduce((n, it) => n + elementCount(it), 0) };
 }
 
+export const refusal = (code, why) =>
+  expect.objectContaining({ name: 'Refusal', code, message: expect.stringContaining(why) });
+
 export const BYTE_LEVEL = { type: 'ByteLevel', add_prefix_space: false, use_regex: true };
 
 export function tinyTokenizer({ model = {}, ...rest } = {}) {
@@ -59,8 +63,8 @@ export const TINY_CONFIG = {
   eos_token_id: 5,
 };
 
-/** Writes a BF16 Llama of noise. `editShapes` and `editData` spoil it. */
-export function tinyModel({ config: changes = {}, editShapes = (_shapes) => {}, editData = (_data) => {} } = {}) {
+/** Writes a BF16 Llama of noise. */
+export function tinyModel({ config: changes = {}, firstWeight = 0x3c00 } = {}) {
   const config = { ...TINY_CONFIG, ...changes };
   const { hidden_size: hidden, intermediate_size: wide, vocab_size: vocab } = config;
   const keys = (hidden / config.num_attention_heads) * config.num_key_value_heads;
@@ -80,7 +84,6 @@ export function tinyModel({ config: changes = {}, editShapes = (_shapes) => {}, 
   for (let index = 0; index < config.num_hidden_layers; index++) {
     for (const [name, shape] of Object.entries(layer)) shapes[`model.layers.${index}.${name}.weight`] = shape;
   }
-  editShapes(shapes);
 
   const entries = {};
   let end = 0;
@@ -88,7 +91,7 @@ export function tinyModel({ config: changes = {}, editShapes = (_shapes) => {}, 
     entries[name] = { dtype: 'BF16', shape, data_offsets: [end, (end += 2 * elementCount({ shape }))] };
   }
   const data = new Uint16Array(end / 2).map((_, at) => 0x3c00 | ((Math.imul(at, 2654435761) >>> 16) & 0x81ff));
-  editData(data);
+  data[0] = firstWeight;
   const header = Buffer.from(JSON.stringify(entries));
   const length = Buffer.from(BigUint64Array.of(BigInt(header.length)).buffer);
 

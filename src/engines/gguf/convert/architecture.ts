@@ -24,7 +24,7 @@ const ARCHITECTURES = new Map<string, { family: Family; context: number; headSiz
   ['Qwen3ForCausalLM', { family: 'qwen3', context: 32_768, headSize: 128 }],
 ]);
 
-/** llama.cpp's limits are 512 layers and 32-bit token ids; no real vocabulary is near a million. */
+/** llama.cpp runs at most 512 layers, and no real vocabulary is near a million tokens. */
 const settingsSchema = z.object({
   num_hidden_layers: uint32.max(512),
   vocab_size: uint32.max(1_000_000),
