@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { recipeSchema } from './recipe.js';
+import { footprintSchema } from './run-memory.js';
 import { repoFileSchema } from './source.js';
 
 /** What a quant's card inherits from its source's. */
@@ -21,6 +22,7 @@ export const sourceSchema = z.object({
   folder: z.string().optional(),
   private: z.boolean(),
   parameters: z.number(),
+  footprint: footprintSchema.optional(),
   /** Only the files that an engine needs. */
   files: z.array(repoFileSchema),
   inherited: inheritedSchema,

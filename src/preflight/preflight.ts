@@ -4,6 +4,7 @@ import type { Plan, PlannedVariant, Source } from '../model/plan.js';
 import { type RecipeChoices, recipesFor } from '../model/profiles.js';
 import { FORMATS, type Format, type Recipe } from '../model/recipe.js';
 import { repoName, sharesRepo } from '../model/repo-names.js';
+import { footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
 import type { Destination } from '../pipeline/destination.js';
 import { place } from '../pipeline/placement.js';
@@ -119,19 +120,20 @@ async function missingEngine(format: Format, machine: Machine): Promise<Refusal[
   ];
 }
 
-function sourceOf({ snapshot, revision, folder }: Origin, { weights, parameters }: SourceFacts): Source {
+function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, parameters }: SourceFacts): Source {
   return {
     id: snapshot.id,
     revision,
     folder,
     private: snapshot.private,
     parameters,
+    footprint: footprintOf(config),
     files: [...weights, ...sideFilesOf(snapshot)],
     inherited: inheritedFrom(snapshot.card),
   };
 }
 
-async function planVariant(
+export async function planVariant(
   source: Source,
   recipe: Recipe,
   { outputBytes, diskBytes }: Estimate,
