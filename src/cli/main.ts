@@ -60,6 +60,7 @@ function withRequest(command: Command): Command {
     .addOption(choice('--format <format>', 'what to make', FORMATS))
     .addOption(choice('--profile <profile>', 'head bits and calibration', PROFILES))
     .option('--head-bits <bits>', "bits for the output layer, instead of the profile's", wholeNumber)
+    .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber)
     .option('--hq', 'EXL3: a few more bits where they matter most, mainly for MoE models');
 }
 

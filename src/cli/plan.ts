@@ -1,12 +1,12 @@
-import { priceOf } from '../exp/prices.js';
+import { contextFor, formatVram } from '../model/run-memory.js';
 import type { Destination } from '../pipeline/destination.js';
 import { hubDestination, openHubDestination } from '../pipeline/hub-destination.js';
 import { preflight } from '../preflight/preflight.js';
 import { Refusal } from '../support/errors.js';
-import { formatBytes } from '../support/format.js';
+import { formatBytes, formatDuration } from '../support/format.js';
 import { createCore } from './core.js';
 import { type Report, columns, heading, loadSettings } from './output.js';
-import { type RequestFlags, originOf, planJson } from './request.js';
+import { type RequestFlags, originOf, planJson, quote } from './request.js';
 
 export async function plan(model: string, flags: RequestFlags): Promise<Report> {
   const { settings, log } = await loadSettings();
@@ -28,17 +28,21 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   const { plan } = await preflight(flags, circumstances, { ...core, settings });
   plan.warnings.push(...warnings);
 
-  const rows = plan.variants.map((variant) => {
-    const { label, headBits, calRows, calCols } = variant.recipe;
-    const price = variant.result
-      ? 'exists'
-      : `${priceOf(variant, plan.source.parameters, settings.EXP_PER_VARIANT)} EXP`;
-    const calibration = calRows === null || calCols === null ? '-' : `${calRows} x ${calCols}`;
-    return [label, `${headBits} bits`, calibration, formatBytes(variant.estimatedBytes), price, variant.repo];
-  });
-  const table = columns([['Variant', 'Head', 'Calibration', 'Size', 'Price', 'Repo'], ...rows]);
+  const quotes = await quote(plan, flags, settings, log);
+  const rows = quotes.map(({ recipe: { label, headBits, calRows, calCols }, ...it }) => [
+    label,
+    `${headBits} bits`,
+    calRows === null || calCols === null ? '-' : `${calRows} x ${calCols}`,
+    formatBytes(it.bytes),
+    formatVram(it.vramBytes),
+    it.estimatedMs === undefined ? '-' : formatDuration(it.estimatedMs),
+    it.result ? 'exists' : `${it.price} EXP`,
+    it.repo,
+  ]);
+  const table = columns([['Variant', 'Head', 'Calibration', 'Size', 'VRAM', 'Time', 'Price', 'Repo'], ...rows]);
+  const note = `VRAM is to run it with ${contextFor(plan.source.footprint, flags.context)} tokens of context.`;
   return {
-    text: [heading(plan), table, ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n\n'),
-    json: planJson(plan, settings.EXP_PER_VARIANT),
+    text: [heading(plan), table, note, ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n\n'),
+    json: planJson(plan, quotes),
   };
 }

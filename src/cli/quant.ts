@@ -1,4 +1,5 @@
 import { join, resolve } from 'node:path';
+import type { Quote } from '../jobs/quote.js';
 import type { Plan } from '../model/plan.js';
 import { folderDestination } from '../pipeline/folder-destination.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
@@ -14,7 +15,7 @@ import type { Settings } from '../support/settings.js';
 import { HOUR_MS, createCore } from './core.js';
 import { type Report, columns, heading, loadSettings } from './output.js';
 import { progressBar } from './progress-bar.js';
-import { type RequestFlags, originOf, planJson } from './request.js';
+import { type RequestFlags, originOf, planJson, quote } from './request.js';
 import { stopRequested } from './signals.js';
 
 export interface QuantFlags extends RequestFlags {
@@ -58,7 +59,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   }
   await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
   lock.release();
-  return reportOf(plan, outcomes, flags, settings);
+  return reportOf(plan, await quote(plan, flags, settings, log), outcomes, flags);
 }
 
 function isLocked(lock: ReturnType<typeof tryLock>): boolean {
@@ -77,8 +78,8 @@ async function runVariant(pipeline: Pipeline, order: Order, settings: Settings, 
   return outcome;
 }
 
-function reportOf(plan: Plan, outcomes: Ended[], { upload }: QuantFlags, settings: Settings): Report {
-  const planned = planJson(plan, settings.EXP_PER_VARIANT);
+function reportOf(plan: Plan, quotes: Quote[], outcomes: Ended[], { upload }: QuantFlags): Report {
+  const planned = planJson(plan, quotes);
   const variants = outcomes.map((outcome, index) => {
     const result = outcome.status === 'published' ? outcome.result : undefined;
     const made = plan.variants[index]?.result ? 'existing' : upload ? 'published' : 'done';

@@ -1,12 +1,16 @@
 import { stat } from 'node:fs/promises';
-import { priceOf } from '../exp/prices.js';
 import type { HubClient } from '../hub/client.js';
+import { type Quote, quotesFor } from '../jobs/quote.js';
+import { Timing } from '../jobs/timing.js';
 import type { Plan } from '../model/plan.js';
 import type { Profile } from '../model/profiles.js';
 import type { Format } from '../model/recipe.js';
 import { type Origin, folderOrigin, hubOrigin } from '../preflight/origin.js';
+import { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
+import type { Log } from '../support/log.js';
+import type { Settings } from '../support/settings.js';
 
 /** The flags that `quant` and `plan` share. */
 export interface RequestFlags {
@@ -15,6 +19,7 @@ export interface RequestFlags {
   profile: Profile;
   headBits?: number;
   hq?: boolean;
+  context?: number;
   json?: boolean;
 }
 
@@ -37,25 +42,29 @@ export interface PlanJson {
   variants: object[];
 }
 
-export function planJson({ source, warnings, variants }: Plan, expPerVariant: number): PlanJson {
+export function planJson({ source, warnings }: Plan, quotes: Quote[]): PlanJson {
   return {
     ok: true,
     model: source.id,
     revision: source.folder === undefined ? source.revision : null,
     parameters: source.parameters,
     warnings,
-    variants: variants.map((variant) => {
-      const { label, headBits, calRows, calCols } = variant.recipe;
-      const { estimatedBytes, repo } = variant;
-      return {
-        label,
-        headBits,
-        calRows,
-        calCols,
-        estimatedBytes,
-        repo,
-        price: priceOf(variant, source.parameters, expPerVariant),
-      };
-    }),
+    variants: quotes.map(
+      ({ recipe: { label, headBits, calRows, calCols }, estimatedBytes, repo, price, ...quote }) => ({
+        ...{ label, headBits, calRows, calCols, estimatedBytes, repo, price },
+        vramBytes: quote.vramBytes ?? null,
+        estimatedMs: quote.estimatedMs ?? null,
+      }),
+    ),
   };
+}
+
+/** Times come from the bot's data folder, if there is one here that can be read. */
+export async function quote(plan: Plan, { context }: RequestFlags, settings: Settings, log: Log): Promise<Quote[]> {
+  const store = await Store.open(settings.DATA_DIR, { log, readOnly: true }).catch(() => undefined);
+  return quotesFor(plan, {
+    expPerVariant: settings.EXP_PER_VARIANT,
+    timing: new Timing(store?.allJobs() ?? []),
+    context,
+  });
 }

@@ -3,7 +3,7 @@ import type { Actor } from '../jobs/queue.js';
 import { Refusal, messageOf, toProblem } from '../support/errors.js';
 import { Allowance } from './allowance.js';
 import type { Context, Rules } from './commands/command.js';
-import { COMMANDS } from './commands/index.js';
+import { BUTTONS, COMMANDS } from './commands/index.js';
 import type { Services } from './services.js';
 import { plain } from './views/markup.js';
 import { type View, text } from './views/view.js';
@@ -30,10 +30,17 @@ export class Router {
   }
 
   private async route(interaction: Interaction): Promise<void> {
-    if (!interaction.isChatInputCommand()) return;
-    const context = { ...this.services, actor: this.actorOf(interaction), interaction };
-    const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
-    if (command) await this.answer(command, context, () => command.run(interaction.options, context));
+    const parts = { ...this.services, actor: this.actorOf(interaction) };
+    if (interaction.isChatInputCommand()) {
+      const context = { ...parts, interaction };
+      const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
+      if (command) await this.answer(command, context, () => command.run(interaction.options, context));
+    } else if (interaction.isButton()) {
+      const context = { ...parts, interaction };
+      const [name, ...args] = interaction.customId.split(':');
+      const button = BUTTONS.find((it) => it.name === name);
+      if (button) await this.answer(button, context, () => button.run(args, interaction.message, context));
+    }
   }
 
   private async answer(rules: Rules, { actor, interaction }: Context, run: () => View | Promise<View>): Promise<void> {

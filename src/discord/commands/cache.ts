@@ -2,6 +2,7 @@ import { formatBytes, plural, sum } from '../../support/format.js';
 import { ago, dotted, plain } from '../views/markup.js';
 import { embed, text } from '../views/view.js';
 import { type Command, define } from './command.js';
+import { choices } from './request-options.js';
 
 export const cache: Command = {
   adminOnly: true,
@@ -10,7 +11,7 @@ export const cache: Command = {
       .setName('action')
       .setDescription('prune applies the limits now; clear removes all that is not in use')
       .setRequired(true)
-      .addChoices(['status', 'prune', 'clear'].map((value) => ({ name: value, value }))),
+      .addChoices(choices(['status', 'prune', 'clear'])),
   ),
 
   async run(options, { cache }) {

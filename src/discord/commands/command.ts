@@ -1,6 +1,7 @@
 import {
   type ButtonInteraction,
   type ChatInputCommandInteraction,
+  type Message,
   SlashCommandBuilder,
   type SlashCommandOptionsOnlyBuilder,
 } from 'discord.js';
@@ -25,6 +26,12 @@ export interface Rules {
 export interface Command extends Rules {
   definition: SlashCommandOptionsOnlyBuilder;
   run(options: ChatInputCommandInteraction['options'], context: Context): View | Promise<View>;
+}
+
+/** A custom id is `name:argument:…` and holds all that a press needs, so buttons outlive a restart. */
+export interface Button extends Rules {
+  name: string;
+  run(args: string[], message: Message, context: Context): View | Promise<View>;
 }
 
 export function define(name: string, description: string): SlashCommandBuilder {

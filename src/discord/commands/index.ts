@@ -1,8 +1,9 @@
 import { bump } from './bump.js';
 import { cache } from './cache.js';
 import { cancel } from './cancel.js';
-import type { Command } from './command.js';
+import type { Button, Command } from './command.js';
 import { diag } from './diag.js';
+import { estimate, queueButton } from './estimate.js';
 import { give } from './give.js';
 import { health } from './health.js';
 import { leaderboard } from './leaderboard.js';
@@ -14,6 +15,7 @@ import { score } from './score.js';
 
 export const COMMANDS: readonly Command[] = [
   quant,
+  estimate,
   queue,
   cancel,
   score,
@@ -27,3 +29,5 @@ export const COMMANDS: readonly Command[] = [
   diag,
   cache,
 ];
+
+export const BUTTONS: readonly Button[] = [queueButton];

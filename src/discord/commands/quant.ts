@@ -1,32 +1,16 @@
 import { z } from 'zod';
 import { PROFILES } from '../../model/profiles.js';
-import { FORMATS } from '../../model/recipe.js';
 import { Refusal } from '../../support/errors.js';
 import { submitRequest } from '../submit.js';
 import { type Command, define } from './command.js';
-
-const choices = (values: readonly string[]): { name: string; value: string }[] =>
-  values.map((value) => ({ name: value, value }));
+import { bpwOption, choices, formatIn, formatOption, urlOption } from './request-options.js';
 
 export const quant: Command = {
   reachesHub: true,
   definition: define('quant', 'Quantize a model from Hugging Face and publish it')
-    .addStringOption((it) =>
-      it.setName('url').setDescription('Its link or id, such as Qwen/Qwen3-8B').setRequired(true).setMaxLength(500),
-    )
-    .addStringOption((it) =>
-      it
-        .setName('bpw')
-        .setDescription('Bitrates, such as 4, 5.5, or GGUF types, such as Q4_K_M')
-        .setRequired(true)
-        .setMaxLength(200),
-    )
-    .addStringOption((it) =>
-      it
-        .setName('format')
-        .setDescription('exl3 for NVIDIA cards (the default), gguf for llama.cpp')
-        .addChoices(choices(FORMATS)),
-    )
+    .addStringOption(urlOption)
+    .addStringOption((it) => bpwOption(it).setRequired(true))
+    .addStringOption(formatOption)
     .addStringOption((it) =>
       it
         .setName('profile')
@@ -54,7 +38,7 @@ export const quant: Command = {
     }
     const request = {
       bpw: options.getString('bpw', true),
-      format: z.enum(FORMATS).parse(options.getString('format') ?? 'exl3'),
+      format: formatIn(options) ?? 'exl3',
       profile: z.enum(PROFILES).parse(options.getString('profile') ?? 'auto'),
       category: options.getString('category') ?? undefined,
       hq: options.getBoolean('hq') ?? false,

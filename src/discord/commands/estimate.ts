@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import { findQuants } from '../../hub/search.js';
+import { quotesFor } from '../../jobs/quote.js';
+import { Timing } from '../../jobs/timing.js';
+import { FORMATS } from '../../model/recipe.js';
+import { DEFAULT_CONTEXT, GIB } from '../../model/run-memory.js';
+import { advise } from '../../preflight/advice.js';
+import { circumstancesOf, submitRequest } from '../submit.js';
+import { estimateView } from '../views/estimate.js';
+import { type Button, type Command, define } from './command.js';
+import { bpwOption, formatIn, formatOption, urlOption } from './request-options.js';
+
+const MAX_OTHERS = 5;
+
+export const estimate: Command = {
+  reachesHub: true,
+  definition: define('estimate', 'See sizes, VRAM, time and price before you spend anything')
+    .addStringOption(urlOption)
+    .addStringOption(bpwOption)
+    .addNumberOption((it) =>
+      it
+        .setName('vram')
+        .setDescription("Your card's memory in GB, to find what fits")
+        .setMinValue(1)
+        .setMaxValue(10_000),
+    )
+    .addStringOption(formatOption)
+    .addIntegerOption((it) =>
+      it
+        .setName('context')
+        .setDescription(`Tokens of context; ${DEFAULT_CONTEXT} by default`)
+        .setMinValue(256)
+        .setMaxValue(10_000_000),
+    ),
+
+  async run(options, context) {
+    const { hub, machine, settings, store } = context;
+    const vram = options.getNumber('vram');
+    const question = {
+      // Estimates for a format that cannot be made here would lead nowhere.
+      format: formatIn(options) ?? ((await machine.availability('exl3')).available ? 'exl3' : 'gguf'),
+      bpw: options.getString('bpw') ?? undefined,
+      vramBytes: vram === null ? undefined : vram * GIB,
+      context: options.getInteger('context') ?? undefined,
+    };
+    const advice = await advise(question, circumstancesOf(options.getString('url', true), context), context);
+    const { source, variants } = advice.plan;
+
+    const ours = `${variants[0]?.repo.split('/')[0] ?? ''}/`;
+    const found = await findQuants(hub, source.id, question.format).catch(() => []);
+    const others = found.filter((id) => !id.startsWith(ours)).slice(0, MAX_OTHERS);
+    const terms = {
+      expPerVariant: settings.EXP_PER_VARIANT,
+      timing: new Timing(store.allJobs()),
+      context: question.context,
+    };
+    return estimateView({
+      ...question,
+      ...advice,
+      quotes: quotesFor(advice.plan, terms),
+      others,
+      hubUrl: hub.endpoint,
+    });
+  },
+};
+
+export const queueButton: Button = {
+  name: 'queue',
+  reachesHub: true,
+  run([format, bpw = ''], message, context) {
+    return submitRequest(message.embeds[0]?.url ?? '', { format: z.enum(FORMATS).parse(format), bpw }, context);
+  },
+};

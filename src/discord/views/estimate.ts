@@ -1,0 +1,63 @@
+import { ButtonStyle } from 'discord.js';
+import type { Quote } from '../../jobs/quote.js';
+import { GIB, contextFor, formatVram } from '../../model/run-memory.js';
+import type { Advice, Question } from '../../preflight/advice.js';
+import { formatBytes, formatDuration, formatParameters } from '../../support/format.js';
+import { dotted, plain } from './markup.js';
+import { type Line, type View, button, embed, rows } from './view.js';
+
+interface EstimateState extends Advice, Question {
+  quotes: Quote[];
+  /** Repos by other people. */
+  others: string[];
+  hubUrl: string;
+}
+
+export function estimateView(state: EstimateState): View {
+  const { plan, quotes, others, recommended, format, hubUrl } = state;
+  const { source } = plan;
+  const context = contextFor(source.footprint, state.context);
+  const buttons = quotes
+    .filter((quote) => !quote.result)
+    .map(({ recipe: { label }, price }) =>
+      button(
+        `Queue ${label} (${price} EXP)`,
+        `queue:${format}:${label}`,
+        label === recommended ? ButtonStyle.Primary : undefined,
+      ),
+    );
+  return {
+    embeds: [
+      embed({
+        title: `${plain(source.id)} as ${format.toUpperCase()}`,
+        // The buttons read the model and its commit back from here, which a custom id has no room for.
+        url: `${hubUrl}/${source.id}/tree/${source.revision}`,
+        lines: [verdictLine(state), ...quotes.map((quote) => quoteLine(quote, quote.recipe.label === recommended))],
+        fields: [
+          { name: 'Warnings', lines: plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) },
+          { name: 'Already made by others', lines: others.map((id) => `[${plain(id)}](${hubUrl}/${id})`) },
+        ],
+        footer: dotted(`${formatParameters(source.parameters)} parameters`, `VRAM is for ${context} tokens of context`),
+      }),
+    ],
+    components: rows(buttons),
+  };
+}
+
+function verdictLine({ plan, recommended, vramBytes }: EstimateState): Line {
+  if (vramBytes === undefined) return undefined;
+  const card = `${vramBytes / GIB} GiB`;
+  if (recommended !== undefined) return `**${recommended}** is the highest bitrate that fits in ${card}.\n`;
+  if (!plan.source.footprint) return "This model's config does not say enough to work out its VRAM.\n";
+  return `No bitrate fits in ${card}. Try a shorter context or a smaller model.\n`;
+}
+
+function quoteLine({ recipe, result, bytes, vramBytes, estimatedMs, price }: Quote, isRecommended: boolean): string {
+  return dotted(
+    `${isRecommended ? '⭐ ' : ''}**${recipe.label}**`,
+    formatBytes(bytes),
+    vramBytes !== undefined && `${formatVram(vramBytes)} VRAM`,
+    estimatedMs !== undefined && `about ${formatDuration(estimatedMs)}`,
+    result ? `[published](${result.location})` : `${price} EXP`,
+  );
+}

@@ -1,0 +1,20 @@
+import { z } from 'zod';
+import { isRepoId } from '../model/repo-names.js';
+import type { HubClient } from './client.js';
+
+const listSchema = z.array(z.object({ id: z.string(), private: z.boolean().catch(false) }));
+
+/** Quants of a model in one format, most downloaded first. The Hub knows only those whose cards name their base. */
+export function findQuants(hub: HubClient, sourceId: string, format: string): Promise<string[]> {
+  return listPublic(hub, { filter: `base_model:quantized:${sourceId}`, search: format, limit: '20' });
+}
+
+/** One attempt, and a short one: these lists are extras that nobody should wait for. */
+async function listPublic(hub: HubClient, query: Record<string, string>, timeoutMs = 5000): Promise<string[]> {
+  const path = `/api/models?${new URLSearchParams({ ...query, sort: 'downloads' }).toString()}`;
+  const { text } = await hub.fetchOnce(path, { signal: AbortSignal.timeout(timeoutMs) });
+  return listSchema
+    .parse(JSON.parse(text))
+    .filter((model) => !model.private && isRepoId(model.id))
+    .map((model) => model.id);
+}

@@ -1,0 +1,29 @@
+import { priceOf } from '../exp/prices.js';
+import type { Plan, PlannedVariant } from '../model/plan.js';
+import { vramToRun } from '../model/run-memory.js';
+import type { Timing } from './timing.js';
+
+/** A planned variant with what someone wants to know before asking for it. */
+export interface Quote extends PlannedVariant {
+  price: number;
+  /** The real size of a variant that exists, and the estimate otherwise. */
+  bytes: number;
+  vramBytes: number | undefined;
+  estimatedMs: number | undefined;
+}
+
+export function quotesFor(
+  { source, variants }: Plan,
+  terms: { expPerVariant: number; timing: Timing; context?: number },
+): Quote[] {
+  return variants.map((variant) => {
+    const bytes = variant.result?.bytes ?? variant.estimatedBytes;
+    return {
+      ...variant,
+      price: priceOf(variant, source.parameters, terms.expPerVariant),
+      bytes,
+      vramBytes: vramToRun(source.footprint, variant.recipe.format, bytes, terms.context),
+      estimatedMs: variant.result ? undefined : terms.timing.predictMs(variant.recipe, source.parameters),
+    };
+  });
+}

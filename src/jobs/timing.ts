@@ -1,0 +1,40 @@
+import type { Recipe } from '../model/recipe.js';
+import type { Job } from '../store/schemas.js';
+
+const RECENT_SAMPLES = 200;
+const NEIGHBOURS = 3;
+
+interface Sample {
+  recipe: Recipe;
+  parameters: number;
+  ms: number;
+}
+
+/** How long variants take here, learned from those that were made. */
+export class Timing {
+  private readonly samples: Sample[] = [];
+
+  /** `jobs` are oldest first. */
+  constructor(jobs: readonly Job[]) {
+    for (const { source, variants } of jobs.slice(-RECENT_SAMPLES)) {
+      for (const { recipe, quantizeMs } of variants) {
+        if (quantizeMs !== undefined && source.parameters > 0)
+          this.samples.unshift({ recipe, parameters: source.parameters, ms: quantizeMs });
+      }
+    }
+  }
+
+  /** Scales the most similar variants by parameter count and takes their median. With none, there is no figure. */
+  predictMs(recipe: Recipe, parameters: number): number | undefined {
+    const tokens = ({ calRows, calCols }: Recipe): number => (calRows ?? 1) * (calCols ?? 1);
+    const distance = (sample: Sample): number =>
+      Math.abs(Math.log(sample.parameters / parameters)) + Math.abs(Math.log(tokens(sample.recipe) / tokens(recipe)));
+    const scaled = this.samples
+      .filter((sample) => sample.recipe.format === recipe.format)
+      .sort((a, b) => distance(a) - distance(b))
+      .slice(0, NEIGHBOURS)
+      .map((sample) => Math.round((sample.ms * parameters) / sample.parameters))
+      .sort((a, b) => a - b);
+    return scaled[Math.floor(scaled.length / 2)];
+  }
+}

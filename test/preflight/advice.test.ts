@@ -1,0 +1,38 @@
+import { expect, test } from 'vitest';
+import { createEngines } from '../../src/engines/index.js';
+import { vramToRun } from '../../src/model/run-memory.js';
+import { advise } from '../../src/preflight/advice.js';
+import { folderOrigin } from '../../src/preflight/origin.js';
+import { packagePath } from '../../src/support/package.js';
+import { parseSettings } from '../../src/support/settings.js';
+import { silentLog } from '../helpers/scratch.js';
+
+const settings = parseSettings({});
+const machine = {
+  availability: async () => ({ available: true }),
+  capacity: async () => ({ diskBytes: 1e12, ramBytes: 1e12 }),
+};
+const circumstances = {
+  origin: () => folderOrigin(packagePath('assets/sample-model')),
+  destination: async () => undefined,
+};
+const ask = (question) =>
+  advise(question, circumstances, { engines: createEngines(settings, silentLog), machine, settings });
+
+test.each([
+  ['exl3', '4.25', '4.25bpw', '4.00bpw'],
+  ['gguf', 'Q5_K_M', 'Q5_K_M', 'Q5_K_S'],
+])('%s: the recommendation is the highest bitrate that fits, to the byte', async (format, bpw, fits, nextDown) => {
+  const { source, variants } = (await ask({ format, bpw })).plan;
+  const vramBytes = vramToRun(source.footprint, format, variants[0].estimatedBytes);
+  const { recommended, plan } = await ask({ format, vramBytes });
+  expect(recommended).toBe(fits);
+  expect(plan.variants.filter(({ recipe }) => recipe.label === fits)).toHaveLength(1);
+  expect((await ask({ format, vramBytes: vramBytes - 1 })).recommended).toBe(nextDown);
+});
+
+test('nothing is recommended for a card that nothing fits', async () => {
+  const { recommended, plan } = await ask({ format: 'exl3', vramBytes: 1 });
+  expect(recommended).toBeUndefined();
+  expect(plan.variants.map(({ recipe }) => recipe.bits)).toEqual([3, 4, 5, 6, 8]);
+});
