@@ -23,7 +23,7 @@ const importsRunDown = layers.map((layer, index) => ({
 }));
 
 export default defineConfig(
-  { ignores: ['dist', 'data', 'workspace', 'quants'] },
+  { ignores: ['dist', 'data', 'workspace', 'quants', 'engines'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

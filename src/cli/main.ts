@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
-import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { Argument, Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import type { SetupOptions } from '../engines/exl3/setup/index.js';
 import { PROFILES } from '../model/profiles.js';
 import { FORMATS } from '../model/recipe.js';
 import { Refusal, toProblem } from '../support/errors.js';
@@ -39,9 +40,16 @@ function createProgram(): Command {
   withRequest(reporting('plan', 'check a model and estimate its quants, downloading no weights')).action(
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
   );
-  reporting('doctor', 'check settings, tokens, engines, GPU and disk').action(async () =>
-    print(await (await import('./doctor.js')).doctor()),
-  );
+  reporting('doctor', 'check settings, tokens, engines, GPU and disk')
+    .option('--smoke', 'also quantize the sample model to EXL3, and verify it')
+    .action(async (flags: { smoke?: boolean }) => print(await (await import('./doctor.js')).doctor(flags)));
+  reporting('setup', 'install an engine, and add its settings to .env')
+    .addArgument(new Argument('<engine>', 'what to install').choices(['exl3']))
+    .option('--dir <dir>', 'where the checkout and its Python environment go', './engines/exl3')
+    .option('--repo <url>', 'the git repository of ExLlamaV3', 'https://github.com/turboderp-org/exllamav3')
+    .option('--python <path>', 'the Python to make the environment from', 'python3')
+    .option('--torch-index <url>', "the package index of the torch build for this machine's CUDA")
+    .action(async (_: string, flags: SetupOptions) => print(await (await import('./setup.js')).setup(flags)));
   reporting('audit', 'check the ledger against the jobs, and print balances').action(async () =>
     print(await (await import('./audit.js')).audit()),
   );

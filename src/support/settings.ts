@@ -106,9 +106,7 @@ export function parseSettings<Name extends keyof Settings = never>(
   environment: Environment,
   required: readonly Name[] = [],
 ): SettingsWith<Name> {
-  const given = Object.fromEntries(
-    Object.entries(environment).flatMap(([name, value]) => (value?.trim() ? [[name, value.trim()]] : [])),
-  );
+  const given = withoutBlanks(environment);
   const parsed = settingsSchema.safeParse(given);
   const problems = new Set([
     ...required.filter((name) => !(name in given)).map((name) => `${name} is not set`),
@@ -121,6 +119,21 @@ export function parseSettings<Name extends keyof Settings = never>(
   return parsed.data as SettingsWith<Name>;
 }
 
+/** For `doctor`: each invalid setting takes its default, and is listed with what is wrong. */
+export function salvageSettings(environment: Environment): { settings: Settings; invalid: Map<string, string> } {
+  const given = withoutBlanks(environment);
+  const issues = settingsSchema.safeParse(given).error?.issues ?? [];
+  const invalid = new Map(issues.map((issue) => [String(issue.path[0]), issue.message]));
+  const valid = Object.entries(given).filter(([name]) => !invalid.has(name));
+  return { settings: parseSettings(Object.fromEntries(valid)), invalid };
+}
+
 export function secretsOf(settings: Settings): (string | undefined)[] {
   return [settings.BOT_TOKEN, settings.HF_TOKEN];
+}
+
+function withoutBlanks(environment: Environment): Environment {
+  return Object.fromEntries(
+    Object.entries(environment).flatMap(([name, value]) => (value?.trim() ? [[name, value.trim()]] : [])),
+  );
 }

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 import { z } from 'zod';
 import { unlessMissing, writeDurably } from '../../../src/support/files.js';
+import { addEnvironment } from './environment.js';
 
 export interface Fault {
   kind:
@@ -71,6 +72,7 @@ export async function installExllama(dir: string, { version = '1.6.5', gpus = 1 
     recursive: true,
     filter: (path) => !path.endsWith('__pycache__'),
   });
+  await addEnvironment(root);
   await setVersion(root, version);
   await setGpus(root, gpus, false);
   // The interpreter itself, since a version manager's shim takes longer to start than the whole run.

@@ -1,0 +1,57 @@
+import { DiscordAPIError, REST, Routes } from 'discord.js';
+import { fetchApplication, inviteLink } from '../../discord/account.js';
+import { checkWriteAccess } from '../../hub/account.js';
+import type { HubClient } from '../../hub/client.js';
+import type { Check } from '../../support/check.js';
+import { plural } from '../../support/format.js';
+import type { Settings } from '../../support/settings.js';
+
+export async function checkDiscord({ BOT_TOKEN, CLIENT_ID, GUILD_ID, DISCORD_API_URL }: Settings): Promise<Check[]> {
+  const name = 'Discord';
+  if (BOT_TOKEN === undefined || GUILD_ID === undefined) {
+    const fix = 'Set both in .env, as .env.example explains. Only the bot needs them; quant and plan do not.';
+    return [{ name, status: 'fail', detail: 'BOT_TOKEN or GUILD_ID is not set', fix }];
+  }
+  const rest = new REST({ api: DISCORD_API_URL, retries: 0 }).setToken(BOT_TOKEN);
+  const application = await fetchApplication(rest);
+  if (CLIENT_ID !== undefined && CLIENT_ID !== application.id) {
+    return [
+      {
+        name,
+        status: 'fail',
+        detail: `BOT_TOKEN belongs to application ${application.id}, not to CLIENT_ID`,
+        fix: 'Correct one of them.',
+      },
+    ];
+  }
+  try {
+    await rest.get(Routes.guild(GUILD_ID));
+    return [{ name, status: 'ok', detail: `${application.name} is in the server` }];
+  } catch (error) {
+    if (!(error instanceof DiscordAPIError)) throw error;
+    return [
+      {
+        name,
+        status: 'fail',
+        detail: `${application.name} is not in server ${GUILD_ID}`,
+        fix: `Invite it: ${inviteLink(application.id)}`,
+      },
+    ];
+  }
+}
+
+export async function checkHub(hub: HubClient, { HF_ORG }: Settings): Promise<Check[]> {
+  const { user, namespace } = await checkWriteAccess(hub, HF_ORG);
+  return [{ name: 'Hugging Face', status: 'ok', detail: `signed in as ${user}, publishing to ${namespace}` }];
+}
+
+export function checkAdmins({ ADMIN_IDS, ADMIN_ROLE_IDS }: Settings): Check {
+  const detail = `${plural(ADMIN_IDS.length, 'member')} and ${plural(ADMIN_ROLE_IDS.length, 'role')}`;
+  if (ADMIN_IDS.length + ADMIN_ROLE_IDS.length > 0) return { name: 'Admins', status: 'ok', detail };
+  return {
+    name: 'Admins',
+    status: 'warn',
+    detail: 'none, so nobody can steer the queue',
+    fix: 'Set ADMIN_IDS or ADMIN_ROLE_IDS.',
+  };
+}

@@ -1,0 +1,24 @@
+import type { Gpu } from '../../engines/gpus.js';
+import { devicesByLane } from '../../pipeline/lanes.js';
+import type { Check } from '../../support/check.js';
+import type { Settings } from '../../support/settings.js';
+
+/** Shows which GPUs each concurrent job would get. */
+export function checkDevices({ GPU_DEVICES, CONCURRENT_JOBS }: Settings, gpus: Gpu[]): Check[] {
+  const name = 'GPU_DEVICES';
+  const present = gpus.map((gpu) => gpu.index);
+  const absent = GPU_DEVICES.filter((device) => !present.includes(device));
+  if (absent.length > 0) {
+    const fix = present.length > 0 ? `Choose from ${present.join(', ')}.` : 'Leave it empty on this machine.';
+    return [{ name, status: 'fail', detail: `nvidia-smi lists no GPU ${absent.join(' or ')}`, fix }];
+  }
+  if (present.length === 0) return [];
+
+  const devices = GPU_DEVICES.length > 0 ? GPU_DEVICES : present.slice(0, 1);
+  const lanes = devicesByLane(devices, CONCURRENT_JOBS).map((lane) => `GPU ${lane.join('+')}`);
+  const detail = lanes.length === 1 ? `a job runs on ${lanes.join()}` : `concurrent jobs run on ${lanes.join(', ')}`;
+  if (devices.length >= CONCURRENT_JOBS) return [{ name, status: 'ok', detail }];
+  const more = present.length > devices.length ? `, or set GPU_DEVICES=${present.join()}` : '';
+  const fix = `Jobs that share a GPU can run out of VRAM. Lower CONCURRENT_JOBS to ${devices.length}${more}.`;
+  return [{ name, status: 'warn', detail, fix }];
+}

@@ -1,0 +1,74 @@
+import { mkdir, readdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test, vi } from 'vitest';
+import { startWorld } from '../helpers/world.js';
+
+const placeOf = ({ env, args }) => [env.CUDA_VISIBLE_DEVICES, args[args.indexOf('-d') + 1]];
+const byName = ({ checks }) => Object.fromEntries(checks.map((check) => [check.name, check]));
+
+test('one job gets every GPU of GPU_DEVICES, and hq reaches the converter and the manifest', async () => {
+  const { sandbox, exllama, quant, manifest } = await startWorld({ gpus: 3, env: { GPU_DEVICES: '2,0' } });
+  await sandbox.startBot();
+  await quant({ bpw: '4', hq: true });
+  await sandbox.result(1);
+
+  const runs = await exllama.runs();
+  expect(runs.map(placeOf)).toEqual([['2,0', '0,1']]);
+  expect(runs[0].args).toContain('-hq');
+  expect(manifest('Sample-exl3-4.00bpw').variants[0].recipe.hq).toBe(true);
+});
+
+test('concurrent jobs each get a GPU of their own', async () => {
+  const env = { GPU_DEVICES: '1,2', CONCURRENT_JOBS: '2' };
+  const { sandbox, exllama, quant, manifest } = await startWorld({ gpus: 3, env });
+  await exllama.behave({ faults: [{ kind: 'hold' }] });
+  await sandbox.startBot();
+  await quant({ bpw: '3' });
+  await quant({ bpw: '5' });
+  const held = async () => (await exllama.runs()).filter((run) => run.holding);
+  await vi.waitUntil(async () => (await held()).length === 2, { timeout: 45_000 });
+
+  const runs = await held();
+  expect(runs.map(placeOf).sort()).toEqual([
+    ['1', '0'],
+    ['2', '0'],
+  ]);
+  expect(runs.flatMap((run) => run.args)).not.toContain('-hq');
+  await exllama.release();
+  await Promise.all([sandbox.result(1), sandbox.result(2)]);
+  expect(manifest('Sample-exl3-5.00bpw').variants[0].recipe.hq).toBe(false);
+});
+
+test('doctor --smoke makes the sample model and leaves nothing behind, and fails on output that is wrong', async () => {
+  const { cli, dir, exllama, hub } = await startWorld({ gpus: 2, env: { GPU_DEVICES: '1' } });
+  const TMPDIR = join(dir, 'tmp');
+  await mkdir(TMPDIR);
+  const sound = await cli(['doctor', '--smoke', '--json'], { TMPDIR });
+  for (const name of ['Python', 'torch', 'Driver', 'CUDA', 'Extension', 'Converter', 'GPU_DEVICES', 'Smoke test'])
+    expect(byName(sound.json)[name]).toMatchObject({ status: 'ok' });
+  expect(sound.code).toBe(0);
+  expect((await exllama.runs()).map(placeOf)).toEqual([['1', '0']]);
+
+  await exllama.behave({ faults: [{ kind: 'wrong-bits' }] });
+  const wrong = await cli(['doctor', '--smoke', '--json'], { TMPDIR });
+  expect(wrong.json.error.message).toBe('1 problem to mend: Smoke test.');
+  expect(wrong.code).toBe(1);
+  expect(await readdir(TMPDIR)).toEqual([]);
+  expect(hub.repoIds()).toEqual(['acme/Sample']);
+});
+
+test('doctor names invalid settings and still runs the checks that do not need them, keeping tokens from Python', async () => {
+  const { cli, exllama } = await startWorld({ gpus: 2 });
+  const spy = 'import os\nraise ImportError([name for name in os.environ if "TOKEN" in name])';
+  await writeFile(join(exllama.env.EXLLAMAV3_DIR, 'exllamav3_ext.py'), spy);
+  const { json, code } = await cli(['doctor', '--json'], { HF_ORG: 'a/b', EXP_DAILY_CAP: 'x', GPU_DEVICES: '1,4' });
+  expect(byName(json)).toMatchObject({
+    HF_ORG: { status: 'fail' },
+    EXP_DAILY_CAP: { status: 'fail', detail: expect.stringContaining('whole number') },
+    'Hugging Face': { status: 'warn', detail: 'not checked without a valid HF_ORG' },
+    Discord: { status: 'ok' },
+    Extension: { status: 'fail', detail: 'ImportError: []' },
+    GPU_DEVICES: { status: 'fail', detail: 'nvidia-smi lists no GPU 4', fix: 'Choose from 0, 1.' },
+  });
+  expect(code).toBe(1);
+});
