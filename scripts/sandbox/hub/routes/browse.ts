@@ -30,7 +30,19 @@ function listModels(call: Call): Reply {
 
 function modelInfo(call: Call): Reply {
   const repo = visibleRepo(call);
-  return { json: expanded(call, describe(repo, repo.at(call.param('revision')))) };
+  const commit = repo.at(call.param('revision'));
+  const model = { ...describe(repo, commit), ...(isOn(call, 'blobs') && { siblings: siblingsWithBlobs(commit) }) };
+  return { json: expanded(call, model) };
+}
+
+function siblingsWithBlobs({ tree }: Commit): object[] {
+  return [...tree].map(([rfilename, { oid, size, lfs }]) => {
+    return { rfilename, blobId: oid, size, lfs: lfs && { sha256: lfs.oid, size, pointerSize: lfs.pointerSize } };
+  });
+}
+
+function isOn({ url }: Call, flag: string): boolean {
+  return /^(true|1)$/i.test(url.searchParams.get(flag) ?? '');
 }
 
 function describe(repo: Repo, commit: Commit): Record<string, unknown> & { tags: string[] } {
@@ -63,7 +75,7 @@ function expanded({ url }: Call, model: Record<string, unknown>): Record<string,
 
 function tree(call: Call): Reply {
   const prefix = call.param('path').replace(/([^/])$/, '$1/');
-  const recursive = /^(true|1)$/i.test(call.url.searchParams.get('recursive') ?? '');
+  const recursive = isOn(call, 'recursive');
   const below = entriesOf(call).filter(({ path }) => path.startsWith(prefix));
   if (prefix && below.length === 0) throw new Rejection(404, `${prefix} does not exist`, 'EntryNotFound');
   return page(call, recursive ? below : below.filter(({ path }) => !path.includes('/', prefix.length)));
