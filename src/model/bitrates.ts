@@ -9,18 +9,23 @@ const NUMBER = /^\d+(\.\d*)?$/;
 
 /** Reads a list as people type it, in their order. Repeats count once; anything unclear refuses the whole list. */
 export function parseBitrates(input: string, format: Format): Bitrate[] {
-  const text = input.normalize('NFKC').replace(/(?<=[\d.])\s?(bpw|-?bits?)\b/gi, '');
-  // `4,5` is two bitrates, but nobody asks for 25 or 0 bits: that comma is a decimal point.
-  const comma = /(?<![\w.])([1-8]),(0\d?|\d\d)(?![\w.])/.exec(text);
-  if (comma) {
-    throw invalid(
-      `"${comma[0]}" has a decimal comma. Commas separate bitrates, so write ${comma[0].replace(',', '.')}.`,
-    );
+  const text = input.normalize('NFKC').replace(/(?<=[\d.])\s?(bpw|-?bits?)(?=[\s,;]|$)/gi, '');
+  const decimal = decimalComma(text);
+  if (decimal !== undefined) {
+    const shown = truncate(decimal, 30);
+    throw invalid(`"${shown}" has a decimal comma. Commas separate bitrates, so write ${shown.replace(',', '.')}.`);
   }
   const words = text.split(/[\s,;]+/).filter(Boolean);
   if (words.length === 0) throw invalid('No bitrate was given. Try 4, or a list such as 4, 5, 6.');
   const bitrates = words.map((word) => (format === 'gguf' ? ggufType(word) : exllamaBitrate(word, format)));
   return [...new Map(bitrates.map((it) => [it.label, it])).values()];
+}
+
+/** `4,5` is two bitrates. But nobody asks for 25 or 0 bits, and nobody groups a list as `3,5; 4,5`. */
+function decimalComma(text: string): string | undefined {
+  const pairs = text.split(/,?[\s;]+/).filter((group) => /^\d,\d,?$/.test(group));
+  const evident = /(?<![\w.])[1-8],(0|\d{2,})(?![\w.])/.exec(text)?.[0];
+  return evident ?? (pairs.length > 1 ? pairs[0] : undefined);
 }
 
 function exllamaBitrate(word: string, format: Format): Bitrate {

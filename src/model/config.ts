@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { z } from 'zod';
 import { Refusal } from '../support/errors.js';
 import { parseModelJson } from './json.js';
@@ -11,10 +12,12 @@ export interface ModelConfig {
   layers: number | undefined;
   hiddenSize: number | undefined;
   vocabSize: number | undefined;
+  /** UTF-8 with no byte-order mark, which is all that Python's tools read. */
+  isPlainUtf8: boolean;
 }
 
 const configSchema = z.looseObject({
-  architectures: z.array(z.string()).nullish(),
+  architectures: z.array(z.unknown()).max(16).pipe(z.array(z.string())).nullish(),
   text_config: z.record(z.string(), z.unknown()).nullish(),
 });
 
@@ -33,6 +36,7 @@ export function parseModelConfig(bytes: Uint8Array): ModelConfig {
     layers: positiveInteger(text.num_hidden_layers),
     hiddenSize: positiveInteger(text.hidden_size),
     vocabSize: positiveInteger(text.vocab_size),
+    isPlainUtf8: isUtf8(bytes) && bytes[0] !== 0xef && !bytes.includes(0),
   };
 }
 

@@ -2,32 +2,54 @@ import { Refusal, messageOf } from '../support/errors.js';
 import { decodeText } from '../support/text.js';
 import { LIMITS } from './limits.js';
 
-const STRING_OR_SPECIAL = /"[^"\\]*(?:\\.[^"\\]*)*"|-?Infinity|NaN/g;
-const AS_JSON: Partial<Record<string, string>> = { Infinity: '1e999', '-Infinity': '-1e999', NaN: 'null' };
+const AS_JSON = { Infinity: '1e999', NaN: 'null' } as const;
 
 /** Parses JSON as Python writes it, where `Infinity` and `NaN` may stand bare. */
-export function parseModelJson(bytes: Uint8Array, fileName: string): unknown {
+export function parseModelJson(bytes: Uint8Array, fileName: string, maxValues: number = LIMITS.jsonValues): unknown {
   const text = decodeText(bytes);
-  if (isTooDeep(text)) {
-    throw new Refusal('over_limit', `${fileName} nests deeper than ${LIMITS.jsonDepth} levels, which no model needs.`);
+  if (isLfsPointer(text)) {
+    throw new Refusal('invalid_json', `${fileName} is a Git LFS pointer, not the file itself. Run git lfs pull.`);
   }
+  const strict = toStrictJson(text, fileName, maxValues);
   try {
-    return JSON.parse(/Infinity|NaN/.test(text) ? text.replace(STRING_OR_SPECIAL, (it) => AS_JSON[it] ?? it) : text);
+    return JSON.parse(strict);
   } catch (cause) {
     const message = `${fileName} is not valid JSON (${messageOf(cause)}). Ask the model's author to mend it.`;
     throw new Refusal('invalid_json', message, { cause });
   }
 }
 
-function isTooDeep(text: string): boolean {
+export function isLfsPointer(start: string): boolean {
+  return start.startsWith('version https://');
+}
+
+/** One pass, which also measures the text: `JSON.parse` can need twenty times its size, and cannot be stopped. */
+function toStrictJson(text: string, fileName: string, maxValues: number): string {
+  const tooMuch = (what: string): Refusal =>
+    new Refusal('over_limit', `${fileName} ${what}, which no model needs. Check the link.`);
+  const pieces: string[] = [];
+  let copied = 0;
   let depth = 0;
+  let values = 0;
   let inString = false;
-  for (let at = 0; at < text.length && depth <= LIMITS.jsonDepth; at++) {
+  for (let at = 0; at < text.length; at++) {
     const char = text[at];
     if (char === '"') inString = !inString;
     else if (inString) at += char === '\\' ? 1 : 0;
-    else if (char === '{' || char === '[') depth++;
     else if (char === '}' || char === ']') depth--;
+    else if (char === ',') values++;
+    else if (char === '{' || char === '[') {
+      values++;
+      if (++depth > LIMITS.jsonDepth) throw tooMuch(`nests deeper than ${LIMITS.jsonDepth} levels`);
+    } else if (char === 'I' || char === 'N') {
+      const word = char === 'I' ? 'Infinity' : 'NaN';
+      // After a digit, the replacement would complete a number that was never written.
+      if (!text.startsWith(word, at) || /[\w.]/.test(text[at - 1] ?? '')) continue;
+      values++;
+      pieces.push(text.slice(copied, at), `${AS_JSON[word]} `);
+      copied = at + word.length;
+    }
+    if (values > maxValues) throw tooMuch(`holds over ${maxValues} values`);
   }
-  return depth > LIMITS.jsonDepth;
+  return pieces.join('') + text.slice(copied);
 }

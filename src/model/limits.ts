@@ -9,4 +9,6 @@ export const LIMITS = {
   shards: 2000,
   files: 10_000,
   jsonDepth: 64,
+  /** In one JSON file. A large tokenizer holds about two million. */
+  jsonValues: 5_000_000,
 } as const;

@@ -1,5 +1,6 @@
 import { Refusal } from '../support/errors.js';
 import { truncate } from '../support/format.js';
+import { redact } from '../support/redact.js';
 import { isRepoId } from './repo-names.js';
 
 export interface ModelReference {
@@ -13,14 +14,16 @@ const PAGES_WITH_REVISION = ['tree', 'blob', 'resolve', 'raw', 'blame', 'commit'
 
 /** Reads a Hub id or link in any of the spellings that people paste. It never yields a path or another host. */
 export function parseReference(input: string, endpoint: string): ModelReference {
-  const shown = `"${truncate(input.trim(), 100)}"`;
+  const shown = `"${truncate(redact(input.trim()), 100)}"`;
   const invalid = (why: string): Refusal =>
     new Refusal('invalid_model', `${shown} ${why}. Give a Hugging Face link or an id such as Qwen/Qwen3-8B.`);
 
-  const path = stripHost(unwrap(input).replace(/[?#].*$/s, ''), endpoint);
+  const link = unwrap(input);
+  if (/\s/.test(link)) throw invalid('has a space in it, and a job takes one model');
+  const path = stripHost(link.replace(/[?#].*$/, ''), endpoint);
   if (path === undefined) throw invalid('is not on Hugging Face');
   const segments = path.replace(/\/+$/, '').split('/');
-  if (segments.length > 2 && segments[0]?.toLowerCase() === 'models') segments.shift();
+  if (segments[0]?.toLowerCase() === 'models') segments.shift();
   const [owner = '', named, ...rest] = segments;
 
   const kind = OTHER_KINDS.find((it) => `${it}s` === owner.toLowerCase());
@@ -28,7 +31,7 @@ export function parseReference(input: string, endpoint: string): ModelReference 
   if (named === undefined) throw invalid('needs both an owner and a name');
 
   // `name@revision`, `name.git`, and Ollama's `name:Q4_K_M`.
-  const [name = '', pinned] = named.split('@', 2);
+  const [name = '', pinned] = named.split(/@(.*)/);
   const id = `${owner}/${name.replace(/:[\w.-]+$/, '').replace(/\.git$/i, '')}`;
   if (!isRepoId(id)) throw invalid('is not a model id');
 
@@ -37,14 +40,15 @@ export function parseReference(input: string, endpoint: string): ModelReference 
   const revision = revisionAt(pinned === undefined ? inPage : [pinned, ...rest]);
   if (revision === undefined) return { id };
   if (!/^\w[\w./+-]{0,199}$/.test(revision) || revision.includes('..')) throw invalid('has an invalid revision');
-  return { id, revision };
+  // A branch's letter case matters; a commit's and a pull request's do not.
+  return { id, revision: /^([\da-f]{40}|refs\/pr\/\d+)$/i.test(revision) ? revision.toLowerCase() : revision };
 }
 
 /** Takes off what Discord and editors put around a link. */
 function unwrap(input: string): string {
   const text = input.replace(/[\u200B-\u200D\u2060\uFEFF]/g, '').trim();
-  const target = /^\[[^\]]*\]\((.*)\)$/.exec(text)?.[1] ?? text;
-  return target.replace(/^[\s<`"'“‘]+/, '').replace(/[\s>`"'”’.,]+$/, '');
+  const bare = (it: string): string => it.replace(/^[\s<(*|`"'“‘]+/, '').replace(/[\s>)*|`"'”’.,;!]+$/, '');
+  return bare(bare(text).replace(/^\[[^\]]*\]\(/, ''));
 }
 
 function stripHost(text: string, endpoint: string): string | undefined {
@@ -62,7 +66,7 @@ function stripHost(text: string, endpoint: string): string | undefined {
 function revisionAt(segments: string[]): string | undefined {
   const [first, second = ''] = segments;
   if (first === undefined) return undefined;
-  const text = first === 'refs' && ['pr', 'convert'].includes(second) ? segments.slice(0, 3).join('/') : first;
+  const text = /^refs\/(pr|convert)$/i.test(`${first}/${second}`) ? segments.slice(0, 3).join('/') : first;
   try {
     return decodeURIComponent(text);
   } catch {

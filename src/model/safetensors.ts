@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Refusal } from '../support/errors.js';
-import { formatBytes } from '../support/format.js';
-import { parseModelJson } from './json.js';
+import { formatBytes, truncate } from '../support/format.js';
+import { isLfsPointer, parseModelJson } from './json.js';
 import { LIMITS } from './limits.js';
 import type { RepoFile, Snapshot } from './source.js';
 
@@ -17,28 +17,38 @@ export interface Tensor {
 
 const count = z.int().nonnegative();
 const entrySchema = z.object({
-  dtype: z.string(),
-  shape: z.array(count).max(16),
+  dtype: z.string().max(20),
+  // The length comes first, or zod would keep a complaint for each of millions of items.
+  shape: z.array(z.unknown()).max(16).pipe(z.array(count)),
   data_offsets: z.tuple([count, count]),
 });
 
 /** Enough for the header of nearly every shard, so that one request reads it. */
 const FIRST_READ_BYTES = 256 * 1024;
 
-/** Reads a safetensors file's header, and checks that the file is long enough to hold what it lists. */
-export async function readTensors(snapshot: Pick<Snapshot, 'read'>, file: RepoFile): Promise<Tensor[]> {
+/**
+ * Reads a safetensors file's header, and checks that the file is long enough to hold what it lists.
+ * `onHeader` hears the header's size before it is parsed, and may throw.
+ */
+export async function readTensors(
+  snapshot: Pick<Snapshot, 'read'>,
+  file: RepoFile,
+  onHeader?: (sizeBytes: number) => void,
+): Promise<Tensor[]> {
   const damaged = (why: string): Refusal =>
     new Refusal('invalid_safetensors', `${file.path} is damaged: ${why}. It needs to be uploaded or fetched again.`);
 
-  if (file.sizeBytes < 10) throw damaged('it is too short to have a header');
   const start = await snapshot.read(file.path, 0, Math.min(file.sizeBytes, FIRST_READ_BYTES));
-  if (start.toString('latin1', 0, 16) === 'version https://') throw damaged('it is a Git LFS pointer, not the weights');
+  if (start.length < 10) throw damaged('it is too short to have a header');
+  if (isLfsPointer(start.toString('latin1', 0, 100))) throw damaged('it is a Git LFS pointer, not the weights');
   const dataStart = 8 + Number(start.readBigUInt64LE(0));
   if (dataStart > file.sizeBytes) throw damaged('its header runs past the end of the file');
   if (dataStart - 8 > LIMITS.headerBytes) {
     const message = `The header of ${file.path} is over ${formatBytes(LIMITS.headerBytes)}. Save it in smaller shards.`;
     throw new Refusal('over_limit', message);
   }
+  if (dataStart < 10) throw damaged('its header is empty');
+  onHeader?.(dataStart - 8);
   const bytes =
     dataStart <= start.length ? start.subarray(8, dataStart) : await snapshot.read(file.path, 8, dataStart - 8);
   const header = z.record(z.string(), z.unknown()).safeParse(parseModelJson(bytes, `The header of ${file.path}`));
@@ -48,17 +58,25 @@ export async function readTensors(snapshot: Pick<Snapshot, 'read'>, file: RepoFi
     .filter(([name]) => name !== '__metadata__')
     .map(([name, value]) => {
       const entry = entrySchema.safeParse(value);
-      if (!entry.success) throw damaged(`the entry for ${name} is malformed`);
+      const shown = truncate(name, 120);
+      if (!entry.success) throw damaged(`the entry for ${shown} is malformed`);
       const {
         dtype,
         shape,
         data_offsets: [begin, end],
       } = entry.data;
-      if (end < begin || dataStart + end > file.sizeBytes) throw damaged(`it ends before ${name} does`);
+      if (end < begin || dataStart + end > file.sizeBytes) throw damaged(`it ends before ${shown} does`);
+      if (!fits(dtype, shape, end - begin)) throw damaged(`${shown} has the wrong number of bytes for its shape`);
       return { name, dtype, shape, file: file.path, offset: dataStart + begin, sizeBytes: end - begin };
     });
 }
 
 export function elementCount(tensor: Pick<Tensor, 'shape'>): number {
   return tensor.shape.reduce((product, size) => product * size, 1);
+}
+
+/** Prices and limits rest on shapes, so they must be true. A type's name has its bits in it: `BF16`, `F8_E4M3`. */
+function fits(dtype: string, shape: number[], sizeBytes: number): boolean {
+  const bits = Number(/[1-9]\d*/.exec(dtype)?.[0] ?? 8);
+  return Math.ceil((elementCount({ shape }) * bits) / 8) === sizeBytes;
 }

@@ -20,11 +20,15 @@ const TELLTALES: readonly (readonly [RegExp, string])[] = [
   [/_proj\.biases$/, 'MLX'],
 ];
 
+/** Each field stands alone, so that a `null` in one cannot hide the others. */
+const word = z.string().toLowerCase().catch('');
+const flag = z.boolean().catch(false);
 const quantizationSchema = z.object({
-  quant_method: z.string().optional(),
-  format: z.string().optional(),
-  load_in_4bit: z.boolean().optional(),
-  load_in_8bit: z.boolean().optional(),
+  quant_method: word,
+  quant_algo: word,
+  format: word,
+  load_in_4bit: flag,
+  load_in_8bit: flag,
 });
 
 export async function refuseAdapter(snapshot: Snapshot): Promise<void> {
@@ -52,12 +56,15 @@ export function refuseQuantized(snapshot: Snapshot, config: ModelConfig, tensors
 function declaredMethod({ raw, text }: ModelConfig): string | undefined {
   if (z.object({ bits: z.number() }).safeParse(raw.quantization).success) return 'MLX';
   const declared = quantizationSchema.safeParse(text.quantization_config ?? raw.quantization_config).data;
-  if (declared?.load_in_4bit || declared?.load_in_8bit) return 'bitsandbytes';
-  const method = declared?.quant_method?.toLowerCase();
-  if (method === undefined || /fp8|mxfp4/.test(method) || declared?.format === 'float-quantized') return undefined;
+  if (!declared) return undefined;
+  if (declared.load_in_4bit || declared.load_in_8bit) return 'bitsandbytes';
+  const { quant_method: method, quant_algo: algorithm, format } = declared;
+  if (method === '' || /fp8|mxfp4/.test(method) || algorithm === 'fp8' || format === 'float-quantized')
+    return undefined;
   return /^(gptq|awq|exl\d)$/.test(method) ? method.toUpperCase() : truncate(method, 40);
 }
 
-export function baseOf({ card }: Snapshot): string | undefined {
-  return baseModel.safeParse([card.base_model].flat()[0]).data;
+export function baseOf({ id, card }: Snapshot): string | undefined {
+  const base = baseModel.safeParse([card.base_model].flat()[0]).data;
+  return base?.toLowerCase() === id.toLowerCase() ? undefined : base;
 }

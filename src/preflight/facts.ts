@@ -1,28 +1,35 @@
 import PQueue from 'p-queue';
-import { parseModelConfig } from '../model/config.js';
+import { type ModelConfig, parseModelConfig } from '../model/config.js';
 import { LIMITS } from '../model/limits.js';
 import { type Tensor, elementCount, readTensors } from '../model/safetensors.js';
 import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, sum } from '../support/format.js';
 import { refuseAdapter, refuseQuantized } from './derived.js';
-import { sideFilesOf, weightsOf } from './files.js';
+import { noSafetensors, sideFilesOf, weightsOf } from './files.js';
 
 /** The Hub serves nothing larger over plain HTTP. */
 export const HUB_FILE_LIMIT_BYTES = 50e9;
 const HEADERS_AT_ONCE = 24;
+const EMBEDDING = /(^|\.)(embed_tokens|tok_embeddings|word_embeddings|embeddings|wte)\.weight$/;
 
-/** Learns what a source is from its file list, config and headers, and refuses one that no format could use. */
-export async function gatherFacts(snapshot: Snapshot): Promise<SourceFacts> {
-  const { id } = snapshot;
+/** Reads `config.json`, and refuses what it alone shows to be no original model. */
+export async function readConfig(snapshot: Snapshot): Promise<ModelConfig> {
   await refuseAdapter(snapshot);
-  const configBytes = await readWhole(snapshot, 'config.json', LIMITS.configBytes);
-  const config = configBytes && parseModelConfig(configBytes);
-  if (config) refuseQuantized(snapshot, config);
-  const weights = await weightsOf(snapshot);
-  if (!config) {
-    throw new Refusal('no_config', `${id} has no config.json. Link to a copy in the Transformers layout.`);
+  const bytes = await readWhole(snapshot, 'config.json', LIMITS.configBytes);
+  if (!bytes) {
+    if (!snapshot.files.some(({ path }) => path.endsWith('.safetensors'))) throw noSafetensors(snapshot);
+    throw new Refusal('no_config', `${snapshot.id} has no config.json. Link to a copy in the Transformers layout.`);
   }
+  const config = parseModelConfig(bytes);
+  refuseQuantized(snapshot, config);
+  return config;
+}
+
+/** Learns the rest from the file list and the headers, and refuses a source that no format could use. */
+export async function gatherFacts(snapshot: Snapshot, config: ModelConfig): Promise<SourceFacts> {
+  const { id } = snapshot;
+  const weights = await weightsOf(snapshot);
   if (!snapshot.files.some((file) => file.path === 'tokenizer.json')) {
     const next = 'Ask the author to save the fast tokenizer, or use a copy that has one.';
     throw new Refusal('no_tokenizer', `${id} has no tokenizer.json, which the converters need. ${next}`);
@@ -32,7 +39,16 @@ export async function gatherFacts(snapshot: Snapshot): Promise<SourceFacts> {
 
   const tensors = await readHeaders(snapshot, weights);
   refuseQuantized(snapshot, config, tensors);
-  return { snapshot, config, weights, tensors, parameters: sum(tensors.map(parametersIn)) };
+  const parameters = sum(tensors.map(parametersIn));
+  if (parameters === 0) throw new Refusal('no_weights', `The weight files of ${id} are empty. Look for another copy.`);
+  return { snapshot, config: withSizes(config, tensors), weights, tensors, parameters };
+}
+
+/** A config may leave sizes to the defaults of `transformers`, as Gemma 3's does. The embedding shows them. */
+function withSizes(config: ModelConfig, tensors: Tensor[]): ModelConfig {
+  const embeddings = tensors.filter(({ name, shape }) => shape.length === 2 && EMBEDDING.test(name));
+  const [vocabSize, hiddenSize] = embeddings.sort((a, b) => elementCount(b) - elementCount(a))[0]?.shape ?? [];
+  return { ...config, vocabSize: config.vocabSize ?? vocabSize, hiddenSize: config.hiddenSize ?? hiddenSize };
 }
 
 function refuseOversized(files: RepoFile[], limitBytes: number, next: string): void {
@@ -47,18 +63,15 @@ async function readHeaders(snapshot: Snapshot, weights: RepoFile[]): Promise<Ten
     new Refusal('over_limit', `${snapshot.id} has ${what}, far beyond any real model. Check the link.`);
   if (weights.length > LIMITS.shards) throw tooMuch(`over ${LIMITS.shards} weight files`);
 
-  // Only an unusually long header takes a second read, so those are what the budget counts.
-  let longHeaderBytes = 0;
-  const read: Snapshot['read'] = (path, offset, length) => {
-    if (offset > 0) longHeaderBytes += length;
-    if (longHeaderBytes > LIMITS.allHeadersBytes)
-      throw tooMuch(`over ${formatBytes(LIMITS.allHeadersBytes)} of headers`);
-    return snapshot.read(path, offset, length);
+  let headerBytes = 0;
+  const onHeader = (sizeBytes: number): void => {
+    headerBytes += sizeBytes;
+    if (headerBytes > LIMITS.allHeadersBytes) throw tooMuch(`over ${formatBytes(LIMITS.allHeadersBytes)} of headers`);
   };
   let count = 0;
   const queue = new PQueue({ concurrency: HEADERS_AT_ONCE });
   const reads = weights.map((file) => async () => {
-    const tensors = await readTensors({ read }, file);
+    const tensors = await readTensors(snapshot, file, onHeader);
     count += tensors.length;
     if (count > LIMITS.tensors) throw tooMuch(`over ${LIMITS.tensors} tensors`);
     return tensors;

@@ -7,6 +7,7 @@ import { Refusal } from '../support/errors.js';
 import { plural, truncate } from '../support/format.js';
 
 const INDEX = 'model.safetensors.index.json';
+const UNFINISHED = 'Its upload may be unfinished: try again later.';
 const SHARD = /^(.+)-(\d{1,6})-of-(\d{1,6})\.safetensors$/;
 
 /** Data only: no file that an engine could run is ever fetched. */
@@ -35,31 +36,33 @@ export function sideFilesOf(snapshot: Snapshot): RepoFile[] {
 export async function weightsOf(snapshot: Snapshot): Promise<RepoFile[]> {
   const all = snapshot.files.filter(({ path }) => path.endsWith('.safetensors') && !path.startsWith('adapter_'));
   const single = all.find((file) => file.path === 'model.safetensors');
-  if (single) return [single];
+  if (single && all.length === 1) return [single];
   if (all.length === 0) throw noSafetensors(snapshot);
 
-  const wanted = (await indexedShards(snapshot)) ?? namedShards(all);
+  const indexed = await indexedShards(snapshot);
+  // An index that leaves the single file out is left over from an earlier upload.
+  if (single && !indexed?.has(single.path)) return [single];
+  const wanted = indexed ?? namedShards(all);
   const missing = [...wanted].filter((path) => !all.some((file) => file.path === path));
   if (missing.length > 0) {
     const which = `${plural(missing.length, 'weight file')}, such as ${truncate(missing[0] ?? '', 80)}`;
-    throw new Refusal(
-      'missing_shards',
-      `${snapshot.id} lacks ${which}. Its upload may be unfinished: try again later.`,
-    );
+    throw new Refusal('missing_shards', `${snapshot.id} lacks ${which}. ${UNFINISHED}`);
   }
   return all.filter((file) => wanted.has(file.path));
 }
 
 export function noSafetensors({ id, files }: Snapshot): Refusal {
-  if (files.some(({ path }) => path.endsWith('.gguf'))) {
-    return new Refusal(
-      'gguf_only',
-      `${id} holds only GGUF files. Link to the original model, with safetensors weights.`,
-    );
+  const has = (name: RegExp): boolean => files.some(({ path }) => name.test(path));
+  if (has(/\.gguf$/i) && !has(/^pytorch_model.*\.bin$/)) {
+    const next = 'Link to the original model, with safetensors weights.';
+    return new Refusal('gguf_only', `${id} holds only GGUF files. ${next}`);
   }
-  if (files.some(({ path }) => /\.(bin|pth|pt|ckpt)$/.test(path))) {
-    const next = 'Use a safetensors copy: the Hub often has one as a pull request, which you can link to.';
+  if (has(/^(?!training_args).*\.(bin|pth|pt|ckpt)$/)) {
+    const next = 'Use a safetensors copy. If a pull request has one, add /tree/refs/pr/ and its number to the link.';
     return new Refusal('bin_only', `${id} has only PyTorch .bin weights, which can run code when read. ${next}`);
+  }
+  if (files.some(({ path }) => path === INDEX)) {
+    return new Refusal('missing_shards', `${id} has an index but none of its weight files. ${UNFINISHED}`);
   }
   return new Refusal('no_weights', `${id} has no safetensors weights at its top level. Check the link and its branch.`);
 }
@@ -67,10 +70,13 @@ export function noSafetensors({ id, files }: Snapshot): Refusal {
 async function indexedShards(snapshot: Snapshot): Promise<Set<string> | undefined> {
   const bytes = await readWhole(snapshot, INDEX, LIMITS.tokenizerBytes);
   if (!bytes) return undefined;
-  const index = z.object({ weight_map: z.record(z.string(), z.string()) }).safeParse(parseModelJson(bytes, INDEX));
-  const shards = new Set(Object.values(index.data?.weight_map ?? {}));
+  const json = parseModelJson(bytes, INDEX, LIMITS.tensors);
+  const index = z.object({ weight_map: z.record(z.string(), z.unknown()) }).safeParse(json);
+  const shards = new Set(Object.values(index.data?.weight_map ?? {}).filter((it) => typeof it === 'string'));
   if (shards.size === 0) throw new Refusal('invalid_index', `${INDEX} lists no weights. Ask the author to mend it.`);
-  if (shards.size > LIMITS.files) throw new Refusal('over_limit', `${INDEX} lists over ${LIMITS.files} files.`);
+  if (shards.size > LIMITS.shards) {
+    throw new Refusal('over_limit', `${INDEX} lists over ${LIMITS.shards} weight files. Check the link.`);
+  }
   return shards;
 }
 

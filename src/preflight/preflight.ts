@@ -2,7 +2,7 @@ import type { Estimate } from '../engines/engine.js';
 import type { Engines } from '../engines/index.js';
 import type { Plan, PlannedVariant, Source } from '../model/plan.js';
 import { type RecipeChoices, recipesFor } from '../model/profiles.js';
-import { FORMATS, type Format, type Recipe } from '../model/recipe.js';
+import type { Recipe } from '../model/recipe.js';
 import { repoName, sharesRepo } from '../model/repo-names.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
@@ -12,10 +12,11 @@ import { inheritedFrom } from '../report/inherited.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, formatParameters } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
-import { HUB_FILE_LIMIT_BYTES, gatherFacts } from './facts.js';
+import { HUB_FILE_LIMIT_BYTES, gatherFacts, readConfig } from './facts.js';
 import { sideFilesOf } from './files.js';
 import { type Machine, compareNeeds } from './machine.js';
 import type { Origin } from './origin.js';
+import { accept, missingEngine, refuseUnknownArchitecture } from './verdict.js';
 
 export interface Request extends RecipeChoices {
   category?: string;
@@ -59,9 +60,11 @@ export async function preflight(
       'This model is private. Only an admin can ask for it, and its quants stay private.',
     );
   }
-  const facts = await gatherFacts(origin.snapshot);
+  const config = await readConfig(origin.snapshot);
+  await refuseUnknownArchitecture({ snapshot: origin.snapshot, config }, request.format, engines);
+  const facts = await gatherFacts(origin.snapshot, config);
   refuseTooLarge(facts, settings.MAX_PARAMETERS_BILLIONS);
-  const warnings = await accept(facts, request.format, engines);
+  const warnings = await accept(facts, request.format, engines, machine);
 
   const source = sourceOf(origin, facts);
   const estimateOf = (recipe: Recipe): Estimate => engines[request.format].estimate(facts, recipe);
@@ -70,7 +73,7 @@ export async function preflight(
   const toMake = variants.filter((variant) => !variant.result).map((variant) => estimateOf(variant.recipe));
   if (toMake.length > 0) {
     const needs = compareNeeds(toMake, await machine.capacity(source));
-    const lacks = [...(await missingEngine(request.format, machine)), ...needs.shortages];
+    const lacks = [...(await missingEngine(facts, request.format, engines, machine)), ...needs.shortages];
     if (lacks[0] && !circumstances.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
   }
@@ -88,36 +91,6 @@ function refuseTooLarge({ snapshot, parameters }: SourceFacts, maxBillions: numb
   if (maxBillions === 0 || parameters <= maxBillions * 1e9) return;
   const sizes = `${formatParameters(parameters)} parameters and the limit here is ${formatParameters(maxBillions * 1e9)}`;
   throw new Refusal('too_many_parameters', `${snapshot.id} has ${sizes}. Choose a smaller model.`);
-}
-
-/** An engine's refusal gains the name of a format that would take the model. */
-async function accept(facts: SourceFacts, format: Format, engines: Engines): Promise<string[]> {
-  try {
-    return await engines[format].accept(facts);
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    for (const other of FORMATS.filter((it) => it !== format)) {
-      if (
-        await engines[other].accept(facts).then(
-          () => true,
-          () => false,
-        )
-      ) {
-        throw new Refusal(error.code, `${error.message} format:${other} would work for this model.`);
-      }
-    }
-    throw error;
-  }
-}
-
-async function missingEngine(format: Format, machine: Machine): Promise<Refusal[]> {
-  const availability = await machine.availability(format);
-  if (availability.available) return [];
-  const offer = format !== 'gguf' && (await machine.availability('gguf')).available;
-  const next = offer ? 'Try format:gguf, which needs no GPU.' : 'The operator can run quantsmith doctor to mend it.';
-  return [
-    new Refusal('engine_unavailable', `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`),
-  ];
 }
 
 function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, parameters }: SourceFacts): Source {

@@ -15,6 +15,10 @@ export function accept(source: SourceFacts, release: Release): string[] {
   checkArchitecture(source, release);
   checkStorage(source, release);
   checkCompleteness(source);
+  if (!source.config.isPlainUtf8) {
+    const message = 'ExLlamaV3 reads config.json only as UTF-8 without a byte-order mark. It needs to be saved so.';
+    throw new Refusal('invalid_config', message);
+  }
 
   const warnings = [];
   if (source.tensors.some(({ name, dtype }) => dtype === 'F8_E4M3' || name.endsWith('_blocks'))) {
@@ -27,7 +31,7 @@ export function accept(source: SourceFacts, release: Release): string[] {
 }
 
 function checkArchitecture(
-  { config: { architectures } }: SourceFacts,
+  { config: { architectures, raw } }: SourceFacts,
   { version, architectures: known }: Release,
 ): void {
   const [name] = architectures;
@@ -37,6 +41,11 @@ function checkArchitecture(
   }
   if (!known.includes(name)) {
     const message = `ExLlamaV3 ${version} does not support the ${truncate(name, 80)} architecture. A later version may.`;
+    throw new Refusal('unsupported_architecture', message);
+  }
+  // Saving such a model with transformers 5 renames the setting.
+  if (name === 'Qwen3MoeForCausalLM' && 'num_local_experts' in raw && !('num_experts' in raw)) {
+    const message = `ExLlamaV3 ${version} needs num_experts in config.json, which has only num_local_experts. Ask the model's author to add it, with the same value.`;
     throw new Refusal('unsupported_architecture', message);
   }
 }
