@@ -16,6 +16,8 @@ export interface ModelConfig {
   isPlainUtf8: boolean;
 }
 
+const SIZES = ['num_hidden_layers', 'hidden_size', 'vocab_size', 'intermediate_size', 'num_attention_heads'];
+
 const configSchema = z.looseObject({
   architectures: z.array(z.unknown()).max(16).pipe(z.array(z.string())).nullish(),
   text_config: z.record(z.string(), z.unknown()).nullish(),
@@ -29,6 +31,13 @@ export function parseModelConfig(bytes: Uint8Array): ModelConfig {
   }
   const raw = parsed.data;
   const text: Record<string, unknown> = { ...raw, ...raw.text_config };
+  const quoted = SIZES.find((key) => typeof text[key] === 'string');
+  if (quoted) {
+    throw new Refusal(
+      'invalid_config',
+      `config.json gives ${quoted} as text, not a number. Ask the author to mend it.`,
+    );
+  }
   return {
     architectures: raw.architectures ?? [],
     raw,

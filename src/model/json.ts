@@ -14,7 +14,8 @@ export function parseModelJson(bytes: Uint8Array, fileName: string, maxValues: n
   try {
     return JSON.parse(strict);
   } catch (cause) {
-    const message = `${fileName} is not valid JSON (${messageOf(cause)}). Ask the model's author to mend it.`;
+    const why = messageOf(cause).replace(/\s+/g, ' ');
+    const message = `${fileName} is not valid JSON (${why}). Ask the model's author to mend it.`;
     throw new Refusal('invalid_json', message, { cause });
   }
 }

@@ -13,7 +13,7 @@ export async function refuseUnknownArchitecture(source: Outline, format: Format,
   const refusal = await architectureRefusal(engines[format], source);
   if (!refusal) return;
   for (const other of othersThan(format)) if (!(await architectureRefusal(engines[other], source))) return;
-  const next = 'No other format converts it either, so choose another model.';
+  const next = 'No other format converts it either, so for now choose another model.';
   throw new Refusal(refusal.code, `${withoutGuess(refusal)} ${next}`);
 }
 

@@ -22,6 +22,7 @@ test.each([
   ['no_config', 'config.json', { ...tiny, 'config.json': undefined }],
   ['invalid_config', 'architectures', withConfig({ architectures: 'Llama' })],
   ['invalid_config', 'byte-order mark', { ...tiny, 'config.json': `\uFEFF${tiny['config.json']}` }],
+  ['invalid_config', 'num_hidden_layers as text', withConfig({ num_hidden_layers: '2' })],
   ['invalid_json', 'git lfs pull', { ...tiny, 'config.json': 'version https://git-lfs.github.com/spec/v1' }],
   ['no_tokenizer', 'tokenizer.json', { ...tiny, 'tokenizer.json': undefined }],
   ['missing_shards', SECOND, { ...sharded, [SECOND]: undefined }],
