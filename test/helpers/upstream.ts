@@ -2,10 +2,10 @@ import { execa } from 'execa';
 import { installExllama } from '../../scripts/sandbox/exllama/index.js';
 
 /** The stand-in checkout as a git repository whose main branch has moved on from the pinned tag. */
-export async function makeUpstream(dir, addFiles = async (_root) => {}) {
+export async function makeUpstream(dir, addFiles) {
   const { env } = await installExllama(dir);
   const repo = env.EXLLAMAV3_DIR;
-  await addFiles(repo);
+  await addFiles?.(repo);
   const git = (...args) =>
     execa('git', ['-c', 'user.name=test', '-c', 'user.email=test@localhost', ...args], {
       cwd: repo,

@@ -34,7 +34,7 @@ export async function probe(python: string, checkoutDir: string): Promise<Findin
     timeout: TIMEOUT_MS,
   });
   const lines = run.stdout.match(/(?<=^finding )\{.*\}$/gm) ?? [];
-  const findings = findingsSchema.parse(Object.assign({}, ...lines.map((line): unknown => JSON.parse(line))));
+  const findings = findingsSchema.parse(Object.assign({}, ...lines.map((line) => JSON.parse(line) as unknown)));
   if (!run.failed) return findings;
   if (run.timedOut) return { ...findings, crash: `no answer in ${TIMEOUT_MS / 1000} seconds` };
   const lastWords = run.stderr.trim().split('\n').at(-1);
