@@ -4,6 +4,7 @@ import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
+import { allocateBits } from './allocation.js';
 import { keepsMtp } from './architectures.js';
 import { MTP_BITS, SHARD_MIB, calibration } from './command.js';
 import { isSideFile } from './output.js';
@@ -21,8 +22,8 @@ interface Linear {
 const SCALE = /(_scale|_scale_inv|_scales|(proj|\.w\w+)\.scale)$/;
 /** Shaped like a matrix, but left in 16 bits. */
 const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
-/** The top of the range that upstream gives for `--hq` on a mixture of experts. */
-const HQ_EXTRA_BITS = 0.1;
+/** What describes one quantized matrix in a shard's header and in quantization_config.json. */
+const DESCRIPTION_BYTES = 1500;
 /** Python, torch and the CUDA context. */
 const RUNTIME_BYTES = 1e9;
 
@@ -45,16 +46,20 @@ export function estimate(source: SourceFacts, recipe: Recipe): Estimate {
   };
 }
 
-function outputSize({ config, tensors, snapshot }: SourceFacts, recipe: Recipe, head: Linear): number {
-  const hasExperts = tensors.some(({ name }) => name.includes('experts'));
-  const bits = Math.min(8, recipe.bits + (recipe.hq && hasExperts ? HQ_EXTRA_BITS : 0));
+function outputSize(source: SourceFacts, recipe: Recipe, head: Linear): number {
+  const { config, tensors, snapshot } = source;
+  const body = [...layersOf(source)]
+    .flat()
+    .map((it) => ({ name: it.name, weights: it.count * it.inputs * it.outputs }));
+  const bitsOf = allocateBits(body, recipe);
   const tensorBytes = (tensor: Tensor): number => {
     const part = partOf(tensor.name, config);
     if (part === 'media') return tensor.sizeBytes;
     if (part === 'head' || SCALE.test(tensor.name) || (part === 'mtp' && !keepsMtp(config))) return 0;
     if (part === 'ngram') return (elementCount(tensor) * Math.round(recipe.bits)) / 8;
     const linear = part === 'embedding' ? undefined : asLinear(tensor);
-    return linear ? quantizedBytes(linear, part === 'mtp' ? MTP_BITS : bits) : elementCount(tensor) * 2;
+    if (!linear) return elementCount(tensor) * 2;
+    return quantizedBytes(linear, part === 'mtp' ? MTP_BITS : bitsOf(tensor.name));
   };
   const sideBytes = sum(snapshot.files.filter(({ path }) => isSideFile(path)).map((file) => file.sizeBytes));
   // The head is counted from the config, because a tied model gains one.
@@ -72,7 +77,7 @@ function asLinear({ name, shape, dtype }: Tensor): Linear | undefined {
 }
 
 function quantizedBytes({ count, inputs, outputs }: Linear, bits: number): number {
-  return count * ((inputs * outputs * bits) / 8 + 2 * (inputs + outputs));
+  return count * ((inputs * outputs * bits) / 8 + 2 * (inputs + outputs) + DESCRIPTION_BYTES);
 }
 
 function layersOf({ config, tensors }: SourceFacts): Iterable<Linear[]> {

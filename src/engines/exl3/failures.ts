@@ -89,8 +89,25 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     },
   ],
   [
-    /^(ModuleNotFound|Import)Error|Error building extension|CUDA_HOME|Ninja is required|NVIDIA driver|not compiled with CUDA|No CUDA GPUs|invalid device ordinal|no kernel image|standard_cal_data/,
+    /^(ModuleNotFound|Import)Error|Error building extension|CUDA_HOME|Ninja is required|NVIDIA driver|not compiled with CUDA|No CUDA (GPUs|device)|invalid device ordinal|no kernel image|standard_cal_data/,
     BROKEN,
+  ],
+  [
+    /^FileNotFoundError: .*(processor_config|tokenizer)\.json|^Exception: No such file or directory/,
+    {
+      code: 'unsupported_weights',
+      next: 'give-up',
+      say: ({ quote }) =>
+        `The model lacks a tokenizer or processor file that the converter reads (${quote}); ask its author to upload it.`,
+    },
+  ],
+  [
+    /Missing any of the following keys/,
+    {
+      code: 'unsupported_architecture',
+      next: 'give-up',
+      say: ({ quote }) => `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
+    },
   ],
   [/CUDA error|CUBLAS_STATUS|GPU assert/, CRASHED],
   [
@@ -113,10 +130,10 @@ const CORPUS_TOO_SMALL: Cause = {
 /** Names the first real cause: an error in a worker thread is followed by misleading ones from the main thread. */
 export async function explainFailure(
   exit: Exit,
-  { errors, where }: Pick<Transcript, 'errors' | 'where'>,
+  { errors, where, readingCorpus }: Pick<Transcript, 'errors' | 'where' | 'readingCorpus'>,
   { devices }: Pick<Task, 'devices'>,
 ): Promise<Failure> {
-  const [found, words] = fromErrors(errors, where) ?? fromExit(exit, errors[0]);
+  const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
   const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;
   // Members have no use for this machine's folders.
   const quote = truncate(
@@ -128,9 +145,9 @@ export async function explainFailure(
   return new Failure(cause.code, cause.say({ where, quote }), { next: cause.next, cause: errors[0] });
 }
 
-function fromErrors(errors: string[], where: string): [Cause, string] | undefined {
+function fromErrors(errors: string[], readingCorpus: boolean): [Cause, string] | undefined {
   for (const error of errors) {
-    if (where === '' && error === 'IndexError: list index out of range') return [CORPUS_TOO_SMALL, error];
+    if (readingCorpus && error === 'IndexError: list index out of range') return [CORPUS_TOO_SMALL, error];
     const cause = CAUSES.find(([pattern]) => pattern.test(error))?.[1];
     if (cause) return [cause, error];
   }

@@ -10,6 +10,7 @@ import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
 import { quantize } from './quantize.js';
 import { verify } from './verify.js';
+import { tooNew, tooOld } from './versions.js';
 
 interface Exl3Options {
   /** The ExLlamaV3 checkout. */
@@ -33,17 +34,24 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
     async availability() {
       const checkout = await findCheckout();
       if (!checkout) return { available: false, reason: noCheckout };
+      const outdated = tooOld(checkout);
+      if (outdated) return { available: false, reason: outdated };
       if ((await listGpus()).length === 0)
         return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
       return { available: true, version: `ExLlamaV3 ${checkout.version}` };
     },
-    accept: async (source) => accept(source, (await findCheckout()) ?? PINNED),
+    async accept(source) {
+      const release = (await findCheckout()) ?? PINNED;
+      return accept(source, release).concat(tooNew(release) ?? []);
+    },
     estimate,
     async quantize(task) {
       const checkout = await findCheckout();
       if (!checkout) {
         throw new Failure('engine_broken', `${noCheckout} The operator can run quantsmith doctor.`, { next: 'pause' });
       }
+      const outdated = tooOld(checkout);
+      if (outdated) throw new Failure('engine_broken', outdated, { next: 'pause' });
       await quantize(task, { checkout, python, limits, log });
     },
     verify,

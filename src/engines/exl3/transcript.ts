@@ -15,13 +15,17 @@ const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
 /** The last line of a Python traceback, or a complaint about the arguments. */
 const ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^convert\.py: error: /;
 
+/** The only sign that calibration gave a tensor nothing but zeros, or nothing at all. */
+const FELL_BACK = /^ -- Quantized: .* rmse +: (?!\(zero\))/;
+const UNCALIBRATED = 'Some tensors had to be quantized without calibration';
+
 /** Lines that mean a quietly worse model. They can come by the thousand, so each kind is reported once. */
 const WARNINGS: Record<string, readonly [RegExp, string]> = {
   overflow: [/^ !! Warning: .* inf values and/, 'Calibration met infinite or NaN activations'],
   rows: [/^ !! Non-finite .* calibration row/, 'Calibration rows were dropped for being infinite or NaN'],
-  uncalibrated: [/^ !! Non-finite Hessian/, 'Some tensors had to be quantized without calibration'],
+  uncalibrated: [/^ !! Non-finite Hessian/, UNCALIBRATED],
   damped: [/^ !! Cholesky decomp\. failed/, 'Some tensors could be quantized only with weakened calibration'],
-  error: [/^ -- Quantized: .* proxy_err: \(big\)/, 'Some tensors have a very large quantization error'],
+  error: [/^ -- Quantized: .* (proxy_err|rmse +): \(big\)/, 'Some tensors have a very large quantization error'],
   duplicates: [/^ !! Replaced \d+ tensors/, 'The source holds some tensors twice, and only one copy was used'],
 };
 
@@ -33,7 +37,10 @@ export class Transcript {
   readonly errors: string[] = [];
   /** Such as ` at layer 7/32`, or empty outside the modules. */
   where = '';
+  /** Whether the converter is cutting its text into calibration rows. */
+  readingCorpus = false;
   finished = false;
+  private calibrated = false;
   private modulesDone: number;
   private layerSeconds: number[] = [];
 
@@ -49,13 +56,17 @@ export class Transcript {
   read(line: string): void {
     if (ERROR.test(line) && this.errors.length < ERRORS_KEPT) this.errors.push(line);
     this.readWarning(line);
+    if (line.startsWith(' -- ')) this.readingCorpus = line === ' -- Preparing input state';
 
     const [, beginning] = MODULE_BEGINS.exec(line) ?? [];
     const [, ended, seconds] = MODULE_ENDS.exec(line) ?? [];
     if (beginning !== undefined) {
       const module = describeModule(beginning, this.config);
       this.where = ` at ${partOf(beginning, this.config) === 'layer' ? '' : 'the '}${module}`;
+      this.calibrated = false;
       this.report(module);
+    } else if (line.startsWith(' -- Captured: ')) {
+      this.calibrated = true;
     } else if (ended !== undefined) {
       this.modulesDone++;
       if (partOf(ended, this.config) !== 'layer') return;
@@ -73,11 +84,17 @@ export class Transcript {
 
   private readWarning(line: string): void {
     for (const [kind, [pattern, text]] of Object.entries(WARNINGS)) {
-      if (kind in this.warnings || !pattern.test(line)) continue;
-      const warning = `${text}${this.where && `, first${this.where}`}.`;
-      this.warnings[kind] = warning;
-      this.listener?.onWarning(warning);
+      if (pattern.test(line)) this.warn(kind, text);
     }
+    // Prediction layers and draft models are never calibrated, so there it is no news.
+    if (this.calibrated && FELL_BACK.test(line)) this.warn('uncalibrated', UNCALIBRATED);
+  }
+
+  private warn(kind: string, text: string): void {
+    if (kind in this.warnings) return;
+    const warning = `${text}${this.where && `, first${this.where}`}.`;
+    this.warnings[kind] = warning;
+    this.listener?.onWarning(warning);
   }
 
   private report(detail: string): void {

@@ -23,6 +23,12 @@ describe('accept', () => {
   test.each([
     ['an unknown architecture', source({ architectures: ['BertModel'] }), 'unsupported_architecture', '1.6.5'],
     ['no architecture', source({ architectures: [] }), 'unsupported_architecture', 'exactly one'],
+    [
+      'a renamed count of experts',
+      source({ architectures: ['Qwen3MoeForCausalLM'], num_local_experts: 8 }),
+      'unsupported_architecture',
+      'num_experts',
+    ],
     ['an unreadable dtype', source({}, { [`${Q}.weight`]: square('F8_E5M2') }), 'unsupported_weights', 'F8_E5M2'],
     ['unscaled integers', source({}, { [`${Q}.weight`]: square('I8') }), 'unsupported_weights', 'integers'],
     ['packed weights', source({}, { [`${Q}.weight_packed`]: square('I32') }), 'unsupported_weights', 'packed'],
@@ -59,6 +65,11 @@ describe('accept', () => {
     expect(await engineWith().accept(facts)).toEqual([expect.stringContaining('already stored in 8 or 4 bits')]);
   });
 
+  test('warns of a version newer than the supported range', async () => {
+    const { engine } = await setUp({ version: '1.10.0' });
+    expect(await engine.accept(source())).toEqual([expect.stringMatching(/1\.10\.0 is newer.*1\.4\.1 to 1\.6\.5/)]);
+  });
+
   test('goes by the installed version when there is one', async () => {
     const facts = source({ architectures: ['Lfm2ForCausalLM'] });
     const { engine } = await setUp({ version: '1.4.1' });
@@ -88,7 +99,7 @@ describe('estimate', () => {
 
   test('experts weigh the same whether stacked or packed as MXFP4', () => {
     const name = 'model.layers.0.mlp.experts.down_proj';
-    const expected = 8 * ((2944 * 2944) / 2 + 4 * 2944);
+    const expected = 8 * ((2944 * 2944) / 2 + 4 * 2944 + 1500);
     const packed = (shape) => ({ dtype: 'U8', shape });
     expect(added({ [name]: [8, 2880, 2880] })).toBe(expected);
     expect(added({ [`${name}_blocks`]: packed([8, 2880, 90, 16]), [`${name}_scales`]: packed([8, 2880, 90]) })).toBe(
@@ -96,10 +107,19 @@ describe('estimate', () => {
     );
   });
 
+  test('hq adds two bits to attention and one to dense layers, but only beside experts', () => {
+    const extra = (facts) =>
+      engineWith().estimate(facts, { ...RECIPE, hq: true }).outputBytes - estimate(facts).outputBytes;
+    const [attention, dense] = [4096 * (2 * 4096 + 2 * 1024), 3 * 4096 * 14_336];
+    const experts = { 'model.layers.0.mlp.experts.down_proj': [8, 1024, 1024] };
+    expect(extra(source())).toBe(0);
+    expect(extra(source({}, experts))).toBe((32 * (2 * attention + dense)) / 8);
+  });
+
   test('a vision tower stays in 16 bits, and MTP counts only where it is kept', () => {
     expect(added({ 'model.visual.blocks.0.attn.qkv.weight': [1024, 1024] })).toBe(2 * 1024 * 1024);
     expect(added({ 'mtp.fc.weight': [1024, 1024] })).toBe(0);
-    expect(added({ 'mtp.fc.weight': [1024, 1024] }, QWEN)).toBe((1024 * 1024) / 2 + 4 * 1024);
+    expect(added({ 'mtp.fc.weight': [1024, 1024] }, QWEN)).toBe((1024 * 1024) / 2 + 4 * 1024 + 1500);
   });
 });
 

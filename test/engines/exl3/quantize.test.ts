@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { tinyModelFiles } from '../../helpers/models.js';
 import { isAlive } from '../processes.js';
-import { engineWith, factsOf, setUp } from './setup.js';
+import { engineWith, factsOf, publishedBytes, setUp } from './setup.js';
 
 test.each(['1.4.1', '1.6.5'])('ExLlamaV3 %s makes a verified quant of the estimated size', async (version) => {
   const files = { ...tinyModelFiles({ shards: 2 }), 'README.md': 'theirs', LICENSE: 'text', 'modeling.py': 'code' };
@@ -22,7 +22,7 @@ test.each(['1.4.1', '1.6.5'])('ExLlamaV3 %s makes a verified quant of the estima
   expect((await exllama.runs())[0].args.includes('-vb')).toBe(version === '1.6.5');
 
   const { outputBytes } = engine.estimate(await factsOf(task.sourceDir), task.recipe);
-  expect(outputBytes / (await factsOf(task.outDir)).weights[0].sizeBytes).toBeCloseTo(1, 1.5);
+  expect(outputBytes / (await publishedBytes(engine, task))).toBeCloseTo(1, 1.5);
 });
 
 test('a resume repeats the whole command, on the chosen GPUs, and gives the same weights', async () => {
@@ -134,6 +134,14 @@ describe('a failure is explained', () => {
   ])('the recipe %o is %s', async (recipe, code) => {
     const { engine, task } = await setUp({ recipe });
     await expect(engine.quantize(task)).rejects.toMatchObject({ code, next: 'give-up' });
+  });
+
+  test('a checkout older than the supported range is not offered, and pauses the queue', async () => {
+    const { engine, task, exllama } = await setUp({ version: '0.0.43' });
+    const words = expect.stringMatching(/0\.0\.43 is too old.*1\.4\.1 to 1\.6\.5/);
+    expect(await engine.availability()).toEqual({ available: false, reason: words });
+    await expect(engine.quantize(task)).rejects.toMatchObject({ code: 'engine_broken', next: 'pause', message: words });
+    expect(await exllama.runs()).toEqual([]);
   });
 
   test('a missing Python pauses the queue', async () => {

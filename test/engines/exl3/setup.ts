@@ -71,6 +71,11 @@ export async function factsOf(dir: string) {
   return { snapshot, config, weights, tensors, parameters: sum(tensors.map(elementCount)) };
 }
 
+export async function publishedBytes(engine, task) {
+  const { files } = await engine.verify(task);
+  return sum((await openFolder(task.outDir)).files.filter((it) => files.includes(it.path)).map((it) => it.sizeBytes));
+}
+
 /** Facts as pre-flight gathers them from headers, for a model of any size. A tensor is a shape, or a dtype and a shape. */
 export function factsFor(config, shapes) {
   const tensors = Object.entries(shapes).map(([name, spec]) => {

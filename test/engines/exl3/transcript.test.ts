@@ -50,6 +50,34 @@ test('a kind of warning is reported once, and harmless ones never', () => {
 });
 
 test.each([
+  [[' -- Captured: model.layers.0'], ['Some tensors had to be quantized without calibration, first at layer 1/32.']],
+  [[], []],
+])('a tensor without calibration is reported only in a calibrated module: %j', (captured, expected) => {
+  const tensor = ' -- Quantized: model.layers.0.mlp.down_proj  bpw:  4.00  rmse     : 0.004913  of  g_sc: 0.812500';
+  expect(read([begins('model.layers.0'), ...captured, tensor]).warnings).toEqual(expected);
+});
+
+test.each([
+  [' -- Quantized: lm_head  bpw:  6.00  proxy_err: (big)     o.  g_sc: 0.100000', 'very large quantization error'],
+  [' !! Replaced 3 tensors from /models/x', 'some tensors twice'],
+])('%j warns of %s', (line, words) => {
+  expect(read([line]).warnings).toEqual([expect.stringContaining(words)]);
+});
+
+test.each([
+  [[' -- Preparing input state'], [], 'calibration_too_large'],
+  [[], ['RuntimeError: No CUDA device is visible to determine the architectures to build'], 'engine_broken'],
+  [[' -- Preparing input state', ' -- Writing into /out'], [], 'engine_failed'],
+])('an IndexError after %j and before %j is %s', async (before, after, code) => {
+  const { transcript } = read([...before, 'IndexError: list index out of range', ...after]);
+  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] })).toMatchObject({ code });
+});
+
+test.each([
+  ["ValueError: Missing any of the following keys: ['num_experts']", 'unsupported_architecture', 'give-up'],
+  ["FileNotFoundError: [Errno 2] No such file: '/m/preprocessor_config.json'", 'unsupported_weights', 'give-up'],
+  ['Exception: No such file or directory (os error 2)', 'unsupported_weights', 'give-up'],
+  ['torch._C._LinAlgError: linalg.cholesky: The factorization failed', 'unstable_model', 'give-up'],
   ['RuntimeError: 30 of 250 calibration rows have produced non-finite states (> 10%)', 'unstable_model', 'give-up'],
   ["RuntimeError: DefaultCPUAllocator: can't allocate memory", 'out_of_ram', 'retry'],
   ['OSError: 4096 requested and 0 written', 'disk_full', 'pause'],

@@ -69,7 +69,9 @@ class Orders:
             fail_in_worker("torch.OutOfMemoryError: CUDA out of memory. Tried to allocate 1.96 GiB.")
         if fires("nan"):
             print(f" !! Warning: {module}.input state has 0 inf values and 131,072,000 NaN values (out of 131,072,000)")
-            fail_in_worker("torch._C._LinAlgError: linalg.cholesky: The factorization could not be completed")
+            print(f" !! Non-finite Hessian for {module}.mlp.down_proj, using uncalibrated fallback")
+            print(" !! Non-finite hidden state in calibration row 0, excluding row")
+            raise RuntimeError("250 of 250 calibration rows have produced non-finite states (> 10%), aborting job.")
         if fires("disk-full"):
             raise OSError(28, "No space left on device")
         if fires("killed"):

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from .compile import compile_model
+from .convert_model import IS_RECENT
 from .job import Job
 from .model import HEAD, Model, is_linear, quantize, to_half
 from .orders import Orders
@@ -20,13 +21,17 @@ def run(job: Job, orders: Orders) -> None:
     model = Model(Path(job.args["in_dir"]))
     print(f" -- Loaded model config\n    Architecture: {model.architecture}")
     print(f" -- Created model instance:\n     - [{len(model.layers)}x] TransformerBlock")
-    print(" -- Loaded tokenizer\n -- Deciding quantization strategy")
+    print(" -- Loaded tokenizer")
+    if not IS_RECENT:
+        prepare_state(job, model)
+    print(" -- Deciding quantization strategy")
     target = job.args["bits"]
     rates, average = model.allocate(target)
     if orders.fires("wrong-bits"):
         rates, _ = model.allocate(target - 1 if target >= 2 else target + 1)
     print(f" -- Final bitrate (excluding head): {average:4.2f}" + (" (--hq enabled)" if job.args["hq"] else ""))
-    prepare_state(job, model)
+    if IS_RECENT:
+        prepare_state(job, model)
 
     saved_at = time.monotonic()
     for index in range(job.next_module, len(model.modules)):
