@@ -1,0 +1,129 @@
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { RECIPE, engineWith, factsOf, publishedBytes } from '../engines/exl3/setup.js';
+import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
+import { VERSIONS, ask, realExllama } from './exl3.js';
+
+const SAMPLE = contractPath('../../assets/sample-model');
+const TEXT = readFileSync(contractPath('../../assets/evaluation.txt'), 'utf8').slice(0, 2000);
+const LIMITS = { timeoutMs: 250_000, stallMs: 250_000, killGraceMs: 200 };
+const root = mkdtempSync(join(tmpdir(), 'quantsmith-exl3-'));
+const dirs = {};
+let perplexity;
+
+beforeAll(async () => {
+  // The versions run side by side.
+  vi.stubEnv('OMP_NUM_THREADS', '1');
+  for (const version of VERSIONS) dirs[version] = await realExllama(version);
+  perplexity = await perplexityByTransformers();
+});
+afterAll(() => rmSync(root, { recursive: true }));
+
+describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (version) => {
+  const engine = () => engineWith({ dir: dirs[version], python: PYTHON, limits: LIMITS });
+  const whole = variant({ bits: 3.5 });
+  const inOrder = { concurrent: false };
+
+  test('makes a verified quant of the estimated size, with progress at each module', inOrder, async () => {
+    const { task, progress, warnings } = whole;
+    await engine().quantize(task);
+    const { files, bitsPerWeight } = await engine().verify(task);
+    expect(bitsPerWeight).toBe(3.5);
+    expect(files).not.toContain('README.md');
+
+    const steps = ['preparing calibration', 'embeddings', 'layer 1/2', 'layer 2/2', 'normalization', 'output layer'];
+    expect(progress.map((it) => it.detail)).toEqual([...steps, 'writing files', undefined]);
+    expect(progress.map((it) => Math.round(100 * it.fraction))).toEqual([0, 0, 19, 38, 57, 76, 98, 100]);
+    expect(warnings).toEqual([]);
+
+    const bytes = await publishedBytes(engine(), task);
+    expect(Math.abs(engine().estimate(await factsOf(SAMPLE), task.recipe).outputBytes / bytes - 1)).toBeLessThan(0.02);
+  });
+
+  test('resumes after a kill and a lack of video memory, to the same weights', inOrder, async () => {
+    const { task, progress } = variant({ bits: 3.5 });
+    for (const [fault, code] of Object.entries({ kill: 'out_of_ram', oom: 'out_of_vram' })) {
+      writeFileSync(join(task.workDir, 'fault'), fault);
+      const message = expect.stringContaining('at layer 2/2');
+      await expect(engine().quantize(task)).rejects.toMatchObject({ code, message });
+    }
+    progress.length = 0;
+    await engine().quantize(task);
+    expect(progress[1]).toMatchObject({ detail: 'layer 2/2', fraction: 0.38 });
+    await engine().verify(task);
+    const weights = ({ outDir }) => readFileSync(join(outDir, 'model.safetensors'));
+    expect(weights(task).equals(weights(whole.task))).toBe(true);
+  });
+
+  test('writes quants that it can run, and that are closer to the source with more bits', inOrder, async () => {
+    const { task } = variant({ bits: 6, headBits: 16, hq: true }, { devices: [0, 1] });
+    await engine().quantize(task);
+    expect((await engine().verify(task)).bitsPerWeight).toBe(6);
+    const { divergences } = await ask(dirs[version], { divergences: [TEXT, SAMPLE, whole.task.outDir, task.outDir] });
+    const [coarse, fine] = divergences.kl;
+    expect(divergences.perplexity / perplexity).toBeCloseTo(1, 2);
+    expect(coarse).toBeLessThan(0.05);
+    expect(fine).toBeGreaterThan(0);
+    expect(fine).toBeLessThan(coarse / 5);
+  });
+
+  test('is warned about and explained when the activations are NaN', inOrder, async () => {
+    const { task, warnings } = variant({}, { sourceDir: withNaN('model.layers.1.input_layernorm.weight') });
+    const message = expect.stringContaining('at layer 2/2');
+    await expect(engine().quantize(task)).rejects.toMatchObject({ code: 'unstable_model', next: 'give-up', message });
+    expect(warnings).toContain('Calibration met infinite or NaN activations, first at layer 2/2.');
+    expect(warnings).toContain('Calibration rows were dropped for being infinite or NaN, first at layer 2/2.');
+    expect(warnings).toContain('Some tensors had to be quantized without calibration, first at layer 2/2.');
+  });
+
+  test('is explained when its corpus runs out', inOrder, async () => {
+    const { task } = variant({ calRows: 100, calCols: 100_000 });
+    await expect(engine().quantize(task)).rejects.toMatchObject({ code: 'calibration_too_large' });
+  });
+});
+
+function variant(recipe, overrides = {}) {
+  const dir = mkdtempSync(join(root, 'variant-'));
+  const [workDir, outDir] = ['work', 'out'].map((name) => join(dir, name));
+  for (const path of [workDir, outDir]) mkdirSync(path);
+  const progress = [];
+  const warnings = [];
+  const task = {
+    recipe: { ...RECIPE, calRows: 12, calCols: 64, ...recipe },
+    name: 'sample',
+    sourceDir: SAMPLE,
+    workDir,
+    outDir,
+    devices: [],
+    signal: new AbortController().signal,
+    onProgress: (it) => progress.push(it),
+    onWarning: (it) => warnings.push(it),
+    ...overrides,
+  };
+  return { task, progress, warnings };
+}
+
+/** Shows that the CPU shim's forward pass is right. */
+async function perplexityByTransformers() {
+  const dir = join(CACHE_DIR, 'references', 'exl3_perplexity');
+  const script = contractPath('python/exl3_perplexity.py');
+  const files = [script, ...['config.json', 'tokenizer.json', 'model.safetensors'].map((it) => join(SAMPLE, it))];
+  await unlessCurrent(dir, [TEXT, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
+    mkdirSync(dir, { recursive: true });
+    writeFileSync(join(dir, 'value'), (await execa(PYTHON, ['-B', script, SAMPLE], { input: TEXT })).stdout);
+  });
+  return Number(readFileSync(join(dir, 'value'), 'utf8'));
+}
+
+function withNaN(tensor) {
+  const dir = mkdtempSync(join(root, 'source-'));
+  cpSync(SAMPLE, dir, { recursive: true });
+  const bytes = readFileSync(join(dir, 'model.safetensors'));
+  const dataStart = 8 + bytes.readUInt32LE();
+  const [start, end] = JSON.parse(bytes.toString('utf8', 8, dataStart))[tensor].data_offsets;
+  writeFileSync(join(dir, 'model.safetensors'), bytes.fill(0xff, dataStart + start, dataStart + end));
+  return dir;
+}

@@ -1,0 +1,31 @@
+import { cpSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
+
+/** The two ends of the supported range. */
+export const VERSIONS = ['1.4.1', '1.6.5'];
+const CORPUS = 'exllamav3/conversion/standard_cal_data';
+
+/**
+ * A folder that serves as `EXLLAMAV3_DIR`: the PyPI package, uncompiled, with our launcher and the CPU shim beside it.
+ * The 1.4.1 package lacks the calibration corpus, so it borrows that of 1.6.5.
+ */
+export async function realExllama(version: string): Promise<string> {
+  const dir = join(CACHE_DIR, `exllamav3-${version}`);
+  await unlessCurrent(dir, [version], async () => {
+    rmSync(dir, { recursive: true, force: true });
+    const run = execa({ env: { EXLLAMA_NOCOMPILE: '1' } });
+    await run`${PYTHON} -m pip install --quiet --no-deps --target ${dir} exllamav3==${version}`;
+    if (version === '1.4.1') cpSync(join(await realExllama('1.6.5'), CORPUS), join(dir, CORPUS), { recursive: true });
+  });
+  cpSync(contractPath('python/exl3_convert.py'), join(dir, 'convert.py'));
+  cpSync(contractPath('python/exl3_cpu.py'), join(dir, 'exl3_cpu.py'));
+  return dir;
+}
+
+/** Calls functions of python/exl3_ask.py, all in one process because importing torch takes seconds. */
+export async function ask(dir: string, questions: Record<string, unknown[]>) {
+  const options = { input: JSON.stringify(questions), env: { PYTHONPATH: dir } };
+  return JSON.parse((await execa(PYTHON, ['-B', contractPath('python/exl3_ask.py')], options)).stdout);
+}
