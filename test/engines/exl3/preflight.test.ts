@@ -128,21 +128,24 @@ describe('the machine', () => {
 
   test('with everything in place passes doctor', async () => {
     const { engine } = await setUp({ gpus: 2 });
-    expect(await statuses(engine)).toEqual(['ExLlamaV3: ok', 'ExLlamaV3 version: ok', 'GPU: ok', 'Python: ok']);
-    expect((await engine.diagnose())[2].detail).toContain('1: Stand-in GPU, 25.4 GB of 25.8 GB free, driver 580.65.06');
+    const python = ['Python', 'torch', 'Driver', 'CUDA', 'Extension', 'Converter'];
+    const names = ['ExLlamaV3', 'ExLlamaV3 version', 'Calibration corpus', 'GPU', ...python];
+    expect(await statuses(engine)).toEqual(names.map((name) => `${name}: ok`));
+    expect((await engine.diagnose())[3].detail).toContain('1: Stand-in GPU, 25.4 GB of 25.8 GB free, driver 580.65.06');
   });
 
   test('without a GPU does not offer EXL3', async () => {
     const { engine } = await setUp({ gpus: 0, version: '1.10.0' });
     expect(await engine.availability()).toEqual({ available: false, reason: expect.stringContaining('GPU') });
-    expect(await statuses(engine)).toEqual(['ExLlamaV3: ok', 'ExLlamaV3 version: warn', 'GPU: fail', 'Python: ok']);
+    const problems = (await statuses(engine)).filter((it) => !it.endsWith(': ok'));
+    expect(problems).toEqual(['ExLlamaV3 version: warn', 'GPU: fail', 'CUDA: fail']);
   });
 
   test('without a checkout does not offer EXL3, and fails doctor only if one was meant', async () => {
     const { dir } = await setUp();
     const engine = engineWith({ dir, python: `${dir}/python` });
     expect(await engine.availability()).toEqual({ available: false, reason: expect.stringContaining('EXLLAMAV3_DIR') });
-    expect(await statuses(engine)).toEqual(['ExLlamaV3: fail', 'GPU: ok', 'Python: fail']);
+    expect(await statuses(engine)).toEqual(['ExLlamaV3: fail', 'GPU: ok']);
     expect(await statuses(engineWith())).toEqual(['ExLlamaV3: warn', 'GPU: ok']);
   });
 });
