@@ -131,7 +131,9 @@ describe('the machine', () => {
     const python = ['Python', 'torch', 'Driver', 'CUDA', 'Extension', 'Converter'];
     const names = ['ExLlamaV3', 'ExLlamaV3 version', 'Calibration corpus', 'GPU', ...python];
     expect(await statuses(engine)).toEqual(names.map((name) => `${name}: ok`));
-    expect((await engine.diagnose())[3].detail).toContain('1: Stand-in GPU, 25.4 GB of 25.8 GB free, driver 580.65.06');
+    const details = Object.fromEntries((await engine.diagnose()).map(({ name, detail }) => [name, detail]));
+    expect(details.GPU).toContain('1: Stand-in GPU, 25.4 GB of 25.8 GB free');
+    expect(details.Driver).toContain('580.65.06');
   });
 
   test('without a GPU does not offer EXL3', async () => {
