@@ -1,3 +1,4 @@
+import type { ModelConfig } from '../model/config.js';
 import type { Progress } from '../model/progress.js';
 import type { Format, Recipe } from '../model/recipe.js';
 import type { SourceFacts } from '../model/source.js';
@@ -8,6 +9,8 @@ export interface Engine {
   readonly format: Format;
   /** Whether this machine can run it now. */
   availability(): Promise<Availability>;
+  /** Throws a `Refusal` for a kind of model that it cannot convert, whatever its files. */
+  acceptConfig(config: ModelConfig): Promise<undefined>;
   /**
    * Throws a `Refusal` for a source that it cannot convert, and returns warnings otherwise.
    * Like `estimate`, it works when the engine is not installed.

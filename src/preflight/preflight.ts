@@ -61,7 +61,7 @@ export async function preflight(
     );
   }
   const config = await readConfig(origin.snapshot);
-  await refuseUnknownArchitecture({ snapshot: origin.snapshot, config }, request.format, engines);
+  await refuseUnknownArchitecture(config, request.format, engines);
   const facts = await gatherFacts(origin.snapshot, config);
   refuseTooLarge(facts, settings.MAX_PARAMETERS_BILLIONS);
   const warnings = await accept(facts, request.format, engines, machine);
@@ -73,7 +73,7 @@ export async function preflight(
   const toMake = variants.filter((variant) => !variant.result).map((variant) => estimateOf(variant.recipe));
   if (toMake.length > 0) {
     const needs = compareNeeds(toMake, await machine.capacity(source));
-    const lacks = [...(await missingEngine(facts, request.format, engines, machine)), ...needs.shortages];
+    const lacks = [...(await missingEngine(config, request.format, engines, machine)), ...needs.shortages];
     if (lacks[0] && !circumstances.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
   }

@@ -1,20 +1,17 @@
-import type { Engine } from '../engines/engine.js';
 import type { Engines } from '../engines/index.js';
+import type { ModelConfig } from '../model/config.js';
 import { FORMATS, type Format } from '../model/recipe.js';
 import type { SourceFacts } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
-/** A source of which only the config has been read. */
-type Outline = Pick<SourceFacts, 'snapshot' | 'config'>;
-
 /** Comes before any complaint about files, which nobody should mend for a model that no format converts. */
-export async function refuseUnknownArchitecture(source: Outline, format: Format, engines: Engines): Promise<void> {
-  const refusal = await architectureRefusal(engines[format], source);
+export async function refuseUnknownArchitecture(config: ModelConfig, format: Format, engines: Engines): Promise<void> {
+  const refusal = await refusalOr(engines[format].acceptConfig(config));
   if (!refusal) return;
-  for (const other of othersThan(format)) if (!(await architectureRefusal(engines[other], source))) return;
+  for (const other of othersThan(format)) if (!(await refusalOr(engines[other].acceptConfig(config)))) return;
   const next = 'No other format converts it either, so for now choose another model.';
-  throw new Refusal(refusal.code, `${withoutGuess(refusal)} ${next}`);
+  throw new Refusal(refusal.code, `${refusal.message} ${next}`);
 }
 
 /** The engine's warnings. Its refusal gains the name of a format that would take the model. */
@@ -24,21 +21,21 @@ export async function accept(
   engines: Engines,
   machine: Machine,
 ): Promise<string[]> {
-  const verdict = await verdictOf(engines[format], facts);
+  const verdict = await refusalOr(engines[format].accept(facts));
   if (!(verdict instanceof Refusal)) return verdict;
   let next = 'No other format takes this copy either.';
   for (const other of othersThan(format)) {
-    const second = await verdictOf(engines[other], facts);
+    const second = await refusalOr(engines[other].accept(facts));
     if (second instanceof Refusal) continue;
     const { available } = await machine.availability(other);
     next = `format:${other} would work for this model${available ? '' : ', but this machine is not set up for it'}.`;
     if (available) break;
   }
-  throw new Refusal(verdict.code, `${withoutGuess(verdict)} ${next}`, { cause: verdict });
+  throw new Refusal(verdict.code, `${verdict.message} ${next}`, { cause: verdict });
 }
 
 export async function missingEngine(
-  source: Outline,
+  config: ModelConfig,
   format: Format,
   engines: Engines,
   machine: Machine,
@@ -47,7 +44,7 @@ export async function missingEngine(
   if (availability.available) return [];
   const offer =
     format !== 'gguf' &&
-    !(await architectureRefusal(engines.gguf, source)) &&
+    !(await refusalOr(engines.gguf.acceptConfig(config))) &&
     (await machine.availability('gguf')).available;
   const next = offer ? 'Try format:gguf, which needs no GPU.' : 'The operator can run quantsmith doctor to mend it.';
   return [
@@ -55,24 +52,11 @@ export async function missingEngine(
   ];
 }
 
-/** An engine judges the architecture before the tensors, so it can be asked about a model that has none. */
-async function architectureRefusal(engine: Engine, { snapshot, config }: Outline): Promise<Refusal | undefined> {
-  const verdict = await verdictOf(engine, { snapshot, config, weights: [], tensors: [], parameters: 0 });
-  return verdict instanceof Refusal && verdict.code === 'unsupported_architecture' ? verdict : undefined;
-}
-
-async function verdictOf(engine: Engine, facts: SourceFacts): Promise<string[] | Refusal> {
-  try {
-    return await engine.accept(facts);
-  } catch (error) {
+function refusalOr<T>(verdict: Promise<T>): Promise<T | Refusal> {
+  return verdict.catch((error: unknown) => {
     if (error instanceof Refusal) return error;
     throw error;
-  }
-}
-
-/** An engine can only guess that another format would do; here we know. */
-function withoutGuess({ message }: Refusal): string {
-  return message.replace(/ Try format \w+\.$/, '');
+  });
 }
 
 function othersThan(format: Format): Format[] {

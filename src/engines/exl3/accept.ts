@@ -1,7 +1,8 @@
+import type { ModelConfig } from '../../model/config.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
-import { isDraft, requiresMtp } from './architectures.js';
+import { activationOf, isDraft, needsProcessorFile, requiresMtp } from './architectures.js';
 import type { Release } from './checkout.js';
 import { firstMissingLayer, partOf } from './parts.js';
 
@@ -12,9 +13,10 @@ const USE_ORIGINAL = 'Link a BF16 or F16 copy of the model instead.';
 
 /** Refuses what the converter would fail on, much of it only after hours of work. */
 export function accept(source: SourceFacts, release: Release): string[] {
-  checkArchitecture(source, release);
+  checkArchitecture(source.config, release);
   checkStorage(source, release);
   checkCompleteness(source);
+  checkProcessor(source);
   if (!source.config.isPlainUtf8) {
     const message = 'ExLlamaV3 reads config.json only as UTF-8 without a byte-order mark. It needs to be saved so.';
     throw new Refusal('invalid_config', message);
@@ -30,8 +32,8 @@ export function accept(source: SourceFacts, release: Release): string[] {
   return warnings;
 }
 
-function checkArchitecture(
-  { config: { architectures, raw } }: SourceFacts,
+export function checkArchitecture(
+  { architectures, raw, text }: ModelConfig,
   { version, architectures: known }: Release,
 ): void {
   const [name] = architectures;
@@ -41,6 +43,11 @@ function checkArchitecture(
   }
   if (!known.includes(name)) {
     const message = `ExLlamaV3 ${version} does not support the ${truncate(name, 80)} architecture. A later version may.`;
+    throw new Refusal('unsupported_architecture', message);
+  }
+  const activation = activationOf(name);
+  if (activation && typeof text.hidden_act === 'string' && text.hidden_act !== activation) {
+    const message = `ExLlamaV3 ${version} supports ${name} only with the ${activation} activation, not ${truncate(text.hidden_act, 40)}.`;
     throw new Refusal('unsupported_architecture', message);
   }
   // Saving such a model with transformers 5 renames the setting.
@@ -85,4 +92,12 @@ function checkCompleteness({ config, tensors }: SourceFacts): void {
       "config.json declares multi-token prediction (MTP) layers that the weights lack, so the conversion would fail at its very end. Ask the model's author to restore them or to set their count to 0.";
     throw new Refusal('mtp_missing', message);
   }
+}
+
+function checkProcessor({ config, tensors, snapshot }: SourceFacts): void {
+  if (!needsProcessorFile(config) || !tensors.some(({ name }) => partOf(name, config) === 'media')) return;
+  if (snapshot.files.some(({ path }) => /^(pre)?processor_config\.json$/.test(path))) return;
+  const message =
+    "This vision model lacks its preprocessor_config.json, which ExLlamaV3 reads. Ask the model's author to copy it from the base model.";
+  throw new Refusal('no_processor_config', message);
 }

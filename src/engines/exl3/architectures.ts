@@ -44,6 +44,15 @@ export function isDraft(config: ModelConfig): boolean {
   return matches(config, /^DFlash|Assistant/);
 }
 
+export function needsProcessorFile(config: ModelConfig): boolean {
+  return matches(config, /^(Gemma[34]|Glm4v\w*|Mistral3|Qwen(2_5_VL|3VL\w*|3_5\w*))ForConditionalGeneration$/);
+}
+
+/** The one activation that the converter takes, for the families that fine-tunes and merges mostly come from. */
+export function activationOf(architecture: string): string | undefined {
+  return /^(Llama|Mistral|Mixtral|Phi3|Qwen3\w*)For/.test(architecture) ? 'silu' : undefined;
+}
+
 /** DeciLM's pruning can leave a layer with no weights at all. */
 export function mayHaveEmptyLayers(config: ModelConfig): boolean {
   return matches(config, /^DeciLM/);

@@ -3,7 +3,7 @@ import { Failure } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { Engine, ProcessLimits } from '../engine.js';
 import { listGpus } from '../gpus.js';
-import { accept } from './accept.js';
+import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
 import { type Checkout, readCheckout } from './checkout.js';
 import { diagnose } from './diagnose.js';
@@ -39,6 +39,9 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
       if ((await listGpus()).length === 0)
         return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
       return { available: true, version: `ExLlamaV3 ${checkout.version}` };
+    },
+    async acceptConfig(config) {
+      checkArchitecture(config, (await findCheckout()) ?? PINNED);
     },
     async accept(source) {
       const release = (await findCheckout()) ?? PINNED;

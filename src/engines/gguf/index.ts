@@ -28,6 +28,7 @@ export function createGgufEngine({ limits, log }: { limits: ProcessLimits; log: 
   return {
     format: 'gguf',
     availability,
+    acceptConfig: (config) => Promise.resolve().then(() => void readArchitecture(config)),
     async accept(source) {
       const { snapshot, config, tensors } = source;
       // What can be refused without fetching the tokenizer is refused first.

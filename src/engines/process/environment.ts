@@ -1,3 +1,5 @@
+import { delimiter, dirname, isAbsolute } from 'node:path';
+
 const ALLOWED = [
   /^(PATH|HOME|USER|LOGNAME|LANG|LC_[A-Z]+|TZ|XDG_CACHE_HOME)$/,
   /^(LD_LIBRARY_PATH|DYLD_LIBRARY_PATH|VIRTUAL_ENV|CONDA_PREFIX|PYENV_ROOT|PYENV_VERSION)$/,
@@ -8,6 +10,9 @@ const ALLOWED = [
 ];
 
 /** The part of our environment that a tool may see. It is an allow-list, so no token gets through under any name. */
-export function inheritedEnvironment(): Record<string, string | undefined> {
-  return Object.fromEntries(Object.entries(process.env).filter(([name]) => ALLOWED.some((it) => it.test(name))));
+export function inheritedEnvironment(command = ''): Record<string, string | undefined> {
+  const allowed = Object.entries(process.env).filter(([name]) => ALLOWED.some((it) => it.test(name)));
+  // A virtual environment's Python must find the tools that were installed beside it, such as ninja.
+  const path = isAbsolute(command) && { PATH: [process.env.PATH, dirname(command)].filter(Boolean).join(delimiter) };
+  return { ...Object.fromEntries(allowed), ...path };
 }

@@ -43,7 +43,7 @@ export async function launch({ command, args, env }: Command, files: RunFiles): 
     {
       cwd: files.dir,
       env: {
-        ...inheritedEnvironment(),
+        ...inheritedEnvironment(command),
         TMPDIR: tempDir,
         TMP: tempDir,
         TEMP: tempDir,

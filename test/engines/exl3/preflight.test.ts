@@ -44,6 +44,13 @@ describe('accept', () => {
       'unsupported_weights',
       'output layer',
     ],
+    ['another activation', source({ hidden_act: 'gelu' }), 'unsupported_architecture', 'silu'],
+    [
+      'a vision model without its processor config',
+      source({ architectures: ['Gemma3ForConditionalGeneration'] }, { 'vision_tower.proj.weight': [64, 64] }),
+      'no_processor_config',
+      'preprocessor_config.json',
+    ],
     ['stripped MTP tensors', source(QWEN), 'mtp_missing', 'MTP'],
     ['a stripped MTP layer', source(HY), 'mtp_missing', 'MTP'],
   ])('refuses %s', async (_, facts, code, words) => {

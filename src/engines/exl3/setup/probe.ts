@@ -27,7 +27,7 @@ export type Findings = z.infer<typeof findingsSchema> & {
 /** Asks the engine's interpreter about itself, in the environment that the converter would get. */
 export async function probe(python: string, checkoutDir: string): Promise<Findings> {
   const run = await execa(python, ['-B', packagePath('scripts/python/probe_exl3.py'), checkoutDir], {
-    env: inheritedEnvironment(),
+    env: inheritedEnvironment(python),
     extendEnv: false,
     stdin: 'ignore',
     reject: false,

@@ -47,7 +47,7 @@ export function readArchitecture(config: ModelConfig): Architecture {
   const [name = 'a model that names no architecture'] = config.architectures;
   const known = ARCHITECTURES.get(name);
   if (!known) {
-    const message = `The GGUF engine converts Llama, Mistral, Qwen2 and Qwen3, not ${truncate(name, 80)}. Try format exl3.`;
+    const message = `The GGUF engine converts Llama, Mistral, Qwen2 and Qwen3, not ${truncate(name, 80)}.`;
     throw new Refusal('unsupported_architecture', message);
   }
   const { family } = known;
@@ -101,6 +101,6 @@ export function readArchitecture(config: ModelConfig): Architecture {
 }
 
 function cannotRun(what: string): Refusal {
-  const message = `This model uses ${truncate(what, 120)}, which a GGUF of its architecture cannot express. Try format exl3.`;
+  const message = `This model uses ${truncate(what, 120)}, which a GGUF of its architecture cannot express.`;
   return new Refusal('unsupported_architecture', message);
 }

@@ -29,7 +29,7 @@ export function parseFile<T>(files: TokenizerFiles, name: FileName, schema: z.Zo
 }
 
 export function inexact(why: string): Refusal {
-  const message = `This tokenizer cannot be converted to GGUF exactly: ${truncate(why, 200)}. Try format exl3.`;
+  const message = `This tokenizer cannot be converted to GGUF exactly: ${truncate(why, 200)}.`;
   return new Refusal('unsupported_tokenizer', message);
 }
 
