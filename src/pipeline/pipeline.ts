@@ -50,10 +50,7 @@ export class Pipeline {
   }
 
   private async stages(order: Order, run: Run): Promise<Outcome> {
-    const destinations = await this.parts.destinations();
-    // It may have been published by an earlier job, or by this one just before a crash.
-    const placements = await Promise.all(destinations.map((it) => place(it, order.source, order.recipe)));
-    const existing = placements.at(-1)?.existing;
+    const existing = await this.findExisting(order);
     if (existing) return { status: 'published', result: existing };
     run.signal.throwIfAborted();
 
@@ -64,6 +61,7 @@ export class Pipeline {
       (await make(engine, order, { ...folders, sourceDir: await this.sources.fetch(order, run) }, run));
 
     run.emit({ type: 'progress', stage: 'publish' });
+    const destinations = await this.parts.destinations();
     const deliver = (destination: Destination): Promise<Result> =>
       this.publishing.add(() => publish(destination, order, { ...made, outDir: folders.outDir }, run));
     for (const destination of destinations.slice(0, -1)) await deliver(destination);
@@ -74,19 +72,36 @@ export class Pipeline {
     };
   }
 
+  /** An earlier job may have published it, or this one just before a crash. */
+  private async findExisting({ source, recipe }: Order): Promise<Result | undefined> {
+    try {
+      const destination = (await this.parts.destinations()).at(-1) as Destination;
+      return (await place(destination, source, recipe)).existing;
+    } catch (error) {
+      // Publishing looks again, so an outage need not keep the GPU from a source that is already here.
+      if (error instanceof Failure && error.next === 'retry') return undefined;
+      throw error;
+    }
+  }
+
   private async explain(error: unknown, order: Order, { signal }: Run): Promise<Outcome> {
     if (signal.reason instanceof Interruption) return { status: 'interrupted', kind: signal.reason.kind };
     const { redact, log, workspace } = this.parts;
     const problem = toProblem(error);
     log.warn(`${order.source.id} ${order.recipe.label} failed: ${problem.message}`, { error: problem.cause });
-    const engineLog = await readEngineLog(workspace.foldersOf(order).workDir).catch(() => undefined);
+    const folders = workspace.foldersOf(order);
+    const isMade = await findMade(folders).catch(() => undefined);
+    const engineLog = isMade ? undefined : await readEngineLog(folders.workDir).catch(() => undefined);
     // A token that has stopped working refuses every job alike.
     const otherwise = problem.code.startsWith('token_') ? 'pause' : 'give-up';
+    const next = problem instanceof Failure ? problem.next : otherwise;
+    const kept =
+      isMade && next !== 'pause' ? ' The finished quant is kept: /retry, or the same command, publishes it.' : '';
     return {
       status: 'failed',
       code: problem.code,
-      message: redact(problem.message),
-      next: problem instanceof Failure ? problem.next : otherwise,
+      message: redact(problem.message) + kept,
+      next,
       log: engineLog && redact(engineLog),
     };
   }
