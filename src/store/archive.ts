@@ -5,7 +5,7 @@ import { unlessMissing } from '../support/files.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
 
-const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.prev)?$/;
+const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.bak)?$/;
 /** A busy day goes on in a further document, so that no write is large. */
 const RECORDS_PER_DOCUMENT = 400;
 
@@ -55,8 +55,6 @@ export class Archive {
       jobs: [...data.jobs, ...added.jobs],
       ledger: [...data.ledger, ...added.ledger],
     });
-    await db.write();
-    // Again, so that the previous copy is complete too: these records are about to leave the queue's document.
     await db.write();
     this.newest = { name, data: db.data };
     this.index(added);

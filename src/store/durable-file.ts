@@ -2,7 +2,7 @@ import { readFile, rename } from 'node:fs/promises';
 import type { Adapter } from 'lowdb';
 import { z } from 'zod';
 import { Refusal } from '../support/errors.js';
-import { exists, unlessMissing, writeDurably } from '../support/files.js';
+import { unlessMissing, writeDurably } from '../support/files.js';
 import type { Log } from '../support/log.js';
 import { decodeText } from '../support/text.js';
 import { FORMAT_VERSION } from './schemas.js';
@@ -13,53 +13,62 @@ export interface StoreOptions {
   readOnly?: boolean;
 }
 
-type Reading<T> = { state: 'good'; data: T } | { state: 'missing' } | { state: 'damaged' };
+type Reading<T> = { state: 'good'; data: T; bytes: Buffer } | { state: 'missing' } | { state: 'damaged' };
 
-/** A lowdb adapter whose writes survive a power cut, and which keeps the previous copy as `<file>.prev`. */
+/**
+ * A lowdb adapter whose writes survive a power cut, and which keeps a second copy as `<file>.bak`. The copy is of the
+ * same state, not the one before: documents rely on each other, so one that fell a step back could reuse a job's id or
+ * lose the EXP behind a charge.
+ */
 export class DurableFile<T> implements Adapter<T> {
-  private readonly previous: string;
+  private readonly copyPath: string;
 
   constructor(
     private readonly path: string,
     private readonly schema: z.ZodType<T>,
     private readonly options: StoreOptions,
   ) {
-    this.previous = `${path}.prev`;
+    this.copyPath = `${path}.bak`;
   }
 
   /** Gives `null` only for a document that was never written. */
   async read(): Promise<T | null> {
-    const current = await this.parse(this.path);
-    if (current.state === 'good') return current.data;
-    const previous = await this.parse(this.previous);
-    if (current.state === 'missing' && previous.state === 'missing') return null;
-    if (previous.state !== 'good') {
-      const message = `${this.path} is ${current.state} and has no good previous copy. Restore the data folder from a backup.`;
-      throw new Refusal('data_damaged', message);
+    // The copy is looked for first, since a running bot's first write makes it last.
+    const copyBytes = await unlessMissing(readFile(this.copyPath));
+    const current = this.parse(this.path, await unlessMissing(readFile(this.path)));
+    if (current.state === 'good') {
+      // A crash can come between the two renames of a write.
+      if (!copyBytes?.equals(current.bytes)) await this.mend(this.copyPath, current.bytes);
+      return current.data;
     }
+    const copy = this.parse(this.copyPath, copyBytes);
+    if (current.state === 'missing' && copy.state === 'missing') return null;
+    if (copy.state !== 'good') throw lostData(this.path, current.state);
 
     const { log, readOnly } = this.options;
-    log.error(`${this.path} is ${current.state}, so its previous copy is used. The last change to it may be lost.`);
-    if (readOnly) return previous.data;
-    if (current.state === 'damaged') {
+    log.error(`${this.path} is ${current.state}, so its last good copy, ${this.copyPath}, is used. Check the disk.`);
+    if (current.state === 'damaged' && !readOnly) {
       const aside = `${this.path}.damaged-${Date.now()}`;
       await rename(this.path, aside);
       log.error(`The damaged file is kept as ${aside}.`);
     }
-    await writeDurably(this.path, JSON.stringify(previous.data));
-    return previous.data;
+    await this.mend(this.path, copy.bytes);
+    return copy.data;
   }
 
-  async write(data: T): Promise<void> {
-    const text = JSON.stringify(data);
-    const isFirst = !(await exists(this.previous));
-    await writeDurably(this.path, text, { keepOldAs: this.previous });
-    // Otherwise a document's first version would have nothing to fall back on. The next write tries again.
-    if (isFirst) await writeDurably(this.previous, text).catch(() => undefined);
+  write(data: T): Promise<void> {
+    return writeDurably(this.path, JSON.stringify(data), { copyAs: this.copyPath });
   }
 
-  private async parse(path: string): Promise<Reading<T>> {
-    const bytes = await unlessMissing(readFile(path));
+  /** One good copy is enough to start on, even if the disk is full. */
+  private async mend(path: string, bytes: Buffer): Promise<void> {
+    if (this.options.readOnly) return;
+    await writeDurably(path, bytes).catch((error: unknown) =>
+      this.options.log.error(`Could not mend ${path}`, { error }),
+    );
+  }
+
+  private parse(path: string, bytes: Buffer | undefined): Reading<T> {
     if (!bytes) return { state: 'missing' };
     let json: unknown;
     try {
@@ -73,6 +82,13 @@ export class DurableFile<T> implements Adapter<T> {
       throw new Refusal('data_too_new', message);
     }
     const parsed = this.schema.safeParse(json);
-    return parsed.success ? { state: 'good', data: parsed.data } : { state: 'damaged' };
+    return parsed.success ? { state: 'good', data: parsed.data, bytes } : { state: 'damaged' };
   }
+}
+
+export function lostData(path: string, state: 'missing' | 'damaged'): Refusal {
+  return new Refusal(
+    'data_damaged',
+    `${path} is ${state} and has no good copy. Restore the data folder from a backup.`,
+  );
 }

@@ -32,6 +32,10 @@ export class Members {
     this.rows = new Map(db.data.members.map((row) => [row[0], row]));
   }
 
+  get size(): number {
+    return this.rows.size;
+  }
+
   get(id: string): Member | undefined {
     const row = this.rows.get(id);
     return row && { id, startingBalance: row[1], chatExp: row[2] };

@@ -4,16 +4,18 @@ import PQueue from 'p-queue';
 import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { Archive } from './archive.js';
-import { DurableFile, type StoreOptions } from './durable-file.js';
+import { DurableFile, type StoreOptions, lostData } from './durable-file.js';
 import { Members } from './members.js';
 import { type Entry, FORMAT_VERSION, type Job, type QueueState, queueSchema } from './schemas.js';
 
 /** Everything that the bot remembers. */
 export class Store {
   private readonly transactions = new PQueue({ concurrency: 1 });
+  private closed = false;
 
-  static async open(dir: string, options: StoreOptions): Promise<Store> {
-    const lock = options.readOnly ? undefined : lockFolder(dir);
+  /** Takes the folder's lock, or takes it over from a caller who needed it sooner. */
+  static async open(dir: string, options: StoreOptions & { lock?: Lock }): Promise<Store> {
+    const lock = options.readOnly ? undefined : (options.lock ?? lockDataFolder(dir));
     try {
       const empty: QueueState = { version: FORMAT_VERSION, pause: null, jobs: [], ledger: [] };
       const queue = new Low(new DurableFile(join(dir, 'queue.json'), queueSchema, options), empty);
@@ -21,6 +23,12 @@ export class Store {
       await queue.read();
       const archive = await Archive.open(join(dir, 'archive'), options);
       const members = await Members.open(join(dir, 'members.json'), options);
+      // Each is written before anything that relies on it, so these were lost rather than never made.
+      const hasHistory = archive.jobs.size + archive.entries.size > 0;
+      if (hasHistory && queue.data === empty) throw lostData(join(dir, 'queue.json'), 'missing');
+      if (members.size === 0 && (hasHistory || queue.data.ledger.length > 0)) {
+        throw lostData(join(dir, 'members.json'), 'missing');
+      }
       // The archive is written first, so its copy is the later one.
       queue.data.jobs = queue.data.jobs.filter((job) => !archive.jobs.has(job.id));
       return new Store(queue, archive, members, lock);
@@ -62,6 +70,7 @@ export class Store {
 
   /** A transaction: changes run one at a time, on a copy that counts only once it is on disk. */
   update<T>(change: (draft: QueueState) => T | Promise<T>): Promise<T> {
+    if (this.closed) return Promise.reject(new Refusal('stopping', 'The bot is stopping. Try again when it is back.'));
     return this.transactions.add(async () => {
       const next = new Low(this.queue.adapter, structuredClone(this.queue.data));
       const result = await change(next.data);
@@ -86,6 +95,7 @@ export class Store {
   }
 
   async close(): Promise<void> {
+    this.closed = true;
     await this.transactions.onIdle();
     await this.members.close().finally(() => this.lock?.release());
   }
@@ -95,7 +105,7 @@ export class Store {
   }
 }
 
-function lockFolder(dir: string): Lock {
+export function lockDataFolder(dir: string): Lock {
   const lock = tryLock(join(dir, 'quantsmith.lock'), 'exclusive');
   if (lock) return lock;
   throw new Refusal('already_running', `Another Quantsmith is using ${dir}. Stop it first, or set another DATA_DIR.`);

@@ -21,20 +21,22 @@ export function removeTree(path: string): Promise<void> {
   return rm(path, { recursive: true, force: true, maxRetries: 3 });
 }
 
-/** Replaces a file so that a crash or a power cut leaves either the old content or the new. */
+/**
+ * Replaces a file so that a crash or a power cut leaves either the old content or the new. `copyAs` is a second name in
+ * the same folder. Both are written before either is replaced, so a full disk changes neither.
+ */
 export async function writeDurably(
   path: string,
   content: string | Uint8Array,
-  { keepOldAs }: { keepOldAs?: string } = {},
+  { copyAs }: { copyAs?: string } = {},
 ): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
-  const temporary = `${path}.tmp`;
+  const targets = copyAs === undefined ? [path] : [path, copyAs];
   try {
-    await flush(temporary, content);
-    if (keepOldAs !== undefined) await unlessMissing(rename(path, keepOldAs));
-    await rename(temporary, path);
+    for (const target of targets) await flush(`${target}.tmp`, content);
+    for (const target of targets) await rename(`${target}.tmp`, target);
   } catch (error) {
-    await rm(temporary, { force: true });
+    for (const target of targets) await rm(`${target}.tmp`, { force: true });
     throw error;
   }
   await flush(dirname(path));
