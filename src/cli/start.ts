@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Bot } from '../discord/bot.js';
+import { stopSupervised } from '../engines/supervise.js';
 import { Accounts } from '../exp/accounts.js';
 import { ChatExp } from '../exp/chat.js';
 import { FailureLogs } from '../jobs/failure-logs.js';
@@ -9,8 +10,9 @@ import { JobQueue } from '../jobs/queue.js';
 import { JobRunner } from '../jobs/runner.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
 import { devicesByLane } from '../pipeline/lanes.js';
+import type { Order } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { Store } from '../store/store.js';
+import { Store, lockDataFolder } from '../store/store.js';
 import { readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
 import { packageVersion } from '../support/package.js';
@@ -21,12 +23,14 @@ import { stopRequested } from './signals.js';
 export async function start(): Promise<void> {
   const stopping = stopRequested();
   const settings = parseSettings(await readEnvironment(), ['BOT_TOKEN', 'GUILD_ID', 'HF_TOKEN']);
+  // Before the log is opened, or a second bot could rotate it under the first.
+  const lock = lockDataFolder(settings.DATA_DIR);
   const log = createLog({
     level: settings.LOG_LEVEL,
     secrets: secretsOf(settings),
     dir: join(settings.DATA_DIR, 'logs'),
   });
-  const store = await Store.open(settings.DATA_DIR, { log });
+  const store = await Store.open(settings.DATA_DIR, { log, lock });
   const core = createCore(settings, log, 'jobs');
   const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
   const queue = new JobQueue(store, accounts, settings);
@@ -45,11 +49,34 @@ export async function start(): Promise<void> {
   const chat = new ChatExp(store.members, settings);
   const bot = new Bot({ ...core, settings, store, queue, accounts, chat, failureLogs });
 
+  /** Variants whose converter may have outlived the last bot, and which this one is not watching. */
+  function unwatched(): Pick<Order, 'workKey' | 'recipe'>[] {
+    return queue
+      .open()
+      .flatMap(({ id, workKey, variants }) =>
+        variants
+          .filter(
+            ({ status, recipe }) => status === 'running' && queue.activity.of(id, recipe.label)?.stage !== 'quantize',
+          )
+          .map(({ recipe }) => ({ workKey, recipe })),
+      );
+  }
+
+  async function stopJobs(): Promise<void> {
+    if (settings.LEAVE_ENGINES_RUNNING) return runner.stop('detach');
+    const folders = unwatched().map((order) => core.workspace.foldersOf(order).root);
+    await Promise.all([
+      runner.stop('shutdown'),
+      ...folders.map((it) => stopSupervised(it, settings.PROCESS_KILL_GRACE_MS)),
+    ]);
+  }
+
   async function keepHouse(): Promise<void> {
     const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
     const chores = [
       core.workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
-      core.cache.prune(),
+      // Nothing holds the source of a converter that is yet to be adopted.
+      unwatched().length === 0 ? core.cache.prune() : Promise.resolve(),
       failureLogs.prune(),
       queue.archiveAnnounced(),
     ];
@@ -57,13 +84,15 @@ export async function start(): Promise<void> {
   }
 
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
-  await runner.start();
+  // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
+  void runner.start();
+  void keepHouse();
   const housekeeping = setInterval(() => void keepHouse(), HOUR_MS / 4);
   try {
     log.info(`Stopping on ${await Promise.race([stopping, bot.connect().then(() => stopping)])}.`);
   } finally {
     clearInterval(housekeeping);
-    const stopped = runner.stop(settings.LEAVE_ENGINES_RUNNING ? 'detach' : 'shutdown').then(() => bot.stop());
+    const stopped = stopJobs().then(() => bot.stop());
     // Chat EXP is saved even if Discord or the Hub keeps the rest waiting.
     await Promise.race([stopped, sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS)]).finally(() =>
       store.close(),

@@ -1,15 +1,17 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Outcome, VariantEvent } from '../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
+import { pauseFor } from '../support/backoff.js';
 import { toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
+import { assignmentsOf } from './assignments.js';
 import type { Assignment, Dispatcher, RunListener } from './dispatcher.js';
 import type { FailureLogs } from './failure-logs.js';
-import { inOrder } from './order.js';
 import type { JobQueue } from './queue.js';
-import { isRunnable, recover, settle, start } from './transitions.js';
+import { advance, distanceOf, recover, settle, start } from './transitions.js';
 
 const SAVE_AGAIN_MS = 2000;
+
+type Transition<T> = (state: QueueState, job: Job, variant: Variant) => T;
 
 interface RunnerParts {
   queue: JobQueue;
@@ -22,7 +24,10 @@ interface RunnerParts {
 export class JobRunner implements RunListener {
   private readonly dispatcher: Dispatcher;
   /** The finished jobs whose folders have been let go of, until they are archived. */
-  private readonly closed = new Map<number, Promise<void>>();
+  private readonly closed = new Set<number>();
+  /** By work key. */
+  private readonly closing = new Map<string, Promise<void>>();
+  private readonly stopping = new AbortController();
   private cannotSave = false;
 
   constructor(private readonly parts: RunnerParts) {
@@ -31,22 +36,29 @@ export class JobRunner implements RunListener {
 
   async start(): Promise<void> {
     await this.insist(() => this.parts.queue.change(recover));
+    if (this.stopping.signal.aborted) return;
     this.parts.queue.on('change', () => this.sync());
     this.sync();
   }
 
   async stop(kind: 'shutdown' | 'detach'): Promise<void> {
+    this.stopping.abort();
     await this.dispatcher.stop(kind);
-    await Promise.all(this.closed.values());
+    await Promise.all(this.closing.values());
   }
 
   async starting(assignment: Assignment, lane: number): Promise<boolean> {
+    // A retry takes over the folder of the job before it, which may still be being cleared.
+    await this.closing.get(assignment.order.workKey);
     return (await this.record(assignment, (state, job, variant) => start(state, job, variant, lane))) ?? false;
   }
 
-  event({ jobId, order }: Assignment, event: VariantEvent): void {
-    this.parts.queue.activity.record(jobId, order.recipe.label, event);
-    this.parts.queue.emit('progress', jobId);
+  event(assignment: Assignment, event: VariantEvent): void {
+    const { queue } = this.parts;
+    const { jobId, order } = assignment;
+    if (event.type === 'progress') this.noteDistance(assignment, distanceOf(event.stage, event.progress));
+    queue.activity.record(jobId, order.recipe.label, event);
+    queue.emit('progress', jobId);
   }
 
   async ended(assignment: Assignment, outcome: Outcome): Promise<void> {
@@ -69,39 +81,51 @@ export class JobRunner implements RunListener {
 
   private sync(): void {
     const { state } = this.parts.queue;
-    const assignments = inOrder(state.jobs).flatMap((job) => {
-      const { id, lane, workKey, source, category } = job;
-      return job.variants
-        .filter((variant) => isRunnable(state, job, variant))
-        .map(({ recipe }) => ({ jobId: id, lane, order: { workKey, source, recipe, category } }));
-    });
-    this.dispatcher.sync(assignments);
+    this.dispatcher.sync(assignmentsOf(state));
 
-    for (const id of this.closed.keys()) if (!state.jobs.some((job) => job.id === id)) this.closed.delete(id);
+    for (const id of this.closed) if (!state.jobs.some((job) => job.id === id)) this.closed.delete(id);
     for (const job of state.jobs) {
       if (job.finishedAt === undefined || this.closed.has(job.id)) continue;
+      this.closed.add(job.id);
       // A retry may have taken the folder over while this job waited to be announced.
-      const handedOn = assignments.some(({ order }) => order.workKey === job.workKey);
-      const keep = job.variants.some((variant) => variant.status === 'failed');
-      this.closed.set(job.id, handedOn ? Promise.resolve() : this.dispatcher.close(job.workKey, { keep }));
+      if (!state.jobs.some(({ id, workKey }) => id > job.id && workKey === job.workKey)) this.close(job);
     }
   }
 
-  private record<T>(
-    { jobId, order }: Assignment,
-    transition: (state: QueueState, job: Job, variant: Variant) => T,
-  ): Promise<T | undefined> {
-    return this.insist(() =>
-      this.parts.queue.change((state) => {
-        const job = state.jobs.find((it) => it.id === jobId);
-        const variant = job?.variants.find((it) => it.recipe.label === order.recipe.label);
-        return job && variant && transition(state, job, variant);
-      }),
+  private close({ workKey, variants }: Job): void {
+    const keep = variants.some((variant) => variant.status === 'failed');
+    const closing = Promise.resolve(this.closing.get(workKey))
+      .then(() => this.dispatcher.close(workKey, { keep }))
+      .finally(() => this.closing.get(workKey) === closing && this.closing.delete(workKey));
+    this.closing.set(workKey, closing);
+  }
+
+  /** Progress is saved only for a variant that the bot has died under, and only when it breaks its record. */
+  private noteDistance(assignment: Assignment, distance: number): void {
+    const { queue, log } = this.parts;
+    const crashes = find(queue.state, assignment)?.variant.crashes;
+    if (!crashes || distance <= crashes.furthest) return;
+    this.change(assignment, (_state, _job, variant) => advance(variant, distance)).catch((error: unknown) =>
+      log.debug('Could not save progress', { error }),
     );
   }
 
-  /** An outcome may be hours of work, so it is held until it can be saved. Its lane waits with it. */
-  private async insist<T>(save: () => Promise<T>): Promise<T> {
+  private record<T>(assignment: Assignment, transition: Transition<T>): Promise<T | undefined> {
+    return this.insist(() => this.change(assignment, transition));
+  }
+
+  private change<T>(assignment: Assignment, transition: Transition<T>): Promise<T | undefined> {
+    return this.parts.queue.change((state) => {
+      const found = find(state, assignment);
+      return found && transition(state, found.job, found.variant);
+    });
+  }
+
+  /**
+   * An outcome may be hours of work, so it is held until it can be saved, and its lane waits with it. A shutdown lets
+   * go of it: the next start finds the work on disk or on the Hub.
+   */
+  private async insist<T>(save: () => Promise<T>): Promise<T | undefined> {
     for (;;) {
       try {
         const result = await save();
@@ -113,8 +137,15 @@ export class JobRunner implements RunListener {
           this.parts.queue.emit('alert', `Jobs are on hold, as the queue cannot be saved. ${toProblem(error).message}`);
         }
         this.cannotSave = true;
-        await sleep(SAVE_AGAIN_MS);
+        if (this.stopping.signal.aborted) return undefined;
+        await pauseFor(SAVE_AGAIN_MS, this.stopping.signal);
       }
     }
   }
+}
+
+function find(state: Readonly<QueueState>, { jobId, order }: Assignment): { job: Job; variant: Variant } | undefined {
+  const job = state.jobs.find((it) => it.id === jobId);
+  const variant = job?.variants.find((it) => it.recipe.label === order.recipe.label);
+  return job && variant && { job, variant };
 }

@@ -4,12 +4,13 @@
 //   waiting -> cancelled                                     (existing is final from the start)
 
 import { isRefunded, refund } from '../exp/ledger.js';
+import { type Progress, STAGES, type Stage } from '../model/progress.js';
 import type { Outcome } from '../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
 
 /** For a failure that may pass. */
 export const MAX_TRIES = 3;
-/** For a variant that was running each time the bot died. */
+/** For a variant that was running each time the bot died, and got no further in between. */
 export const MAX_CRASHES = 5;
 
 export function isOpen(variant: Variant): boolean {
@@ -20,7 +21,7 @@ export function isOpen(variant: Variant): boolean {
 export function start(state: QueueState, job: Job, variant: Variant, lane: number): boolean {
   if (!isRunnable(state, job, variant)) return false;
   variant.status = 'running';
-  variant.tries++;
+  variant.attended = true;
   job.startedAt ??= Date.now();
   job.lane = lane;
   return true;
@@ -33,9 +34,21 @@ export function isRunnable(state: Readonly<QueueState>, job: Job, variant: Varia
   );
 }
 
+/** How far a run has come, in hundredths of a stage. */
+export function distanceOf(stage: Stage, progress?: Progress): number {
+  return STAGES.indexOf(stage) * 100 + Math.floor((progress?.fraction ?? 0) * 100);
+}
+
+/** Getting further than ever clears a variant of the crashes so far: one that kills the bot does so at the same place. */
+export function advance(variant: Variant, distance: number): void {
+  if (variant.crashes && distance > variant.crashes.furthest) variant.crashes = { count: 0, furthest: distance };
+}
+
 /** Records how a run ended. A second outcome for the same run changes nothing. */
 export function settle(state: QueueState, job: Job, variant: Variant, outcome: Outcome): void {
-  if (variant.status !== 'running') return;
+  if (!variant.attended) return;
+  delete variant.attended;
+  if (outcome.status !== 'interrupted') delete variant.crashes;
   if (outcome.status === 'published') {
     Object.assign(variant, { result: outcome.result, repo: outcome.result.repo, quantizeMs: outcome.quantizeMs });
     end(state, job, variant, 'published');
@@ -43,12 +56,10 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
     end(state, job, variant, 'cancelled');
   } else if (outcome.status === 'interrupted') {
     // It stays running, so that the next start takes it up first.
-    variant.tries = Math.max(0, variant.tries - 1);
   } else if (outcome.next === 'pause') {
-    variant.tries = Math.max(0, variant.tries - 1);
     variant.status = 'waiting';
     state.pause ??= { reason: outcome.message, at: Date.now() };
-  } else if (outcome.next === 'retry' && variant.tries < MAX_TRIES) {
+  } else if (++variant.tries < MAX_TRIES && outcome.next === 'retry') {
     variant.status = 'waiting';
   } else {
     variant.error = { code: outcome.code, message: outcome.message };
@@ -56,23 +67,27 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
   }
 }
 
-/** Waiting variants end now. Running ones end when their run reports back, since it may yet publish. */
+/** A variant with a run under way ends when that reports back, since it may yet publish. The others end now. */
 export function cancel(state: QueueState, job: Job, by: string, isQuantizing: (variant: Variant) => boolean): void {
   if (job.cancelledBy !== undefined || job.finishedAt !== undefined) return;
   job.cancelledBy = by;
-  for (const variant of job.variants) {
-    if (variant.status === 'waiting') end(state, job, variant, 'cancelled');
-    else if (variant.status === 'running' && by === job.memberId && isQuantizing(variant)) variant.forfeited = true;
+  for (const variant of job.variants.filter(isOpen)) {
+    if (!variant.attended) end(state, job, variant, 'cancelled');
+    else if (by === job.memberId && isQuantizing(variant)) variant.forfeited = true;
   }
 }
 
-/** At start-up: ends the runs that must not be taken up again. */
+/** At start-up: counts a crash against the runs that never reported back, and ends those not to be taken up again. */
 export function recover(state: QueueState): void {
   for (const job of state.jobs) {
-    const running = job.variants.filter((variant) => variant.status === 'running');
+    const cutOff = job.variants.filter((variant) => variant.attended);
+    for (const variant of cutOff) {
+      delete variant.attended;
+      variant.crashes = { count: crashesOf(variant) + 1, furthest: variant.crashes?.furthest ?? 0 };
+    }
     if (job.cancelledBy !== undefined) {
-      for (const variant of running) end(state, job, variant, 'cancelled');
-    } else if (running.some((variant) => variant.tries >= MAX_CRASHES)) {
+      for (const variant of job.variants.filter(isOpen)) end(state, job, variant, 'cancelled');
+    } else if (cutOff.some((variant) => crashesOf(variant) >= MAX_CRASHES)) {
       const message = `The bot went down ${MAX_CRASHES} times while working on this job, so it was given up. An admin can retry it.`;
       for (const variant of job.variants.filter(isOpen)) {
         variant.error = { code: 'keeps_crashing', message };
@@ -82,8 +97,13 @@ export function recover(state: QueueState): void {
   }
 }
 
+export function crashesOf(variant: Variant): number {
+  return variant.crashes?.count ?? 0;
+}
+
 function end(state: QueueState, job: Job, variant: Variant, status: Variant['status']): void {
   variant.status = status;
+  delete variant.crashes;
   if (isRefunded(variant)) refund(state.ledger, job, variant);
   if (!job.variants.some(isOpen)) job.finishedAt = Date.now();
 }

@@ -9,8 +9,12 @@ const variantSchema = plannedVariantSchema.extend({
   status: z.enum(['waiting', 'running', 'published', 'existing', 'failed', 'cancelled']),
   /** What was charged for it. */
   price: z.int().nonnegative(),
-  /** Starts that ended in a failure or a crash, and the present one. */
+  /** Runs that ended in a failure. */
   tries: z.int().nonnegative(),
+  /** A run has begun and has not reported back. Found at start-up, it means that the bot died. */
+  attended: z.boolean().optional(),
+  /** Once the bot has died under it: how often since it last got further, and how far that was. */
+  crashes: z.object({ count: z.int(), furthest: z.int() }).optional(),
   /** Its member cancelled while it was being quantized, so its charge stays. */
   forfeited: z.boolean().optional(),
   error: z.object({ code: z.string(), message: z.string() }).optional(),

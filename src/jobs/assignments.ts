@@ -1,0 +1,22 @@
+import type { QueueState } from '../store/schemas.js';
+import type { Assignment } from './dispatcher.js';
+import { inOrder } from './order.js';
+import { crashesOf, isRunnable } from './transitions.js';
+
+/** After this many crashes a variant runs alone, so that further ones are not counted against its neighbours. */
+const SUSPECT_AFTER_CRASHES = 2;
+
+/** Everything that may run now, best first. */
+export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
+  const runnable = inOrder(state.jobs).flatMap((job) =>
+    job.variants.filter((variant) => isRunnable(state, job, variant)).map((variant) => ({ job, variant })),
+  );
+  const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
+  const underWay = runnable.filter(({ variant }) => variant.attended);
+  const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
+  return chosen.map(({ job: { id, lane, workKey, source, category }, variant: { recipe } }) => ({
+    jobId: id,
+    lane,
+    order: { workKey, source, recipe, category },
+  }));
+}

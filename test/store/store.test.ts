@@ -1,0 +1,146 @@
+import { cp, readFile, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test, vi } from 'vitest';
+import { audit } from '../../src/exp/audit.js';
+import { Store } from '../../src/store/store.js';
+import { toProblem } from '../../src/support/errors.js';
+import { scratchDir, silentLog } from '../helpers/scratch.js';
+import { ADMIN, openQueue } from '../jobs/setup.js';
+
+const DAMAGE = {
+  truncated: async (path) => writeFile(path, (await readFile(path)).subarray(0, 30)),
+  empty: (path) => writeFile(path, ''),
+  zeroed: (path) => writeFile(path, Buffer.alloc(4096)),
+  'of the wrong shape': (path) => writeFile(path, '{"version":1}'),
+  deleted: (path) => rm(path),
+};
+
+/** One job archived and one open, whose charge was the last thing written. */
+async function usedFolder() {
+  const { dir, store, queue, submit } = await openQueue();
+  await queue.cancel((await submit('ann', '4')).id, ADMIN);
+  await queue.setDisplay(1, { announced: true });
+  await queue.archiveAnnounced();
+  await submit('bob', '5');
+  await store.close();
+  const [archive] = (await readdir(join(dir, 'archive'))).sort();
+  const [queuePath, members] = [join(dir, 'queue.json'), join(dir, 'members.json')];
+  return { dir, paths: { queue: queuePath, members, archive: join(dir, 'archive', archive) } };
+}
+
+async function contentsOf(dir) {
+  const names = (await readdir(dir, { recursive: true })).filter((name) => name.includes('.json')).sort();
+  return Promise.all(names.map(async (name) => [name, await readFile(join(dir, name), 'utf8')]));
+}
+
+test.each(Object.keys(DAMAGE))(
+  'with every document %s, the copies are used loudly and nothing is lost',
+  async (kind) => {
+    const { dir, paths } = await usedFolder();
+    for (const path of Object.values(paths)) await DAMAGE[kind](path);
+    const damaged = await contentsOf(dir);
+    expect(audit(await Store.open(dir, { log: silentLog, readOnly: true })).problems).toEqual([]);
+    expect(await contentsOf(dir)).toEqual(damaged);
+
+    const log = { error: vi.fn() };
+    const { store, accounts, submit } = await openQueue(dir, log);
+    for (const path of Object.values(paths))
+      expect(log.error).toHaveBeenCalledWith(expect.stringContaining(`${path} is`));
+    expect((await contentsOf(dir)).filter(([name]) => name.includes('.damaged-'))).toHaveLength(
+      kind === 'deleted' ? 0 : 3,
+    );
+    expect(accounts.balanceOf('bob')).toBe(90);
+    expect((await submit('ann', '6')).id).toBe(3);
+    expect(audit(store).problems).toEqual([]);
+  },
+);
+
+test.each([
+  ['queue', 'empty'],
+  ['members', 'truncated'],
+  ['archive', 'zeroed'],
+  ['queue', 'deleted'],
+  ['members', 'deleted'],
+])('%s and its copy both %s is never read as an empty store', async (name, kind) => {
+  const { dir, paths } = await usedFolder();
+  for (const path of [paths[name], `${paths[name]}.bak`]) await DAMAGE[kind](path);
+  const before = await contentsOf(dir);
+  await expect(Store.open(dir, { log: silentLog })).rejects.toMatchObject({ code: 'data_damaged' });
+  expect(await contentsOf(dir)).toEqual(before);
+});
+
+test.each(['queue', 'members', 'archive'])('%s from a newer version is refused untouched', async (name) => {
+  const { dir, paths } = await usedFolder();
+  await writeFile(paths[name], '{"version":2}');
+  const before = await contentsOf(dir);
+  await expect(Store.open(dir, { log: silentLog })).rejects.toMatchObject({ code: 'data_too_new' });
+  expect(await contentsOf(dir)).toEqual(before);
+});
+
+test('a copy that a crash left behind is brought up to date at the next start', async () => {
+  const { dir, paths } = await usedFolder();
+  await writeFile(`${paths.queue}.bak`, '{"version":1,"pause":null,"jobs":[],"ledger":[]}');
+  await openQueue(dir);
+  expect(await readFile(`${paths.queue}.bak`)).toEqual(await readFile(paths.queue));
+});
+
+test('a move to the archive that a crash cut short counts nothing twice', async () => {
+  const { dir, store, queue, submit } = await openQueue();
+  await submit('ann', '4');
+  await queue.cancel(1, ADMIN);
+  await queue.setDisplay(1, { announced: true });
+  const before = await readFile(join(dir, 'queue.json'));
+  await queue.archiveAnnounced();
+  await store.close();
+  await writeFile(join(dir, 'queue.json'), before);
+
+  const next = await openQueue(dir);
+  await next.queue.archiveAnnounced();
+  expect(next.store.allEntries().map(({ id }) => id)).toEqual(['charge:1:4.00bpw', 'refund:1:4.00bpw']);
+  expect((await next.submit('ann', '4')).id).toBe(2);
+});
+
+test.each(['queue.json', 'queue.json.bak', 'members.json'])(
+  'a full disk under %s keeps the old state',
+  async (name) => {
+    const { dir } = await usedFolder();
+    const { store, accounts, submit } = await openQueue(dir);
+    const before = await readFile(join(dir, 'queue.json'));
+    await symlink('/dev/full', join(dir, `${name}.tmp`));
+    expect(await submit('cy', '6').catch(toProblem)).toMatchObject({ code: 'disk_full' });
+    expect([store.job(3), accounts.balanceOf('cy')]).toEqual([undefined, 100]);
+    expect(await readFile(join(dir, 'queue.json'))).toEqual(before);
+    expect((await readdir(dir)).filter((it) => it.endsWith('.tmp'))).toEqual([]);
+
+    expect((await submit('cy', '6')).id).toBe(3);
+    expect(audit(await Store.open(dir, { log: silentLog, readOnly: true })).members.cy.balance).toBe(90);
+  },
+);
+
+test('a store that has given up its lock writes no more', async () => {
+  const { store, queue } = await openQueue();
+  await store.close();
+  await expect(queue.setPause({ at: 1 })).rejects.toMatchObject({ code: 'stopping' });
+});
+
+// The bot wrote this folder. Never edit it: a new format gets a folder of its own.
+test('a data folder of format 1 opens with all that it held', async () => {
+  const dir = scratchDir();
+  await cp(new URL('../fixtures/data-v1', import.meta.url), dir, { recursive: true });
+  const { store, submit } = await openQueue(dir);
+  expect(store.allJobs().map((job) => job.variants.map(({ status }) => status))).toEqual([
+    ['published', 'failed'],
+    ['published'],
+    ['cancelled'],
+    ['running', 'waiting'],
+    ['waiting'],
+  ]);
+  const { problems, members } = audit(store);
+  expect(problems).toEqual([]);
+  expect(Object.values(members)).toEqual([
+    { balance: 63, earned: 3 },
+    { balance: 105, earned: 0 },
+  ]);
+  expect(store.state.pause).not.toBeNull();
+  expect((await submit('ann', '8')).id).toBe(6);
+});
