@@ -1,0 +1,240 @@
+// `npm run test:chaos` runs this with 200 kills. CHAOS_SEED picks the load and the moments.
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { audit } from '../../src/exp/audit.js';
+import { Store } from '../../src/store/store.js';
+import { isAlive } from '../engines/processes.js';
+import { silentLog } from '../helpers/scratch.js';
+import { startWorld } from '../helpers/world.js';
+
+const KILLS = Number(process.env.CHAOS_KILLS ?? 6);
+const SEED = Number(process.env.CHAOS_SEED ?? 1);
+const CHAT_LOSS_MS = 2000;
+const GGUF_TYPES = ['Q8_0', 'Q4_K_M', 'Q6_K', 'Q5_K_M', 'Q3_K_M', 'Q2_K'];
+const ENV = {
+  ...{ EXP_STARTING_BALANCE: '500', EXP_COOLDOWN_SECONDS: '0', EXP_DAILY_CAP: '0' },
+  ...{ HUB_COMMANDS_PER_MINUTE: '0', MAX_OPEN_JOBS_PER_MEMBER: '2', CONCURRENT_JOBS: '2', GPU_DEVICES: '0,1' },
+};
+
+test(
+  `${KILLS} kills at random moments lose no job, no EXP and no published variant (seed ${SEED})`,
+  { timeout: 90_000 + KILLS * 10_000 },
+  async () => {
+    const world = await startWorld({ env: ENV, gpus: 2, discord: { bucketWindowMs: 20 } });
+    world.hub.settings.rateLimits = { api: 1e9, resolvers: 1e9 };
+    const chaos = new Chaos(world);
+    for (let kill = 0; kill < KILLS; kill++) {
+      await chaos.liveAndDie(kill);
+      await chaos.checkAfterKill();
+    }
+    await chaos.drain();
+    const jobs = await chaos.checkAtEnd();
+
+    const tally = {};
+    for (const { status, error } of jobs.flatMap((job) => job.variants)) {
+      tally[error?.code ?? status] = (tally[error?.code ?? status] ?? 0) + 1;
+    }
+    if (process.env.CHAOS_KILLS) console.log(`${jobs.length} jobs; variants:`, tally);
+    expect(tally.published).toBeGreaterThan(0);
+    expect(tally.internal).toBeUndefined();
+  },
+);
+
+class Chaos {
+  draws = fc.sample(fc.noBias(fc.nat(2 ** 30)), { seed: SEED, numRuns: KILLS * 100 });
+  requests = 0;
+  /** What the bot confirmed to someone, or what was seen on disk. None of it may ever be undone. */
+  promised = { jobIds: new Set(), gifts: new Set(), entries: [], threads: new Map(), ends: new Map(), paused: false };
+  chat = { least: 0, most: 0 };
+  /** For each EXL3 variant on the Hub, how many converters had been started for it. */
+  runsWhenPublished = new Map();
+  openIds = [];
+
+  constructor(world) {
+    this.world = world;
+    this.members = ['ann', 'bob', 'cy', 'di'].map((name) => world.discord.addMember(name));
+  }
+
+  below = (limit) => this.draws.pop() % limit;
+  pick = (items) => items[this.below(items.length)];
+
+  async liveAndDie(kill) {
+    const { sandbox, discord, exllama, say, admin } = this.world;
+    const faults = this.below(5) === 0 ? [{ kind: this.pick(['oom', 'nan', 'killed', 'segfault']), times: 1 }] : [];
+    await exllama.behave({ moduleMs: this.pick([0, 40, 150]), checkpointEveryModule: true, faults });
+    const bot = sandbox.run(['start']);
+    if (kill % 5 === 3) {
+      // Loading the code touches nothing, so half of these wait for the store to be open.
+      if (this.below(2) === 0) await bot.untilPrinted(/is starting/);
+      await sleep(this.below(300));
+    } else {
+      await bot.untilPrinted(/Ready as/);
+      const count = 1 + this.below(20);
+      for (let sent = 0; sent < count; sent++) discord.chat(this.pick(this.members));
+      this.chat.most += count;
+      if (kill % 10 === 1) {
+        // Events arrive in order, so the answer shows that the chat has been seen.
+        await say(admin, 'score');
+        await sleep(CHAT_LOSS_MS);
+        this.chat.least += count;
+      }
+      if (this.promised.paused !== false || this.below(8) === 0) this.togglePause();
+      for (let acts = 2 + this.below(4); acts > 0; acts--) {
+        // A command that the kill cuts off is never answered, and promises nothing.
+        this.act().catch(() => undefined);
+        await sleep(this.below(250));
+      }
+    }
+    const { code, stderr } = await bot.stop('SIGKILL');
+    expect(code, stderr).toBeNull();
+    expect(stderr).not.toMatch(/last good copy|Something unexpected/);
+    if (this.below(4) === 0) await this.killConverters();
+  }
+
+  togglePause() {
+    const { say, admin } = this.world;
+    const paused = this.promised.paused === false;
+    this.promised.paused = undefined;
+    say(admin, paused ? 'pause' : 'resume').then(
+      () => (this.promised.paused = paused),
+      () => undefined,
+    );
+  }
+
+  async act() {
+    const { say, quant, admin } = this.world;
+    const [member, roll, number] = [this.pick(this.members), this.below(10), this.requests++];
+    const [jobId, isGguf, canceller] = [this.pick(this.openIds), this.below(8) === 0, this.pick([member, admin])];
+    if (roll < 6) {
+      const bitrate = (index) => (2 + (index % 590) / 100).toFixed(2);
+      const bpw = roll < 2 ? `${bitrate(number)} ${bitrate(number + 1)}` : bitrate(number);
+      const reply = await quant(isGguf ? { bpw: GGUF_TYPES[number % 6], format: 'gguf' } : { bpw }, member);
+      for (const [, id] of reply.matchAll(/\bjob (\d+)/gi)) this.promised.jobIds.add(Number(id));
+    } else if (roll < 8 || jobId === undefined) {
+      const reply = await say(admin, 'give', { user: member, amount: 25, reason: `gift ${number}` });
+      if (reply.includes('was given')) this.promised.gifts.add(`gift ${number}`);
+    } else await say(canceller, roll === 9 && canceller === admin ? 'bump' : 'cancel', { job: String(jobId) });
+  }
+
+  async killConverters() {
+    for (const { pid } of await this.liveRuns()) {
+      try {
+        process.kill(pid, 'SIGKILL');
+      } catch (error) {
+        if (error.code !== 'ESRCH') throw error;
+      }
+    }
+  }
+
+  /** Only the latest runs, whose pids cannot have been given to anything else yet. */
+  async liveRuns() {
+    return (await this.world.exllama.runs()).slice(-6).filter(({ pid, finished }) => !finished && isAlive(pid));
+  }
+
+  async checkAfterKill() {
+    const { promised, chat } = this;
+    const store = await Store.open(join(this.world.dir, 'data'), { log: silentLog, readOnly: true });
+    const [jobs, entries] = [store.allJobs(), store.allEntries()];
+    expect(audit(store).problems).toEqual([]);
+    expect(
+      [...promised.jobIds].filter((id) => !store.job(id)),
+      'lost jobs',
+    ).toEqual([]);
+    const now = new Set(entries.map((entry) => JSON.stringify(entry)));
+    expect(
+      promised.entries.filter((entry) => !now.has(entry)),
+      'lost entries',
+    ).toEqual([]);
+    promised.entries = [...now];
+    const gifts = entries.flatMap((entry) => entry.reason ?? []);
+    expect(
+      [...promised.gifts].filter((gift) => !gifts.includes(gift)),
+      'lost gifts',
+    ).toEqual([]);
+    expect(new Set(gifts).size, 'gifts entered twice').toBe(gifts.length);
+    if (promised.paused !== undefined) expect(store.state.pause !== null, 'paused').toBe(promised.paused);
+
+    const chatExp = [...store.members.all()].reduce((total, member) => total + member.chatExp, 0);
+    expect(chatExp, 'chat EXP').toBeGreaterThanOrEqual(chat.least);
+    expect(chatExp, 'chat EXP').toBeLessThanOrEqual(chat.most);
+    chat.least = chat.most = chatExp;
+
+    for (const job of jobs) {
+      promised.jobIds.add(job.id);
+      keep(promised.threads, `thread of job ${job.id}`, job.display.channelId);
+      for (const { recipe, status } of job.variants) {
+        const end = ['waiting', 'running'].includes(status) ? undefined : status;
+        keep(promised.ends, `end of job ${job.id}, ${recipe.label}`, end);
+      }
+    }
+    this.openIds = jobs.filter((job) => job.finishedAt === undefined).map((job) => job.id);
+
+    const commands = (await this.liveRuns()).map(({ args }) => args.find((arg) => arg.endsWith('/work')));
+    expect(new Set(commands).size, 'converters sharing a folder').toBe(commands.length);
+    await this.checkHub();
+    return jobs;
+  }
+
+  async checkHub() {
+    const { hub, exllama } = this.world;
+    const runs = await exllama.runs();
+    for (const repo of hub.repoIds().flatMap((id) => (id.startsWith(`${hub.user}/`) ? hub.repo(id) : []))) {
+      const files = repo.files().filter((path) => path !== '.gitattributes');
+      if (files.length === 0) continue;
+      const { variants } = JSON.parse(repo.read('quantsmith-manifest.json').toString());
+      const listed = variants.flatMap((variant) => variant.files.map((file) => file.path));
+      expect(files, repo.id).toEqual([...listed, 'README.md', 'quantsmith-manifest.json'].sort());
+      expect(
+        repo.commits.filter(({ summary }) => summary.startsWith('Add ')),
+        repo.id,
+      ).toHaveLength(variants.length);
+      for (const { recipe } of variants.filter((it) => it.recipe.format === 'exl3')) {
+        const count = runs.filter(({ args }) => args.some((arg) => arg.includes(`/${recipe.label}-`))).length;
+        expect(count).toBeGreaterThan(0);
+        keep(this.runsWhenPublished, `converters started for ${repo.id}`, count);
+      }
+    }
+  }
+
+  async drain() {
+    const { sandbox, exllama, say, admin } = this.world;
+    await exllama.behave({});
+    const bot = await sandbox.startBot();
+    await say(admin, 'resume');
+    this.promised.paused = false;
+    for (const id of this.promised.jobIds) await sandbox.result(id, 60_000);
+    expect((await bot.stop()).code).toBe(0);
+  }
+
+  async checkAtEnd() {
+    const { sandbox, discord, hub } = this.world;
+    const jobs = await this.checkAfterKill();
+    expect(this.openIds).toEqual([]);
+    expect(await this.liveRuns()).toEqual([]);
+    expect(
+      discord
+        .threads()
+        .map(({ id }) => id)
+        .sort(),
+    ).toEqual(jobs.map((job) => job.display.channelId).sort());
+    for (const job of jobs) {
+      expect(
+        sandbox.resultsOf(job.id).map((it) => it.channelId),
+        `results of job ${job.id}`,
+      ).toEqual([job.display.channelId]);
+      for (const { recipe, result } of job.variants.filter((it) => it.result)) {
+        const { variants } = JSON.parse(hub.repo(result.repo).read('quantsmith-manifest.json').toString());
+        expect(variants.map((it) => it.recipe)).toContainEqual(recipe);
+      }
+    }
+    return jobs;
+  }
+}
+
+/** Once a fact has a value, it keeps it. */
+function keep(facts, name, value) {
+  if (facts.has(name)) expect(value, name).toBe(facts.get(name));
+  else if (value !== undefined) facts.set(name, value);
+}
