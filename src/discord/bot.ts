@@ -1,36 +1,41 @@
-import { Client, GatewayCloseCodes, GatewayIntentBits, Options, Routes } from 'discord.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Client, GatewayCloseCodes, Routes } from 'discord.js';
 import { backoffMs, pauseFor } from '../support/backoff.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { TOKEN_REJECTED, fetchApplication, inviteLink } from './account.js';
 import { countMessage } from './chat.js';
+import { DiscordClient } from './client.js';
 import { COMMANDS } from './commands/index.js';
+import { ImpatientHub } from './impatient-hub.js';
 import { followPresence } from './presence.js';
 import { Router } from './router.js';
 import type { Services } from './services.js';
 import { relayAlerts } from './threads/alerts.js';
-import { followJobs } from './threads/job-threads.js';
+import { type JobThreads, followJobs } from './threads/job-threads.js';
 import { Poster } from './threads/poster.js';
 
-/** A progress edit that would wait longer than this is dropped for a newer one. */
-const LONGEST_EDIT_WAIT_MS = 3000;
+/** How long a shutdown waits for Discord. What is unsent by then is sent after the next start. */
+const FAREWELL_MS = 5000;
 const TOKEN_CLOSE_CODE: number = GatewayCloseCodes.AuthenticationFailed;
 
 /** The connection to Discord, and everything that hangs on it. */
 export class Bot {
-  private readonly client: Client;
+  private readonly client: DiscordClient;
   private readonly router: Router;
   private readonly stopped = new AbortController();
-  private readonly threads: { stop(): Promise<void> };
+  private readonly threads: JobThreads;
 
   constructor(private readonly services: Services) {
     const { settings, log } = services;
-    this.client = createClient(settings.DISCORD_API_URL);
+    this.client = new DiscordClient(settings.DISCORD_API_URL);
     this.client.rest.setToken(settings.BOT_TOKEN);
-    this.router = new Router(services);
+    this.router = new Router({ ...services, hub: new ImpatientHub(services) });
     this.client
       .on('interactionCreate', (interaction) => this.router.receive(interaction))
       .on('messageCreate', (message) => countMessage(message, services))
       .on('error', (error) => log.error('The Discord client failed', { error }))
+      .on('shardReady', () => this.threads.wake())
+      .on('shardResume', () => this.threads.wake())
       .on('shardDisconnect', ({ code }) => {
         const cause =
           code === TOKEN_CLOSE_CODE
@@ -48,16 +53,23 @@ export class Bot {
 
   /** Outlasts an outage, and rejects only for what the operator must mend. */
   async connect(): Promise<void> {
-    if (await this.persist(() => fetchApplication(this.client.rest)))
-      await this.client.login(this.services.settings.BOT_TOKEN);
+    const token = this.services.settings.BOT_TOKEN;
+    await this.persist(async () => {
+      // discord.js forgets the token at any 401, and a job's thread may have met that first.
+      await fetchApplication(this.client.rest.setToken(token));
+      await this.client.dial(token);
+    });
   }
 
   async stop(): Promise<void> {
     this.stopped.abort();
-    this.client.removeAllListeners('interactionCreate').removeAllListeners('messageCreate');
-    await this.router.idle();
-    await this.threads.stop();
-    await this.client.destroy();
+    this.client.removeAllListeners('messageCreate');
+    const farewell = async (): Promise<void> => {
+      await this.router.stop();
+      await this.threads.stop();
+      await this.client.close();
+    };
+    await Promise.race([farewell(), sleep(FAREWELL_MS, undefined, { ref: false })]);
   }
 
   private ready(client: Client<true>): void {
@@ -81,40 +93,17 @@ export class Bot {
       );
   }
 
-  /** Repeats a request until it works. Resolves to false if the bot stopped first. */
-  private async persist(request: () => Promise<unknown>): Promise<boolean> {
+  /** Repeats a request until it works or the bot stops. */
+  private async persist(request: () => Promise<unknown>): Promise<void> {
     for (let failures = 1; !this.stopped.signal.aborted; failures++) {
       try {
         await request();
-        return true;
+        return;
       } catch (error) {
         if (error instanceof Failure && error.next !== 'retry') throw error;
         if (failures === 1) this.services.log.warn(`Waiting for Discord: ${messageOf(error)}`);
         await pauseFor(backoffMs(failures), this.stopped.signal);
       }
     }
-    return false;
   }
-}
-
-function createClient(api: string): Client {
-  const onlyItself = {
-    maxSize: 0,
-    keepOverLimit: (it: { id: string; client: Client }) => it.id === it.client.user?.id,
-  };
-  return new Client({
-    intents: [GatewayIntentBits.Guilds, GatewayIntentBits.GuildMessages],
-    allowedMentions: { parse: [] },
-    // The cache of recent messages stays: it is what drops an event that arrives twice.
-    makeCache: Options.cacheWithLimits({
-      ...Options.DefaultMakeCacheSettings,
-      UserManager: onlyItself,
-      GuildMemberManager: onlyItself,
-    }),
-    rest: {
-      api,
-      rejectOnRateLimit: ({ method, route, retryAfter }) =>
-        method === 'PATCH' && route.startsWith('/channels') && retryAfter > LONGEST_EDIT_WAIT_MS,
-    },
-  });
 }

@@ -1,4 +1,4 @@
-import { ActivityType, type Client, type PresenceData } from 'discord.js';
+import { ActivityType, type Client, type PresenceData, Status } from 'discord.js';
 import type { JobQueue } from '../jobs/queue.js';
 import { truncate } from '../support/format.js';
 import { publicName } from './views/markup.js';
@@ -12,7 +12,8 @@ export function followPresence(client: Client<true>, queue: JobQueue): void {
   let shown = '';
   let resting: NodeJS.Timeout | undefined;
   const update = (): void => {
-    if (resting) return;
+    // discord.js would save up the updates of an outage, and send them all at once.
+    if (resting || client.ws.shards.some((shard) => shard.status !== Status.Ready)) return;
     const presence = presenceOf(queue);
     if (JSON.stringify(presence) === shown) return;
     shown = JSON.stringify(presence);
@@ -23,6 +24,7 @@ export function followPresence(client: Client<true>, queue: JobQueue): void {
     }, INTERVAL_MS).unref();
   };
   queue.on('change', update).on('progress', update);
+  client.on('shardResume', update);
   // A new session begins without one.
   client.on('shardReady', () => {
     shown = '';

@@ -1,32 +1,46 @@
-import { type Interaction, type InteractionEditReplyOptions, MessageFlags } from 'discord.js';
+import {
+  type Interaction,
+  type InteractionDeferReplyOptions,
+  MessageFlags,
+  RESTJSONErrorCodes,
+  type WebhookMessageEditOptions,
+} from 'discord.js';
 import type { Actor } from '../jobs/queue.js';
-import { Refusal, messageOf, toProblem } from '../support/errors.js';
+import { Refusal, hasCode, messageOf, toProblem } from '../support/errors.js';
 import { Allowance } from './allowance.js';
 import type { Context, Rules } from './commands/command.js';
 import { BUTTONS, COMMANDS } from './commands/index.js';
 import type { Services } from './services.js';
 import { plain } from './views/markup.js';
-import { type View, text } from './views/view.js';
+import { type View, flagsOf, text } from './views/view.js';
+
+/** Discord may deliver an event twice, but not this many interactions apart. */
+const REMEMBERED_IDS = 1000;
 
 /** Takes each interaction to its handler, and makes sure that the member hears back. */
 export class Router {
   private readonly allowance: Allowance;
   private readonly underWay = new Set<Promise<void>>();
+  private readonly recentIds: string[] = [];
+  private stopping = false;
 
   constructor(private readonly services: Services) {
     this.allowance = new Allowance(services.settings.HUB_COMMANDS_PER_MINUTE);
   }
 
   receive(interaction: Interaction): void {
-    if (interaction.guildId !== this.services.settings.GUILD_ID) return;
+    if (interaction.guildId !== this.services.settings.GUILD_ID || this.recentIds.includes(interaction.id)) return;
+    if (this.recentIds.push(interaction.id) > REMEMBERED_IDS) this.recentIds.shift();
     const handling = this.route(interaction)
       .catch((error: unknown) => void this.services.log.warn(`Could not answer an interaction: ${messageOf(error)}`))
       .finally(() => this.underWay.delete(handling));
     this.underWay.add(handling);
   }
 
-  async idle(): Promise<void> {
-    await Promise.all(this.underWay);
+  /** Finishes the commands under way, and turns new ones away. */
+  async stop(): Promise<void> {
+    this.stopping = true;
+    while (this.underWay.size > 0) await Promise.all(this.underWay);
   }
 
   private async route(interaction: Interaction): Promise<void> {
@@ -34,22 +48,22 @@ export class Router {
     if (interaction.isChatInputCommand()) {
       const context = { ...parts, interaction };
       const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
-      if (command) await this.answer(command, context, () => command.run(interaction.options, context));
+      await this.answer(command ?? {}, context, () => command?.run(interaction.options, context) ?? outdated());
     } else if (interaction.isButton()) {
       const context = { ...parts, interaction };
       const [name, ...args] = interaction.customId.split(':');
       const button = BUTTONS.find((it) => it.name === name);
-      if (button) await this.answer(button, context, () => button.run(args, interaction.message, context));
+      await this.answer(button ?? {}, context, () => button?.run(args, interaction.message, context) ?? outdated());
     }
   }
 
   private async answer(rules: Rules, { actor, interaction }: Context, run: () => View | Promise<View>): Promise<void> {
     const forbidden = rules.adminOnly && !actor.isAdmin;
-    // Discord rejects a second acknowledgement, so an event that arrives twice runs once.
-    await interaction.deferReply(rules.public && !forbidden ? {} : { flags: MessageFlags.Ephemeral });
+    await acknowledge(interaction, rules.public && !forbidden ? {} : { flags: MessageFlags.Ephemeral });
     let view;
     try {
       if (forbidden) throw new Refusal('admin_only', "Only this bot's admins can do that.");
+      if (this.stopping) throw new Refusal('stopping', 'The bot is shutting down. Try again when it is back.');
       if (rules.reachesHub && !actor.isAdmin) this.allowance.spend(actor.id);
       view = await run();
     } catch (error) {
@@ -57,7 +71,8 @@ export class Router {
       if (code === 'internal') this.services.log.error('A command failed', { error });
       view = text(`❌ ${plain(this.services.redact(message))}`);
     }
-    await interaction.editReply(toReply(view));
+    // Not `editReply`, which refuses after an acknowledgement that seemed to fail.
+    await interaction.webhook.editMessage('@original', toReply(view));
   }
 
   private actorOf({ user, member }: Interaction): Actor {
@@ -68,6 +83,21 @@ export class Router {
   }
 }
 
-function toReply({ content, embeds, components = [], files }: View): InteractionEditReplyOptions {
-  return { content, embeds, components, files: files?.map(({ name, data }) => ({ name, attachment: data })) };
+async function acknowledge(interaction: Context['interaction'], options: InteractionDeferReplyOptions): Promise<void> {
+  try {
+    await interaction.deferReply(options);
+  } catch (error) {
+    // The first try landed, but its answer was lost and discord.js sent it again.
+    if (!hasCode(error, String(RESTJSONErrorCodes.InteractionHasAlreadyBeenAcknowledged))) throw error;
+  }
+}
+
+function outdated(): never {
+  throw new Refusal('outdated', 'That is from another version of the bot. Type / to see its commands.');
+}
+
+function toReply(view: View): WebhookMessageEditOptions {
+  const { content, embeds, components = [] } = view;
+  const files = view.files?.map(({ name, data }) => ({ name, attachment: data }));
+  return { content, embeds, components, files, flags: flagsOf(view) };
 }

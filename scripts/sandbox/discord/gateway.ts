@@ -44,10 +44,12 @@ export class Gateway {
   }
 
   upgrade(request: IncomingMessage, stream: Duplex, head: Buffer): void {
-    if (!this.world.outage) {
+    if (!this.world.outage && !this.world.gatewayDown) {
       this.server.handleUpgrade(request, stream, head, (socket) => this.greet(socket));
       return;
     }
+    this.world.requests.push({ method: 'GET', path: '(gateway)', status: 503 });
+    this.world.changed();
     stream.on('error', () => stream.destroy());
     stream.end('HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n\r\n', () => stream.destroy());
   }
@@ -55,6 +57,10 @@ export class Gateway {
   /** The socket of the newest session that has one. */
   connected(): WebSocket | undefined {
     return [...this.sessions].findLast(({ socket }) => socket)?.socket;
+  }
+
+  get connections(): number {
+    return this.server.clients.size;
   }
 
   /** Closes every connection with this code, or cuts it without one. */

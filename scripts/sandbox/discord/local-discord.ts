@@ -92,6 +92,10 @@ export class LocalDiscord extends People {
     return [...this.world.commands.values()].flat();
   }
 
+  get gatewayConnections(): number {
+    return this.gateway.connections;
+  }
+
   /** The bot's messages that all can see, oldest first. */
   messages(channelId?: string): Message[] {
     const visible = [...this.world.messages.values()].filter(({ ephemeral }) => !ephemeral);
@@ -183,6 +187,16 @@ export class LocalDiscord extends People {
     if (on) this.gateway.drop();
   }
 
+  /** While on, the gateway alone refuses new connections. */
+  setGatewayDown(on: boolean): void {
+    this.world.gatewayDown = on;
+  }
+
+  /** While on, every event is delivered twice. */
+  setRepeatEvents(on: boolean): void {
+    this.world.repeatsEvents = on;
+  }
+
   /** Closes the gateway with this code, or cuts it. After 4007 or 4009 the session is lost, and events in the gap too. */
   dropGateway(code?: number): void {
     this.gateway.drop(code);
@@ -191,6 +205,10 @@ export class LocalDiscord extends People {
   revokeToken(): void {
     this.world.tokenRevoked = true;
     this.gateway.drop(GatewayCloseCodes.AuthenticationFailed);
+  }
+
+  restoreToken(): void {
+    this.world.tokenRevoked = false;
   }
 
   async close(): Promise<void> {

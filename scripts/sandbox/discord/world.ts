@@ -79,6 +79,8 @@ export class World {
   readonly violations: string[] = [];
   tokenRevoked = false;
   outage = false;
+  gatewayDown = false;
+  repeatsEvents = false;
 
   changed(): void {
     this.events.emit('change');
@@ -86,6 +88,7 @@ export class World {
 
   dispatch(name: string, data: object): void {
     this.outbox.emit('dispatch', name, data);
+    if (this.repeatsEvents) this.outbox.emit('dispatch', name, data);
     this.changed();
   }
 

@@ -11,14 +11,14 @@ import { type Command, define } from './command.js';
 export const health: Command = {
   reachesHub: true,
   definition: define('health', 'See whether the bot can take jobs, and in which formats'),
-  async run(_, { queue, machine, hub, settings }) {
+  async run(_, { queue, machine, hub, settings, redact }) {
     const formats = FORMATS.map(async (format) => {
       const engine = await machine.availability(format);
-      return `${engine.available ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(engine.available ? engine.version : engine.reason)}`;
+      return `${engine.available ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(redact(engine.available ? engine.version : engine.reason))}`;
     });
     const publishing = checkWriteAccess(hub, settings.HF_ORG).then(
       ({ namespace }) => `✅ **Hugging Face**: publishing to ${plain(namespace)}`,
-      (error: unknown) => `❌ **Hugging Face**: ${plain(toProblem(error).message)}`,
+      (error: unknown) => `❌ **Hugging Face**: ${plain(redact(toProblem(error).message))}`,
     );
     const jobs = pauseLine(queue.state.pause) || `✅ **Queue**: ${plural(queue.open().length, 'open job')}`;
     const footer = `Quantsmith ${packageVersion()}, up for ${formatDuration(process.uptime() * 1000)}`;

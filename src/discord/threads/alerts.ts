@@ -4,25 +4,30 @@ import { digest } from '../../support/digest.js';
 import type { Services } from '../services.js';
 import { plain } from '../views/markup.js';
 import { text } from '../views/view.js';
-import type { Poster } from './poster.js';
+import { placesOf } from './job-display.js';
+import { type Poster, isTrouble } from './poster.js';
 
 /** Pings the admins, once for each alert, where the waiting jobs were asked for. */
-export function relayAlerts(poster: Poster, { queue, settings, log }: Services, stopped: AbortSignal): void {
+export function relayAlerts(poster: Poster, { queue, settings, log, redact }: Services, stopped: AbortSignal): void {
   const ping = { users: settings.ADMIN_IDS.slice(0, 25), roles: settings.ADMIN_ROLE_IDS.slice(0, 25) };
   const mentions = [...ping.users.map((id) => userMention(id)), ...ping.roles.map((id) => roleMention(id))].join(' ');
 
   async function relay(message: string): Promise<void> {
-    const view = { ...text(`${mentions} ⚠️ ${plain(message)}`.trim()), ping };
+    const view = { ...text(`${mentions} ⚠️ ${plain(redact(message))}`.trim()), ping };
     const nonce = digest([message, Date.now()]);
-    for (let failures = 1; !stopped.aborted && queue.state.jobs.length > 0; failures++) {
-      for (const channelId of new Set(queue.state.jobs.map((job) => job.channel.id))) {
-        if (
-          await poster.send(channelId, view, nonce).then(
-            () => true,
-            () => false,
-          )
-        )
+    const pausedAt = queue.state.pause?.at;
+    // An alert about a pause is stale once an admin has ended it.
+    const isCurrent = (): boolean => pausedAt === undefined || queue.state.pause?.at === pausedAt;
+    for (let failures = 1; !stopped.aborted && queue.state.jobs.length > 0 && isCurrent(); failures++) {
+      const { jobs } = queue.state;
+      for (const channelId of new Set([...jobs.map((job) => job.channel.id), ...jobs.flatMap(placesOf)])) {
+        try {
+          await poster.send(channelId, view, nonce);
           return;
+        } catch (error) {
+          // In an outage the message may have landed, and another channel would be a second alert.
+          if (!isTrouble(error, 'channelClosed') && !isTrouble(error, 'forbidden')) break;
+        }
       }
       await pauseFor(backoffMs(failures), stopped);
     }

@@ -1,109 +1,132 @@
-import type { Job } from '../../store/schemas.js';
+import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
+import { messageOf } from '../../support/errors.js';
 import type { Services } from '../services.js';
 import { progressView, starterView, threadName } from '../views/progress.js';
 import { bareResultView, resultView } from '../views/result.js';
 import type { View } from '../views/view.js';
-import { type Poster, isTrouble } from './poster.js';
+import { type Poster, isEditCap, isTrouble } from './poster.js';
 
 /** Discord rations edits to messages over an hour old, and only a new message keeps a thread from archiving. */
 const REPOST_AFTER_MS = 55 * 60_000;
 /** How long a result waits for a lost permission to come back. */
 const GIVE_UP_AFTER_MS = 7 * 24 * 3_600_000;
 
+/** Where a job may be shown, best first: its thread, the channel where it was asked for, and that one's parent. */
+export function placesOf({ display, channel }: Job): string[] {
+  return [...new Set([display.channelId, channel.id, channel.parentId])].filter((id) => id !== undefined);
+}
+
 /** Brings Discord up to date with one job. It throws when that should be tried again later. */
 export class JobDisplay {
   private lastShown = '';
+  /** After a failure or a restart, a message may have landed without our knowing. */
+  private unsure = true;
+  private isProgressRefused = false;
 
   constructor(
     private readonly poster: Poster,
     private readonly services: Pick<Services, 'queue' | 'failureLogs' | 'log'>,
   ) {}
 
+  /** A job moves only to a place that took its message, so it keeps its thread when all are shut for a while. */
   async show(job: Job): Promise<void> {
-    try {
-      const { channelId } = job.display;
-      if (channelId === undefined) await this.open(job);
-      else if (job.finishedAt === undefined) await this.showProgress(job, channelId);
-      else await this.announce(job, channelId);
-    } catch (error) {
-      if (isTrouble(error, 'channelClosed') || isTrouble(error, 'forbidden')) await this.moveOut(job, error);
-      else throw error;
+    const refusals: unknown[] = [];
+    for (const channelId of placesOf(job)) {
+      try {
+        if (job.display.channelId === undefined) await this.open(job, channelId);
+        else if (job.finishedAt === undefined) await this.showProgress(job, channelId);
+        else await this.announce(job, channelId);
+        this.unsure = false;
+        return;
+      } catch (error) {
+        this.unsure = true;
+        if (!isTrouble(error, 'channelClosed') && !isTrouble(error, 'forbidden')) throw error;
+        refusals.push(error);
+      }
     }
+    const forbidden = refusals.find((error) => isTrouble(error, 'forbidden'));
+    const isWorthWaiting =
+      job.finishedAt === undefined || (forbidden && Date.now() - job.finishedAt < GIVE_UP_AFTER_MS);
+    if (isWorthWaiting) throw forbidden ?? refusals[0];
+    this.services.log.warn(`Job ${job.id} has finished, but there is no channel left to say so in.`);
+    await this.services.queue.setDisplay(job.id, { announced: true });
   }
 
-  private async open(job: Job): Promise<void> {
+  private async open(job: Job, channelId: string): Promise<void> {
     const { queue } = this.services;
-    const { id: channelId, takesThreads } = job.channel;
-    const starterId =
-      job.display.starterId ??
-      (await this.poster.send(channelId, starterView(job), nonceOf(job, 'starter')).catch(ifBlocked));
+    const starterId = job.display.starterId ?? (await this.send(channelId, starterView(job), nonceOf(job, 'starter')));
     if (starterId !== job.display.starterId) await queue.setDisplay(job.id, { starterId });
     const threadId =
-      takesThreads && starterId ? await this.poster.startThread(channelId, starterId, threadName(job)) : undefined;
+      job.channel.takesThreads && starterId
+        ? await this.poster.startThread(channelId, starterId, threadName(job))
+        : undefined;
     await queue.setDisplay(job.id, { channelId: threadId ?? channelId });
   }
 
   private async showProgress(job: Job, channelId: string): Promise<void> {
     const view = this.progressOf(job);
     const shown = JSON.stringify([channelId, view]);
-    if (shown === this.lastShown) return;
-    const { progressId, progressPostedAt = 0 } = job.display;
-    const isFresh = progressId !== undefined && Date.now() - progressPostedAt < REPOST_AFTER_MS;
-    if (!isFresh || !(await this.edit(channelId, progressId, view))) {
-      const newId = await this.poster.send(channelId, view, nonceOf(job, channelId, progressId)).catch(ifBlocked);
-      if (newId !== undefined)
-        await this.services.queue.setDisplay(job.id, { progressId: newId, progressPostedAt: Date.now() });
-      if (newId !== undefined && progressId !== undefined && !isFresh)
-        await this.poster.remove(channelId, progressId).catch(() => undefined);
+    if (shown === this.lastShown || this.isProgressRefused) return;
+    if (await this.editProgress(job, channelId, view)) {
+      this.lastShown = shown;
+      return;
     }
-    this.lastShown = shown;
+    const progressId = await this.send(channelId, view, nonceOf(job, channelId, job.display.progressId));
+    if (progressId === undefined) {
+      this.isProgressRefused = true;
+      return;
+    }
+    await this.services.queue.setDisplay(job.id, { channelId, progressId, progressPostedAt: Date.now() });
+    await this.removeProgress(job.display);
+    // A repeated send gives back the first message, with what it said then.
+    this.lastShown = this.unsure ? '' : shown;
   }
 
-  /** Says whether the message is still there. */
-  private edit(channelId: string, messageId: string, view: View): Promise<boolean> {
-    return this.poster.edit(channelId, messageId, view).then(
-      () => true,
-      (error: unknown) => {
-        if (isTrouble(error, 'messageGone')) return false;
-        ifBlocked(error);
-        return true;
-      },
-    );
+  /** False when it takes a new message. */
+  private async editProgress({ display }: Job, channelId: string, view: View): Promise<boolean> {
+    const { progressId, progressPostedAt = 0 } = display;
+    const isFresh = channelId === display.channelId && Date.now() - progressPostedAt < REPOST_AFTER_MS;
+    if (progressId === undefined || !isFresh) return false;
+    try {
+      await this.poster.edit(channelId, progressId, view);
+    } catch (error) {
+      if (isTrouble(error, 'messageGone') || isEditCap(error)) return false;
+      if (!isTrouble(error, 'contentRefused')) throw error;
+    }
+    return true;
+  }
+
+  private async removeProgress({ channelId, progressId }: Display): Promise<void> {
+    if (channelId && progressId) await this.poster.remove(channelId, progressId).catch(() => undefined);
   }
 
   private async announce(job: Job, channelId: string): Promise<void> {
     const { queue, failureLogs } = this.services;
-    // The result matters more than the last touch to the progress message.
-    const { progressId } = job.display;
-    if (progressId !== undefined)
-      await this.poster.edit(channelId, progressId, this.progressOf(job)).catch(() => undefined);
-
-    const failed = job.variants.filter((variant) => variant.status === 'failed');
-    const logs = await Promise.all(failed.map((variant) => failureLogs.read(job.id, variant.recipe.label)));
-    const nonce = nonceOf(job, channelId, 'result');
-    const view = resultView(
-      job,
-      logs.filter((log) => log !== undefined),
-    );
-    if ((await this.poster.send(channelId, view, nonce).catch(ifBlocked)) === undefined) {
-      await this.poster.send(channelId, bareResultView(job), nonce).catch(ifBlocked);
+    const bare = bareResultView(job);
+    if (!this.unsure || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
+      const failed = job.variants.filter((variant) => variant.status === 'failed');
+      const logs = await Promise.all(failed.map((variant) => failureLogs.read(job.id, variant.recipe.label)));
+      const files = logs.filter((log) => log !== undefined);
+      const nonce = nonceOf(job, channelId, 'result');
+      if (!(await this.send(channelId, resultView(job, files), nonce))) await this.send(channelId, bare, nonce);
     }
     await queue.setDisplay(job.id, { announced: true });
+
+    // Last, so that it never holds up the result. Better no progress message than one that still says "quantizing".
+    const isEdited = await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false);
+    if (!isEdited) await this.removeProgress(job.display);
   }
 
-  /** From the thread to the channel where the job was asked for, and from there to its parent. */
-  private async moveOut(job: Job, error: unknown): Promise<void> {
-    const { queue, log } = this.services;
-    const current = job.display.channelId ?? job.channel.id;
-    const next =
-      current === job.channel.id ? job.channel.parentId : current === job.channel.parentId ? undefined : job.channel.id;
-    if (next !== undefined) return queue.setDisplay(job.id, { channelId: next, progressId: undefined });
-
-    const waitedMs = job.finishedAt === undefined ? undefined : Date.now() - job.finishedAt;
-    if (waitedMs === undefined || (isTrouble(error, 'forbidden') && waitedMs < GIVE_UP_AFTER_MS)) throw error;
-    log.warn(`Job ${job.id} has finished, but there is no channel left to say so in.`);
-    await queue.setDisplay(job.id, { announced: true });
+  /** Gives `undefined` for a message that Discord will never take, such as one that AutoMod blocks. */
+  private async send(channelId: string, view: View, nonce: string): Promise<string | undefined> {
+    try {
+      return await this.poster.send(channelId, view, nonce);
+    } catch (error) {
+      if (!isTrouble(error, 'contentRefused')) throw error;
+      this.services.log.warn(`Discord refused a message: ${messageOf(error)}`);
+      return undefined;
+    }
   }
 
   private progressOf(job: Job): View {
@@ -118,9 +141,4 @@ export class JobDisplay {
 
 function nonceOf(job: Job, ...purpose: (string | undefined)[]): string {
   return digest([job.id, job.createdAt, ...purpose]);
-}
-
-/** AutoMod would block the same text again, so it is dropped. */
-function ifBlocked(error: unknown): undefined {
-  if (!isTrouble(error, 'textBlocked')) throw error;
 }

@@ -1,8 +1,18 @@
-import { DiscordAPIError, RESTJSONErrorCodes as Code, type REST, Routes, ThreadAutoArchiveDuration } from 'discord.js';
+import {
+  DiscordAPIError,
+  RESTJSONErrorCodes as Code,
+  type REST,
+  RateLimitError,
+  Routes,
+  ThreadAutoArchiveDuration,
+} from 'discord.js';
 import { z } from 'zod';
-import type { View } from '../views/view.js';
+import { type View, flagsOf } from '../views/view.js';
 
 const created = z.object({ id: z.string() });
+const history = z.array(
+  z.object({ content: z.string(), timestamp: z.coerce.date(), author: z.object({ bot: z.boolean().optional() }) }),
+);
 
 /** Why Discord said no, by what can be done about it. */
 const TROUBLES = {
@@ -15,7 +25,10 @@ const TROUBLES = {
     Code.CannotSendAMessageInAForumChannel,
   ],
   forbidden: [Code.MissingAccess, Code.MissingPermissions],
-  textBlocked: [
+  /** The same message would be refused again. */
+  contentRefused: [
+    Code.InvalidFormBodyOrContentType,
+    Code.RequestEntityTooLarge,
     Code.MessageWasBlockedByAutomaticModeration,
     Code.TitleWasBlockedByAutomaticModeration,
     Code.MessageBlockedByHarmfulLinksFilter,
@@ -26,6 +39,11 @@ export function isTrouble(error: unknown, kind: keyof typeof TROUBLES): boolean 
   return hasCode(error, ...TROUBLES[kind]);
 }
 
+/** A limit besides the route's own, which is how the cap on editing old messages (30046) shows. */
+export function isEditCap(error: unknown): boolean {
+  return error instanceof RateLimitError && error.sublimitTimeout > 0;
+}
+
 /** Posts by id over REST, so it needs neither the gateway nor discord.js's caches. Every call is safe to repeat. */
 export class Poster {
   constructor(private readonly rest: REST) {}
@@ -34,6 +52,12 @@ export class Poster {
   async send(channelId: string, view: View, nonce: string): Promise<string> {
     const body = { ...bodyOf(view), nonce, enforce_nonce: true };
     return created.parse(await this.rest.post(Routes.channelMessages(channelId), { body, files: view.files })).id;
+  }
+
+  /** Looks among the latest messages, as a nonce is only remembered for a few minutes. */
+  async hasSent(channelId: string, { content }: View, since: number): Promise<boolean> {
+    const latest = history.parse(await this.rest.get(Routes.channelMessages(channelId)));
+    return latest.some((it) => it.author.bot === true && it.content === content && it.timestamp.getTime() >= since);
   }
 
   async edit(channelId: string, messageId: string, view: View): Promise<void> {
@@ -63,8 +87,9 @@ export class Poster {
   }
 }
 
-function bodyOf({ content, embeds, components = [], ping }: View): object {
-  return { content, embeds, components, allowed_mentions: { parse: [], ...ping } };
+function bodyOf(view: View): object {
+  const { content, embeds, components = [], ping } = view;
+  return { content, embeds, components, flags: flagsOf(view), allowed_mentions: { parse: [], ...ping } };
 }
 
 function hasCode(error: unknown, ...codes: Code[]): boolean {

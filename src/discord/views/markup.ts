@@ -1,12 +1,15 @@
 import type { Source } from '../../model/plan.js';
 import { modelName } from '../../model/repo-names.js';
+import { redact } from '../../support/redact.js';
 
+// Controls, direction overrides and halves of a pair. The two joiners stay, as emoji and some scripts need them.
+const INVISIBLE = /(?![\s\u200C\u200D])[\p{Cc}\p{Cf}\p{Cs}]/gu;
 // A plain link stays whole, and so does an underscore inside a word, which Discord does not read as markup.
-const MARKUP = /(https?:\/\/[\w./%:-]+)|[\\*~`|[\]<>]|(?<![a-z\d])_|_(?![a-z\d])|(?<=^\s*)[#-]/gim;
+const MARKUP = /(https?:\/\/[\w./%:-]+)|[\\*~`|[\]<>]|(?<![a-z\d])_|_(?![a-z\d])|^[#-]|(?<=^\d{1,9})\.(?= )/gi;
 
-/** Makes text from a member, a model repo or an error inert: no markup, no mention, no masked link. */
+/** Makes text from a member, a model repo or an error one inert line: no markup, mention, masked link or token. */
 export function plain(text: string): string {
-  return text
+  return redact(text.replace(INVISIBLE, '').replace(/\s+/g, ' ').trim())
     .replace(MARKUP, (match, link: string | undefined) => link ?? `\\${match}`)
     .replace(/@(?=everyone|here|[!&]?\d)/g, '@\u200B');
 }

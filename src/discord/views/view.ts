@@ -4,6 +4,7 @@ import {
   type APIEmbed,
   ButtonStyle,
   ComponentType,
+  MessageFlags,
 } from 'discord.js';
 import { sum, truncate } from '../../support/format.js';
 
@@ -34,6 +35,11 @@ const EMBED_TOTAL = 6000;
 
 export function text(...lines: Line[]): View {
   return { content: fit(lines, 2000) };
+}
+
+/** A link in outside text must not unfurl into a preview. The flag would hide our own embeds too. */
+export function flagsOf(view: View): MessageFlags.SuppressEmbeds | undefined {
+  return view.embeds ? undefined : MessageFlags.SuppressEmbeds;
 }
 
 /** An embed cut to Discord's limits, whole lines at a time. */
