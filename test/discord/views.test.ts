@@ -1,0 +1,92 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { checkMessage, messageBodySchema } from '../../scripts/sandbox/discord/message-rules.js';
+import { admissionView } from '../../src/discord/views/admission.js';
+import { plain } from '../../src/discord/views/markup.js';
+import { progressView, starterView, threadName } from '../../src/discord/views/progress.js';
+import { queueView } from '../../src/discord/views/queue.js';
+import { resultView } from '../../src/discord/views/result.js';
+import { Activity } from '../../src/jobs/activity.js';
+import { recipeOf, sourceOf } from '../helpers/plans.js';
+
+test.each([
+  ['[a](b)', '\\[a\\](b)'],
+  ['-# small', '\\-# small'],
+  ['\u200B # big', '\\# big'],
+  ['>>> quote', '\\>\\>\\> quote'],
+  ['1. first', '1\\. first'],
+  ['<t:1:R> </quant:1> <#1>', '\\<t:1:R\\> \\</quant:1\\> \\<#1\\>'],
+  ['@every\u2060one <@&1>', '@\u200Beveryone \\<@\u200B&1\\>'],
+  ['||a|| `b` __c__ \\', '\\|\\|a\\|\\| \\`b\\` \\_\\_c\\_\\_ \\\\'],
+  ['one\n✅ two\u2028three', 'one ✅ two three'],
+  ['a\u202Eb\u0000c\uD800', 'abc'],
+  ['https://a.example/f?Signature=x', 'https://a.example/f?\\[redacted\\]'],
+  ['Q4_K_M, 4.5 bpw, 👩‍💻 https://a.example/_b_', 'Q4_K_M, 4.5 bpw, 👩‍💻 https://a.example/_b_'],
+])('outside text %j is shown as %j', (text, shown) => {
+  expect(plain(text)).toBe(shown);
+});
+
+const piece = fc.constantFrom(
+  '@everyone',
+  '<@666>',
+  '[x](https://b.example)',
+  '*',
+  '\n',
+  ' ',
+  '😀',
+  '\uD83D',
+  '\\',
+  'a',
+);
+const outside = fc
+  .tuple(fc.array(piece, { maxLength: 6 }), fc.constantFrom(1, 30, 700))
+  .map(([pieces, times]) => pieces.join('').repeat(times));
+const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined });
+const few = (arbitrary, maxLength) => fc.array(arbitrary, { maxLength, size: 'max' });
+const variants = fc.record({
+  recipe: fc.constant(recipeOf()),
+  status: fc.constantFrom('waiting', 'running', 'published', 'existing', 'failed', 'cancelled'),
+  price: fc.nat(),
+  error: maybe(fc.record({ message: outside })),
+  result: maybe(
+    fc.record({
+      location: fc.constant(`https://hub.example/${'n'.repeat(190)}`),
+      bytes: fc.nat(),
+      warnings: few(outside, 2),
+    }),
+  ),
+});
+const jobs = fc.record({
+  id: fc.nat(),
+  source: fc.constantFrom('a/b', `a/${'_.'.repeat(47)}b`).map((id) => sourceOf({ id })),
+  memberId: fc.constant('1'.repeat(20)),
+  watcherIds: few(fc.constant('2'.repeat(20)), 150),
+  channel: fc.constant({ id: '3' }),
+  display: fc.constant({}),
+  warnings: few(outside, 4),
+  variants: fc.array(variants, { minLength: 1, maxLength: 16, size: 'max' }),
+  startedAt: maybe(fc.constant(1)),
+  finishedAt: maybe(fc.constant(2)),
+  cancelledBy: maybe(fc.constant('1')),
+});
+
+test("any job and any text make messages within Discord's limits, with no outside mention or masked link", () => {
+  const property = fc.property(jobs, outside, fc.boolean(), (job, text, isPaused) => {
+    const pause = isPaused ? { reason: text, at: 0 } : null;
+    const live = () => ({ stage: 'quantize', warnings: [text], progress: { fraction: 0.5, detail: text } });
+    const views = [
+      starterView(job),
+      progressView(job, { jobsAhead: 2, pause, live }),
+      resultView(job, []),
+      queueView(Array(60).fill(job), pause, new Activity()),
+      admissionView({ plan: job, job, joined: [], balance: 0, pause, jobById: () => job }),
+    ];
+    for (const view of views) {
+      const { content, embeds } = messageBodySchema.parse({ ...view, allowed_mentions: view.ping });
+      checkMessage({ content: content ?? '', embeds: embeds ?? [], components: [], attachments: [], flags: 0 });
+      expect(JSON.stringify(view)).not.toMatch(/@everyone|<@666>|\[x]\(|\\ud83d/);
+    }
+    expect(threadName(job).length).toBeLessThanOrEqual(100);
+  });
+  fc.assert(property, { seed: 4, numRuns: 50 });
+});
