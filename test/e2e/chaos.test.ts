@@ -1,11 +1,11 @@
 // `npm run test:chaos` runs this with 200 kills. CHAOS_SEED picks the load and the moments.
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
 import { Store } from '../../src/store/store.js';
-import { isAlive } from '../engines/processes.js';
 import { silentLog } from '../helpers/scratch.js';
 import { startWorld } from '../helpers/world.js';
 
@@ -128,9 +128,11 @@ class Chaos {
     }
   }
 
-  /** Only the latest runs, whose pids cannot have been given to anything else yet. */
+  /** Known by their command lines, since a dead one's pid may be someone else's by now. */
   async liveRuns() {
-    return (await this.world.exllama.runs()).slice(-6).filter(({ pid, finished }) => !finished && isAlive(pid));
+    const runs = (await this.world.exllama.runs()).filter(({ finished }) => !finished);
+    const lines = await Promise.all(runs.map(({ pid }) => readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')));
+    return runs.filter(({ args }, index) => lines[index].includes(args.join('\0')));
   }
 
   async checkAfterKill() {
@@ -171,8 +173,8 @@ class Chaos {
     }
     this.openIds = jobs.filter((job) => job.finishedAt === undefined).map((job) => job.id);
 
-    const commands = (await this.liveRuns()).map(({ args }) => args.find((arg) => arg.endsWith('/work')));
-    expect(new Set(commands).size, 'converters sharing a folder').toBe(commands.length);
+    const folders = (await this.liveRuns()).map(({ args }) => args[args.indexOf('-w') + 1]);
+    expect(new Set(folders).size, 'converters sharing a folder').toBe(folders.length);
     await this.checkHub();
     return jobs;
   }
