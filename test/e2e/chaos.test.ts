@@ -43,7 +43,7 @@ test(
 );
 
 class Chaos {
-  draws = fc.sample(fc.noBias(fc.nat(2 ** 30)), { seed: SEED, numRuns: KILLS * 100 });
+  draws = fc.sample(fc.noBias(fc.nat(2 ** 30)), { seed: SEED, numRuns: KILLS * 120 });
   requests = 0;
   /** What the bot confirmed to someone, or what was seen on disk. None of it may ever be undone. */
   promised = { jobIds: new Set(), gifts: new Set(), entries: [], threads: new Map(), ends: new Map(), paused: false };
@@ -61,7 +61,7 @@ class Chaos {
   pick = (items) => items[this.below(items.length)];
 
   async liveAndDie(kill) {
-    const { sandbox, discord, exllama, say, admin } = this.world;
+    const { sandbox, exllama, say, admin } = this.world;
     const faults = this.below(5) === 0 ? [{ kind: this.pick(['oom', 'nan', 'killed', 'segfault']), times: 1 }] : [];
     await exllama.behave({ moduleMs: this.pick([0, 40, 150]), checkpointEveryModule: true, faults });
     const bot = sandbox.run(['start']);
@@ -71,26 +71,34 @@ class Chaos {
       await sleep(this.below(300));
     } else {
       await bot.untilPrinted(/Ready as/);
-      const count = 1 + this.below(20);
-      for (let sent = 0; sent < count; sent++) discord.chat(this.pick(this.members));
-      this.chat.most += count;
-      if (kill % 10 === 1) {
-        // Events arrive in order, so the answer shows that the chat has been seen.
-        await say(admin, 'score');
-        await sleep(CHAT_LOSS_MS);
-        this.chat.least += count;
-      }
+      this.chatter();
+      const pending = [];
       if (this.promised.paused !== false || this.below(8) === 0) this.togglePause();
       for (let acts = 2 + this.below(4); acts > 0; acts--) {
         // A command that the kill cuts off is never answered, and promises nothing.
-        this.act().catch(() => undefined);
+        pending.push(this.act().catch(() => undefined));
         await sleep(this.below(250));
+      }
+      if (kill % 10 === 1) {
+        // Last of all, since a charge or a grant saves chat EXP too.
+        await Promise.all(pending);
+        this.chatter();
+        // Events arrive in order, so the answer shows that the chat has been seen.
+        await say(admin, 'score');
+        await sleep(CHAT_LOSS_MS);
+        this.chat.least = this.chat.most;
       }
     }
     const { code, stderr } = await bot.stop('SIGKILL');
     expect(code, stderr).toBeNull();
     expect(stderr).not.toMatch(/last good copy|Something unexpected/);
     if (this.below(4) === 0) await this.killConverters();
+  }
+
+  chatter() {
+    const count = 1 + this.below(20);
+    for (let sent = 0; sent < count; sent++) this.world.discord.chat(this.pick(this.members));
+    this.chat.most += count;
   }
 
   togglePause() {
