@@ -6,7 +6,6 @@ import { TOKEN_REJECTED, fetchApplication, inviteLink } from './account.js';
 import { countMessage } from './chat.js';
 import { DiscordClient } from './client.js';
 import { COMMANDS } from './commands/index.js';
-import { ImpatientHub } from './impatient-hub.js';
 import { followPresence } from './presence.js';
 import { Router } from './router.js';
 import type { Services } from './services.js';
@@ -29,7 +28,7 @@ export class Bot {
     const { settings, log } = services;
     this.client = new DiscordClient(settings.DISCORD_API_URL);
     this.client.rest.setToken(settings.BOT_TOKEN);
-    this.router = new Router({ ...services, hub: new ImpatientHub(services) });
+    this.router = new Router({ ...services, hub: services.hub.impatient() });
     this.client
       .on('interactionCreate', (interaction) => this.router.receive(interaction))
       .on('messageCreate', (message) => countMessage(message, services))

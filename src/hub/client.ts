@@ -15,6 +15,8 @@ export interface HubOptions {
   log: Log;
   /** How long a connection may be silent before it counts as lost. */
   stallMs?: number;
+  /** The longest rate limit that is sat out. */
+  maxWaitMs?: number;
 }
 
 interface RetryOptions {
@@ -42,16 +44,22 @@ export class HubClient {
   readonly hasToken: boolean;
   readonly log: Log;
   readonly #connection: Connection;
-  readonly #policy: Pick<HubOptions, 'maxAttempts' | 'baseDelayMs'>;
+  readonly #options: HubOptions;
   readonly #remembered = new Map<string, { value: Promise<unknown>; until: number }>();
 
-  constructor({ endpoint, token, log, stallMs = 30_000, ...policy }: HubOptions) {
+  constructor(options: HubOptions) {
+    const { endpoint, token, log, stallMs = 30_000 } = options;
     this.endpoint = endpoint.replace(/\/+$/, '');
     this.hasToken = token !== undefined;
     this.log = log;
-    this.#policy = policy;
+    this.#options = options;
     const userAgent = `quantsmith/${packageVersion()}`;
     this.#connection = { origin: new URL(endpoint).origin, token, userAgent, stallMs, dispatcher: new Agent() };
+  }
+
+  /** For commands. A job sits out a long rate limit; a member would rather be told when to come back. */
+  impatient(): HubClient {
+    return new HubClient({ ...this.#options, maxAttempts: Math.min(3, this.#options.maxAttempts), maxWaitMs: 5000 });
   }
 
   /** One attempt. `target` is a path on the Hub or a whole URL. Any status from 400 up is thrown as a `HubError`. */
@@ -79,7 +87,7 @@ export class HubClient {
   }
 
   async retrying<T>(operation: () => Promise<T>, { signal, progress, except }: RetryOptions = {}): Promise<T> {
-    const { maxAttempts, baseDelayMs } = this.#policy;
+    const { maxAttempts, baseDelayMs, maxWaitMs = MAX_WAIT_MS } = this.#options;
     for (let failures = 0; ;) {
       const before = progress?.();
       try {
@@ -88,7 +96,7 @@ export class HubClient {
         signal?.throwIfAborted();
         if (!(error instanceof HubError) || error.retryInMs === undefined || except?.includes(error.code)) throw error;
         failures = progress?.() === before ? failures + 1 : 0;
-        if (failures >= maxAttempts || error.retryInMs > MAX_WAIT_MS) throw error;
+        if (failures >= maxAttempts || error.retryInMs > maxWaitMs) throw error;
         const backoffMs = Math.min(MAX_BACKOFF_MS, baseDelayMs * 2 ** (failures - 1));
         // The jitter keeps parallel transfers from coming back all at once.
         const waitMs = error.retryInMs + backoffMs * (1 + Math.random() / 4);
