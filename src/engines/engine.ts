@@ -1,4 +1,5 @@
 import type { ModelConfig } from '../model/config.js';
+import type { Scores } from '../model/measurement.js';
 import type { Progress } from '../model/progress.js';
 import type { Format, Recipe } from '../model/recipe.js';
 import type { SourceFacts } from '../model/source.js';
@@ -21,6 +22,15 @@ export interface Engine {
   quantize(task: Task): Promise<void>;
   /** Proves from the files in `task.outDir` alone that they are whole and follow the recipe. */
   verify(task: Task): Promise<Output>;
+  /**
+   * Compares the verified variant with its source. The same source, text and budget always give the same tokens.
+   * It throws if it cannot run, which costs the variant nothing.
+   */
+  measure(task: Task, evaluation: Evaluation): Promise<Scores>;
+  /** The verified variant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
+  reply(task: Task, prompt: string, maxTokens: number): Promise<string>;
+  /** The chat template as the files in `task.outDir` hold it. */
+  chatTemplate(task: Task): Promise<string | undefined>;
   /** The engine's lines of `quantsmith doctor`. */
   diagnose(): Promise<Check[]>;
 }
@@ -57,6 +67,13 @@ export interface Task {
   onProgress: (progress: Progress) => void;
   /** For anything that may have made the model quietly worse. */
   onWarning: (warning: string) => void;
+}
+
+export interface Evaluation {
+  /** A UTF-8 file, read from its start. */
+  textPath: string;
+  /** The most tokens to run each model on. */
+  maxTokens: number;
 }
 
 export interface Output {

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { chatSupportSchema, measurementSchema } from './measurement.js';
 import { recipeSchema } from './recipe.js';
 import { footprintSchema } from './run-memory.js';
 import { repoFileSchema } from './source.js';
@@ -36,6 +37,8 @@ export const resultSchema = z.object({
   location: z.string(),
   bytes: z.number(),
   warnings: z.array(z.string()),
+  measurement: measurementSchema.optional(),
+  chat: chatSupportSchema.optional(),
 });
 export type Result = z.infer<typeof resultSchema>;
 
@@ -52,6 +55,8 @@ export type PlannedVariant = z.infer<typeof plannedVariantSchema>;
 export const planSchema = z.object({
   source: sourceSchema,
   category: z.string().optional(),
+  /** Run on each variant, and shown in the thread. It never reaches the Hub. */
+  prompt: z.string().optional(),
   warnings: z.array(z.string()),
   variants: z.array(plannedVariantSchema),
 });

@@ -52,8 +52,8 @@ export async function place(destination: Destination, source: Source, recipe: Re
 
 export function resultOf(destination: Destination, name: string, variant: ManifestVariant): Result {
   const file = sharesRepo(variant.recipe) ? variant.files[0]?.path : undefined;
-  const { bytes, warnings } = variant;
-  return { repo: destination.idOf(name), location: destination.locate(name, file), bytes, warnings };
+  const { bytes, warnings, measurement, chat } = variant;
+  return { repo: destination.idOf(name), location: destination.locate(name, file), bytes, warnings, measurement, chat };
 }
 
 /** As the Hub creates it, and as an upload that never committed leaves it. */

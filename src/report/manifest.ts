@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { LIMITS } from '../model/limits.js';
+import { chatSupportSchema, measurementSchema } from '../model/measurement.js';
 import { recipeSchema } from '../model/recipe.js';
 import { type Snapshot, readWhole } from '../model/source.js';
 
@@ -12,6 +13,8 @@ export const manifestVariantSchema = z.looseObject({
   bytes: z.number(),
   bitsPerWeight: z.number(),
   warnings: z.array(z.string()),
+  measurement: measurementSchema.optional(),
+  chat: chatSupportSchema.optional(),
   engine: z.string(),
   quantsmith: z.string(),
   createdAt: z.iso.datetime(),
