@@ -1,0 +1,138 @@
+import { scaleLinear, scaleLog } from 'd3-scale';
+import { truncate } from '../../support/format.js';
+import { type Spot, placeLabels } from './labels.js';
+
+export interface Chart {
+  title: string;
+  caption: string;
+  points: { label: string; bytes: number; kl: number }[];
+}
+
+// A phone shows this at under half its size, hence the large type. The card is opaque, to suit either theme.
+const WIDTH = 880;
+const HEIGHT = 680;
+const MARGIN = 28;
+const PLOT = { right: WIDTH - MARGIN, top: 128, bottom: HEIGHT - 128 };
+const COLOURS = { ink: '#1f2937', muted: '#556070', grid: '#e2e5ea', line: '#a5b4fc', dot: '#4338ca' };
+/** A log scale has no zero, and anything less is rounding noise. */
+const KL_FLOOR = 1e-5;
+
+export function chartSvg({ title, caption, points: all }: Chart): string {
+  const points = all.filter((it) => Number.isFinite(it.kl) && it.bytes > 0).sort((a, b) => a.bytes - b.bytes);
+  if (points.length === 0) throw new RangeError('A chart needs at least one measured point.');
+  const down = klAxis(points.map((it) => it.kl));
+  const left = MARGIN + 12 + Math.max(...down.ticks.map((it) => widthOf(it.name, 24)));
+  const across = sizeAxis(
+    points.map((it) => it.bytes),
+    left,
+  );
+
+  const size = points.length > 8 ? 22 : 27;
+  const frame = { width: PLOT.right - left, height: PLOT.bottom - PLOT.top + 16 };
+  const dots = placeLabels(
+    points.map(({ label, bytes, kl }) => {
+      const name = truncate(label, 16);
+      return { name, x: across.at(bytes), y: down.at(kl), width: widthOf(name, size) * 1.05, height: size + 2 };
+    }),
+    { ...frame, x: left + frame.width / 2, y: (PLOT.top + PLOT.bottom) / 2 - 8 },
+  );
+
+  const muted = `fill="${COLOURS.muted}"`;
+  const bold = `fill="${COLOURS.ink}" font-weight="600"`;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${HEIGHT}" font-family="Inter">`,
+    `<rect width="${WIDTH}" height="${HEIGHT}" fill="#fff"/>`,
+    fitted(title, 54, 34, bold),
+    text('KL divergence from the source (lower is better)', { x: MARGIN, y: 94 }, 24, muted),
+    ...down.ticks.flatMap(({ name, at: y }) => [
+      line(
+        [left, PLOT.right].map((x) => ({ x, y })),
+        COLOURS.grid,
+        2,
+      ),
+      text(name, { x: left - 12, y: y + 8 }, 24, `${muted} text-anchor="end"`),
+    ]),
+    ...across.ticks.flatMap(({ name, at: x }) => [
+      line(
+        [PLOT.top, PLOT.bottom].map((y) => ({ x, y })),
+        COLOURS.grid,
+        2,
+      ),
+      text(name, { x, y: PLOT.bottom + 34 }, 24, `${muted} text-anchor="middle"`),
+    ]),
+    text(across.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),
+    line(dots, COLOURS.line, 4),
+    ...dots.filter((it) => it.far).map((it) => line([it, it.box], COLOURS.muted, 1.5)),
+    ...dots.flatMap(({ name, box: { x, y, width, height } }) => [
+      `<rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="6" fill="#fff"/>`,
+      text(name, { x, y: y + size * 0.36 }, size, `${bold} text-anchor="middle"`),
+    ]),
+    ...dots.map(
+      ({ x, y }) => `<circle cx="${x}" cy="${y}" r="9" fill="${COLOURS.dot}" stroke="#fff" stroke-width="2"/>`,
+    ),
+    fitted(caption, HEIGHT - 22, 23, muted),
+    '</svg>',
+  ].join('\n');
+}
+
+interface Axis {
+  at: (value: number) => number;
+  ticks: { name: string; at: number }[];
+}
+
+function klAxis(values: number[]): Axis {
+  const floored = (kl: number): number => Math.max(KL_FLOOR, kl);
+  const low = Math.floor(Math.log10(floored(Math.min(...values) / 1.2)));
+  const high = Math.ceil(Math.log10(floored(Math.max(...values)) * 1.2));
+  // The lowest line stands clear of the edge, so that a point on it does too.
+  const scale = scaleLog([10 ** low, 10 ** high], [PLOT.bottom - 14, PLOT.top]);
+  const steps = high - low > 2 ? [1] : [1, 2, 5];
+  const ticks = Array.from({ length: high - low + 1 }, (_, index) => low + index)
+    .flatMap((power) => (power === high ? [1] : steps).map((step) => Number(`${step}e${power}`)))
+    .map((value) => ({ name: `${value === KL_FLOOR ? '≤' : ''}${value}`, at: scale(value) }));
+  return { at: (kl) => scale(floored(kl)), ticks };
+}
+
+function sizeAxis(sizes: number[], left: number): Axis & { name: string } {
+  const [least, most] = [Math.min(...sizes), Math.max(...sizes)];
+  const [unit, unitBytes] = most >= 1e9 ? ['GB', 1e9] : ['MB', 1e6];
+  const room = Math.max((most - least) * 0.1, most * 0.03);
+  const domain = [Math.max(0, least - room), most + room * 1.5].map((it) => it / unitBytes);
+  const scale = scaleLinear(domain, [left, PLOT.right - 16]);
+  const ticks = scale.ticks(5).map((value) => ({ name: scale.tickFormat(5)(value), at: scale(value) }));
+  return { name: `Size (${unit})`, at: (bytes) => scale(bytes / unitBytes), ticks };
+}
+
+/** A line across the whole chart: set smaller if it is long, and cut if that is not enough. */
+function fitted(words: string, y: number, size: number, style: string): string {
+  const room = WIDTH - 2 * MARGIN;
+  const smaller = Math.max(size * 0.8, Math.min(size, room / widthOf(words, 1)));
+  let length = Math.min(words.length, 200);
+  while (widthOf(truncate(words, length), smaller) > room + 1) length--;
+  return text(truncate(words, length), { x: MARGIN, y }, smaller, style);
+}
+
+/** An estimate for Inter that errs on the wide side. */
+function widthOf(words: string, size: number): number {
+  const em = (it: string): number =>
+    /[ .,:;iljtfrI()/]/.test(it)
+      ? 0.34
+      : /[mwMW]/.test(it)
+        ? 0.95
+        : /[A-Z]/.test(it)
+          ? 0.72
+          : /[a-z_-]/.test(it)
+            ? 0.58
+            : 0.64;
+  return size * Array.from(words, em).reduce((a, b) => a + b, 0);
+}
+
+function text(words: string, { x, y }: Spot, size: number, style: string): string {
+  const escaped = words.replace(/\p{C}/gu, ' ').replace(/[&<>]/g, (it) => `&#${it.charCodeAt(0)};`);
+  return `<text x="${x}" y="${y}" font-size="${size}" ${style}>${escaped}</text>`;
+}
+
+function line(spots: Spot[], colour: string, width: number): string {
+  const points = spots.map(({ x, y }) => `${x},${y}`).join(' ');
+  return `<polyline points="${points}" fill="none" stroke="${colour}" stroke-width="${width}" stroke-linejoin="round"/>`;
+}
