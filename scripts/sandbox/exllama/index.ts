@@ -24,7 +24,11 @@ export interface Fault {
     | 'wrong-bits'
     | 'truncated-output'
     | 'ignore-sigterm'
-    | 'fork';
+    | 'fork'
+    // For a measurement. `ruined` gives a huge KL.
+    | 'ruined'
+    | 'non-finite'
+    | 'measure-crash';
   /** Only at this bitrate. */
   bits?: number;
   /** 0 is the embedding and 1 the first layer; past the end means the head. By default 2. */

@@ -31,17 +31,17 @@ export function convertCommand(
     recipe.hq ? ['-hq'] : [],
     resume ? ['--resume'] : [],
   ];
+  return { command: python, args: args.flat().map(String), env: pythonEnvironment(devices) };
+}
+
+export function pythonEnvironment(devices: readonly number[]): Record<string, string> {
   return {
-    command: python,
-    args: args.flat().map(String),
-    env: {
-      PYTHONUNBUFFERED: '1',
-      PYTHONUTF8: '1',
-      PYTHONFAULTHANDLER: '1',
-      HF_HUB_OFFLINE: '1',
-      // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
-      ...(devices.length > 0 && { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() }),
-    },
+    PYTHONUNBUFFERED: '1',
+    PYTHONUTF8: '1',
+    PYTHONFAULTHANDLER: '1',
+    HF_HUB_OFFLINE: '1',
+    // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
+    ...(devices.length > 0 && { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() }),
   };
 }
 

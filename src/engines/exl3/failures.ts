@@ -19,6 +19,7 @@ interface Cause {
   say: (evidence: Evidence) => string;
 }
 
+export const VRAM_EXHAUSTED = /OutOfMemoryError|(CUDA|HIP).*out of memory|CUBLAS_STATUS_ALLOC_FAILED/;
 const DOCTOR = 'the operator can run quantsmith doctor';
 /** More than a desktop takes. */
 const SHARED_GPU_FRACTION = 0.2;
@@ -57,7 +58,7 @@ const UNKNOWN: Cause = {
 
 /** Each is tried on the converter's error lines. */
 const CAUSES: readonly (readonly [RegExp, Cause])[] = [
-  [/OutOfMemoryError|(CUDA|HIP).*out of memory|CUBLAS_STATUS_ALLOC_FAILED/, OUT_OF_VRAM],
+  [VRAM_EXHAUSTED, OUT_OF_VRAM],
   [/^MemoryError|can't allocate memory|Cannot allocate memory|bad_alloc/, OUT_OF_RAM],
   [
     /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/,
@@ -135,14 +136,18 @@ export async function explainFailure(
 ): Promise<Failure> {
   const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
   const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;
-  // Members have no use for this machine's folders.
-  const quote = truncate(
+  return new Failure(cause.code, cause.say({ where, quote: fitToShow(words) }), { next: cause.next, cause: errors[0] });
+}
+
+/** Members have no use for this machine's folders. */
+export function fitToShow(words: string): string {
+  return truncate(
     redact(words)
       .replace(/(?<![\w:/])\/(?:[^\s/'"]+\/)+/g, '')
-      .replace(/^ !! /, ''),
+      .replace(/^ !! /, '')
+      .replace(/\s+/g, ' '),
     200,
   );
-  return new Failure(cause.code, cause.say({ where, quote }), { next: cause.next, cause: errors[0] });
 }
 
 function fromErrors(errors: string[], readingCorpus: boolean): [Cause, string] | undefined {

@@ -1,13 +1,16 @@
-import { resolve, sep } from 'node:path';
+import { dirname, resolve, sep } from 'node:path';
 import { Failure } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { Engine, ProcessLimits } from '../engine.js';
 import { listGpus } from '../gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
+import { chatTemplate } from './chat-template.js';
 import { type Checkout, readCheckout } from './checkout.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
+import { measure, reply } from './evaluate.js';
+import type { Helper } from './helper.js';
 import { quantize } from './quantize.js';
 import { verify } from './verify.js';
 import { tooNew, tooOld } from './versions.js';
@@ -29,6 +32,21 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
     ? 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.'
     : 'ExLlamaV3 is not set up on this machine (EXLLAMAV3_DIR is not set).';
 
+  async function requireCheckout(): Promise<Checkout> {
+    const checkout = await findCheckout();
+    if (!checkout) {
+      throw new Failure('engine_broken', `${noCheckout} The operator can run quantsmith doctor.`, { next: 'pause' });
+    }
+    const outdated = tooOld(checkout);
+    if (outdated) throw new Failure('engine_broken', outdated, { next: 'pause' });
+    return checkout;
+  }
+  const helper = async (): Promise<Helper> => ({
+    checkoutDir: dirname((await requireCheckout()).script),
+    python,
+    limits,
+  });
+
   return {
     format: 'exl3',
     async availability() {
@@ -48,16 +66,11 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
       return accept(source, release).concat(tooNew(release) ?? []);
     },
     estimate,
-    async quantize(task) {
-      const checkout = await findCheckout();
-      if (!checkout) {
-        throw new Failure('engine_broken', `${noCheckout} The operator can run quantsmith doctor.`, { next: 'pause' });
-      }
-      const outdated = tooOld(checkout);
-      if (outdated) throw new Failure('engine_broken', outdated, { next: 'pause' });
-      await quantize(task, { checkout, python, limits, log });
-    },
+    quantize: async (task) => quantize(task, { checkout: await requireCheckout(), python, limits, log }),
     verify,
+    measure: async (task, evaluation) => measure(task, evaluation, await helper()),
+    reply: async (task, prompt, maxTokens) => reply(task, prompt, maxTokens, await helper()),
+    chatTemplate,
     diagnose: async () => diagnose(dir, await findCheckout(), python),
   };
 }

@@ -13,7 +13,7 @@ const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
 /** A single tensor's line begins alike, but always has `g_sc:`. */
 const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
 /** The last line of a Python traceback, or a complaint about the arguments. */
-const ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^convert\.py: error: /;
+export const PYTHON_ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^convert\.py: error: /;
 
 /** The only sign that calibration gave a tensor nothing but zeros, or nothing at all. */
 const FELL_BACK = /^ -- Quantized: .* rmse +: (?!\(zero\))/;
@@ -54,7 +54,7 @@ export class Transcript {
   }
 
   read(line: string): void {
-    if (ERROR.test(line) && this.errors.length < ERRORS_KEPT) this.errors.push(line);
+    if (PYTHON_ERROR.test(line) && this.errors.length < ERRORS_KEPT) this.errors.push(line);
     this.readWarning(line);
     if (line.startsWith(' -- ')) this.readingCorpus = line === ' -- Preparing input state';
 

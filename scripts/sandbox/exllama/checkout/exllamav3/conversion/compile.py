@@ -49,7 +49,8 @@ def compile_model(job: Job, model: Model, bits: float, truncate: bool) -> None:
         "codebook": job.args["codebook"],
     }
     write_json(out / "config.json", {**model.config, "quantization_config": settings})
-    write_json(out / "quantization_config.json", {**settings, "tensor_storage": describe(tensors)})
+    details = {"tensor_storage": describe(tensors), "stand_in_target": job.args["bits"]}
+    write_json(out / "quantization_config.json", {**settings, **details})
     print(f" -- Finished compiling model to {out}")
 
 

@@ -1,8 +1,7 @@
-"""Misbehaves as orders.json says, and keeps a journal of runs. Files, because the engine scrubs the environment."""
+"""Makes a conversion misbehave as ordered."""
 
 from __future__ import annotations
 
-import json
 import os
 import resource
 import signal
@@ -10,45 +9,24 @@ import sys
 import time
 from pathlib import Path
 
+from ..faults import JOURNAL, ROOT, Faults
 from .convert_model import IS_RECENT
 from .job import Job
 
-ROOT = Path(__file__).parents[2]
-JOURNAL = ROOT / "journal.jsonl"
 RELEASED = ROOT / "released"
-# The second layer, so that a checkpoint can come before it.
-DEFAULT_MODULE = 2
 
 
-class Orders:
+class Orders(Faults):
     def __init__(self, job: Job) -> None:
-        path = ROOT / "orders.json"
-        orders = json.loads(path.read_text()) if path.exists() else {}
-        self.module_seconds = orders.get("moduleMs", 0) / 1000
-        self.checkpoint_every_module = orders.get("checkpointEveryModule", False)
-        self.faults = [it for it in orders.get("faults", []) if it.get("bits") in (None, job.args["bits"])]
-        self.id = os.urandom(8).hex()
+        super().__init__(job.args["bits"])
+        self.module_seconds = self.orders.get("moduleMs", 0) / 1000
+        self.checkpoint_every_module = self.orders.get("checkpointEveryModule", False)
         if self.fires("ignore-sigterm"):
             signal.signal(signal.SIGTERM, signal.SIG_IGN)
         resumed_at = job.next_module if job.resumed else None
         self.record(pid=os.getpid(), args=sys.argv[1:], env=dict(os.environ), resumedAt=resumed_at)
         if self.fires("fork"):
             self.fork()
-
-    def record(self, **facts: object) -> None:
-        with JOURNAL.open("ab", buffering=0) as journal:
-            journal.write(json.dumps({"run": self.id, **facts}).encode() + b"\n")
-
-    def fires(self, kind: str, module: int | None = None, is_last: bool = False) -> bool:
-        for fault in self.faults:
-            at = fault.get("atModule", DEFAULT_MODULE)
-            if fault["kind"] != kind or not (module is None or module == at or (is_last and at > module)):
-                continue
-            fired = JOURNAL.read_text().count(fault["id"]) if JOURNAL.exists() else 0
-            if fired < fault.get("times", sys.maxsize):
-                self.record(fired=fault["id"])
-                return True
-        return False
 
     def act(self, index: int, module: str, is_last: bool) -> None:
         def fires(kind: str) -> bool:

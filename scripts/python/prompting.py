@@ -1,0 +1,69 @@
+"""Turns text into what a model expects to read. Only data is taken from the model's folder."""
+
+from __future__ import annotations
+
+import json
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import NoReturn
+
+from jinja2 import TemplateError
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+from tokenizers import Tokenizer
+
+from exchange import CannotRunError
+
+# These tags only mark the assistant's part for training.
+GENERATION_TAG = re.compile(r"(\{%[-+]?\s*)(end)?generation(?=\s*[-+]?%\})")
+
+
+def encode_plain(folder: Path, text: str) -> tuple[list[int], list[int]]:
+    """The tokens that the model wants before any text, such as BOS, and those of this text."""
+    tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
+    tokenizer.no_truncation()
+    tokenizer.no_padding()
+    # Despite its name, this makes the spelling of a special token ordinary text.
+    tokenizer.encode_special_tokens = True
+    probe = tokenizer.encode("a")
+    prefix = probe.ids[: probe.sequence_ids.index(0)]
+    if not prefix and read_settings(folder).get("add_bos_token"):
+        bos = tokenizer.token_to_id(named_tokens(folder).get("bos_token", ""))
+        prefix = [] if bos is None else [bos]
+    return prefix, tokenizer.encode(text, add_special_tokens=False).ids
+
+
+def render_chat(folder: Path, template: str, prompt: str) -> str:
+    """One user turn, with the settings and names that templates written for transformers count on."""
+    jinja = ImmutableSandboxedEnvironment(trim_blocks=True, lstrip_blocks=True, extensions=["jinja2.ext.loopcontrols"])
+    # Jinja's own filter escapes HTML.
+    jinja.filters["tojson"] = lambda value, **options: json.dumps(value, **{"ensure_ascii": False, **options})
+    source = GENERATION_TAG.sub(lambda tag: tag[1] + ("endif" if tag[2] else "if true"), template)
+    try:
+        text: str = jinja.from_string(source).render(
+            named_tokens(folder),
+            messages=[{"role": "user", "content": prompt}],
+            add_generation_prompt=True,
+            tools=None,
+            documents=None,
+            raise_exception=raise_exception,
+            strftime_now=lambda pattern: datetime.now().strftime(pattern),
+        )
+    except Exception as error:
+        raise CannotRunError(f"its chat template failed ({error})") from error
+    return text
+
+
+def raise_exception(message: str) -> NoReturn:
+    raise TemplateError(message)
+
+
+def named_tokens(folder: Path) -> dict[str, str]:
+    named = {name: it.get("content") if isinstance(it, dict) else it for name, it in read_settings(folder).items()}
+    return {name: it for name, it in named.items() if name.endswith("_token") and isinstance(it, str)}
+
+
+def read_settings(folder: Path) -> dict[str, object]:
+    paths = [folder / "special_tokens_map.json", folder / "tokenizer_config.json"]
+    files = [json.loads(path.read_bytes()) for path in paths if path.exists()]
+    return {name: value for file in files for name, value in file.items() if value is not None}

@@ -1,0 +1,45 @@
+"""Makes up figures and replies from a variant's bitrate alone."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+from pathlib import Path
+
+from .faults import Faults
+
+SOURCE_PERPLEXITY = 7.5
+CHARACTERS_PER_TOKEN = 4
+WINDOW_TOKENS = 512
+
+
+def answer(request_path: str, answer_path: str) -> None:
+    request = json.loads(Path(request_path).read_bytes())
+    variant = Path(request["variant_dir"])
+    bits = json.loads((variant / "config.json").read_bytes())["quantization_config"]["bits"]
+    print("progress 1/2", flush=True)
+    value: object
+    if request["action"] == "measure":
+        value = measure(bits, min(request["max_tokens"], len(request["text"]) // CHARACTERS_PER_TOKEN), variant)
+    else:
+        words = f"The stand-in at {bits:.2f} bpw was asked: {request['prompt']}".split(" ")
+        value = " ".join(words[: request["max_tokens"]])
+    print("progress 2/2", flush=True)
+    Path(answer_path).write_text(json.dumps({"value": value}))
+
+
+def measure(bits: float, tokens: int, variant: Path) -> dict[str, float | None]:
+    # Orders name the bitrate that was asked for, which the config may fall short of.
+    faults = Faults(json.loads((variant / "quantization_config.json").read_bytes())["stand_in_target"])
+    if faults.fires("measure-crash"):
+        print("RuntimeError: CUDA error: an illegal memory access was encountered", file=sys.stderr, flush=True)
+        os._exit(1)
+    kl = 9.0 if faults.fires("ruined") else 0.02 * 3.5 ** (4 - bits)
+    figures = {"kl": kl, "perplexity": SOURCE_PERPLEXITY * math.exp(kl), "top1": math.exp(-0.45 * math.sqrt(kl))}
+    return {
+        **(dict.fromkeys(figures) if faults.fires("non-finite") else figures),
+        "sourcePerplexity": SOURCE_PERPLEXITY,
+        "tokens": tokens - math.ceil(tokens / WINDOW_TOKENS),
+    }
