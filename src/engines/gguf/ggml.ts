@@ -45,6 +45,11 @@ export const FILE_TYPES: Record<GgufType | 'F16' | 'BF16', { id: number; base: T
 /** We have llama.cpp work through a large tensor in slabs of this size. */
 export const SLAB_BYTES = 256 * 2 ** 20;
 
+/** It runs a model on this many tokens at once, which bounds the logits that it holds. */
+export const BATCH_TOKENS = 128;
+/** A measurement's text is cut into windows of at most this many tokens. */
+export const WINDOW_TOKENS = 512;
+
 const ALIGNMENT = 32;
 
 export function aligned(bytes: number): number {

@@ -1,20 +1,21 @@
-import { join } from 'node:path';
 import { execa } from 'execa';
 import type { SourceFacts } from '../../model/source.js';
-import type { Log } from '../../support/log.js';
-import type { Availability, Engine, ProcessLimits } from '../engine.js';
+import type { Availability, Engine } from '../engine.js';
 import { readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { estimateGguf } from './estimate.js';
 import { TENSOR_TYPES } from './ggml.js';
+import { measure, reply } from './measure.js';
 import { parseReport } from './messages.js';
 import { offThread } from './off-thread.js';
-import { childArguments, outputName, quantize } from './quantize.js';
+import { quantize } from './quantize.js';
+import { childArguments, outputName, placesOf, type Runtime } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 
 const PROBE_TIMEOUT_MS = 30_000;
 
-export function createGgufEngine({ limits, log }: { limits: ProcessLimits; log: Log }): Engine {
+/** `evalTokens` is the budget that measurements will have, which decides the disk that they take. */
+export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { evalTokens?: number }): Engine {
   const headerSizes = new WeakMap<SourceFacts, number>();
   let probed: Promise<Availability> | undefined;
 
@@ -42,13 +43,15 @@ export function createGgufEngine({ limits, log }: { limits: ProcessLimits; log: 
       if (width === undefined) return warnings;
       return [...warnings, `Rows of ${width} weights do not suit K-quants, so those tensors get a larger type.`];
     },
-    estimate: (source, recipe) => estimateGguf(source, recipe, headerSizes.get(source)),
-    quantize: (task) => quantize(task, limits, log),
+    estimate: (source, recipe) => estimateGguf(source, recipe, evalTokens, headerSizes.get(source)),
+    quantize: (task) => quantize(task, runtime),
     async verify(task) {
-      const file = outputName(task);
-      const bitsPerWeight = await offThread('verify', { path: join(task.outDir, file), recipe: task.recipe });
-      return { files: [file], bitsPerWeight };
+      const bitsPerWeight = await offThread('verify', { path: placesOf(task).output, recipe: task.recipe });
+      return { files: [outputName(task)], bitsPerWeight };
     },
+    measure: (task, evaluation) => measure(task, evaluation, runtime),
+    reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
+    chatTemplate: (task) => offThread('chatTemplate', placesOf(task).output),
     async diagnose() {
       const name = 'GGUF engine';
       const found = await availability();

@@ -1,23 +1,49 @@
 import { z } from 'zod';
 import { recipeSchema } from '../../model/recipe.js';
 
+const placesSchema = z.object({
+  name: z.string(),
+  sourceDir: z.string(),
+  /** The 16-bit GGUF, made when it is needed and not there. */
+  converted: z.string(),
+  output: z.string(),
+});
+
 /** What the engine's process is asked to do. It is the process's one argument. */
 export const orderSchema = z.discriminatedUnion('action', [
   z.object({ action: z.literal('probe') }),
-  z.object({
-    action: z.literal('quantize'),
-    name: z.string(),
-    recipe: recipeSchema,
-    sourceDir: z.string(),
-    /** The 16-bit GGUF, made first if it is not there. */
-    converted: z.string(),
-    output: z.string(),
+  placesSchema.extend({ action: z.literal('quantize'), recipe: recipeSchema }),
+  placesSchema.extend({
+    action: z.literal('measure'),
+    textPath: z.string(),
+    maxTokens: z.int(),
+    /** The source's, computed first if they are not there. */
+    distributions: z.string(),
+  }),
+  placesSchema.extend({
+    action: z.literal('reply'),
+    promptPath: z.string(),
+    replyPath: z.string(),
+    maxTokens: z.int(),
   }),
 ]);
 export type Order = z.infer<typeof orderSchema>;
+export type OrderTo<Action> = Extract<Order, { action: Action }>;
+
+/** JSON writes whatever is not finite as `null`. */
+const figure = z
+  .number()
+  .nullable()
+  .transform((it) => it ?? NaN);
 
 const reportSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('converting'), fraction: z.number() }),
+  z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
+  z.object({
+    event: z.literal('scored'),
+    scores: z.object({ kl: figure, perplexity: figure, sourcePerplexity: figure, top1: figure, tokens: z.int() }),
+  }),
+  z.object({ event: z.literal('replying'), tokens: z.int() }),
   z.object({ event: z.literal('done'), version: z.string() }),
   z.object({ event: z.literal('failed'), code: z.string(), message: z.string() }),
 ]);

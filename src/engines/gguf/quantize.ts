@@ -1,58 +1,21 @@
-import { join } from 'node:path';
 import type { Progress } from '../../model/progress.js';
-import { Failure } from '../../support/errors.js';
-import { truncate } from '../../support/format.js';
-import type { Log } from '../../support/log.js';
-import { packagePath } from '../../support/package.js';
-import type { ProcessLimits, Task } from '../engine.js';
-import { supervise } from '../supervise.js';
-import { parseReport, type Order, type Report } from './messages.js';
+import type { Task } from '../engine.js';
+import type { Order, Report } from './messages.js';
+import { placesOf, runChild, type Runtime } from './run-child.js';
 
 const TENSOR_LINE = /^\[ *(\d+)\/ *(\d+)\] (?:blk\.(\d+)\.)?/;
-const ERROR_LINE = /failed to quantize: (.*)/;
 
 /** The part of the bar that converting fills, for the one variant of a job that has to. */
 const CONVERTING_SHARE = 0.15;
 
-export function outputName(task: Task): string {
-  return `${task.name}-${task.recipe.label}.gguf`;
-}
-
-export function childArguments(order: Order): string[] {
-  return [packagePath('dist/engines/gguf/child.js'), JSON.stringify(order)];
-}
-
-export async function quantize(task: Task, limits: ProcessLimits, log: Log): Promise<void> {
-  const { name, recipe, sourceDir, workDir, signal } = task;
-  const converted = join(task.sharedDir, 'source.gguf');
-  const output = join(task.outDir, outputName(task));
-  const seen: { report?: Report; error?: string } = {};
+export function quantize(task: Task, runtime: Runtime): Promise<void> {
+  const order: Order = { action: 'quantize', recipe: task.recipe, ...placesOf(task) };
   const progressOf = followProgress();
-
-  const exit = await supervise({
-    name: 'gguf',
-    command: process.execPath,
-    args: childArguments({ action: 'quantize', name, recipe, sourceDir, converted, output }),
-    workDir,
-    signal,
-    limits,
-    onLine(line) {
-      const report = parseReport(line);
-      seen.report = report ?? seen.report;
-      seen.error = ERROR_LINE.exec(line)?.[1] ?? seen.error;
-      const progress = progressOf(line, report);
-      if (progress) task.onProgress(progress);
-    },
-  });
-
-  if (seen.report?.event === 'done') return;
-  log.warn(`The GGUF engine failed on ${outputName(task)}; its log is ${exit.logPath}`);
-  if (seen.report?.event === 'failed') throw explain(seen.report, seen.error);
-  const how = exit.signal ?? `exit code ${String(exit.exitCode)}`;
-  const hint = exit.signal === 'SIGKILL' ? 'The machine may be out of memory.' : 'Its log has the details.';
-  throw new Failure('engine_crashed', `The GGUF engine stopped before it finished (${how}). ${hint}`, {
-    next: 'retry',
-  });
+  const onLine = (line: string, report: Report | undefined): void => {
+    const progress = progressOf(line, report);
+    if (progress) task.onProgress(progress);
+  };
+  return runChild(task, { name: 'gguf', order, onLine }, runtime);
 }
 
 function followProgress(): (line: string, report: Report | undefined) => Progress | undefined {
@@ -76,15 +39,4 @@ function followProgress(): (line: string, report: Report | undefined) => Progres
     const speed = `${(1000 / msPerTensor).toPrecision(msPerTensor > 10 ? 2 : 4)} tensors/s`;
     return { ...progress, speed, remainingMs: msPerTensor * (total - done) };
   };
-}
-
-function explain({ code, message }: { code: string; message: string }, llamaError: string | undefined): Failure {
-  if (code === 'disk_full') return new Failure(code, message, { next: 'pause' });
-  if (llamaError === undefined) return new Failure(code, message);
-  const why = truncate(llamaError, 200);
-  if (/invalid data|validation failed/.test(llamaError)) {
-    const advice = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to mend it.';
-    return new Failure('invalid_weights', `llama.cpp stopped: ${why}. ${advice}`);
-  }
-  return new Failure(code, `llama.cpp stopped: ${why}. The engine's log has the details.`);
 }

@@ -1,7 +1,10 @@
 // The thread for work on a whole vocabulary, which would hold the bot's event loop for a second.
 import { parentPort, workerData } from 'node:worker_threads';
+import { gguf } from '@huggingface/gguf';
+import { z } from 'zod';
 import { Problem, Refusal } from '../../support/errors.js';
 import { planConversion, type ConversionInput } from './convert/conversion.js';
+import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
 import { verifyGguf } from './verify.js';
 
 const CHORES = {
@@ -10,6 +13,10 @@ const CHORES = {
     return Promise.resolve({ headerBytes: header.length, warnings });
   },
   verify: verifyGguf,
+  async chatTemplate(path: string): Promise<string | undefined> {
+    const { metadata } = await gguf(path, { allowLocalFile: true });
+    return z.object({ [TEMPLATE_KEY]: z.string().optional() }).parse(metadata)[TEMPLATE_KEY];
+  },
 };
 export type Chores = typeof CHORES;
 

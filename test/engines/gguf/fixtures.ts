@@ -8,8 +8,12 @@ import { GGUF_TYPES } from '../../../src/model/gguf-types.js';
 import { elementCount, readTensors } from '../../../src/model/safetensors.js';
 import { scratchDir, silentLog } from '../../helpers/scratch.js';
 
-export function newEngine() {
-  return createGgufEngine({ limits: { timeoutMs: 300_000, stallMs: 120_000, killGraceMs: 1000 }, log: silentLog });
+export function newEngine(options = {}) {
+  return createGgufEngine({
+    limits: { timeoutMs: 300_000, stallMs: 120_000, killGraceMs: 1000 },
+    log: silentLog,
+    ...options,
+  });
 }
 
 export function recipeOf(label, headBits = 6) {

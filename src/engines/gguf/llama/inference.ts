@@ -1,0 +1,127 @@
+import { availableParallelism } from 'node:os';
+import { basename } from 'node:path';
+import { Failure } from '../../../support/errors.js';
+import { truncate } from '../../../support/format.js';
+import { BATCH_TOKENS } from '../ggml.js';
+import { bindApi, type Api, type Pointer } from './api.js';
+import { argmax } from './argmax.js';
+import type { Llama } from './library.js';
+
+/** A GGUF, loaded on the CPU. */
+export interface Model {
+  vocabSize: number;
+  /** The context that it was trained for. */
+  maxContext: number;
+  chatTemplate: string | undefined;
+  /** The text of its first and last special tokens, which chat templates ask for. */
+  bosText: string;
+  eosText: string;
+  /** What it expects before any text: its BOS token, or nothing. */
+  opening: number[];
+  /** Adds nothing. With `special`, the text of a special token becomes that token. */
+  tokenize(text: string, options?: { special: boolean }): number[];
+  /** The logits after each token of a fresh text, computed as they are asked for. */
+  predict(ids: readonly number[]): Generator<Float32Array>;
+  /** The greedy continuation, and whether the model ended it. */
+  complete(ids: readonly number[], maxTokens: number, onToken?: (count: number) => void): Completion;
+  close(): void;
+}
+
+export interface Completion {
+  text: string;
+  ended: boolean;
+}
+
+export type OpenModel = (path: string) => Model;
+
+const NO_TOKEN = -1;
+const MAX_PIECE_BYTES = 4096;
+
+/** Binds llama.cpp's inference, once in a process. Its calls block and may abort. */
+export function bindInference(llama: Llama): OpenModel {
+  const api = bindApi(llama);
+  return (path) => openModel(api, path);
+}
+
+function openModel(api: Api, path: string): Model {
+  const cannot = (verb: string): Failure =>
+    new Failure('inference_failed', `llama.cpp could not ${verb} ${basename(path)} (${truncate(api.error(), 200)}).`);
+
+  // Repacking would copy the weights into RAM. Mapped from the file, they need not fit.
+  const model = api.load(path, { ...api.modelDefaults(), n_gpu_layers: 0, use_extra_bufts: false });
+  if (!model) throw cannot('load');
+  const vocab = api.vocab(model);
+  const vocabSize = api.vocabSize(vocab);
+  const textOf = (id: number): string => (id === NO_TOKEN ? '' : api.tokenText(vocab, id));
+
+  function newContext(tokens: number): Pointer {
+    // Its threads spin while they wait for each other, so more of them than physical cores is slower.
+    const threads = Math.ceil(availableParallelism() / 2);
+    const context = api.newContext(model, {
+      ...api.contextDefaults(),
+      ...{ n_ctx: tokens, n_batch: BATCH_TOKENS, n_ubatch: BATCH_TOKENS },
+      ...{ n_threads: threads, n_threads_batch: threads, offload_kqv: false, op_offload: false },
+    });
+    if (!context) throw cannot('run');
+    return context;
+  }
+
+  /** Continues the context's text, and gives the logits after each token from the index `from` on. */
+  function* feed(context: Pointer, ids: readonly number[], from: number): Generator<Float32Array> {
+    for (let start = 0; start < ids.length; start += BATCH_TOKENS) {
+      const token = Int32Array.from(ids.slice(start, start + BATCH_TOKENS));
+      const wanted = Int8Array.from(token, (_, at) => Number(start + at >= from));
+      if (!api.decode(context, token, wanted)) throw cannot('run');
+      for (const [at, isWanted] of wanted.entries()) if (isWanted) yield api.logits(context, at, vocabSize);
+    }
+  }
+
+  return {
+    vocabSize,
+    maxContext: api.maxContext(model),
+    chatTemplate: api.template(model, null) ?? undefined,
+    bosText: textOf(api.bos(vocab)),
+    eosText: textOf(api.eos(vocab)),
+    opening: api.addsBos(vocab) && api.bos(vocab) !== NO_TOKEN ? [api.bos(vocab)] : [],
+    tokenize(text, { special } = { special: false }) {
+      const bytes = Buffer.from(text);
+      // Given no room, it answers with minus the room that it needs.
+      const ids = new Int32Array(-api.tokenize(vocab, bytes, bytes.length, null, 0, false, special));
+      api.tokenize(vocab, bytes, bytes.length, ids, ids.length, false, special);
+      return [...ids];
+    },
+    *predict(ids) {
+      const context = newContext(ids.length);
+      try {
+        yield* feed(context, ids, 0);
+      } finally {
+        api.freeContext(context);
+      }
+    },
+    complete(ids, maxTokens, onToken) {
+      const context = newContext(ids.length + maxTokens);
+      const piece = Buffer.alloc(MAX_PIECE_BYTES);
+      // As a stream, so that a character which the limit cuts in two is left out.
+      const decoder = new TextDecoder();
+      let text = '';
+      try {
+        for (let count = 1, input = ids; count <= maxTokens; count++) {
+          const [logits] = [...feed(context, input, input.length - 1)];
+          if (!logits?.every(Number.isFinite)) {
+            throw new Failure('output_not_finite', `The output of ${basename(path)} is not finite.`);
+          }
+          const next = argmax(logits);
+          if (api.endsReply(vocab, next)) return { text, ended: true };
+          const length = api.piece(vocab, next, piece, piece.length, 0, false);
+          text += decoder.decode(piece.subarray(0, Math.max(0, length)), { stream: true });
+          input = [next];
+          onToken?.(count);
+        }
+        return { text, ended: false };
+      } finally {
+        api.freeContext(context);
+      }
+    },
+    close: () => api.freeModel(model),
+  };
+}

@@ -1,0 +1,49 @@
+import { runInNewContext } from 'node:vm';
+import { Template } from '@huggingface/jinja';
+import { Failure, messageOf } from '../../../support/errors.js';
+import { truncate } from '../../../support/format.js';
+import type { Model } from '../llama/inference.js';
+
+const RENDER_TIMEOUT_MS = 2000;
+/** It bounds the cache, whatever a template adds to the prompt. */
+const MAX_CONTEXT = 8192;
+const MAX_RENDERED_CHARACTERS = 100_000;
+
+/** The model's greedy answer: to a user's turn if it has a chat template, and else as a text to continue. */
+export function answer(model: Model, prompt: string, maxTokens: number, onToken?: (count: number) => void): string {
+  // A template writes its own BOS token.
+  const ids =
+    model.chatTemplate === undefined
+      ? [...model.opening, ...model.tokenize(prompt)]
+      : model.tokenize(renderChat(model, prompt), { special: true });
+  if (ids.length === 0) throw new Failure('invalid_prompt', 'The prompt is empty. Write something to answer.');
+  const context = Math.min(MAX_CONTEXT, model.maxContext);
+  if (ids.length >= context) {
+    const message = `The prompt takes ${ids.length} tokens, and ${context} must hold the reply too. Use a shorter one.`;
+    throw new Failure('invalid_prompt', message);
+  }
+  return model.complete(ids, Math.min(maxTokens, context - ids.length), onToken).text;
+}
+
+/** A template is a stranger's program, so this belongs in the engine's process alone. */
+export function renderChat({ chatTemplate = '', bosText, eosText }: Model, prompt: string): string {
+  const render = (): string =>
+    new Template(chatTemplate).render({
+      messages: [{ role: 'user', content: prompt }],
+      add_generation_prompt: true,
+      // A short reply would be over before the thinking was.
+      enable_thinking: false,
+      bos_token: bosText,
+      eos_token: eosText,
+    });
+  try {
+    // `vm` isolates nothing here. It is the one way to put a time limit on code that never yields.
+    const text = String(runInNewContext('render()', { render }, { timeout: RENDER_TIMEOUT_MS }));
+    if (text.length > prompt.length + MAX_RENDERED_CHARACTERS) throw new Error('its output is far too long');
+    return text;
+  } catch (cause) {
+    const why = truncate(messageOf(cause), 200);
+    const message = `The model's chat template could not be rendered (${why}). Ask its author to mend it.`;
+    throw new Failure('template_failed', message, { cause });
+  }
+}
