@@ -2,6 +2,8 @@ import { join } from 'node:path';
 import { type Engines, createEngines } from '../engines/index.js';
 import { SourceCache } from '../hub/cache.js';
 import { type HubClient, createHubClient } from '../hub/client.js';
+import { evaluationText } from '../hub/evaluation-text.js';
+import type { Yardstick } from '../pipeline/measure.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
 import type { Log } from '../support/log.js';
@@ -17,6 +19,7 @@ export interface Core {
   engines: Engines;
   machine: Machine;
   workspace: Workspace;
+  yardstick: Yardstick;
   redact: (text: string) => string;
   log: Log;
 }
@@ -45,6 +48,11 @@ export function createCore(settings: Settings, log: Log, workFolder: 'jobs' | 'l
     engines,
     machine: thisMachine(engines, cache, settings),
     workspace: new Workspace(join(settings.WORKSPACE_DIR, workFolder), settings.PROCESS_KILL_GRACE_MS),
+    yardstick: {
+      text: (signal) =>
+        evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal),
+      maxTokens: settings.MEASURE_TOKENS,
+    },
     redact: (text) => redact(text, secretsOf(settings)).replaceAll(settings.WORKSPACE_DIR, 'workspace'),
     log,
   };

@@ -36,6 +36,8 @@ function createProgram(): Command {
   withRequest(reporting('quant', 'quantize a model here, without Discord or EXP'))
     .option('--out <dir>', 'where the quants go', './quants')
     .option('--upload', 'also publish them on the Hub')
+    .option('--prompt <text>', 'run this on each variant, and show the replies')
+    .option('--release', 'keep a variant even if it measures as ruined')
     .action(async (model: string, flags: QuantFlags) => print(await (await import('./quant.js')).quant(model, flags)));
   withRequest(reporting('plan', 'check a model and estimate its quants, downloading no weights')).action(
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),

@@ -1,29 +1,27 @@
 import { join, resolve } from 'node:path';
-import type { Quote } from '../jobs/quote.js';
-import type { Plan } from '../model/plan.js';
 import { folderDestination } from '../pipeline/folder-destination.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
-import type { Order, Outcome } from '../pipeline/order.js';
+import type { Order } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { place } from '../pipeline/placement.js';
 import { preflight } from '../preflight/preflight.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
-import { formatBytes } from '../support/format.js';
 import { tryLock } from '../support/lock.js';
 import type { Settings } from '../support/settings.js';
 import { HOUR_MS, createCore } from './core.js';
-import { type Report, columns, heading, loadSettings } from './output.js';
+import { type Report, heading, loadSettings } from './output.js';
 import { progressBar } from './progress-bar.js';
+import { type Ended, quantReport } from './quant-report.js';
 import { type RequestFlags, originOf, planJson, quote } from './request.js';
 import { stopRequested } from './signals.js';
 
 export interface QuantFlags extends RequestFlags {
   out: string;
   upload?: boolean;
+  prompt?: string;
+  release?: boolean;
 }
-
-type Ended = Exclude<Outcome, { status: 'interrupted' }> & { path?: string };
 
 export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const { settings, log } = await loadSettings();
@@ -54,12 +52,13 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
   const outcomes: Ended[] = [];
   for (const { recipe } of plan.variants) {
-    const outcome = await runVariant(pipeline, { workKey, source: plan.source, recipe }, settings, stop.signal);
+    const order = { workKey, source: plan.source, recipe, prompt: plan.prompt, release: flags.release };
+    const outcome = await runVariant(pipeline, order, settings, stop.signal);
     outcomes.push({ ...outcome, path: (await place(folder, plan.source, recipe)).existing?.location });
   }
   await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
   lock.release();
-  return reportOf(plan, await quote(plan, flags, settings, log), outcomes, flags);
+  return quantReport(planJson(plan, await quote(plan, flags, settings, log)), plan, outcomes, flags);
 }
 
 function isLocked(lock: ReturnType<typeof tryLock>): boolean {
@@ -76,33 +75,4 @@ async function runVariant(pipeline: Pipeline, order: Order, settings: Settings, 
   if (outcome.status === 'failed' && outcome.log)
     console.error(outcome.log.trimEnd().split('\n').slice(-20).join('\n'));
   return outcome;
-}
-
-function reportOf(plan: Plan, quotes: Quote[], outcomes: Ended[], { upload }: QuantFlags): Report {
-  const planned = planJson(plan, quotes);
-  const variants = outcomes.map((outcome, index) => {
-    const result = outcome.status === 'published' ? outcome.result : undefined;
-    const made = plan.variants[index]?.result ? 'existing' : upload ? 'published' : 'done';
-    return {
-      ...planned.variants[index],
-      ...(result && { repo: result.repo }),
-      status: result ? made : 'failed',
-      path: outcome.path ?? null,
-      bytes: result?.bytes ?? null,
-      url: (upload && result?.location) || null,
-      kl: null,
-      perplexity: null,
-      warnings: result?.warnings ?? [],
-      error: outcome.status === 'failed' ? { code: outcome.code, message: outcome.message } : null,
-    };
-  });
-  const rows = variants.map(({ status, bytes, url, path, error }, index) => [
-    plan.variants[index]?.recipe.label ?? '',
-    status,
-    bytes === null ? '' : formatBytes(bytes),
-    error?.message ?? [path, url].filter(Boolean).join('  '),
-  ]);
-  const error = variants.find((variant) => variant.error)?.error;
-  const json = { ...planned, ok: !error, variants, ...(error && { error }) };
-  return { text: columns(rows), json };
 }

@@ -8,7 +8,7 @@ import { Refusal } from '../support/errors.js';
 import { plural, sum } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
 import { inOrder, nextTurn } from './order.js';
-import { isOpen } from './transitions.js';
+import { isOpen, isWithheld } from './transitions.js';
 
 export interface Submission {
   plan: Plan;
@@ -59,17 +59,22 @@ export function admit(state: QueueState, submission: Submission, terms: Terms): 
 }
 
 /** A retry is a new job, free, for what the old one did not publish. It shares the old job's work folder. */
-export function readmit(state: QueueState, old: Job, jobId: number): Job {
+export function readmit(state: QueueState, old: Job, jobId: number, { release }: { release?: boolean } = {}): Job {
   if (old.finishedAt === undefined) throw new Refusal('job_not_finished', `Job ${old.id} has not finished yet.`);
-  const variants = old.variants.filter((variant) => !variant.result);
-  if (variants.length === 0) throw new Refusal('nothing_to_retry', `Job ${old.id} published all of its variants.`);
+  const variants = old.variants.filter((variant) => (release ? isWithheld(variant) : !variant.result));
+  if (variants.length === 0) {
+    throw new Refusal(
+      'nothing_to_retry',
+      `Job ${old.id} ${release ? 'withheld none' : 'published all'} of its variants.`,
+    );
+  }
   const rival =
     inOrder(state.jobs).find((job) => job.workKey === old.workKey) ??
     variants.map((variant) => jobMaking(state, old, variant)).find(Boolean);
   if (rival) throw new Refusal('already_queued', `Job ${rival.id} is already making that.`);
 
   const job = newJob(state, jobId, { plan: { ...old, variants }, memberId: old.memberId, channel: old.channel }, 0);
-  Object.assign(job, { workKey: old.workKey, retryOf: old.id, watcherIds: [...old.watcherIds] });
+  Object.assign(job, { workKey: old.workKey, retryOf: old.id, release, watcherIds: [...old.watcherIds] });
   state.jobs.push(job);
   return job;
 }
@@ -85,7 +90,7 @@ function jobMaking(state: QueueState, { source }: Pick<Plan, 'source'>, { recipe
 }
 
 function newJob(state: QueueState, id: number, { plan, memberId, channel }: Submission, expPerVariant: number): Job {
-  const { source, category, warnings } = plan;
+  const { source, category, prompt, warnings } = plan;
   return {
     id,
     // Not the id alone: a fresh data folder starts again at 1, and must not find an old job's work.
@@ -96,6 +101,7 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     display: {},
     source,
     category,
+    prompt,
     warnings,
     variants: plan.variants.map(({ recipe, repo, estimatedBytes, diskBytes, result }) => ({
       ...{ recipe, repo, estimatedBytes, diskBytes, result },

@@ -14,9 +14,9 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
   const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
   const underWay = runnable.filter(({ variant }) => variant.attended);
   const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
-  return chosen.map(({ job: { id, lane, workKey, source, category }, variant: { recipe } }) => ({
+  return chosen.map(({ job: { id, lane, workKey, source, category, prompt, release }, variant: { recipe } }) => ({
     jobId: id,
     lane,
-    order: { workKey, source, recipe, category },
+    order: { workKey, source, recipe, category, prompt, release },
   }));
 }

@@ -52,11 +52,11 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     });
   }
 
-  retry(jobId: number): Promise<Job> {
+  retry(jobId: number, options?: { release: boolean }): Promise<Job> {
     return this.change((state) => {
       const old = this.store.job(jobId);
       if (!old) throw noSuchJob(jobId);
-      return readmit(state, old, this.nextJobId());
+      return readmit(state, old, this.nextJobId(), options);
     });
   }
 

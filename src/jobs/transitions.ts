@@ -5,7 +5,7 @@
 
 import { isRefunded, refund } from '../exp/ledger.js';
 import { type Progress, STAGES, type Stage } from '../model/progress.js';
-import type { Outcome } from '../pipeline/order.js';
+import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
 
 /** For a failure that may pass. */
@@ -15,6 +15,11 @@ export const MAX_CRASHES = 5;
 
 export function isOpen(variant: Variant): boolean {
   return variant.status === 'waiting' || variant.status === 'running';
+}
+
+/** A kind of failure: the variant is refunded and its files are kept. */
+export function isWithheld(variant: Variant): boolean {
+  return variant.error?.code === WITHHELD;
 }
 
 /** Says whether the variant may run: the job may have been cancelled, or the queue paused, since it was picked. */
@@ -50,7 +55,8 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
   delete variant.attended;
   if (outcome.status !== 'interrupted') delete variant.crashes;
   if (outcome.status === 'published') {
-    Object.assign(variant, { result: outcome.result, repo: outcome.result.repo, quantizeMs: outcome.quantizeMs });
+    const { result, quantizeMs, reply } = outcome;
+    Object.assign(variant, { result, repo: result.repo, quantizeMs, reply });
     end(state, job, variant, 'published');
   } else if (job.cancelledBy !== undefined) {
     end(state, job, variant, 'cancelled');

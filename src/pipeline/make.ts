@@ -2,30 +2,35 @@ import { copyFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import type { Engine, Task } from '../engines/engine.js';
+import type { Stage } from '../model/progress.js';
 import { modelName } from '../model/repo-names.js';
 import { isLicenseFile } from '../report/inherited.js';
-import { type ManifestVariant, manifestVariantSchema } from '../report/manifest.js';
+import type { ManifestVariant } from '../report/manifest.js';
 import { Failure } from '../support/errors.js';
-import { readNote, unlessMissing, writeDurably } from '../support/files.js';
+import { readNote, writeDurably } from '../support/files.js';
 import { sum } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
+import type { Made } from './made.js';
 import type { Order, Run } from './order.js';
 import type { VariantFolders } from './workspace.js';
 
-const madeSchema = z.object({
-  variant: manifestVariantSchema,
-  /** Copied from the source, beside the variant's own files. */
-  licenseFiles: z.array(z.string()),
-  quantizeMs: z.number().optional(),
-});
-/** A verified variant that waits in its out folder. */
-export type Made = z.infer<typeof madeSchema>;
-
-const MADE_NOTE = 'made.json';
 const WARNINGS_NOTE = 'warnings.json';
 const MAX_WARNINGS = 20;
 
-/** The quantize and verify stages. Leaves a note, so that a restart or a retry goes straight on to publishing. */
+/** A variant as its engine sees it during one stage. */
+export function taskOf(order: Order, folders: VariantFolders & { sourceDir: string }, run: Run, stage: Stage): Task {
+  return {
+    ...folders,
+    recipe: order.recipe,
+    name: modelName(order.source.id),
+    devices: run.devices,
+    signal: run.signal,
+    onProgress: (progress) => run.emit({ type: 'progress', stage, progress }),
+    onWarning: (text) => run.emit({ type: 'warning', text }),
+  };
+}
+
+/** The quantize and verify stages. */
 export async function make(
   engine: Engine,
   order: Order,
@@ -36,15 +41,7 @@ export async function make(
   if (!availability.available) throw new Failure('engine_unavailable', availability.reason, { next: 'pause' });
 
   const warnings = await warningList(join(folders.root, WARNINGS_NOTE), run);
-  const task: Task = {
-    ...folders,
-    recipe: order.recipe,
-    name: modelName(order.source.id),
-    devices: run.devices,
-    signal: run.signal,
-    onProgress: (progress) => run.emit({ type: 'progress', stage: 'quantize', progress }),
-    onWarning: warnings.add,
-  };
+  const task = { ...taskOf(order, folders, run, 'quantize'), onWarning: warnings.add };
 
   run.emit({ type: 'progress', stage: 'quantize' });
   const startedAt = performance.now();
@@ -72,18 +69,7 @@ export async function make(
     quantsmith: packageVersion(),
     createdAt: new Date().toISOString(),
   };
-  const made = { variant, licenseFiles, quantizeMs };
-  await writeDurably(join(folders.root, MADE_NOTE), JSON.stringify(made));
-  return made;
-}
-
-/** What an earlier attempt finished, if its files are still whole. */
-export async function findMade({ root, outDir }: VariantFolders): Promise<Made | undefined> {
-  const made = await readNote(join(root, MADE_NOTE), madeSchema);
-  for (const { path, sizeBytes } of made?.variant.files ?? []) {
-    if ((await unlessMissing(stat(join(outDir, path))))?.size !== sizeBytes) return undefined;
-  }
-  return made;
+  return { variant, licenseFiles, quantizeMs };
 }
 
 interface WarningList {

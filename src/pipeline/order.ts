@@ -10,12 +10,20 @@ export interface Order {
   source: Source;
   recipe: Recipe;
   category?: string;
+  prompt?: string;
+  /** Publish it even if it measures as ruined. */
+  release?: boolean;
 }
 
 export type VariantEvent = { type: 'progress'; stage: Stage; progress?: Progress } | { type: 'warning'; text: string };
 
 export type Outcome =
-  | { status: 'published'; result: Result; /** Known when one uninterrupted run made it. */ quantizeMs?: number }
+  | {
+      status: 'published';
+      result: Result;
+      /** Known when one uninterrupted run made it. */ quantizeMs?: number;
+      reply?: string;
+    }
   | { status: 'failed'; code: string; message: string; next: NextStep; /** Redacted. */ log?: string }
   | { status: 'interrupted'; kind: Interruption['kind'] };
 
@@ -24,3 +32,6 @@ export interface Run {
   devices: readonly number[];
   emit: (event: VariantEvent) => void;
 }
+
+/** The failure code of a variant that was made, but measures as ruined. */
+export const WITHHELD = 'withheld';

@@ -6,17 +6,20 @@ import { Failure, Interruption, toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import type { Destination } from './destination.js';
 import { readEngineLog } from './engine-log.js';
-import { findMade, make } from './make.js';
-import type { Order, Outcome, Run } from './order.js';
+import { type Made, findMade, saveMade } from './made.js';
+import { make, taskOf } from './make.js';
+import { type Yardstick, cleared, measure } from './measure.js';
+import { type Order, type Outcome, type Run, WITHHELD } from './order.js';
 import { place } from './placement.js';
 import { publish } from './publish.js';
 import { Sources } from './sources.js';
-import type { Workspace } from './workspace.js';
+import type { VariantFolders, Workspace } from './workspace.js';
 
 export interface PipelineParts {
   engines: Engines;
   cache: SourceCache;
   workspace: Workspace;
+  yardstick: Yardstick;
   /** Each gets every variant, in this order. The last one's result is the variant's. */
   destinations: () => Promise<[...Destination[], Destination]>;
   /** Makes an engine's words fit for a thread. */
@@ -55,10 +58,7 @@ export class Pipeline {
     run.signal.throwIfAborted();
 
     const folders = await this.parts.workspace.create(order);
-    const engine = this.parts.engines[order.recipe.format];
-    const made =
-      (await findMade(folders)) ??
-      (await make(engine, order, { ...folders, sourceDir: await this.sources.fetch(order, run) }, run));
+    const made = cleared(await this.makeAndMeasure(order, folders, run), order);
 
     run.emit({ type: 'progress', stage: 'publish' });
     const destinations = await this.parts.destinations();
@@ -69,7 +69,21 @@ export class Pipeline {
       status: 'published',
       result: await deliver(destinations.at(-1) as Destination),
       quantizeMs: made.quantizeMs,
+      reply: made.reply,
     };
+  }
+
+  private async makeAndMeasure(order: Order, folders: VariantFolders, run: Run): Promise<Made> {
+    const { engines, yardstick, redact } = this.parts;
+    const found = await findMade(folders);
+    if (found?.variant.measurement) return found;
+    const engine = engines[order.recipe.format];
+    const withSource = { ...folders, sourceDir: await this.sources.fetch(order, run) };
+    const made = found ?? (await saveMade(folders, await make(engine, order, withSource, run)));
+
+    run.emit({ type: 'progress', stage: 'measure' });
+    const task = taskOf(order, withSource, run, 'measure');
+    return saveMade(folders, await measure(made, { engine, task, yardstick, prompt: order.prompt, redact }));
   }
 
   /** An earlier job may have published it, or this one just before a crash. */
@@ -96,7 +110,9 @@ export class Pipeline {
     const otherwise = problem.code.startsWith('token_') ? 'pause' : 'give-up';
     const next = problem instanceof Failure ? problem.next : otherwise;
     const kept =
-      isMade && next !== 'pause' ? ' The finished quant is kept: /retry, or the same command, publishes it.' : '';
+      isMade && next !== 'pause' && problem.code !== WITHHELD
+        ? ' The finished quant is kept: /retry, or the same command, publishes it.'
+        : '';
     return {
       status: 'failed',
       code: problem.code,

@@ -3,7 +3,7 @@ import type { Result } from '../model/plan.js';
 import { CARD_FILE, renderCard } from '../report/card.js';
 import { MANIFEST_FILE, type Manifest, renderManifest } from '../report/manifest.js';
 import type { Destination } from './destination.js';
-import type { Made } from './make.js';
+import type { Made } from './made.js';
 import type { Order, Run } from './order.js';
 import { place, resultOf } from './placement.js';
 import { transferMeter } from './transfer-meter.js';

@@ -20,6 +20,7 @@ import { accept, missingEngine, refuseUnknownArchitecture } from './verdict.js';
 
 export interface Request extends RecipeChoices {
   category?: string;
+  prompt?: string;
 }
 
 export interface Circumstances {
@@ -77,7 +78,7 @@ export async function preflight(
     if (lacks[0] && !circumstances.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
   }
-  return { plan: { source, category, warnings, variants }, facts };
+  return { plan: { source, category, prompt: request.prompt?.trim() || undefined, warnings, variants }, facts };
 }
 
 function tagOf(category: string | undefined): string | undefined {

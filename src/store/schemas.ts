@@ -19,6 +19,8 @@ const variantSchema = plannedVariantSchema.extend({
   forfeited: z.boolean().optional(),
   error: z.object({ code: z.string(), message: z.string() }).optional(),
   quantizeMs: z.number().optional(),
+  /** Its answer to the job's prompt. */
+  reply: z.string().optional(),
 });
 export type Variant = z.infer<typeof variantSchema>;
 
@@ -49,6 +51,8 @@ export const jobSchema = planSchema.extend({
   /** Which of the concurrent lanes, and so which GPUs, it last ran on. */
   lane: z.int().optional(),
   retryOf: z.int().optional(),
+  /** An admin wants its variants published although they measure as ruined. */
+  release: z.boolean().optional(),
   cancelledBy: z.string().optional(),
   createdAt: time,
   bumpedAt: time.optional(),

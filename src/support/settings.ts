@@ -76,6 +76,9 @@ export const settingsSchema = z.object({
   MODEL_CACHE_MAX_ENTRIES: whole(3),
   MODEL_CACHE_MAX_BYTES: whole(0, 0, Number.MAX_SAFE_INTEGER),
 
+  MEASURE_TOKENS: whole(8192, 0, 1_000_000),
+  EVAL_TEXT_FILE: path.optional(),
+
   MAX_PARAMETERS_BILLIONS: decimal(0),
   MAX_VARIANTS_PER_JOB: whole(8, 1, 16),
   MAX_OPEN_JOBS_PER_MEMBER: whole(3),

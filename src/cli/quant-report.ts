@@ -1,0 +1,80 @@
+import { stripVTControlCharacters } from 'node:util';
+import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../model/measurement.js';
+import type { Plan, Result } from '../model/plan.js';
+import { type Outcome, WITHHELD } from '../pipeline/order.js';
+import { formatBytes } from '../support/format.js';
+import { type Report, columns } from './output.js';
+import type { PlanJson } from './request.js';
+
+export type Ended = Exclude<Outcome, { status: 'interrupted' }> & { path?: string };
+
+interface Row {
+  label: string;
+  status: string;
+  path?: string;
+  url?: string;
+  result?: Result;
+  reply?: string;
+  error?: { code: string; message: string };
+}
+
+export function quantReport(
+  planned: PlanJson,
+  plan: Plan,
+  outcomes: Ended[],
+  { upload }: { upload?: boolean },
+): Report {
+  const rows = outcomes.map((outcome, index): Row => {
+    const variant = plan.variants[index];
+    const row = { label: variant?.recipe.label ?? '', path: outcome.path };
+    if (outcome.status === 'failed') {
+      const { code, message } = outcome;
+      return { ...row, status: code === WITHHELD ? WITHHELD : 'failed', error: { code, message } };
+    }
+    const { result, reply } = outcome;
+    const status = variant?.result ? 'existing' : upload ? 'published' : 'done';
+    return { ...row, status, result, reply, url: upload ? result.location : undefined };
+  });
+  const error = rows.find((row) => row.error)?.error;
+  const variants = rows.map((row, index) => ({ ...planned.variants[index], ...jsonOf(row) }));
+  const json = { ...planned, ok: !error, variants, ...(error && { error }) };
+  return { text: textOf(rows), json };
+}
+
+function jsonOf({ status, path, url, result, reply, error }: Row): object {
+  const measured = measuredOf(result);
+  const values = {
+    ...{ status, path, bytes: result?.bytes, url, kl: measured?.kl, perplexity: measured?.perplexity },
+    ...{ measurement: result?.measurement, chat: result?.chat, reply, warnings: result?.warnings ?? [], error },
+    ...(result && { repo: result.repo }),
+  };
+  return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, value ?? null]));
+}
+
+function textOf(rows: Row[]): string {
+  const outcomes = rows.map(({ label, status, result, path, url, error }) => [
+    label,
+    status,
+    result ? formatBytes(result.bytes) : '',
+    error?.message ?? [path, url].filter(Boolean).join('  '),
+  ]);
+  const notes = rows.flatMap(({ label, status, result, reply }) => [
+    ...(status === WITHHELD ? [`${label}: run this again with --release to keep it anyway.`] : []),
+    ...(result?.measurement?.status === 'unmeasured' ? [`${label}: not measured. ${result.measurement.reason}`] : []),
+    ...(result?.warnings ?? []).map((warning) => `${label}: ${warning}`),
+    ...(reply === undefined ? [] : [`${label} replies: ${stripVTControlCharacters(reply)}`]),
+  ]);
+  const tables = groupComparable(rows, (row) => measuredOf(row.result)).map(qualityTable);
+  return [columns(outcomes), ...tables, notes.join('\n')].filter(Boolean).join('\n\n');
+}
+
+function qualityTable(rows: Row[]): string {
+  let legend = '';
+  const cells = rows.flatMap(({ label, result }) => {
+    const it = measuredOf(result);
+    if (!it) return [];
+    legend = `On ${it.tokens} tokens of ${it.text.name}, where the source's perplexity is ${formatPerplexity(it.sourcePerplexity)}.`;
+    return [[label, formatKl(it.kl), formatPerplexity(it.perplexity), formatTop1(it.top1)]];
+  });
+  return `${columns([['Variant', 'KL', 'Perplexity', 'Top-1'], ...cells])}\n${legend}`;
+}

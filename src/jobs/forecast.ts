@@ -1,0 +1,33 @@
+import type { Job } from '../store/schemas.js';
+import { sum } from '../support/format.js';
+import type { Activity } from './activity.js';
+import type { Timing } from './timing.js';
+import { isOpen } from './transitions.js';
+
+/** How long each waiting job should wait for a lane. A job behind work of unknown length gets no figure. */
+export function expectedWaits(
+  jobs: readonly Job[],
+  lanes: number,
+  timing: Timing,
+  activity: Activity,
+): Map<number, number> {
+  const waits = new Map<number, number>();
+  const busyMs = Array.from({ length: Math.max(1, lanes) }, () => 0);
+  for (const job of jobs) {
+    const waitMs = busyMs.sort((a, b) => a - b).shift() ?? 0;
+    if (job.startedAt === undefined && waitMs < Infinity) waits.set(job.id, waitMs);
+    busyMs.push(waitMs + remainingMs(job, timing, activity));
+  }
+  return waits;
+}
+
+function remainingMs({ id, source, variants }: Job, timing: Timing, activity: Activity): number {
+  const remaining = variants.filter(isOpen).map(({ recipe }) => {
+    const { stage = 'download', progress } = activity.of(id, recipe.label) ?? {};
+    const wholeMs = timing.predictMs(recipe, source.parameters) ?? Infinity;
+    if (stage === 'download') return (progress?.remainingMs ?? 0) + wholeMs;
+    if (stage !== 'quantize') return progress?.remainingMs ?? 0;
+    return progress?.remainingMs ?? wholeMs * Math.max(0.01, 1 - (progress?.fraction ?? 0));
+  });
+  return sum(remaining);
+}
