@@ -1,15 +1,11 @@
-import {
-  type Interaction,
-  type InteractionDeferReplyOptions,
-  MessageFlags,
-  RESTJSONErrorCodes,
-  type WebhookMessageEditOptions,
-} from 'discord.js';
+import { type Interaction, MessageFlags, RESTJSONErrorCodes, type WebhookMessageEditOptions } from 'discord.js';
 import type { Actor } from '../jobs/queue.js';
 import { Refusal, hasCode, messageOf, toProblem } from '../support/errors.js';
+import { truncate } from '../support/format.js';
 import { Allowance } from './allowance.js';
-import type { Context, Rules } from './commands/command.js';
+import type { Button, Choice, Context, Rules } from './commands/command.js';
 import { BUTTONS, COMMANDS } from './commands/index.js';
+import { ModelSearch } from './model-search.js';
 import type { Services } from './services.js';
 import { plain } from './views/markup.js';
 import { type View, flagsOf, text } from './views/view.js';
@@ -20,12 +16,14 @@ const REMEMBERED_IDS = 1000;
 /** Takes each interaction to its handler, and makes sure that the member hears back. */
 export class Router {
   private readonly allowance: Allowance;
+  private readonly models: ModelSearch;
   private readonly underWay = new Set<Promise<void>>();
   private readonly recentIds: string[] = [];
   private stopping = false;
 
   constructor(private readonly services: Services) {
     this.allowance = new Allowance(services.settings.HUB_COMMANDS_PER_MINUTE);
+    this.models = new ModelSearch(services.hub);
   }
 
   receive(interaction: Interaction): void {
@@ -54,12 +52,24 @@ export class Router {
       const [name, ...args] = interaction.customId.split(':');
       const button = BUTTONS.find((it) => it.name === name);
       await this.answer(button ?? {}, context, () => button?.run(args, interaction.message, context) ?? outdated());
+    } else if (interaction.isAutocomplete()) {
+      const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
+      const allowed = command?.adminOnly && !parts.actor.isAdmin ? undefined : command;
+      const choices = await allowed?.suggest?.(interaction.options, { ...parts, models: this.models });
+      await interaction.respond(withinLimits(choices ?? []));
     }
   }
 
-  private async answer(rules: Rules, { actor, interaction }: Context, run: () => View | Promise<View>): Promise<void> {
+  private async answer(
+    rules: Rules & Pick<Button, 'turnsPage'>,
+    { actor, interaction }: Context,
+    run: () => View | Promise<View>,
+  ): Promise<void> {
     const forbidden = rules.adminOnly && !actor.isAdmin;
-    await acknowledge(interaction, rules.public && !forbidden ? {} : { flags: MessageFlags.Ephemeral });
+    const turnsPage =
+      rules.turnsPage && interaction.isButton() && interaction.message.flags.has(MessageFlags.Ephemeral);
+    const options = rules.public && !forbidden ? {} : ({ flags: MessageFlags.Ephemeral } as const);
+    await acknowledge(turnsPage ? interaction.deferUpdate() : interaction.deferReply(options));
     let view;
     try {
       if (forbidden) throw new Refusal('admin_only', "Only this bot's admins can do that.");
@@ -83,13 +93,19 @@ export class Router {
   }
 }
 
-async function acknowledge(interaction: Context['interaction'], options: InteractionDeferReplyOptions): Promise<void> {
+async function acknowledge(deferral: Promise<unknown>): Promise<void> {
   try {
-    await interaction.deferReply(options);
+    await deferral;
   } catch (error) {
     // The first try landed, but its answer was lost and discord.js sent it again.
     if (!hasCode(error, String(RESTJSONErrorCodes.InteractionHasAlreadyBeenAcknowledged))) throw error;
   }
+}
+
+/** discord.js sends an oversized answer unchecked, and Discord then shows none of it. */
+function withinLimits(choices: Choice[]): Choice[] {
+  const fitting = choices.filter(({ value }) => value.length <= 100).slice(0, 25);
+  return fitting.map(({ name, value }) => ({ name: truncate(name, 100), value }));
 }
 
 function outdated(): never {

@@ -38,6 +38,25 @@ export class Leaderboard {
   }
 }
 
+export const RANKINGS = ['exp', 'quants'] as const;
+export type Ranking = (typeof RANKINGS)[number];
+
+export function leaderboardOf(store: Store, by: Ranking): Leaderboard {
+  return by === 'exp' ? byExpEarned(store) : byQuantsPublished(store);
+}
+
+function byQuantsPublished(store: Store): Leaderboard {
+  const published = new Map<string, Set<string>>();
+  for (const { memberId, variants } of store.allJobs()) {
+    for (const { status, result } of variants) {
+      // By location, so that a job retried twice does not count a quant twice.
+      if (status === 'published' && result)
+        published.set(memberId, (published.get(memberId) ?? new Set<string>()).add(result.location));
+    }
+  }
+  return new Leaderboard([...published].map(([memberId, { size }]) => ({ memberId, score: size })));
+}
+
 export function byExpEarned(store: Store): Leaderboard {
   const granted = new Map<string, number>();
   for (const entry of store.allEntries()) {

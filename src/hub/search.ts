@@ -9,6 +9,14 @@ export function findQuants(hub: HubClient, sourceId: string, format: string): Pr
   return listPublic(hub, { filter: `base_model:quantized:${sourceId}`, search: format, limit: '20' });
 }
 
+export function searchModels(hub: HubClient, text: string, timeoutMs: number): Promise<string[]> {
+  return listPublic(
+    hub,
+    { search: text, filter: 'safetensors', limit: '25', ...(text === '' && { pipeline_tag: 'text-generation' }) },
+    timeoutMs,
+  );
+}
+
 /** One attempt, and a short one: these lists are extras that nobody should wait for. */
 async function listPublic(hub: HubClient, query: Record<string, string>, timeoutMs = 5000): Promise<string[]> {
   const path = `/api/models?${new URLSearchParams({ ...query, sort: 'downloads' }).toString()}`;

@@ -1,7 +1,7 @@
 import { sum } from '../../support/format.js';
 import { type View, text } from '../views/view.js';
-import { type Command, type Context, define } from './command.js';
-import { jobIdIn, jobOption } from './job-option.js';
+import { type Button, type Command, type Context, define } from './command.js';
+import { jobChoices, jobIdIn, jobOption } from './job-option.js';
 
 export const cancel: Command = {
   definition: define(
@@ -9,6 +9,16 @@ export const cancel: Command = {
     'Cancel your job. Only a variant that is being quantized is not refunded',
   ).addStringOption(jobOption),
   run: (options, context) => cancelJob(jobIdIn(options), context),
+  suggest: (options, { queue, actor }) =>
+    jobChoices(
+      options,
+      queue.open().filter((job) => job.cancelledBy === undefined && (actor.isAdmin || job.memberId === actor.id)),
+    ),
+};
+
+export const cancelButton: Button = {
+  name: 'cancel',
+  run: ([jobId], _, context) => cancelJob(Number(jobId), context),
 };
 
 async function cancelJob(jobId: number, { queue, actor }: Context): Promise<View> {

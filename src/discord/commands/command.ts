@@ -1,4 +1,5 @@
 import {
+  type AutocompleteInteraction,
   type ButtonInteraction,
   type ChatInputCommandInteraction,
   type Message,
@@ -6,12 +7,23 @@ import {
   type SlashCommandOptionsOnlyBuilder,
 } from 'discord.js';
 import type { Actor } from '../../jobs/queue.js';
+import type { ModelSearch } from '../model-search.js';
 import type { Services } from '../services.js';
 import type { View } from '../views/view.js';
 
 export interface Context extends Services {
   actor: Actor;
   interaction: ChatInputCommandInteraction | ButtonInteraction;
+}
+
+export interface SuggestContext extends Services {
+  actor: Actor;
+  models: ModelSearch;
+}
+
+export interface Choice {
+  name: string;
+  value: string;
 }
 
 /** The router checks these, acknowledges, and then shows the view, or the refusal that was thrown. */
@@ -26,11 +38,15 @@ export interface Rules {
 export interface Command extends Rules {
   definition: SlashCommandOptionsOnlyBuilder;
   run(options: ChatInputCommandInteraction['options'], context: Context): View | Promise<View>;
+  /** Autocomplete for the option in focus. */
+  suggest?(options: AutocompleteInteraction['options'], context: SuggestContext): Choice[] | Promise<Choice[]>;
 }
 
 /** A custom id is `name:argument:…` and holds all that a press needs, so buttons outlive a restart. */
 export interface Button extends Rules {
   name: string;
+  /** The answer replaces the pressed message, if only the presser sees that. */
+  turnsPage?: true;
   run(args: string[], message: Message, context: Context): View | Promise<View>;
 }
 

@@ -8,7 +8,7 @@ import { advise } from '../../preflight/advice.js';
 import { circumstancesOf, submitRequest } from '../submit.js';
 import { estimateView } from '../views/estimate.js';
 import { type Button, type Command, define } from './command.js';
-import { bpwOption, formatIn, formatOption, urlOption } from './request-options.js';
+import { bpwOption, formatIn, formatOption, suggestRequest, urlOption } from './request-options.js';
 
 const MAX_OTHERS = 5;
 
@@ -32,6 +32,8 @@ export const estimate: Command = {
         .setMinValue(256)
         .setMaxValue(10_000_000),
     ),
+
+  suggest: suggestRequest,
 
   async run(options, context) {
     const { hub, machine, settings, store } = context;

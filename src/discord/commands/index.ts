@@ -1,15 +1,17 @@
 import { bump } from './bump.js';
 import { cache } from './cache.js';
-import { cancel } from './cancel.js';
+import { cancel, cancelButton } from './cancel.js';
 import type { Button, Command } from './command.js';
 import { diag } from './diag.js';
 import { estimate, queueButton } from './estimate.js';
 import { give } from './give.js';
 import { health } from './health.js';
-import { leaderboard } from './leaderboard.js';
+import { history, historyButton } from './history.js';
+import { leaderboard, leaderboardButton } from './leaderboard.js';
 import { pause, resume } from './pause.js';
 import { quant } from './quant.js';
 import { queue } from './queue.js';
+import { release, releaseButton } from './release.js';
 import { retry } from './retry.js';
 import { score } from './score.js';
 
@@ -18,6 +20,7 @@ export const COMMANDS: readonly Command[] = [
   estimate,
   queue,
   cancel,
+  history,
   score,
   leaderboard,
   health,
@@ -26,8 +29,9 @@ export const COMMANDS: readonly Command[] = [
   resume,
   bump,
   retry,
+  release,
   diag,
   cache,
 ];
 
-export const BUTTONS: readonly Button[] = [queueButton];
+export const BUTTONS: readonly Button[] = [queueButton, cancelButton, releaseButton, historyButton, leaderboardButton];

@@ -3,7 +3,7 @@ import { PROFILES } from '../../model/profiles.js';
 import { Refusal } from '../../support/errors.js';
 import { submitRequest } from '../submit.js';
 import { type Command, define } from './command.js';
-import { bpwOption, choices, formatIn, formatOption, urlOption } from './request-options.js';
+import { bpwOption, choices, formatIn, formatOption, suggestRequest, urlOption } from './request-options.js';
 
 export const quant: Command = {
   reachesHub: true,
@@ -20,6 +20,9 @@ export const quant: Command = {
     .addStringOption((it) =>
       it.setName('category').setDescription('A tag for the model card, such as roleplay').setMaxLength(32),
     )
+    .addStringOption((it) =>
+      it.setName('prompt').setDescription('Run this on each variant, and compare the replies').setMaxLength(1000),
+    )
     .addBooleanOption((it) =>
       it.setName('hq').setDescription('EXL3: a few more bits where they matter most, mainly for MoE models'),
     )
@@ -31,6 +34,8 @@ export const quant: Command = {
         .setMaxValue(16),
     ),
 
+  suggest: suggestRequest,
+
   run(options, context) {
     const headBits = options.getInteger('head_bits') ?? undefined;
     if (headBits !== undefined && !context.actor.isAdmin) {
@@ -41,6 +46,7 @@ export const quant: Command = {
       format: formatIn(options) ?? 'exl3',
       profile: z.enum(PROFILES).parse(options.getString('profile') ?? 'auto'),
       category: options.getString('category') ?? undefined,
+      prompt: options.getString('prompt') ?? undefined,
       hq: options.getBoolean('hq') ?? false,
       headBits,
     };

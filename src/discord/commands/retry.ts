@@ -1,7 +1,7 @@
 import { labelsOf } from '../views/progress.js';
 import { text } from '../views/view.js';
 import { type Command, define } from './command.js';
-import { jobIdIn, jobOption } from './job-option.js';
+import { jobChoices, jobIdIn, jobOption } from './job-option.js';
 
 export const retry: Command = {
   adminOnly: true,
@@ -9,5 +9,13 @@ export const retry: Command = {
   async run(options, { queue }) {
     const job = await queue.retry(jobIdIn(options));
     return text(`Job ${job.id} is queued to retry ${labelsOf(job.variants)}, free. It reuses any work that was kept.`);
+  },
+  suggest(options, { store }) {
+    const jobs = store.allJobs();
+    const retried = new Set(jobs.map((job) => job.retryOf));
+    const unpublished = jobs.filter(
+      (job) => job.finishedAt !== undefined && job.variants.some(({ result }) => !result),
+    );
+    return jobChoices(options, unpublished.filter((job) => !retried.has(job.id)).reverse());
   },
 };

@@ -2,9 +2,11 @@ import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
 import type { Services } from '../services.js';
+import { repliesView } from '../views/measurements.js';
 import { progressView, starterView, threadName } from '../views/progress.js';
 import { bareResultView, resultView } from '../views/result.js';
 import type { View } from '../views/view.js';
+import { chartOf } from './chart.js';
 import { type Poster, isEditCap, isTrouble } from './poster.js';
 
 /** Discord rations edits to messages over an hour old, and only a new message keeps a thread from archiving. */
@@ -23,6 +25,7 @@ export class JobDisplay {
   /** After a failure or a restart, a message may have landed without our knowing. */
   private unsure = true;
   private isProgressRefused = false;
+  private chart: Promise<Buffer | undefined> | undefined;
 
   constructor(
     private readonly poster: Poster,
@@ -109,7 +112,10 @@ export class JobDisplay {
       const logs = await Promise.all(failed.map((variant) => failureLogs.read(job.id, variant.recipe.label)));
       const files = logs.filter((log) => log !== undefined);
       const nonce = nonceOf(job, channelId, 'result');
-      if (!(await this.send(channelId, resultView(job, files), nonce))) await this.send(channelId, bare, nonce);
+      const replies = repliesView(job);
+      if (replies) await this.send(channelId, replies, nonceOf(job, channelId, 'replies'));
+      const result = resultView(job, files, await (this.chart ??= chartOf(job, this.services.log)));
+      if (!(await this.send(channelId, result, nonce))) await this.send(channelId, bare, nonce);
     }
     await queue.setDisplay(job.id, { announced: true });
 

@@ -1,11 +1,12 @@
-import { userMention } from 'discord.js';
+import { ButtonStyle, userMention } from 'discord.js';
 import type { LiveVariant } from '../../jobs/activity.js';
+import { isWithheld } from '../../jobs/transitions.js';
 import type { Progress, Stage } from '../../model/progress.js';
 import { modelName } from '../../model/repo-names.js';
 import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
-import { COLORS, type Line, type View, embed, text } from './view.js';
+import { COLORS, type Line, type View, button, embed, rows, text } from './view.js';
 
 export const DOING: Record<Stage, string> = {
   download: 'downloading',
@@ -38,6 +39,11 @@ export function labelsOf(variants: Pick<Variant, 'recipe'>[]): string {
   return variants.map((variant) => variant.recipe.label).join(', ');
 }
 
+export function statusOf(variant: Variant): string {
+  if (isWithheld(variant)) return 'withheld';
+  return variant.status === 'existing' ? 'already published' : variant.status;
+}
+
 export function threadName(job: Job): string {
   return truncate(`Job ${job.id}: ${modelName(job.source.id)} ${formatOf(job)}`, 100);
 }
@@ -51,6 +57,7 @@ export function progressView(job: Job, standing: Standing): View {
   const warnings = job.variants.flatMap((variant) =>
     (standing.live(variant)?.warnings ?? []).map((warning) => `${variant.recipe.label}: ${warning}`),
   );
+  const isCancellable = job.finishedAt === undefined && job.cancelledBy === undefined;
   return {
     embeds: [
       embed({
@@ -61,6 +68,7 @@ export function progressView(job: Job, standing: Standing): View {
         footer: `Job ${job.id}`,
       }),
     ],
+    components: rows(isCancellable ? [button('Cancel', `cancel:${job.id}`, ButtonStyle.Danger)] : []),
   };
 }
 
@@ -78,8 +86,7 @@ function waitLine(job: Job, { jobsAhead, pause }: Standing): Line {
 function variantLines(variant: Variant, standing: Standing): Line[] {
   const head = `${ICONS[variant.status]} **${variant.recipe.label}**`;
   if (variant.status !== 'running') {
-    const status = variant.status === 'existing' ? 'already published' : variant.status;
-    return [`${head} ${dotted(status, variant.result && formatBytes(variant.result.bytes))}`];
+    return [`${head} ${dotted(statusOf(variant), variant.result && formatBytes(variant.result.bytes))}`];
   }
   const { stage, progress } = standing.live(variant) ?? {};
   return [`${head} ${stage ? DOING[stage] : 'starting'}`, ...(progress ? progressLines(progress) : [])];

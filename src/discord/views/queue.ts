@@ -3,17 +3,24 @@ import type { Activity } from '../../jobs/activity.js';
 import type { Job, QueueState } from '../../store/schemas.js';
 import { plural } from '../../support/format.js';
 import { placeOf } from './admission.js';
-import { dotted, plain, publicName } from './markup.js';
+import { ago, dotted, plain, publicName } from './markup.js';
 import { DOING, formatOf, labelsOf, pauseLine } from './progress.js';
 import { type View, embed } from './view.js';
 
-export function queueView(jobs: Job[], pause: QueueState['pause'], activity: Activity): View {
+export function queueView(
+  jobs: Job[],
+  pause: QueueState['pause'],
+  activity: Activity,
+  waits: ReadonlyMap<number, number>,
+): View {
   const waiting = jobs.filter((job) => job.startedAt === undefined);
   const lines = jobs.map((job) => {
     const place = waiting.includes(job) ? `**${waiting.indexOf(job) + 1}.**` : '⚙️';
+    const waitMs = pause ? undefined : waits.get(job.id);
+    const start = waitMs !== undefined && (waitMs < 30_000 ? 'starts shortly' : `starts ${ago(Date.now() + waitMs)}`);
     return [
       `${place} **${plain(publicName(job.source))}** ${formatOf(job)} ${labelsOf(job.variants)}`,
-      dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity), placeOf(job)),
+      dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity) ?? start, placeOf(job)),
     ].join('\n');
   });
   return {

@@ -1,19 +1,27 @@
 import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
+import { isWithheld } from '../../jobs/transitions.js';
 import { modelName } from '../../model/repo-names.js';
+import { formatVram, vramToRun } from '../../model/run-memory.js';
 import type { Job, Variant } from '../../store/schemas.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
-import { ICONS, formatOf } from './progress.js';
-import { COLORS, type Line, type View, embed } from './view.js';
+import { chatLine, qualityFields } from './measurements.js';
+import { ICONS, formatOf, statusOf } from './progress.js';
+import { COLORS, type Line, type View, button, embed, linkButton, rows } from './view.js';
 
 /** Discord's limit on attachments. */
 const MAX_FILES = 10;
 
-export function resultView(job: Job, logs: NonNullable<View['files']>): View {
+const CHART_FILE = 'quality.png';
+
+export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: Buffer): View {
   const { headline, color } = verdictOf(job);
   const warnings = job.variants.flatMap(({ recipe, result }) =>
     (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${plain(warning)}`),
+  );
+  const links = job.variants.flatMap(({ recipe, result }) =>
+    result ? [linkButton(recipe.label, result.location)] : [],
   );
   const took =
     job.startedAt !== undefined && job.finishedAt !== undefined && formatDuration(job.finishedAt - job.startedAt);
@@ -23,12 +31,17 @@ export function resultView(job: Job, logs: NonNullable<View['files']>): View {
       embed({
         title: `${plain(modelName(job.source.id))} → ${formatOf(job)}: ${headline}`,
         color,
-        lines: job.variants.flatMap(outcomeLines),
-        fields: [{ name: 'Warnings', lines: warnings }],
+        lines: [...job.variants.flatMap((variant) => outcomeLines(variant, job)), chatLine(job)],
+        image: chart && { url: `attachment://${CHART_FILE}` },
+        fields: [...qualityFields(job), { name: 'Warnings', lines: warnings }],
         footer: dotted(`Job ${job.id}`, took, `${costOf(job) - refundOf(job)} EXP`),
       }),
     ],
-    files: logs.slice(0, MAX_FILES),
+    components: rows([
+      ...links,
+      ...(job.variants.some(isWithheld) ? [button('Release (admins)', `release:${job.id}`)] : []),
+    ]),
+    files: [...(chart ? [{ name: CHART_FILE, data: chart }] : []), ...logs].slice(0, MAX_FILES),
   };
 }
 
@@ -63,18 +76,20 @@ function verdictOf({ id, variants, cancelledBy }: Job): { headline: string; sent
   };
 }
 
-function outcomeLines(variant: Variant): Line[] {
+function outcomeLines(variant: Variant, { source }: Job): Line[] {
   const { recipe, result, status, price, error } = variant;
   if (result) {
-    const link = `**[${recipe.label}](${result.location})**`;
+    const vram = vramToRun(source.footprint, recipe.format, result.bytes);
+    const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
     return [
-      dotted(`${ICONS[status]} ${link}`, formatBytes(result.bytes), status === 'existing' && 'already published'),
+      dotted(`${ICONS[status]} **${recipe.label}**`, ...facts, status === 'existing' && statusOf(variant)),
+      result.measurement?.status === 'unmeasured' && `Not measured. ${plain(result.measurement.reason)}`,
     ];
   }
   const money =
     price > 0 && `${price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as it was being quantized'}`;
   return [
-    dotted(`${ICONS[status]} **${recipe.label}** ${status}`, money),
+    dotted(`${ICONS[status]} **${recipe.label}** ${statusOf(variant)}`, money),
     error && plain(truncate(error.message, 500)),
   ];
 }

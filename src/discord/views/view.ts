@@ -22,11 +22,17 @@ export const COLORS = { neutral: 0x5865f2, good: 0x2e9e5b, mixed: 0xe0a030, bad:
 
 export type Line = string | false | undefined;
 
+export interface Field {
+  name: string;
+  lines: Line[];
+  inline?: boolean;
+}
+
 interface EmbedParts extends Pick<APIEmbed, 'url' | 'image'> {
   title: string;
   lines?: Line[];
   /** One without lines is left out. */
-  fields?: { name: string; lines: Line[] }[];
+  fields?: Field[];
   color?: number;
   footer?: string;
 }
@@ -60,10 +66,10 @@ export function embed({
     title: head.title,
     description: head.description || undefined,
     footer: footer === undefined ? undefined : { text: head.footer },
-    fields: filled.map(({ name, lines }, index) => {
+    fields: filled.map(({ name, lines, inline }, index) => {
       const value = fit(lines, Math.min(1024, Math.floor(room / (filled.length - index))));
       room -= value.length;
-      return { name, value };
+      return { name: truncate(name, 256), value, inline };
     }),
   };
 }

@@ -1,0 +1,38 @@
+import { userMention } from 'discord.js';
+import type { Job } from '../../store/schemas.js';
+import { plural } from '../../support/format.js';
+import { ago, dotted, plain, publicName } from './markup.js';
+import { pageOf } from './pages.js';
+import { formatOf, statusOf } from './progress.js';
+import { type View, embed, rows } from './view.js';
+
+const PAGE_SIZE = 5;
+
+interface History {
+  memberId: string;
+  /** Finished, newest first. */
+  jobs: Job[];
+  page: number;
+  showPrivate: boolean;
+}
+
+export function historyView({ memberId, jobs, page: wanted, showPrivate }: History): View {
+  const page = pageOf(wanted, jobs.length, PAGE_SIZE, `history:${memberId}`);
+  const fields = jobs.slice(page.start, page.start + page.size).map((job) => {
+    const hidden = job.source.private && !showPrivate;
+    const variants = job.variants.map((variant) => {
+      const { recipe, result } = variant;
+      if (!result) return `${recipe.label} ${statusOf(variant)}`;
+      return hidden ? recipe.label : `[${recipe.label}](${result.location})`;
+    });
+    return {
+      name: `Job ${job.id}: ${plain(hidden ? publicName(job.source) : job.source.id)}`,
+      lines: [dotted(formatOf(job), ago(job.finishedAt ?? job.createdAt)), ...variants],
+    };
+  });
+  const summary = `${userMention(memberId)} has ${plural(jobs.length, 'finished job')}.`;
+  return {
+    embeds: [embed({ title: 'History', lines: [summary], fields, footer: page.label })],
+    components: rows(page.buttons),
+  };
+}

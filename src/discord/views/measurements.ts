@@ -1,0 +1,66 @@
+import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../../model/measurement.js';
+import type { Job, Variant } from '../../store/schemas.js';
+import { truncate } from '../../support/format.js';
+import { plain } from './markup.js';
+import { type Field, type Line, type View, embed } from './view.js';
+
+const CHAT = {
+  none: 'The source has no chat template.',
+  lost: undefined,
+  chat: 'The chat template is intact. It has no tool calls.',
+  tools: 'The chat template is intact, and supports tool calls.',
+};
+
+/** The variants whose figures can be compared, the largest such group first. */
+export function comparable(job: Job): Variant[][] {
+  return groupComparable(job.variants, (variant) => measuredOf(variant.result));
+}
+
+/** One table for each text. Each stays within the 32 columns that a phone shows. */
+export function qualityFields(job: Job): Field[] {
+  return comparable(job).flatMap((variants) => {
+    const rows = variants.flatMap(({ recipe, result }) => {
+      const measured = measuredOf(result);
+      return measured ? [{ label: recipe.label, ...measured }] : [];
+    });
+    const [first] = rows;
+    if (!first) return [];
+    const table = align([
+      ['Quant', 'KL', 'PPL', 'Top-1'],
+      ['source', '', formatPerplexity(first.sourcePerplexity), ''],
+      ...rows.map((it) => [it.label, formatKl(it.kl), formatPerplexity(it.perplexity), formatTop1(it.top1)]),
+    ]);
+    const legend = `On ${first.tokens} tokens of ${plain(first.text.name)}. Lower KL is closer to the source.`;
+    return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend] }];
+  });
+}
+
+export function chatLine({ variants }: Job): Line {
+  const [only, ...others] = new Set(variants.flatMap(({ result }) => result?.chat ?? []));
+  return only !== undefined && others.length === 0 && CHAT[only];
+}
+
+/** Inline fields stand side by side on a wide screen, and one under another on a phone. */
+export function repliesView({ prompt, variants }: Job): View | undefined {
+  if (prompt === undefined || !variants.some((variant) => variant.reply !== undefined)) return undefined;
+  const fields = variants
+    .filter((variant) => variant.result)
+    .map(({ recipe, reply }) => ({
+      name: recipe.label,
+      lines: reply === undefined ? ['*Not run: it was already published.*'] : linesOf(reply),
+      inline: true,
+    }));
+  return { embeds: [embed({ title: 'Replies', lines: [`> ${plain(truncate(prompt, 300))}`], fields })] };
+}
+
+function linesOf(reply: string): string[] {
+  const lines = reply.split('\n').map(plain).filter(Boolean);
+  return lines.length > 0 ? lines : ['*It said nothing.*'];
+}
+
+function align(rows: string[][]): string {
+  const widthOf = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
+  const pad = (cell: string, column: number): string =>
+    column === 0 ? cell.padEnd(widthOf(0)) : cell.padStart(widthOf(column));
+  return rows.map((row) => row.map(pad).join(' ').trimEnd()).join('\n');
+}
