@@ -1,5 +1,5 @@
 // Runs the real bot and the real GGUF engine against a local Discord and a local Hub.
-import { mkdtemp } from 'node:fs/promises';
+import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import logUpdate from 'log-update';
@@ -12,6 +12,7 @@ import { Sandbox } from '../sandbox/index.js';
 import { draw, style } from './terminal.js';
 
 const BPW = 'Q8_0, Q4_K_M, Q2_K';
+const PROMPT = 'Tell me a story.';
 const DAY_MS = 24 * 3_600_000;
 
 // npm runs scripts from the package's root, but a relative path is meant from where it was typed.
@@ -58,15 +59,16 @@ async function demonstrate(): Promise<void> {
   }
   console.log(show((await discord.command(member, 'score')).reply));
 
-  step(`${member.name}: /quant url:${id} bpw:${BPW} format:gguf`);
-  const { reply } = await discord.command(member, 'quant', { url: id, bpw: BPW, format: 'gguf' });
+  step(`${member.name}: /quant url:${id} bpw:${BPW} format:gguf prompt:${PROMPT}`);
+  const { reply } = await discord.command(member, 'quant', { url: id, bpw: BPW, format: 'gguf', prompt: PROMPT });
   console.log(show(reply));
   if (!reply.content.includes('is queued')) throw new Error('the request was refused.');
 
   step('In the thread');
   await followThread(show);
   const result = await sandbox.result(1);
-  console.log(`\n${show(result)}`);
+  for (const replies of discord.messages().filter(({ embeds }) => embeds[0]?.title === 'Replies'))
+    console.log(`\n${show(replies)}`);
 
   step('Published to the local Hub, and copied to');
   for (const repo of hub.repoIds().filter((it) => it !== id)) {
@@ -76,8 +78,16 @@ async function demonstrate(): Promise<void> {
   }
   step(`${member.name}: /leaderboard`);
   console.log(show((await discord.command(member, 'leaderboard')).reply));
+  step("The thread's last message");
+  console.log(show(result));
+  for (const { name, data } of result.attachments) {
+    await writeFile(join(dir, name), data);
+    console.log(`  ${name.endsWith('.png') ? 'Chart' : 'Log'}: ${join(dir, name)}`);
+  }
 
   await bot.stop();
+  const captured = discord.messages().map((message) => ({ ...message, attachments: undefined }));
+  await writeFile(join(dir, 'messages.json'), JSON.stringify(captured, null, 2));
   if (!result.content.includes('is done')) throw new Error('not every variant was published.');
   const violations = [...discord.violations, ...hub.violations];
   if (violations.length > 0) throw new Error(`the bot broke a rule of the sandbox:\n${violations.join('\n')}`);
@@ -87,7 +97,7 @@ async function demonstrate(): Promise<void> {
 async function followThread(show: (message: Message) => string): Promise<void> {
   let last = '';
   const redraw = (): void => {
-    const progress = sandbox.discord.messages().findLast((it) => it.embeds.length > 0 && it.content === '');
+    const progress = sandbox.discord.messages().findLast((it) => it.content === '' && it.embeds[0]?.footer);
     if (!progress || show(progress) === last) return;
     last = show(progress);
     if (process.stdout.isTTY) logUpdate(last);

@@ -2,7 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { checkMessage, messageBodySchema } from '../../scripts/sandbox/discord/message-rules.js';
 import { admissionView } from '../../src/discord/views/admission.js';
+import { historyView } from '../../src/discord/views/history.js';
 import { plain } from '../../src/discord/views/markup.js';
+import { repliesView } from '../../src/discord/views/measurements.js';
 import { progressView, starterView, threadName } from '../../src/discord/views/progress.js';
 import { queueView } from '../../src/discord/views/queue.js';
 import { resultView } from '../../src/discord/views/result.js';
@@ -26,6 +28,7 @@ test.each([
   expect(plain(text)).toBe(shown);
 });
 
+const SCORES = { kl: 0.01, perplexity: 9, sourcePerplexity: 8, top1: 0.9, tokens: 99 };
 const piece = fc.constantFrom(
   '@everyone',
   '<@666>',
@@ -53,6 +56,10 @@ const variants = fc.record({
       location: fc.constant(`https://hub.example/${'n'.repeat(190)}`),
       bytes: fc.nat(),
       warnings: few(outside, 2),
+      measurement: fc.oneof(
+        fc.record({ status: fc.constant('unmeasured'), reason: outside }),
+        outside.map((name) => ({ status: 'measured', text: { name, digest: name.length % 3 }, ...SCORES })),
+      ),
     }),
   ),
 });
@@ -78,7 +85,9 @@ test("any job and any text make messages within Discord's limits, with no outsid
       starterView(job),
       progressView(job, { jobsAhead: 2, pause, live }),
       resultView(job, []),
-      queueView(Array(60).fill(job), pause, new Activity()),
+      repliesView({ ...job, prompt: text, variants: job.variants.map((variant) => ({ ...variant, reply: text })) }),
+      historyView({ memberId: job.memberId, jobs: Array(6).fill(job), page: 0, showPrivate: false }),
+      queueView(Array(60).fill(job), pause, new Activity(), new Map([[job.id, 60_000]])),
       admissionView({ plan: job, job, joined: [], balance: 0, pause, jobById: () => job }),
     ];
     for (const view of views) {

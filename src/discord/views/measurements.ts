@@ -4,11 +4,15 @@ import { truncate } from '../../support/format.js';
 import { plain } from './markup.js';
 import { type Field, type Line, type View, embed } from './view.js';
 
+const PHONE_COLUMNS = 32;
+/** On a phone the replies stand one under another, and longer ones would bury the result. */
+const SHOWN_REPLY_LENGTH = 320;
+
 const CHAT = {
   none: 'The source has no chat template.',
   lost: undefined,
-  chat: 'The chat template is intact. It has no tool calls.',
-  tools: 'The chat template is intact, and supports tool calls.',
+  chat: 'Chat template kept; no tool calls.',
+  tools: 'Chat template kept, with tool calls.',
 };
 
 /** The variants whose figures can be compared, the largest such group first. */
@@ -16,7 +20,7 @@ export function comparable(job: Job): Variant[][] {
   return groupComparable(job.variants, (variant) => measuredOf(variant.result));
 }
 
-/** One table for each text. Each stays within the 32 columns that a phone shows. */
+/** One table for each text. */
 export function qualityFields(job: Job): Field[] {
   return comparable(job).flatMap((variants) => {
     const rows = variants.flatMap(({ recipe, result }) => {
@@ -30,7 +34,7 @@ export function qualityFields(job: Job): Field[] {
       ['source', '', formatPerplexity(first.sourcePerplexity), ''],
       ...rows.map((it) => [it.label, formatKl(it.kl), formatPerplexity(it.perplexity), formatTop1(it.top1)]),
     ]);
-    const legend = `On ${first.tokens} tokens of ${plain(first.text.name)}. Lower KL is closer to the source.`;
+    const legend = `On ${first.tokens} tokens of ${plain(first.text.name)}. Lower KL is better.`;
     return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend] }];
   });
 }
@@ -40,7 +44,6 @@ export function chatLine({ variants }: Job): Line {
   return only !== undefined && others.length === 0 && CHAT[only];
 }
 
-/** Inline fields stand side by side on a wide screen, and one under another on a phone. */
 export function repliesView({ prompt, variants }: Job): View | undefined {
   if (prompt === undefined || !variants.some((variant) => variant.reply !== undefined)) return undefined;
   const fields = variants
@@ -54,7 +57,7 @@ export function repliesView({ prompt, variants }: Job): View | undefined {
 }
 
 function linesOf(reply: string): string[] {
-  const lines = reply.split('\n').map(plain).filter(Boolean);
+  const lines = truncate(reply, SHOWN_REPLY_LENGTH).split('\n').map(plain).filter(Boolean);
   return lines.length > 0 ? lines : ['*It said nothing.*'];
 }
 
@@ -62,5 +65,7 @@ function align(rows: string[][]): string {
   const widthOf = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
   const pad = (cell: string, column: number): string =>
     column === 0 ? cell.padEnd(widthOf(0)) : cell.padStart(widthOf(column));
-  return rows.map((row) => row.map(pad).join(' ').trimEnd()).join('\n');
+  const cells = rows.map((row) => row.map(pad));
+  const gap = (cells[0]?.join('  ').length ?? 0) <= PHONE_COLUMNS ? '  ' : ' ';
+  return cells.map((row) => row.join(gap).trimEnd()).join('\n');
 }

@@ -60,7 +60,10 @@ function describe(repo: Repo, commit: Commit): Record<string, unknown> & { tags:
     createdAt: repo.commits[0]?.date,
     lastModified: commit.date,
     cardData,
-    tags: tagsOf(cardData),
+    tags: [
+      ...tagsOf(cardData),
+      ...(repo.files(commit.sha).some((it) => it.endsWith('.safetensors')) ? ['safetensors'] : []),
+    ],
     pipeline_tag: cardData?.pipeline_tag,
     library_name: cardData?.library_name,
     siblings: repo.files(commit.sha).map((rfilename) => ({ rfilename })),

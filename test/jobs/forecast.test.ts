@@ -1,0 +1,31 @@
+import { expect, test } from 'vitest';
+import { Activity } from '../../src/jobs/activity.js';
+import { expectedWaits } from '../../src/jobs/forecast.js';
+import { Timing } from '../../src/jobs/timing.js';
+import { recipeOf } from '../helpers/plans.js';
+
+const job = (id, bitrates, extra = {}) => ({
+  id,
+  source: { parameters: 8e9 },
+  variants: bitrates.map((bpw) => ({ recipe: recipeOf(bpw), status: 'waiting', quantizeMs: 100 })),
+  ...extra,
+});
+const jobs = [job(1, ['4', '5'], { startedAt: 1 }), job(2, ['4']), job(3, ['4'])];
+const activity = new Activity();
+activity.record(1, '4.00bpw', { type: 'progress', stage: 'quantize', progress: { fraction: 0.5, remainingMs: 30 } });
+
+test("a job's wait is the work ahead of it on the first lane to come free", () => {
+  const timing = new Timing([job(0, ['4'])]);
+  expect([...expectedWaits(jobs, 1, timing, activity)]).toEqual([
+    [2, 130],
+    [3, 230],
+  ]);
+  expect([...expectedWaits(jobs, 2, timing, activity)]).toEqual([
+    [2, 0],
+    [3, 100],
+  ]);
+});
+
+test('behind work of unknown length there is no figure', () => {
+  expect([...expectedWaits(jobs, 2, new Timing([]), activity)]).toEqual([[2, 0]]);
+});

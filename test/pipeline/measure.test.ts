@@ -1,0 +1,60 @@
+import { expect, test } from 'vitest';
+import { klLimit, measure } from '../../src/pipeline/measure.js';
+import { writeFiles } from '../helpers/models.js';
+import { recipeOf } from '../helpers/plans.js';
+import { scratchDir } from '../helpers/scratch.js';
+
+const scores = { kl: 0.02, perplexity: 8.1, sourcePerplexity: 8, top1: 0.9, tokens: 100 };
+const TOOLS = '{%- if tools %}x{% endif %}';
+
+async function run({ source, kept, engine = {}, signal = new AbortController().signal, maxTokens = 100 }) {
+  const sourceDir = await writeFiles(scratchDir(), {
+    'tokenizer_config.json': JSON.stringify({ chat_template: source }),
+  });
+  return measure(
+    { variant: { warnings: [] } },
+    {
+      engine: { measure: async () => scores, chatTemplate: async () => kept, reply: async () => 'Hi', ...engine },
+      task: { recipe: recipeOf(), sourceDir, signal, onProgress() {} },
+      yardstick: { text: async () => ({ path: '', name: 'Text', digest: 'd' }), maxTokens },
+      prompt: 'Hello',
+      redact: (text) => text,
+    },
+  );
+}
+
+test.each([
+  ['none', undefined, undefined],
+  ['lost', '{{ messages }}', undefined],
+  ['lost', '{{ messages }}', '{{ other }}'],
+  ['chat', 'You have no tools. {{ messages }}\r\n', 'You have no tools. {{ messages }}\n'],
+  ['tools', TOOLS, TOOLS],
+  [
+    'tools',
+    [
+      { name: 'default', template: 'a' },
+      { name: 'tool_use', template: TOOLS },
+    ],
+    'a',
+  ],
+])('chat support is %s for %j kept as %j', async (chat, source, kept) => {
+  const { variant } = await run({ source, kept });
+  expect(variant.chat).toBe(chat);
+  expect(variant.warnings).toHaveLength(chat === 'lost' ? 1 : 0);
+});
+
+test('the KL limit halves with each bit of the weaker of body and head, down to a floor', () => {
+  expect(['1', '2', '4', '5', '6', '8'].map((bpw) => klLimit(recipeOf(bpw)))).toEqual([8, 4, 1, 0.5, 0.25, 0.25]);
+  expect(klLimit(recipeOf('8', { headBits: 3 }))).toBe(2);
+});
+
+test('a prompt that cannot be run, or measuring that is off, costs nothing and makes up no figure', async () => {
+  const made = await run({ maxTokens: 0, engine: { reply: () => Promise.reject(new Error('no room')) } });
+  expect(made).toMatchObject({ ruin: undefined, reply: expect.stringContaining('could not be run') });
+  expect(made.variant.measurement).toEqual({ status: 'unmeasured', reason: expect.stringContaining('switched') });
+});
+
+test('an interruption is not mistaken for a measurement that cannot run', async () => {
+  const signal = AbortSignal.abort(new Error('shutdown'));
+  await expect(run({ signal, engine: { measure: () => Promise.reject(signal.reason) } })).rejects.toBe(signal.reason);
+});
