@@ -1,3 +1,5 @@
+import { sum } from '../../support/format.js';
+
 export interface Spot {
   x: number;
   y: number;
@@ -20,26 +22,47 @@ const DIRECTIONS = [
   [1, 1],
   [-1, -1],
 ] as const;
-const GAPS = [13, 30, 55, 85, 120, 160];
+const GAPS = [16, 32, 55, 85, 120, 160];
 const DOT_SIZE = 22;
 
-/** Gives each label the nearest place by its point that is inside `frame` and covers no point and no other label. */
-export function placeLabels<T extends Box>(labels: readonly T[], frame: Box): (T & { box: Box; far: boolean })[] {
+/**
+ * Gives each label the nearest place by its point that is inside `frame`, and where neither it nor the line to its point
+ * covers anything else.
+ */
+export function placeLabels<T extends Box>(labels: readonly T[], frame: Box): (T & { box: Box })[] {
   const taken: Box[] = labels.map(({ x, y }) => ({ x, y, width: DOT_SIZE, height: DOT_SIZE }));
-  return labels.map((label) => {
+  return labels.map((label, index) => {
     const { width, height } = label;
+    const others = taken.filter((_, at) => at !== index);
     const candidates = GAPS.flatMap((gap) =>
       DIRECTIONS.map(([dx, dy]) => {
         const reach = dx && dy ? gap / 2 : gap;
         const box = { x: label.x + dx * (width / 2 + gap), y: label.y + dy * (height / 2 + reach), width, height };
-        const covered = taken.reduce((area, other) => area + overlap(box, other), 0);
+        const parts = [box, ...trail(label, edgeOf(box, label))];
+        const covered = sum(parts.flatMap((part) => others.map((other) => overlap(part, other))));
         const outside = width * height - overlap(box, frame);
-        return { box, far: gap !== GAPS[0], cost: Math.round(covered + 10 * outside) };
+        return { box, parts, cost: covered + 10 * outside + gap / 10 };
       }),
     );
-    const { box, far } = candidates.reduce((best, it) => (it.cost < best.cost ? it : best));
-    taken.push(box);
-    return { ...label, box, far };
+    const { box, parts } = candidates.reduce((best, it) => (it.cost < best.cost - 0.01 ? it : best));
+    taken.push(...parts);
+    return { ...label, box };
+  });
+}
+
+/** The spot on the box that is nearest to `spot`. */
+export function edgeOf({ x, y, width, height }: Box, spot: Spot): Spot {
+  const clamp = (value: number, centre: number, size: number): number =>
+    Math.min(centre + size / 2, Math.max(centre - size / 2, value));
+  return { x: clamp(spot.x, x, width), y: clamp(spot.y, y, height) };
+}
+
+/** A line as a row of small boxes. */
+function trail(from: Spot, to: Spot): Box[] {
+  const steps = Math.ceil(Math.hypot(to.x - from.x, to.y - from.y) / 12);
+  return Array.from({ length: steps }, (_, step) => {
+    const share = (step + 1) / steps;
+    return { x: from.x + (to.x - from.x) * share, y: from.y + (to.y - from.y) * share, width: 8, height: 8 };
   });
 }
 

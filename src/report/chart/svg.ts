@@ -1,6 +1,6 @@
 import { scaleLinear, scaleLog } from 'd3-scale';
-import { truncate } from '../../support/format.js';
-import { type Spot, placeLabels } from './labels.js';
+import { sum, truncate } from '../../support/format.js';
+import { type Spot, edgeOf, placeLabels } from './labels.js';
 
 export interface Chart {
   title: string;
@@ -16,6 +16,13 @@ const PLOT = { right: WIDTH - MARGIN, top: 128, bottom: HEIGHT - 128 };
 const COLOURS = { ink: '#1f2937', muted: '#556070', grid: '#e2e5ea', line: '#a5b4fc', dot: '#4338ca' };
 /** A log scale has no zero, and anything less is rounding noise. */
 const KL_FLOOR = 1e-5;
+/** Of letters, in ems. */
+const WIDTHS = [
+  [/[ .,:;iljtfrI()/]/, 0.34],
+  [/[mwMW]/, 0.95],
+  [/[A-Z]/, 0.72],
+  [/[a-z_-]/, 0.58],
+] as const;
 
 export function chartSvg({ title, caption, points: all }: Chart): string {
   const points = all.filter((it) => Number.isFinite(it.kl) && it.bytes > 0).sort((a, b) => a.bytes - b.bytes);
@@ -37,6 +44,8 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
     { ...frame, x: left + frame.width / 2, y: (PLOT.top + PLOT.bottom) / 2 - 8 },
   );
 
+  // The line joins the points that no smaller one beats.
+  const frontier = dots.filter((dot, index) => dots.slice(0, index).every((it) => it.y <= dot.y));
   const muted = `fill="${COLOURS.muted}"`;
   const bold = `fill="${COLOURS.ink}" font-weight="600"`;
   return [
@@ -61,12 +70,12 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
       text(name, { x, y: PLOT.bottom + 34 }, 24, `${muted} text-anchor="middle"`),
     ]),
     text(across.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),
-    line(dots, COLOURS.line, 4),
-    ...dots.filter((it) => it.far).map((it) => line([it, it.box], COLOURS.muted, 1.5)),
+    line(frontier, COLOURS.line, 4),
     ...dots.flatMap(({ name, box: { x, y, width, height } }) => [
       `<rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="6" fill="#fff"/>`,
       text(name, { x, y: y + size * 0.36 }, size, `${bold} text-anchor="middle"`),
     ]),
+    ...dots.map((it) => line([it, edgeOf(it.box, it)], COLOURS.muted, 1.5)),
     ...dots.map(
       ({ x, y }) => `<circle cx="${x}" cy="${y}" r="9" fill="${COLOURS.dot}" stroke="#fff" stroke-width="2"/>`,
     ),
@@ -114,17 +123,7 @@ function fitted(words: string, y: number, size: number, style: string): string {
 
 /** An estimate for Inter that errs on the wide side. */
 function widthOf(words: string, size: number): number {
-  const em = (it: string): number =>
-    /[ .,:;iljtfrI()/]/.test(it)
-      ? 0.34
-      : /[mwMW]/.test(it)
-        ? 0.95
-        : /[A-Z]/.test(it)
-          ? 0.72
-          : /[a-z_-]/.test(it)
-            ? 0.58
-            : 0.64;
-  return size * Array.from(words, em).reduce((a, b) => a + b, 0);
+  return size * sum(Array.from(words, (letter) => WIDTHS.find(([kind]) => kind.test(letter))?.[1] ?? 0.64));
 }
 
 function text(words: string, { x, y }: Spot, size: number, style: string): string {

@@ -1,12 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { parentPort, workerData } from 'node:worker_threads';
-// The WebAssembly build runs on every platform, and a fault in it cannot take the process down.
-import { Resvg, initWasm } from '@resvg/resvg-wasm';
+import { Resvg } from '@resvg/resvg-js';
 import { type Chart, chartSvg } from './svg.js';
 
-const read = (file: string): Buffer => readFileSync(createRequire(import.meta.url).resolve(file));
-
-await initWasm(read('@resvg/resvg-wasm/index_bg.wasm'));
-const fontBuffers = ['400Regular', '600SemiBold'].map((it) => read(`@expo-google-fonts/inter/${it}/Inter_${it}.ttf`));
-parentPort?.postMessage(new Resvg(chartSvg(workerData as Chart), { font: { fontBuffers } }).render().asPng());
+const { resolve } = createRequire(import.meta.url);
+const fontFiles = ['400Regular', '600SemiBold'].map((it) => resolve(`@expo-google-fonts/inter/${it}/Inter_${it}.ttf`));
+const image = new Resvg(chartSvg(workerData as Chart), { font: { fontFiles, loadSystemFonts: false } }).render();
+// A copy, since the library's own buffer dies with this thread.
+parentPort?.postMessage(Uint8Array.from(image.asPng()));
