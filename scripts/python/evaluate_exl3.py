@@ -8,11 +8,12 @@ from itertools import count
 from pathlib import Path
 
 import torch
-from exllamav3 import Config, Model, Tokenizer
-from exllamav3.modules import Module
-from exllamav3.util.memory import free_mem
-
 from exchange import CannotRunError, report_progress, serve
+from exllamav3.model.config import Config
+from exllamav3.model.model import Model
+from exllamav3.modules import Module
+from exllamav3.tokenizer import Tokenizer
+from exllamav3.util.memory import free_mem
 from prompting import encode_plain, render_chat
 from scoring import WINDOW_TOKENS, Comparison, cut_windows
 
@@ -100,7 +101,10 @@ class Pass:
 
 
 def open_model(folder: str) -> Model:
-    model = Model.from_config(Config.from_directory(folder))
+    config = Config.from_directory(folder)
+    # Phi has one rotation for short texts and another for long ones.
+    config.override_dynamic_seq_len(WINDOW_TOKENS)
+    model = Model.from_config(config)
     if not model.modules[-1].caps.get("logits_output"):
         raise CannotRunError("it is a draft model, which cannot run alone")
     return model
@@ -116,7 +120,8 @@ def loaded(model: Model, module: Module) -> Iterator[None]:
 
 
 def forward(module: Module, state: torch.Tensor, params: dict[str, object]) -> torch.Tensor:
-    return module.forward(module.prepare_for_device(state, params), params)
+    output: torch.Tensor = module.forward(module.prepare_for_device(state, params), params)
+    return output
 
 
 if __name__ == "__main__":

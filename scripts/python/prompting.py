@@ -8,11 +8,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import NoReturn
 
+from exchange import CannotRunError
 from jinja2 import TemplateError
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 from tokenizers import Tokenizer
-
-from exchange import CannotRunError
 
 # These tags only mark the assistant's part for training.
 GENERATION_TAG = re.compile(r"(\{%[-+]?\s*)(end)?generation(?=\s*[-+]?%\})")

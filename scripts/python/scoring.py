@@ -7,10 +7,10 @@ import sys
 from dataclasses import dataclass
 
 import torch
-
 from exchange import CannotRunError
 
 WINDOW_TOKENS = 512
+MIN_POSITIONS = 32
 LARGEST_EXPONENT = math.log(sys.float_info.max)
 
 
@@ -25,8 +25,9 @@ def cut_windows(tokens: list[int], prefix: list[int], max_tokens: int, length: i
             break
         windows.append(window)
         max_tokens -= len(window)
-    if not windows:
-        raise CannotRunError("the evaluation text is too short")
+    positions = sum(len(it) - 1 for it in windows)
+    if positions < MIN_POSITIONS:
+        raise CannotRunError(f"the text and the budget give {positions} tokens to score, and it takes {MIN_POSITIONS}")
     return windows
 
 

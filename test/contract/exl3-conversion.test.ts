@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
@@ -8,17 +8,20 @@ import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js
 import { VERSIONS, ask, realExllama } from './exl3.js';
 
 const SAMPLE = contractPath('../../assets/sample-model');
-const TEXT = readFileSync(contractPath('../../assets/evaluation.txt'), 'utf8').slice(0, 2000);
+const EVALUATION = { textPath: contractPath('../../assets/evaluation.txt'), maxTokens: 1100 };
+const TEXT = readFileSync(EVALUATION.textPath, 'utf8');
+const CHAT = { prompt: 'What is quantization?', replyTokens: 24 };
+const NORM = 'model.layers.1.input_layernorm.weight';
 const LIMITS = { timeoutMs: 250_000, stallMs: 250_000, killGraceMs: 200 };
 const root = mkdtempSync(join(tmpdir(), 'quantsmith-exl3-'));
 const dirs = {};
-let perplexity;
+let reference;
 
 beforeAll(async () => {
   // The versions run side by side.
   vi.stubEnv('OMP_NUM_THREADS', '1');
   for (const version of VERSIONS) dirs[version] = await realExllama(version);
-  perplexity = await perplexityByTransformers();
+  reference = await byTransformers();
 });
 afterAll(() => rmSync(root, { recursive: true }));
 
@@ -58,20 +61,45 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (
     expect(weights(task).equals(weights(whole.task))).toBe(true);
   });
 
-  test('writes quants that it can run, and that are closer to the source with more bits', inOrder, async () => {
-    const { task } = variant({ bits: 6, headBits: 16, hq: true }, { devices: [0, 1] });
+  test('writes quants that measure closer to the source with more bits, a module at a time', inOrder, async () => {
+    const { task, progress } = variant({ bits: 6, headBits: 16, hq: true }, { devices: [0, 1] });
     await engine().quantize(task);
     expect((await engine().verify(task)).bitsPerWeight).toBe(6);
-    const { divergences } = await ask(dirs[version], { divergences: [TEXT, SAMPLE, whole.task.outDir, task.outDir] });
-    const [coarse, fine] = divergences.kl;
-    expect(divergences.perplexity / perplexity).toBeCloseTo(1, 2);
-    expect(coarse).toBeLessThan(0.05);
-    expect(fine).toBeGreaterThan(0);
-    expect(fine).toBeLessThan(coarse / 5);
+    progress.length = 0;
+    const coarse = await engine().measure(whole.task, EVALUATION);
+    const fine = await engine().measure(task, EVALUATION);
+    expect(coarse.kl).toBeLessThan(0.05);
+    expect(fine.kl).toBeGreaterThan(0);
+    expect(fine.kl).toBeLessThan(coarse.kl / 5);
+    expect(fine.top1).toBeGreaterThan(coarse.top1);
+    expect(fine).toMatchObject({ tokens: 511 + 511 + 75, sourcePerplexity: coarse.sourcePerplexity });
+    expect(fine.sourcePerplexity / reference.perplexity).toBeCloseTo(1, 3);
+
+    const { divergences } = await ask(dirs[version], {
+      divergences: [TEXT, EVALUATION.maxTokens, SAMPLE, whole.task.outDir],
+    });
+    expect(coarse.kl / divergences[0]).toBeCloseTo(1, 2);
+    // The two heads.
+    expect(readFileSync(join(task.workDir, 'most-modules'), 'utf8')).toBe('2');
+    expect(progress.map((it) => it.fraction)).toEqual(Array.from({ length: 11 }, (_, index) => (index + 1) / 11));
+    expect(existsSync(contractPath('../../scripts/python/__pycache__'))).toBe(false);
+  });
+
+  test('measures NaN weights as NaN, against a source with a BOS token and a padded vocabulary', inOrder, async () => {
+    const { task } = variant({}, { sourceDir: reference.oddDir, outDir: withNaN(NORM, reference.oddDir) });
+    const scores = await engine().measure(task, EVALUATION);
+    expect(scores).toMatchObject({ kl: NaN, perplexity: NaN, top1: NaN });
+    expect(scores.sourcePerplexity / reference.oddPerplexity).toBeCloseTo(1, 3);
+  });
+
+  test("gives transformers' greedy reply from the same weights, and a reply from a quant", inOrder, async () => {
+    const { task } = variant({}, { outDir: SAMPLE });
+    expect(await engine().reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(reference.reply);
+    expect(await engine().reply(whole.task, CHAT.prompt, 8)).toMatch(/\w+ \w+/);
   });
 
   test('is warned about and explained when the activations are NaN', inOrder, async () => {
-    const { task, warnings } = variant({}, { sourceDir: withNaN('model.layers.1.input_layernorm.weight') });
+    const { task, warnings } = variant({}, { sourceDir: withNaN(NORM) });
     const message = expect.stringContaining('at layer 2/2');
     await expect(engine().quantize(task)).rejects.toMatchObject({ code: 'unstable_model', next: 'give-up', message });
     expect(warnings).toContain('Calibration met infinite or NaN activations, first at layer 2/2.');
@@ -106,21 +134,22 @@ function variant(recipe, overrides = {}) {
   return { task, progress, warnings };
 }
 
-/** Shows that the CPU shim's forward pass is right. */
-async function perplexityByTransformers() {
-  const dir = join(CACHE_DIR, 'references', 'exl3_perplexity');
-  const script = contractPath('python/exl3_perplexity.py');
-  const files = [script, ...['config.json', 'tokenizer.json', 'model.safetensors'].map((it) => join(SAMPLE, it))];
-  await unlessCurrent(dir, [TEXT, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
+/** Shows that the CPU shim's forward pass and our helper are right. */
+async function byTransformers() {
+  const dir = join(CACHE_DIR, 'references', 'exl3_reference');
+  const script = contractPath('python/exl3_reference.py');
+  const input = JSON.stringify({ text: TEXT, maxTokens: EVALUATION.maxTokens, ...CHAT });
+  const files = [script, ...readdirSync(SAMPLE).map((it) => join(SAMPLE, it))];
+  await unlessCurrent(dir, [input, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
     mkdirSync(dir, { recursive: true });
-    writeFileSync(join(dir, 'value'), (await execa(PYTHON, ['-B', script, SAMPLE], { input: TEXT })).stdout);
+    await execa(PYTHON, ['-B', script, SAMPLE, dir], { input });
   });
-  return Number(readFileSync(join(dir, 'value'), 'utf8'));
+  return { ...JSON.parse(readFileSync(join(dir, 'facts.json'), 'utf8')), oddDir: join(dir, 'odd') };
 }
 
-function withNaN(tensor) {
+function withNaN(tensor, model = SAMPLE) {
   const dir = mkdtempSync(join(root, 'source-'));
-  cpSync(SAMPLE, dir, { recursive: true });
+  cpSync(model, dir, { recursive: true });
   const bytes = readFileSync(join(dir, 'model.safetensors'));
   const dataStart = 8 + bytes.readUInt32LE();
   const [start, end] = JSON.parse(bytes.toString('utf8', 8, dataStart))[tensor].data_offsets;

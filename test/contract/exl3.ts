@@ -21,6 +21,7 @@ export async function realExllama(version: string): Promise<string> {
   });
   cpSync(contractPath('python/exl3_convert.py'), join(dir, 'convert.py'));
   cpSync(contractPath('python/exl3_cpu.py'), join(dir, 'exl3_cpu.py'));
+  cpSync(contractPath('python/exl3_sitecustomize.py'), join(dir, 'sitecustomize.py'));
   return dir;
 }
 

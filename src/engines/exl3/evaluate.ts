@@ -1,11 +1,12 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { z } from 'zod';
+import { readChatTemplates } from '../../model/chat-template.js';
+import { openFolder } from '../../model/folder.js';
 import type { Scores } from '../../model/measurement.js';
 import { Failure } from '../../support/errors.js';
 import { unlessMissing } from '../../support/files.js';
 import type { Evaluation, Task } from '../engine.js';
-import { chatTemplate } from './chat-template.js';
 import { type Helper, askHelper } from './helper.js';
 
 /** Several times what any tokenizer averages, so the budget is filled without reading a huge file whole. */
@@ -33,7 +34,11 @@ export async function measure(task: Task, { textPath, maxTokens }: Evaluation, h
 }
 
 export async function reply(task: Task, prompt: string, maxTokens: number, helper: Helper): Promise<string> {
-  const template = (await chatTemplate(task)) ?? null;
+  const template = (await chatTemplate(task)) || null;
   const request = { variant_dir: task.outDir, prompt, template, max_tokens: maxTokens, split: task.devices.length > 1 };
   return askHelper(task, helper, { action: 'reply', ...request }, z.string());
+}
+
+export async function chatTemplate(task: Task): Promise<string | undefined> {
+  return (await readChatTemplates(await openFolder(task.outDir))).default;
 }

@@ -19,7 +19,7 @@ interface Cause {
   say: (evidence: Evidence) => string;
 }
 
-export const VRAM_EXHAUSTED = /OutOfMemoryError|(CUDA|HIP).*out of memory|CUBLAS_STATUS_ALLOC_FAILED/;
+export const VRAM_EXHAUSTED = /OutOfMemoryError|(CUDA|HIP).*out of memory|CUBLAS_STATUS_ALLOC_FAILED|Insufficient VRAM/;
 const DOCTOR = 'the operator can run quantsmith doctor';
 /** More than a desktop takes. */
 const SHARED_GPU_FRACTION = 0.2;

@@ -88,21 +88,21 @@ def write_hollow_model(folder, config, shapes):
     (folder / "preprocessor_config.json").write_text(json.dumps(preprocessor))
 
 
-def divergences(text, source, *quants):
-    """The source's perplexity on the text, and each quant's KL divergence from it."""
-    ids = Tokenizer.from_config(Config.from_directory(source)).encode(text)[:, :256]
-    reference = log_probabilities(source, ids)
-    return {
-        "perplexity": (-reference[:-1].gather(1, ids[0, 1:, None]).mean()).exp().item(),
-        "kl": [(reference.exp() * (reference - log_probabilities(it, ids))).sum(-1).mean().item() for it in quants],
-    }
+def divergences(text, max_tokens, source, *quants):
+    """Each quant's KL divergence from the source, with whole models and torch's own formula."""
+    windows = Tokenizer.from_config(Config.from_directory(source)).encode(text)[:, :max_tokens].split(512, 1)
+    reference = log_probabilities(source, windows)
+    divergence = torch.nn.KLDivLoss(reduction="batchmean", log_target=True)
+    return [divergence(log_probabilities(it, windows), reference).item() for it in quants]
 
 
 @torch.inference_mode()
-def log_probabilities(folder, ids):
+def log_probabilities(folder, windows):
     model = Model.from_config(Config.from_directory(folder))
     model.load(device="cpu")
-    return model.forward(ids, {"attn_mode": "flash_attn_nc"})[0].float().log_softmax(-1)
+    return (
+        torch.cat([model.forward(it, {"attn_mode": "flash_attn_nc"})[0, :-1] for it in windows]).float().log_softmax(-1)
+    )
 
 
 with contextlib.redirect_stdout(sys.stderr):
