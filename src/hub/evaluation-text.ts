@@ -65,7 +65,7 @@ async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise
     const { parquetReadObjects } = await import('hyparquet');
     const rows = rowsSchema.safeParse(await parquetReadObjects({ file, columns: ['text'] })).data;
     if (!rows) throw new Error('its file holds no text');
-    // As Hugging Face's guide to perplexity and the GPTQ paper's code join them.
+    // As the guide to perplexity in the `transformers` docs joins them.
     text = rows.map((row) => row.text).join('\n\n');
     await save(path, text);
   }
@@ -94,7 +94,8 @@ async function operatorsText(file: string, dir: string): Promise<EvaluationText>
   const bytes = await buffer(createReadStream(file, { end: MAX_BYTES - 1 }));
   const text = decodeText(bytes).replace(/\r\n?/g, '\n');
   if (!text.trim()) throw new Error('it is empty');
-  if (text.includes('\0')) throw new Error('it is not a text file');
+  const undecoded = text.length - text.replaceAll('\uFFFD', '').length;
+  if (text.includes('\0') || undecoded > text.length / 1000) throw new Error('it is not text in UTF-8 or UTF-16');
   const key = digest(text);
   const path = join(dir, `${key}.txt`);
   await save(path, text);

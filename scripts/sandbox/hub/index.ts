@@ -125,6 +125,11 @@ export class LocalHub {
     return sha;
   }
 
+  /** Its files can be downloaded, and no more. */
+  addDataset(id: string, files: ModelOptions['files']): Promise<string> {
+    return this.addModel(`datasets/${id}`, { files });
+  }
+
   /** The old id then redirects to the new. */
   renameRepo(id: string, newId: string): void {
     this.world.repos.rename(this.#existing(id), newId);

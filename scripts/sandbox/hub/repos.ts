@@ -85,6 +85,11 @@ export class Repo {
   }
 }
 
+/** A dataset is kept as a repo whose id is `datasets/owner/name`. */
+export function isDataset(id: string): boolean {
+  return id.split('/').length === 3;
+}
+
 export class Repos {
   readonly uploads = new Map<string, Upload>();
   /** By lower-case id, former ids included. */
@@ -94,8 +99,9 @@ export class Repos {
     return this.#byId.get(id.toLowerCase());
   }
 
+  /** The models. */
   all(): Repo[] {
-    return [...new Set(this.#byId.values())];
+    return [...new Set(this.#byId.values())].filter(({ id }) => !isDataset(id));
   }
 
   create(id: string): Repo {

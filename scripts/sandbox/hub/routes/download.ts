@@ -1,8 +1,13 @@
 import { readableRepo } from '../access.js';
 import type { Content } from '../blobs.js';
 import { ID, REVISION, Rejection, type Call, type Reply, type Route } from '../call.js';
+import { isDataset } from '../repos.js';
+
+const DATASET = '(?<id>datasets/[^/]+/[^/]+)';
 
 export const resolveRoutes: Route[] = [
+  ['GET HEAD', `/api/resolve-cache/${DATASET}/${REVISION}/(?<path>.+)`, (call) => withFile(call, serveSmall)],
+  ['GET HEAD', `/${DATASET}/resolve/${REVISION}/(?<path>.+)`, (call) => withFile(call, redirect)],
   ['GET HEAD', `/api/resolve-cache/models/${ID}/${REVISION}/(?<path>.+)`, (call) => withFile(call, serveSmall)],
   ['GET HEAD', `/${ID}/resolve/${REVISION}/(?<path>.+)`, (call) => withFile(call, redirect)],
   ['HEAD', `/${ID}/raw/${REVISION}/(?<path>.+)`, (call) => withFile(call, serveSmall)],
@@ -23,7 +28,8 @@ function withFile(call: Call, answer: (call: Call, content: Content, sha: string
 function redirect(call: Call, { oid, lfs }: Content, sha: string): Reply {
   const path = call.param('path').split('/').map(encodeURIComponent).join('/');
   if (!lfs) {
-    const location = `/api/resolve-cache/models/${call.param('id')}/${sha}/${path}`;
+    const id = call.param('id');
+    const location = `/api/resolve-cache/${isDataset(id) ? id : `models/${id}`}/${sha}/${path}`;
     return { status: 307, headers: { location, 'x-linked-etag': `"${oid}"` } };
   }
   const { signer, storageUrl } = call.world;

@@ -3,7 +3,31 @@ import { unavailable, type Llama } from './library.js';
 
 export type Pointer = bigint | null;
 type Struct = Record<string, unknown>;
-export type Api = ReturnType<typeof bindApi>;
+type Native<Result> = (...args: unknown[]) => Result;
+
+export interface Api {
+  /** Why the first call that failed did. */
+  error: () => string;
+  modelDefaults: Native<Struct>;
+  contextDefaults: Native<Struct>;
+  load: Native<Pointer>;
+  freeModel: Native<undefined>;
+  maxContext: Native<number>;
+  template: Native<string | null>;
+  vocab: Native<Pointer>;
+  vocabSize: Native<number>;
+  bos: Native<number>;
+  eos: Native<number>;
+  addsBos: Native<boolean>;
+  endsReply: Native<boolean>;
+  tokenText: Native<string>;
+  tokenize: Native<number>;
+  piece: Native<number>;
+  newContext: Native<Pointer>;
+  freeContext: Native<undefined>;
+  decode: (context: Pointer, token: Int32Array, wanted: Int8Array) => boolean;
+  logits: (context: Pointer, at: number, vocabSize: number) => Float32Array;
+}
 
 const LOG_ERROR = 4;
 /** Defaults from both ends of each struct, which a shifted field would disturb. */
@@ -11,39 +35,37 @@ const MODEL_DEFAULTS = { n_gpu_layers: -1, vocab_only: false, use_extra_bufts: t
 const CONTEXT_DEFAULTS = { n_ctx: 512, n_batch: 2048, n_ubatch: 512, n_threads: 4, offload_kqv: true, swa_full: true };
 
 /** The part of `llama.h` that runs a model. */
-export function bindApi(llama: Llama) {
+export function bindApi(llama: Llama): Api {
   declareStructs();
-  const bind = <Result>(prototype: string) => llama.bind(prototype) as (...args: unknown[]) => Result;
-  const modelDefaults = bind<Struct>('model_params llama_model_default_params()');
-  const contextDefaults = bind<Struct>('context_params llama_context_default_params()');
+  const modelDefaults = llama.bind('model_params llama_model_default_params()') as Native<Struct>;
+  const contextDefaults = llama.bind('context_params llama_context_default_params()') as Native<Struct>;
   if (!holds(modelDefaults(), MODEL_DEFAULTS) || !holds(contextDefaults(), CONTEXT_DEFAULTS)) {
     throw unavailable(`${llama.version} is not the release that Quantsmith was built for`);
   }
-  const decode = bind<number>('int llama_decode(void *, batch)');
-  const logits = bind<Pointer>('void *llama_get_logits_ith(void *, int)');
+  const decode = llama.bind('int llama_decode(void *, batch)');
+  const logits = llama.bind('void *llama_get_logits_ith(void *, int)');
   return {
     error: watchErrors(llama),
     modelDefaults,
     contextDefaults,
-    load: bind<Pointer>('void *llama_model_load_from_file(const char *, model_params)'),
-    freeModel: bind<undefined>('void llama_model_free(void *)'),
-    maxContext: bind<number>('int llama_model_n_ctx_train(void *)'),
-    template: bind<string | null>('const char *llama_model_chat_template(void *, const char *)'),
-    vocab: bind<Pointer>('void *llama_model_get_vocab(void *)'),
-    vocabSize: bind<number>('int llama_vocab_n_tokens(void *)'),
-    bos: bind<number>('int llama_vocab_bos(void *)'),
-    eos: bind<number>('int llama_vocab_eos(void *)'),
-    addsBos: bind<boolean>('bool llama_vocab_get_add_bos(void *)'),
-    endsReply: bind<boolean>('bool llama_vocab_is_eog(void *, int)'),
-    tokenText: bind<string>('const char *llama_vocab_get_text(void *, int)'),
-    tokenize: bind<number>('int llama_tokenize(void *, void *, int, void *, int, bool, bool)'),
-    piece: bind<number>('int llama_token_to_piece(void *, int, void *, int, int, bool)'),
-    newContext: bind<Pointer>('void *llama_init_from_model(void *, context_params)'),
-    freeContext: bind<undefined>('void llama_free(void *)'),
-    decode: (context: Pointer, token: Int32Array, wanted: Int8Array): boolean =>
+    load: llama.bind('void *llama_model_load_from_file(const char *, model_params)') as Api['load'],
+    freeModel: llama.bind('void llama_model_free(void *)') as Api['freeModel'],
+    maxContext: llama.bind('int llama_model_n_ctx_train(void *)') as Api['maxContext'],
+    template: llama.bind('const char *llama_model_chat_template(void *, const char *)') as Api['template'],
+    vocab: llama.bind('void *llama_model_get_vocab(void *)') as Api['vocab'],
+    vocabSize: llama.bind('int llama_vocab_n_tokens(void *)') as Api['vocabSize'],
+    bos: llama.bind('int llama_vocab_bos(void *)') as Api['bos'],
+    eos: llama.bind('int llama_vocab_eos(void *)') as Api['eos'],
+    addsBos: llama.bind('bool llama_vocab_get_add_bos(void *)') as Api['addsBos'],
+    endsReply: llama.bind('bool llama_vocab_is_eog(void *, int)') as Api['endsReply'],
+    tokenText: llama.bind('const char *llama_vocab_get_text(void *, int)') as Api['tokenText'],
+    tokenize: llama.bind('int llama_tokenize(void *, void *, int, void *, int, bool, bool)') as Api['tokenize'],
+    piece: llama.bind('int llama_token_to_piece(void *, int, void *, int, int, bool)') as Api['piece'],
+    newContext: llama.bind('void *llama_init_from_model(void *, context_params)') as Api['newContext'],
+    freeContext: llama.bind('void llama_free(void *)') as Api['freeContext'],
+    decode: (context, token, wanted) =>
       decode(context, { ...fields(null, 'embd pos n_seq_id seq_id'), n_tokens: token.length, token, wanted }) === 0,
-    logits: (context: Pointer, at: number, vocabSize: number) =>
-      koffi.decode(logits(context, at), 'float', vocabSize) as Float32Array,
+    logits: (context, at, vocabSize) => koffi.decode(logits(context, at), 'float', vocabSize) as Float32Array,
   };
 }
 
