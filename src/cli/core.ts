@@ -4,6 +4,7 @@ import { SourceCache } from '../hub/cache.js';
 import { type HubClient, createHubClient } from '../hub/client.js';
 import { evaluationText } from '../hub/evaluation-text.js';
 import type { Yardstick } from '../pipeline/measure.js';
+import { Cards } from '../pipeline/cards.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
 import type { Log } from '../support/log.js';
@@ -16,6 +17,7 @@ export const HOUR_MS = 3_600_000;
 export interface Core {
   hub: HubClient;
   cache: SourceCache;
+  cards: Cards;
   engines: Engines;
   machine: Machine;
   workspace: Workspace;
@@ -45,6 +47,7 @@ export function createCore(settings: Settings, log: Log, workFolder: 'jobs' | 'l
   return {
     hub,
     cache,
+    cards: new Cards({ endpoint: settings.HF_ENDPOINT, template: settings.CARD_TEMPLATE, log }),
     engines,
     machine: thisMachine(engines, cache, settings),
     workspace: new Workspace(join(settings.WORKSPACE_DIR, workFolder), settings.PROCESS_KILL_GRACE_MS),

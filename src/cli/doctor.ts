@@ -1,4 +1,5 @@
 import { listGpus } from '../engines/gpus.js';
+import { checkTemplate } from '../report/card/check.js';
 import type { Check } from '../support/check.js';
 import { readEnvironment } from '../support/environment.js';
 import { toProblem } from '../support/errors.js';
@@ -35,6 +36,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
     attempt('Admins', ['ADMIN_IDS', 'ADMIN_ROLE_IDS'], () => Promise.resolve([checkAdmins(settings)])),
     attempt('Data folder', [], () => checkFolder('Data folder', settings.DATA_DIR, 1e8)),
     attempt('Workspace', [], () => checkFolder('Workspace', settings.WORKSPACE_DIR, COMFORTABLE_DISK_BYTES)),
+    checkTemplate(settings.CARD_TEMPLATE),
     ...Object.values(core.engines).map((engine) => attempt(engine.format, [], () => engine.diagnose())),
     attempt('GPU_DEVICES', ['GPU_DEVICES', 'CONCURRENT_JOBS'], async () => checkDevices(settings, await listGpus())),
   ]);

@@ -32,6 +32,8 @@ export async function start(): Promise<void> {
   });
   const store = await Store.open(settings.DATA_DIR, { log, lock });
   const core = createCore(settings, log, 'jobs');
+  for (const { name, detail, fix } of await checkTemplate(settings.CARD_TEMPLATE))
+    if (fix) log.warn(`${name}: ${detail} ${fix}`);
   const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
   const queue = new JobQueue(store, accounts, settings);
   const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));

@@ -1,29 +1,53 @@
+import type { Source } from '../model/plan.js';
 import type { Snapshot } from '../model/source.js';
 
 /** Where finished variants go: repos on the Hub, or folders on this machine. */
 export interface Destination {
+  /** The account on the Hub. Folders have none. */
+  owner: string | undefined;
   /** The full id of the repo with this name. */
   idOf(name: string): string;
   look(name: string): Promise<Snapshot | undefined>;
   /** The link or path of a repo, or of one file in it. */
   locate(name: string, file?: string): string;
+  /** How a card links to it. */
+  linkTo(name: string, file?: string): string;
   /** Whether a reader who may see `repo` may see a variant of this privacy, and the other way round. */
   suits(repo: Snapshot, isPrivate: boolean): boolean;
-  /** Adds the files and their documents, so that nobody sees a manifest without its files. */
-  deliver(delivery: Delivery): Promise<void>;
+  /** Fails with `card_invalid` if a commit of this card would. */
+  validate(card: string): Promise<void>;
+  /** Does the slow part of adding files, of which nothing shows until the commit. */
+  stage(upload: Upload): Promise<Staged>;
+  /** Replaces documents in a repo that exists. */
+  rewrite(name: string, commit: Commit): Promise<void>;
+  /** Groups these repos with the source's others, and names every repo that may hold a quant of it. */
+  gather(source: Source, names: readonly string[]): Promise<string[]>;
+  /** The same destination, for work that is better given up than waited for. */
+  impatient(): Destination;
 }
 
-export interface Delivery {
+export interface Upload {
   name: string;
   private: boolean;
-  summary: string;
-  /** The commit that the documents build on. If the repo has moved on, the delivery fails and is tried again. */
-  parent: string | undefined;
+  isNew: boolean;
   files: { path: string; localPath: string }[];
-  /** The card and the manifest, given the files' hashes where they are known. The manifest comes last. */
-  documents: (sha256: ReadonlyMap<string, string>) => Document[];
   signal: AbortSignal;
   onProgress: (doneBytes: number, totalBytes: number) => void;
+}
+
+export interface Staged {
+  /** The files' hashes, where they are known. */
+  sha256: ReadonlyMap<string, string>;
+  /** Adds the files and their documents, so that nobody sees a manifest without its files. */
+  commit(commit: Commit): Promise<void>;
+}
+
+export interface Commit {
+  summary: string;
+  /** The commit that the documents build on. If the repo has moved on, this one fails with `commit_conflict`. */
+  parent: string | undefined;
+  /** A manifest comes last. */
+  documents: Document[];
 }
 
 export interface Document {

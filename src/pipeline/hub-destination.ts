@@ -1,9 +1,17 @@
+import { z } from 'zod';
 import { checkWriteAccess } from '../hub/account.js';
 import type { HubClient } from '../hub/client.js';
+import { type Collection, collect } from '../hub/collections.js';
+import { hashBytes } from '../hub/hash.js';
 import { findRepo } from '../hub/inspect.js';
-import { commitFiles, ensureRepo, storeFiles, validateCard } from '../hub/upload.js';
-import { CARD_FILE } from '../report/card.js';
-import type { Destination } from './destination.js';
+import { type StoredFile, commitFiles, ensureRepo, storeFiles, validateCard } from '../hub/upload.js';
+import type { Source } from '../model/plan.js';
+import { isRepoId, modelName } from '../model/repo-names.js';
+import { messageOf } from '../support/errors.js';
+import { truncate } from '../support/format.js';
+import type { Commit, Destination } from './destination.js';
+
+const MAX_TITLE_LENGTH = 60;
 
 /** The namespace that this token publishes to. Refuses a token that cannot write there. */
 export async function openHubDestination(hub: HubClient, org: string | undefined): Promise<Destination> {
@@ -12,26 +20,65 @@ export async function openHubDestination(hub: HubClient, org: string | undefined
 
 export function hubDestination(hub: HubClient, namespace: string): Destination {
   const idOf = (name: string): string => `${namespace}/${name}`;
+  const locate = (name: string, file?: string): string =>
+    `${hub.endpoint}/${idOf(name)}${file === undefined ? '' : `/blob/main/${file}`}`;
+
+  function commit(name: string, { summary, parent, documents }: Commit, stored: StoredFile[] = []): Promise<void> {
+    // A commit that is cut off may still land, so it runs to its end.
+    const signal = new AbortController().signal;
+    return commitFiles(hub, { repo: idOf(name), summary, parentCommit: parent, stored, inline: documents, signal });
+  }
+
   return {
+    owner: namespace,
     idOf,
     look: (name) => findRepo(hub, { id: idOf(name) }),
-    locate: (name, file) => `${hub.endpoint}/${idOf(name)}${file === undefined ? '' : `/blob/main/${file}`}`,
+    locate,
+    linkTo: locate,
     suits: (repo, isPrivate) => repo.private === isPrivate,
+    validate: (card) => validateCard(hub, card),
+    rewrite: commit,
+    impatient: () => hubDestination(hub.impatient(), namespace),
 
-    async deliver(delivery) {
-      const { summary, parent, files, signal } = delivery;
-      const repo = idOf(delivery.name);
-      // The Hub would reject a bad card only at the commit, after all the bytes were sent.
-      const card = delivery.documents(new Map()).find((it) => it.path === CARD_FILE);
-      if (card) await validateCard(hub, card.content.toString());
+    async stage({ name, isNew, private: isPrivate, ...upload }) {
       // Creating a repo has a quota of its own, which an existing repo also counts against.
-      if (parent === undefined) await ensureRepo(hub, { id: repo, private: delivery.private });
-      const stored = await storeFiles(hub, { repo, files, signal, onProgress: delivery.onProgress });
-      const inline = delivery.documents(new Map(stored.map((file) => [file.path, file.sha256])));
-      signal.throwIfAborted();
-      // A commit that is cut off may still land, so from here on it runs to its end.
-      const unstoppable = new AbortController().signal;
-      await commitFiles(hub, { repo, summary, parentCommit: parent, stored, inline, signal: unstoppable });
+      if (isNew) await ensureRepo(hub, { id: idOf(name), private: isPrivate });
+      const stored = await storeFiles(hub, { repo: idOf(name), ...upload });
+      return { sha256: new Map(stored.map((it) => [it.path, it.sha256])), commit: (it) => commit(name, it, stored) };
+    },
+
+    async gather(source, names) {
+      // The collection is up to date at once. The search lags, but serves a token that may not write collections.
+      const answers = await Promise.allSettled([
+        collect(hub, collectionOf(source, namespace), names.map(idOf)),
+        search(hub, namespace, source),
+      ]);
+      const failures = answers.flatMap((it) => (it.status === 'rejected' ? [messageOf(it.reason)] : []));
+      for (const failure of failures) hub.log.warn(`Could not collect the quants of ${source.id}: ${failure}`);
+      const ids = answers.flatMap((it) => (it.status === 'fulfilled' ? it.value : []));
+      const prefix = idOf('').toLowerCase();
+      return ids
+        .filter((id) => isRepoId(id) && id.toLowerCase().startsWith(prefix))
+        .map((id) => id.slice(prefix.length));
     },
   };
+}
+
+function collectionOf(source: Source, namespace: string): Collection {
+  const ending = source.private ? ' quants (private)' : ' quants';
+  const room = MAX_TITLE_LENGTH - ending.length;
+  const name = source.folder === undefined ? source.id : modelName(source.id);
+  // Long names often differ only at the end.
+  const mark = hashBytes(Buffer.from(name), 'sha256').slice(0, 6);
+  const title = (name.length <= room ? name : `${truncate(name, room - mark.length)}${mark}`) + ending;
+  return { namespace, title, description: 'Each card compares the sizes and their quality.', private: source.private };
+}
+
+async function search(hub: HubClient, author: string, source: Source): Promise<string[]> {
+  const query = new URLSearchParams({ author, limit: '200' });
+  if (source.folder === undefined) query.set('filter', `base_model:quantized:${source.id}`);
+  // The start of the name, since a repo's may be cut short.
+  else query.set('search', modelName(source.id).slice(0, 40));
+  const models = await hub.json(`/api/models?${query.toString()}`, z.array(z.object({ id: z.string() })));
+  return models.map((it) => it.id);
 }

@@ -4,6 +4,7 @@ import type { SourceCache } from '../hub/cache.js';
 import type { Result } from '../model/plan.js';
 import { Failure, Interruption, toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
+import type { Cards } from './cards.js';
 import type { Destination } from './destination.js';
 import { readEngineLog } from './engine-log.js';
 import { type Made, findMade, saveMade } from './made.js';
@@ -12,6 +13,7 @@ import { type Yardstick, cleared, measure } from './measure.js';
 import { type Order, type Outcome, type Run, WITHHELD } from './order.js';
 import { place } from './placement.js';
 import { publish } from './publish.js';
+import { Siblings } from './siblings.js';
 import { Sources } from './sources.js';
 import type { VariantFolders, Workspace } from './workspace.js';
 
@@ -19,6 +21,7 @@ export interface PipelineParts {
   engines: Engines;
   cache: SourceCache;
   workspace: Workspace;
+  cards: Cards;
   yardstick: Yardstick;
   /** Each gets every variant, in this order. The last one's result is the variant's. */
   destinations: () => Promise<[...Destination[], Destination]>;
@@ -30,11 +33,13 @@ export interface PipelineParts {
 /** Takes variants through their stages. Every stage picks up where an earlier attempt stopped. */
 export class Pipeline {
   private readonly sources: Sources;
+  private readonly siblings: Siblings;
   /** One at a time, since variants can share a repo and its manifest. */
   private readonly publishing = new PQueue({ concurrency: 1 });
 
   constructor(private readonly parts: PipelineParts) {
     this.sources = new Sources(parts.cache, parts.workspace);
+    this.siblings = new Siblings(parts.cards, parts.log);
   }
 
   /** Never rejects: whatever goes wrong is an outcome. */
@@ -63,7 +68,16 @@ export class Pipeline {
     run.emit({ type: 'progress', stage: 'publish' });
     const destinations = await this.parts.destinations();
     const deliver = (destination: Destination): Promise<Result> =>
-      this.publishing.add(() => publish(destination, order, { ...made, outDir: folders.outDir }, run));
+      this.publishing.add(async () => {
+        const result = await publish(
+          { destination, cards: this.parts.cards },
+          order,
+          { ...made, outDir: folders.outDir },
+          run,
+        );
+        await this.siblings.refresh(destination, order, result);
+        return result;
+      });
     for (const destination of destinations.slice(0, -1)) await deliver(destination);
     return {
       status: 'published',
@@ -87,10 +101,12 @@ export class Pipeline {
   }
 
   /** An earlier job may have published it, or this one just before a crash. */
-  private async findExisting({ source, recipe }: Order): Promise<Result | undefined> {
+  private async findExisting(order: Order): Promise<Result | undefined> {
     try {
       const destination = (await this.parts.destinations()).at(-1) as Destination;
-      return (await place(destination, source, recipe)).existing;
+      const { existing } = await place(destination, order.source, order.recipe);
+      if (existing) await this.publishing.add(() => this.siblings.refresh(destination, order, existing));
+      return existing;
     } catch (error) {
       // Publishing looks again, so an outage need not keep the GPU from a source that is already here.
       if (error instanceof Failure && error.next === 'retry') return undefined;

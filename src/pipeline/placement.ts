@@ -2,7 +2,7 @@ import type { Result, Source } from '../model/plan.js';
 import type { Recipe } from '../model/recipe.js';
 import { type Distinctions, repoName, sharesRepo } from '../model/repo-names.js';
 import type { Snapshot } from '../model/source.js';
-import { type Manifest, type ManifestVariant, readManifest } from '../report/manifest.js';
+import { type Manifest, type ManifestVariant, isWhole, readManifest } from '../report/manifest.js';
 import { Failure } from '../support/errors.js';
 import type { Destination } from './destination.js';
 
@@ -38,8 +38,8 @@ export async function place(destination: Destination, source: Source, recipe: Re
     ];
     if (ours && differences.length === 0) {
       // A variant whose files were deleted since is made again.
-      const whole = rival?.files.every(({ path }) => repo.files.some((file) => file.path === path));
-      return { name, parent, manifest, existing: rival && whole ? resultOf(destination, name, rival) : undefined };
+      const whole = rival && isWhole(rival, repo);
+      return { name, parent, manifest, existing: whole ? resultOf(destination, name, rival) : undefined };
     }
 
     const fresh = differences.filter((it) => !distinctions.suffixes.includes(it));

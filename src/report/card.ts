@@ -1,28 +1,86 @@
-import { stringify } from 'yaml';
 import type { Source } from '../model/plan.js';
-import { formatBytes } from '../support/format.js';
-import { MANIFEST_FILE, type Manifest } from './manifest.js';
-import { inert, table } from './markdown.js';
+import { modelName } from '../model/repo-names.js';
+import { contextFor } from '../model/run-memory.js';
+import { formatParameters } from '../support/format.js';
+import type { Family, Named } from './card/family.js';
+import { FORMAT_TEXTS, type Usage, command } from './card/formats.js';
+import { licenseLink } from './card/metadata.js';
+import { chatText, pickText, quantTables, recipeText, vramOf, warningList } from './card/sections.js';
+import { inert, link } from './markdown.js';
 
 export const CARD_FILE = 'README.md';
+export const CHART_FILE = 'quality.png';
 
-export function renderCard(manifest: Manifest, source: Source): string {
-  const format = manifest.variants[0]?.recipe.format ?? '';
-  const { license, licenseName, licenseLink, language, pipelineTag } = source.inherited;
-  const metadata = {
-    ...(source.folder === undefined && { base_model: source.id, base_model_relation: 'quantized' }),
-    license: license?.length === 1 ? license[0] : license,
-    license_name: licenseName,
-    license_link: licenseLink,
-    language,
-    pipeline_tag: pipelineTag,
-    tags: [format, 'quantsmith', manifest.category].filter(Boolean),
+/** What one card is about. */
+export interface CardSubject {
+  source: Source;
+  family: Family;
+  /** The name of the card's repo or folder, and its id if it is on the Hub. */
+  home: string;
+  repo: string | undefined;
+  endpoint: string;
+  hasChart: boolean;
+}
+
+/** What a card's template is given. Every text is Markdown, in which a stranger's words are already inert. */
+export function cardVariables(subject: CardSubject): Record<string, unknown> {
+  const { source, family, home, repo, endpoint } = subject;
+  const own = family.all.filter((it) => it.home === home);
+  const featured = featuredOf(own, family);
+  const { format } = featured.recipe;
+  const { runsOn, download, setups } = FORMAT_TEXTS[format];
+  const usage = usageOf(featured, subject);
+  const isLocal = source.folder !== undefined;
+  const sourceUrl = `${endpoint}/${source.id}`;
+  return {
+    name: inert(modelName(source.id)),
+    format: format.toUpperCase(),
+    repo: inert(repo ?? ''),
+    private: source.private,
+    source: isLocal ? inert(source.id) : link(source.id, sourceUrl),
+    revision: isLocal ? '' : link(source.revision.slice(0, 7), `${sourceUrl}/tree/${source.revision}`),
+    parameters: formatParameters(source.parameters),
+    license: licenseText(source, endpoint),
+    runs_on: runsOn,
+    labels: own.map((it) => inert(it.recipe.label)),
+    featured: inert(featured.recipe.label),
+    context: usage.context.toLocaleString('en-US'),
+    measured: family.groups.length > 0,
+    table: quantTables(source, family),
+    pick: pickText(family),
+    chart: subject.hasChart ? `![KL divergence against size](${CHART_FILE})` : '',
+    download: usage.repo === undefined ? '' : command(download({ ...usage, repo: usage.repo })),
+    setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
+    chat: chatText(own),
+    warnings: warningList(own),
+    recipe: recipeText(own),
+    quants: family.all.map((it) => ({ link: link(it.name, it.link), bytes: it.bytes, vram: vramOf(source, it) })),
   };
-  const rows = manifest.variants.map(({ recipe, bytes }) => [recipe.label, formatBytes(bytes), `${recipe.headBits}`]);
-  return [
-    `---\n${stringify(metadata, { version: '1.1' })}---`,
-    `# ${inert(source.id)}, ${format.toUpperCase()}`,
-    table(['Quant', 'Size', 'Head bits'], rows),
-    `Made with Quantsmith. \`${MANIFEST_FILE}\` holds the full recipe.\n`,
-  ].join('\n\n');
+}
+
+/** The pick if it is here, and otherwise the nearest to the size that most people run. */
+function featuredOf(own: Named[], { pick }: Family): Named {
+  const distance = (it: Named): number => Math.abs(it.recipe.bits - 4.4);
+  const picked = own.find((it) => it.link === pick?.link);
+  return picked ?? own.reduce((best, it) => (distance(it) <= distance(best) ? it : best));
+}
+
+function usageOf({ recipe, files }: Named, { source, home, repo, endpoint }: CardSubject): Usage {
+  // A manifest can be edited, and these words are pasted into shells.
+  const word = (text: string): string => text.replace(/[^\w./-]/g, '_');
+  return {
+    repo: repo && word(repo),
+    isOpen: !source.private && new URL(endpoint).hostname === 'huggingface.co',
+    home: word(home),
+    label: word(recipe.label),
+    file: word(files[0]?.path ?? ''),
+    context: contextFor(source.footprint),
+  };
+}
+
+function licenseText(source: Source, endpoint: string): string {
+  const { license = [], licenseName } = source.inherited;
+  const name = licenseName ?? license.filter((it) => it !== 'other' && it !== 'unknown').join(', ');
+  const target = licenseLink(source, endpoint);
+  return target === undefined ? inert(name) : link(name || 'see its terms', target);
 }

@@ -9,7 +9,8 @@ const slugs = z.union([slug.transform((it) => [it]), z.array(slug).min(1).max(20
 const link = z
   .string()
   .max(500)
-  .regex(/^(https?:\/\/[^\s<>()"]+|\w[\w.-]*)$/);
+  .regex(/^(https?:\/\/[^\s<>()"]+|(\.\/)?(\w[\w.-]*\/)*\w[\w.-]*)$/)
+  .transform((it) => it.replace(/^\.\//, ''));
 
 /** Takes only well-formed values from the source's card: the rest of it is a stranger's text. */
 export function inheritedFrom(card: Record<string, unknown>): Inherited {

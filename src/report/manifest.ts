@@ -40,6 +40,11 @@ export async function readManifest(repo: Snapshot): Promise<Manifest | undefined
   }
 }
 
+/** Whether the repo still has all of the variant's files. */
+export function isWhole(variant: ManifestVariant, repo: Snapshot): boolean {
+  return variant.files.every(({ path }) => repo.files.some((file) => file.path === path));
+}
+
 export function renderManifest(manifest: Manifest): string {
   return `${JSON.stringify(manifest, null, 2)}\n`;
 }

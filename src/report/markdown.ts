@@ -1,8 +1,13 @@
-/** Makes a stranger's text inert in a card: no markup, no HTML, and no way out of a table cell. */
+/** Makes a stranger's text inert in a card: no markup, no HTML, no link, and no way out of a table cell. */
 export function inert(text: string): string {
   return text
     .replace(/\s+/g, ' ')
-    .replace(/[&<>\\`*[\]|~#!$]|(?<![a-z\d])_|_(?![a-z\d])/gi, (it) => `&#${it.charCodeAt(0)};`);
+    .replace(/[&<>\\`*[\]|~#!$]|(?<![a-z\d])_|_(?![a-z\d])|:(?=\/\/)|(?<=www)\.|@/gi, (it) => `&#${it.charCodeAt(0)};`);
+}
+
+export function link(text: string, target: string): string {
+  const encoded = target.replace(/[\s()<>[\]\\|`"']/g, (it) => Buffer.from(it).toString('hex').replace(/../g, '%$&'));
+  return `[${inert(text)}](${encoded})`;
 }
 
 export function table(headings: string[], rows: string[][]): string {

@@ -52,6 +52,7 @@ export const settingsSchema = z.object({
     .string()
     .regex(/^\w[\w.-]*$/, 'must be the name of an organization, without a slash or a URL')
     .optional(),
+  CARD_TEMPLATE: path.optional(),
 
   DATA_DIR: path.prefault('./data'),
   WORKSPACE_DIR: path.prefault('./workspace'),

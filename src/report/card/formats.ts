@@ -1,0 +1,87 @@
+import type { Format } from '../../model/recipe.js';
+import { codeBlock } from '../markdown.js';
+
+/** The variant that a card's commands are written for. Each value is safe in a shell and in YAML. */
+export interface Usage {
+  /** Missing for a folder, which has nothing to download. */
+  repo: string | undefined;
+  /** Whether anyone can fetch it from huggingface.co. */
+  isOpen: boolean;
+  /** The name of its repo or folder. */
+  home: string;
+  label: string;
+  file: string;
+  context: number;
+}
+
+interface FormatText {
+  /** The Hub's `library_name`. */
+  library: string;
+  runsOn: string;
+  download: (usage: Usage & { repo: string }) => string[];
+  /** Markdown, by the name of the program. */
+  setups: Record<string, (usage: Usage) => string[]>;
+}
+
+export const FORMAT_TEXTS: Record<Format, FormatText> = {
+  exl3: {
+    library: 'exllamav3',
+    runsOn: 'EXL3 runs on NVIDIA GPUs, with [ExLlamaV3](https://github.com/turboderp-org/exllamav3).',
+    download: ({ repo, home }) => [`hf download ${repo}`, `--local-dir ${home}`],
+    setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, 'ExLlamav3') },
+  },
+  gguf: {
+    library: 'gguf',
+    runsOn:
+      'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
+    download: ({ repo, file }) => [`hf download ${repo}`, file, '--local-dir .'],
+    setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama },
+  },
+};
+
+/** Over several lines, so that a phone shows most of it. */
+export function command(parts: string[]): string {
+  return codeBlock('sh', parts.join(' \\\n  '));
+}
+
+function tabbyApi({ home, context }: Usage): string[] {
+  // It takes a cache only in whole pages.
+  const cacheSize = Math.ceil(context / 256) * 256;
+  return [
+    "Put the model's folder in `models/`, and this in `config.yml`:",
+    codeBlock('yaml', 'model:', `  model_name: ${home}`, `  max_seq_len: ${context}`, `  cache_size: ${cacheSize}`),
+  ];
+}
+
+function webUi({ home, context }: Usage, loader: string): string[] {
+  return [
+    "Put the model's folder in `user_data/models/`, then run:",
+    command(['python server.py', `--model ${home}`, `--loader ${loader}`, `--ctx-size ${context}`]),
+  ];
+}
+
+function llamaServer(usage: Usage): string[] {
+  return ['In the folder that holds the file:', command(['llama-server', ...serverFlags(usage)])];
+}
+
+function llamaSwap(usage: Usage): string[] {
+  const lines = ['llama-server --port ${PORT}', ...serverFlags(usage)].map((line) => `      ${line}`);
+  return [
+    'Add this to `config.yaml`, and start llama-swap in that folder:',
+    codeBlock('yaml', 'models:', `  "${usage.file.replace(/\.gguf$/, '')}":`, '    cmd: |', ...lines),
+  ];
+}
+
+function serverFlags({ file, context }: Usage): string[] {
+  return [`--model ${file}`, `--ctx-size ${context}`, '--n-gpu-layers 999', '--jinja'];
+}
+
+function ollama({ repo, isOpen, label, file }: Usage): string[] {
+  if (repo && isOpen) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${label}`])];
+  const name = file
+    .replace(/\.gguf$/, '')
+    .toLowerCase()
+    .slice(-80)
+    .replace(/^\W+/, '');
+  return [codeBlock('sh', `echo 'FROM ./${file}' > Modelfile`, `ollama create ${name}`, `ollama run ${name}`)];
+}
