@@ -12,6 +12,7 @@ import { openHubDestination } from '../pipeline/hub-destination.js';
 import { devicesByLane } from '../pipeline/lanes.js';
 import type { Order } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
+import { checkTemplate } from '../report/card/check.js';
 import { Store, lockDataFolder } from '../store/store.js';
 import { readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';

@@ -5,7 +5,7 @@ import { MANIFEST_FILE, type Manifest, renderManifest } from '../report/manifest
 import { hasCode } from '../support/errors.js';
 import { type Cards, siblingsIn } from './cards.js';
 import type { Destination, Staged } from './destination.js';
-import type { Made } from './make.js';
+import type { Made } from './made.js';
 import type { Order, Run } from './order.js';
 import { place, resultOf } from './placement.js';
 import { transferMeter } from './transfer-meter.js';
