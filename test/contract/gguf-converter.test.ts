@@ -5,7 +5,7 @@ import { GGMLQuantizationType, gguf } from '@huggingface/gguf';
 import { beforeAll, expect, test } from 'vitest';
 import { convertedOf, factsOf, newEngine, recipeOf, taskFor } from '../engines/gguf/fixtures.js';
 import { referenceDir } from './environment.js';
-import { openModel } from './inference.js';
+import { encode, openModel } from './gguf-model.js';
 
 /** The cases of python/random_models.py. */
 const WITH_UPSTREAM = ['llama3', 'llama-biased', 'mistral', 'qwen2', 'qwen3', 'spm-model'];
@@ -66,9 +66,9 @@ test.each(WITH_UPSTREAM)("%s has the tensors and metadata that llama.cpp's conve
 test.each(ALL)('%s tokenizes and predicts in llama.cpp as its source does', async (name) => {
   const expected = JSON.parse(readFileSync(join(references, name, 'expected.json'), 'utf8'));
   const model = openModel(await convert(name));
-  expect(expected.texts.map(model.tokenize)).toEqual(expected.ids);
+  expect(expected.texts.map((text) => encode(model, text))).toEqual(expected.ids);
 
-  const logits = model.logits(expected.ids[0]).at(-1);
+  const logits = [...model.predict(expected.ids[0])].at(-1);
   expect(logits).toHaveLength(expected.logits.length);
   const error = expected.logits.reduce((total, it, at) => total + (it - logits[at]) ** 2, 0);
   const size = expected.logits.reduce((total, it) => total + it ** 2, 0);

@@ -1,0 +1,15 @@
+import { onTestFinished } from 'vitest';
+import { bindInference } from '../../src/engines/gguf/llama/inference.js';
+import { loadLlama } from '../../src/engines/gguf/llama/library.js';
+
+const open = bindInference(loadLlama());
+
+/** Keeps a GGUF loaded until the test ends. */
+export function openModel(path) {
+  const model = open(path);
+  onTestFinished(model.close);
+  return model;
+}
+
+/** As `encode` does in transformers. */
+export const encode = (model, text) => [...model.opening, ...model.tokenize(text, { special: true })];
