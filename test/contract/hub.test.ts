@@ -78,6 +78,8 @@ test.each([
       base_model: MODEL,
       base_model_relation: 'quantized',
       license: 'cc0-1.0',
+      quantized_by: 'quantsmith',
+      library_name: format === 'gguf' ? 'gguf' : 'exllamav3',
       tags: expect.arrayContaining([format, 'quantsmith']),
     },
     tags: expect.arrayContaining([format, 'license:cc0-1.0']),

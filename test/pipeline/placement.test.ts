@@ -1,43 +1,13 @@
-import { expect, onTestFinished, test } from 'vitest';
-import { startHub } from '../../scripts/sandbox/hub/index.js';
-import { createHubClient } from '../../src/hub/client.js';
+import { expect, test } from 'vitest';
 import { isRepoId } from '../../src/model/repo-names.js';
-import { hubDestination } from '../../src/pipeline/hub-destination.js';
 import { devicesByLane } from '../../src/pipeline/lanes.js';
 import { place } from '../../src/pipeline/placement.js';
-import { publish } from '../../src/pipeline/publish.js';
-import { writeFiles } from '../helpers/models.js';
 import { recipeOf, sourceOf } from '../helpers/plans.js';
-import { scratchDir, silentLog } from '../helpers/scratch.js';
+import { machineFor, startDestination } from './publisher.js';
 
 async function setUp() {
-  const hub = await startHub({ dir: scratchDir() });
-  onTestFinished(() => hub.close());
-  const client = createHubClient({
-    endpoint: hub.url,
-    token: hub.env.HF_TOKEN,
-    maxAttempts: 1,
-    baseDelayMs: 0,
-    log: silentLog,
-  });
-  const destination = hubDestination(client, hub.user);
-  async function put(recipe, overrides = {}) {
-    const path = `${recipe.label}.gguf`;
-    const outDir = await writeFiles(scratchDir(), { [path]: 'weights' });
-    const facts = {
-      bytes: 7,
-      bitsPerWeight: 4,
-      warnings: [],
-      engine: 'e',
-      quantsmith: '0',
-      createdAt: new Date().toISOString(),
-    };
-    const made = { outDir, licenseFiles: [], variant: { recipe, files: [{ path, sizeBytes: 7 }], ...facts } };
-    const run = { signal: new AbortController().signal, devices: [], emit: () => {} };
-    const { repo } = await publish(destination, { workKey: 'k', source: sourceOf(overrides), recipe }, made, run);
-    return repo.replace(`${hub.user}/`, '');
-  }
-  return { hub, destination, put };
+  const { hub, destination } = await startDestination();
+  return { hub, destination, put: machineFor(destination).put };
 }
 
 test('a repo with another source or recipe is passed over for a name that says what differs', async () => {

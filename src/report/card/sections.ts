@@ -41,8 +41,12 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
     const reasonOf = ({ measurement }: Named): string[] => [
       measurement?.status === 'unmeasured' ? inert(measurement.reason) : 'It was published without a measurement.',
     ];
-    const rows = unmeasured.map((it) => row(it, 'not measured'));
-    blocks.push(table(['Quant', 'Size', 'VRAM', 'Quality'], rows), listByText(unmeasured, reasonOf));
+    const rows = unmeasured.map((it) => [...row(it), 'not measured']);
+    blocks.push(
+      table(['Quant', 'Size', 'VRAM', 'KL'], rows),
+      'Why there are no figures:',
+      listByText(unmeasured, reasonOf),
+    );
   }
   return blocks.join('\n\n');
 }

@@ -1,0 +1,49 @@
+import { onTestFinished } from 'vitest';
+import { startHub } from '../../scripts/sandbox/hub/index.js';
+import { createHubClient } from '../../src/hub/client.js';
+import { Cards } from '../../src/pipeline/cards.js';
+import { hubDestination } from '../../src/pipeline/hub-destination.js';
+import { publish } from '../../src/pipeline/publish.js';
+import { Siblings } from '../../src/pipeline/siblings.js';
+import { writeFiles } from '../helpers/models.js';
+import { sourceOf } from '../helpers/plans.js';
+import { scratchDir, silentLog } from '../helpers/scratch.js';
+import { variantOf } from '../report/variants.js';
+
+export async function startDestination() {
+  const hub = await startHub({ dir: scratchDir() });
+  onTestFinished(() => hub.close());
+  const client = createHubClient({
+    endpoint: hub.url,
+    token: hub.env.HF_TOKEN,
+    maxAttempts: 1,
+    baseDelayMs: 0,
+    log: silentLog,
+  });
+  const card = (name) => hub.repo(`${hub.user}/${name}`).read('README.md').toString();
+  return { hub, card, destination: hubDestination(client, hub.user) };
+}
+
+/** What one machine does from the publish stage on. `put` stops before the siblings' cards, as a crash would. */
+export function machineFor(destination, template = undefined) {
+  const warnings = [];
+  const log = { ...silentLog, warn: (text) => warnings.push(text) };
+  const cards = new Cards({ endpoint: 'https://huggingface.co', template, log });
+  const siblings = new Siblings(cards, log);
+  const orderOf = (recipe, source) => ({ workKey: 'k', source: sourceOf(source), recipe });
+
+  async function put(recipe, source = {}, facts = {}) {
+    const variant = variantOf(recipe, facts);
+    const outDir = await writeFiles(scratchDir(), { [variant.files[0].path]: 'weights' });
+    const run = { signal: new AbortController().signal, devices: [], emit: () => {} };
+    const made = { outDir, licenseFiles: [], variant };
+    return (await publish({ destination, cards }, orderOf(recipe, source), made, run)).repo.split('/').at(-1);
+  }
+
+  async function add(recipe, source = {}, facts = {}) {
+    const repo = await put(recipe, source, facts);
+    await siblings.refresh(destination, orderOf(recipe, source), { repo });
+    return repo;
+  }
+  return { put, add, warnings };
+}
