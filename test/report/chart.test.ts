@@ -34,3 +34,9 @@ test('sixteen crowded labels do not cover each other', () => {
 test('a chart with no finite point is refused', async () => {
   await expect(renderChart(chartOf([NaN]))).rejects.toThrow('at least one measured point');
 });
+
+test('hundreds of points are all drawn, and only as many named as fit', () => {
+  const svg = chartSvg(chartOf(Array.from({ length: 200 }, (_, index) => 0.97 ** index)));
+  expect(svg.match(/<circle/g)).toHaveLength(200);
+  expect(svg.match(/>Q\d+</g)).toHaveLength(17);
+});

@@ -16,6 +16,8 @@ const PLOT = { right: WIDTH - MARGIN, top: 128, bottom: HEIGHT - 128 };
 const COLOURS = { ink: '#1f2937', muted: '#556070', grid: '#e2e5ea', line: '#a5b4fc', dot: '#4338ca' };
 /** A log scale has no zero, and anything less is rounding noise. */
 const KL_FLOOR = 1e-5;
+/** More would not fit. A larger set has every second or third point named. */
+const MAX_LABELS = 18;
 /** Of letters, in ems. */
 const WIDTHS = [
   [/[ .,:;iljtfrI()/]/, 0.34],
@@ -36,11 +38,12 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
 
   const size = points.length > 8 ? 22 : 27;
   const frame = { width: PLOT.right - left, height: PLOT.bottom - PLOT.top + 16 };
-  const dots = placeLabels(
-    points.map(({ label, bytes, kl }) => {
-      const name = truncate(label, 16);
-      return { name, x: across.at(bytes), y: down.at(kl), width: widthOf(name, size) * 1.05, height: size + 2 };
-    }),
+  const dots = points.map(({ label, bytes, kl }) => {
+    const name = truncate(label, 16);
+    return { name, x: across.at(bytes), y: down.at(kl), width: widthOf(name, size) * 1.05, height: size + 2 };
+  });
+  const labels = placeLabels(
+    dots.filter((_, index) => index % Math.ceil(dots.length / MAX_LABELS) === 0),
     { ...frame, x: left + frame.width / 2, y: (PLOT.top + PLOT.bottom) / 2 - 8 },
   );
 
@@ -71,11 +74,11 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
     ]),
     text(across.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),
     line(frontier, COLOURS.line, 4),
-    ...dots.flatMap(({ name, box: { x, y, width, height } }) => [
+    ...labels.flatMap(({ name, box: { x, y, width, height } }) => [
       `<rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="6" fill="#fff"/>`,
       text(name, { x, y: y + size * 0.36 }, size, `${bold} text-anchor="middle"`),
     ]),
-    ...dots.map((it) => line([it, edgeOf(it.box, it)], COLOURS.muted, 1.5)),
+    ...labels.map((it) => line([it, edgeOf(it.box, it)], COLOURS.muted, 1.5)),
     ...dots.map(
       ({ x, y }) => `<circle cx="${x}" cy="${y}" r="9" fill="${COLOURS.dot}" stroke="#fff" stroke-width="2"/>`,
     ),
