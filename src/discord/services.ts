@@ -4,6 +4,7 @@ import type { SourceCache } from '../hub/cache.js';
 import type { HubClient } from '../hub/client.js';
 import type { FailureLogs } from '../jobs/failure-logs.js';
 import type { JobQueue } from '../jobs/queue.js';
+import type { Cards } from '../pipeline/cards.js';
 import type { PreflightParts } from '../preflight/preflight.js';
 import type { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
@@ -19,6 +20,7 @@ export interface Services extends PreflightParts {
   failureLogs: FailureLogs;
   hub: HubClient;
   cache: SourceCache;
+  cards: Cards;
   log: Log;
   /** Makes the text of an error fit to show. */
   redact: (text: string) => string;

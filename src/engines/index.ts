@@ -15,6 +15,6 @@ export function createEngines(settings: Settings, log: Log): Engines {
   };
   return {
     exl3: createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits, log }),
-    gguf: createGgufEngine({ limits, log }),
+    gguf: createGgufEngine({ limits, log, evalTokens: settings.MEASURE_TOKENS }),
   };
 }

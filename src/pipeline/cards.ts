@@ -4,7 +4,7 @@ import { CARD_FILE, CHART_FILE, cardVariables } from '../report/card.js';
 import { type Family, type Sibling, chartOf } from '../report/card/family.js';
 import { frontMatters } from '../report/card/metadata.js';
 import { BUILT_IN_TEMPLATE, fillTemplate } from '../report/card/template.js';
-import { type Chart, renderChart } from '../report/chart.js';
+import { type Chart, chartRenderer } from '../report/chart.js';
 import type { ManifestVariant } from '../report/manifest.js';
 import { messageOf } from '../support/errors.js';
 import type { Log } from '../support/log.js';
@@ -23,6 +23,7 @@ interface CardOptions {
 export class Cards {
   /** Siblings all show the same chart, so it is drawn once for them. */
   private lastChart?: { key: string; png: Promise<Buffer | undefined> };
+  private readonly render = chartRenderer();
 
   constructor(private readonly options: CardOptions) {}
 
@@ -43,11 +44,11 @@ export class Cards {
     return png ? [{ path: CHART_FILE, content: png }, readme] : [readme];
   }
 
-  private draw(chart: Chart): Promise<Buffer | undefined> {
+  draw(chart: Chart): Promise<Buffer | undefined> {
     const key = JSON.stringify(chart);
     if (this.lastChart?.key === key) return this.lastChart.png;
-    const png = renderChart(chart).catch((error: unknown) => {
-      this.options.log.warn(`The card of ${chart.title} goes without its chart: ${messageOf(error)}`);
+    const png = this.render(chart).catch((error: unknown) => {
+      this.options.log.warn(`Could not draw the chart of ${chart.title}: ${messageOf(error)}`);
       return undefined;
     });
     this.lastChart = { key, png };

@@ -1,4 +1,4 @@
-import { expect, test, vi } from 'vitest';
+import { afterAll, expect, test } from 'vitest';
 import { LIMITS } from '../../src/model/limits.js';
 import { hubOrigin } from '../../src/preflight/origin.js';
 import { tinyModelFiles } from '../helpers/models.js';
@@ -7,9 +7,9 @@ import { onlyRefusal, refusal } from '../model/refusals.js';
 import { decide, snapshotOf } from './setup.js';
 
 // Reading a million tensors takes seconds, so that one limit is scaled down.
-vi.mock('../../src/model/limits.js', async (original) => ({
-  LIMITS: { ...(await original()).LIMITS, tensors: 20_000 },
-}));
+const realTensors = LIMITS.tensors;
+LIMITS.tensors = 20_000;
+afterAll(() => (LIMITS.tensors = realTensors));
 
 const tiny = tinyModelFiles();
 const sharded = tinyModelFiles({ shards: 2 });

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
-import { renderChart } from '../../src/report/chart.js';
+import { chartRenderer } from '../../src/report/chart.js';
 import { overlap, placeLabels } from '../../src/report/chart/labels.js';
 import { chartSvg } from '../../src/report/chart/svg.js';
+
+const renderChart = chartRenderer();
 
 const chartOf = (kls, title = 'Model') => ({
   title,

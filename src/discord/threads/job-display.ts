@@ -1,12 +1,12 @@
+import { chartOf } from '../../report/card/family.js';
 import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
 import type { Services } from '../services.js';
-import { repliesView } from '../views/measurements.js';
+import { comparable, repliesView } from '../views/measurements.js';
 import { progressView, starterView, threadName } from '../views/progress.js';
 import { bareResultView, resultView } from '../views/result.js';
 import type { View } from '../views/view.js';
-import { chartOf } from './chart.js';
 import { type Poster, isEditCap, isTrouble } from './poster.js';
 
 /** Discord rations edits to messages over an hour old, and only a new message keeps a thread from archiving. */
@@ -25,11 +25,10 @@ export class JobDisplay {
   /** After a failure or a restart, a message may have landed without our knowing. */
   private unsure = true;
   private isProgressRefused = false;
-  private chart: Promise<Buffer | undefined> | undefined;
 
   constructor(
     private readonly poster: Poster,
-    private readonly services: Pick<Services, 'queue' | 'failureLogs' | 'log'>,
+    private readonly services: Pick<Services, 'queue' | 'failureLogs' | 'cards' | 'log'>,
   ) {}
 
   /** A job moves only to a place that took its message, so it keeps its thread when all are shut for a while. */
@@ -105,7 +104,7 @@ export class JobDisplay {
   }
 
   private async announce(job: Job, channelId: string): Promise<void> {
-    const { queue, failureLogs } = this.services;
+    const { queue, failureLogs, cards } = this.services;
     const bare = bareResultView(job);
     if (!this.unsure || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
       const failed = job.variants.filter((variant) => variant.status === 'failed');
@@ -114,7 +113,8 @@ export class JobDisplay {
       const nonce = nonceOf(job, channelId, 'result');
       const replies = repliesView(job);
       if (replies) await this.send(channelId, replies, nonceOf(job, channelId, 'replies'));
-      const result = resultView(job, files, await (this.chart ??= chartOf(job, this.services.log)));
+      const chart = chartOf(job.source, { groups: comparable(job) });
+      const result = resultView(job, files, chart && (await cards.draw(chart)));
       if (!(await this.send(channelId, result, nonce))) await this.send(channelId, bare, nonce);
     }
     await queue.setDisplay(job.id, { announced: true });

@@ -7,7 +7,7 @@ import type { Services } from '../services.js';
 import { JobDisplay } from './job-display.js';
 import { type Poster, isTrouble } from './poster.js';
 
-type Parts = Pick<Services, 'queue' | 'failureLogs' | 'log'>;
+type Parts = Pick<Services, 'queue' | 'failureLogs' | 'cards' | 'log'>;
 
 /**
  * Shared by all jobs. A repeat may meet three 403s, and 10,000 of those in ten minutes get the whole address banned.

@@ -1,5 +1,6 @@
 import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../../model/measurement.js';
-import type { Job, Variant } from '../../store/schemas.js';
+import type { Point } from '../../report/card/family.js';
+import type { Job } from '../../store/schemas.js';
 import { truncate } from '../../support/format.js';
 import { plain } from './markup.js';
 import { type Field, type Line, type View, embed } from './view.js';
@@ -16,23 +17,28 @@ const CHAT = {
 };
 
 /** The variants whose figures can be compared, the largest such group first. */
-export function comparable(job: Job): Variant[][] {
-  return groupComparable(job.variants, (variant) => measuredOf(variant.result));
+export function comparable({ variants }: Job): Point[][] {
+  const points = variants.flatMap(({ recipe, result }) => {
+    const scores = measuredOf(result);
+    return result && scores ? [{ name: recipe.label, recipe, bytes: result.bytes, scores }] : [];
+  });
+  return groupComparable(points, (point) => point.scores);
 }
 
 /** One table for each text. */
 export function qualityFields(job: Job): Field[] {
-  return comparable(job).flatMap((variants) => {
-    const rows = variants.flatMap(({ recipe, result }) => {
-      const measured = measuredOf(result);
-      return measured ? [{ label: recipe.label, ...measured }] : [];
-    });
-    const [first] = rows;
+  return comparable(job).flatMap((points) => {
+    const first = points[0]?.scores;
     if (!first) return [];
     const table = align([
       ['Quant', 'KL', 'PPL', 'Top-1'],
       ['source', '', formatPerplexity(first.sourcePerplexity), ''],
-      ...rows.map((it) => [it.label, formatKl(it.kl), formatPerplexity(it.perplexity), formatTop1(it.top1)]),
+      ...points.map(({ name, scores: it }) => [
+        name,
+        formatKl(it.kl),
+        formatPerplexity(it.perplexity),
+        formatTop1(it.top1),
+      ]),
     ]);
     const legend = `On ${first.tokens} tokens of ${plain(first.text.name)}. Lower KL is better.`;
     return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend] }];
@@ -57,7 +63,11 @@ export function repliesView({ prompt, variants }: Job): View | undefined {
 }
 
 function linesOf(reply: string): string[] {
-  const lines = truncate(reply, SHOWN_REPLY_LENGTH).split('\n').map(plain).filter(Boolean);
+  const lines = truncate(reply, SHOWN_REPLY_LENGTH)
+    .replace(/ \S{0,20}…$/, ' …')
+    .split('\n')
+    .map(plain)
+    .filter(Boolean);
   return lines.length > 0 ? lines : ['*It said nothing.*'];
 }
 

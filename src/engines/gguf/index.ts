@@ -1,5 +1,7 @@
 import { execa } from 'execa';
 import type { SourceFacts } from '../../model/source.js';
+import { packagePath } from '../../support/package.js';
+import { Thread } from '../../support/thread.js';
 import type { Availability, Engine } from '../engine.js';
 import { readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
@@ -7,15 +9,16 @@ import { estimateGguf } from './estimate.js';
 import { TENSOR_TYPES } from './ggml.js';
 import { measure, reply } from './measure.js';
 import { parseReport } from './messages.js';
-import { offThread } from './off-thread.js';
 import { quantize } from './quantize.js';
 import { childArguments, outputName, placesOf, type Runtime } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
+import type { Chores } from './worker.js';
 
 const PROBE_TIMEOUT_MS = 30_000;
 
 /** `evalTokens` is the budget that measurements will have, which decides the disk that they take. */
 export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { evalTokens?: number }): Engine {
+  const thread = new Thread<Chores>(packagePath('dist/engines/gguf/worker.js'));
   const headerSizes = new WeakMap<SourceFacts, number>();
   let probed: Promise<Availability> | undefined;
 
@@ -36,7 +39,7 @@ export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { 
       const weights = planWeights(readArchitecture(config), tensors);
       const tokenizer = await readTokenizerFiles(snapshot);
       const name = snapshot.id.split('/').at(-1) ?? '';
-      const { headerBytes, warnings } = await offThread('rehearse', { name, config, tensors, tokenizer });
+      const { headerBytes, warnings } = await thread.run('rehearse', { name, config, tensors, tokenizer });
       headerSizes.set(source, headerBytes);
       const { block } = TENSOR_TYPES.Q4_K;
       const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
@@ -46,12 +49,12 @@ export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { 
     estimate: (source, recipe) => estimateGguf(source, recipe, evalTokens, headerSizes.get(source)),
     quantize: (task) => quantize(task, runtime),
     async verify(task) {
-      const bitsPerWeight = await offThread('verify', { path: placesOf(task).output, recipe: task.recipe });
+      const bitsPerWeight = await thread.run('verify', { path: placesOf(task).output, recipe: task.recipe });
       return { files: [outputName(task)], bitsPerWeight };
     },
     measure: (task, evaluation) => measure(task, evaluation, runtime),
     reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
-    chatTemplate: (task) => offThread('chatTemplate', placesOf(task).output),
+    chatTemplate: (task) => thread.run('chatTemplate', placesOf(task).output),
     async diagnose() {
       const name = 'GGUF engine';
       const found = await availability();

@@ -39,14 +39,18 @@ export function familyOf(siblings: readonly Sibling[]): Family {
   return { all, groups, unmeasured: all.filter((it) => !measuredOf(it)), pick: pickFrom(groups[0] ?? []) };
 }
 
-export function chartOf(source: Source, { groups }: Family): Chart | undefined {
+export type Point = Pick<Scored, 'name' | 'recipe' | 'bytes' | 'scores'>;
+
+export function chartOf(source: Source, { groups }: { groups: Point[][] }): Chart | undefined {
   const [group = []] = groups;
   const [first] = group;
   if (!first) return undefined;
   return {
     title: `${modelName(source.id)}, ${first.recipe.format.toUpperCase()}`,
     caption: measuredOn(first.scores),
-    points: group.map(({ name, bytes, scores }) => ({ label: name, bytes, kl: scores.kl })),
+    points: group
+      .toSorted((a, b) => a.bytes - b.bytes)
+      .map(({ name, bytes, scores }) => ({ label: name, bytes, kl: scores.kl })),
   };
 }
 
