@@ -7,7 +7,7 @@ import { expect, test } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
 import { Store } from '../../src/store/store.js';
 import { silentLog } from '../helpers/scratch.js';
-import { startWorld } from '../helpers/world.js';
+import { SAMPLE, startWorld } from '../helpers/world.js';
 
 const KILLS = Number(process.env.CHAOS_KILLS ?? 6);
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
@@ -118,7 +118,10 @@ class Chaos {
     if (roll < 6) {
       const bitrate = (index) => (2 + (index % 590) / 100).toFixed(2);
       const bpw = roll < 2 ? `${bitrate(number)} ${bitrate(number + 1)}` : bitrate(number);
-      const reply = await quant(isGguf ? { bpw: GGUF_TYPES[number % 6], format: 'gguf' } : { bpw }, member);
+      // A new source every so often, as each variant also updates the cards of all its siblings.
+      const url = `acme/Sample${Math.floor(number / 8)}`;
+      if (!this.world.hub.repo(url)) await this.world.hub.addModel(url, { dir: SAMPLE });
+      const reply = await quant(isGguf ? { url, bpw: GGUF_TYPES[number % 6], format: 'gguf' } : { url, bpw }, member);
       for (const [, id] of reply.matchAll(/\bjob (\d+)/gi)) this.promised.jobIds.add(Number(id));
     } else if (roll < 8 || jobId === undefined) {
       const reply = await say(admin, 'give', { user: member, amount: 25, reason: `gift ${number}` });
@@ -193,15 +196,16 @@ class Chaos {
     for (const repo of hub.repoIds().flatMap((id) => (id.startsWith(`${hub.user}/`) ? hub.repo(id) : []))) {
       const files = repo.files().filter((path) => path !== '.gitattributes');
       if (files.length === 0) continue;
-      const { variants } = JSON.parse(repo.read('quantsmith-manifest.json').toString());
+      const { source, variants } = JSON.parse(repo.read('quantsmith-manifest.json').toString());
       const listed = variants.flatMap((variant) => variant.files.map((file) => file.path));
-      expect(files, repo.id).toEqual([...listed, 'README.md', 'quantsmith-manifest.json'].sort());
+      expect(files, repo.id).toEqual([...listed, 'README.md', 'quality.png', 'quantsmith-manifest.json'].sort());
       expect(
         repo.commits.filter(({ summary }) => summary.startsWith('Add ')),
         repo.id,
       ).toHaveLength(variants.length);
       for (const { recipe } of variants.filter((it) => it.recipe.format === 'exl3')) {
-        const count = runs.filter(({ args }) => args.some((arg) => arg.includes(`/${recipe.label}-`))).length;
+        const marks = [`/${recipe.label}-`, `/${source.id.replace('/', '--')}@`];
+        const count = runs.filter(({ args }) => marks.every((mark) => args.join(' ').includes(mark))).length;
         expect(count).toBeGreaterThan(0);
         keep(this.runsWhenPublished, `converters started for ${repo.id}`, count);
       }

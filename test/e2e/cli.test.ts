@@ -34,7 +34,8 @@ test('quant makes a local folder into GGUF under --out, once, and publishes noth
   expect(Math.abs(json.variants[0].estimatedBytes / json.variants[0].bytes - 1)).toBeLessThan(0.02);
   expect(stderr).toContain('Q4_K_M  quantize');
   expect(await readFile(join(path, '../README.md'), 'utf8')).toContain('license: cc0-1.0');
-  expect(hub.requests).toEqual([]);
+  expect(json.variants[0]).toMatchObject({ kl: expect.closeTo(0.002, 2), perplexity: expect.any(Number) });
+  expect(hub.requests.filter(({ path }) => !path.includes('wikitext'))).toEqual([]);
   expect((await cli(args, noAccounts)).json.variants).toMatchObject([{ status: 'existing', path }]);
 });
 

@@ -90,8 +90,8 @@ test("one variant's failure refunds it, attaches its log, and lets the others go
   const result = await sandbox.result(1);
   expect(result.content).toContain('made 1 of 3 variants. 20 EXP was refunded.');
   expect(textOf(result)).toMatch(/3\.00bpw\*\* failed · 10 EXP refunded\n.*NaN/);
-  expect(result.attachments.map(({ name }) => name)).toEqual(['job-1-3.00bpw.log', 'job-1-4.00bpw.log']);
-  expect(result.attachments[0].data.toString()).toContain('Traceback');
+  expect(result.attachments.map(({ name }) => name)).toEqual(['quality.png', 'job-1-3.00bpw.log', 'job-1-4.00bpw.log']);
+  expect(result.attachments[1].data.toString()).toContain('Traceback');
   expect(hub.repoIds()).toEqual([MODEL, 'quantsmith/Sample-exl3-5.00bpw']);
   expect(await balances()).toEqual({ [member.id]: 90 });
 });

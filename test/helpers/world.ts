@@ -17,7 +17,12 @@ export const MODEL = 'acme/Sample';
 export async function startWorld({ env = {}, gpus = 1, discord: discordOptions = {} } = {}) {
   const dir = scratchDir();
   const exllama = await installExllama(dir, { gpus });
-  const settings = { EXP_STARTING_BALANCE: '100', HF_RETRY_BASE_DELAY_MS: '5', PROCESS_KILL_GRACE_MS: '500' };
+  const settings = {
+    EXP_STARTING_BALANCE: '100',
+    HF_RETRY_BASE_DELAY_MS: '5',
+    PROCESS_KILL_GRACE_MS: '500',
+    MEASURE_TOKENS: '1024',
+  };
   const sandbox = await Sandbox.start(dir, { ...settings, ...(gpus > 0 && exllama.env), ...env }, discordOptions);
   const { discord, hub, admin } = sandbox;
   onTestFinished(async () => {
