@@ -23,7 +23,7 @@ if (!(await exists(join(folder, 'config.json')))) {
 }
 
 const dir = await mkdtemp(join(tmpdir(), 'quantsmith-demo-'));
-const sandbox = await Sandbox.start(join(dir, 'sandbox'), { EXP_COOLDOWN_SECONDS: '0' });
+const sandbox = await Sandbox.start(join(dir, 'sandbox'), { EXP_COOLDOWN_SECONDS: '0', MEASURE_TOKENS: '2048' });
 const cleanUp = (): Promise<void> => sandbox.close().then(() => removeTree(sandbox.dir));
 process.once('SIGINT', () => void cleanUp().finally(() => process.exit(130)));
 try {
