@@ -90,6 +90,12 @@ export class SourceCache {
     return this.#evict(this.options);
   }
 
+  /** Removes the least recently used, but never `spare`, until about this much is freed. */
+  async makeRoom(bytes: number, spare: Pinned): Promise<Removal> {
+    const totalBytes = sum((await this.entries()).map((entry) => entry.sizeBytes));
+    return this.#evict({ ...this.options, maxBytes: totalBytes - bytes }, spare);
+  }
+
   /** Removes all that is not in use. */
   clear(): Promise<Removal> {
     return this.#evict({ ...this.options, maxEntries: 0 });
@@ -109,13 +115,14 @@ export class SourceCache {
     }
   }
 
-  async #evict({ ttlMs, maxEntries, maxBytes, dir, log }: CacheOptions): Promise<Removal> {
+  async #evict({ ttlMs, maxEntries, maxBytes, dir, log }: CacheOptions, spare?: Pinned): Promise<Removal> {
     const entries = await this.entries();
     const totalBytes = sum(entries.map((entry) => entry.sizeBytes));
     const result = { removed: 0, freedBytes: 0 };
     for (const entry of entries.toReversed()) {
       const isOver = entries.length - result.removed > maxEntries || totalBytes - result.freedBytes > maxBytes;
       if (!isOver && Date.now() - entry.lastUsedAt <= ttlMs) continue;
+      if (entry.id === spare?.id && entry.revision === spare.revision) continue;
       const lock = await this.#tryLock(`${nameOf(entry)}.use`, 'exclusive');
       if (!lock) continue;
       await removeTree(join(dir, nameOf(entry))).finally(() => lock.release());
