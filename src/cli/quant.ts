@@ -1,7 +1,7 @@
 import { join, resolve } from 'node:path';
 import { folderDestination } from '../pipeline/folder-destination.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
-import type { Order } from '../pipeline/order.js';
+import { type Order, orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { place } from '../pipeline/placement.js';
 import { preflight } from '../preflight/preflight.js';
@@ -52,7 +52,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
   const outcomes: Ended[] = [];
   for (const { recipe } of plan.variants) {
-    const order = { workKey, source: plan.source, recipe, prompt: plan.prompt, release: flags.release };
+    const order = orderOf({ ...plan, workKey, release: flags.release }, recipe);
     const outcome = await runVariant(pipeline, order, settings, stop.signal);
     outcomes.push({ ...outcome, path: (await place(folder, plan.source, recipe)).existing?.location });
   }

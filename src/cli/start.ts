@@ -47,7 +47,8 @@ export async function start(): Promise<void> {
     queue,
     failureLogs,
     log,
-    createDispatcher: (listener) => new LocalDispatcher(pipeline, lanes, listener),
+    createDispatcher: (listener) =>
+      new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES }),
   });
   const chat = new ChatExp(store.members, settings);
   const bot = new Bot({ ...core, settings, store, queue, accounts, chat, failureLogs });

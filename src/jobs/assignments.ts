@@ -1,3 +1,4 @@
+import { orderOf } from '../pipeline/order.js';
 import type { QueueState } from '../store/schemas.js';
 import type { Assignment } from './dispatcher.js';
 import { inOrder } from './order.js';
@@ -14,9 +15,5 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
   const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
   const underWay = runnable.filter(({ variant }) => variant.attended);
   const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
-  return chosen.map(({ job: { id, lane, workKey, source, category, prompt, release }, variant: { recipe } }) => ({
-    jobId: id,
-    lane,
-    order: { workKey, source, recipe, category, prompt, release },
-  }));
+  return chosen.map(({ job, variant }) => ({ jobId: job.id, lane: job.lane, order: orderOf(job, variant.recipe) }));
 }

@@ -1,4 +1,4 @@
-import type { Result, Source } from '../model/plan.js';
+import type { Plan, Result, Source } from '../model/plan.js';
 import type { Progress, Stage } from '../model/progress.js';
 import type { Recipe } from '../model/recipe.js';
 import type { Interruption, NextStep } from '../support/errors.js';
@@ -9,6 +9,8 @@ export interface Order {
   workKey: string;
   source: Source;
   recipe: Recipe;
+  /** The most that any variant of the job needs on disk, beside the source. */
+  diskBytes: number;
   category?: string;
   prompt?: string;
   /** Publish it even if it measures as ruined. */
@@ -35,3 +37,9 @@ export interface Run {
 
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
+
+export function orderOf(job: Plan & Pick<Order, 'workKey' | 'release'>, recipe: Recipe): Order {
+  const { workKey, source, category, prompt, release, variants } = job;
+  const diskBytes = Math.max(0, ...variants.filter((variant) => !variant.result).map((variant) => variant.diskBytes));
+  return { workKey, source, recipe, diskBytes, category, prompt, release };
+}

@@ -2,7 +2,7 @@ import { mkdir, readdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
 import { stopSupervised } from '../engines/supervise.js';
 import { digest } from '../support/digest.js';
-import { removeTree, unlessMissing } from '../support/files.js';
+import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
 import type { Order } from './order.js';
 
 export interface VariantFolders {
@@ -32,6 +32,16 @@ export class Workspace {
     const folders = this.foldersOf(order);
     for (const dir of [folders.workDir, folders.outDir, folders.sharedDir]) await mkdir(dir, { recursive: true });
     return folders;
+  }
+
+  freeBytes(): Promise<number> {
+    return freeDiskBytes(this.root);
+  }
+
+  /** What the variant and its job's shared files take up so far. */
+  async usedBytes(order: Order): Promise<number> {
+    const { root, sharedDir } = this.foldersOf(order);
+    return (await treeBytes(root)) + (await treeBytes(sharedDir));
   }
 
   async removeVariant(order: Pick<Order, 'workKey' | 'recipe'>): Promise<void> {

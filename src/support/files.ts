@@ -1,7 +1,8 @@
-import { mkdir, open, readFile, rename, rm, stat, statfs } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { lstat, mkdir, open, readFile, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import type { z } from 'zod';
 import { hasCode } from './errors.js';
+import { sum } from './format.js';
 
 /** Turns "no such file" into `undefined`; every other error stays one. */
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
@@ -66,4 +67,12 @@ export async function readNote<T>(path: string, schema: z.ZodType<T>): Promise<T
 export async function freeDiskBytes(path: string): Promise<number> {
   const volume = await unlessMissing(statfs(path));
   return volume ? volume.bavail * volume.bsize : freeDiskBytes(dirname(path));
+}
+
+/** The space that a file or folder takes up. Whatever vanishes while it is being counted is left out. */
+export async function treeBytes(path: string): Promise<number> {
+  const info = await unlessMissing(lstat(path));
+  if (!info?.isDirectory()) return (info?.blocks ?? 0) * 512;
+  const names = (await unlessMissing(readdir(path))) ?? [];
+  return sum(await Promise.all(names.map((name) => treeBytes(join(path, name)))));
 }

@@ -34,7 +34,7 @@ const path = z.string().transform(toPath);
 const url = z
   .url({ protocol: /^https?$/, error: 'must be a URL that starts with http:// or https://' })
   .transform((text) => text.replace(/\/+$/, ''));
-const flag = z.stringbool({ error: 'must be true or false' }).default(false);
+const flag = z.stringbool({ error: 'must be true or false' });
 const discordId = z.string().regex(/^\d{1,20}$/, 'must be a Discord id, digits only (Developer Mode > Copy ID)');
 const discordIds = list(/^\d{1,20}$/, 'must be Discord ids, digits only, separated by commas');
 
@@ -63,13 +63,14 @@ export const settingsSchema = z.object({
     .transform((text) => (text.includes('/') ? toPath(text) : text))
     .default('python3'),
   CONCURRENT_JOBS: whole(1, 1, 64),
+  OVERLAP_STAGES: flag.default(true),
   GPU_DEVICES: list(/^\d{1,3}$/, 'must be GPU numbers, such as 0,1').transform((items) => items.map(Number)),
 
   QUANTIZE_TIMEOUT_MS: whole(48 * HOUR_MS, 1, MAX_TIMER_MS),
   STALL_TIMEOUT_MS: whole(2 * HOUR_MS, 1, MAX_TIMER_MS),
   SHUTDOWN_TIMEOUT_MS: whole(30_000, 1, MAX_TIMER_MS),
   PROCESS_KILL_GRACE_MS: whole(5000, 0, MAX_TIMER_MS),
-  LEAVE_ENGINES_RUNNING: flag,
+  LEAVE_ENGINES_RUNNING: flag.default(false),
   KEEP_FAILED_HOURS: decimal(48),
   HF_RETRY_MAX_ATTEMPTS: whole(6, 1, 100),
   HF_RETRY_BASE_DELAY_MS: whole(1000, 0, HOUR_MS),

@@ -133,5 +133,8 @@ test("an operator's template is used, and a broken one or a failed chart costs n
   const text = card(await put(recipeOf('5'), {}, { ...measured(0.01), bytes: 0 }));
   expect(text).toContain('## Recipe');
   expect(text).not.toContain('quality.png');
-  expect(warnings).toEqual([expect.stringContaining('Could not draw the chart'), expect.stringContaining('CARD_TEMPLATE')]);
+  expect(warnings).toEqual([
+    expect.stringContaining('Could not draw the chart'),
+    expect.stringContaining('CARD_TEMPLATE'),
+  ]);
 });

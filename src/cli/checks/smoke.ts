@@ -2,6 +2,7 @@ import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { folderDestination } from '../../pipeline/folder-destination.js';
+import { orderOf } from '../../pipeline/order.js';
 import { Pipeline } from '../../pipeline/pipeline.js';
 import { folderOrigin } from '../../preflight/origin.js';
 import { preflight } from '../../preflight/preflight.js';
@@ -47,7 +48,7 @@ async function quantizeSample(settings: Settings, log: Log): Promise<Check[]> {
   for (const { recipe } of plan.variants) {
     const startedAt = Date.now();
     const bar = progressBar(SMOKE);
-    const order = { workKey: 'smoke', source: plan.source, recipe };
+    const order = orderOf({ ...plan, workKey: 'smoke' }, recipe);
     const outcome = await pipeline.run(order, { signal: stop.signal, devices: settings.GPU_DEVICES, emit: bar.show });
     bar.clear();
     if (outcome.status === 'published') {

@@ -1,0 +1,97 @@
+import PQueue from 'p-queue';
+import type { Progress } from '../model/progress.js';
+import { pauseFor } from '../support/backoff.js';
+import { Failure } from '../support/errors.js';
+import { formatBytes, sum } from '../support/format.js';
+
+/** Other programs free space too, and say nothing. */
+const LOOK_AGAIN_MS = 1000;
+
+export const WAITING_FOR_DISK: Progress = { fraction: 0, detail: 'waiting for disk space' };
+
+export interface Step {
+  /** What it has yet to write. Asked again and again, as this shrinks while it runs. */
+  needs: () => Promise<number>;
+  /** Steps with the same key write the same bytes, which count once. */
+  key: string;
+  /** What must be left over, so that the step after it can run too. */
+  headroomBytes?: number;
+  /** Tries to free this much. `isStuck` means that waiting will not help. */
+  makeRoom: (bytes: number, isStuck: boolean) => Promise<void>;
+  /** Nothing waits for it, so it waits for as long as it takes. */
+  optional?: boolean;
+  onWait?: () => void;
+  signal: AbortSignal;
+}
+
+/** Reserves space for steps that run side by side. When there is not enough for all, they take turns. */
+export class Disk {
+  private readonly running = new Set<Step>();
+  private readonly waiting = new Set<Step>();
+  private readonly decisions = new PQueue({ concurrency: 1 });
+  private variants = 0;
+  private changed = new AbortController();
+
+  constructor(private readonly freeBytes: () => Promise<number>) {}
+
+  /** A variant under way gives its space back in the end, which makes waiting worthwhile. */
+  async occupied<T>(work: () => Promise<T>): Promise<T> {
+    this.variants++;
+    try {
+      return await work();
+    } finally {
+      this.variants--;
+      this.wake();
+    }
+  }
+
+  async reserved<T>(step: Step, work: () => Promise<T>): Promise<T> {
+    try {
+      await this.admit(step).finally(() => this.waiting.delete(step));
+      return await work();
+    } finally {
+      this.running.delete(step);
+      this.wake();
+    }
+  }
+
+  private async admit(step: Step): Promise<void> {
+    // Twice, since a job has no variant under way in the moment between two of them.
+    for (let timesStuck = 0; ;) {
+      step.signal.throwIfAborted();
+      const changed = this.changed.signal;
+      let shortBytes = await this.claim(step);
+      if (shortBytes <= 0) return;
+      if (!step.optional) this.waiting.add(step);
+      const isStuck = !step.optional && this.waiting.size >= this.variants;
+      await step.makeRoom(shortBytes, isStuck);
+      shortBytes = await this.claim(step);
+      if (shortBytes <= 0) return;
+
+      timesStuck = isStuck ? timesStuck + 1 : 0;
+      if (timesStuck > 1) {
+        const message = `The disk is about ${formatBytes(shortBytes)} short for the next step. The operator needs to free some space.`;
+        throw new Failure('disk_full', message, { next: 'pause' });
+      }
+      step.onWait?.();
+      await pauseFor(LOOK_AGAIN_MS, AbortSignal.any([step.signal, changed]));
+    }
+  }
+
+  /** Takes the space if it is there, and gives what is lacking otherwise. */
+  private claim(step: Step): Promise<number> {
+    return this.decisions.add(async () => {
+      // Needs first: a byte written in between then counts twice rather than not at all.
+      const distinct = new Map([step, ...this.running].map((it) => [it.key, it]));
+      const needed = sum(await Promise.all([...distinct.values()].map((it) => it.needs())));
+      const shortBytes = needed + (step.headroomBytes ?? 0) - (await this.freeBytes());
+      if (shortBytes <= 0) this.running.add(step);
+      return shortBytes;
+    });
+  }
+
+  private wake(): void {
+    this.changed.abort();
+    this.changed = new AbortController();
+  }
+}
