@@ -33,11 +33,13 @@ export function createCore(settings: Settings, log: Log, workFolder: 'jobs' | 'l
     token: settings.HF_TOKEN,
     maxAttempts: settings.HF_RETRY_MAX_ATTEMPTS,
     baseDelayMs: settings.HF_RETRY_BASE_DELAY_MS,
+    proxies: { http: settings.HTTP_PROXY, https: settings.HTTPS_PROXY, except: settings.NO_PROXY },
     log,
   });
   const cache = new SourceCache({
     hub,
     dir: join(settings.WORKSPACE_DIR, 'cache'),
+    standardDir: settings.HF_HUB_CACHE,
     ttlMs: settings.MODEL_CACHE_TTL_HOURS * HOUR_MS || Infinity,
     maxEntries: settings.MODEL_CACHE_MAX_ENTRIES || Infinity,
     maxBytes: settings.MODEL_CACHE_MAX_BYTES || Infinity,

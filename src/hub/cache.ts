@@ -1,5 +1,5 @@
 import { utimesSync } from 'node:fs';
-import { mkdir, readdir, stat } from 'node:fs/promises';
+import { lstat, mkdir, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, hasCode, toProblem } from '../support/errors.js';
@@ -17,6 +17,8 @@ import type { Transfer } from './transfer.js';
 export interface CacheOptions {
   hub: HubClient;
   dir: string;
+  /** The standard Hugging Face cache. Its files are linked to, and count towards no limit. */
+  standardDir?: string;
   ttlMs: number;
   maxEntries: number;
   maxBytes: number;
@@ -147,7 +149,8 @@ export class SourceCache {
   }
 
   #folders(name: string): Folders {
-    return { done: join(this.options.dir, name, 'files'), partial: join(this.options.dir, name, 'partial') };
+    const { dir, standardDir } = this.options;
+    return { done: join(dir, name, 'files'), partial: join(dir, name, 'partial'), standard: standardDir };
   }
 
   #touch(name: string): void {
@@ -186,6 +189,6 @@ function nameOf({ id, revision }: Pinned): string {
 
 async function statsIn(dir: string): Promise<{ size: number; blocks: number }[]> {
   const names = (await unlessMissing(readdir(dir))) ?? [];
-  const stats = await Promise.all(names.map((name) => unlessMissing(stat(join(dir, name)))));
+  const stats = await Promise.all(names.map((name) => unlessMissing(lstat(join(dir, name)))));
   return stats.filter((it) => it !== undefined);
 }

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Agent } from 'undici';
 import type { z } from 'zod';
 import { formatDuration } from '../support/format.js';
 import type { Log } from '../support/log.js';
 import { packageVersion } from '../support/package.js';
 import { HubError, badReply } from './errors.js';
 import { readUpTo, sendOnce, type Answer, type Connection, type HubRequest } from './http.js';
+import { createRouter, type Proxies } from './proxy.js';
 
 export interface HubOptions {
   endpoint: string;
@@ -13,6 +13,7 @@ export interface HubOptions {
   maxAttempts: number;
   baseDelayMs: number;
   log: Log;
+  proxies?: Proxies;
   /** How long a connection may be silent before it counts as lost. */
   stallMs?: number;
   /** The longest rate limit that is sat out. */
@@ -54,7 +55,8 @@ export class HubClient {
     this.log = log;
     this.#options = options;
     const userAgent = `quantsmith/${packageVersion()}`;
-    this.#connection = { origin: new URL(endpoint).origin, token, userAgent, stallMs, dispatcher: new Agent() };
+    const dispatcherFor = createRouter(options.proxies);
+    this.#connection = { origin: new URL(endpoint).origin, token, userAgent, stallMs, dispatcherFor };
   }
 
   /** For commands. A job sits out a long rate limit; a member would rather be told when to come back. */

@@ -1,8 +1,8 @@
-import { mkdir, stat } from 'node:fs/promises';
+import { lstat, mkdir, rm, stat, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import PQueue from 'p-queue';
 import type { RepoFile } from '../model/source.js';
-import { Failure } from '../support/errors.js';
+import { Failure, messageOf } from '../support/errors.js';
 import { removeTree, unlessMissing } from '../support/files.js';
 import { sum } from '../support/format.js';
 import type { HubClient } from './client.js';
@@ -12,6 +12,7 @@ import { mapParallel } from './parallel.js';
 import { PartialFile } from './partial-file.js';
 import { trackBytes, type Transfer } from './transfer.js';
 import { requestRange, type Pinned } from './ranges.js';
+import { findInStandardCache } from './standard-cache.js';
 
 export interface Source extends Pinned {
   files: RepoFile[];
@@ -21,6 +22,8 @@ export interface Source extends Pinned {
 export interface Folders {
   done: string;
   partial: string;
+  /** The standard Hugging Face cache, which is only ever read. */
+  standard: string | undefined;
 }
 
 interface FileDownload {
@@ -51,13 +54,36 @@ export async function downloadFiles(
   const report = trackBytes(source.files, transfer, present);
   await mapParallel(source.files, FILES_AT_ONCE, transfer.signal, async (file, signal) => {
     if (await isDone(file, folders)) return;
-    await downloadFile({ hub, source, file, connections, signal, onBytes: (bytes) => report(file, bytes) }, folders);
+    const download = { hub, source, file, connections, signal, onBytes: (bytes: number) => report(file, bytes) };
+    if (!(await borrowFile(download, folders))) await downloadFile(download, folders);
   });
   await removeTree(folders.partial);
 }
 
-export async function bytesToDownload({ files }: Source, folders: Folders): Promise<number> {
-  return sum(await Promise.all(files.map((file) => missingOf(file, folders))));
+/** Takes the standard cache at its word, as hashing a model is too slow for a plan. */
+export async function bytesToDownload(source: Source, folders: Folders): Promise<number> {
+  const missing = source.files.map(async (file) =>
+    (await findInStandardCache(folders.standard, source, file)) ? 0 : missingOf(file, folders),
+  );
+  return sum(await Promise.all(missing));
+}
+
+/** Links to the standard cache's copy, if there is one and it has the right hash. */
+async function borrowFile({ hub, source, file, signal, onBytes }: FileDownload, folders: Folders): Promise<boolean> {
+  const link = join(folders.done, file.path);
+  await rm(link, { force: true });
+  const copy = await findInStandardCache(folders.standard, source, file);
+  if (copy === undefined) return false;
+  try {
+    if (!(await hasListedHash(copy, file, signal))) throw new Error('it has the wrong hash');
+    await symlink(copy, link);
+  } catch (error) {
+    signal.throwIfAborted();
+    hub.log.warn(`Downloading ${file.path} of ${source.id}, as ${copy} cannot be used: ${messageOf(error)}.`);
+    return false;
+  }
+  onBytes(file.sizeBytes);
+  return true;
 }
 
 async function downloadFile(download: FileDownload, folders: Folders): Promise<void> {
@@ -120,7 +146,11 @@ async function missingOf(file: RepoFile, folders: Folders): Promise<number> {
 }
 
 async function isDone(file: RepoFile, folders: Folders): Promise<boolean> {
-  return (await unlessMissing(stat(join(folders.done, file.path))))?.size === file.sizeBytes;
+  const path = join(folders.done, file.path);
+  const [entry, content] = await Promise.all([unlessMissing(lstat(path)), unlessMissing(stat(path))]);
+  if (!entry || content?.size !== file.sizeBytes) return false;
+  // A link is made just after the check, so a borrowed file that changed later needs another.
+  return !entry.isSymbolicLink() || content.ctimeMs <= entry.mtimeMs;
 }
 
 /** Named by a hash, so that no name in a repo can collide with a tally or leave no room for its suffix. */

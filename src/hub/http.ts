@@ -26,7 +26,7 @@ export interface Connection {
   token: string | undefined;
   userAgent: string;
   stallMs: number;
-  dispatcher: Dispatcher;
+  dispatcherFor: (url: URL) => Dispatcher;
 }
 
 const MAX_REDIRECTS = 5;
@@ -87,7 +87,7 @@ async function exchange(
       'accept-encoding': 'identity',
       ...(token !== undefined && { authorization: `Bearer ${token}` }),
     },
-    dispatcher: connection.dispatcher,
+    dispatcher: connection.dispatcherFor(url),
     // Both timers restart whenever bytes move, so they catch a stall and never a long transfer.
     headersTimeout: connection.stallMs * (options.slow ? SLOW_FACTOR : 1),
     bodyTimeout: connection.stallMs,

@@ -1,4 +1,4 @@
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { z } from 'zod';
 import { Refusal } from './errors.js';
 
@@ -34,6 +34,11 @@ const path = z.string().transform(toPath);
 const url = z
   .url({ protocol: /^https?$/, error: 'must be a URL that starts with http:// or https://' })
   .transform((text) => text.replace(/\/+$/, ''));
+const proxy = z
+  .string()
+  .transform((text) => (text.includes('://') ? text : `http://${text}`))
+  .pipe(url)
+  .optional();
 const flag = z.stringbool({ error: 'must be true or false' });
 const discordId = z.string().regex(/^\d{1,20}$/, 'must be a Discord id, digits only (Developer Mode > Copy ID)');
 const discordIds = list(/^\d{1,20}$/, 'must be Discord ids, digits only, separated by commas');
@@ -77,6 +82,7 @@ export const settingsSchema = z.object({
   MODEL_CACHE_TTL_HOURS: decimal(72),
   MODEL_CACHE_MAX_ENTRIES: whole(3),
   MODEL_CACHE_MAX_BYTES: whole(0, 0, Number.MAX_SAFE_INTEGER),
+  HF_HUB_CACHE: path.optional(),
 
   MEASURE_TOKENS: whole(8192, 0, 1_000_000),
   EVAL_TEXT_FILE: path.optional(),
@@ -94,6 +100,9 @@ export const settingsSchema = z.object({
   EXP_PER_VARIANT: whole(10, 0, 1_000_000),
 
   HF_ENDPOINT: url.default('https://huggingface.co'),
+  HTTPS_PROXY: proxy,
+  HTTP_PROXY: proxy,
+  NO_PROXY: z.string().optional(),
   DISCORD_API_URL: url.default('https://discord.com/api'),
   LOG_LEVEL: z
     .string()
@@ -111,7 +120,7 @@ export function parseSettings<Name extends keyof Settings = never>(
   environment: Environment,
   required: readonly Name[] = [],
 ): SettingsWith<Name> {
-  const given = withoutBlanks(environment);
+  const given = givenIn(environment);
   const parsed = settingsSchema.safeParse(given);
   const problems = new Set([
     ...required.filter((name) => !(name in given)).map((name) => `${name} is not set`),
@@ -126,15 +135,29 @@ export function parseSettings<Name extends keyof Settings = never>(
 
 /** For `doctor`: each invalid setting takes its default, and is listed with what is wrong. */
 export function salvageSettings(environment: Environment): { settings: Settings; invalid: Map<string, string> } {
-  const given = withoutBlanks(environment);
+  const given = givenIn(environment);
   const issues = settingsSchema.safeParse(given).error?.issues ?? [];
   const invalid = new Map(issues.map((issue) => [String(issue.path[0]), issue.message]));
-  const valid = Object.entries(given).filter(([name]) => !invalid.has(name));
+  const valid = Object.entries(given).filter(([name]) => !invalid.has(name.toUpperCase()));
   return { settings: parseSettings(Object.fromEntries(valid)), invalid };
 }
 
 export function secretsOf(settings: Settings): (string | undefined)[] {
   return [settings.BOT_TOKEN, settings.HF_TOKEN];
+}
+
+/** Settings that we share with other tools are also found where those tools look. */
+function givenIn(environment: Environment): Environment {
+  const given = withoutBlanks(environment);
+  const caches = given.XDG_CACHE_HOME ?? (given.HOME && join(given.HOME, '.cache'));
+  const hfHome = given.HF_HOME ?? (caches && join(caches, 'huggingface'));
+  return withoutBlanks({
+    HF_HUB_CACHE: given.HUGGINGFACE_HUB_CACHE ?? (hfHome && join(hfHome, 'hub')),
+    HTTPS_PROXY: given.https_proxy,
+    HTTP_PROXY: given.http_proxy,
+    NO_PROXY: given.no_proxy,
+    ...given,
+  });
 }
 
 function withoutBlanks(environment: Environment): Environment {

@@ -1,0 +1,35 @@
+import { Agent, ProxyAgent, type Dispatcher } from 'undici';
+
+export interface Proxies {
+  http?: string;
+  https?: string;
+  /** As `NO_PROXY`: hosts that are reached directly, each with its subdomains and perhaps a port; or `*`. */
+  except?: string;
+}
+
+/**
+ * Picks the way to each URL, since a redirect may lead from an exempt host to one that is not.
+ * undici's `EnvHttpProxyAgent` prints a warning, and unlike curl and Python does not exempt subdomains.
+ */
+export function createRouter({ http, https, except = '' }: Proxies = {}): (url: URL) => Dispatcher {
+  const direct = new Agent();
+  const [plain, secure] = [http, https].map((proxy) => (proxy === undefined ? undefined : new ProxyAgent(proxy)));
+  const exempt = except
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter(Boolean);
+  return (url) => {
+    const proxy = url.protocol === 'https:' ? secure : plain;
+    return proxy && !exempt.some((entry) => covers(entry, url)) ? proxy : direct;
+  };
+}
+
+function covers(entry: string, { hostname, port, protocol }: URL): boolean {
+  const domain = entry.replace(/^\*?\./, '');
+  const names = [
+    hostname,
+    hostname.replace(/^\[|\]$/g, ''),
+    `${hostname}:${port || (protocol === 'https:' ? 443 : 80)}`,
+  ];
+  return entry === '*' || names.some((name) => name === domain || name.endsWith(`.${domain}`));
+}
