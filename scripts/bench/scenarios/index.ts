@@ -1,3 +1,12 @@
 import type { Scenario } from '../scenario.js';
+import { cached } from './cached.js';
+import { load } from './load.js';
+import { overlap } from './overlap.js';
+import { preflight } from './preflight.js';
+import { scenario as downloadCapped } from './download-capped.js';
+import { scenario as downloadShards } from './download-shards.js';
+import { scenario as upload } from './upload.js';
+import { scenario as transferMemory } from './transfer-memory.js';
+import { scenario as convert } from './convert.js';
 
-export const SCENARIOS: Scenario[] = [];
+export const SCENARIOS: Scenario[] = [overlap, downloadCapped, downloadShards, upload, transferMemory, convert, cached, preflight, load];
