@@ -1,7 +1,8 @@
-import { lstat, mkdir, rm, stat, symlink } from 'node:fs/promises';
+import { lstat, lutimes, mkdir, rm, stat, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import PQueue from 'p-queue';
 import type { RepoFile } from '../model/source.js';
+import { isSinceBoot } from '../support/boot.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { removeTree, unlessMissing } from '../support/files.js';
 import { sum } from '../support/format.js';
@@ -53,7 +54,7 @@ export async function downloadFiles(
   );
   const report = trackBytes(source.files, transfer, present);
   await mapParallel(source.files, FILES_AT_ONCE, transfer.signal, async (file, signal) => {
-    if (await isDone(file, folders)) return;
+    if (await isStillGood(file, folders, signal)) return;
     const download = { hub, source, file, connections, signal, onBytes: (bytes: number) => report(file, bytes) };
     if (!(await borrowFile(download, folders))) await downloadFile(download, folders);
   });
@@ -93,7 +94,9 @@ async function downloadFile(download: FileDownload, folders: Folders): Promise<v
     let isIntact: boolean;
     try {
       await fillGaps(download, partial);
-      [isIntact] = await Promise.all([hasListedHash(partial.path, file, signal), partial.flush()]);
+      isIntact = await hasListedHash(partial.path, file, signal);
+      // Without a hash, nothing would show what a power cut had lost.
+      if (!file.hash) await partial.flush();
     } finally {
       await partial.close();
     }
@@ -146,11 +149,20 @@ async function missingOf(file: RepoFile, folders: Folders): Promise<number> {
 }
 
 async function isDone(file: RepoFile, folders: Folders): Promise<boolean> {
+  return (await unlessMissing(stat(join(folders.done, file.path))))?.size === file.sizeBytes;
+}
+
+/** An entry's time is that of its last check. It gets another after a restart, or if what it links to has changed. */
+async function isStillGood(file: RepoFile, folders: Folders, signal: AbortSignal): Promise<boolean> {
+  if (!(await isDone(file, folders))) return false;
   const path = join(folders.done, file.path);
-  const [entry, content] = await Promise.all([unlessMissing(lstat(path)), unlessMissing(stat(path))]);
-  if (!entry || content?.size !== file.sizeBytes) return false;
-  // A link is made just after the check, so a borrowed file that changed later needs another.
-  return !entry.isSymbolicLink() || content.ctimeMs <= entry.mtimeMs;
+  const [entry, content] = await Promise.all([lstat(path), stat(path)]);
+  const hasChanged = entry.isSymbolicLink() && content.ctimeMs > entry.mtimeMs;
+  if (isSinceBoot(entry.mtimeMs) && !hasChanged) return true;
+  const checkedAt = new Date();
+  if (!(await hasListedHash(path, file, signal))) return false;
+  await lutimes(path, checkedAt, checkedAt);
+  return true;
 }
 
 /** Named by a hash, so that no name in a repo can collide with a tally or leave no room for its suffix. */

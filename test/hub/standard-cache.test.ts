@@ -65,6 +65,18 @@ test.each([
   expect(fetched()).toBe(MIB);
 });
 
+test('after a restart of the machine our own files are checked again, and fetched only if damaged', async () => {
+  const { use, fetched } = await setUpCopy('');
+  const path = await use();
+  lutimesSync(path, 1, 1);
+  await use();
+  expect(fetched()).toBe(MIB);
+  writeFileSync(path, damaged);
+  lutimesSync(path, 1, 1);
+  await use();
+  expect(fetched()).toBe(2 * MIB);
+});
+
 test.each([
   [{ HOME: '/h' }, '/h/.cache/huggingface/hub'],
   [{ HOME: '/h', XDG_CACHE_HOME: '/x' }, '/x/huggingface/hub'],

@@ -1,18 +1,12 @@
 // The engine's process: carries out one order, converting the source first if it has to.
 import { writeSync } from 'node:fs';
-import { open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { parseModelConfig } from '../../model/config.js';
-import { openFolder } from '../../model/folder.js';
-import { LIMITS } from '../../model/limits.js';
-import { readTensors } from '../../model/safetensors.js';
-import { readWhole } from '../../model/source.js';
 import { Failure, toProblem } from '../../support/errors.js';
 import { exists, freeDiskBytes } from '../../support/files.js';
 import { readArchitecture } from './convert/architecture.js';
-import { planConversion, type ConversionInput } from './convert/conversion.js';
+import { prepareSource } from './convert/prepare.js';
 import { planWeights } from './convert/weights.js';
-import { writeGguf } from './convert/write.js';
 import { SLAB_BYTES } from './ggml.js';
 import { headOf } from './layout.js';
 import { bindInference, type OpenModel } from './llama/inference.js';
@@ -20,10 +14,10 @@ import { loadLlama } from './llama/library.js';
 import { bindQuantizer } from './llama/quantizer.js';
 import { formatReport, orderSchema, type OrderTo, type Report } from './messages.js';
 import { fileTypeOf, mixOf } from './mix.js';
-import { readTokenizerFiles } from './tokenizer/files.js';
 import { answer } from './trial/answer.js';
 import { recordSource, scoreVariant } from './trial/score.js';
 import { windowsOf } from './trial/windows.js';
+import { writeWhole } from './write-whole.js';
 
 try {
   const order = orderSchema.parse(JSON.parse(process.argv[2] ?? ''));
@@ -42,7 +36,7 @@ try {
 
 async function makeVariant(order: OrderTo<'quantize'>, quantize: ReturnType<typeof bindQuantizer>): Promise<void> {
   const { recipe, converted, output } = order;
-  const { config, tensors } = await prepareSource(order);
+  const { config, tensors } = await prepareSource(order, onConverting);
   const architecture = readArchitecture(config);
   const mix = mixOf(architecture.dimensions, planWeights(architecture, tensors), recipe);
   const headType = headOf(mix).type;
@@ -62,7 +56,7 @@ async function measure(order: OrderTo<'measure'>, openModel: OpenModel): Promise
   const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
     report({ event: 'scoring', model, done, total });
   if (!(await exists(distributions))) {
-    await prepareSource(order);
+    await prepareSource(order, onConverting);
     const source = openModel(order.converted);
     const windows = windowsOf(source, text, maxTokens);
     await writeWhole(distributions, (path) => recordSource(source, windows, path, onScored('source')));
@@ -81,38 +75,8 @@ async function reply(order: OrderTo<'reply'>, openModel: OpenModel): Promise<voi
   await writeWhole(order.replyPath, (path) => writeFile(path, text));
 }
 
-/** Reads the source's headers, and converts it unless an earlier order has. */
-async function prepareSource({
-  name,
-  sourceDir,
-  converted,
-}: OrderTo<'quantize' | 'measure'>): Promise<Pick<ConversionInput, 'config' | 'tensors'>> {
-  const folder = await openFolder(sourceDir);
-  const config = parseModelConfig((await readWhole(folder, 'config.json', LIMITS.configBytes)) ?? Buffer.from('{}'));
-  const tensors = [];
-  for (const file of folder.files) {
-    if (file.path.endsWith('.safetensors')) tensors.push(...(await readTensors(folder, file)));
-  }
-  if (!(await exists(converted))) {
-    const conversion = planConversion({ name, config, tensors, tokenizer: await readTokenizerFiles(folder) });
-    await writeWhole(converted, (path) => {
-      writeGguf(conversion, sourceDir, path, (fraction) => report({ event: 'converting', fraction }));
-    });
-  }
-  return { config, tensors };
-}
-
-/** A file gets its name only once it is whole and on the disk, so one that has its name is finished. */
-async function writeWhole(path: string, write: (partial: string) => void | Promise<void>): Promise<void> {
-  const partial = `${path}.partial`;
-  try {
-    await write(partial);
-    const file = await open(partial);
-    await file.sync().finally(() => file.close());
-    await rename(partial, path);
-  } finally {
-    await rm(partial, { force: true });
-  }
+function onConverting(fraction: number): void {
+  report({ event: 'converting', fraction });
 }
 
 function report(message: Report): void {

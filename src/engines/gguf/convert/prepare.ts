@@ -1,0 +1,33 @@
+import { rm, stat } from 'node:fs/promises';
+import { parseModelConfig } from '../../../model/config.js';
+import { openFolder } from '../../../model/folder.js';
+import { LIMITS } from '../../../model/limits.js';
+import { readTensors } from '../../../model/safetensors.js';
+import { readWhole } from '../../../model/source.js';
+import { isSinceBoot } from '../../../support/boot.js';
+import { unlessMissing } from '../../../support/files.js';
+import { readTokenizerFiles } from '../tokenizer/files.js';
+import { writeWhole } from '../write-whole.js';
+import { planConversion, type ConversionInput } from './conversion.js';
+import { writeGguf } from './write.js';
+
+/** Reads the source's headers, and converts it unless an earlier order has. */
+export async function prepareSource(
+  { name, sourceDir, converted }: { name: string; sourceDir: string; converted: string },
+  onProgress: (fraction: number) => void,
+): Promise<Pick<ConversionInput, 'config' | 'tensors'>> {
+  const folder = await openFolder(sourceDir);
+  const config = parseModelConfig((await readWhole(folder, 'config.json', LIMITS.configBytes)) ?? Buffer.from('{}'));
+  const tensors = [];
+  for (const file of folder.files) {
+    if (file.path.endsWith('.safetensors')) tensors.push(...(await readTensors(folder, file)));
+  }
+  // Converting again after a restart costs less than waiting for the disk every time.
+  const earlier = await unlessMissing(stat(converted));
+  if (!earlier || !isSinceBoot(earlier.mtimeMs)) {
+    await rm(converted, { force: true });
+    const conversion = planConversion({ name, config, tensors, tokenizer: await readTokenizerFiles(folder) });
+    await writeWhole(converted, (path) => writeGguf(conversion, sourceDir, path, onProgress), { flush: false });
+  }
+  return { config, tensors };
+}
