@@ -6,7 +6,8 @@ import { preflight } from './preflight.js';
 import { scenario as downloadCapped } from './download-capped.js';
 import { scenario as downloadShards } from './download-shards.js';
 import { scenario as upload } from './upload.js';
-import { scenario as transferMemory } from './transfer-memory.js';
+import { scenario as downloadMemory } from './download-memory.js';
+import { scenario as uploadMemory } from './upload-memory.js';
 import { scenario as convert } from './convert.js';
 
-export const SCENARIOS: Scenario[] = [overlap, downloadCapped, downloadShards, upload, transferMemory, convert, cached, preflight, load];
+export const SCENARIOS: Scenario[] = [overlap, downloadCapped, downloadShards, upload, downloadMemory, uploadMemory, convert, cached, preflight, load];

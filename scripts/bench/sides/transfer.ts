@@ -1,0 +1,23 @@
+// One transfer, made as a job makes it. Usage: transfer download|upload REPO FOLDER
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { SourceCache } from '../../../src/hub/cache.js';
+import { createHubClient } from '../../../src/hub/client.js';
+import { openRepo } from '../../../src/hub/inspect.js';
+import { commitFiles, ensureRepo, storeFiles } from '../../../src/hub/upload.js';
+
+const [action, repo = '', dir = ''] = process.argv.slice(2);
+const { HF_ENDPOINT: endpoint = '', HF_TOKEN: token } = process.env;
+const log = console;
+const hub = createHubClient({ endpoint, token, maxAttempts: 1, baseDelayMs: 0, log });
+const transfer = { signal: new AbortController().signal, onProgress: () => undefined };
+
+if (action === 'download') {
+  const cache = new SourceCache({ hub, dir, ttlMs: Infinity, maxEntries: Infinity, maxBytes: Infinity, log });
+  (await cache.acquire(await openRepo(hub, { id: repo }), transfer)).release();
+} else {
+  const files = (await readdir(dir)).map((path) => ({ path, localPath: join(dir, path) }));
+  await ensureRepo(hub, { id: repo, private: false });
+  const stored = await storeFiles(hub, { repo, files, ...transfer });
+  await commitFiles(hub, { repo, summary: 'Upload', stored, inline: [], signal: transfer.signal });
+}
