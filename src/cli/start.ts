@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { Bot } from '../discord/bot.js';
 import { stopSupervised } from '../engines/supervise.js';
 import { Accounts } from '../exp/accounts.js';
@@ -32,6 +33,8 @@ export async function start(): Promise<void> {
     dir: join(settings.DATA_DIR, 'logs'),
   });
   const store = await Store.open(settings.DATA_DIR, { log, lock });
+  // Left alone, V8 lets garbage grow to several times the live heap, which here holds the whole history.
+  setFlagsFromString('--heap-growing-percent=20');
   const core = createCore(settings, log, 'jobs');
   for (const { name, detail, fix } of await checkTemplate(settings.CARD_TEMPLATE))
     if (fix) log.warn(`${name}: ${detail} ${fix}`);

@@ -1,3 +1,4 @@
+import type { Column } from '../store/members.js';
 import type { Store } from '../store/store.js';
 import { earnedIn } from './accounts.js';
 
@@ -8,33 +9,40 @@ export interface Standing {
   rank: number;
 }
 
-/** Ranks those with a score above zero. Only numbers are sorted, which stays quick with a hundred thousand members. */
+/** Ranks those with a score above zero. It copies and sorts only the top, as there may be a hundred thousand. */
 export class Leaderboard {
-  private readonly ascending: Float64Array;
+  readonly size: number;
 
-  constructor(private readonly scores: { memberId: string; score: number }[]) {
-    this.ascending = new Float64Array(scores.map((it) => it.score)).sort();
-  }
-
-  get size(): number {
-    return this.scores.length;
+  constructor(private readonly scores: Column) {
+    this.size = this.countAbove(0);
   }
 
   standingOf(memberId: string): Standing | undefined {
-    const found = this.scores.find((it) => it.memberId === memberId);
-    return found && { ...found, rank: this.rankOf(found.score) };
+    const score = this.scores.values[this.scores.indexOf(memberId) ?? -1] ?? 0;
+    return score > 0 ? { memberId, score, rank: this.countAbove(score) + 1 } : undefined;
   }
 
   slice(start: number, count: number): Standing[] {
-    const lowest = this.ascending[Math.max(0, this.size - start - count)] ?? 0;
-    const above = this.scores.filter((it) => it.score > lowest).sort((a, b) => b.score - a.score);
-    return [...above, ...this.scores.filter((it) => it.score === lowest)]
-      .slice(start, start + count)
-      .map((it) => ({ ...it, rank: this.rankOf(it.score) }));
+    const top = this.top(start + count);
+    return top.slice(start).map((it) => ({ ...it, rank: top.findIndex(({ score }) => score === it.score) + 1 }));
   }
 
-  private rankOf(score: number): number {
-    return this.size - this.ascending.lastIndexOf(score);
+  private top(count: number): Omit<Standing, 'rank'>[] {
+    const best: Omit<Standing, 'rank'>[] = [];
+    let toBeat = 0;
+    const trim = (): void => {
+      best.sort((a, b) => b.score - a.score).splice(count);
+      toBeat = best[count - 1]?.score ?? 0;
+    };
+    this.scores.values.forEach((score, index) => {
+      if (score > toBeat && best.push({ memberId: this.scores.idAt(index) ?? '', score }) >= 2 * count) trim();
+    });
+    trim();
+    return best;
+  }
+
+  private countAbove(floor: number): number {
+    return this.scores.values.reduce((count, score) => (score > floor ? count + 1 : count), 0);
   }
 }
 
@@ -46,26 +54,16 @@ export function leaderboardOf(store: Store, by: Ranking): Leaderboard {
 }
 
 function byQuantsPublished(store: Store): Leaderboard {
-  const published = new Map<string, Set<string>>();
-  for (const { memberId, variants } of store.allJobs()) {
-    for (const { status, result } of variants) {
-      // By location, so that a job retried twice does not count a quant twice.
-      if (status === 'published' && result)
-        published.set(memberId, (published.get(memberId) ?? new Set<string>()).add(result.location));
-    }
-  }
-  return new Leaderboard([...published].map(([memberId, { size }]) => ({ memberId, score: size })));
+  const counts = store.quantCounts();
+  const ids = [...counts.keys()];
+  return new Leaderboard({ values: [...counts.values()], idAt: (index) => ids[index], indexOf: (id) => ids.indexOf(id) });
 }
 
 export function byExpEarned(store: Store): Leaderboard {
-  const granted = new Map<string, number>();
-  for (const entry of store.allEntries()) {
-    if (earnedIn(entry) !== 0) granted.set(entry.memberId, (granted.get(entry.memberId) ?? 0) + earnedIn(entry));
-  }
-  const scores = [];
-  for (const { id, chatExp } of store.members.all()) {
-    const score = chatExp + (granted.get(id) ?? 0);
-    if (score > 0) scores.push({ memberId: id, score });
+  const scores = store.members.chatExpColumn();
+  for (const grant of store.grants()) {
+    const index = scores.indexOf(grant.memberId);
+    if (index !== undefined) scores.values[index] = (scores.values[index] ?? 0) + earnedIn(grant);
   }
   return new Leaderboard(scores);
 }

@@ -31,9 +31,10 @@ export class Timing {
       Math.abs(Math.log(sample.parameters / parameters)) + Math.abs(Math.log(tokens(sample.recipe) / tokens(recipe)));
     const scaled = this.samples
       .filter((sample) => sample.recipe.format === recipe.format)
-      .sort((a, b) => distance(a) - distance(b))
+      .map((sample) => ({ sample, away: distance(sample) }))
+      .sort((a, b) => a.away - b.away)
       .slice(0, NEIGHBOURS)
-      .map((sample) => Math.round((sample.ms * parameters) / sample.parameters))
+      .map(({ sample }) => Math.round((sample.ms * parameters) / sample.parameters))
       .sort((a, b) => a - b);
     return scaled[Math.floor(scaled.length / 2)];
   }

@@ -10,7 +10,7 @@ import { noSafetensors, sideFilesOf, weightsOf } from './files.js';
 
 /** The Hub serves nothing larger over plain HTTP. */
 export const HUB_FILE_LIMIT_BYTES = 50e9;
-const HEADERS_AT_ONCE = 24;
+const HEADERS_AT_ONCE = 40;
 const EMBEDDING = /(^|\.)(embed_tokens|tok_embeddings|word_embeddings|embeddings|wte)\.weight$/;
 
 /** Reads `config.json`, and refuses what it alone shows to be no original model. */

@@ -1,6 +1,7 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Low } from 'lowdb';
+import PQueue from 'p-queue';
 import { unlessMissing } from '../support/files.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
@@ -8,11 +9,17 @@ import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema 
 const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.bak)?$/;
 /** A busy day goes on in a further document, so that no write is large. */
 const RECORDS_PER_DOCUMENT = 400;
+/** One document is parsed while the next ones come from the disk. */
+const READS_AT_ONCE = 4;
 
 /** Finished jobs and settled ledger entries, in dated documents. All are read at start; only the newest is written. */
 export class Archive {
   readonly jobs = new Map<number, Job>();
   readonly entries = new Map<string, Entry>();
+  /** The few entries that can count towards a rank. */
+  readonly grants: Entry[] = [];
+  /** Where each member's quants were published. */
+  readonly locations = new Map<string, Set<string>>();
   private readonly byMember = new Map<string, Entry[]>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
@@ -20,12 +27,17 @@ export class Archive {
   static async open(dir: string, options: StoreOptions): Promise<Archive> {
     const archive = new Archive(dir, options);
     const files = (await unlessMissing(readdir(dir))) ?? [];
-    for (const name of new Set(files.sort().flatMap((file) => DOCUMENT_NAME.exec(file)?.[1] ?? []))) {
+    const names = new Set(files.sort().flatMap((file) => DOCUMENT_NAME.exec(file)?.[1] ?? []));
+    const reading = new PQueue({ concurrency: READS_AT_ONCE });
+    const reads = [...names].map((name) => async () => {
       const db = archive.document(name, { version: FORMAT_VERSION, jobs: [], ledger: [] });
       await db.read();
-      archive.index(db.data);
-      archive.newest = { name, data: db.data };
-    }
+      return { name, data: db.data };
+    });
+    // A read may mend a file, so none may outlast a failure, after which the folder's lock is let go.
+    const documents = await reading.addAll(reads).finally(() => reading.onIdle());
+    for (const { data } of documents) archive.index(data);
+    archive.newest = documents.at(-1);
     return archive;
   }
 
@@ -77,13 +89,22 @@ export class Archive {
   private index({ jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
     for (const job of jobs) {
       this.jobs.set(job.id, job);
+      addLocations(this.locations, job);
       this.highestJobId = Math.max(this.highestJobId, job.id);
     }
     for (const entry of ledger.filter(({ id }) => !this.entries.has(id))) {
       this.entries.set(entry.id, entry);
+      if (entry.kind === 'grant') this.grants.push(entry);
       const entries = this.byMember.get(entry.memberId) ?? [];
       entries.push(entry);
       this.byMember.set(entry.memberId, entries);
     }
+  }
+}
+
+export function addLocations(locations: Map<string, Set<string>>, { memberId, variants }: Job): void {
+  for (const { status, result } of variants) {
+    if (status === 'published' && result)
+      locations.set(memberId, (locations.get(memberId) ?? new Set<string>()).add(result.location));
   }
 }

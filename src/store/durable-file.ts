@@ -25,8 +25,10 @@ export class DurableFile<T> implements Adapter<T> {
 
   constructor(
     private readonly path: string,
-    private readonly schema: z.ZodType<T>,
+    /** It checks, and may change nothing: the document is kept as it was read, which spares a copy. */
+    private readonly schema: z.ZodType<T, T>,
     private readonly options: StoreOptions,
+    private readonly encode: (data: T) => Buffer | Promise<Buffer> = (data) => Buffer.from(JSON.stringify(data)),
   ) {
     this.copyPath = `${path}.bak`;
   }
@@ -56,8 +58,8 @@ export class DurableFile<T> implements Adapter<T> {
     return copy.data;
   }
 
-  write(data: T): Promise<void> {
-    return writeDurably(this.path, JSON.stringify(data), { copyAs: this.copyPath });
+  async write(data: T): Promise<void> {
+    await writeDurably(this.path, await this.encode(data), { copyAs: this.copyPath });
   }
 
   /** One good copy is enough to start on, even if the disk is full. */
@@ -76,13 +78,13 @@ export class DurableFile<T> implements Adapter<T> {
     } catch {
       return { state: 'damaged' };
     }
+    if (z.validate(this.schema, json)) return { state: 'good', data: json, bytes };
     const version = z.object({ version: z.int() }).safeParse(json).data?.version ?? 0;
     if (version > FORMAT_VERSION) {
       const message = `${path} was written by a newer Quantsmith (data format ${version}). Upgrade, or restore a backup.`;
       throw new Refusal('data_too_new', message);
     }
-    const parsed = this.schema.safeParse(json);
-    return parsed.success ? { state: 'good', data: parsed.data, bytes } : { state: 'damaged' };
+    return { state: 'damaged' };
   }
 }
 

@@ -1,9 +1,12 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Low } from 'lowdb';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { FORMAT_VERSION, type MemberRow, type MembersState, membersSchema } from './schemas.js';
 
 /** Short enough that a crash loses under two seconds of chat, even while a write is under way. */
 const BATCH_MS = 1000;
+/** About a millisecond of work. */
+const ROWS_A_TURN = 4000;
 
 export interface Member {
   id: string;
@@ -11,16 +14,25 @@ export interface Member {
   chatExp: number;
 }
 
+/** A number for each member, with no object for each. */
+export interface Column {
+  values: number[];
+  idAt(index: number): string | undefined;
+  indexOf(id: string): number | undefined;
+}
+
 /** The chat EXP counters. They change in memory and are saved in batches. */
 export class Members {
-  private readonly rows: Map<string, MemberRow>;
+  private readonly indexes = new Map<string, number>();
+  /** Each row's chat EXP again, side by side in memory, where ranking reads it many times as fast. */
+  private readonly totals: number[] = [];
   private dirty = false;
   private timer: NodeJS.Timeout | undefined;
   private writing = Promise.resolve();
 
   static async open(path: string, options: StoreOptions): Promise<Members> {
     const empty: MembersState = { version: FORMAT_VERSION, day: '', members: [] };
-    const db = new Low(new DurableFile(path, membersSchema, options), empty);
+    const db = new Low(new DurableFile(path, membersSchema, options, encode), empty);
     await db.read();
     return new Members(db, options);
   }
@@ -29,16 +41,25 @@ export class Members {
     private readonly db: Low<MembersState>,
     private readonly options: StoreOptions,
   ) {
-    this.rows = new Map(db.data.members.map((row) => [row[0], row]));
+    for (const row of db.data.members) this.index(row);
   }
 
   get size(): number {
-    return this.rows.size;
+    return this.indexes.size;
   }
 
   get(id: string): Member | undefined {
-    const row = this.rows.get(id);
+    const row = this.rowOf(id);
     return row && { id, startingBalance: row[1], chatExp: row[2] };
+  }
+
+  /** Everyone's chat EXP, as a copy. */
+  chatExpColumn(): Column {
+    return {
+      values: this.totals.slice(),
+      idAt: (index) => this.db.data.members[index]?.[0],
+      indexOf: (id) => this.indexes.get(id),
+    };
   }
 
   *all(): Iterable<Member> {
@@ -47,15 +68,15 @@ export class Members {
 
   /** The starting balance is stored, so that changing the setting later leaves existing members as they are. */
   enrol(id: string, startingBalance: number): void {
-    if (this.rows.has(id)) return;
+    if (this.indexes.has(id)) return;
     const row: MemberRow = [id, startingBalance, 0, 0];
-    this.rows.set(id, row);
+    this.index(row);
     this.db.data.members.push(row);
     this.touch();
   }
 
   chatExpOn(day: string, id: string): number {
-    return day === this.db.data.day ? (this.rows.get(id)?.[3] ?? 0) : 0;
+    return day === this.db.data.day ? (this.rowOf(id)?.[3] ?? 0) : 0;
   }
 
   /** For a member who is enrolled. */
@@ -64,10 +85,12 @@ export class Members {
       for (const row of this.db.data.members) row[3] = 0;
       this.db.data.day = day;
     }
-    const row = this.rows.get(id);
+    const index = this.indexes.get(id) ?? -1;
+    const row = this.db.data.members[index];
     if (!row) throw new Error(`Member ${id} is not enrolled`);
     row[2] += amount;
     row[3] += amount;
+    this.totals[index] = row[2];
     this.touch();
   }
 
@@ -89,6 +112,15 @@ export class Members {
     await this.save().finally(() => clearTimeout(this.timer));
   }
 
+  private rowOf(id: string): MemberRow | undefined {
+    return this.db.data.members[this.indexes.get(id) ?? -1];
+  }
+
+  private index(row: MemberRow): void {
+    this.indexes.set(row[0], this.totals.length);
+    this.totals.push(row[2]);
+  }
+
   private touch(): void {
     this.dirty = true;
     this.timer ??= setTimeout(() => {
@@ -98,4 +130,19 @@ export class Members {
       );
     }, BATCH_MS);
   }
+}
+
+/**
+ * `JSON.stringify` in slices, with commands answered in between. Rows stand alone and are never removed, so one that changes
+ * meanwhile is saved either now or in the next batch.
+ */
+async function encode({ version, day, members }: MembersState): Promise<Buffer> {
+  const parts = [Buffer.from(`{"version":${version},"day":${JSON.stringify(day)},"members":[`)];
+  for (let start = 0; start < members.length; ) {
+    const rows = members.slice(start, start + ROWS_A_TURN);
+    parts.push(Buffer.from((start > 0 ? ',' : '') + JSON.stringify(rows).slice(1, -1)));
+    start += rows.length;
+    await nextTurn();
+  }
+  return Buffer.concat([...parts, Buffer.from(']}')]);
 }

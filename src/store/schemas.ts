@@ -79,17 +79,18 @@ export const queueSchema = z.object({
 });
 export type QueueState = z.infer<typeof queueSchema>;
 
-export const archiveSchema = z.object({ version, ...records });
+/** Compiled, like the members' schema, since every start checks all of both. */
+export const archiveSchema = z.compile(z.object({ version, ...records }));
 export type ArchiveState = z.infer<typeof archiveSchema>;
 
 /** One row a member, as an array: a hundred thousand of them are written at once. */
 const memberRow = z.tuple([z.string(), z.int(), z.int(), z.int()]);
 export type MemberRow = [id: string, startingBalance: number, chatExp: number, chatExpToday: number];
 
-export const membersSchema = z.object({
+export const membersSchema = z.compile(z.object({
   version,
   /** The UTC date that `chatExpToday` belongs to. */
   day: z.string(),
   members: z.array(memberRow),
-});
+}));
 export type MembersState = z.infer<typeof membersSchema>;

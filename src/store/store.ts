@@ -3,7 +3,7 @@ import { Low } from 'lowdb';
 import PQueue from 'p-queue';
 import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
-import { Archive } from './archive.js';
+import { Archive, addLocations } from './archive.js';
 import { DurableFile, type StoreOptions, lostData } from './durable-file.js';
 import { Members } from './members.js';
 import { type Entry, FORMAT_VERSION, type Job, type QueueState, queueSchema } from './schemas.js';
@@ -60,8 +60,23 @@ export class Store {
     return [...this.archive.jobs.values(), ...open].sort((a, b) => a.id - b.id);
   }
 
+  /** By member. Counted by location, so that a job retried twice does not count a quant twice. */
+  quantCounts(): Map<string, number> {
+    const locations = new Map(this.archive.locations);
+    for (const job of this.state.jobs) {
+      // A copy, as the archive's own set must not change.
+      locations.set(job.memberId, new Set(locations.get(job.memberId)));
+      addLocations(locations, job);
+    }
+    return new Map([...locations].map(([memberId, { size }]) => [memberId, size]));
+  }
+
   allEntries(): Entry[] {
     return [...this.archive.entries.values(), ...this.unarchivedEntries()];
+  }
+
+  grants(): Entry[] {
+    return [...this.archive.grants, ...this.unarchivedEntries().filter((it) => it.kind === 'grant')];
   }
 
   entriesOf(memberId: string): Entry[] {

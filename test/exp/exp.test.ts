@@ -62,8 +62,25 @@ test('a new starting balance leaves existing members as they are', async () => {
 });
 
 test('equal scores share a rank, and pages neither skip nor repeat anyone', () => {
-  const board = new Leaderboard([3, 9, 3, 7, 3, 1].map((score, index) => ({ memberId: 'abcdef'[index], score })));
+  const board = new Leaderboard({ values: [3, 9, 3, 7, 3, 1, 0], idAt: (index) => 'abcdefg'[index], indexOf: (id) => 'abcdefg'.indexOf(id) });
   const pages = [0, 2, 4, 6].flatMap((start) => board.slice(start, 2));
   expect(pages.map(({ memberId, rank }) => `${memberId}${rank}`)).toEqual(['b1', 'd2', 'a3', 'c3', 'e3', 'f6']);
   expect(board.standingOf('e').rank).toBe(3);
+});
+
+test('thousands of members are saved whole and ranked, with those who join during the write', async () => {
+  const dir = scratchDir();
+  const store = await Store.open(dir, { log: silentLog });
+  const join = (index) => {
+    store.members.enrol(`m${index}`, 0);
+    store.members.addChatExp('2026-01-01', `m${index}`, index);
+  };
+  for (let index = 1; index <= 9000; index++) join(index);
+  const saving = store.members.save();
+  await new Promise(setImmediate);
+  join(9001);
+  await Promise.all([saving, store.close()]);
+  const board = byExpEarned(await Store.open(dir, { log: silentLog, readOnly: true }));
+  expect([board.size, board.standingOf('m1').rank]).toEqual([9001, 9001]);
+  expect(board.slice(0, 2).map(({ memberId }) => memberId)).toEqual(['m9001', 'm9000']);
 });
