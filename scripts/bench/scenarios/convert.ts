@@ -3,7 +3,17 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { removeTree } from '../../../src/support/files.js';
 import type { Scenario } from '../scenario.js';
-import { LLAMA_CPP_DIR, contractPython, describe, isFlat, measure, megabytes, ourSide, sidePath, type Usage } from '../sides/index.js';
+import {
+  LLAMA_CPP_DIR,
+  contractPython,
+  describe,
+  isFlat,
+  measure,
+  megabytes,
+  ourSide,
+  sidePath,
+  type Usage,
+} from '../sides/index.js';
 
 /** With 16 layers the model has the shape of Llama 3.2 1B. */
 const LAYERS = { small: 16, large: 37 };

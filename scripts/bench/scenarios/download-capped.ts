@@ -6,6 +6,8 @@ export const scenario: Scenario = {
   async run({ dir }) {
     const files = await writeShards(dir, 1, 2 * GB);
     const title = 'Download one 2 GB file, each connection capped at 25 MB/s';
-    return [await compareTransfers(dir, title, 4, { action: 'download', ...files, hub: { connectionBytesPerSecond: 25e6 } })];
+    return [
+      await compareTransfers(dir, title, 4, { action: 'download', ...files, hub: { connectionBytesPerSecond: 25e6 } }),
+    ];
   },
 };

@@ -10,4 +10,15 @@ import { scenario as downloadMemory } from './download-memory.js';
 import { scenario as uploadMemory } from './upload-memory.js';
 import { scenario as convert } from './convert.js';
 
-export const SCENARIOS: Scenario[] = [overlap, downloadCapped, downloadShards, upload, downloadMemory, uploadMemory, convert, cached, preflight, load];
+export const SCENARIOS: Scenario[] = [
+  overlap,
+  downloadCapped,
+  downloadShards,
+  upload,
+  downloadMemory,
+  uploadMemory,
+  convert,
+  cached,
+  preflight,
+  load,
+];

@@ -5,16 +5,18 @@ import { SourceCache } from '../../../src/hub/cache.js';
 import { createHubClient } from '../../../src/hub/client.js';
 import { openRepo } from '../../../src/hub/inspect.js';
 import { commitFiles, ensureRepo, storeFiles } from '../../../src/hub/upload.js';
+import type { Log } from '../../../src/support/log.js';
 
 const [action, repo = '', dir = ''] = process.argv.slice(2);
 const { HF_ENDPOINT: endpoint = '', HF_TOKEN: token } = process.env;
-const log = console;
+const log = console as unknown as Log;
 const hub = createHubClient({ endpoint, token, maxAttempts: 1, baseDelayMs: 0, log });
 const transfer = { signal: new AbortController().signal, onProgress: () => undefined };
 
 if (action === 'download') {
   const cache = new SourceCache({ hub, dir, ttlMs: Infinity, maxEntries: Infinity, maxBytes: Infinity, log });
-  (await cache.acquire(await openRepo(hub, { id: repo }), transfer)).release();
+  const { id, revision, files } = await openRepo(hub, { id: repo });
+  (await cache.acquire({ id, revision: revision ?? '', files }, transfer)).release();
 } else {
   const files = (await readdir(dir)).map((path) => ({ path, localPath: join(dir, path) }));
   await ensureRepo(hub, { id: repo, private: false });

@@ -1,14 +1,18 @@
 import { open, rename, rm } from 'node:fs/promises';
 
 /** A file gets its name only once it is whole and, unless `flush` is off, on the disk. */
-export async function writeWhole(path: string, write: (partial: string) => void | Promise<void>, { flush = true } = {}): Promise<void> {
+export async function writeWhole(
+  path: string,
+  write: (partial: string) => void | Promise<void>,
+  { flush = true } = {},
+): Promise<void> {
   const partial = `${path}.partial`;
   try {
     await write(partial);
     if (flush) {
-const file = await open(partial);
-    await file.sync().finally(() => file.close());
-}
+      const file = await open(partial);
+      await file.sync().finally(() => file.close());
+    }
     await rename(partial, path);
   } finally {
     await rm(partial, { force: true });
