@@ -56,38 +56,42 @@ export class Disk {
   }
 
   private async admit(step: Step): Promise<void> {
+    const { signal } = step;
     // Twice, since a job has no variant under way in the moment between two of them.
     for (let timesStuck = 0; ;) {
-      step.signal.throwIfAborted();
       const changed = this.changed.signal;
-      let shortBytes = await this.claim(step);
+      // One at a time, or a step could be refused the room that another is still making.
+      const { shortBytes, isStuck } = await this.decisions.add(() => this.claim(step), { signal });
       if (shortBytes <= 0) return;
-      if (!step.optional) this.waiting.add(step);
-      const isStuck = !step.optional && this.waiting.size >= this.variants;
-      await step.makeRoom(shortBytes, isStuck);
-      shortBytes = await this.claim(step);
-      if (shortBytes <= 0) return;
-
       timesStuck = isStuck ? timesStuck + 1 : 0;
       if (timesStuck > 1) {
         const message = `The disk is about ${formatBytes(shortBytes)} short for the next step. The operator needs to free some space.`;
         throw new Failure('disk_full', message, { next: 'pause' });
       }
       step.onWait?.();
-      await pauseFor(LOOK_AGAIN_MS, AbortSignal.any([step.signal, changed]));
+      await pauseFor(LOOK_AGAIN_MS, AbortSignal.any([signal, changed]));
     }
   }
 
-  /** Takes the space if it is there, and gives what is lacking otherwise. */
-  private claim(step: Step): Promise<number> {
-    return this.decisions.add(async () => {
-      // Needs first: a byte written in between then counts twice rather than not at all.
-      const distinct = new Map([step, ...this.running].map((it) => [it.key, it]));
-      const needed = sum(await Promise.all([...distinct.values()].map((it) => it.needs())));
-      const shortBytes = needed + (step.headroomBytes ?? 0) - (await this.freeBytes());
-      if (shortBytes <= 0) this.running.add(step);
-      return shortBytes;
-    });
+  /** Takes the space if it is there or can be made. */
+  private async claim(step: Step): Promise<{ shortBytes: number; isStuck: boolean }> {
+    let shortBytes = await this.shortfall(step);
+    step.signal.throwIfAborted();
+    if (shortBytes > 0 && !step.optional) this.waiting.add(step);
+    const isStuck = this.waiting.has(step) && this.waiting.size >= this.variants;
+    if (shortBytes > 0) {
+      await step.makeRoom(shortBytes, isStuck);
+      shortBytes = await this.shortfall(step);
+    }
+    if (shortBytes <= 0 && !step.signal.aborted) this.running.add(step);
+    return { shortBytes, isStuck };
+  }
+
+  private async shortfall(step: Step): Promise<number> {
+    const distinct = new Map([step, ...this.running].map((it) => [it.key, it]));
+    // Needs first: a byte written in between then counts twice rather than not at all.
+    const needed = sum(await Promise.all([...distinct.values()].map((it) => it.needs())));
+    return needed + (step.headroomBytes ?? 0) - (await this.freeBytes());
   }
 
   private wake(): void {

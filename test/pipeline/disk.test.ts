@@ -50,6 +50,19 @@ test('room is made before anything waits', async () => {
   expect(free).toBe(60);
 });
 
+test('two steps never make room at the same time', async () => {
+  let [free, making, most] = [10, 0, 0];
+  async function makeRoom(bytes) {
+    most = Math.max(most, ++making);
+    await new Promise(setImmediate);
+    [free, making] = [free + bytes, making - 1];
+  }
+  const disk = new Disk(async () => free);
+  const steps = [begin(disk, 'a', 60, { makeRoom, optional: true }), begin(disk, 'a', 60, { makeRoom })];
+  expect(await Promise.all(steps.map((step) => step.decided))).toEqual(['running', 'running']);
+  expect(most).toBe(1);
+});
+
 test('a step that does not fit even alone pauses the queue instead of filling the disk', async () => {
   const step = begin(new Disk(async () => 1e9), 'a', 3e9);
   await expect(step.done).rejects.toMatchObject({
