@@ -11,7 +11,11 @@ export async function withGpuSandbox<T>(
 ): Promise<T> {
   const exllama = await installExllama(dir);
   // Checking each request against Discord's OpenAPI description would take the CPU from the bot.
-  const sandbox = await Sandbox.start(dir, { ...exllama.env, EXP_STARTING_BALANCE: '1000', ...env }, { openApiFile: null });
+  const sandbox = await Sandbox.start(
+    dir,
+    { ...exllama.env, EXP_STARTING_BALANCE: '1000', ...env },
+    { openApiFile: null },
+  );
   try {
     const result = await work(sandbox, exllama);
     const violations = [...sandbox.discord.violations, ...sandbox.hub.violations];

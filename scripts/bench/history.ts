@@ -49,7 +49,13 @@ function finishedJob(id: number, memberId: string): Job {
     memberId,
     watcherIds: [],
     channel: { id: '1300000000000000000', takesThreads: true },
-    display: { starterId: snowflake(1), channelId: snowflake(1), progressId: snowflake(2), progressPostedAt: at, announced: true },
+    display: {
+      starterId: snowflake(1),
+      channelId: snowflake(1),
+      progressId: snowflake(2),
+      progressPostedAt: at,
+      announced: true,
+    },
     source: {
       id: `some-lab/Model-${id}-8B-Instruct`,
       revision: hex(20),
@@ -81,6 +87,13 @@ function endedVariant(jobId: number, recipe: Variant['recipe'], failed: boolean)
   const text = { name: 'wikitext-2 (test)', digest: '0123456789abcdef'.repeat(4) };
   const scores = { kl, perplexity: 7 + kl, sourcePerplexity: 7 - kl, top1: 1 - kl, tokens: 8176 };
   const measurement = { status: 'measured' as const, text, ...scores };
-  const result = { repo, location: `https://huggingface.co/${repo}`, bytes, warnings: [], measurement, chat: 'chat' as const };
+  const result = {
+    repo,
+    location: `https://huggingface.co/${repo}`,
+    bytes,
+    warnings: [],
+    measurement,
+    chat: 'chat' as const,
+  };
   return { ...planned, status: 'published', tries: 0, quantizeMs: 900_000 + jobId, result };
 }

@@ -56,7 +56,11 @@ export function leaderboardOf(store: Store, by: Ranking): Leaderboard {
 function byQuantsPublished(store: Store): Leaderboard {
   const counts = store.quantCounts();
   const ids = [...counts.keys()];
-  return new Leaderboard({ values: [...counts.values()], idAt: (index) => ids[index], indexOf: (id) => ids.indexOf(id) });
+  return new Leaderboard({
+    values: [...counts.values()],
+    idAt: (index) => ids[index],
+    indexOf: (id) => ids.indexOf(id),
+  });
 }
 
 export function byExpEarned(store: Store): Leaderboard {

@@ -77,6 +77,8 @@ export class Pipeline {
     const found = await findMade(folders);
     const made = cleared(found?.variant.measurement ? found : await this.runEngine(order, folders, found, run), order);
 
+    // Checkpoints can be twice the size of the output. They go while it uploads, so that the GPU does not wait.
+    const clearing = this.tidy(removeTree(folders.workDir));
     const result = await this.inTurn(run, async () => {
       const deliver = async (destination: Destination): Promise<Result> => {
         const result = await publish({ destination, cards: this.parts.cards }, order, { ...made, ...folders }, run);
@@ -86,7 +88,7 @@ export class Pipeline {
       const destinations = await this.parts.destinations();
       for (const destination of destinations.slice(0, -1)) await deliver(destination);
       return deliver(destinations.at(-1) as Destination);
-    });
+    }).finally(() => clearing);
     return { status: 'published', result, quantizeMs: made.quantizeMs, reply: made.reply };
   }
 
@@ -106,13 +108,7 @@ export class Pipeline {
       const made = found ?? (await saveMade(folders, await make(engine, order, withSource, run)));
       run.emit({ type: 'progress', stage: 'measure' });
       const task = taskOf(order, withSource, run, 'measure');
-      const measured = await saveMade(
-        folders,
-        await measure(made, { engine, task, yardstick, prompt: order.prompt, redact }),
-      );
-      // Checkpoints can be twice the size of the output, and the next variant needs the room.
-      if (measured.ruin === undefined) await this.tidy(removeTree(folders.workDir));
-      return measured;
+      return saveMade(folders, await measure(made, { engine, task, yardstick, prompt: order.prompt, redact }));
     });
   }
 

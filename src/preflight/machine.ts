@@ -10,6 +10,8 @@ import { freeDiskBytes } from '../support/files.js';
 import { formatBytes, sum } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
 
+const TRUST_ENGINE_MS = 60_000;
+
 /** What there is to run a job on. */
 export interface Machine {
   availability(format: Format): Promise<Availability>;
@@ -25,17 +27,27 @@ export interface Capacity {
 }
 
 export function thisMachine(engines: Engines, cache: SourceCache, settings: Settings): Machine {
+  // Both start a process, and forking holds the event loop for longer the more memory the bot has.
+  const availability = new Map<Format, { since: number; found: Availability }>();
+  let vramBytes: number | undefined;
   return {
-    availability: (format) => engines[format].availability(),
+    async availability(format) {
+      const known = availability.get(format);
+      if (known && Date.now() - known.since < TRUST_ENGINE_MS) return known.found;
+      const found = await engines[format].availability();
+      if (found.available) availability.set(format, { since: Date.now(), found });
+      return found;
+    },
     async capacity(source) {
       const evictable = (await cache.entries()).filter((it) => !it.inUse && it.revision !== source.revision);
       const downloadBytes = source.folder === undefined ? await cache.missingBytes(source) : 0;
       const freeBytes = await freeDiskBytes(settings.WORKSPACE_DIR);
+      vramBytes ??= (await listGpus()).find((gpu) => gpu.index === (settings.GPU_DEVICES[0] ?? 0))?.totalBytes;
       return {
         diskBytes: freeBytes + sum(evictable.map((it) => it.sizeBytes)) - downloadBytes,
         // A container's limit, where there is one; without one this is 0 or enormous.
         ramBytes: Math.min(totalmem(), process.constrainedMemory() || Infinity),
-        vramBytes: (await listGpus()).find((gpu) => gpu.index === (settings.GPU_DEVICES[0] ?? 0))?.totalBytes,
+        vramBytes,
       };
     },
   };

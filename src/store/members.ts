@@ -138,7 +138,7 @@ export class Members {
  */
 async function encode({ version, day, members }: MembersState): Promise<Buffer> {
   const parts = [Buffer.from(`{"version":${version},"day":${JSON.stringify(day)},"members":[`)];
-  for (let start = 0; start < members.length; ) {
+  for (let start = 0; start < members.length;) {
     const rows = members.slice(start, start + ROWS_A_TURN);
     parts.push(Buffer.from((start > 0 ? ',' : '') + JSON.stringify(rows).slice(1, -1)));
     start += rows.length;

@@ -87,10 +87,12 @@ export type ArchiveState = z.infer<typeof archiveSchema>;
 const memberRow = z.tuple([z.string(), z.int(), z.int(), z.int()]);
 export type MemberRow = [id: string, startingBalance: number, chatExp: number, chatExpToday: number];
 
-export const membersSchema = z.compile(z.object({
-  version,
-  /** The UTC date that `chatExpToday` belongs to. */
-  day: z.string(),
-  members: z.array(memberRow),
-}));
+export const membersSchema = z.compile(
+  z.object({
+    version,
+    /** The UTC date that `chatExpToday` belongs to. */
+    day: z.string(),
+    members: z.array(memberRow),
+  }),
+);
 export type MembersState = z.infer<typeof membersSchema>;

@@ -62,7 +62,11 @@ test('a new starting balance leaves existing members as they are', async () => {
 });
 
 test('equal scores share a rank, and pages neither skip nor repeat anyone', () => {
-  const board = new Leaderboard({ values: [3, 9, 3, 7, 3, 1, 0], idAt: (index) => 'abcdefg'[index], indexOf: (id) => 'abcdefg'.indexOf(id) });
+  const board = new Leaderboard({
+    values: [3, 9, 3, 7, 3, 1, 0],
+    idAt: (index) => 'abcdefg'[index],
+    indexOf: (id) => 'abcdefg'.indexOf(id),
+  });
   const pages = [0, 2, 4, 6].flatMap((start) => board.slice(start, 2));
   expect(pages.map(({ memberId, rank }) => `${memberId}${rank}`)).toEqual(['b1', 'd2', 'a3', 'c3', 'e3', 'f6']);
   expect(board.standingOf('e').rank).toBe(3);

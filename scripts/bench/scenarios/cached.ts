@@ -31,13 +31,16 @@ export const cached: Scenario = {
         const { ino: inode } = await stat(join(sourceDir, WEIGHTS));
         await exllama.release();
         await untilPublished(sandbox, jobId);
-        const reads = hub.requests.filter(({ host, method, path }) => host === 'storage' && method === 'GET' && path.endsWith(WEIGHTS));
+        const reads = hub.requests.filter(
+          ({ host, method, path }) => host === 'storage' && method === 'GET' && path.endsWith(WEIGHTS),
+        );
         return { fetched: sum(reads.map(({ bytes }) => bytes)), written, inode };
       }
 
       const first = await runJob(1, '4');
       const second = await runJob(2, '5');
-      if (Math.min(first.fetched, first.written) < weightBytes) throw new Error("The first job's download was not seen.");
+      if (Math.min(first.fetched, first.written) < weightBytes)
+        throw new Error("The first job's download was not seen.");
       const isSameFile = first.inode === second.inode;
       const describe = ({ fetched, written }: typeof first): string =>
         `${formatBytes(fetched)} fetched, ${formatBytes(written)} written`;

@@ -50,7 +50,11 @@ function measure(size: typeof FULL, { dir, note }: Context): Promise<Figures> {
   return withGpuSandbox(join(dir, String(size.members)), {}, async (sandbox, exllama) => {
     const { discord, hub } = sandbox;
     const members = Array.from({ length: size.members }, (_, index) => discord.addMember(`member-${index}`));
-    await writeHistory(join(sandbox.dir, 'data'), members.map(({ id }) => id), size.jobs);
+    await writeHistory(
+      join(sandbox.dir, 'data'),
+      members.map(({ id }) => id),
+      size.jobs,
+    );
     await hub.addModel('bench/Large', { dir: join(dir, 'model') });
     await hub.addModel('bench/Small', { dir: packagePath('assets/sample-model') });
 
@@ -74,13 +78,17 @@ function measure(size: typeof FULL, { dir, note }: Context): Promise<Figures> {
     upload.release();
 
     const [acknowledgedMs] = await Promise.all([
-      paced(COMMANDS_PER_SECOND, (index) => command(sandbox.discord, pick(members.slice(0, size.jobs / 5), index), index)),
+      paced(COMMANDS_PER_SECOND, (index) =>
+        command(sandbox.discord, pick(members.slice(0, size.jobs / 5), index), index),
+      ),
       paced(size.chatPerSecond, (index) => discord.chat(pick(members, index))),
     ]);
     if (!isUploading(sandbox)) throw new Error('The upload did not last through the measurement.');
     const peakBytes = await peak();
     const spread = [0.5, 0.9, 0.99, 1].map((share) => percentile(acknowledgedMs, share).toFixed(0)).join(', ');
-    note(`${size.members} members: starts ${starts.join(', ')} ms; p50, p90, p99, max ${spread} ms; ${(idleBytes / 1e6).toFixed(0)} MB once started`);
+    note(
+      `${size.members} members: starts ${starts.join(', ')} ms; p50, p90, p99, max ${spread} ms; ${(idleBytes / 1e6).toFixed(0)} MB once started`,
+    );
     return { startMs: percentile(starts, 0.5), acknowledgedMs, peakBytes };
   });
 }

@@ -63,10 +63,17 @@ function measure(overlapping: boolean, { dir, note }: Context): Promise<{ totalM
     const totalMs = Math.max(...jobs.map((job) => job.finishedAt ?? NaN)) - startedAt;
     const engineMs = sum(jobs.flatMap((job) => job.variants).map((variant) => variant.quantizeMs ?? NaN));
     const weights = hub.requests.filter(({ host }) => host === 'storage');
-    const durationOf = (request: LoggedRequest | undefined): number => (request && spans.get(request)?.ms) ?? NaN;
-    // Each is small enough to travel in one request.
-    const downloadMs = durationOf(weights.find(({ method, bytes }) => method === 'GET' && bytes >= sourceBytes));
-    const uploadMs = durationOf(weights.findLast(({ method }) => method === 'PUT'));
+    const durationOf = (requests: LoggedRequest[]): number => {
+      const times = requests.flatMap((request) => spans.get(request) ?? []);
+      return Math.max(...times.map(({ at, ms }) => at + ms)) - Math.min(...times.map(({ at }) => at));
+    };
+    // A source comes down in ranges. A variant is small enough to go up in one request.
+    const gets = weights.filter(({ method }) => method === 'GET');
+    const firstSource = gets.filter((_, index) => sum(gets.slice(0, index).map(({ bytes }) => bytes)) < sourceBytes);
+    const downloadMs = durationOf(firstSource);
+    const uploadMs = durationOf(
+      weights.filter(({ method, bytes }) => method === 'PUT' && bytes > sourceBytes / 2).slice(-1),
+    );
     const parts = `first download ${seconds(downloadMs)}, engine ${seconds(engineMs)}, last upload ${seconds(uploadMs)}`;
     note(`${overlapping ? 'overlapped' : 'in turn'}: ${seconds(totalMs)}; ${parts}`);
     return { totalMs, limitMs: downloadMs + engineMs + uploadMs };
