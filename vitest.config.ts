@@ -14,7 +14,14 @@ export default defineConfig({
   test: {
     globalSetup: ['test/helpers/build.ts'],
     projects: [
-      { test: { ...shared, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/{contract,faults}/**'] } },
+      {
+        test: {
+          ...shared,
+          name: 'main',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/{contract,install,faults}/**'],
+        },
+      },
       // These start and kill the real bot dozens of times, so they have a command of their own.
       { test: { ...shared, name: 'faults', include: ['test/faults/*.test.ts'] } },
     ],
