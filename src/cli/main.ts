@@ -30,6 +30,10 @@ function createProgram(): Command {
     program.command(name).description(description).option('--json', 'print one JSON object on stdout');
 
   program
+    .command('init')
+    .description('ask for the tokens, check them, and write .env')
+    .action(async () => (await import('./init/index.js')).init());
+  program
     .command('start')
     .description('run the bot')
     .action(async () => (await import('./start.js')).start());

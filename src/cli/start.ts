@@ -90,6 +90,14 @@ export async function start(): Promise<void> {
     await Promise.all(chores).catch((error: unknown) => log.warn('Could not tidy up', { error }));
   }
 
+  const { HTTP_HOST: host, HTTP_PORT: port } = settings;
+  const monitoring =
+    port === undefined
+      ? undefined
+      : await (
+          await import('../monitoring/server.js')
+        ).startMonitoring({ host, port, queue, log, isConnected: () => bot.isConnected() });
+
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
@@ -99,6 +107,7 @@ export async function start(): Promise<void> {
     log.info(`Stopping on ${await Promise.race([stopping, bot.connect().then(() => stopping)])}.`);
   } finally {
     clearInterval(housekeeping);
+    monitoring?.close();
     const stopped = stopJobs().then(() => bot.stop());
     // Chat EXP is saved even if Discord or the Hub keeps the rest waiting.
     await Promise.race([stopped, sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS)]).finally(() =>

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Client, GatewayCloseCodes, Routes } from 'discord.js';
+import { type Client, GatewayCloseCodes, Routes, Status } from 'discord.js';
 import { backoffMs, pauseFor } from '../support/backoff.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { TOKEN_REJECTED, fetchApplication, inviteLink } from './account.js';
@@ -48,6 +48,10 @@ export class Bot {
     const poster = new Poster(this.client.rest);
     relayAlerts(poster, services, this.stopped.signal);
     this.threads = followJobs(poster, services);
+  }
+
+  isConnected(): boolean {
+    return this.client.isReady() && this.client.ws.shards.every(({ status }) => status === Status.Ready);
   }
 
   /** Outlasts an outage, and rejects only for what the operator must mend. */

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { Accounts } from '../exp/accounts.js';
+import type { Outcome, VariantEvent } from '../pipeline/order.js';
 import type { Display, Job, QueueState } from '../store/schemas.js';
 import type { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
@@ -13,6 +14,9 @@ interface QueueEvents {
   /** Something was saved. */
   change: [];
   progress: [jobId: number];
+  /** What a run reported, wherever it runs. `key` names its variant. */
+  runEvent: [key: string, event: VariantEvent];
+  runEnded: [key: string, outcome: Outcome];
   /** Something that the admins must act on. */
   alert: [message: string];
 }

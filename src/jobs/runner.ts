@@ -4,7 +4,7 @@ import { pauseFor } from '../support/backoff.js';
 import { toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import { assignmentsOf } from './assignments.js';
-import type { Assignment, Dispatcher, RunListener } from './dispatcher.js';
+import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
 import type { FailureLogs } from './failure-logs.js';
 import type { JobQueue } from './queue.js';
 import { advance, distanceOf, recover, settle, start } from './transitions.js';
@@ -59,12 +59,14 @@ export class JobRunner implements RunListener {
     if (event.type === 'progress') this.noteDistance(assignment, distanceOf(event.stage, event.progress));
     queue.activity.record(jobId, order.recipe.label, event);
     queue.emit('progress', jobId);
+    queue.emit('runEvent', keyOf(jobId, order.recipe.label), event);
   }
 
   async ended(assignment: Assignment, outcome: Outcome): Promise<void> {
     const { queue, failureLogs, log } = this.parts;
     const { jobId, order } = assignment;
     log.info(`Job ${jobId}, ${order.recipe.label}: ${outcome.status}`);
+    queue.emit('runEnded', keyOf(jobId, order.recipe.label), outcome);
     if (outcome.status === 'failed' && outcome.log !== undefined) {
       await failureLogs
         .save(jobId, order.recipe.label, outcome.log)

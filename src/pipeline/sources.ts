@@ -1,6 +1,7 @@
 import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { SourceCache } from '../hub/cache.js';
+import type { Progress } from '../model/progress.js';
 import { removeTree } from '../support/files.js';
 import { type Disk, type Step, WAITING_FOR_DISK } from './disk.js';
 import type { Order, Run } from './order.js';
@@ -22,6 +23,8 @@ interface Holding {
 /** Holds each job's source from its download to its end, so that the cache cannot evict it in between. */
 export class Sources {
   private readonly holdings = new Map<string, Holding>();
+  /** How far each early download has come, for the first variant to report. */
+  private readonly earlyProgress = new Map<string, Progress>();
 
   constructor(
     private readonly cache: SourceCache,
@@ -33,7 +36,7 @@ export class Sources {
   async fetch(order: Order, { signal, emit }: Run): Promise<string> {
     const held = this.holdings.get(order.workKey);
     if (held && !held.early) return (await held.lease).dir;
-    emit({ type: 'progress', stage: 'download' });
+    emit({ type: 'progress', stage: 'download', progress: held && this.earlyProgress.get(order.workKey) });
     // The new lease joins a download that began early, so the old one is kept until then.
     const { lease } = this.hold(order, signal, { emit });
     return (await lease.finally(() => letGo(held))).dir;
@@ -50,6 +53,7 @@ export class Sources {
     const held = this.holdings.get(workKey);
     this.holdings.delete(workKey);
     await letGo(held);
+    this.earlyProgress.delete(workKey);
   }
 
   /** Unused sources go first. One fetched early goes only when nothing else would help. */
@@ -77,7 +81,10 @@ export class Sources {
   }
 
   private async download(order: Order, signal: AbortSignal, emit: Run['emit'] | undefined): Promise<Lease> {
-    const onProgress = transferMeter((progress) => emit?.({ type: 'progress', stage: 'download', progress }));
+    const onProgress = transferMeter((progress) => {
+      if (emit) emit({ type: 'progress', stage: 'download', progress });
+      else this.earlyProgress.set(order.workKey, progress);
+    });
     const acquire = (): Promise<Lease> => this.cache.acquire(order.source, { signal, onProgress });
     const needs = (): Promise<number> => this.cache.missingBytes(order.source);
     if ((await needs()) === 0) return acquire();

@@ -1,18 +1,25 @@
-import { readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { chmod, readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { parse } from 'dotenv';
 import { unlessMissing } from './files.js';
 import { decodeText } from './text.js';
 
 /**
  * Gives settings these values in a `.env`, and says whether it had to write. A line that gave another value becomes
- * a comment. All else stays, as do the file's encoding and permissions.
+ * a comment. All else stays, as do the file's encoding and, unless `mode` is given, its permissions.
  */
-export async function writeSettings(link: string, settings: Record<string, string>): Promise<boolean> {
+export async function writeSettings(
+  link: string,
+  settings: Record<string, string>,
+  { mode }: { mode?: number } = {},
+): Promise<boolean> {
   const path = (await unlessMissing(realpath(link))) ?? link;
   const old = (await unlessMissing(readFile(path))) ?? Buffer.alloc(0);
   const before = parse(decodeText(old));
   const changed = Object.entries(settings).filter(([name, value]) => before[name] !== value);
-  if (changed.length === 0) return false;
+  if (changed.length === 0) {
+    if (mode !== undefined) await chmod(path, mode);
+    return false;
+  }
 
   const { decode, encode } = codecOf(old);
   const names = changed.map(([name]) => name).join('|');
@@ -20,7 +27,7 @@ export async function writeSettings(link: string, settings: Record<string, strin
   const kept = decode(old).replace(outdated, '$&# ');
   const newline = kept.includes('\r\n') ? '\r\n' : '\n';
   const added = changed.map(([name, value]) => `${name}=${quote(value)}${newline}`).join('');
-  await replace(path, encode(kept, kept === '' || kept.endsWith('\n') ? added : newline + added));
+  await replace(path, encode(kept, kept === '' || kept.endsWith('\n') ? added : newline + added), mode);
   return true;
 }
 
@@ -50,8 +57,8 @@ function quote(value: string): string {
 }
 
 /** Unlike `writeDurably`, it never lets the tokens lie in a file that more people can read. */
-async function replace(path: string, content: Buffer): Promise<void> {
-  const mode = (await unlessMissing(stat(path)))?.mode ?? 0o600;
+async function replace(path: string, content: Buffer, wanted: number | undefined): Promise<void> {
+  const mode = wanted ?? (await unlessMissing(stat(path)))?.mode ?? 0o600;
   const temporary = `${path}.${process.pid}.tmp`;
   try {
     await writeFile(temporary, content, { mode, flush: true });

@@ -99,6 +99,12 @@ export const settingsSchema = z.object({
   EXP_STARTING_BALANCE: whole(10),
   EXP_PER_VARIANT: whole(10, 0, 1_000_000),
 
+  HTTP_PORT: whole(1, 1, 65_535).unwrap().optional(),
+  HTTP_HOST: z
+    .string()
+    .regex(/^[\w.:-]+$/, 'must be an address such as 127.0.0.1, without http://')
+    .default('127.0.0.1'),
+
   HF_ENDPOINT: url.default('https://huggingface.co'),
   HTTPS_PROXY: proxy,
   HTTP_PROXY: proxy,
