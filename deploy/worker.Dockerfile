@@ -1,0 +1,34 @@
+# From the repository's root: docker build -f deploy/worker.Dockerfile -t quantsmith-worker .
+FROM node:22-bookworm-slim AS build
+WORKDIR /opt/quantsmith
+COPY package.json package-lock.json .npmrc ./
+RUN npm ci --ignore-scripts
+COPY . .
+RUN npm run build && npm prune --omit=dev --ignore-scripts && chmod +x dist/cli/main.js
+
+# The devel image has nvcc, which compiles ExLlamaV3's extension. Its version must match TORCH_INDEX.
+FROM nvidia/cuda:12.8.1-devel-ubuntu24.04
+RUN apt-get update \
+  && apt-get install -y --no-install-recommends build-essential ca-certificates git procps python3-dev python3-venv tini \
+  && rm -rf /var/lib/apt/lists/*
+COPY --from=build /usr/local/bin/node /usr/local/bin/node
+COPY --from=build /opt/quantsmith /opt/quantsmith
+RUN ln -s /opt/quantsmith/dist/cli/main.js /usr/local/bin/quantsmith \
+  && useradd --create-home quantsmith \
+  && install -d -o quantsmith -g quantsmith /opt/exl3 /var/lib/quantsmith
+
+USER quantsmith
+ARG TORCH_INDEX=https://download.pytorch.org/whl/cu128
+# A build sees no GPU, so the architectures are named: Ampere to Blackwell. Fewer compile sooner.
+ARG TORCH_CUDA_ARCH_LIST="8.0;8.6;8.9;9.0;10.0;12.0+PTX"
+ARG MAX_JOBS=4
+WORKDIR /opt/exl3
+RUN PIP_NO_CACHE_DIR=1 quantsmith setup exl3 --dir /opt/exl3 --torch-index "$TORCH_INDEX"
+# Not in a .env, which a volume on the working directory would hide.
+ENV EXLLAMAV3_DIR=/opt/exl3/exllamav3 PYTHON_BIN=/opt/exl3/venv/bin/python
+
+WORKDIR /var/lib/quantsmith
+VOLUME /var/lib/quantsmith
+# tini reaps converters whose parent has gone.
+ENTRYPOINT ["tini", "--", "quantsmith"]
+CMD ["worker"]
