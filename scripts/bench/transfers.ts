@@ -40,7 +40,7 @@ export async function writeShards(dir: string, count: number, bytes: number): Pr
 /** Our transfer, then huggingface_hub's, of the same files. */
 export async function compareTransfers(dir: string, title: string, speedUp: number, work: Work): Promise<Row> {
   const python = [await contractPython(), sidePath('transfer.py')];
-  const ours = await measureTransfer(dir, await ourSide('transfer', dir), work);
+  const ours = await measureTransfer(dir, await ourSide('transfer'), work);
   const theirs = await measureTransfer(dir, python, work);
   const ratio = theirs.seconds / ours.seconds;
   return {
@@ -54,7 +54,7 @@ export async function compareTransfers(dir: string, title: string, speedUp: numb
 
 /** Our transfer of 1 GB, then of 10 GB, each in 8 shards. */
 export async function compareMemory(dir: string, action: Work['action']): Promise<Row> {
-  const side = await ourSide('transfer', dir);
+  const side = await ourSide('transfer');
   const small = await measureTransfer(dir, side, { action, ...(await writeShards(dir, 8, GB)) });
   const large = await measureTransfer(dir, side, { action, ...(await writeShards(dir, 8, 10 * GB)) });
   return {

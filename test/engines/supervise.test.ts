@@ -109,9 +109,9 @@ test('a process outlives a kill -9 of its supervisor, and is adopted with its li
   const dir = folder();
   const options = { name: 'tool', command: 'sh', args: ['-c', WAITER], workDir: dir, limits: LIMITS };
   const program = `
-    import { supervise } from './dist/engines/supervise.js';
+    import { supervise } from './src/engines/supervise.ts';
     await supervise({ ...${JSON.stringify(options)}, signal: new AbortController().signal, onLine() {} });`;
-  const bot = execa(process.execPath, ['--input-type=module', '-e', program], { reject: false });
+  const bot = execa(process.execPath, ['--import=tsx', '--input-type=module', '-e', program], { reject: false });
   await until(() => existsSync(join(dir, 'runs')));
   bot.kill('SIGKILL');
   await bot;

@@ -102,14 +102,14 @@ describe('downloading', () => {
     const { hub, cache, options, source, expectWhole, bytesAt } = await setUpCache({ weights: large });
     hub.fault({ kind: 'stall', host: 'storage', afterBytes: MIB / 2, times: 3 });
     const script = `
-      import { SourceCache } from './cache.js';
-      import { createHubClient } from './client.js';
+      import { SourceCache } from './cache.ts';
+      import { createHubClient } from './client.ts';
       const [endpoint, options, source] = JSON.parse(process.argv[1]);
       const hub = createHubClient({ endpoint, maxAttempts: 1, baseDelayMs: 0, log: console });
       const onProgress = (done) => done === ${1.5 * MIB + 2} && console.log('stalled');
       await new SourceCache({ hub, log: console, ...options }).acquire(source, { signal: new AbortController().signal, onProgress });`;
-    const args = ['--input-type=module', '-e', script, JSON.stringify([hub.url, options, source])];
-    const child = execa(process.execPath, args, { cwd: packagePath('dist/hub'), reject: false, stderr: 'inherit' });
+    const args = ['--import=tsx', '--input-type=module', '-e', script, JSON.stringify([hub.url, options, source])];
+    const child = execa(process.execPath, args, { cwd: packagePath('src/hub'), reject: false, stderr: 'inherit' });
     onTestFinished(() => void child.kill('SIGKILL'));
     await once(child.stdout, 'data');
     expect(await cache.clear()).toEqual({ removed: 0, freedBytes: 0 });

@@ -22,7 +22,7 @@ export const scenario: Scenario = {
   name: 'convert',
   async run({ dir, note }) {
     const python = await contractPython();
-    const side = await ourSide('convert', dir);
+    const side = await ourSide('convert');
     const [model, output] = [join(dir, 'model'), join(dir, 'model.gguf')];
     const env = { HF_HUB_OFFLINE: '1', PYTHONPATH: join(LLAMA_CPP_DIR, 'gguf-py') };
     const growTo = (layers: number): Promise<unknown> =>

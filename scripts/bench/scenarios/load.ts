@@ -6,7 +6,7 @@ import type { Sandbox } from '../../sandbox/index.js';
 import { counterOf, percentile, queueJob, withGpuSandbox } from '../gpu-sandbox.js';
 import { writeHistory } from '../history.js';
 import { writeRandomLlama } from '../random-llama.js';
-import type { Context, Scenario } from '../scenario.js';
+import type { Context, Row, Scenario } from '../scenario.js';
 
 const FULL = { members: 100_000, jobs: 10_000, chatPerSecond: 500 };
 const TENTH = { members: 10_000, jobs: 1000, chatPerSecond: 50 };
@@ -31,7 +31,7 @@ export const load: Scenario = {
     await writeRandomLlama(join(context.dir, 'model'), { layers: 2, vocabulary: 600_064 });
     const tenth = await measure(TENTH, context);
     const full = await measure(FULL, context);
-    const row = (work: string, figure: (it: Figures) => number, limit: number, unit: string) => ({
+    const row = (work: string, figure: (it: Figures) => number, limit: number, unit: string): Row => ({
       work: `100,000 members, 10,000 jobs: ${work}`,
       ours: `${figure(full).toFixed(0)} ${unit}`,
       beside: `${figure(tenth).toFixed(0)} ${unit} at a tenth of the size`,

@@ -1,11 +1,10 @@
-import { readFile, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { execa } from 'execa';
 import { z } from 'zod';
 import { exists } from '../../../src/support/files.js';
 import { packagePath } from '../../../src/support/package.js';
+import { bundle } from '../../bundle.js';
 
 const CONTRACT_DIR = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quantsmith');
 export const LLAMA_CPP_DIR = join(CONTRACT_DIR, 'llama.cpp');
@@ -20,14 +19,10 @@ export async function measure(command: string[], env: Record<string, string> = {
   return usageSchema.parse(JSON.parse(stdout));
 }
 
-/** The command for one of our sides. It runs on dist/ in plain Node, as tsx would add its own time and memory. */
-export async function ourSide(name: 'transfer' | 'convert', dir: string): Promise<string[]> {
-  const { default: ts } = await import('typescript');
-  const source = await readFile(sidePath(`${name}.ts`), 'utf8');
-  const built = source.replaceAll('../../../src', pathToFileURL(packagePath('dist')).href);
-  const path = join(dir, `${name}.mjs`);
-  await writeFile(path, ts.transpile(built, { target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.ESNext }));
-  return [process.execPath, path];
+/** The command for one of our sides. It is built as the bot is, since tsx would add its own time and memory. */
+export async function ourSide(name: 'transfer' | 'convert'): Promise<string[]> {
+  await bundle({ [`bench/${name}`]: sidePath(`${name}.ts`) });
+  return [process.execPath, packagePath(`dist/bench/${name}.js`)];
 }
 
 /** The interpreter that has huggingface_hub, torch and what llama.cpp's converter needs. */

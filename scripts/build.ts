@@ -1,0 +1,20 @@
+import { readFile, readdir, writeFile } from 'node:fs/promises';
+import { packagePath } from '../src/support/package.js';
+import { bundle } from './bundle.js';
+
+/** The command, and what it starts as a process or a thread. */
+const PROGRAMS = ['cli/main', 'engines/gguf/child', 'engines/gguf/worker', 'hub/hash-worker', 'report/chart/worker'];
+
+const { inputs } = await bundle(Object.fromEntries(PROGRAMS.map((name) => [name, `src/${name}.ts`])));
+
+// The bundle holds copies of other people's code, so their licences go with it.
+const packages = new Set(
+  Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+);
+const notices = [];
+for (const dir of [...packages].sort()) {
+  const file = (await readdir(packagePath(dir))).find((name) => /^licen[cs]e/i.test(name));
+  const text = await readFile(packagePath(`${dir}/${file ?? 'package.json'}`), 'utf8');
+  notices.push(`== ${dir.replace(/^.*node_modules\//, '')}\n\n${text}`);
+}
+await writeFile(packagePath('dist/THIRD-PARTY.txt'), notices.join('\n\n'));
