@@ -1,5 +1,5 @@
 // These install the committed HEAD, as a user would get it. Uncommitted changes are not seen.
-import { cp, lstat, mkdir, mkdtemp, readFile, readdir, rm, writeFile } from 'node:fs/promises';
+import { cp, lstat, mkdir, mkdtemp, readFile, readdir, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -29,7 +29,7 @@ async function install(name, spec, ...flags) {
 }
 
 async function pack() {
-  await npm(clone, 'ci', '--ignore-scripts', '--omit=optional', ...QUIET);
+  await symlink(packagePath('node_modules'), join(clone, 'node_modules'));
   await Promise.all(['dist', 'scripts/python/__pycache__'].map((dir) => mkdir(join(clone, dir))));
   await Promise.all(LEFTOVERS.map((path) => writeFile(join(clone, path), '')));
   const { stdout } = await npm(clone, 'pack', '--silent', '--pack-destination', root);
@@ -50,6 +50,17 @@ beforeAll(async () => {
   ]);
 });
 
+test('every package that src/ imports is a dependency, and not one for development', async () => {
+  const { dependencies } = JSON.parse(await readFile(join(clone, 'package.json'), 'utf8'));
+  const files = (await readdir(join(clone, 'src'), { recursive: true })).filter((it) => it.endsWith('.ts'));
+  const code = (await Promise.all(files.map((it) => readFile(join(clone, 'src', it), 'utf8')))).join('\n');
+  const imported = [
+    ...code.matchAll(/(?:^(?:import (?!type ).*|\}) from |\bimport\()'(?!\.|node:)((?:@[^/]+\/)?[^/']+)/gm),
+  ];
+  expect(imported.map(([, it]) => it)).toContain('discord.js');
+  expect(imported.map(([, it]) => it).filter((it) => !(it in dependencies))).toEqual([]);
+});
+
 describe.each(['tarball', 'git'])('installed from %s', (name) => {
   const installed = join(root, name, 'node_modules/quantsmith');
 
@@ -65,15 +76,6 @@ describe.each(['tarball', 'git'])('installed from %s', (name) => {
     const paths = await readdir(installed, { recursive: true });
     expect(paths).toContain('.env.example');
     expect(paths.filter((path) => [...LEFTOVERS, 'src', 'test', 'scripts/sandbox'].includes(path))).toEqual([]);
-  });
-
-  test('every package that it imports is a dependency', async () => {
-    const { dependencies } = JSON.parse(await readFile(join(installed, 'package.json'), 'utf8'));
-    const files = (await readdir(join(installed, 'dist'), { recursive: true })).filter((it) => it.endsWith('.js'));
-    const code = (await Promise.all(files.map((it) => readFile(join(installed, 'dist', it), 'utf8')))).join('\n');
-    const imported = [...code.matchAll(/(?:^import .* from |\bimport\()'(?!\.|node:)((?:@[^/]+\/)?[^/']+)/gm)];
-    expect(imported.map(([, it]) => it)).toContain('discord.js');
-    expect(imported.map(([, it]) => it).filter((it) => !(it in dependencies))).toEqual([]);
   });
 
   test('quant makes and measures a GGUF from a folder', async () => {
