@@ -19,11 +19,13 @@ export default defineConfig({
           ...shared,
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/{contract,install,faults}/**'],
+          exclude: ['test/{contract,redis,install,faults}/**'],
         },
       },
       // These start and kill the real bot dozens of times, so they have a command of their own.
       { test: { ...shared, name: 'faults', include: ['test/faults/*.test.ts'] } },
+      // These need redis-server.
+      { test: { ...shared, name: 'redis', include: ['test/redis/*.test.ts'] } },
     ],
   },
 });

@@ -26,8 +26,8 @@ export interface Core {
   log: Log;
 }
 
-/** The bot and the command line keep their work apart, so that neither sweeps up the other's. */
-export function createCore(settings: Settings, log: Log, workFolder: 'jobs' | 'local' = 'local'): Core {
+/** The bot, each worker and the command line keep their work apart, so that none sweeps up another's. */
+export function createCore(settings: Settings, log: Log, workFolder = 'local'): Core {
   const hub = createHubClient({
     endpoint: settings.HF_ENDPOINT,
     token: settings.HF_TOKEN,

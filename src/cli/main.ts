@@ -37,6 +37,10 @@ function createProgram(): Command {
     .command('start')
     .description('run the bot')
     .action(async () => (await import('./start.js')).start());
+  program
+    .command('worker')
+    .description('make variants for a bot that has the same REDIS_URL')
+    .action(async () => (await import('./worker.js')).worker());
   withRequest(reporting('quant', 'quantize a model here, without Discord or EXP'))
     .option('--out <dir>', 'where the quants go', './quants')
     .option('--upload', 'also publish them on the Hub')

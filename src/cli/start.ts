@@ -46,15 +46,29 @@ export async function start(): Promise<void> {
     destinations: async () => [await openHubDestination(core.hub, settings.HF_ORG)],
   });
   const lanes = devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS);
+  const { REDIS_URL: url, WORKER_TIMEOUT_MS: timeoutMs } = settings;
+  const remote = url ? (await import('./fleet.js')).connectFleet({ url, timeoutMs }, queue, log) : undefined;
+  const fleet = remote?.fleet;
   const runner = new JobRunner({
     queue,
     failureLogs,
     log,
     createDispatcher: (listener) =>
+      remote?.createDispatcher(listener) ??
       new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES }),
   });
   const chat = new ChatExp(store.members, settings);
-  const bot = new Bot({ ...core, settings, store, queue, accounts, chat, failureLogs });
+  const bot = new Bot({
+    ...core,
+    machine: fleet ?? core.machine,
+    fleet,
+    settings,
+    store,
+    queue,
+    accounts,
+    chat,
+    failureLogs,
+  });
 
   /** Variants whose converter may have outlived the last bot, and which this one is not watching. */
   function unwatched(): Pick<Order, 'workKey' | 'recipe'>[] {

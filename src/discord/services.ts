@@ -4,6 +4,7 @@ import type { SourceCache } from '../hub/cache.js';
 import type { HubClient } from '../hub/client.js';
 import type { FailureLogs } from '../jobs/failure-logs.js';
 import type { JobQueue } from '../jobs/queue.js';
+import type { Fleet } from '../jobs/workers/fleet.js';
 import type { Cards } from '../pipeline/cards.js';
 import type { PreflightParts } from '../preflight/preflight.js';
 import type { Store } from '../store/store.js';
@@ -15,6 +16,8 @@ export interface Services extends PreflightParts {
   settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
   store: Store;
   queue: JobQueue;
+  /** Only with `REDIS_URL`. */
+  fleet?: Fleet;
   accounts: Accounts;
   chat: ChatExp;
   failureLogs: FailureLogs;

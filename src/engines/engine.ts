@@ -10,13 +10,15 @@ export interface Engine {
   readonly format: Format;
   /** Whether this machine can run it now. */
   availability(): Promise<Availability>;
-  /** Throws a `Refusal` for a kind of model that it cannot convert, whatever its files. */
-  acceptConfig(config: ModelConfig): Promise<undefined>;
+  /** The converter here, or the one that it expects if there is none. */
+  release(): Promise<Release>;
+  /** Throws a `Refusal` for a kind of model that it cannot convert, whatever its files. `release` is a worker's. */
+  acceptConfig(config: ModelConfig, release?: Release): Promise<undefined>;
   /**
    * Throws a `Refusal` for a source that it cannot convert, and returns warnings otherwise.
    * Like `estimate`, it works when the engine is not installed.
    */
-  accept(source: SourceFacts): Promise<string[]>;
+  accept(source: SourceFacts, release?: Release): Promise<string[]>;
   estimate(source: SourceFacts, recipe: Recipe): Estimate;
   /** Fills `task.outDir`, continuing from whatever an earlier attempt left in `task.workDir`. */
   quantize(task: Task): Promise<void>;
@@ -33,6 +35,12 @@ export interface Engine {
   chatTemplate(task: Task): Promise<string | undefined>;
   /** The engine's lines of `quantsmith doctor`. */
   diagnose(): Promise<Check[]>;
+}
+
+/** What one version of a converter can convert. */
+export interface Release {
+  version: string;
+  architectures: readonly string[];
 }
 
 export type Availability =

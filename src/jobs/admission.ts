@@ -75,6 +75,7 @@ export function readmit(state: QueueState, old: Job, jobId: number, { release }:
 
   const job = newJob(state, jobId, { plan: { ...old, variants }, memberId: old.memberId, channel: old.channel }, 0);
   Object.assign(job, { workKey: old.workKey, retryOf: old.id, release, watcherIds: [...old.watcherIds] });
+  for (const [index, variant] of job.variants.entries()) variant.worker = variants[index]?.worker;
   state.jobs.push(job);
   return job;
 }

@@ -15,5 +15,16 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
   const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
   const underWay = runnable.filter(({ variant }) => variant.attended);
   const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
-  return chosen.map(({ job, variant }) => ({ jobId: job.id, lane: job.lane, order: orderOf(job, variant.recipe) }));
+  const cancelled = state.jobs
+    .filter((job) => job.cancelledBy !== undefined)
+    .flatMap((job) => job.variants.filter(({ attempt }) => attempt).map((variant) => ({ job, variant })));
+  return [...chosen, ...cancelled].map(({ job, variant: { recipe, ramBytes, worker, attempt } }) => ({
+    jobId: job.id,
+    lane: job.lane,
+    order: orderOf(job, recipe),
+    ramBytes,
+    worker,
+    attempt,
+    isCancelled: job.cancelledBy !== undefined,
+  }));
 }

@@ -35,7 +35,8 @@ export class JobRunner implements RunListener {
   }
 
   async start(): Promise<void> {
-    await this.insist(() => this.parts.queue.change(recover));
+    const hasWorkers = this.dispatcher.outlivesBot;
+    await this.insist(() => this.parts.queue.change((state) => recover(state, { hasWorkers })));
     if (this.stopping.signal.aborted) return;
     this.parts.queue.on('change', () => this.sync());
     this.sync();
@@ -50,7 +51,9 @@ export class JobRunner implements RunListener {
   async starting(assignment: Assignment, lane: number): Promise<boolean> {
     // A retry takes over the folder of the job before it, which may still be being cleared.
     await this.closing.get(assignment.order.workKey);
-    return (await this.record(assignment, (state, job, variant) => start(state, job, variant, lane))) ?? false;
+    return (
+      (await this.record(assignment, (state, job, variant) => start(state, job, variant, lane, assignment))) ?? false
+    );
   }
 
   event(assignment: Assignment, event: VariantEvent): void {
@@ -73,6 +76,7 @@ export class JobRunner implements RunListener {
         .catch((error: unknown) => log.warn('Could not keep the log of a failure', { error }));
     }
     const pauseReason = await this.record(assignment, (state, job, variant) => {
+      if (variant.attempt?.id !== assignment.attempt?.id) return undefined;
       const before = state.pause;
       settle(state, job, variant, outcome);
       return before ? undefined : state.pause?.reason;

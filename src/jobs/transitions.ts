@@ -23,8 +23,15 @@ export function isWithheld(variant: Variant): boolean {
 }
 
 /** Says whether the variant may run: the job may have been cancelled, or the queue paused, since it was picked. */
-export function start(state: QueueState, job: Job, variant: Variant, lane: number): boolean {
+export function start(
+  state: QueueState,
+  job: Job,
+  variant: Variant,
+  lane: number,
+  { worker, attempt }: Pick<Variant, 'worker' | 'attempt'> = {},
+): boolean {
   if (!isRunnable(state, job, variant)) return false;
+  if (attempt) Object.assign(variant, { worker, attempt });
   variant.status = 'running';
   variant.attended = true;
   job.startedAt ??= Date.now();
@@ -53,6 +60,7 @@ export function advance(variant: Variant, distance: number): void {
 export function settle(state: QueueState, job: Job, variant: Variant, outcome: Outcome): void {
   if (!variant.attended) return;
   delete variant.attended;
+  delete variant.attempt;
   if (outcome.status !== 'interrupted') delete variant.crashes;
   if (outcome.status === 'published') {
     const { result, quantizeMs, reply } = outcome;
@@ -83,16 +91,20 @@ export function cancel(state: QueueState, job: Job, by: string, isQuantizing: (v
   }
 }
 
-/** At start-up: counts a crash against the runs that never reported back, and ends those not to be taken up again. */
-export function recover(state: QueueState): void {
+/**
+ * At start-up: counts a crash against the runs that never reported back, and ends those not to be taken up again.
+ * With workers, what they were handed is still theirs.
+ */
+export function recover(state: QueueState, { hasWorkers = false } = {}): void {
   for (const job of state.jobs) {
-    const cutOff = job.variants.filter((variant) => variant.attended);
+    if (!hasWorkers) for (const variant of job.variants) delete variant.attempt;
+    const cutOff = job.variants.filter((variant) => variant.attended && !variant.attempt);
     for (const variant of cutOff) {
       delete variant.attended;
       variant.crashes = { count: crashesOf(variant) + 1, furthest: variant.crashes?.furthest ?? 0 };
     }
     if (job.cancelledBy !== undefined) {
-      for (const variant of job.variants.filter(isOpen)) end(state, job, variant, 'cancelled');
+      for (const variant of job.variants.filter(isOpen)) if (!variant.attempt) end(state, job, variant, 'cancelled');
     } else if (cutOff.some((variant) => crashesOf(variant) >= MAX_CRASHES)) {
       const message = `The bot went down ${MAX_CRASHES} times while working on this job, so it was given up. An admin can retry it.`;
       for (const variant of job.variants.filter(isOpen)) {

@@ -23,6 +23,8 @@ export const sourceSchema = z.object({
   folder: z.string().optional(),
   private: z.boolean(),
   parameters: z.number(),
+  /** As `config.json` names it. */
+  architecture: z.string().optional(),
   footprint: footprintSchema.optional(),
   /** Only the files that an engine needs. */
   files: z.array(repoFileSchema),
@@ -47,6 +49,7 @@ export const plannedVariantSchema = z.object({
   repo: z.string(),
   estimatedBytes: z.number(),
   diskBytes: z.number(),
+  ramBytes: z.number().optional(),
   /** Already there in a plan when the same recipe was published before. */
   result: resultSchema.optional(),
 });

@@ -33,6 +33,8 @@ export interface Run {
   signal: AbortSignal;
   devices: readonly number[];
   emit: (event: VariantEvent) => void;
+  /** Awaited just before a variant is committed: the last chance to abort the signal. */
+  beforeCommit?: () => Promise<void>;
 }
 
 /** The failure code of a variant that was made, but measures as ruined. */

@@ -50,6 +50,7 @@ export async function publish(
     const family = familyOf(siblingsIn(destination, name, manifest.variants));
     const documents = await cards.documents(destination, { source, family, home: name, frontMatter });
     documents.push({ path: MANIFEST_FILE, content: renderManifest(manifest) });
+    await run.beforeCommit?.();
     run.signal.throwIfAborted();
     try {
       await staged.commit({ summary: `Add ${recipe.label}`, parent, documents });

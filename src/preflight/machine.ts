@@ -1,5 +1,5 @@
 import { totalmem } from 'node:os';
-import type { Availability, Estimate } from '../engines/engine.js';
+import type { Availability, Estimate, Release } from '../engines/engine.js';
 import { listGpus } from '../engines/gpus.js';
 import type { Engines } from '../engines/index.js';
 import type { SourceCache } from '../hub/cache.js';
@@ -15,7 +15,9 @@ const TRUST_ENGINE_MS = 60_000;
 /** What there is to run a job on. */
 export interface Machine {
   availability(format: Format): Promise<Availability>;
-  capacity(source: Source): Promise<Capacity>;
+  capacity(source: Source, format: Format, estimates: Estimate[]): Promise<Capacity>;
+  /** The converter that would get such a model, where that is not the one installed here. */
+  releaseFor?(format: Format, architecture: string | undefined): Release | undefined;
 }
 
 export interface Capacity {
@@ -45,12 +47,16 @@ export function thisMachine(engines: Engines, cache: SourceCache, settings: Sett
       vramBytes ??= (await listGpus()).find((gpu) => gpu.index === (settings.GPU_DEVICES[0] ?? 0))?.totalBytes;
       return {
         diskBytes: freeBytes + sum(evictable.map((it) => it.sizeBytes)) - downloadBytes,
-        // A container's limit, where there is one; without one this is 0 or enormous.
-        ramBytes: Math.min(totalmem(), process.constrainedMemory() || Infinity),
+        ramBytes: totalRamBytes(),
         vramBytes,
       };
     },
   };
+}
+
+export function totalRamBytes(): number {
+  // A container's limit, where there is one; without one this is 0 or enormous.
+  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
 }
 
 /** Compares the hungriest variant with the machine. VRAM is the roughest estimate, so it only ever warns. */

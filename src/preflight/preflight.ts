@@ -62,7 +62,7 @@ export async function preflight(
     );
   }
   const config = await readConfig(origin.snapshot);
-  await refuseUnknownArchitecture(config, request.format, engines);
+  await refuseUnknownArchitecture(config, request.format, engines, machine);
   const facts = await gatherFacts(origin.snapshot, config);
   refuseTooLarge(facts, settings.MAX_PARAMETERS_BILLIONS);
   const warnings = await accept(facts, request.format, engines, machine);
@@ -73,7 +73,7 @@ export async function preflight(
 
   const toMake = variants.filter((variant) => !variant.result).map((variant) => estimateOf(variant.recipe));
   if (toMake.length > 0) {
-    const needs = compareNeeds(toMake, await machine.capacity(source));
+    const needs = compareNeeds(toMake, await machine.capacity(source, request.format, toMake));
     const lacks = [...(await missingEngine(config, request.format, engines, machine)), ...needs.shortages];
     if (lacks[0] && !circumstances.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
@@ -101,6 +101,7 @@ function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, par
     folder,
     private: snapshot.private,
     parameters,
+    architecture: config.architectures[0],
     footprint: footprintOf(config),
     files: [...weights, ...sideFilesOf(snapshot)],
     inherited: inheritedFrom(snapshot.card),
@@ -110,7 +111,7 @@ function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, par
 export async function planVariant(
   source: Source,
   recipe: Recipe,
-  { outputBytes, diskBytes }: Estimate,
+  { outputBytes, diskBytes, ramBytes }: Estimate,
   destination: Destination | undefined,
 ): Promise<PlannedVariant> {
   if (sharesRepo(recipe) && outputBytes > HUB_FILE_LIMIT_BYTES) {
@@ -124,6 +125,7 @@ export async function planVariant(
     repo: destination?.idOf(name) ?? name,
     estimatedBytes: Math.round(outputBytes),
     diskBytes: Math.round(diskBytes),
+    ramBytes: Math.round(ramBytes),
     result: placement?.existing,
   };
 }

@@ -1,3 +1,4 @@
+import type { Release } from '../engines/engine.js';
 import type { Engines } from '../engines/index.js';
 import type { ModelConfig } from '../model/config.js';
 import { FORMATS, type Format } from '../model/recipe.js';
@@ -6,10 +7,17 @@ import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
 /** Comes before any complaint about files, which nobody should mend for a model that no format converts. */
-export async function refuseUnknownArchitecture(config: ModelConfig, format: Format, engines: Engines): Promise<void> {
-  const refusal = await refusalOr(engines[format].acceptConfig(config));
+export async function refuseUnknownArchitecture(
+  config: ModelConfig,
+  format: Format,
+  engines: Engines,
+  machine: Machine,
+): Promise<void> {
+  const refusalOf = (it: Format): Promise<Refusal | undefined> =>
+    refusalOr(engines[it].acceptConfig(config, releaseOf(machine, it, config)));
+  const refusal = await refusalOf(format);
   if (!refusal) return;
-  for (const other of othersThan(format)) if (!(await refusalOr(engines[other].acceptConfig(config)))) return;
+  for (const other of othersThan(format)) if (!(await refusalOf(other))) return;
   const next = 'No other format converts it either, so for now choose another model.';
   throw new Refusal(refusal.code, `${refusal.message} ${next}`);
 }
@@ -21,11 +29,11 @@ export async function accept(
   engines: Engines,
   machine: Machine,
 ): Promise<string[]> {
-  const verdict = await refusalOr(engines[format].accept(facts));
+  const verdict = await refusalOr(engines[format].accept(facts, releaseOf(machine, format, facts.config)));
   if (!(verdict instanceof Refusal)) return verdict;
   let next = 'No other format takes this copy either.';
   for (const other of othersThan(format)) {
-    const second = await refusalOr(engines[other].accept(facts));
+    const second = await refusalOr(engines[other].accept(facts, releaseOf(machine, other, facts.config)));
     if (second instanceof Refusal) continue;
     const { available } = await machine.availability(other);
     next = `format:${other} would work for this model${available ? '' : ', but this machine is not set up for it'}.`;
@@ -50,6 +58,10 @@ export async function missingEngine(
   return [
     new Refusal('engine_unavailable', `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`),
   ];
+}
+
+function releaseOf(machine: Machine, format: Format, { architectures }: ModelConfig): Release | undefined {
+  return machine.releaseFor?.(format, architectures[0]);
 }
 
 function refusalOr<T>(verdict: Promise<T>): Promise<T | Refusal> {

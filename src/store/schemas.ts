@@ -5,6 +5,10 @@ export const FORMAT_VERSION = 1;
 const version = z.literal(FORMAT_VERSION);
 const time = z.int();
 
+/** One hand-over of a variant, to one process of a worker. */
+const attemptSchema = z.object({ id: z.string(), session: z.string() });
+export type Attempt = z.infer<typeof attemptSchema>;
+
 const variantSchema = plannedVariantSchema.extend({
   status: z.enum(['waiting', 'running', 'published', 'existing', 'failed', 'cancelled']),
   /** What was charged for it. */
@@ -13,6 +17,10 @@ const variantSchema = plannedVariantSchema.extend({
   tries: z.int().nonnegative(),
   /** A run has begun and has not reported back. Found at start-up, it means that the bot died. */
   attended: z.boolean().optional(),
+  /** The worker that has it, or had it last. */
+  worker: z.string().optional(),
+  /** Only this attempt's outcome counts. */
+  attempt: attemptSchema.optional(),
   /** Once the bot has died under it: how often since it last got further, and how far that was. */
   crashes: z.object({ count: z.int(), furthest: z.int() }).optional(),
   /** Its member cancelled while it was being quantized, so its charge stays. */

@@ -70,6 +70,8 @@ export const settingsSchema = z.object({
   CONCURRENT_JOBS: whole(1, 1, 64),
   OVERLAP_STAGES: flag.default(true),
   GPU_DEVICES: list(/^\d{1,3}$/, 'must be GPU numbers, such as 0,1').transform((items) => items.map(Number)),
+  REDIS_URL: z.url({ protocol: /^rediss?$/, error: 'must be a URL that starts with redis:// or rediss://' }).optional(),
+  WORKER_TIMEOUT_MS: whole(60_000, 1000, HOUR_MS),
 
   QUANTIZE_TIMEOUT_MS: whole(48 * HOUR_MS, 1, MAX_TIMER_MS),
   STALL_TIMEOUT_MS: whole(2 * HOUR_MS, 1, MAX_TIMER_MS),
@@ -149,7 +151,8 @@ export function salvageSettings(environment: Environment): { settings: Settings;
 }
 
 export function secretsOf(settings: Settings): (string | undefined)[] {
-  return [settings.BOT_TOKEN, settings.HF_TOKEN];
+  const redisPassword = settings.REDIS_URL && new URL(settings.REDIS_URL).password;
+  return [settings.BOT_TOKEN, settings.HF_TOKEN, redisPassword];
 }
 
 /** Settings that we share with other tools are also found where those tools look. */

@@ -9,9 +9,11 @@ import { scenario as upload } from './upload.js';
 import { scenario as downloadMemory } from './download-memory.js';
 import { scenario as uploadMemory } from './upload-memory.js';
 import { scenario as convert } from './convert.js';
+import { workers } from './workers.js';
 
 export const SCENARIOS: Scenario[] = [
   overlap,
+  workers,
   downloadCapped,
   downloadShards,
   upload,

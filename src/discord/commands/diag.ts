@@ -7,6 +7,7 @@ import { packageVersion } from '../../support/package.js';
 import { ago, dotted, plain } from '../views/markup.js';
 import { pauseLine } from '../views/progress.js';
 import { embed } from '../views/view.js';
+import { workerFields } from '../views/workers.js';
 import { type Command, define } from './command.js';
 
 const RECENT_FAILURES = 5;
@@ -14,7 +15,7 @@ const RECENT_FAILURES = 5;
 export const diag: Command = {
   adminOnly: true,
   definition: define('diag', 'Admins: GPU, disk, cache, versions and recent failures'),
-  async run(_, { settings, cache, machine, store, queue }) {
+  async run(_, { settings, cache, machine, store, queue, fleet }) {
     const gpus = (await listGpus()).map(({ index, name, freeBytes, totalBytes, driver }) =>
       dotted(
         `${index}: ${plain(name)}`,
@@ -32,6 +33,7 @@ export const diag: Command = {
         ),
       );
     const fields = [
+      ...workerFields(fleet, queue.open(), { detailed: true }),
       { name: 'GPU', lines: gpus.length > 0 ? gpus : ['None found'] },
       {
         name: 'Disk and memory',

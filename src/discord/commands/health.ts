@@ -6,12 +6,13 @@ import { packageVersion } from '../../support/package.js';
 import { plain } from '../views/markup.js';
 import { pauseLine } from '../views/progress.js';
 import { embed } from '../views/view.js';
+import { workerFields } from '../views/workers.js';
 import { type Command, define } from './command.js';
 
 export const health: Command = {
   reachesHub: true,
   definition: define('health', 'See whether the bot can take jobs, and in which formats'),
-  async run(_, { queue, machine, hub, settings, redact }) {
+  async run(_, { queue, machine, hub, settings, redact, fleet }) {
     const formats = FORMATS.map(async (format) => {
       const engine = await machine.availability(format);
       return `${engine.available ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(redact(engine.available ? engine.version : engine.reason))}`;
@@ -23,7 +24,14 @@ export const health: Command = {
     const jobs = pauseLine(queue.state.pause) || `✅ **Queue**: ${plural(queue.open().length, 'open job')}`;
     const footer = `Quantsmith ${packageVersion()}, up for ${formatDuration(process.uptime() * 1000)}`;
     return {
-      embeds: [embed({ title: 'Health', lines: [jobs, ...(await Promise.all([publishing, ...formats]))], footer })],
+      embeds: [
+        embed({
+          title: 'Health',
+          lines: [jobs, ...(await Promise.all([publishing, ...formats]))],
+          fields: workerFields(fleet, queue.open()),
+          footer,
+        }),
+      ],
     };
   },
 };

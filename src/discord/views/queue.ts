@@ -5,13 +5,14 @@ import { plural } from '../../support/format.js';
 import { placeOf } from './admission.js';
 import { ago, dotted, plain, publicName } from './markup.js';
 import { DOING, formatOf, labelsOf, pauseLine } from './progress.js';
-import { type View, embed } from './view.js';
+import { type Field, type View, embed } from './view.js';
 
 export function queueView(
   jobs: Job[],
   pause: QueueState['pause'],
   activity: Activity,
   waits: ReadonlyMap<number, number>,
+  fields: Field[] = [],
 ): View {
   const waiting = jobs.filter((job) => job.startedAt === undefined);
   const lines = jobs.map((job) => {
@@ -28,6 +29,7 @@ export function queueView(
       embed({
         title: 'Queue',
         lines: [pauseLine(pause), ...(jobs.length > 0 ? lines : ['Nothing is queued. Start something with /quant.'])],
+        fields,
         footer: `${plural(jobs.length - waiting.length, 'job')} under way, ${waiting.length} waiting`,
       }),
     ],
@@ -36,7 +38,8 @@ export function queueView(
 
 /** Such as `quantizing 4.00bpw, 43%`. */
 export function activityOf(job: Job, activity: Activity): string | undefined {
-  const label = job.variants.findLast((variant) => variant.status === 'running')?.recipe.label;
+  const label = job.variants.findLast((variant) => variant.status === 'running' && (variant.attempt ?? !variant.worker))
+    ?.recipe.label;
   if (label === undefined) return undefined;
   const { stage, progress } = activity.of(job.id, label) ?? {};
   return `${stage ? DOING[stage] : 'starting'} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;

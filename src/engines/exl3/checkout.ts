@@ -1,12 +1,9 @@
 import { readFile, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { exists, unlessMissing } from '../../support/files.js';
+import type { Release } from '../engine.js';
 
-/** What one version of ExLlamaV3 can convert. */
-export interface Release {
-  version: string;
-  architectures: readonly string[];
-}
+export type { Release };
 
 export interface Checkout extends Release {
   /** The path of `convert.py`. */

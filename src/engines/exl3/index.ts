@@ -1,7 +1,7 @@
 import { dirname, resolve, sep } from 'node:path';
 import { Failure } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
-import type { Engine, ProcessLimits } from '../engine.js';
+import type { Engine, ProcessLimits, Release } from '../engine.js';
 import { listGpus } from '../gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
@@ -27,6 +27,7 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
   // The converter runs in its work folder, where a relative path would mean something else.
   const python = options.python.includes(sep) ? resolve(options.python) : options.python;
   const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(resolve(dir)) : undefined);
+  const release = async (): Promise<Release> => (await findCheckout()) ?? PINNED;
   const noCheckout = dir
     ? 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.'
     : 'ExLlamaV3 is not set up on this machine (EXLLAMAV3_DIR is not set).';
@@ -57,12 +58,13 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
         return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
       return { available: true, version: `ExLlamaV3 ${checkout.version}` };
     },
-    async acceptConfig(config) {
-      checkArchitecture(config, (await findCheckout()) ?? PINNED);
+    release,
+    async acceptConfig(config, remote) {
+      checkArchitecture(config, remote ?? (await release()));
     },
-    async accept(source) {
-      const release = (await findCheckout()) ?? PINNED;
-      return accept(source, release).concat(tooNew(release) ?? []);
+    async accept(source, remote) {
+      const judge = remote ?? (await release());
+      return accept(source, judge).concat(tooNew(judge) ?? []);
     },
     estimate,
     quantize: async (task) => quantize(task, { checkout: await requireCheckout(), python, limits, log }),

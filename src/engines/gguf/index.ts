@@ -1,9 +1,9 @@
 import { execa } from 'execa';
 import type { SourceFacts } from '../../model/source.js';
-import { packagePath } from '../../support/package.js';
+import { packagePath, packageVersion } from '../../support/package.js';
 import { Thread } from '../../support/thread.js';
 import type { Availability, Engine } from '../engine.js';
-import { readArchitecture } from './convert/architecture.js';
+import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { estimateGguf } from './estimate.js';
 import { TENSOR_TYPES } from './ggml.js';
@@ -32,6 +32,7 @@ export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { 
   return {
     format: 'gguf',
     availability,
+    release: () => Promise.resolve({ version: packageVersion(), architectures: [...ARCHITECTURES.keys()] }),
     acceptConfig: (config) => Promise.resolve().then(() => void readArchitecture(config)),
     async accept(source) {
       const { snapshot, config, tensors } = source;

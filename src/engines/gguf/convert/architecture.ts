@@ -16,7 +16,7 @@ export interface Architecture {
 }
 
 /** With the defaults that `transformers` gives each for what `config.json` leaves out. */
-const ARCHITECTURES = new Map<string, { family: Family; context: number; headSize?: number }>([
+export const ARCHITECTURES = new Map<string, { family: Family; context: number; headSize?: number }>([
   ['LlamaForCausalLM', { family: 'llama', context: 2048 }],
   ['LLaMAForCausalLM', { family: 'llama', context: 2048 }],
   ['MistralForCausalLM', { family: 'llama', context: 131_072 }],

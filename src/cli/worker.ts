@@ -1,0 +1,66 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { stopSupervised } from '../engines/supervise.js';
+import { Board } from '../jobs/workers/board.js';
+import { surveyEquipment } from '../jobs/workers/equipment.js';
+import { takeSeat } from '../jobs/workers/seat.js';
+import { Worker } from '../jobs/workers/worker.js';
+import { openHubDestination } from '../pipeline/hub-destination.js';
+import { devicesByLane } from '../pipeline/lanes.js';
+import { Pipeline } from '../pipeline/pipeline.js';
+import { readEnvironment } from '../support/environment.js';
+import { createLog } from '../support/log.js';
+import { parseSettings, secretsOf } from '../support/settings.js';
+import { HOUR_MS, createCore } from './core.js';
+import { stopRequested } from './signals.js';
+
+const SURVEY_EVERY_MS = 60_000;
+/** npm passes one Ctrl-C on as two. */
+const SAME_SIGNAL_MS = 1000;
+
+export async function worker(): Promise<void> {
+  const stopping = stopRequested();
+  const settings = parseSettings(await readEnvironment(), ['REDIS_URL', 'HF_TOKEN']);
+  const { name, folder } = await takeSeat(settings.WORKSPACE_DIR);
+  const home = join(settings.WORKSPACE_DIR, folder);
+  const log = createLog({ level: settings.LOG_LEVEL, secrets: secretsOf(settings), dir: join(home, 'logs') });
+  const core = createCore(settings, log, join(folder, 'jobs'));
+  const openDestination = (): ReturnType<typeof openHubDestination> => openHubDestination(core.hub, settings.HF_ORG);
+  // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
+  await stopSupervised(join(home, 'jobs'), settings.PROCESS_KILL_GRACE_MS);
+  const { owner = '' } = await openDestination();
+
+  let equipment = await surveyEquipment(core, settings);
+  const running = new Worker({
+    name,
+    board: new Board(settings.REDIS_URL, settings.WORKER_TIMEOUT_MS, log),
+    pipeline: new Pipeline({ ...core, destinations: async () => [await openDestination()] }),
+    lanes: devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS),
+    overlap: settings.OVERLAP_STAGES,
+    equipment: () => equipment,
+    log,
+  });
+
+  async function keepHouse(): Promise<void> {
+    await core.workspace.sweep((workKey) => running.isInUse(workKey), settings.KEEP_FAILED_HOURS * HOUR_MS);
+    await core.cache.prune();
+  }
+  const warn = (error: unknown): void => void log.warn('Could not finish a chore', { error });
+  const chores = [
+    setInterval(() => void keepHouse().catch(warn), HOUR_MS / 4),
+    setInterval(() => void surveyEquipment(core, settings).then((it) => (equipment = it), warn), SURVEY_EVERY_MS),
+  ];
+
+  if ((await Promise.race([running.start(), stopping])) === undefined) {
+    const formats = equipment.engines.map(({ format }) => format.toUpperCase()).join(', ') || 'nothing';
+    log.info(`Worker ${name} is ready to make ${formats}, and publishes to ${owner}.`);
+    log.info(`Stopping on ${await stopping}, once its variants are finished. Send it again to hand them back now.`);
+    const insisted = sleep(SAME_SIGNAL_MS)
+      .then(stopRequested)
+      .then(() => running.interrupt())
+      .then(() => sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS));
+    await Promise.race([running.drain(), insisted]);
+  }
+  chores.forEach(clearInterval);
+  await running.leave();
+}

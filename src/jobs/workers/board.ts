@@ -1,0 +1,162 @@
+import { Queue, Worker } from 'bullmq';
+import { Redis, type RedisOptions } from 'ioredis';
+import { z } from 'zod';
+import type { Outcome } from '../../pipeline/order.js';
+import { messageOf } from '../../support/errors.js';
+import type { Log } from '../../support/log.js';
+import {
+  type Announcement,
+  type Handover,
+  type Roster,
+  announcementSchema,
+  handoverSchema,
+  outcomeSchema,
+  rosterSchema,
+} from './messages.js';
+
+const PREFIX = 'quantsmith';
+const NAMES = `${PREFIX}:workers`;
+const ROSTER = `${PREFIX}:roster`;
+const OUTCOMES = `${PREFIX}:outcomes`;
+const announcementKey = (name: string): string => `${PREFIX}:worker:${name}`;
+const queueName = (worker: string): string => `orders-${worker}`;
+const channelOf = (side: Side): string => `${PREFIX}:wake:${side}`;
+
+type Side = 'bot' | 'workers';
+
+export interface Snapshot {
+  workers: Announcement[];
+  /** By attempt. */
+  outcomes: Map<string, Outcome>;
+  /** As it is stored. There is none after Redis has lost its data. */
+  rosterText: string | null;
+}
+
+/** Redis, as the bot and its workers use it. Each side keeps rewriting its part, so none of it need survive. */
+export class Board {
+  /** How often each side looks, when nothing wakes it. */
+  readonly beatMs: number;
+  private readonly connections: Redis[] = [];
+  private readonly redis: Redis;
+  private readonly forQueues: Redis;
+  private readonly queues = new Map<string, Queue<Handover>>();
+  private consumer?: Worker;
+
+  constructor(
+    private readonly url: string,
+    /** How long a worker may be silent. */
+    readonly timeoutMs: number,
+    private readonly log: Log,
+  ) {
+    this.beatMs = Math.min(1000, timeoutMs / 6);
+    // A command that waited out an outage would write what is no longer true.
+    this.redis = this.connect({
+      enableOfflineQueue: false,
+      autoResendUnfulfilledCommands: false,
+      maxRetriesPerRequest: 0,
+      socketTimeout: Math.max(5000, timeoutMs / 3),
+    });
+    this.forQueues = this.connect();
+    let isReported = false;
+    this.redis.on('ready', () => (isReported = false));
+    this.redis.on('error', (error) => {
+      if (!isReported) log.warn(`Cannot reach Redis (${messageOf(error)}). Check REDIS_URL. Trying again.`);
+      isReported = true;
+    });
+  }
+
+  /** Calls `wake` when the other side has news, and on connecting. */
+  listen(side: Side, wake: () => void): void {
+    const subscriber = this.connect();
+    subscriber.on('message', wake).subscribe(channelOf(side)).catch(this.note);
+    this.redis.on('ready', wake);
+  }
+
+  async read(): Promise<Snapshot> {
+    const names = await this.redis.smembers(NAMES);
+    // Outcomes after announcements: a worker that is seen to have left has handed in all that it finished.
+    const texts = names.length > 0 ? await this.redis.mget(names.map(announcementKey)) : [];
+    const [outcomes, rosterText] = await Promise.all([this.redis.hgetall(OUTCOMES), this.redis.get(ROSTER)]);
+    const gone = names.filter((_, index) => texts[index] === null);
+    if (gone.length > 0) await this.redis.srem(NAMES, gone);
+    const unreadable: Outcome = {
+      status: 'failed',
+      code: 'worker_mismatch',
+      message: "The worker's answer could not be read. The bot and its workers need the same version.",
+      next: 'give-up',
+    };
+    return {
+      workers: texts.flatMap((text) => this.parse(announcementSchema, text) ?? []),
+      outcomes: new Map(Object.entries(outcomes).map(([id, it]) => [id, this.parse(outcomeSchema, it) ?? unreadable])),
+      rosterText,
+    };
+  }
+
+  async post(roster: Roster, before: Snapshot): Promise<void> {
+    const text = JSON.stringify(roster);
+    if (text !== before.rosterText) await this.redis.multi().set(ROSTER, text).publish(channelOf('workers'), '').exec();
+    const spent = [...before.outcomes.keys()].filter((id) => !(id in roster.attempts));
+    if (spent.length > 0) await this.redis.hdel(OUTCOMES, ...spent);
+  }
+
+  /** May be repeated: BullMQ keeps one job to an id, and a worker takes an attempt once. */
+  handOver(worker: string, handover: Handover): void {
+    const queue =
+      this.queues.get(worker) ??
+      new Queue<Handover>(queueName(worker), { connection: this.forQueues, prefix: PREFIX }).on('error', this.note);
+    this.queues.set(worker, queue);
+    queue
+      .add('variant', handover, { jobId: handover.attemptId, removeOnComplete: true, removeOnFail: true })
+      .catch(this.note);
+  }
+
+  /** A BullMQ job ends on receipt, so that no run depends on a lock that an empty Redis would have forgotten. */
+  receive(worker: string, take: (handover: Handover) => void): void {
+    this.consumer = new Worker(queueName(worker), (job) => Promise.resolve(take(handoverSchema.parse(job.data))), {
+      connection: this.forQueues,
+      prefix: PREFIX,
+      runRetryDelay: this.beatMs,
+    }).on('error', this.note);
+  }
+
+  /** Renews the worker's lock, hands in its outcomes and gives the roster, all in one step. */
+  async announce(worker: Announcement, outcomes: Map<string, Outcome>, isNews: boolean): Promise<Roster | undefined> {
+    const step = this.redis.multi().get(ROSTER);
+    for (const [id, outcome] of outcomes) step.hset(OUTCOMES, id, JSON.stringify(outcome));
+    step.set(announcementKey(worker.name), JSON.stringify(worker), 'PX', this.timeoutMs).sadd(NAMES, worker.name);
+    if (isNews) step.publish(channelOf('bot'), '');
+    const replies = (await step.exec()) ?? [];
+    for (const [error] of replies) if (error) throw error;
+    return this.parse(rosterSchema, replies[0]?.[1]);
+  }
+
+  async withdraw(worker: string): Promise<void> {
+    await this.redis.multi().del(announcementKey(worker)).publish(channelOf('bot'), '').exec().catch(this.note);
+  }
+
+  /** Waits for nothing, since Redis may be away. */
+  close(): void {
+    for (const it of this.queues.values()) it.close().catch(this.note);
+    this.consumer?.close(true).catch(this.note);
+    for (const connection of this.connections) connection.disconnect();
+  }
+
+  private connect(options: RedisOptions = {}): Redis {
+    const defaults = { maxRetriesPerRequest: null, keepAlive: 10_000, retryStrategy: () => this.beatMs };
+    const connection = new Redis(this.url, { ...defaults, ...options }).on('error', this.note);
+    this.connections.push(connection);
+    return connection;
+  }
+
+  private parse<T>(schema: z.ZodType<T>, text: unknown): T | undefined {
+    if (typeof text !== 'string') return undefined;
+    try {
+      return schema.parse(JSON.parse(text));
+    } catch (error) {
+      this.note(error instanceof z.ZodError ? z.prettifyError(error) : error);
+      return undefined;
+    }
+  }
+
+  private readonly note = (error: unknown): void => void this.log.debug(`Redis: ${messageOf(error)}`);
+}

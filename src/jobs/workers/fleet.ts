@@ -1,0 +1,96 @@
+import type { Availability, Estimate, Release } from '../../engines/engine.js';
+import type { Source } from '../../model/plan.js';
+import type { Format } from '../../model/recipe.js';
+import { orderOf } from '../../pipeline/order.js';
+import { type Capacity, type Machine, compareNeeds } from '../../preflight/machine.js';
+import type { Job } from '../../store/schemas.js';
+import { sum } from '../../support/format.js';
+import type { Assignment } from '../dispatcher.js';
+import { isOpen } from '../transitions.js';
+import type { Announcement } from './messages.js';
+
+export const SIDELINE_MS = 600_000;
+
+type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'worker'>;
+
+/** The workers that are up, and what they can make. Pre-flight sees them as its machine. */
+export class Fleet implements Machine {
+  workers: readonly Announcement[] = [];
+  isReachable = false;
+  private sidelined: { session: string; format: Format; reason: string; until: number }[] = [];
+
+  get lanes(): number {
+    return sum(this.workers.filter((it) => !it.isStopping).map((it) => it.lanes));
+  }
+
+  suitableFor({ order: { source, recipe, diskBytes }, ramBytes = 0, worker: last }: Needs): Announcement[] {
+    return this.making(recipe.format, source.architecture).filter(
+      (worker) =>
+        !this.troublesOf(worker).some(({ format }) => format === recipe.format) &&
+        worker.ramBytes >= ramBytes &&
+        // What the last one is short of may be the very files that it kept.
+        (worker.name === last || capacityOf(worker, source).diskBytes >= diskBytes),
+    );
+  }
+
+  /** Whether nothing of the job is running, and no worker that is up could change that. */
+  isStranded(job: Job): boolean {
+    return job.variants
+      .filter(isOpen)
+      .every((it) => !it.attempt && this.suitableFor({ ...it, order: orderOf(job, it.recipe) }).length === 0);
+  }
+
+  /** Gives a worker no more of a format for a while, or until it is restarted. */
+  sideline(session: string, format: Format, reason: string): void {
+    const standing = this.sidelined.filter(({ until }) => until > Date.now());
+    this.sidelined = [...standing, { session, format, reason, until: Date.now() + SIDELINE_MS }];
+  }
+
+  reinstateAll(): void {
+    this.sidelined = [];
+  }
+
+  troublesOf(worker: Announcement): { format: Format; reason: string }[] {
+    return this.sidelined.filter(({ session, until }) => session === worker.session && until > Date.now());
+  }
+
+  availability(format: Format): Promise<Availability> {
+    const versions = new Set(this.making(format).flatMap((worker) => engineOf(worker, format)?.version ?? []));
+    const reason = this.isReachable ? 'No worker that makes it is up.' : 'The bot cannot reach Redis.';
+    return Promise.resolve(
+      versions.size > 0 ? { available: true, version: [...versions].join(', ') } : { available: false, reason },
+    );
+  }
+
+  releaseFor(format: Format, architecture: string | undefined): Release | undefined {
+    const worker = this.making(format, architecture)[0] ?? this.making(format)[0];
+    return worker && engineOf(worker, format)?.release;
+  }
+
+  /** That of the worker which comes closest, since one machine must have it all. */
+  capacity(source: Source, format: Format, estimates: Estimate[]): Promise<Capacity> {
+    const distance = (capacity: Capacity): number => {
+      const { shortages, warnings } = compareNeeds(estimates, capacity);
+      return 2 * shortages.length + warnings.length;
+    };
+    const capacities = this.making(format, source.architecture).map((worker) => capacityOf(worker, source));
+    // With no worker, `availability` has the complaint.
+    const unknown = { diskBytes: Infinity, ramBytes: Infinity, vramBytes: undefined };
+    return Promise.resolve(capacities.sort((a, b) => distance(a) - distance(b))[0] ?? unknown);
+  }
+
+  private making(format: Format, architecture?: string): Announcement[] {
+    return this.workers.filter((worker) => {
+      const known = engineOf(worker, format)?.release.architectures;
+      return !worker.isStopping && known && (architecture === undefined || known.includes(architecture));
+    });
+  }
+}
+
+function engineOf({ engines }: Announcement, format: Format): Announcement['engines'][number] | undefined {
+  return engines.find((it) => it.format === format);
+}
+
+function capacityOf({ diskBytes, ramBytes, gpus }: Announcement, { files }: Source): Capacity {
+  return { diskBytes: diskBytes - sum(files.map((it) => it.sizeBytes)), ramBytes, vramBytes: gpus[0]?.totalBytes };
+}

@@ -1,0 +1,155 @@
+import { randomUUID } from 'node:crypto';
+import type { Outcome } from '../../pipeline/order.js';
+import type { Attempt } from '../../store/schemas.js';
+import { formatDuration } from '../../support/format.js';
+import type { Log } from '../../support/log.js';
+import type { Assignment, Dispatcher, RunListener } from '../dispatcher.js';
+import type { Board, Snapshot } from './board.js';
+import { type Fleet, SIDELINE_MS } from './fleet.js';
+import type { Roster, RunReport } from './messages.js';
+import { route } from './routing.js';
+import { Ticker } from './ticker.js';
+
+type Standing = Assignment & { attempt: Attempt; worker: string };
+
+interface Parts {
+  board: Board;
+  fleet: Fleet;
+  listener: RunListener;
+  /** Of every unfinished job, paused ones included. */
+  openWorkKeys: () => string[];
+  alert: (message: string) => void;
+  log: Log;
+}
+
+/**
+ * Runs variants on workers. Who has what is saved with the jobs, and each tick brings Redis in line with that, so a
+ * restart of the bot or of Redis needs no steps of its own.
+ */
+export class RedisDispatcher implements Dispatcher {
+  readonly outlivesBot = true;
+  private readonly ticker: Ticker;
+  private wanted: readonly Assignment[] = [];
+  /** By attempt: when it was last handed over, and what has been passed on of its progress. */
+  private readonly seen = new Map<string, { sentAt?: number; run?: RunReport }>();
+  /** Since when Redis has been there without a break. Workers get a full timeout from then to show up. */
+  private steadySince = Infinity;
+  private isListening = false;
+
+  constructor(private readonly parts: Parts) {
+    this.ticker = new Ticker(() => this.tick(), parts.board.beatMs, parts.log);
+  }
+
+  sync(assignments: readonly Assignment[]): void {
+    this.wanted = assignments;
+    // No sooner, or an empty roster would take every variant from its worker.
+    if (!this.isListening) this.parts.board.listen('bot', () => this.ticker.wake());
+    this.isListening = true;
+    this.ticker.wake();
+  }
+
+  /** Workers close what is missing from the roster, even those that are away just now. */
+  close(): Promise<void> {
+    this.ticker.wake();
+    return Promise.resolve();
+  }
+
+  /** The workers carry on. */
+  async stop(): Promise<void> {
+    await this.ticker.stop();
+    this.parts.board.close();
+  }
+
+  private async tick(): Promise<void> {
+    const { board, fleet, listener, log } = this.parts;
+    const snapshot = await this.look();
+    for (const assignment of this.standing()) await this.follow(assignment, snapshot);
+
+    for (const { assignment, worker } of route(this.wanted, fleet).starts) {
+      const attempt = { id: randomUUID(), session: worker.session };
+      if (await listener.starting({ ...assignment, attempt, worker: worker.name }, 0))
+        log.info(`Job ${assignment.jobId}, ${assignment.order.recipe.label}: handed to ${worker.name}`);
+    }
+
+    const standing = this.standing();
+    const roster: Roster = {
+      attempts: Object.fromEntries(standing.map((it) => [it.attempt.id, it.isCancelled ? 'cancel' : 'run'])),
+      prefetch: route(this.wanted, fleet).prefetch,
+      openWorkKeys: this.parts.openWorkKeys(),
+    };
+    // First, since a worker drops an attempt that is not on the roster.
+    await board.post(roster, snapshot);
+    for (const assignment of standing) this.deliver(assignment);
+    for (const id of this.seen.keys()) if (!(id in roster.attempts)) this.seen.delete(id);
+  }
+
+  private async look(): Promise<Snapshot> {
+    const { board, fleet } = this.parts;
+    try {
+      const snapshot = await board.read();
+      if (!fleet.isReachable || snapshot.rosterText === null) this.steadySince = performance.now();
+      fleet.workers = snapshot.workers;
+      fleet.isReachable = true;
+      return snapshot;
+    } catch (error) {
+      fleet.workers = [];
+      fleet.isReachable = false;
+      throw error;
+    }
+  }
+
+  private standing(): Standing[] {
+    return this.wanted.filter((it): it is Standing => it.attempt !== undefined && it.worker !== undefined);
+  }
+
+  private async follow(assignment: Standing, { workers, outcomes }: Snapshot): Promise<void> {
+    const { board, listener } = this.parts;
+    const { attempt } = assignment;
+    const worker = workers.find(({ name }) => name === assignment.worker);
+    const run = worker?.runs.find(({ attemptId }) => attemptId === attempt.id);
+    if (run) this.relay(assignment, run);
+
+    const outcome = outcomes.get(attempt.id);
+    if (outcome) return listener.ended(assignment, this.contain(assignment, outcome));
+    const isLost = worker ? worker.session !== attempt.session : performance.now() - this.steadySince > board.timeoutMs;
+    if (!isLost) return;
+    const message = `The worker ${assignment.worker} went down or was cut off while making this. An admin can retry it.`;
+    await listener.ended(assignment, { status: 'failed', code: 'worker_lost', message, next: 'retry' });
+  }
+
+  private relay(assignment: Standing, run: RunReport): void {
+    const { listener } = this.parts;
+    const before = this.seen.get(run.attemptId)?.run;
+    this.seen.set(run.attemptId, { run });
+    const { stage, progress, warnings } = run;
+    for (const text of warnings.slice(before?.warnings.length)) listener.event(assignment, { type: 'warning', text });
+    if (stage && JSON.stringify([stage, progress]) !== JSON.stringify([before?.stage, before?.progress]))
+      listener.event(assignment, { type: 'progress', stage, progress });
+  }
+
+  /** What would pause a single machine's queue only sidelines a worker, as long as another can take over. */
+  private contain(assignment: Standing, outcome: Outcome): Outcome {
+    if (outcome.status !== 'failed' || outcome.next !== 'pause') return outcome;
+    const { fleet, alert } = this.parts;
+    const { format } = assignment.order.recipe;
+    fleet.sideline(assignment.attempt.session, format, outcome.message);
+    if (fleet.suitableFor(assignment).length === 0) {
+      // So that /resume gives each of them another chance.
+      fleet.reinstateAll();
+      return outcome;
+    }
+    const rest = `gets no ${format.toUpperCase()} work for ${formatDuration(SIDELINE_MS)}`;
+    alert(`The worker ${assignment.worker} ${rest}. ${outcome.message}`);
+    return { status: 'interrupted', kind: 'shutdown' };
+  }
+
+  /** Again and again until the worker shows that it has it, since Redis may lose it on the way. */
+  private deliver({ attempt, worker, jobId, order }: Standing): void {
+    const { board, fleet } = this.parts;
+    const hasIt = fleet.workers.some(({ runs }) => runs.some(({ attemptId }) => attemptId === attempt.id));
+    const { run, sentAt = -Infinity } = this.seen.get(attempt.id) ?? {};
+    if (hasIt || performance.now() - sentAt < board.beatMs) return;
+    this.seen.set(attempt.id, { run, sentAt: performance.now() });
+    board.handOver(worker, { attemptId: attempt.id, session: attempt.session, jobId, order });
+  }
+}

@@ -1,0 +1,188 @@
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { startRedis } from '../../scripts/sandbox/redis.js';
+import { LocalDispatcher } from '../../src/jobs/local-dispatcher.js';
+import { JobRunner } from '../../src/jobs/runner.js';
+import { Board } from '../../src/jobs/workers/board.js';
+import { Fleet } from '../../src/jobs/workers/fleet.js';
+import { RedisDispatcher } from '../../src/jobs/workers/redis-dispatcher.js';
+import { Worker } from '../../src/jobs/workers/worker.js';
+import { planOf } from '../helpers/plans.js';
+import { scratchDir, silentLog as log } from '../helpers/scratch.js';
+import { ADMIN, CHANNEL, PUBLISHED, openQueue } from '../jobs/setup.js';
+
+const until = (check) => vi.waitUntil(check, { interval: 5, timeout: 15_000 });
+const failure = (next) => ({ status: 'failed', code: 'broken', message: 'It broke.', next });
+const stage = (stage, fraction = 0) => ({ type: 'progress', stage, progress: { fraction } });
+const equipmentOf = ({ format = 'exl3', architectures = ['Llama'], ...rest }) => ({
+  ...{ quantsmith: '1', gpus: [], ramBytes: 1e9, diskBytes: 1e9, lanes: 1, ...rest },
+  engines: [{ format, version: '1', release: { version: '1', architectures } }],
+});
+
+/** A queue whose runs end when the test says so. With `workers`, they run on those, by name. */
+async function boot(workers) {
+  const parts = await openQueue();
+  const { queue } = parts;
+  const seen = { runs: [], prefetched: [], closed: [], alerts: [] };
+  const pipelineOn = (worker) => ({
+    run: (order, { signal, emit }) =>
+      new Promise((end) => {
+        seen.runs.push({ worker, label: order.recipe.label, emit, end });
+        signal.onabort = () => end({ status: 'interrupted', kind: signal.reason.kind });
+      }),
+    prefetch: (order) => seen.prefetched.push(order.recipe.label),
+    close: async (_, { keep }) => void seen.closed.push({ keep }),
+  });
+  const fleet = new Fleet();
+  let createDispatcher = (listener) => new LocalDispatcher(pipelineOn(), [[]], listener, { overlap: true });
+  if (workers) {
+    const redis = await startRedis(scratchDir());
+    onTestFinished(() => redis.close());
+    const connect = () => new Board(redis.url, 5000, log);
+    for (const [name, traits] of Object.entries(workers)) {
+      const equipment = () => equipmentOf(traits);
+      const pipeline = pipelineOn(name);
+      const worker = new Worker({ name, board: connect(), pipeline, lanes: [[]], overlap: true, equipment, log });
+      onTestFinished(() => worker.leave());
+      await worker.start();
+    }
+    const openWorkKeys = () => queue.open().map((job) => job.workKey);
+    const alert = (text) => seen.alerts.push(text);
+    createDispatcher = (listener) =>
+      new RedisDispatcher({ board: connect(), fleet, listener, openWorkKeys, alert, log });
+  }
+  const runner = new JobRunner({ queue, log, createDispatcher });
+  onTestFinished(() => runner.stop('shutdown'));
+  await runner.start();
+  return {
+    ...{ ...parts, ...seen, fleet },
+    run: (number) => until(() => seen.runs[number - 1]),
+    submitSource: (bpw, source) => queue.submit({ plan: planOf(bpw, source), memberId: 'ann', channel: CHANNEL }),
+    async finished(id) {
+      await until(() => parts.store.job(id).finishedAt);
+      return parts.store.job(id).variants.map((it) => it.error?.code ?? it.status);
+    },
+  };
+}
+
+describe.each([
+  ['p-queue', undefined],
+  ['BullMQ', { only: {} }],
+])('through %s', (_, workers) => {
+  test('jobs run in order, a bumped one first, and each is closed', async () => {
+    const { submit, queue, run, runs, finished, closed } = await boot(workers);
+    await submit('ann', '3');
+    await run(1);
+    await submit('bob', '4');
+    await submit('cy', '5');
+    await queue.bump(3);
+    for (const number of [1, 2, 3]) (await run(number)).end(PUBLISHED);
+    expect(await finished(2)).toEqual(['published']);
+    expect(runs.map((it) => it.label)).toEqual(['3.00bpw', '5.00bpw', '4.00bpw']);
+    await until(() => closed.length === 3);
+    expect(closed).toEqual(Array(3).fill({ keep: false }));
+  });
+
+  test('progress and warnings arrive, and a cancel stops the run and refunds it', async () => {
+    const { submit, queue, run, finished, accounts } = await boot(workers);
+    await submit('ann', '4 5');
+    const { emit } = await run(1);
+    emit({ type: 'warning', text: 'Mind this.' });
+    emit(stage('quantize', 0.5));
+    await until(() => queue.activity.of(1, '4.00bpw')?.progress);
+    expect(queue.activity.of(1, '4.00bpw')).toEqual({
+      stage: 'quantize',
+      progress: { fraction: 0.5 },
+      warnings: ['Mind this.'],
+    });
+    await queue.cancel(1, ADMIN);
+    expect(await finished(1)).toEqual(['cancelled', 'cancelled']);
+    expect(await accounts.savedBalanceOf('ann')).toBe(100);
+  });
+
+  test('a pause lets the running variant finish and holds the next', async () => {
+    const { submit, queue, store, run, runs, finished } = await boot(workers);
+    await submit('ann', '4 5');
+    const first = await run(1);
+    await queue.setPause({ by: 'admin', at: 1 });
+    first.end(PUBLISHED);
+    await until(() => store.job(1).variants[0].status === 'published');
+    await queue.change(() => {});
+    expect([runs.length, store.job(1).variants[1].status]).toEqual([1, 'waiting']);
+    await queue.setPause(null);
+    (await run(2)).end(PUBLISHED);
+    expect(await finished(1)).toEqual(['published', 'published']);
+  });
+
+  test('the next source is fetched during a conversion, and its variant starts during the upload', async () => {
+    const { submit, run, prefetched, store } = await boot(workers);
+    await submit('ann', '4');
+    const first = await run(1);
+    await submit('bob', '5');
+    first.emit(stage('quantize'));
+    expect(await until(() => prefetched[0])).toBe('5.00bpw');
+    first.emit(stage('publish'));
+    expect((await run(2)).label).toBe('5.00bpw');
+    expect(store.job(1).finishedAt).toBeUndefined();
+  });
+
+  test('a passing failure is tried three times, and its files are kept', async () => {
+    const { submit, run, finished, closed } = await boot(workers);
+    await submit('ann', '4');
+    for (const number of [1, 2, 3]) (await run(number)).end(failure('retry'));
+    expect(await finished(1)).toEqual(['broken']);
+    expect(await until(() => closed[0])).toEqual({ keep: true });
+  });
+
+  test('a fault of the only machine pauses the queue, and a resume tries it again', async () => {
+    const { submit, queue, run, finished } = await boot(workers);
+    await submit('ann', '4');
+    (await run(1)).end(failure('pause'));
+    expect((await until(() => queue.state.pause)).reason).toBe('It broke.');
+    await queue.setPause(null);
+    (await run(2)).end(PUBLISHED);
+    expect(await finished(1)).toEqual(['published']);
+  });
+});
+
+test('a variant goes only to a worker that can make it, and one that none can holds up no other', async () => {
+  const workers = { a: { format: 'gguf' }, b: { architectures: ['Other'] }, c: { diskBytes: 0 }, d: {} };
+  const { submitSource, run, fleet, queue } = await boot(workers);
+  await submitSource('3', { architecture: 'Unheard' });
+  await submitSource('4', { architecture: 'Llama' });
+  expect(await run(1)).toMatchObject({ worker: 'd', label: '4.00bpw' });
+  expect(queue.open().filter((job) => fleet.isStranded(job))).toMatchObject([{ id: 1 }]);
+});
+
+test("one worker's broken engine moves the variant on, without a pause or a spent try", async () => {
+  const { submit, run, store, queue, alerts } = await boot({ a: {}, b: {} });
+  await submit('ann', '4');
+  const first = await run(1);
+  first.end(failure('pause'));
+  expect((await run(2)).worker).not.toBe(first.worker);
+  expect([queue.state.pause, store.job(1).variants[0].tries]).toEqual([null, 0]);
+  expect(alerts).toEqual([expect.stringContaining('It broke.')]);
+});
+
+test('a retry waits for the worker that kept the files, although another is idle', async () => {
+  const { submit, run, queue, finished } = await boot({ a: {}, b: {} });
+  await submit('ann', '3');
+  const failing = await run(1);
+  await submit('bob', '4');
+  const other = await run(2);
+  failing.end(failure('give-up'));
+  await finished(1);
+  await submit('cy', '5');
+  const blocker = await run(3);
+  await queue.retry(1);
+  other.end(PUBLISHED);
+  await finished(2);
+  blocker.end(PUBLISHED);
+  expect(await run(4)).toMatchObject({ worker: failing.worker, label: '3.00bpw' });
+});
+
+test('a worker refuses a source that is a local folder', async () => {
+  const { submitSource, finished, runs } = await boot({ a: {} });
+  await submitSource('4', { folder: scratchDir() });
+  expect(await finished(1)).toEqual(['invalid_order']);
+  expect(runs).toEqual([]);
+});

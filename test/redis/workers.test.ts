@@ -1,0 +1,113 @@
+import { readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Redis } from 'ioredis';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { startRedis } from '../../scripts/sandbox/redis.js';
+import { scratchDir } from '../helpers/scratch.js';
+import { startWorld } from '../helpers/world.js';
+
+const until = (check) => vi.waitUntil(check, { interval: 25, timeout: 40_000 });
+const HOLD_ONCE = { checkpointEveryModule: true, faults: [{ kind: 'hold', times: 1 }] };
+
+/** A bot with no converter of its own, and workers with no Discord token, all in one workspace. */
+async function startFleet(count, WORKER_TIMEOUT_MS = '30000') {
+  const redis = await startRedis(scratchDir());
+  const client = new Redis(redis.url).on('error', () => {});
+  onTestFinished(() => (client.disconnect(), redis.close()));
+  const world = await startWorld({ env: { REDIS_URL: redis.url, WORKER_TIMEOUT_MS, MEASURE_TOKENS: '0' } });
+  const startBot = () => world.sandbox.startBot({ EXLLAMAV3_DIR: undefined });
+  async function startWorker() {
+    const worker = world.sandbox.run(['worker'], { BOT_TOKEN: undefined });
+    await worker.untilPrinted(/is ready/);
+    return worker;
+  }
+  const workers = await Promise.all(Array.from({ length: count }, startWorker));
+  const done = async (job) => expect((await world.sandbox.result(job, 45_000)).content).toContain('is done');
+  return { ...world, redis, client, workers, startBot, startWorker, done, bot: await startBot() };
+}
+
+test("a job's variants spread over workers, their cards name each other, and nothing is left behind", async () => {
+  const { exllama, hub, discord, client, redis, admin, member, dir, bot, workers, ...world } = await startFleet(2);
+  await exllama.behave({ faults: [{ kind: 'hold' }] });
+  await world.quant({ bpw: '4 5' });
+  await until(async () => (await exllama.runs()).filter((it) => it.holding).length === 2);
+  expect(await world.say(member, 'queue')).toMatch(/job 1 4\.00bpw.*job 1 5\.00bpw|job 1 5\.00bpw.*job 1 4\.00bpw/s);
+  expect(await world.say(member, 'health')).toContain('ExLlamaV3 1.6.5');
+  expect(await world.say(admin, 'diag')).toMatch(/Workers.*Stand-in GPU.*RAM.*disk/s);
+  const stored = await Promise.all((await client.keys('*')).map((key) => client.get(key).catch(() => '')));
+  expect(stored.join()).toContain('LlamaForCausalLM');
+  for (const token of [hub.env.HF_TOKEN, discord.env.BOT_TOKEN]) expect(stored.join()).not.toContain(token);
+
+  await exllama.release();
+  await world.done(1);
+  const card = (bpw) => hub.repo(`quantsmith/Sample-exl3-${bpw}bpw`).read('README.md').toString();
+  expect(card('4.00')).toContain('Sample-exl3-5.00bpw');
+  expect(card('5.00')).toContain('Sample-exl3-4.00bpw');
+  for (const seat of ['1', '2'])
+    await until(async () => (await readdir(join(dir, 'workspace/workers', seat, 'jobs'))).length === 0);
+  for (const { output } of [bot, ...workers]) expect(output).not.toContain(redis.password);
+});
+
+test("a killed worker's job says that it waits, and then goes to another", async () => {
+  const { exllama, workers, member, say, quant, startWorker, done, balances } = await startFleet(1, '5000');
+  await exllama.behave(HOLD_ONCE);
+  await quant({ bpw: '4' });
+  await exllama.held();
+  await workers[0].stop('SIGKILL');
+  await until(async () => (await say(member, 'queue')).includes('No suitable worker is up for job 1'));
+  expect(await quant({ bpw: '5' })).toContain('No worker that makes it is up');
+  await startWorker();
+  await done(1);
+  expect((await exllama.runs())[1].resumedAt).not.toBeNull();
+  expect(await balances()).toEqual({ [member.id]: 90 });
+});
+
+test('a worker that hung and comes back publishes nothing', async () => {
+  const { exllama, hub, sandbox, workers, member, quant, startWorker, done, balances } = await startFleet(1, '5000');
+  const upload = hub.fault({ kind: 'hold', path: '/upload/', times: Infinity });
+  await quant({ bpw: '4' });
+  await upload.reached;
+  process.kill(workers[0].pid, 'SIGSTOP');
+  hub.clearFaults();
+  await exllama.behave(HOLD_ONCE);
+  await startWorker();
+  await exllama.held();
+  process.kill(workers[0].pid, 'SIGCONT');
+  await workers[0].untilPrinted(/4\.00bpw: \w+/);
+  expect(workers[0].output).toContain('4.00bpw: interrupted');
+  expect(hub.repo('quantsmith/Sample-exl3-4.00bpw').files()).toEqual(['.gitattributes']);
+  await exllama.release();
+  await done(1);
+  expect(sandbox.resultsOf(1)).toHaveLength(1);
+  expect(await balances()).toEqual({ [member.id]: 90 });
+});
+
+test('one run outlasts two timeouts and an emptied Redis, and the queue goes on', async () => {
+  const { exllama, redis, client, quant, done } = await startFleet(1, '5000');
+  await exllama.behave(HOLD_ONCE);
+  await quant({ bpw: '4 5' });
+  await exllama.held();
+  await redis.restartEmpty();
+  await client.set('two-timeouts', '', 'PX', 10_000);
+  await until(async () => !(await client.exists('two-timeouts')));
+  await exllama.release();
+  await done(1);
+  expect(await exllama.runs()).toHaveLength(2);
+});
+
+test('a worker told to stop finishes first, and a bot that was down all the while collects the result', async () => {
+  const { exllama, workers, bot, member, quant, startBot, done, balances } = await startFleet(1);
+  await exllama.behave(HOLD_ONCE);
+  await quant({ bpw: '4' });
+  await exllama.held();
+  await bot.stop('SIGKILL');
+  await (await startBot()).stop();
+  const exited = workers[0].stop();
+  await workers[0].untilPrinted(/Stopping on/);
+  await exllama.release();
+  expect((await exited).code).toBe(0);
+  await startBot();
+  await done(1);
+  expect(await exllama.runs()).toHaveLength(1);
+  expect(await balances()).toEqual({ [member.id]: 90 });
+});
