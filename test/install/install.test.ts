@@ -2,6 +2,7 @@
 import { cp, lstat, mkdir, mkdtemp, readFile, readdir, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { pathToFileURL } from 'node:url';
 import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -97,7 +98,8 @@ describe.each(['tarball', 'git'])('installed from %s', (name) => {
     const { run, quant, sandbox, manifest } = await startInstalled();
     const bot = run('start');
     onTestFinished(() => void bot.kill('SIGKILL'));
-    for await (const line of bot.iterable({ from: 'stderr' })) if (line.includes('Ready as')) break;
+    const lines = createInterface(bot.stderr);
+    await Promise.race([bot, new Promise((ready) => lines.on('line', (it) => it.includes('Ready as') && ready()))]);
     await quant({ bpw: '4', format: 'exl3' });
     const [, repo] = /(Sample-[\w.-]*\w)/.exec(textOf(await sandbox.result(1, 60_000)));
     expect(JSON.stringify(manifest(repo))).toMatch(/"kl\w*":\d/);
