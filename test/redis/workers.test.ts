@@ -95,6 +95,21 @@ test('one run outlasts two timeouts and an emptied Redis, and the queue goes on'
   expect(await exllama.runs()).toHaveLength(2);
 });
 
+test('a Redis that comes back with old data takes nothing from a worker', async () => {
+  const { exllama, client, bot, quant, startBot, done } = await startFleet(1);
+  const old = await until(() => client.get('quantsmith:roster'));
+  await exllama.behave(HOLD_ONCE);
+  await quant({ bpw: '4' });
+  await exllama.held();
+  await bot.stop('SIGKILL');
+  await client.multi().flushall().set('quantsmith:roster', old).exec();
+  await until(() => client.scard('quantsmith:workers'));
+  await startBot();
+  await exllama.release();
+  await done(1);
+  expect(await exllama.runs()).toHaveLength(1);
+});
+
 test('a worker told to stop finishes first, and a bot that was down all the while collects the result', async () => {
   const { exllama, workers, bot, member, quant, startBot, done, balances } = await startFleet(1);
   await exllama.behave(HOLD_ONCE);

@@ -47,7 +47,7 @@ export class Attempts {
       {
         starting: ({ order }) => Promise.resolve(this.begin(this.find(order))),
         event: ({ order }, event) => this.record(this.find(order), event),
-        ended: ({ order }, outcome) => Promise.resolve(this.end(this.find(order), outcome)),
+        ended: ({ order }, outcome) => Promise.resolve().then(() => this.end(this.find(order), outcome)),
       },
       { overlap },
     );

@@ -92,9 +92,13 @@ export class Board {
     };
   }
 
-  async post(roster: Roster, before: Snapshot): Promise<void> {
-    const text = JSON.stringify(roster);
-    if (text !== before.rosterText) await this.redis.multi().set(ROSTER, text).publish(channelOf('workers'), '').exec();
+  async post(roster: Omit<Roster, 'serial'>, before: Snapshot): Promise<void> {
+    const stored = this.parse(rosterSchema.pick({ serial: true }), before.rosterText)?.serial ?? 0;
+    const latest = Math.max(stored, ...before.workers.map(({ serial }) => serial));
+    if (JSON.stringify({ ...roster, serial: latest }) !== before.rosterText) {
+      const text = JSON.stringify({ ...roster, serial: Math.max(latest + 1, Date.now()) });
+      await this.redis.multi().set(ROSTER, text).publish(channelOf('workers'), '').exec();
+    }
     const spent = [...before.outcomes.keys()].filter((id) => !(id in roster.attempts));
     if (spent.length > 0) await this.redis.hdel(OUTCOMES, ...spent);
   }
@@ -112,7 +116,7 @@ export class Board {
 
   /** A BullMQ job ends on receipt, so that no run depends on a lock that an empty Redis would have forgotten. */
   receive(worker: string, take: (handover: Handover) => void): void {
-    this.consumer = new Worker(queueName(worker), (job) => Promise.resolve(take(handoverSchema.parse(job.data))), {
+    this.consumer = new Worker(queueName(worker), (job) => handoverSchema.parseAsync(job.data).then(take), {
       connection: this.forQueues,
       prefix: PREFIX,
       runRetryDelay: this.beatMs,

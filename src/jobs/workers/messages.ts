@@ -92,6 +92,8 @@ export const announcementSchema = equipmentSchema.extend({
   /** The jobs whose source it has, or is fetching. */
   workKeys: z.array(z.string()),
   runs: z.array(runSchema),
+  /** Of the latest roster that it has seen. */
+  serial: z.number(),
 });
 export type Announcement = z.infer<typeof announcementSchema>;
 
@@ -102,5 +104,7 @@ export const rosterSchema = z.object({
   /** By worker. */
   prefetch: z.record(z.string(), orderSchema.optional().catch(undefined)),
   openWorkKeys: z.array(z.string()),
+  /** Only ever grows, which gives away a roster that Redis has brought back from an old snapshot. */
+  serial: z.number(),
 });
 export type Roster = z.infer<typeof rosterSchema>;

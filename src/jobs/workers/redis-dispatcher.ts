@@ -72,7 +72,7 @@ export class RedisDispatcher implements Dispatcher {
     }
 
     const standing = this.standing();
-    const roster: Roster = {
+    const roster: Omit<Roster, 'serial'> = {
       attempts: Object.fromEntries(standing.map((it) => [it.attempt.id, it.isCancelled ? 'cancel' : 'run'])),
       prefetch: route(this.wanted, fleet).prefetch,
       openWorkKeys: this.parts.openWorkKeys(),

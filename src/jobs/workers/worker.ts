@@ -94,14 +94,12 @@ export class Worker {
     const { reports: runs, outcomes } = attempts;
     this.hasNews = false;
     this.events.emit('asking');
-    const announcement = { ...equipment(), name, session, isStopping, workKeys: holdings.workKeys, runs };
+    const serial = this.roster?.serial ?? 0;
+    const attemptIds = runs.map(({ attemptId }) => attemptId);
+    const announcement = { ...equipment(), name, session, isStopping, workKeys: holdings.workKeys, runs, serial };
     const roster = await board.announce(announcement, outcomes, hasNews);
-    // With no roster Redis has lost its data: carry on until the bot writes it again.
-    if (roster)
-      this.follow(
-        roster,
-        runs.map(({ attemptId }) => attemptId),
-      );
+    // With no roster, or an old one, Redis has lost data: carry on until the bot writes it again.
+    if (roster && roster.serial >= serial) this.follow(roster, attemptIds);
     this.events.emit('announced', outcomes.size === runs.length && attempts.unfinished.length === 0);
   }
 
