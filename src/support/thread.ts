@@ -1,8 +1,8 @@
 import { Worker, parentPort } from 'node:worker_threads';
 import { Failure, Problem, Refusal } from './errors.js';
 
-/** Long enough for the next chore of the same request, which then skips loading the code again. */
-const LINGER_MS = 5000;
+/** Long enough for the next chore of the same job, which then skips loading the code again. */
+const LINGER_MS = 20_000;
 
 type Chores = Record<string, (input: never) => unknown>;
 type Request = { id: number; chore: string; input: unknown };
