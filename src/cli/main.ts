@@ -63,6 +63,9 @@ function createProgram(): Command {
   reporting('audit', 'check the ledger against the jobs, and print balances').action(async () =>
     print(await (await import('./audit.js')).audit()),
   );
+  reporting('import', "take over balances from BlockQuant's data folder")
+    .argument('<dir>', 'the folder that holds users.json')
+    .action(async (dir: string) => print(await (await import('./import.js')).importFrom(dir)));
   return program;
 }
 

@@ -2,7 +2,6 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { Bot } from '../discord/bot.js';
-import { stopSupervised } from '../engines/supervise.js';
 import { Accounts } from '../exp/accounts.js';
 import { ChatExp } from '../exp/chat.js';
 import { FailureLogs } from '../jobs/failure-logs.js';
@@ -11,16 +10,16 @@ import { JobQueue } from '../jobs/queue.js';
 import { JobRunner } from '../jobs/runner.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
 import { devicesByLane } from '../pipeline/lanes.js';
-import type { Order } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { checkTemplate } from '../report/card/check.js';
 import { Store, lockDataFolder } from '../store/store.js';
-import { readEnvironment } from '../support/environment.js';
+import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings, secretsOf } from '../support/settings.js';
 import { HOUR_MS, createCore } from './core.js';
 import { stopRequested } from './signals.js';
+import { keepHouse, stopJobs } from './upkeep.js';
 
 export async function start(): Promise<void> {
   const stopping = stopRequested();
@@ -35,6 +34,7 @@ export async function start(): Promise<void> {
   const store = await Store.open(settings.DATA_DIR, { log, lock });
   // Left alone, V8 lets garbage grow to several times the live heap, which here holds the whole history.
   setFlagsFromString('--heap-growing-percent=20');
+  await logIgnoredSettings(log);
   const core = createCore(settings, log, 'jobs');
   for (const { name, detail, fix } of await checkTemplate(settings.CARD_TEMPLATE))
     if (fix) log.warn(`${name}: ${detail} ${fix}`);
@@ -58,51 +58,8 @@ export async function start(): Promise<void> {
       new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES }),
   });
   const chat = new ChatExp(store.members, settings);
-  const bot = new Bot({
-    ...core,
-    machine: fleet ?? core.machine,
-    fleet,
-    settings,
-    store,
-    queue,
-    accounts,
-    chat,
-    failureLogs,
-  });
-
-  /** Variants whose converter may have outlived the last bot, and which this one is not watching. */
-  function unwatched(): Pick<Order, 'workKey' | 'recipe'>[] {
-    return queue
-      .open()
-      .flatMap(({ id, workKey, variants }) =>
-        variants
-          .filter(
-            ({ status, recipe }) => status === 'running' && queue.activity.of(id, recipe.label)?.stage !== 'quantize',
-          )
-          .map(({ recipe }) => ({ workKey, recipe })),
-      );
-  }
-
-  async function stopJobs(): Promise<void> {
-    if (settings.LEAVE_ENGINES_RUNNING) return runner.stop('detach');
-    const folders = unwatched().map((order) => core.workspace.foldersOf(order).root);
-    await Promise.all([
-      runner.stop('shutdown'),
-      ...folders.map((it) => stopSupervised(it, settings.PROCESS_KILL_GRACE_MS)),
-    ]);
-  }
-
-  async function keepHouse(): Promise<void> {
-    const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
-    const chores = [
-      core.workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
-      // Nothing holds the source of a converter that is yet to be adopted.
-      unwatched().length === 0 ? core.cache.prune() : Promise.resolve(),
-      failureLogs.prune(),
-      queue.archiveAnnounced(),
-    ];
-    await Promise.all(chores).catch((error: unknown) => log.warn('Could not tidy up', { error }));
-  }
+  const parts = { ...core, settings, queue, runner, failureLogs };
+  const bot = new Bot({ ...parts, machine: fleet ?? core.machine, fleet, store, accounts, chat });
 
   const { HTTP_HOST: host, HTTP_PORT: port } = settings;
   const monitoring =
@@ -115,14 +72,14 @@ export async function start(): Promise<void> {
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
-  void keepHouse();
-  const housekeeping = setInterval(() => void keepHouse(), HOUR_MS / 4);
+  void keepHouse(parts);
+  const housekeeping = setInterval(() => void keepHouse(parts), HOUR_MS / 4);
   try {
     log.info(`Stopping on ${await Promise.race([stopping, bot.connect().then(() => stopping)])}.`);
   } finally {
     clearInterval(housekeeping);
     monitoring?.close();
-    const stopped = stopJobs().then(() => bot.stop());
+    const stopped = stopJobs(parts).then(() => bot.stop());
     // Chat EXP is saved even if Discord or the Hub keeps the rest waiting.
     await Promise.race([stopped, sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS)]).finally(() =>
       store.close(),

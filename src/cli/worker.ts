@@ -8,7 +8,7 @@ import { Worker } from '../jobs/workers/worker.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
 import { devicesByLane } from '../pipeline/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { readEnvironment } from '../support/environment.js';
+import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
 import { parseSettings, secretsOf } from '../support/settings.js';
 import { HOUR_MS, createCore } from './core.js';
@@ -24,6 +24,7 @@ export async function worker(): Promise<void> {
   const { name, folder } = await takeSeat(settings.WORKSPACE_DIR);
   const home = join(settings.WORKSPACE_DIR, folder);
   const log = createLog({ level: settings.LOG_LEVEL, secrets: secretsOf(settings), dir: join(home, 'logs') });
+  await logIgnoredSettings(log);
   const core = createCore(settings, log, join(folder, 'jobs'));
   const openDestination = (): ReturnType<typeof openHubDestination> => openHubDestination(core.hub, settings.HF_ORG);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.

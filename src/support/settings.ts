@@ -150,6 +150,10 @@ export function salvageSettings(environment: Environment): { settings: Settings;
   return { settings: parseSettings(Object.fromEntries(valid)), invalid };
 }
 
+export function isSetting(name: string): boolean {
+  return name in settingsSchema.shape || ['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME'].includes(name);
+}
+
 export function secretsOf(settings: Settings): (string | undefined)[] {
   const redisPassword = settings.REDIS_URL && new URL(settings.REDIS_URL).password;
   return [settings.BOT_TOKEN, settings.HF_TOKEN, redisPassword];
