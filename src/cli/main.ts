@@ -82,6 +82,7 @@ function withRequest(command: Command): Command {
     .addOption(choice('--profile <profile>', 'head bits and calibration', PROFILES))
     .option('--head-bits <bits>', "bits for the output layer, instead of the profile's", wholeNumber)
     .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber)
+    .option('--optimize', 'EXL3: mix each fractional bitrate from the whole ones beside it, by measurement')
     .option('--hq', 'EXL3: a few more bits where they matter most, mainly for MoE models');
 }
 

@@ -19,6 +19,7 @@ export interface RequestFlags {
   profile: Profile;
   headBits?: number;
   hq?: boolean;
+  optimize?: boolean;
   context?: number;
   json?: boolean;
 }

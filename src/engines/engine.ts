@@ -67,6 +67,8 @@ export interface Task {
   workDir: string;
   /** Shared by the job's variants, which use it one at a time. */
   sharedDir: string;
+  /** Set for an optimized bitrate, and for a variant that one is mixed from, which must outlast its own folders. */
+  sharesNeighbours?: boolean;
   outDir: string;
   /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the engine's default. */
   devices: readonly number[];

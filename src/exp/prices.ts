@@ -1,6 +1,23 @@
+import { isDeepStrictEqual } from 'node:util';
+import { neighboursOf } from '../model/neighbours.js';
 import type { PlannedVariant } from '../model/plan.js';
 
 const PARAMETERS_PER_STEP = 10e9;
+
+/** A job's prices, in order. A neighbour that the job does not make anyway is paid for by the first variant to need it. */
+export function pricesOf(
+  variants: readonly Pick<PlannedVariant, 'recipe' | 'result'>[],
+  parameters: number,
+  expPerVariant: number,
+): number[] {
+  const paid = variants.filter(({ result }) => !result).map(({ recipe }) => recipe);
+  return variants.map((variant) => {
+    const needed = variant.result ? [] : (neighboursOf(variant.recipe) ?? []);
+    const extra = needed.filter((recipe) => !paid.some((it) => isDeepStrictEqual(it, recipe)));
+    paid.push(...extra);
+    return (1 + extra.length) * priceOf(variant, parameters, expPerVariant);
+  });
+}
 
 export function priceOf(variant: Pick<PlannedVariant, 'result'>, parameters: number, expPerVariant: number): number {
   return variant.result ? 0 : expPerVariant * Math.max(1, Math.ceil(parameters / PARAMETERS_PER_STEP));

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { charge } from '../exp/ledger.js';
-import { priceOf } from '../exp/prices.js';
+import { pricesOf } from '../exp/prices.js';
 import type { Plan, PlannedVariant } from '../model/plan.js';
 import type { Job, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
@@ -92,6 +92,7 @@ function jobMaking(state: QueueState, { source }: Pick<Plan, 'source'>, { recipe
 
 function newJob(state: QueueState, id: number, { plan, memberId, channel }: Submission, expPerVariant: number): Job {
   const { source, category, prompt, warnings } = plan;
+  const prices = pricesOf(plan.variants, source.parameters, expPerVariant);
   return {
     id,
     // Not the id alone: a fresh data folder starts again at 1, and must not find an old job's work.
@@ -104,10 +105,10 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     category,
     prompt,
     warnings,
-    variants: plan.variants.map(({ recipe, repo, estimatedBytes, diskBytes, result }) => ({
+    variants: plan.variants.map(({ recipe, repo, estimatedBytes, diskBytes, result }, index) => ({
       ...{ recipe, repo, estimatedBytes, diskBytes, result },
       status: result ? 'existing' : 'waiting',
-      price: priceOf({ result }, source.parameters, expPerVariant),
+      price: prices[index] ?? 0,
       tries: 0,
     })),
     turn: nextTurn(state.jobs, memberId),

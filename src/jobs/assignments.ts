@@ -1,5 +1,7 @@
+import { sharesNeighbours } from '../model/neighbours.js';
+import type { Recipe } from '../model/recipe.js';
 import { orderOf } from '../pipeline/order.js';
-import type { QueueState } from '../store/schemas.js';
+import type { Job, QueueState } from '../store/schemas.js';
 import type { Assignment } from './dispatcher.js';
 import { inOrder } from './order.js';
 import { crashesOf, isRunnable } from './transitions.js';
@@ -23,8 +25,15 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
     lane: job.lane,
     order: orderOf(job, recipe),
     ramBytes,
-    worker,
+    worker: worker ?? keeperOfNeighbours(job, recipe),
     attempt,
     isCancelled: job.cancelledBy !== undefined,
   }));
+}
+
+/** Another worker would have to make an optimized bitrate's neighbours again. */
+function keeperOfNeighbours({ variants }: Job, recipe: Recipe): string | undefined {
+  const recipes = variants.map((it) => it.recipe);
+  if (!sharesNeighbours(recipe, recipes)) return undefined;
+  return variants.find((it) => it.worker !== undefined && sharesNeighbours(it.recipe, recipes))?.worker;
 }

@@ -1,4 +1,4 @@
-import { priceOf } from '../exp/prices.js';
+import { pricesOf } from '../exp/prices.js';
 import type { Plan, PlannedVariant } from '../model/plan.js';
 import { vramToRun } from '../model/run-memory.js';
 import type { Timing } from './timing.js';
@@ -16,11 +16,12 @@ export function quotesFor(
   { source, variants }: Plan,
   terms: { expPerVariant: number; timing: Timing; context?: number },
 ): Quote[] {
-  return variants.map((variant) => {
+  const prices = pricesOf(variants, source.parameters, terms.expPerVariant);
+  return variants.map((variant, index) => {
     const bytes = variant.result?.bytes ?? variant.estimatedBytes;
     return {
       ...variant,
-      price: priceOf(variant, source.parameters, terms.expPerVariant),
+      price: prices[index] ?? 0,
       bytes,
       vramBytes: vramToRun(source.footprint, variant.recipe.format, bytes, terms.context),
       estimatedMs: variant.result ? undefined : terms.timing.predictMs(variant.recipe, source.parameters),

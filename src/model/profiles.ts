@@ -31,9 +31,30 @@ export interface RecipeChoices {
   profile?: Profile;
   headBits?: number;
   hq?: boolean;
+  optimize?: boolean;
 }
 
-export function recipesFor({ bpw, format, profile = 'auto', headBits, hq = false }: RecipeChoices): Recipe[] {
+export function recipesFor(choices: RecipeChoices): Recipe[] {
+  const recipes = plainRecipesFor(choices);
+  if (!choices.optimize) return recipes;
+  if (choices.format !== 'exl3')
+    throw new Refusal('invalid_option', 'optimize is an EXL3 option. Leave it out for this format.');
+  if (recipes.every(({ bits }) => Number.isInteger(bits))) {
+    const message = 'optimize mixes a bitrate such as 4.25 from the whole ones beside it. Add one, or leave it out.';
+    throw new Refusal('invalid_option', message);
+  }
+  // Each neighbour is just what the same request would make of that bitrate, so one conversion serves both.
+  return recipes.map((recipe) => {
+    const { label, bits } = recipe;
+    if (Number.isInteger(bits)) return recipe;
+    const bpw = `${Math.floor(bits)} ${Math.ceil(bits)}`;
+    const [lower, upper] = plainRecipesFor({ ...choices, bpw }) as [Recipe, Recipe];
+    const { headBits, calRows, calCols } = upper;
+    return { ...lower, label, bits, mixedWith: { headBits, calRows, calCols } };
+  });
+}
+
+function plainRecipesFor({ bpw, format, profile = 'auto', headBits, hq = false }: RecipeChoices): Recipe[] {
   const rules = FORMAT_RULES[format];
   if (headBits !== undefined && !rules.headBits.includes(headBits)) {
     const message = `${format.toUpperCase()} has no ${headBits}-bit head. Choose one of ${rules.headBits.join(', ')}.`;

@@ -15,5 +15,7 @@ export const recipeSchema = z.object({
   calRows: z.int().nullable(),
   calCols: z.int().nullable(),
   hq: z.boolean(),
+  /** Only for an optimized bitrate: the settings of the whole bitrate above it. Its own are those of the one below. */
+  mixedWith: z.object({ headBits: z.int(), calRows: z.int().nullable(), calCols: z.int().nullable() }).optional(),
 });
 export type Recipe = z.infer<typeof recipeSchema>;

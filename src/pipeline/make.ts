@@ -22,6 +22,7 @@ export function taskOf(order: Order, folders: VariantFolders & { sourceDir: stri
   return {
     ...folders,
     recipe: order.recipe,
+    sharesNeighbours: order.sharesNeighbours,
     name: modelName(order.source.id),
     devices: run.devices,
     signal: run.signal,
@@ -46,7 +47,8 @@ export async function make(
   run.emit({ type: 'progress', stage: 'quantize' });
   const startedAt = performance.now();
   await engine.quantize(task).finally(warnings.saved);
-  const quantizeMs = warnings.resumed ? undefined : Math.round(performance.now() - startedAt);
+  // Only one whole conversion says how long the next will take.
+  const quantizeMs = warnings.resumed || order.sharesNeighbours ? undefined : Math.round(performance.now() - startedAt);
 
   run.emit({ type: 'progress', stage: 'verify' });
   const output = await engine.verify(task);

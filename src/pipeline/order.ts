@@ -1,4 +1,5 @@
-import type { Plan, Result, Source } from '../model/plan.js';
+import { neighboursOf, sharesNeighbours } from '../model/neighbours.js';
+import type { Plan, PlannedVariant, Result, Source } from '../model/plan.js';
 import type { Progress, Stage } from '../model/progress.js';
 import type { Recipe } from '../model/recipe.js';
 import type { Interruption, NextStep } from '../support/errors.js';
@@ -11,6 +12,8 @@ export interface Order {
   recipe: Recipe;
   /** The most that any variant of the job needs on disk, beside the source. */
   diskBytes: number;
+  /** The job's variants that have this build on each other's work, and are best made on one machine. */
+  sharesNeighbours?: boolean;
   category?: string;
   prompt?: string;
   /** Publish it even if it measures as ruined. */
@@ -42,6 +45,16 @@ export const WITHHELD = 'withheld';
 
 export function orderOf(job: Plan & Pick<Order, 'workKey' | 'release'>, recipe: Recipe): Order {
   const { workKey, source, category, prompt, release, variants } = job;
-  const diskBytes = Math.max(0, ...variants.filter((variant) => !variant.result).map((variant) => variant.diskBytes));
-  return { workKey, source, recipe, diskBytes, category, prompt, release };
+  const toMake = variants.filter((variant) => !variant.result);
+  const recipes = toMake.map((variant) => variant.recipe);
+  const diskBytes = Math.max(0, ...toMake.map((variant) => variant.diskBytes)) + keptBytes(toMake);
+  const sharing = sharesNeighbours(recipe, recipes) && { sharesNeighbours: true };
+  return { workKey, source, recipe, diskBytes, ...sharing, category, prompt, release };
+}
+
+/** Neighbours stay until the job ends, and a variant's own estimate allows for only its two. */
+function keptBytes(variants: PlannedVariant[]): number {
+  const mixes = variants.filter(({ recipe }) => recipe.mixedWith);
+  const neighbours = new Set(mixes.flatMap(({ recipe }) => neighboursOf(recipe) ?? []).map(({ label }) => label));
+  return Math.max(0, neighbours.size - 2) * Math.max(0, ...mixes.map((it) => it.estimatedBytes));
 }

@@ -62,10 +62,14 @@ function isEmpty(repo: Snapshot): boolean {
 }
 
 function differingSettings(ours: Recipe, theirs: Recipe): string[] {
-  const settings = ({ headBits, calRows, calCols, hq }: Recipe): string[] => [
+  const settings = ({ headBits, calRows, calCols, hq, mixedWith }: Recipe): string[] => [
     `h${headBits}`,
     `cal${calRows ?? 0}x${calCols ?? 0}`,
     hq ? 'hq' : 'nohq',
+    mixedWith ? 'opt' : 'noopt',
   ];
-  return settings(ours).filter((it) => !settings(theirs).includes(it));
+  const upper = ({ mixedWith: it }: Recipe): string => `upper${it?.calRows ?? 0}x${it?.calCols ?? 0}`;
+  const upperDiffers = ours.mixedWith && theirs.mixedWith && upper(ours) !== upper(theirs);
+  const differing = settings(ours).filter((it) => !settings(theirs).includes(it));
+  return differing.length === 0 && upperDiffers ? [upper(ours)] : differing;
 }

@@ -25,6 +25,8 @@ export interface Fault {
     | 'truncated-output'
     | 'ignore-sigterm'
     | 'fork'
+    // For the scripts that optimize a bitrate.
+    | `${'measure' | 'optimize'}-${'hold' | 'rejected'}`
     // For a measurement. `ruined` gives a huge KL.
     | 'ruined'
     | 'non-finite'
@@ -48,6 +50,7 @@ export interface Behaviour {
 
 const runSchema = z.object({
   pid: z.int(),
+  script: z.enum(['convert', 'measure', 'optimize']).default('convert'),
   args: z.array(z.string()),
   env: z.record(z.string(), z.string()),
   resumedAt: z.int().nullable(),
@@ -85,7 +88,7 @@ export async function installExllama(dir: string, { version = '1.6.5', gpus = 1 
   return {
     env: { EXLLAMAV3_DIR: root, PYTHON_BIN: python, PATH: [join(root, 'bin'), process.env.PATH].join(delimiter) },
     async behave({ faults = [], gpuShared = false, ...rest }) {
-      if (faults.some(({ kind }) => kind === 'hold')) await rm(join(root, 'released'), { force: true });
+      if (faults.some(({ kind }) => kind.endsWith('hold'))) await rm(join(root, 'released'), { force: true });
       await setGpus(root, gpus, gpuShared);
       const orders = { ...rest, faults: faults.map((fault) => ({ ...fault, id: randomUUID() })) };
       await writeDurably(join(root, 'orders.json'), JSON.stringify(orders));

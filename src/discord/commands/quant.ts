@@ -26,6 +26,9 @@ export const quant: Command = {
     .addBooleanOption((it) =>
       it.setName('hq').setDescription('EXL3: a few more bits where they matter most, mainly for MoE models'),
     )
+    .addBooleanOption((it) =>
+      it.setName('optimize').setDescription('EXL3: mix a bitrate such as 4.25 from 4 and 5 by measurement; costs more'),
+    )
     .addIntegerOption((it) =>
       it
         .setName('head_bits')
@@ -48,6 +51,7 @@ export const quant: Command = {
       category: options.getString('category') ?? undefined,
       prompt: options.getString('prompt') ?? undefined,
       hq: options.getBoolean('hq') ?? false,
+      optimize: options.getBoolean('optimize') ?? false,
       headBits,
     };
     return submitRequest(options.getString('url', true), request, context);

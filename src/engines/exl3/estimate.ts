@@ -1,12 +1,15 @@
 import { positiveInteger } from '../../model/config.js';
+import { neighboursOf } from '../../model/neighbours.js';
 import type { Recipe } from '../../model/recipe.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
+import { Refusal } from '../../support/errors.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import { allocateBits } from './allocation.js';
 import { keepsMtp } from './architectures.js';
 import { MTP_BITS, SHARD_MIB, calibration } from './command.js';
+import { COMPARISON } from './mix-commands.js';
 import { isSideFile } from './output.js';
 import { layerOf, partOf } from './parts.js';
 
@@ -26,8 +29,39 @@ const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
 const DESCRIPTION_BYTES = 1500;
 /** Python, torch and the CUDA context. */
 const RUNTIME_BYTES = 1e9;
+/** Attention and the MLP, in two parts each. */
+const GROUPS_PER_LAYER = 4;
 
 export function estimate(source: SourceFacts, recipe: Recipe): Estimate {
+  const own = estimateConversion(source, recipe);
+  const neighbours = neighboursOf(recipe);
+  return neighbours ? estimateMix(source, neighbours, own.outputBytes) : own;
+}
+
+function estimateMix(source: SourceFacts, neighbours: [Recipe, Recipe], outputBytes: number): Estimate {
+  const { config, tensors } = source;
+  const parts = new Set(tensors.map(({ name }) => partOf(name, config)));
+  if (parts.has('ngram') || (parts.has('mtp') && keepsMtp(config))) {
+    const message =
+      "ExLlamaV3's optimizer is not known to keep this model's prediction layers or n-gram table. Ask again without optimize.";
+    throw new Refusal('invalid_option', message);
+  }
+  const lower = estimateConversion(source, neighbours[0]);
+  const upper = estimateConversion(source, neighbours[1]);
+  // The comparison holds a hidden state for each group of tensors, up to its limit, and two models' logits.
+  const tokens = COMPARISON.rows * COMPARISON.cols;
+  const states = 2 + GROUPS_PER_LAYER * (config.layers ?? 0);
+  const stateBytes = Math.min(COMPARISON.ramGib * 2 ** 30, states * tokens * (config.hiddenSize ?? 0) * 4);
+  const logitBytes = tokens * (config.vocabSize ?? 0) * 2;
+  return {
+    outputBytes,
+    diskBytes: lower.outputBytes + Math.max(upper.diskBytes, upper.outputBytes + outputBytes),
+    ramBytes: Math.max(upper.ramBytes, RUNTIME_BYTES + stateBytes + logitBytes),
+    vramBytes: Math.max(upper.vramBytes, RUNTIME_BYTES + 2 * logitBytes),
+  };
+}
+
+function estimateConversion(source: SourceFacts, recipe: Recipe): Estimate {
   const { config } = source;
   const hidden = config.hiddenSize ?? 0;
   const head = { name: 'lm_head', count: 1, inputs: pad(hidden), outputs: pad(config.vocabSize ?? 0) };

@@ -6,7 +6,18 @@ import { listGpus } from '../gpus.js';
 import type { Exit } from '../process/run-files.js';
 import type { Transcript } from './transcript.js';
 
-interface Evidence {
+/** What differs between the converters that fail in these ways. */
+interface Wording {
+  tool: string;
+  afterKill: string;
+}
+
+const EXL3: Wording = {
+  tool: 'ExLlamaV3',
+  afterKill: 'a retry resumes with smaller shards, and the fast profile needs less',
+};
+
+interface Evidence extends Wording {
   /** Such as ` at layer 7/32`, or empty. */
   where: string;
   /** The converter's own words, fit to show. */
@@ -37,13 +48,13 @@ const GPU_SHARED: Cause = {
 const OUT_OF_RAM: Cause = {
   code: 'out_of_ram',
   next: 'retry',
-  say: ({ where }) =>
-    `The converter was killed${where}, most likely for lack of system memory; a retry resumes with smaller shards, and the fast profile needs less.`,
+  say: ({ where, afterKill }) =>
+    `The converter was killed${where}, most likely for lack of system memory; ${afterKill}.`,
 };
 const BROKEN: Cause = {
   code: 'engine_broken',
   next: 'pause',
-  say: ({ quote }) => `ExLlamaV3 cannot run on this machine (${quote}); ${DOCTOR}.`,
+  say: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}); ${DOCTOR}.`,
 };
 const CRASHED: Cause = {
   code: 'engine_crashed',
@@ -78,7 +89,7 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     {
       code: 'unsupported_architecture',
       next: 'give-up',
-      say: () => "The installed ExLlamaV3 does not support this model's architecture; a later version may.",
+      say: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
     },
   ],
   [
@@ -112,7 +123,7 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
   ],
   [/CUDA error|CUBLAS_STATUS|GPU assert/, CRASHED],
   [
-    /^ !! Error: |^convert\.py: error: |cannot override with new value/,
+    /^ !! Error: |^\w+\.py: error: |cannot override with new value/,
     {
       code: 'engine_rejected',
       next: 'give-up',
@@ -133,10 +144,12 @@ export async function explainFailure(
   exit: Exit,
   { errors, where, readingCorpus }: Pick<Transcript, 'errors' | 'where' | 'readingCorpus'>,
   { devices }: Pick<Task, 'devices'>,
+  wording = EXL3,
 ): Promise<Failure> {
   const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
   const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;
-  return new Failure(cause.code, cause.say({ where, quote: fitToShow(words) }), { next: cause.next, cause: errors[0] });
+  const message = cause.say({ ...wording, where, quote: fitToShow(words) });
+  return new Failure(cause.code, message, { next: cause.next, cause: errors[0] });
 }
 
 /** Members have no use for this machine's folders. */

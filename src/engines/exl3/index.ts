@@ -1,4 +1,5 @@
 import { dirname, resolve, sep } from 'node:path';
+import { neighboursOf } from '../../model/neighbours.js';
 import { Failure } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { Engine, ProcessLimits, Release } from '../engine.js';
@@ -10,6 +11,8 @@ import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
 import { chatTemplate, measure, reply } from './evaluate.js';
 import type { Helper } from './helper.js';
+import { mix } from './mix.js';
+import { linkNeighbour } from './neighbour.js';
 import { quantize } from './quantize.js';
 import { verify } from './verify.js';
 import { tooNew, tooOld } from './versions.js';
@@ -67,7 +70,12 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
       return accept(source, judge).concat(tooNew(judge) ?? []);
     },
     estimate,
-    quantize: async (task) => quantize(task, { checkout: await requireCheckout(), python, limits, log }),
+    async quantize(task) {
+      const converter = { checkout: await requireCheckout(), python, limits, log };
+      const neighbours = neighboursOf(task.recipe);
+      if (neighbours) return mix(task, neighbours, converter);
+      return task.sharesNeighbours ? linkNeighbour(task, converter) : quantize(task, converter);
+    },
     verify,
     measure: async (task, evaluation) => measure(task, evaluation, await helper()),
     reply: async (task, prompt, maxTokens) => reply(task, prompt, maxTokens, await helper()),

@@ -16,7 +16,7 @@ import { explainFailure } from './failures.js';
 import { NGRAM_FILE } from './output.js';
 import { Transcript } from './transcript.js';
 
-interface Converter {
+export interface Converter {
   checkout: Checkout;
   python: string;
   limits: ProcessLimits;
@@ -61,6 +61,11 @@ export async function quantize(task: Task, converter: Converter): Promise<void> 
   const failure = await explainFailure(outcome, transcript, task);
   if (failure.code === 'out_of_ram') await saveAttempt(task, { ...attempt, shardMib: SMALL_SHARD_MIB });
   throw failure;
+}
+
+/** Frees the room that a finished conversion's work takes up. */
+export function discardCheckpoints({ workDir }: Task): Promise<void> {
+  return removeTree(join(workDir, NAME));
 }
 
 async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Converter): Promise<Attempt> {

@@ -13,7 +13,7 @@ const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
 /** A single tensor's line begins alike, but always has `g_sc:`. */
 const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
 /** The last line of a Python traceback, or a complaint about the arguments. */
-export const PYTHON_ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^convert\.py: error: /;
+export const PYTHON_ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^\w+\.py: error: /;
 
 /** The only sign that calibration gave a tensor nothing but zeros, or nothing at all. */
 const FELL_BACK = /^ -- Quantized: .* rmse +: (?!\(zero\))/;

@@ -10,7 +10,11 @@ import { type Part, firstMissingLayer, layerOf, partOf } from './parts.js';
 /** The config gives its bitrate to two decimals. */
 const ROUNDING = 0.011;
 
-export async function verify({ outDir, recipe }: Pick<Task, 'outDir' | 'recipe'>): Promise<Output> {
+export async function verify({
+  outDir,
+  recipe,
+  onWarning,
+}: Pick<Task, 'outDir' | 'recipe' | 'onWarning'>): Promise<Output> {
   const quant = await readQuant(outDir);
   const { config, settings, files } = quant;
 
@@ -36,12 +40,19 @@ export async function verify({ outDir, recipe }: Pick<Task, 'outDir' | 'recipe'>
   }
 
   const bits = averageBits(body);
-  if (!meetsTarget(bits, body, recipe)) {
+  const isShort = bits < lowestExpected(body, recipe) - ROUNDING;
+  // The optimizer spends bits only where it measured a gain, so a mix may stop short as long as it took some.
+  const isMixed = recipe.mixedWith !== undefined && bits > Math.floor(recipe.bits);
+  if ((isShort && !isMixed) || (!recipe.hq && bits > recipe.bits + ROUNDING)) {
     throw badOutput(`its weights have ${bits.toFixed(2)} bits, not ${recipe.bits.toFixed(2)}`);
   }
-  if (Math.abs(bits - settings.bits) > ROUNDING) {
+  // The optimizer's own figure also counts what is stored beside the weights, such as their scales.
+  const storedBytes = sum(tensorsOf(quant, 'layer', 'other').map((it) => it.sizeBytes));
+  const highest = recipe.mixedWith ? (8 * storedBytes) / sum(body.map(weightCount)) : bits;
+  if (settings.bits < bits - ROUNDING || settings.bits > highest + ROUNDING) {
     throw badOutput(`its weights have ${bits.toFixed(2)} bits, but config.json says ${settings.bits}`);
   }
+  if (isShort) onWarning(`The optimizer stopped at ${bits.toFixed(2)} bits, short of ${recipe.bits.toFixed(2)}.`);
   return { files, bitsPerWeight: Number(bits.toFixed(2)) };
 }
 
@@ -61,14 +72,13 @@ function checkHead(quant: Quant, { headBits }: Recipe): void {
  * The converter starts from the whole bitrate below the target, and adds a bit to groups of tensors while any fits.
  * So it falls short by less than one layer's share of the weights, and overshoots only with `--hq`.
  */
-function meetsTarget(bits: number, body: Tensor[], recipe: Recipe): boolean {
+function lowestExpected(body: Tensor[], recipe: Recipe): number {
   const layers = new Map<number | undefined, number>();
   for (const tensor of body) {
     const layer = layerOf(tensor.name);
     layers.set(layer, (layers.get(layer) ?? 0) + weightCount(tensor));
   }
-  const lowest = Math.max(Math.floor(recipe.bits), recipe.bits - Math.max(...layers.values()) / sum(layers.values()));
-  return bits >= lowest - ROUNDING && (recipe.hq || bits <= recipe.bits + ROUNDING);
+  return Math.max(Math.floor(recipe.bits), recipe.bits - Math.max(...layers.values()) / sum(layers.values()));
 }
 
 function tensorsOf({ tensors, config }: Quant, ...parts: Part[]): Tensor[] {

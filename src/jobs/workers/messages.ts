@@ -15,6 +15,7 @@ export const orderSchema: z.ZodType<Order> = z.object({
   source: sourceSchema.refine(({ id, folder }) => folder === undefined && isRepoId(id), 'must be a repo on the Hub'),
   recipe: recipeSchema.extend({ label: plainName }),
   diskBytes: z.number(),
+  sharesNeighbours: z.boolean().optional(),
   category: z.string().optional(),
   prompt: z.string().optional(),
   release: z.boolean().optional(),

@@ -17,7 +17,9 @@ export function route(assignments: readonly Assignment[], fleet: Fleet): Routes 
     const { jobId, order } = assignment;
     const suitable = fleet.suitableFor(assignment);
     // A checkpoint or a finished quant is worth waiting for.
-    const keeper = suitable.find(({ name }) => name === assignment.worker);
+    const partner = routes.starts.find((it) => it.assignment.jobId === jobId && it.assignment.order.sharesNeighbours);
+    const keeperName = assignment.worker ?? (order.sharesNeighbours ? partner?.worker.name : undefined);
+    const keeper = suitable.find(({ name }) => name === keeperName);
     const lacksSource = (worker: Announcement): number => Number(!worker.workKeys.includes(order.workKey));
     const candidates = keeper
       ? [keeper]

@@ -15,7 +15,7 @@ import torch
 exl3_cpu.install()
 from exllamav3 import Config, Model, Tokenizer  # noqa: E402
 from exllamav3.architecture.architectures import get_architectures  # noqa: E402
-from exllamav3.conversion import allocation, convert_model  # noqa: E402
+from exllamav3.conversion import allocation, convert_model, measure_model, optimize_model  # noqa: E402
 
 # Loaders of vision models read this file. None of its values changes a size.
 PREPROCESSOR = {
@@ -37,6 +37,19 @@ def settings(*commands):
         args, _, ok, error = convert_model.prepare(convert_model.parser.parse_args(command))
         results.append(args if ok else {"error": error})
     return results
+
+
+def measure_settings(*command):
+    args, _, ok, error = measure_model.prepare(measure_model.parser.parse_args(command))
+    return args if ok else {"error": error}
+
+
+def optimize(*command):
+    """Runs the optimizer, and gives the settings that it ran with."""
+    args, job_state, ok, error = optimize_model.prepare(optimize_model.parser.parse_args(command))
+    assert ok, error
+    optimize_model.main(args, job_state)
+    return args
 
 
 def plans(models, recipes):

@@ -69,6 +69,20 @@ class Orders(Faults):
         self.record(childPid=child)
 
 
+def begin_script(name: str) -> bool:
+    """Notes a run of util/<name>.py and says whether it may go on. As upstream, a rejected one exits 0."""
+    faults = Faults(0)
+    faults.record(pid=os.getpid(), script=name, args=sys.argv[1:], env=dict(os.environ), resumedAt=None)
+    if faults.fires(f"{name}-hold"):
+        faults.record(holding=True)
+        wait_for(RELEASED)
+        faults.record(holding=False)
+    if faults.fires(f"{name}-rejected"):
+        print(" !! Error: No output file specified")
+        return False
+    return True
+
+
 def wait_for(path: Path | None) -> None:
     while path is None or not path.exists():
         # A test that has cleaned up must leave no process behind.

@@ -1,0 +1,108 @@
+import { rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { z } from 'zod';
+import type { Recipe } from '../../model/recipe.js';
+import { digest } from '../../support/digest.js';
+import { Failure } from '../../support/errors.js';
+import { exists, readNote, writeDurably } from '../../support/files.js';
+import type { Task } from '../engine.js';
+import { canAdopt, stopSupervised, supervise } from '../supervise.js';
+import { pythonEnvironment } from './command.js';
+import { explainFailure } from './failures.js';
+import { type Script, compareScript, mixScript, scriptPath } from './mix-commands.js';
+import { emptyFolder, obtainNeighbour } from './neighbour.js';
+import { badOutput, readQuant } from './output.js';
+import { layerOf } from './parts.js';
+import type { Converter } from './quantize.js';
+import { PYTHON_ERROR } from './transcript.js';
+
+interface Step {
+  name: keyof typeof STEPS;
+  script: Script;
+  /** Clears what an earlier run left. Not called when that run is adopted. */
+  clear: () => Promise<void>;
+  onLine?: (line: string) => void;
+}
+
+const STEPS = {
+  compare: { where: ' while comparing the neighbouring bitrates', lastLine: /^ -- Done$/ },
+  mix: { where: ' while mixing the neighbouring bitrates', lastLine: /^ -- Finished compiling model/ },
+};
+const comparisonSchema = z.looseObject({ groups: z.array(z.unknown()).min(1) });
+
+/** Makes an optimized bitrate: both neighbours, a comparison of them, and then the best of each. */
+export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converter: Converter): Promise<void> {
+  const { checkout } = converter;
+  if (!(await exists(scriptPath(checkout, 'measure'))) || !(await exists(scriptPath(checkout, 'optimize')))) {
+    const message = 'The installed ExLlamaV3 lacks util/measure.py or util/optimize.py. Ask again without optimize.';
+    throw new Failure('engine_rejected', message);
+  }
+  const lowerDir = await obtainNeighbour(during(task, 0, 0.4, lower.label), lower, converter);
+  const upperDir = await obtainNeighbour(during(task, 0.4, 0.8, upper.label), upper, converter);
+  const pair = [lowerDir, upperDir];
+  const base = await readQuant(lowerDir);
+
+  const comparison = join(task.sharedDir, `comparison-${digest([lower, upper])}.json`);
+  if (!(await exists(comparison))) {
+    const found = await compare(during(task, 0.8, 0.97, 'comparing'), pair, base.config.layers ?? Infinity, converter);
+    await writeDurably(comparison, JSON.stringify(found));
+  }
+
+  task.onProgress({ fraction: 0.97, detail: 'mixing' });
+  const script = mixScript(checkout, pair, comparison, task.recipe.bits, task.outDir);
+  await run(task, { name: 'mix', script, clear: () => emptyFolder(task.outDir) }, converter);
+  const kept = new Set((await readQuant(task.outDir)).tensors.map(({ name }) => name));
+  const lost = base.tensors.find(({ name }) => !kept.has(name));
+  if (lost) throw badOutput(`${lost.name} was lost in mixing`);
+  task.onProgress({ fraction: 1 });
+}
+
+async function compare(task: Task, pair: string[], layers: number, converter: Converter): Promise<object> {
+  const path = join(task.workDir, 'comparison.json');
+  let [pass, passes] = [1, 1];
+  const onLine = (line: string): void => {
+    const [, started, total] = /^ -- Starting pass (\d+)\/(\d+)/.exec(line) ?? [];
+    if (started) [pass, passes] = [Number(started), Number(total)];
+    const layer = line.startsWith(' -- Loading module (ref): ') ? layerOf(line) : undefined;
+    if (layer === undefined) return;
+    task.onProgress({ fraction: (pass - 1 + layer / layers) / passes, detail: `pass ${pass}/${passes}` });
+  };
+  const script = compareScript(converter.checkout, pair, task.sourceDir, path);
+  await run(task, { name: 'compare', script, clear: () => rm(path, { force: true }), onLine }, converter);
+  // Python writes NaN as it is, which is not JSON.
+  const found = await readNote(path, comparisonSchema);
+  if (!found) throw badOutput('the comparison of its neighbouring bitrates gave no usable figures');
+  return found;
+}
+
+/** Neither script can resume, and both exit 0 on an error. */
+async function run(task: Task, { name, script, clear, onLine }: Step, converter: Converter): Promise<void> {
+  const { workDir, signal } = task;
+  const { checkout, python, limits } = converter;
+  if (!(await canAdopt(workDir, name))) {
+    await stopSupervised(workDir, limits.killGraceMs);
+    await clear();
+  }
+  const { where, lastLine } = STEPS[name];
+  const seen = { errors: [] as string[], finished: false };
+  const exit = await supervise({
+    ...{ command: python, args: script, name, workDir, signal, limits },
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: dirname(checkout.script) },
+    onLine(line) {
+      if (PYTHON_ERROR.test(line)) seen.errors.push(line);
+      if (lastLine.test(line)) seen.finished = true;
+      onLine?.(line);
+    },
+  });
+  if (exit.exitCode === 0 && seen.finished) return;
+  throw await explainFailure(exit, { errors: seen.errors, where, readingCorpus: false }, task);
+}
+
+/** The task, with its progress confined to one stretch of the bar. */
+function during(task: Task, from: number, to: number, label: string): Task {
+  return {
+    ...task,
+    onProgress: ({ fraction, detail }) =>
+      task.onProgress({ fraction: from + fraction * (to - from), detail: detail ? `${label}, ${detail}` : label }),
+  };
+}
