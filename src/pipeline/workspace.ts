@@ -5,11 +5,15 @@ import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
 import type { Order } from './order.js';
 
+/** The bot's and the command line's. A workspace may be an older tool's folder, and what else is in it stays. */
+const WORK_KEY = /^(job-\d+-[\da-f]{6}|[\da-f]{12})$/;
+
 export interface VariantFolders {
   root: string;
   workDir: string;
   outDir: string;
   sharedDir: string;
+  keptDir: string;
 }
 
 /** The work folders: `<root>/<work key>/shared`, and `<root>/<work key>/<variant>/{work,out}`. */
@@ -17,11 +21,23 @@ export class Workspace {
   constructor(
     private readonly root: string,
     private readonly killGraceMs: number,
+    /** Holds a folder for each source commit, which outlives jobs. */
+    private readonly keptRoot: string,
   ) {}
 
-  foldersOf({ workKey, recipe }: Pick<Order, 'workKey' | 'recipe'>): VariantFolders {
-    const root = join(this.root, workKey, `${recipe.label}-${digest(recipe)}`);
-    return { root, workDir: join(root, 'work'), outDir: join(root, 'out'), sharedDir: this.sharedDirOf(workKey) };
+  foldersOf(order: Pick<Order, 'workKey' | 'recipe' | 'source'>): VariantFolders {
+    const root = this.rootOf(order);
+    return {
+      root,
+      workDir: join(root, 'work'),
+      outDir: join(root, 'out'),
+      sharedDir: this.sharedDirOf(order.workKey),
+      keptDir: join(this.keptRoot, digest([order.source.id, order.source.revision])),
+    };
+  }
+
+  rootOf({ workKey, recipe }: Pick<Order, 'workKey' | 'recipe'>): string {
+    return join(this.root, workKey, `${recipe.label}-${digest(recipe)}`);
   }
 
   sharedDirOf(workKey: string): string {
@@ -45,7 +61,7 @@ export class Workspace {
   }
 
   async removeVariant(order: Pick<Order, 'workKey' | 'recipe'>): Promise<void> {
-    const { root } = this.foldersOf(order);
+    const root = this.rootOf(order);
     await stopSupervised(root, this.killGraceMs);
     await removeTree(root);
   }
@@ -63,7 +79,7 @@ export class Workspace {
     for (const workKey of (await unlessMissing(readdir(this.root))) ?? []) {
       const info = await unlessMissing(stat(join(this.root, workKey)));
       const expired = info?.isDirectory() && Date.now() - info.mtimeMs >= keepMs;
-      if (expired && !isInUse(workKey)) await this.close(workKey, { keep: false });
+      if (expired && WORK_KEY.test(workKey) && !isInUse(workKey)) await this.close(workKey, { keep: false });
     }
   }
 }

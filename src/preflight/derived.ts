@@ -64,7 +64,7 @@ function declaredMethod({ raw, text }: ModelConfig): string | undefined {
   return /^(gptq|awq|exl\d)$/.test(method) ? method.toUpperCase() : truncate(method, 40);
 }
 
-export function baseOf({ id, card }: Snapshot): string | undefined {
+function baseOf({ id, card }: Snapshot): string | undefined {
   const base = baseModel.safeParse([card.base_model].flat()[0]).data;
   return base?.toLowerCase() === id.toLowerCase() ? undefined : base;
 }

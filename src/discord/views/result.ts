@@ -59,7 +59,7 @@ export function costOf(job: Job): number {
   return sum(job.variants.map((variant) => variant.price));
 }
 
-export function refundOf(job: Job): number {
+function refundOf(job: Job): number {
   return sum(job.variants.filter(isRefunded).map((variant) => variant.price));
 }
 
