@@ -52,7 +52,11 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     cards: new Cards({ endpoint: settings.HF_ENDPOINT, template: settings.CARD_TEMPLATE, log }),
     engines,
     machine: thisMachine(engines, cache, settings),
-    workspace: new Workspace(join(settings.WORKSPACE_DIR, workFolder), settings.PROCESS_KILL_GRACE_MS),
+    workspace: new Workspace(
+      join(settings.WORKSPACE_DIR, workFolder),
+      settings.PROCESS_KILL_GRACE_MS,
+      join(settings.WORKSPACE_DIR, 'kept'),
+    ),
     yardstick: {
       text: (signal) =>
         evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal),

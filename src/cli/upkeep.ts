@@ -28,7 +28,7 @@ export async function keepHouse({ settings, queue, workspace, cache, failureLogs
 
 export async function stopJobs({ settings, queue, runner, workspace }: Parts): Promise<void> {
   if (settings.LEAVE_ENGINES_RUNNING) return runner.stop('detach');
-  const folders = unwatched(queue).map((order) => workspace.foldersOf(order).root);
+  const folders = unwatched(queue).map((order) => workspace.rootOf(order));
   await Promise.all([
     runner.stop('shutdown'),
     ...folders.map((it) => stopSupervised(it, settings.PROCESS_KILL_GRACE_MS)),

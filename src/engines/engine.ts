@@ -67,6 +67,8 @@ export interface Task {
   workDir: string;
   /** Shared by the job's variants, which use it one at a time. */
   sharedDir: string;
+  /** For small files that serve every later job on this source commit. It exists only once something is written. */
+  keptDir: string;
   /** Set for an optimized bitrate, and for a variant that one is mixed from, which must outlast its own folders. */
   sharesNeighbours?: boolean;
   outDir: string;
@@ -91,6 +93,8 @@ export interface Output {
   files: string[];
   /** The bitrate found in the files. */
   bitsPerWeight: number;
+  /** Why it should not be published, if the converter's own figures say so. */
+  ruin?: string;
 }
 
 export interface ProcessLimits {

@@ -2,6 +2,7 @@ import type { Format } from '../model/recipe.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
 import type { Engine } from './engine.js';
+import { createExl2Engine } from './exl2/index.js';
 import { createExl3Engine } from './exl3/index.js';
 import { createGgufEngine } from './gguf/index.js';
 
@@ -16,5 +17,6 @@ export function createEngines(settings: Settings, log: Log): Engines {
   return {
     exl3: createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits, log }),
     gguf: createGgufEngine({ limits, log, evalTokens: settings.MEASURE_TOKENS }),
+    exl2: createExl2Engine({ dir: settings.EXLLAMAV2_DIR, python: settings.PYTHON_BIN, limits }),
   };
 }

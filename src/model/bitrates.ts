@@ -32,8 +32,9 @@ function exllamaBitrate(word: string, format: Format): Bitrate {
   if (isGgufType(word.toUpperCase())) throw invalid(`${word} is a GGUF type. Choose format gguf, or give a number.`);
   if (!NUMBER.test(word)) throw invalid(`"${truncate(word, 30)}" is not a number. Write bitrates like 4 or 4.25.`);
   const bits = Number(word);
-  if (bits < 1 || bits > 8) {
-    throw invalid(`${truncate(word, 30)} bpw is out of range: ${format.toUpperCase()} takes 1 to 8.`);
+  const lowest = format === 'exl2' ? 2 : 1;
+  if (bits < lowest || bits > 8) {
+    throw invalid(`${truncate(word, 30)} bpw is out of range: ${format.toUpperCase()} takes ${lowest} to 8.`);
   }
   if (Number(bits.toFixed(2)) !== bits) {
     throw invalid(`${truncate(word, 30)} has more than two decimals. Try ${bits.toFixed(2)}.`);

@@ -23,6 +23,8 @@ const PRESETS = {
 const FORMAT_RULES: Record<Format, { headBits: readonly number[]; calibrated: boolean }> = {
   exl3: { headBits: [1, 2, 3, 4, 5, 6, 7, 8, 16], calibrated: true },
   gguf: { headBits: GGUF_HEAD_BITS, calibrated: false },
+  // Its calibration is built in, and cannot be sized.
+  exl2: { headBits: [2, 3, 4, 5, 6, 8], calibrated: false },
 };
 
 export interface RecipeChoices {

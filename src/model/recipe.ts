@@ -1,6 +1,6 @@
 import { z } from 'zod';
 
-export const FORMATS = ['exl3', 'gguf'] as const;
+export const FORMATS = ['exl3', 'gguf', 'exl2'] as const;
 export type Format = (typeof FORMATS)[number];
 
 /** With the source's commit, this is everything that decides a variant's bytes. */

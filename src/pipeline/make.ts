@@ -71,7 +71,7 @@ export async function make(
     quantsmith: packageVersion(),
     createdAt: new Date().toISOString(),
   };
-  return { variant, licenseFiles, quantizeMs };
+  return { variant, licenseFiles, quantizeMs, ruin: output.ruin };
 }
 
 interface WarningList {

@@ -48,7 +48,7 @@ export async function measure(made: Made, { engine, task, yardstick, prompt, red
       (error: unknown) => `(The prompt could not be run. ${reasonOf(error)})`,
     );
   }
-  return { ...made, variant: { ...made.variant, warnings, measurement, chat }, reply, ruin };
+  return { ...made, variant: { ...made.variant, warnings, measurement, chat }, reply, ruin: made.ruin ?? ruin };
 }
 
 /** Lets a variant on to publishing. A ruined one passes only when released, and then says so. */

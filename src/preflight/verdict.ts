@@ -31,14 +31,16 @@ export async function accept(
 ): Promise<string[]> {
   const verdict = await refusalOr(engines[format].accept(facts, releaseOf(machine, format, facts.config)));
   if (!(verdict instanceof Refusal)) return verdict;
-  let next = 'No other format takes this copy either.';
+  let next;
   for (const other of othersThan(format)) {
     const second = await refusalOr(engines[other].accept(facts, releaseOf(machine, other, facts.config)));
     if (second instanceof Refusal) continue;
     const { available } = await machine.availability(other);
+    if (next !== undefined && !available) continue;
     next = `format:${other} would work for this model${available ? '' : ', but this machine is not set up for it'}.`;
     if (available) break;
   }
+  next ??= 'No other format takes this copy either.';
   throw new Refusal(verdict.code, `${verdict.message} ${next}`, { cause: verdict });
 }
 

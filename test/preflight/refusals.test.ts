@@ -68,7 +68,8 @@ test('a format is offered only for a model that it takes, with a word if the mac
   expect(await decide(gemma, { format: 'gguf' })).toEqual(
     refusal('unsupported_architecture', 'Gemma2ForCausalLM. format:exl3 would work for this model.'),
   );
-  const lacking = ['exl3'];
+  expect((await decide(gemma, { format: 'gguf', lacking: ['exl3'] })).message).toContain('format:exl2 would work');
+  const lacking = ['exl3', 'exl2'];
   expect((await decide(gemma, { format: 'gguf', lacking })).message).toContain('not set up for it');
   expect(await decide(gemma, { lacking })).toEqual(refusal('engine_unavailable', 'quantsmith doctor'));
   expect(await decide(snapshotOf(tiny), { lacking })).toEqual(refusal('engine_unavailable', 'Try format:gguf'));

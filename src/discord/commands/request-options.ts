@@ -12,6 +12,12 @@ const COMMON_SETS: Record<Format, Record<string, string>> = {
     '6, 8': 'close to the source',
     '3, 4, 5, 6, 8': 'the full range',
   },
+  exl2: {
+    '4.25': 'the usual choice',
+    '4.25, 5, 6.5': 'good to excellent',
+    '3, 3.5, 4': 'for a tight fit',
+    '6.5, 8': 'close to the source',
+  },
   gguf: {
     Q4_K_M: 'the usual choice',
     'Q4_K_M, Q5_K_M, Q6_K': 'good to excellent',
@@ -45,7 +51,7 @@ export function bpwOption(option: SlashCommandStringOption): SlashCommandStringO
 export function formatOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('format')
-    .setDescription('exl3 for NVIDIA cards (the default), gguf for llama.cpp')
+    .setDescription('exl3 for NVIDIA cards (the default), gguf for llama.cpp, exl2 for ExLlamaV2')
     .addChoices(choices(FORMATS));
 }
 

@@ -30,6 +30,12 @@ export const FORMAT_TEXTS: Record<Format, FormatText> = {
     download: ({ repo, home }) => [`hf download ${repo}`, `--local-dir ${home}`],
     setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, 'ExLlamav3') },
   },
+  exl2: {
+    library: 'exllamav2',
+    runsOn: 'EXL2 runs on GPUs, with [ExLlamaV2](https://github.com/turboderp-org/exllamav2).',
+    download: ({ repo, home }) => [`hf download ${repo}`, `--local-dir ${home}`],
+    setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, 'ExLlamav2') },
+  },
   gguf: {
     library: 'gguf',
     runsOn:

@@ -1,0 +1,32 @@
+import type { ModelConfig } from '../../model/config.js';
+import type { SourceFacts } from '../../model/source.js';
+import { Refusal } from '../../support/errors.js';
+import { truncate } from '../../support/format.js';
+import type { Release } from '../engine.js';
+import { firstMissingLayer, layerOf } from '../exl3/parts.js';
+
+const FLOATS = ['F32', 'F16', 'BF16'];
+
+export function accept({ config, tensors }: SourceFacts, release: Release): string[] {
+  checkArchitecture(config, release);
+  const packed = tensors.find(({ name, dtype }) => /weight(_packed)?$/.test(name) && !FLOATS.includes(dtype));
+  if (packed) {
+    const message = `${truncate(packed.name, 120)} is stored as ${truncate(packed.dtype, 20)}, which ExLlamaV2 cannot convert. Link a BF16 or F16 copy of the model instead.`;
+    throw new Refusal('unsupported_weights', message);
+  }
+  const names = tensors.map(({ name }) => name);
+  // DBRX names its layers in a way of its own.
+  const missing = names.some((name) => layerOf(name) !== undefined) ? firstMissingLayer(names, config) : undefined;
+  if (missing !== undefined) {
+    const message = `config.json describes a layer (number ${missing + 1}) that the weights lack. Ask the model's author to upload it whole.`;
+    throw new Refusal('unsupported_weights', message);
+  }
+  return [];
+}
+
+export function checkArchitecture({ architectures }: ModelConfig, { version, architectures: known }: Release): void {
+  const [name] = architectures;
+  if (name !== undefined && architectures.length === 1 && known.includes(name)) return;
+  const named = truncate(architectures.join(' + '), 80) || 'unnamed';
+  throw new Refusal('unsupported_architecture', `ExLlamaV2 ${version} does not support the ${named} architecture.`);
+}

@@ -1,0 +1,42 @@
+import { join } from 'node:path';
+import type { Task } from '../engine.js';
+import { SHARD_MIB, pythonEnvironment } from '../exl3/command.js';
+import type { Command } from '../process/launch.js';
+
+export const MEASUREMENT_FILE = 'measurement.json';
+
+/** A run of the converter. Its name is also that of its folder and its log, in the variant's work folder. */
+export type Pass = 'measure' | 'convert';
+
+export interface Installation {
+  /** The folder that holds the `exllamav2` package. */
+  dir: string;
+  python: string;
+}
+
+/** The same command resumes a pass: the converter looks for its job file by itself. */
+export function passCommand(
+  pass: Pass,
+  { recipe, sourceDir, workDir, outDir, devices }: Task,
+  { dir, python }: Installation,
+): Command {
+  const stateDir = join(workDir, pass);
+  const args = [
+    ['-m', 'exllamav2.conversion.convert_exl2', '-i', sourceDir, '-o', stateDir, '-so'],
+    pass === 'measure'
+      ? ['-om', join(stateDir, MEASUREMENT_FILE)]
+      : [
+          '-m',
+          join(workDir, MEASUREMENT_FILE),
+          '-cf',
+          outDir,
+          '-b',
+          recipe.bits,
+          '-hb',
+          recipe.headBits,
+          '-ss',
+          SHARD_MIB,
+        ],
+  ];
+  return { command: python, args: args.flat().map(String), env: { ...pythonEnvironment(devices), PYTHONPATH: dir } };
+}

@@ -1,0 +1,55 @@
+import { resolve, sep } from 'node:path';
+import { Failure } from '../../support/errors.js';
+import type { Availability, Engine, ProcessLimits } from '../engine.js';
+import { chatTemplate } from '../exl3/evaluate.js';
+import { listGpus } from '../gpus.js';
+import { accept, checkArchitecture } from './accept.js';
+import { diagnose } from './diagnose.js';
+import { estimate } from './estimate.js';
+import { quantize } from './quantize.js';
+import { RELEASE, whyUnusable } from './release.js';
+import { verify } from './verify.js';
+
+interface Exl2Options {
+  /** The folder that holds the `exllamav2` package. */
+  dir: string | undefined;
+  python: string;
+  limits: ProcessLimits;
+}
+
+export function createExl2Engine({ dir, limits, ...options }: Exl2Options): Engine {
+  // The converter runs in its work folder, where a relative path would mean something else.
+  const python = options.python.includes(sep) ? resolve(options.python) : options.python;
+  const cannotRun = (): Promise<never> =>
+    Promise.reject(new Failure('not_runnable', 'Quantsmith makes EXL2 quants, but cannot run them.'));
+
+  async function availability(): Promise<Availability> {
+    const reason = await whyUnusable(dir);
+    if (reason !== undefined) return { available: false, reason };
+    if ((await listGpus()).length === 0) return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
+    return { available: true, version: `ExLlamaV2 ${RELEASE.version}` };
+  }
+
+  return {
+    format: 'exl2',
+    availability,
+    release: () => Promise.resolve(RELEASE),
+    acceptConfig: (config, release = RELEASE) =>
+      Promise.resolve().then(() => {
+        checkArchitecture(config, release);
+        return undefined;
+      }),
+    accept: (source, release = RELEASE) => Promise.resolve().then(() => accept(source, release)),
+    estimate,
+    async quantize(task) {
+      const reason = await whyUnusable(dir);
+      if (dir && reason === undefined) return quantize(task, { dir: resolve(dir), python, limits });
+      throw new Failure('engine_broken', `${reason ?? ''} The operator can run quantsmith doctor.`, { next: 'pause' });
+    },
+    verify,
+    measure: cannotRun,
+    reply: cannotRun,
+    chatTemplate,
+    diagnose: async () => diagnose(dir, python, await availability()),
+  };
+}
