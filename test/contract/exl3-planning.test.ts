@@ -72,7 +72,9 @@ describe.concurrent.each(VERSIONS)('ExLlamaV3 %s', (version) => {
   });
 
   describe.each(Object.keys(models))('%s', (name) => {
-    const facts = factsFor(models[name].config, models[name].shapes);
+    // Upstream's loader is given this file too, by exl3_ask.py.
+    const files = [{ path: 'preprocessor_config.json', sizeBytes: 0 }];
+    const facts = { ...factsFor(models[name].config, models[name].shapes), snapshot: { files } };
 
     test('is accepted, and has the modules that our progress counts on', async () => {
       expect(await engineWith({ dir }).accept(facts)).toEqual([]);
