@@ -14,9 +14,10 @@ export function createEngines(settings: Settings, log: Log): Engines {
     stallMs: settings.STALL_TIMEOUT_MS,
     killGraceMs: settings.PROCESS_KILL_GRACE_MS,
   };
+  const checkout = settings.LLAMA_CPP_DIR ? { dir: settings.LLAMA_CPP_DIR, python: settings.PYTHON_BIN } : undefined;
   return {
     exl3: createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits, log }),
-    gguf: createGgufEngine({ limits, log, evalTokens: settings.MEASURE_TOKENS }),
+    gguf: createGgufEngine({ limits, log, evalTokens: settings.MEASURE_TOKENS, checkout }),
     exl2: createExl2Engine({ dir: settings.EXLLAMAV2_DIR, python: settings.PYTHON_BIN, limits }),
   };
 }

@@ -12,3 +12,6 @@ export const LIMITS = {
   /** In one JSON file. A large tokenizer holds about two million. */
   jsonValues: 5_000_000,
 } as const;
+
+/** The Hub serves nothing larger over plain HTTP. */
+export const HUB_FILE_LIMIT_BYTES = 50e9;

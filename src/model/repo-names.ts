@@ -37,3 +37,9 @@ function tidy(name: string): string {
     .replace(/([.-])[.-]+/g, '$1')
     .replace(/^[.-]|[.-]$/g, '');
 }
+
+/** The file that a link to a variant points at. One shard is no use alone, so shards are linked by their repo. */
+export function linkedFile(recipe: Recipe, files: readonly { path: string }[]): string | undefined {
+  const path = files[0]?.path ?? '';
+  return sharesRepo(recipe) && /(?<!-\d{5}-of-\d{5})\.gguf$/.test(path) ? path : undefined;
+}

@@ -1,5 +1,5 @@
 import type { Source } from '../model/plan.js';
-import { sharesRepo } from '../model/repo-names.js';
+import { linkedFile } from '../model/repo-names.js';
 import { CARD_FILE, CHART_FILE, cardVariables } from '../report/card.js';
 import { type Family, type Sibling, chartOf } from '../report/card/family.js';
 import { frontMatters } from '../report/card/metadata.js';
@@ -68,7 +68,7 @@ export class Cards {
 
 export function siblingsIn(destination: Destination, home: string, variants: readonly ManifestVariant[]): Sibling[] {
   return variants.map((variant) => {
-    const file = sharesRepo(variant.recipe) ? variant.files[0]?.path : undefined;
+    const file = linkedFile(variant.recipe, variant.files);
     return { ...variant, home, link: destination.linkTo(home, file) };
   });
 }

@@ -1,6 +1,6 @@
 import type { Result, Source } from '../model/plan.js';
 import type { Recipe } from '../model/recipe.js';
-import { type Distinctions, repoName, sharesRepo } from '../model/repo-names.js';
+import { type Distinctions, repoName, linkedFile } from '../model/repo-names.js';
 import type { Snapshot } from '../model/source.js';
 import { type Manifest, type ManifestVariant, isWhole, readManifest } from '../report/manifest.js';
 import { Failure } from '../support/errors.js';
@@ -51,7 +51,7 @@ export async function place(destination: Destination, source: Source, recipe: Re
 }
 
 export function resultOf(destination: Destination, name: string, variant: ManifestVariant): Result {
-  const file = sharesRepo(variant.recipe) ? variant.files[0]?.path : undefined;
+  const file = linkedFile(variant.recipe, variant.files);
   const { bytes, warnings, measurement, chat } = variant;
   return { repo: destination.idOf(name), location: destination.locate(name, file), bytes, warnings, measurement, chat };
 }

@@ -1,6 +1,6 @@
 import PQueue from 'p-queue';
 import { type ModelConfig, parseModelConfig } from '../model/config.js';
-import { LIMITS } from '../model/limits.js';
+import { HUB_FILE_LIMIT_BYTES, LIMITS } from '../model/limits.js';
 import { type Tensor, elementCount, readTensors } from '../model/safetensors.js';
 import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
@@ -8,8 +8,6 @@ import { formatBytes, sum } from '../support/format.js';
 import { refuseAdapter, refuseQuantized } from './derived.js';
 import { noSafetensors, sideFilesOf, weightsOf } from './files.js';
 
-/** The Hub serves nothing larger over plain HTTP. */
-export const HUB_FILE_LIMIT_BYTES = 50e9;
 const HEADERS_AT_ONCE = 40;
 const EMBEDDING = /(^|\.)(embed_tokens|tok_embeddings|word_embeddings|embeddings|wte)\.weight$/;
 

@@ -3,16 +3,16 @@ import type { Engines } from '../engines/index.js';
 import type { Plan, PlannedVariant, Source } from '../model/plan.js';
 import { type RecipeChoices, recipesFor } from '../model/profiles.js';
 import type { Recipe } from '../model/recipe.js';
-import { repoName, sharesRepo } from '../model/repo-names.js';
+import { repoName } from '../model/repo-names.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
 import type { Destination } from '../pipeline/destination.js';
 import { place } from '../pipeline/placement.js';
 import { inheritedFrom } from '../report/inherited.js';
 import { Refusal } from '../support/errors.js';
-import { formatBytes, formatParameters } from '../support/format.js';
+import { formatParameters } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
-import { HUB_FILE_LIMIT_BYTES, gatherFacts, readConfig } from './facts.js';
+import { gatherFacts, readConfig } from './facts.js';
 import { sideFilesOf } from './files.js';
 import { type Machine, compareNeeds } from './machine.js';
 import type { Origin } from './origin.js';
@@ -114,10 +114,6 @@ export async function planVariant(
   { outputBytes, diskBytes, ramBytes }: Estimate,
   destination: Destination | undefined,
 ): Promise<PlannedVariant> {
-  if (sharesRepo(recipe) && outputBytes > HUB_FILE_LIMIT_BYTES) {
-    const sizes = `about ${formatBytes(outputBytes)}, over the Hub's limit of ${formatBytes(HUB_FILE_LIMIT_BYTES)} a file`;
-    throw new Refusal('file_too_large', `${recipe.label} would be ${sizes}. Choose a lower bitrate, or format:exl3.`);
-  }
   const placement = destination && (await place(destination, source, recipe));
   const name = placement?.name ?? repoName(source.id, recipe, { owner: false, suffixes: [] });
   return {

@@ -74,6 +74,7 @@ function usageOf({ recipe, files }: Named, { source, home, repo, endpoint }: Car
     home: word(home),
     label: word(recipe.label),
     file: word(files[0]?.path ?? ''),
+    files: files.map(({ path }) => word(path)).filter((path) => path.endsWith('.gguf')),
     context: contextFor(source.footprint),
   };
 }

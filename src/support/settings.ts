@@ -62,6 +62,7 @@ export const settingsSchema = z.object({
   DATA_DIR: path.prefault('./data'),
   WORKSPACE_DIR: path.prefault('./workspace'),
   EXLLAMAV3_DIR: path.optional(),
+  LLAMA_CPP_DIR: path.optional(),
   EXLLAMAV2_DIR: path.optional(),
   // A bare name is looked up on PATH.
   PYTHON_BIN: z

@@ -1,6 +1,6 @@
 // The engine's process: carries out one order, converting the source first if it has to.
 import { writeSync } from 'node:fs';
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Failure, toProblem } from '../../support/errors.js';
 import { exists, freeDiskBytes } from '../../support/files.js';
@@ -8,12 +8,14 @@ import { readArchitecture } from './convert/architecture.js';
 import { prepareSource } from './convert/prepare.js';
 import { planWeights } from './convert/weights.js';
 import { SLAB_BYTES } from './ggml.js';
+import { readHeader } from './header-reader.js';
 import { headOf } from './layout.js';
 import { bindInference, type OpenModel } from './llama/inference.js';
 import { loadLlama } from './llama/library.js';
 import { bindQuantizer } from './llama/quantizer.js';
 import { formatReport, orderSchema, type OrderTo, type Report } from './messages.js';
-import { fileTypeOf, mixOf } from './mix.js';
+import { fileTypeOf, headTypeOf, type TypedTensor } from './mix.js';
+import { filesOf, splitToFit } from './shards.js';
 import { answer } from './trial/answer.js';
 import { recordSource, scoreVariant } from './trial/score.js';
 import { windowsOf } from './trial/windows.js';
@@ -23,7 +25,10 @@ try {
   const order = orderSchema.parse(JSON.parse(process.argv[2] ?? ''));
   const llama = loadLlama();
   const quantize = bindQuantizer(llama);
-  if (order.action === 'quantize') await makeVariant(order, quantize);
+  if (order.action === 'quantize') {
+    await makeVariant(order, quantize);
+    if (order.isUpstream) await proveLoadable(order, bindInference(llama));
+  }
   if (order.action === 'measure') await measure(order, bindInference(llama));
   if (order.action === 'reply') await reply(order, bindInference(llama));
   report({ event: 'done', version: llama.version });
@@ -36,10 +41,8 @@ try {
 
 async function makeVariant(order: OrderTo<'quantize'>, quantize: ReturnType<typeof bindQuantizer>): Promise<void> {
   const { recipe, converted, output } = order;
-  const { config, tensors } = await prepareSource(order, onConverting);
-  const architecture = readArchitecture(config);
-  const mix = mixOf(architecture.dimensions, planWeights(architecture, tensors), recipe);
-  const headType = headOf(mix).type;
+  const headType = headTypeOf(headOf(await sourceTensors(order)), recipe);
+  for (const earlier of await filesOf(output)) await rm(earlier, { force: true });
   await writeWhole(output, async (path) => {
     if (quantize({ input: converted, output: path, fileType: fileTypeOf(recipe), headType })) return;
     // llama.cpp does not say why a write failed.
@@ -48,6 +51,24 @@ async function makeVariant(order: OrderTo<'quantize'>, quantize: ReturnType<type
     }
     throw new Failure('quantize_failed', "llama.cpp could not quantize the model. The engine's log has the details.");
   });
+  await splitToFit(output, order.fileLimitBytes, (shard) => console.error(`Wrote ${shard}`));
+}
+
+async function sourceTensors(order: OrderTo<'quantize'>): Promise<TypedTensor[]> {
+  if (order.isUpstream) return (await readHeader(order.converted)).tensors;
+  const { config, tensors } = await prepareSource(order, onConverting);
+  return planWeights(readArchitecture(config), tensors);
+}
+
+/** llama.cpp's converter writes whatever tensors it finds. Only loading them shows that they make a model. */
+async function proveLoadable({ output }: OrderTo<'quantize'>, openModel: OpenModel): Promise<void> {
+  const [first] = await filesOf(output);
+  try {
+    openModel(first).close();
+  } catch (cause) {
+    const message = "llama.cpp cannot load what its converter made of this model. The engine's log has the details.";
+    throw new Failure('convert_failed', message, { cause });
+  }
 }
 
 async function measure(order: OrderTo<'measure'>, openModel: OpenModel): Promise<void> {
@@ -56,14 +77,15 @@ async function measure(order: OrderTo<'measure'>, openModel: OpenModel): Promise
   const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
     report({ event: 'scoring', model, done, total });
   if (!(await exists(distributions))) {
-    await prepareSource(order, onConverting);
+    if (!order.isUpstream) await prepareSource(order, onConverting);
     const source = openModel(order.converted);
     const windows = windowsOf(source, text, maxTokens);
     await writeWhole(distributions, (path) => recordSource(source, windows, path, onScored('source')));
     source.close();
   }
   // The quantizer copies the tokenizer, so these are the source's windows.
-  const variant = openModel(order.output);
+  const [first] = await filesOf(order.output);
+  const variant = openModel(first);
   const scores = scoreVariant(variant, windowsOf(variant, text, maxTokens), distributions, onScored('variant'));
   report({ event: 'scored', scores });
 }
@@ -71,7 +93,8 @@ async function measure(order: OrderTo<'measure'>, openModel: OpenModel): Promise
 async function reply(order: OrderTo<'reply'>, openModel: OpenModel): Promise<void> {
   const prompt = await readFile(order.promptPath, 'utf8');
   const onToken = (tokens: number): void => report({ event: 'replying', tokens });
-  const text = answer(openModel(order.output), prompt, order.maxTokens, onToken);
+  const [first] = await filesOf(order.output);
+  const text = answer(openModel(first), prompt, order.maxTokens, onToken);
   await writeWhole(order.replyPath, (path) => writeFile(path, text));
 }
 

@@ -1,8 +1,10 @@
 import { execa } from 'execa';
+import { HUB_FILE_LIMIT_BYTES } from '../../model/limits.js';
 import type { SourceFacts } from '../../model/source.js';
+import type { Check } from '../../support/check.js';
 import { packagePath, packageVersion } from '../../support/package.js';
 import { Thread } from '../../support/thread.js';
-import type { Availability, Engine } from '../engine.js';
+import type { Availability, Engine, Release, Task } from '../engine.js';
 import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { estimateGguf } from './estimate.js';
@@ -10,14 +12,26 @@ import { TENSOR_TYPES } from './ggml.js';
 import { measure, reply } from './measure.js';
 import { parseReport } from './messages.js';
 import { quantize } from './quantize.js';
-import { childArguments, outputName, placesOf, type Runtime } from './run-child.js';
+import { childArguments, placesOf, type Runtime } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
+import { architecturesOf, diagnoseCheckout, type Checkout } from './upstream/checkout.js';
+import { convertUpstream } from './upstream/convert.js';
+import { fallBack } from './upstream/fallback.js';
 import type { Chores } from './worker.js';
 
 const PROBE_TIMEOUT_MS = 30_000;
 
-/** `evalTokens` is the budget that measurements will have, which decides the disk that they take. */
-export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { evalTokens?: number }): Engine {
+interface Options extends Pick<Runtime, 'limits' | 'log'> {
+  /** The budget that measurements will have, which decides the disk that they take. */
+  evalTokens?: number;
+  fileLimitBytes?: number;
+  /** For the models that our converter does not cover. */
+  checkout?: Checkout;
+}
+
+export function createGgufEngine(options: Options): Engine {
+  const { limits, log, checkout, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
+  const runtime = { limits, log, fileLimitBytes };
   const thread = new Thread<Chores>(packagePath('dist/engines/gguf/worker.js'));
   const headerSizes = new WeakMap<SourceFacts, number>();
   let probed: Promise<Availability> | undefined;
@@ -29,41 +43,64 @@ export function createGgufEngine({ evalTokens = 8192, ...runtime }: Runtime & { 
     return result;
   }
 
+  /** A worker has a checkout if it lists more than our converter knows. */
+  async function upstreamArchitectures(release?: Release): Promise<readonly string[]> {
+    if (release) return release.architectures.some((it) => !ARCHITECTURES.has(it)) ? release.architectures : [];
+    return checkout ? architecturesOf(checkout) : [];
+  }
+
+  async function rehearse(source: SourceFacts): Promise<string[]> {
+    const { snapshot, config, tensors } = source;
+    // What can be refused without fetching the tokenizer is refused first.
+    const weights = planWeights(readArchitecture(config), tensors);
+    const tokenizer = await readTokenizerFiles(snapshot);
+    const name = snapshot.id.split('/').at(-1) ?? '';
+    const { headerBytes, warnings } = await thread.run('rehearse', { name, config, tensors, tokenizer });
+    headerSizes.set(source, headerBytes);
+    const { block } = TENSOR_TYPES.Q4_K;
+    const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
+    if (width === undefined) return warnings;
+    return [...warnings, `Rows of ${width} weights do not suit K-quants, so those tensors get a larger type.`];
+  }
+
+  async function convertIfUncovered(task: Task): Promise<void> {
+    if (!checkout || placesOf(task).isUpstream) return;
+    if (await thread.run('needsUpstream', task.sourceDir)) await convertUpstream(task, checkout, runtime);
+  }
+
   return {
     format: 'gguf',
     availability,
-    release: () => Promise.resolve({ version: packageVersion(), architectures: [...ARCHITECTURES.keys()] }),
-    acceptConfig: (config) => Promise.resolve().then(() => void readArchitecture(config)),
-    async accept(source) {
-      const { snapshot, config, tensors } = source;
-      // What can be refused without fetching the tokenizer is refused first.
-      const weights = planWeights(readArchitecture(config), tensors);
-      const tokenizer = await readTokenizerFiles(snapshot);
-      const name = snapshot.id.split('/').at(-1) ?? '';
-      const { headerBytes, warnings } = await thread.run('rehearse', { name, config, tensors, tokenizer });
-      headerSizes.set(source, headerBytes);
-      const { block } = TENSOR_TYPES.Q4_K;
-      const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
-      if (width === undefined) return warnings;
-      return [...warnings, `Rows of ${width} weights do not suit K-quants, so those tensors get a larger type.`];
+    async release() {
+      const architectures = new Set([...ARCHITECTURES.keys(), ...(await upstreamArchitectures())]);
+      return { version: packageVersion(), architectures: [...architectures] };
     },
-    estimate: (source, recipe) => estimateGguf(source, recipe, evalTokens, headerSizes.get(source)),
-    quantize: (task) => quantize(task, runtime),
-    async verify(task) {
-      const bitsPerWeight = await thread.run('verify', { path: placesOf(task).output, recipe: task.recipe });
-      return { files: [outputName(task)], bitsPerWeight };
+    async acceptConfig(config, release) {
+      try {
+        readArchitecture(config);
+      } catch (error) {
+        fallBack(error, config, await upstreamArchitectures(release));
+      }
     },
-    measure: (task, evaluation) => measure(task, evaluation, runtime),
+    accept: (source, release) =>
+      rehearse(source).catch(async (error: unknown) =>
+        fallBack(error, source.config, await upstreamArchitectures(release)),
+      ),
+    estimate: (source, recipe) => estimateGguf(source, recipe, { evalTokens, fileLimitBytes }, headerSizes.get(source)),
+    quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
+    verify: (task) => thread.run('verify', { path: placesOf(task).output, recipe: task.recipe }),
+    measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
     reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
     chatTemplate: (task) => thread.run('chatTemplate', placesOf(task).output),
-    async diagnose() {
-      const name = 'GGUF engine';
-      const found = await availability();
-      if (found.available) return [{ name, status: 'ok', detail: found.version }];
-      const fix = 'Run npm ci without --omit=optional, on Linux with glibc or on macOS.';
-      return [{ name, status: 'fail', detail: found.reason, fix }];
-    },
+    diagnose: async () => [checkOf(await availability()), ...(checkout ? [await diagnoseCheckout(checkout)] : [])],
   };
+}
+
+function checkOf(found: Availability): Check {
+  const name = 'GGUF engine';
+  if (found.available) return { name, status: 'ok', detail: found.version };
+  const fix = 'Run npm ci without --omit=optional, on Linux with glibc or on macOS.';
+  return { name, status: 'fail', detail: found.reason, fix };
 }
 
 /** Loads llama.cpp as a job would, in a process that is free to crash. */

@@ -4,15 +4,18 @@ import { recipeSchema } from '../../model/recipe.js';
 const placesSchema = z.object({
   name: z.string(),
   sourceDir: z.string(),
-  /** The 16-bit GGUF, made when it is needed and not there. */
+  /** The 16-bit GGUF. Unless llama.cpp's converter made it, it is made when it is needed and not there. */
   converted: z.string(),
+  isUpstream: z.boolean(),
+  /** Shards are named after it. */
   output: z.string(),
 });
+export type Places = z.infer<typeof placesSchema>;
 
 /** What the engine's process is asked to do. It is the process's one argument. */
 export const orderSchema = z.discriminatedUnion('action', [
   z.object({ action: z.literal('probe') }),
-  placesSchema.extend({ action: z.literal('quantize'), recipe: recipeSchema }),
+  placesSchema.extend({ action: z.literal('quantize'), recipe: recipeSchema, fileLimitBytes: z.number() }),
   placesSchema.extend({
     action: z.literal('measure'),
     textPath: z.string(),

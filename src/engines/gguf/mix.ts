@@ -1,7 +1,8 @@
 import { GGUF_HEAD_BITS, isGgufType, type GgufType } from '../../model/gguf-types.js';
 import type { Recipe } from '../../model/recipe.js';
+import { elementCount } from '../../model/safetensors.js';
 import { Refusal } from '../../support/errors.js';
-import { FILE_TYPES, TENSOR_TYPES, type TensorType } from './ggml.js';
+import { FILE_TYPES, TENSOR_TYPES, storedBytes, type TensorType } from './ggml.js';
 import { headOf, type Dimensions } from './layout.js';
 
 export interface TypedTensor {
@@ -36,16 +37,26 @@ const NARROW_TYPES: Partial<Record<TensorType, TensorType>> = {
 export function mixOf(model: Dimensions, tensors: readonly TypedTensor[], recipe: Recipe): TypedTensor[] {
   const fileType = fileTypeOf(recipe);
   const head = headOf(tensors).name;
-  return tensors.map(({ name, shape, type }) => {
-    const [, width] = shape;
-    if (width === undefined) return { name, shape, type: 'F32' };
-    const wanted =
-      name === head
-        ? (HEAD_TYPES[recipe.headBits] ?? (type === 'BF16' ? 'BF16' : 'F16'))
-        : bodyType(model, name, fileType);
-    const fitting = [wanted, NARROW_TYPES[wanted]].find((it) => it && width % TENSOR_TYPES[it].block === 0);
-    return { name, shape, type: fitting ?? 'F16' };
+  return tensors.map((tensor) => {
+    const { name, shape } = tensor;
+    const type = name === head ? headTypeOf(tensor, recipe) : fitted(bodyType(model, name, fileType), shape);
+    return { name, shape, type };
   });
+}
+
+export function headTypeOf({ shape, type }: Omit<TypedTensor, 'name'>, { headBits }: Recipe): TensorType {
+  return fitted(HEAD_TYPES[headBits] ?? (type === 'BF16' ? 'BF16' : 'F16'), shape);
+}
+
+/** The type that a tensor of this shape gets in place of the wanted one. */
+export function fitted(wanted: TensorType, shape: number[]): TensorType {
+  const width = shape.slice(1).at(-1);
+  if (width === undefined) return 'F32';
+  return [wanted, NARROW_TYPES[wanted]].find((it) => it && width % TENSOR_TYPES[it].block === 0) ?? 'F16';
+}
+
+export function bytesOf(tensor: Omit<TypedTensor, 'name'>): number {
+  return storedBytes(tensor.type, elementCount(tensor));
 }
 
 export function fileTypeOf({ label, headBits }: Recipe): GgufType {

@@ -9,7 +9,12 @@ const TENSOR_LINE = /^\[ *(\d+)\/ *(\d+)\] (?:blk\.(\d+)\.)?/;
 const CONVERTING_SHARE = 0.15;
 
 export function quantize(task: Task, runtime: Runtime): Promise<void> {
-  const order: Order = { action: 'quantize', recipe: task.recipe, ...placesOf(task) };
+  const order: Order = {
+    action: 'quantize',
+    recipe: task.recipe,
+    fileLimitBytes: runtime.fileLimitBytes,
+    ...placesOf(task),
+  };
   const progressOf = followProgress();
   const onLine = (line: string, report: Report | undefined): void => {
     const progress = progressOf(line, report);

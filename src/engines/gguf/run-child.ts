@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Failure } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
@@ -5,11 +6,14 @@ import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import type { ProcessLimits, Task } from '../engine.js';
 import { supervise } from '../supervise.js';
-import { parseReport, type Order, type Report } from './messages.js';
+import { parseReport, type Order, type Places, type Report } from './messages.js';
+import { upstreamPath } from './upstream/convert.js';
 
 export interface Runtime {
   limits: ProcessLimits;
   log: Log;
+  /** A larger output is split into shards. */
+  fileLimitBytes: number;
 }
 
 export interface ChildRun {
@@ -22,14 +26,16 @@ export interface ChildRun {
 
 const ERROR_LINE = /failed to quantize: (.*)/;
 
-export function outputName(task: Task): string {
+function outputName(task: Task): string {
   return `${task.name}-${task.recipe.label}.gguf`;
 }
 
 /** The part of an order that says where a task's files are. */
-export function placesOf(task: Task): { name: string; sourceDir: string; converted: string; output: string } {
+export function placesOf(task: Task): Places {
   const { name, sourceDir, sharedDir, outDir } = task;
-  return { name, sourceDir, converted: join(sharedDir, 'source.gguf'), output: join(outDir, outputName(task)) };
+  const isUpstream = existsSync(upstreamPath(task));
+  const converted = isUpstream ? upstreamPath(task) : join(sharedDir, 'source.gguf');
+  return { name, sourceDir, converted, isUpstream, output: join(outDir, outputName(task)) };
 }
 
 export function childArguments(order: Order): string[] {

@@ -10,7 +10,9 @@ export interface Usage {
   /** The name of its repo or folder. */
   home: string;
   label: string;
+  /** The first of the GGUF `files`, from which llama.cpp finds any other shards. */
   file: string;
+  files: string[];
   context: number;
 }
 
@@ -40,7 +42,7 @@ export const FORMAT_TEXTS: Record<Format, FormatText> = {
     library: 'gguf',
     runsOn:
       'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
-    download: ({ repo, file }) => [`hf download ${repo}`, file, '--local-dir .'],
+    download: ({ repo, files }) => [`hf download ${repo}`, ...files, '--local-dir .'],
     setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama },
   },
 };
@@ -67,14 +69,15 @@ function webUi({ home, context }: Usage, loader: string): string[] {
 }
 
 function llamaServer(usage: Usage): string[] {
-  return ['In the folder that holds the file:', command(['llama-server', ...serverFlags(usage)])];
+  const lead = `In the folder that holds ${usage.files.length > 1 ? 'all the shards' : 'the file'}:`;
+  return [lead, command(['llama-server', ...serverFlags(usage)])];
 }
 
 function llamaSwap(usage: Usage): string[] {
   const lines = ['llama-server --port ${PORT}', ...serverFlags(usage)].map((line) => `      ${line}`);
   return [
     'Add this to `config.yaml`, and start llama-swap in that folder:',
-    codeBlock('yaml', 'models:', `  "${usage.file.replace(/\.gguf$/, '')}":`, '    cmd: |', ...lines),
+    codeBlock('yaml', 'models:', `  "${stemOf(usage.file)}":`, '    cmd: |', ...lines),
   ];
 }
 
@@ -82,12 +85,22 @@ function serverFlags({ file, context }: Usage): string[] {
   return [`--model ${file}`, `--ctx-size ${context}`, '--n-gpu-layers 999', '--jinja'];
 }
 
-function ollama({ repo, isOpen, label, file }: Usage): string[] {
+function ollama({ repo, isOpen, label, file, files }: Usage): string[] {
+  const stem = stemOf(file);
+  const name = stem.toLowerCase().slice(-80).replace(/^\W+/, '');
+  const create = [`echo 'FROM ./${stem}.gguf' > Modelfile`, `ollama create ${name}`, `ollama run ${name}`];
+  if (files.length > 1) {
+    const merge = command(['llama-gguf-split --merge', file, `${stem}.gguf`]);
+    return [
+      "Ollama needs one file, so join the shards with llama.cpp's tool first:",
+      merge,
+      codeBlock('sh', ...create),
+    ];
+  }
   if (repo && isOpen) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${label}`])];
-  const name = file
-    .replace(/\.gguf$/, '')
-    .toLowerCase()
-    .slice(-80)
-    .replace(/^\W+/, '');
-  return [codeBlock('sh', `echo 'FROM ./${file}' > Modelfile`, `ollama create ${name}`, `ollama run ${name}`)];
+  return [codeBlock('sh', ...create)];
+}
+
+function stemOf(file: string): string {
+  return file.replace(/(-\d{5}-of-\d{5})?\.gguf$/, '');
 }

@@ -24,6 +24,9 @@ export const ARCHITECTURES = new Map<string, { family: Family; context: number; 
   ['Qwen3ForCausalLM', { family: 'qwen3', context: 32_768, headSize: 128 }],
 ]);
 
+/** The cause of a refusal that no converter could avoid. */
+export const BEYOND_LLAMA_CPP = 'llama.cpp would run the model differently';
+
 /** llama.cpp runs at most 512 layers, and no real vocabulary is near a million tokens. */
 const settingsSchema = z.object({
   num_hidden_layers: uint32.max(512),
@@ -63,7 +66,7 @@ export function readArchitecture(config: ModelConfig): Architecture {
   if (headSize % 2 !== 0 || headSize === 0 || headSize > 4096 || (family === 'qwen2' && headSize * heads !== hidden)) {
     throw cannotRun(`attention heads of size ${headSize}`);
   }
-  const rope = readRope(config.text, { family, headSize, context }, cannotRun);
+  const rope = readRope(config.text, { family, headSize, context }, cannotExpress);
   const window = name === 'MistralForCausalLM' || settings.use_sliding_window ? settings.sliding_window : undefined;
 
   const metadata: Metadata = {
@@ -101,6 +104,10 @@ export function readArchitecture(config: ModelConfig): Architecture {
 }
 
 function cannotRun(what: string): Refusal {
+  return cannotExpress(what, { cause: BEYOND_LLAMA_CPP });
+}
+
+function cannotExpress(what: string, options?: ErrorOptions): Refusal {
   const message = `This model uses ${truncate(what, 120)}, which a GGUF of its architecture cannot express.`;
-  return new Refusal('unsupported_architecture', message);
+  return new Refusal('unsupported_architecture', message, options);
 }

@@ -3,19 +3,35 @@ import { TENSOR_TYPES, aligned, storedBytes } from '../ggml.js';
 import type { TypedTensor } from '../mix.js';
 
 /** A plain number is a `uint32`. */
-export type Value = string | boolean | number | { float: number } | string[] | Int32Array | Float32Array;
+export type Value =
+  | string
+  | boolean
+  | number
+  | { float: number }
+  | { uint16: number }
+  | { int32: number }
+  | string[]
+  | Int32Array
+  | Float32Array;
 
 /** Keys whose value is `undefined` are left out. */
 export type Metadata = Record<string, Value | undefined>;
 
-const TAG = { uint32: 4, int32: 5, float32: 6, bool: 7, string: 8, array: 9 } as const;
+const TAG = { uint16: 2, uint32: 4, int32: 5, float32: 6, bool: 7, string: 8, array: 9 } as const;
 const VERSION = 3;
+/** The magic, the version and the two counts, after which the metadata starts. */
+export const PREAMBLE_BYTES = 24;
 
-/** All of a GGUF file that comes before the first tensor's data. */
-export function encodeHeader(metadata: Metadata, tensors: readonly TypedTensor[]): Buffer {
+/** All of a GGUF file that comes before the first tensor's data. `copied` is metadata that is already encoded. */
+export function encodeHeader(
+  metadata: Metadata,
+  tensors: readonly TypedTensor[],
+  copied: { count: number; bytes: Buffer } = { count: 0, bytes: Buffer.alloc(0) },
+): Buffer {
   const entries = Object.entries(metadata).filter((entry): entry is [string, Value] => entry[1] !== undefined);
   const out = new Encoder();
-  out.bytes(Buffer.from('GGUF')).uint32(VERSION).uint64(tensors.length).uint64(entries.length);
+  out.bytes(Buffer.from('GGUF')).uint32(VERSION).uint64(tensors.length);
+  out.uint64(copied.count + entries.length).bytes(copied.bytes);
   for (const [key, value] of entries) encodeValue(out.string(key), value);
   let offset = 0;
   for (const tensor of tensors) {
@@ -32,6 +48,8 @@ function encodeValue(out: Encoder, value: Value): void {
   else if (typeof value === 'boolean') out.uint32(TAG.bool).bytes(Uint8Array.of(Number(value)));
   else if (typeof value === 'number') out.uint32(TAG.uint32).uint32(value);
   else if ('float' in value) out.uint32(TAG.float32).bytes(Float32Array.of(value.float));
+  else if ('uint16' in value) out.uint32(TAG.uint16).bytes(Uint16Array.of(value.uint16));
+  else if ('int32' in value) out.uint32(TAG.int32).bytes(Int32Array.of(value.int32));
   else if (Array.isArray(value)) {
     out.uint32(TAG.array).uint32(TAG.string).uint64(value.length);
     for (const text of value) out.string(text);

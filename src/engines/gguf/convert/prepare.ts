@@ -3,7 +3,7 @@ import { parseModelConfig } from '../../../model/config.js';
 import { openFolder } from '../../../model/folder.js';
 import { LIMITS } from '../../../model/limits.js';
 import { readTensors } from '../../../model/safetensors.js';
-import { readWhole } from '../../../model/source.js';
+import { readWhole, type Snapshot } from '../../../model/source.js';
 import { isSinceBoot } from '../../../support/boot.js';
 import { unlessMissing } from '../../../support/files.js';
 import { readTokenizerFiles } from '../tokenizer/files.js';
@@ -16,12 +16,7 @@ export async function prepareSource(
   { name, sourceDir, converted }: { name: string; sourceDir: string; converted: string },
   onProgress: (fraction: number) => void,
 ): Promise<Pick<ConversionInput, 'config' | 'tensors'>> {
-  const folder = await openFolder(sourceDir);
-  const config = parseModelConfig((await readWhole(folder, 'config.json', LIMITS.configBytes)) ?? Buffer.from('{}'));
-  const tensors = [];
-  for (const file of folder.files) {
-    if (file.path.endsWith('.safetensors')) tensors.push(...(await readTensors(folder, file)));
-  }
+  const { folder, config, tensors } = await readSource(sourceDir);
   // Converting again after a restart costs less than waiting for the disk every time.
   const earlier = await unlessMissing(stat(converted));
   if (!earlier || !isSinceBoot(earlier.mtimeMs)) {
@@ -30,4 +25,16 @@ export async function prepareSource(
     await writeWhole(converted, (path) => writeGguf(conversion, sourceDir, path, onProgress), { flush: false });
   }
   return { config, tensors };
+}
+
+export async function readSource(
+  dir: string,
+): Promise<Pick<ConversionInput, 'config' | 'tensors'> & { folder: Snapshot }> {
+  const folder = await openFolder(dir);
+  const config = parseModelConfig((await readWhole(folder, 'config.json', LIMITS.configBytes)) ?? Buffer.from('{}'));
+  const tensors = [];
+  for (const file of folder.files) {
+    if (file.path.endsWith('.safetensors')) tensors.push(...(await readTensors(folder, file)));
+  }
+  return { folder, config, tensors };
 }

@@ -1,0 +1,38 @@
+"""Runs llama.cpp's converter with no way to run a model's code. Usage: convert_gguf.py CHECKOUT ARGUMENTS..."""
+
+import runpy
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+from transformers import AutoConfig, AutoTokenizer, dynamic_module_utils
+
+
+def main() -> None:
+    checkout = Path(sys.argv.pop(1))
+    # The converter trusts remote code for some models, and an auto_map can name code in any repo.
+    for loader in (AutoConfig, AutoTokenizer):
+        replace(loader, "from_pretrained", partial(distrusting, loader.from_pretrained))
+    for name in ("get_cached_module_file", "get_class_in_module"):
+        replace(dynamic_module_utils, name, refuse)
+    sys.path[0] = str(checkout)
+    runpy.run_path(str(checkout / "convert_hf_to_gguf.py"), run_name="__main__")
+
+
+def replace(owner: object, name: str, value: object) -> None:
+    if not hasattr(owner, name):
+        raise RuntimeError(f"this transformers has no {name}, so a model's code cannot be ruled out")
+    setattr(owner, name, value)
+
+
+def distrusting(load: Any, *args: Any, **options: Any) -> Any:
+    return load(*args, **{**options, "trust_remote_code": False})
+
+
+def refuse(*_args: object, **_options: object) -> NoReturn:
+    raise RuntimeError("the model needs its own code, which is never run")
+
+
+if __name__ == "__main__":
+    main()

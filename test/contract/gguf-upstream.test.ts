@@ -1,0 +1,40 @@
+import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gguf } from '@huggingface/gguf';
+import { execa } from 'execa';
+import { expect, test } from 'vitest';
+import { factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../engines/gguf/fixtures.js';
+import { LLAMA_CPP_DIR, PYTHON, contractPath } from './environment.js';
+
+const engine = newEngine({ checkout: { dir: LLAMA_CPP_DIR, python: PYTHON } });
+const TEXT = contractPath('../../README.md');
+const TRAIN = `
+import sys, sentencepiece
+sentencepiece.SentencePieceTrainer.train(
+    input=sys.argv[1], model_prefix="tokenizer", model_type="bpe", vocab_size=512, byte_fallback=True)`;
+
+test("a Gemma goes through llama.cpp's converter once, and is quantized, verified, measured and prompted", async () => {
+  const config = { architectures: ['GemmaForCausalLM'], model_type: 'gemma', vocab_size: 512, head_dim: 64 };
+  const rest = { max_position_embeddings: 256, rms_norm_eps: 1e-6, tie_word_embeddings: true, eos_token_id: 2 };
+  const dir = tinyModel({ config: { ...config, ...rest, auto_map: { AutoConfig: 'custom.Config' } } });
+  const ran = join(dir, 'ran');
+  writeFileSync(join(dir, 'custom.py'), `open(${JSON.stringify(ran)}, "w")`);
+  await execa(PYTHON, ['-c', TRAIN, TEXT], { cwd: dir });
+  const source = await factsOf(dir);
+  await engine.accept(source);
+
+  const task = taskFor(dir, recipeOf('Q8_0', 8));
+  await engine.quantize(task);
+  expect((await engine.verify(task)).bitsPerWeight).toBeCloseTo(8.55, 1);
+  expect((await gguf(outputOf(task), { allowLocalFile: true })).metadata['general.architecture']).toBe('gemma');
+  expect(engine.estimate(source, task.recipe).outputBytes / statSync(outputOf(task)).size).toBeCloseTo(1, 1);
+  expect((await engine.measure(task, { textPath: TEXT, maxTokens: 64 })).kl).toBeLessThan(0.01);
+  expect(await engine.reply(task, 'Hello', 4)).not.toBe('');
+  expect(readFileSync(join(task.workDir, 'gguf-convert.log'), 'utf8')).toContain('successfully exported');
+  expect(existsSync(ran)).toBe(false);
+
+  const second = taskFor(dir, recipeOf('Q4_K_M'), { sharedDir: task.sharedDir });
+  await engine.quantize(second);
+  await engine.verify(second);
+  expect(existsSync(join(second.workDir, 'gguf-convert.log'))).toBe(false);
+});
