@@ -2,9 +2,10 @@
 
 import runpy
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from transformers import AutoConfig, AutoTokenizer, dynamic_module_utils
 
@@ -26,7 +27,7 @@ def replace(owner: object, name: str, value: object) -> None:
     setattr(owner, name, value)
 
 
-def distrusting(load: Any, *args: Any, **options: Any) -> Any:
+def distrusting(load: Callable[..., object], *args: object, **options: object) -> object:
     return load(*args, **{**options, "trust_remote_code": False})
 
 
