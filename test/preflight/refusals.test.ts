@@ -56,17 +56,22 @@ test('FP8 is planned where the engine reads it, and otherwise names the format t
   );
 });
 
+const MORE_WITH_CHECKOUT = "With LLAMA_CPP_DIR set to a checkout, llama.cpp's own converter covers more.";
+
 test('an architecture that no format converts is named before any missing file, and no format is offered', async () => {
   const snapshot = snapshotOf({ 'config.json': '{"architectures": ["BertModel"]}', 'pytorch_model.bin': '' });
   expect((await decide(snapshot)).message).toMatch(/^ExLlamaV3 \d\S+ does not support the BertModel/);
   const forGguf = await decide(snapshot, { format: 'gguf' });
-  expect(forGguf).toEqual(refusal('unsupported_architecture', 'BertModel. No other format'));
+  expect(forGguf).toEqual(refusal('unsupported_architecture', `BertModel. ${MORE_WITH_CHECKOUT} No other format`));
 });
 
 test('a format is offered only for a model that it takes, with a word if the machine lacks it', async () => {
   const gemma = snapshotOf(withConfig({ architectures: ['Gemma2ForCausalLM'] }));
   expect(await decide(gemma, { format: 'gguf' })).toEqual(
-    refusal('unsupported_architecture', 'Gemma2ForCausalLM. format:exl3 would work for this model.'),
+    refusal(
+      'unsupported_architecture',
+      `Gemma2ForCausalLM. ${MORE_WITH_CHECKOUT} format:exl3 would work for this model.`,
+    ),
   );
   expect((await decide(gemma, { format: 'gguf', lacking: ['exl3'] })).message).toContain('format:exl2 would work');
   const lacking = ['exl3', 'exl2'];
