@@ -24,7 +24,7 @@ const entrySchema = z.object({
 });
 
 /** Enough for the header of nearly every shard, so that one request reads it. */
-const FIRST_READ_BYTES = 128 * 1024;
+const FIRST_READ_BYTES = 256 * 1024;
 
 /**
  * Reads a safetensors file's header, and checks that the file is long enough to hold what it lists.
