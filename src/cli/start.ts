@@ -84,5 +84,7 @@ export async function start(): Promise<void> {
     await Promise.race([stopped, sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS)]).finally(() =>
       store.close(),
     );
+    // On a slow machine the time can run out before a stubborn converter has been killed.
+    if (!settings.LEAVE_ENGINES_RUNNING) await core.workspace.killAll();
   }
 }

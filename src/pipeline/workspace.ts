@@ -74,6 +74,11 @@ export class Workspace {
     if (keep) await unlessMissing(utimes(dir, new Date(), new Date()));
   }
 
+  /** Ends every engine that still runs here, at once. */
+  killAll(): Promise<void> {
+    return stopSupervised(this.root, 0);
+  }
+
   /** Removes the folders that no job uses and that have lain untouched for `keepMs`. */
   async sweep(isInUse: (workKey: string) => boolean, keepMs: number): Promise<void> {
     for (const workKey of (await unlessMissing(readdir(this.root))) ?? []) {

@@ -69,7 +69,7 @@ test('fifty requests at once from a member who can afford one admit one; a full 
   const env = { EXP_STARTING_BALANCE: '19', HUB_COMMANDS_PER_MINUTE: '0', MAX_OPEN_JOBS_PER_MEMBER: '0' };
   const { sandbox, hub, dir, admin, member, quant, say, cli, balances, workFolders } = await startWorld({ env });
   hub.settings.rateLimits = { api: 1e6, resolvers: 1e6 };
-  const stale = join(dir, 'workspace/jobs/job-9-stale');
+  const stale = join(dir, 'workspace/jobs/job-9-5ca1ab');
   await mkdir(stale, { recursive: true });
   await utimes(stale, 0, 0);
   await sandbox.startBot();
