@@ -16,12 +16,12 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   async function destination(): Promise<Destination | undefined> {
     const { HF_TOKEN, HF_ORG } = settings;
     try {
-      if (HF_TOKEN !== undefined) return await openHubDestination(core.hub, HF_ORG);
+      if (HF_TOKEN !== undefined) return await openHubDestination(core.hub, settings);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       warnings.push(error.message);
     }
-    return HF_ORG === undefined ? undefined : hubDestination(core.hub, HF_ORG);
+    return HF_ORG === undefined ? undefined : hubDestination(core.hub, HF_ORG, settings.HUB_LAYOUT);
   }
 
   const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: true };

@@ -27,7 +27,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const { settings, log } = await loadSettings();
   const core = createCore(settings, log);
   const folder = folderDestination(resolve(flags.out));
-  const hub = flags.upload ? await openHubDestination(core.hub, settings.HF_ORG) : undefined;
+  const hub = flags.upload ? await openHubDestination(core.hub, settings) : undefined;
   const origin = (): ReturnType<typeof originOf> => originOf(model, core.hub);
   const circumstances = {
     origin,

@@ -43,7 +43,7 @@ export async function start(): Promise<void> {
   const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));
   const pipeline = new Pipeline({
     ...core,
-    destinations: async () => [await openHubDestination(core.hub, settings.HF_ORG)],
+    destinations: async () => [await openHubDestination(core.hub, settings)],
   });
   const lanes = devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS);
   const { REDIS_URL: url, WORKER_TIMEOUT_MS: timeoutMs } = settings;

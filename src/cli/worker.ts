@@ -26,7 +26,7 @@ export async function worker(): Promise<void> {
   const log = createLog({ level: settings.LOG_LEVEL, secrets: secretsOf(settings), dir: join(home, 'logs') });
   await logIgnoredSettings(log);
   const core = createCore(settings, log, join(folder, 'jobs'));
-  const openDestination = (): ReturnType<typeof openHubDestination> => openHubDestination(core.hub, settings.HF_ORG);
+  const openDestination = (): ReturnType<typeof openHubDestination> => openHubDestination(core.hub, settings);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
   await stopSupervised(join(home, 'jobs'), settings.PROCESS_KILL_GRACE_MS);
   const { owner = '' } = await openDestination();

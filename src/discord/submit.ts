@@ -33,7 +33,7 @@ export async function submitRequest(link: string, request: Request, context: Con
 export function circumstancesOf(link: string, { hub, settings, actor }: Context): Circumstances {
   return {
     origin: () => hubOrigin(hub, link),
-    destination: () => openHubDestination(hub, settings.HF_ORG),
+    destination: () => openHubDestination(hub, settings),
     allowPrivate: actor.isAdmin,
     advisory: false,
   };

@@ -43,3 +43,17 @@ export function linkedFile(recipe: Recipe, files: readonly { path: string }[]): 
   const path = files[0]?.path ?? '';
   return sharesRepo(recipe) && /(?<!-\d{5}-of-\d{5})\.gguf$/.test(path) ? path : undefined;
 }
+
+/** `Model-exl3-4.00bpw-h8` becomes `Model-exl3@4.00bpw-h8`. What tells sources apart stays with the repo. */
+export function onBranch(name: string): string {
+  const [, stem, label, rest = ''] = /^(.*-exl\d)-(\d\.\d\dbpw)((?:-\w+)*)$/.exec(name) ?? [];
+  if (stem === undefined || label === undefined) return name;
+  const suffixes = rest.split('-').slice(1);
+  const ofRepo = suffixes.filter((it) => /^([\da-f]{7}|private|public|v\d+)$/.test(it));
+  return `${[stem, ...ofRepo].join('-')}@${[label, ...suffixes.filter((it) => !ofRepo.includes(it))].join('-')}`;
+}
+
+export function splitBranch(name: string): { repo: string; branch: string | undefined } {
+  const [repo = name, branch] = name.split('@');
+  return { repo, branch };
+}

@@ -1,10 +1,13 @@
 import type { Source } from '../model/plan.js';
 import type { Snapshot } from '../model/source.js';
+import type { Manifest } from '../report/manifest.js';
 
 /** Where finished variants go: repos on the Hub, or folders on this machine. */
 export interface Destination {
   /** The account on the Hub. Folders have none. */
   owner: string | undefined;
+  /** What a variant's usual repo name becomes here. */
+  nameFor(repoName: string): string;
   /** The full id of the repo with this name. */
   idOf(name: string): string;
   look(name: string): Promise<Snapshot | undefined>;
@@ -30,6 +33,7 @@ export interface Upload {
   name: string;
   private: boolean;
   isNew: boolean;
+  source: Manifest['source'];
   files: { path: string; localPath: string }[];
   signal: AbortSignal;
   onProgress: (doneBytes: number, totalBytes: number) => void;

@@ -14,6 +14,7 @@ export function folderDestination(root: string): Destination {
 
   return {
     owner: undefined,
+    nameFor: (name) => name,
     idOf: (name) => name,
     look: (name) => unlessMissing(openFolder(join(root, name))),
     locate: (name, file = '') => join(root, name, file),

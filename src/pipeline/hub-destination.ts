@@ -6,31 +6,46 @@ import { hashBytes } from '../hub/hash.js';
 import { findRepo } from '../hub/inspect.js';
 import { type StoredFile, commitFiles, ensureRepo, storeFiles, validateCard } from '../hub/upload.js';
 import type { Source } from '../model/plan.js';
-import { isRepoId, modelName } from '../model/repo-names.js';
+import { isRepoId, modelName, splitBranch } from '../model/repo-names.js';
 import { messageOf } from '../support/errors.js';
 import { truncate } from '../support/format.js';
+import type { Settings } from '../support/settings.js';
+import { withBranches } from './branch-destination.js';
 import type { Commit, Destination } from './destination.js';
 
 const MAX_TITLE_LENGTH = 60;
 
 /** The namespace that this token publishes to. Refuses a token that cannot write there. */
-export async function openHubDestination(hub: HubClient, org: string | undefined): Promise<Destination> {
-  return hubDestination(hub, (await checkWriteAccess(hub, org)).namespace);
+export async function openHubDestination(
+  hub: HubClient,
+  { HF_ORG, HUB_LAYOUT }: Pick<Settings, 'HF_ORG' | 'HUB_LAYOUT'>,
+): Promise<Destination> {
+  return hubDestination(hub, (await checkWriteAccess(hub, HF_ORG)).namespace, HUB_LAYOUT);
 }
 
-export function hubDestination(hub: HubClient, namespace: string): Destination {
+export function hubDestination(hub: HubClient, namespace: string, layout?: Settings['HUB_LAYOUT']): Destination {
+  return layout === 'branches' ? withBranches(hub, repos(hub, namespace)) : repos(hub, namespace);
+}
+
+function repos(hub: HubClient, namespace: string): Destination {
   const idOf = (name: string): string => `${namespace}/${name}`;
-  const locate = (name: string, file?: string): string =>
-    `${hub.endpoint}/${idOf(name)}${file === undefined ? '' : `/blob/main/${file}`}`;
+  const targetOf = (name: string): ReturnType<typeof splitBranch> => splitBranch(idOf(name));
+
+  function locate(name: string, file?: string): string {
+    const { repo, branch } = targetOf(name);
+    if (file !== undefined) return `${hub.endpoint}/${repo}/blob/${branch ?? 'main'}/${file}`;
+    return `${hub.endpoint}/${repo}${branch === undefined ? '' : `/tree/${branch}`}`;
+  }
 
   function commit(name: string, { summary, parent, documents }: Commit, stored: StoredFile[] = []): Promise<void> {
     // A commit that is cut off may still land, so it runs to its end.
     const signal = new AbortController().signal;
-    return commitFiles(hub, { repo: idOf(name), summary, parentCommit: parent, stored, inline: documents, signal });
+    return commitFiles(hub, { ...targetOf(name), summary, parentCommit: parent, stored, inline: documents, signal });
   }
 
   return {
     owner: namespace,
+    nameFor: (name) => name,
     idOf,
     look: (name) => findRepo(hub, { id: idOf(name) }),
     locate,
@@ -38,12 +53,12 @@ export function hubDestination(hub: HubClient, namespace: string): Destination {
     suits: (repo, isPrivate) => repo.private === isPrivate,
     validate: (card) => validateCard(hub, card),
     rewrite: commit,
-    impatient: () => hubDestination(hub.impatient(), namespace),
+    impatient: () => repos(hub.impatient(), namespace),
 
     async stage({ name, isNew, private: isPrivate, ...upload }) {
       // Creating a repo has a quota of its own, which an existing repo also counts against.
       if (isNew) await ensureRepo(hub, { id: idOf(name), private: isPrivate });
-      const stored = await storeFiles(hub, { repo: idOf(name), ...upload });
+      const stored = await storeFiles(hub, { ...targetOf(name), ...upload });
       return { sha256: new Map(stored.map((it) => [it.path, it.sha256])), commit: (it) => commit(name, it, stored) };
     },
 

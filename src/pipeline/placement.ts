@@ -21,7 +21,7 @@ const MAX_NAMES = 12;
 export async function place(destination: Destination, source: Source, recipe: Recipe): Promise<Placement> {
   const distinctions: Distinctions = { owner: false, suffixes: [] };
   for (let attempt = 1; attempt <= MAX_NAMES; attempt++) {
-    const name = repoName(source.id, recipe, distinctions);
+    const name = destination.nameFor(repoName(source.id, recipe, distinctions));
     const repo = await destination.look(name);
     if (!repo) return { name };
     const parent = repo.revision ?? undefined;
@@ -57,7 +57,7 @@ export function resultOf(destination: Destination, name: string, variant: Manife
 }
 
 /** As the Hub creates it, and as an upload that never committed leaves it. */
-function isEmpty(repo: Snapshot): boolean {
+export function isEmpty(repo: Snapshot): boolean {
   return repo.files.every((file) => file.path.startsWith('.'));
 }
 

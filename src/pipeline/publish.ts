@@ -36,6 +36,7 @@ export async function publish(
         name,
         private: source.private,
         isNew: parent === undefined,
+        source: identityOf(order),
         files: paths.map((path) => ({ path, localPath: join(made.outDir, path) })),
         signal: run.signal,
         onProgress: transferMeter((progress) => run.emit({ type: 'progress', stage: 'publish', progress })),
@@ -72,12 +73,15 @@ async function fromFirstValid(destination: Destination, forms: string[]): Promis
   }
 }
 
+function identityOf({ source: { id, revision, folder, parameters } }: Order): Manifest['source'] {
+  return { id, revision, local: folder !== undefined, parameters };
+}
+
 function manifestWith(before: Manifest | undefined, order: Order, made: Made, sha256: Staged['sha256']): Manifest {
-  const { id, revision, folder, parameters } = order.source;
   return {
     ...before,
     version: 1,
-    source: { id, revision, local: folder !== undefined, parameters },
+    source: identityOf(order),
     category: before?.category ?? order.category,
     variants: [
       ...(before?.variants ?? []).filter((it) => it.recipe.label !== order.recipe.label),

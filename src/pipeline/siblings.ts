@@ -2,6 +2,7 @@ import { hashBytes } from '../hub/hash.js';
 import { mapParallel } from '../hub/parallel.js';
 import { LIMITS } from '../model/limits.js';
 import type { Result } from '../model/plan.js';
+import { splitBranch } from '../model/repo-names.js';
 import { type Snapshot, readWhole } from '../model/source.js';
 import { CARD_FILE } from '../report/card.js';
 import { type Family, type Sibling, familyOf } from '../report/card/family.js';
@@ -67,7 +68,7 @@ export class Siblings {
       const candidates = names.filter((name) => name.toLowerCase().includes(`-${order.recipe.format}`));
       const homes = (await mapParallel(candidates, REPOS_AT_ONCE, signal, (name) => visit(refresh, name))).flat();
       const family = familyOf(homes.flatMap((home) => home.siblings));
-      const open = homes.filter(({ name }) => !refused.has(name));
+      const open = [...homes, ...(await indexesOf(destination, homes))].filter(({ name }) => !refused.has(name));
       const stale = await mapParallel(open, REPOS_AT_ONCE, signal, (home) =>
         this.update(refresh, home, family).catch((error: unknown) => {
           if (hasCode(error, 'commit_conflict')) return true;
@@ -96,6 +97,17 @@ export class Siblings {
     await destination.rewrite(name, { summary: 'Update the card', parent: repo.revision ?? undefined, documents });
     return true;
   }
+}
+
+/** A repo whose variants are on branches has a card of them all on `main`. */
+async function indexesOf(destination: Destination, homes: Home[]): Promise<Home[]> {
+  const onBranches = homes.filter(({ name }) => splitBranch(name).branch !== undefined);
+  const indexes = [];
+  for (const [name, category] of new Map(onBranches.map((it) => [splitBranch(it.name).repo, it.category]))) {
+    const repo = await destination.look(name);
+    if (repo) indexes.push({ name, repo, category, siblings: [] });
+  }
+  return indexes;
 }
 
 /** A repo that cannot be read stops the round, since cards written without it would lose its row. */

@@ -1,5 +1,5 @@
 import type { Source } from '../model/plan.js';
-import { modelName } from '../model/repo-names.js';
+import { modelName, splitBranch } from '../model/repo-names.js';
 import { contextFor } from '../model/run-memory.js';
 import { formatParameters } from '../support/format.js';
 import type { Family, Named } from './card/family.js';
@@ -25,7 +25,7 @@ export interface CardSubject {
 /** What a card's template is given. Every text is Markdown, in which a stranger's words are already inert. */
 export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const { source, family, home, repo, endpoint } = subject;
-  const own = family.all.filter((it) => it.home === home);
+  const own = family.all.filter((it) => it.home === home || splitBranch(it.home).repo === home);
   const featured = featuredOf(own, family);
   const { format } = featured.recipe;
   const { runsOn, download, setups } = FORMAT_TEXTS[format];
@@ -65,11 +65,13 @@ function featuredOf(own: Named[], { pick }: Family): Named {
   return picked ?? own.reduce((best, it) => (distance(it) <= distance(best) ? it : best));
 }
 
-function usageOf({ recipe, files }: Named, { source, home, repo, endpoint }: CardSubject): Usage {
+function usageOf({ recipe, files, home }: Named, { source, repo, endpoint }: CardSubject): Usage {
   // A manifest can be edited, and these words are pasted into shells.
   const word = (text: string): string => text.replace(/[^\w./-]/g, '_');
+  const { branch } = splitBranch(home);
   return {
-    repo: repo && word(repo),
+    repo: repo && word(splitBranch(repo).repo),
+    branch: branch && word(branch),
     isOpen: !source.private && new URL(endpoint).hostname === 'huggingface.co',
     home: word(home),
     label: word(recipe.label),

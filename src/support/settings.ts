@@ -59,6 +59,12 @@ export const settingsSchema = z.object({
     .optional(),
   CARD_TEMPLATE: path.optional(),
 
+  HUB_LAYOUT: z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(['repos', 'branches'], 'must be repos or branches'))
+    .default('repos'),
+
   DATA_DIR: path.prefault('./data'),
   WORKSPACE_DIR: path.prefault('./workspace'),
   EXLLAMAV3_DIR: path.optional(),

@@ -5,6 +5,7 @@ import { codeBlock } from '../markdown.js';
 export interface Usage {
   /** Missing for a folder, which has nothing to download. */
   repo: string | undefined;
+  branch: string | undefined;
   /** Whether anyone can fetch it from huggingface.co. */
   isOpen: boolean;
   /** The name of its repo or folder. */
@@ -29,13 +30,13 @@ export const FORMAT_TEXTS: Record<Format, FormatText> = {
   exl3: {
     library: 'exllamav3',
     runsOn: 'EXL3 runs on NVIDIA GPUs, with [ExLlamaV3](https://github.com/turboderp-org/exllamav3).',
-    download: ({ repo, home }) => [`hf download ${repo}`, `--local-dir ${home}`],
+    download: downloadFolder,
     setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, 'ExLlamav3') },
   },
   exl2: {
     library: 'exllamav2',
     runsOn: 'EXL2 runs on GPUs, with [ExLlamaV2](https://github.com/turboderp-org/exllamav2).',
-    download: ({ repo, home }) => [`hf download ${repo}`, `--local-dir ${home}`],
+    download: downloadFolder,
     setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, 'ExLlamav2') },
   },
   gguf: {
@@ -50,6 +51,10 @@ export const FORMAT_TEXTS: Record<Format, FormatText> = {
 /** Over several lines, so that a phone shows most of it. */
 export function command(parts: string[]): string {
   return codeBlock('sh', parts.join(' \\\n  '));
+}
+
+function downloadFolder({ repo, branch, home }: Usage & { repo: string }): string[] {
+  return [`hf download ${repo}`, ...(branch === undefined ? [] : [`--revision ${branch}`]), `--local-dir ${home}`];
 }
 
 function tabbyApi({ home, context }: Usage): string[] {
