@@ -15,7 +15,7 @@ export type Usage = z.infer<typeof usageSchema>;
 /** Runs a command as a process of its own, from start to exit, with nothing left for the disk to catch up on. */
 export async function measure(command: string[], env: Record<string, string> = {}): Promise<Usage> {
   await execa('sync');
-  const { stdout } = await execa('python3', [sidePath('measure.py'), ...command], { env });
+  const { stdout } = await execa('python3', [sidePath('usage.py'), ...command], { env });
   return usageSchema.parse(JSON.parse(stdout));
 }
 

@@ -1,4 +1,4 @@
-"""Runs a command, then prints its wall time, CPU time and peak resident memory. Usage: measure.py COMMAND..."""
+"""Runs a command, then prints its wall time, CPU time and peak resident memory. Usage: usage.py COMMAND..."""
 
 import json
 import resource
