@@ -1,6 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { pauseFor } from '../support/backoff.js';
 import { Failure, Interruption } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { formatDuration } from '../support/format.js';
@@ -24,7 +24,8 @@ export interface Outcome extends Exit {
   logPath: string;
 }
 
-const POLL_MS = 50;
+/** The log is read often while it grows, and ever less so while it is silent. */
+const POLL_MS = { least: 50, most: 1000 };
 
 /**
  * Runs a command to its end, or adopts the one that an earlier call left under the same name and folder.
@@ -80,6 +81,7 @@ async function findRun(files: RunFiles): Promise<Run | undefined> {
 
 async function watch(run: Run, files: RunFiles, { signal, limits, onLine }: Supervision): Promise<Exit> {
   const tail = new LogTail(files.logPath, onLine);
+  const over = AbortSignal.any([signal, run.ended ?? []].flat());
   let heardAt = performance.now();
   for (;;) {
     const exit = await run.exit();
@@ -91,11 +93,12 @@ async function watch(run: Run, files: RunFiles, { signal, limits, onLine }: Supe
       const message = `The converter was stopped at the time limit of ${formatDuration(limits.timeoutMs)}. The operator can raise QUANTIZE_TIMEOUT_MS.`;
       throw new Failure('timed_out', message);
     }
-    if (performance.now() - heardAt > limits.stallMs) {
+    const silentMs = performance.now() - heardAt;
+    if (silentMs > limits.stallMs) {
       const message = `The converter was stopped after ${formatDuration(limits.stallMs)} without a sign of life. Trying again may help.`;
       throw new Failure('stalled', message, { next: 'retry' });
     }
-    await sleep(POLL_MS);
+    await pauseFor(Math.min(POLL_MS.most, Math.max(POLL_MS.least, silentMs / 2)), over);
   }
 }
 

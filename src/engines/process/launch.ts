@@ -61,8 +61,10 @@ export async function launch({ command, args, env }: Command, files: RunFiles): 
   leader.unref();
 
   let exit: Exit | undefined;
+  const ended = new AbortController();
   void leader.then(({ exitCode, signal }) => {
     exit = exitCode === undefined ? { exitCode: null, signal: signal ?? null } : fromShellStatus(exitCode);
+    ended.abort();
   });
 
   const startedAt = Date.now();
@@ -72,5 +74,5 @@ export async function launch({ command, args, env }: Command, files: RunFiles): 
   } finally {
     leader.stdin.end();
   }
-  return { startedAt, exit: () => Promise.resolve(exit) };
+  return { startedAt, exit: () => Promise.resolve(exit), ended: ended.signal };
 }

@@ -25,6 +25,8 @@ export interface Run {
   startedAt: number;
   /** Undefined while it runs. */
   exit(): Promise<Exit | undefined>;
+  /** Aborts as it ends. Only a process's parent is told of that, so an adopted one has none. */
+  ended?: AbortSignal;
 }
 
 /** What a supervised process leaves on disk, which is all that the next start of the bot knows of it. */
