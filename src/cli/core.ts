@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { type Engines, createEngines } from '../engines/index.js';
 import { SourceCache } from '../hub/cache.js';
-import { type HubClient, createHubClient } from '../hub/client.js';
+import { HubClient } from '../hub/client.js';
 import { evaluationText } from '../hub/evaluation-text.js';
 import type { Yardstick } from '../pipeline/measure.js';
 import { Cards } from '../pipeline/cards.js';
@@ -28,7 +28,7 @@ export interface Core {
 
 /** The bot, each worker and the command line keep their work apart, so that none sweeps up another's. */
 export function createCore(settings: Settings, log: Log, workFolder = 'local'): Core {
-  const hub = createHubClient({
+  const hub = new HubClient({
     endpoint: settings.HF_ENDPOINT,
     token: settings.HF_TOKEN,
     maxAttempts: settings.HF_RETRY_MAX_ATTEMPTS,

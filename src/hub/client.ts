@@ -35,10 +35,6 @@ const MAX_BACKOFF_MS = 60_000;
 /** Just over the Hub's five-minute window. A longer wait is the caller's decision. */
 const MAX_WAIT_MS = 310_000;
 
-export function createHubClient(options: HubOptions): HubClient {
-  return new HubClient(options);
-}
-
 /** The one way to the Hub: who gets the token, when a request is given up, and when it is tried again. */
 export class HubClient {
   readonly endpoint: string;
@@ -46,22 +42,31 @@ export class HubClient {
   readonly log: Log;
   readonly #connection: Connection;
   readonly #options: HubOptions;
-  readonly #remembered = new Map<string, { value: Promise<unknown>; until: number }>();
+  readonly #remembered: Map<string, { value: unknown; until: number }>;
 
-  constructor(options: HubOptions) {
+  /** With a `parent`, it shares that one's connections and what it remembers. */
+  constructor(options: HubOptions, parent?: HubClient) {
     const { endpoint, token, log, stallMs = 30_000 } = options;
     this.endpoint = endpoint.replace(/\/+$/, '');
     this.hasToken = token !== undefined;
     this.log = log;
     this.#options = options;
-    const userAgent = `quantsmith/${packageVersion()}`;
-    const dispatcherFor = createRouter(options.proxies);
-    this.#connection = { origin: new URL(endpoint).origin, token, userAgent, stallMs, dispatcherFor };
+    this.#remembered = parent ? parent.#remembered : new Map<string, never>();
+    this.#connection = parent
+      ? parent.#connection
+      : {
+          origin: new URL(endpoint).origin,
+          token,
+          userAgent: `quantsmith/${packageVersion()}`,
+          stallMs,
+          dispatcherFor: createRouter(options.proxies),
+        };
   }
 
   /** For commands. A job sits out a long rate limit; a member would rather be told when to come back. */
   impatient(): HubClient {
-    return new HubClient({ ...this.#options, maxAttempts: Math.min(3, this.#options.maxAttempts), maxWaitMs: 5000 });
+    const maxAttempts = Math.min(3, this.#options.maxAttempts);
+    return new HubClient({ ...this.#options, maxAttempts, maxWaitMs: 5000 }, this);
   }
 
   /** One attempt. `target` is a path on the Hub or a whole URL. Any status from 400 up is thrown as a `HubError`. */
@@ -108,13 +113,13 @@ export class HubClient {
     }
   }
 
-  /** Shares one answer among the callers of the next `ttlMs`. A failure is not kept. */
-  remember(key: string, ttlMs: number, ask: () => Promise<unknown>): Promise<unknown> {
+  /** Keeps an answer for `ttlMs`. Only once it has come, or an impatient caller could wait out another's retries. */
+  async remember<T>(key: string, ttlMs: number, ask: () => Promise<T>): Promise<T> {
+    for (const [it, { until }] of this.#remembered) if (until <= Date.now()) this.#remembered.delete(it);
     const known = this.#remembered.get(key);
-    if (known && known.until > Date.now()) return known.value;
-    const value = ask();
+    if (known) return known.value as T;
+    const value = await ask();
     this.#remembered.set(key, { value, until: Date.now() + ttlMs });
-    value.catch(() => this.#remembered.delete(key));
     return value;
   }
 

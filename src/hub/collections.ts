@@ -10,12 +10,16 @@ export interface Collection {
   private: boolean;
 }
 
+/** Long enough for the rounds of one update. */
+const SLUG_TTL_MS = 10_000;
+
 const headSchema = z.object({ slug: z.string().regex(/^[\w.-]+\/[^/?#]+$/), title: z.string(), private: z.boolean() });
 const itemsSchema = z.object({ items: z.array(z.object({ type: z.string(), id: z.string() })) });
 
 /** Puts the models in the collection, which is made if need be, and gives all the models that it then holds. */
 export async function collect(hub: HubClient, collection: Collection, ids: readonly string[]): Promise<string[]> {
-  const path = `/api/collections/${(await find(hub, collection)) ?? (await create(hub, collection))}`;
+  const open = async (): Promise<string> => (await find(hub, collection)) ?? create(hub, collection);
+  const path = `/api/collections/${await hub.remember(JSON.stringify(collection), SLUG_TTL_MS, open)}`;
   const read = async (): Promise<string[]> =>
     (await hub.json(path, itemsSchema)).items.filter((it) => it.type === 'model').map((it) => it.id);
   const before = await read();

@@ -5,6 +5,7 @@ import { parseReply, type HubClient } from './client.js';
 import { HubError, isHubError } from './errors.js';
 import { hashBytes } from './hash.js';
 import { listedFileSchema } from './inspect.js';
+import { noteContent } from './known.js';
 import { uploadObject, type LfsObject, type Target } from './lfs.js';
 import { SAMPLE_BYTES, askWhichAreLarge, type StoredFile } from './store.js';
 import { asWriter, cardInvalid } from './write-errors.js';
@@ -61,7 +62,11 @@ async function storeInline(hub: HubClient, target: Target, { inline, signal }: C
       const object: LfsObject = { sha256, sizeBytes, read: ({ start, end }) => [bytes.subarray(start, end)] };
       await uploadObject(target, { hub, object, connections: 1, signal, onProgress: () => undefined });
       changes.push(pointerTo({ path, sha256, sizeBytes }));
-    } else changes.push(embed(path, bytes));
+    } else {
+      const change = embed(path, bytes);
+      noteContent(hub, change.hash, bytes);
+      changes.push(change);
+    }
   }
   return changes;
 }

@@ -6,6 +6,7 @@ import { Failure, Refusal } from '../support/errors.js';
 import type { HubClient } from './client.js';
 import { badReply, isHubError, modelDisabled } from './errors.js';
 import { readUpTo } from './http.js';
+import { knownContent, knownListing } from './known.js';
 import { requestRange, type Pinned } from './ranges.js';
 
 interface RepoReference {
@@ -49,7 +50,7 @@ export async function openRepo(hub: HubClient, reference: RepoReference): Promis
   }
 }
 
-/** Looks at a repo that may not exist: one request if it does not, two if it does. */
+/** Looks at a repo that may not exist: one request if it does not, at most two if it does. */
 export async function findRepo(hub: HubClient, reference: RepoReference): Promise<Snapshot | undefined> {
   try {
     return await takeSnapshot(hub, reference);
@@ -71,7 +72,7 @@ async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Pr
   const pinned = { id: info.name, revision: info.sha };
   // A gate hides neither the description nor the listing, and `gated` does not say whether we were let in.
   const [files] = await Promise.all([
-    listTopLevel(hub, pinned),
+    knownListing(hub, pinned, () => listTopLevel(hub, pinned)),
     info.gated ? hub.call(`/api/models/${pinned.id}/auth-check`) : undefined,
   ]);
   return {
@@ -82,7 +83,9 @@ async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Pr
     read: async (path, offset, length) => {
       const file = files.find((it) => it.path === path);
       if (!file) throw new Failure('file_not_found', `${pinned.id} has no ${path}. Ask the model's author to add it.`);
-      return readRange(hub, { ...pinned, path }, offset, Math.min(length, file.sizeBytes - offset));
+      const fetch = (): Promise<Buffer> =>
+        readRange(hub, { ...pinned, path }, offset, Math.min(length, file.sizeBytes - offset));
+      return offset === 0 && length >= file.sizeBytes ? knownContent(hub, file, fetch) : fetch();
     },
   };
 }

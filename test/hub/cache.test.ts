@@ -103,9 +103,9 @@ describe('downloading', () => {
     hub.fault({ kind: 'stall', host: 'storage', afterBytes: MIB / 2, times: 3 });
     const script = `
       import { SourceCache } from './cache.ts';
-      import { createHubClient } from './client.ts';
+      import { HubClient } from './client.ts';
       const [endpoint, options, source] = JSON.parse(process.argv[1]);
-      const hub = createHubClient({ endpoint, maxAttempts: 1, baseDelayMs: 0, log: console });
+      const hub = new HubClient({ endpoint, maxAttempts: 1, baseDelayMs: 0, log: console });
       const onProgress = (done) => done === ${1.5 * MIB + 2} && console.log('stalled');
       await new SourceCache({ hub, log: console, ...options }).acquire(source, { signal: new AbortController().signal, onProgress });`;
     const args = ['--import=tsx', '--input-type=module', '-e', script, JSON.stringify([hub.url, options, source])];

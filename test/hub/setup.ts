@@ -1,7 +1,7 @@
 import { createCipheriv, createHash } from 'node:crypto';
 import { expect, onTestFinished } from 'vitest';
 import { startHub } from '../../scripts/sandbox/hub/index.js';
-import { createHubClient } from '../../src/hub/client.js';
+import { HubClient } from '../../src/hub/client.js';
 import { scratchDir, silentLog } from '../helpers/scratch.js';
 
 export const MIB = 2 ** 20;
@@ -14,7 +14,7 @@ export async function setUp(settings = {}) {
     expect(hub.violations).toEqual([]);
   });
   const connect = (options = {}) =>
-    createHubClient({
+    new HubClient({
       endpoint: hub.url,
       token: hub.env.HF_TOKEN,
       maxAttempts: 3,

@@ -1,6 +1,6 @@
 import { onTestFinished } from 'vitest';
 import { startHub } from '../../scripts/sandbox/hub/index.js';
-import { createHubClient } from '../../src/hub/client.js';
+import { HubClient } from '../../src/hub/client.js';
 import { Cards } from '../../src/pipeline/cards.js';
 import { hubDestination } from '../../src/pipeline/hub-destination.js';
 import { publish } from '../../src/pipeline/publish.js';
@@ -13,7 +13,7 @@ import { variantOf } from '../report/variants.js';
 export async function startDestination() {
   const hub = await startHub({ dir: scratchDir() });
   onTestFinished(() => hub.close());
-  const client = createHubClient({
+  const client = new HubClient({
     endpoint: hub.url,
     token: hub.env.HF_TOKEN,
     maxAttempts: 1,

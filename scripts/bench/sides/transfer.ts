@@ -2,7 +2,7 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { SourceCache } from '../../../src/hub/cache.js';
-import { createHubClient } from '../../../src/hub/client.js';
+import { HubClient } from '../../../src/hub/client.js';
 import { openRepo } from '../../../src/hub/inspect.js';
 import { commitFiles, ensureRepo, storeFiles } from '../../../src/hub/upload.js';
 import type { Log } from '../../../src/support/log.js';
@@ -10,7 +10,7 @@ import type { Log } from '../../../src/support/log.js';
 const [action, repo = '', dir = ''] = process.argv.slice(2);
 const { HF_ENDPOINT: endpoint = '', HF_TOKEN: token } = process.env;
 const log = console as unknown as Log;
-const hub = createHubClient({ endpoint, token, maxAttempts: 1, baseDelayMs: 0, log });
+const hub = new HubClient({ endpoint, token, maxAttempts: 1, baseDelayMs: 0, log });
 const transfer = { signal: new AbortController().signal, onProgress: () => undefined };
 
 if (action === 'download') {
