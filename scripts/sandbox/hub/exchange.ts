@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import { once } from 'node:events';
+import { closeSync, openSync, readSync } from 'node:fs';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../src/support/errors.js';
 import { Moved } from './access.js';
@@ -20,8 +20,10 @@ export interface Site {
   throttle: Throttle;
 }
 
-type Chunks = AsyncIterable<Buffer> | Buffer[];
+type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 type Break = Fault<FaultPlan & { kind: 'cut' | 'stall' }>;
+
+const CHUNK_BYTES = 2 ** 18;
 
 /** Carries one request through the faults, limits and its route, and the reply back. */
 export class Exchange {
@@ -125,11 +127,18 @@ export class Exchange {
     if (method === 'HEAD' || (file?.length ?? text.length) === 0) return void this.response.end();
     let chunks: Chunks = [text];
     if (file) {
-      const { location, start, length } = file;
-      chunks = createReadStream(location, { start, end: start + length - 1, highWaterMark: 1 << 18 });
+      chunks = chunksOf(file);
       if (faults.take(this.#entry, 'wrong-bytes')) chunks = spoil(chunks);
     }
-    await pipeline(this.#carry(chunks, faults.take(this.#entry, 'cut', 'stall')), this.response);
+    for await (const chunk of this.#carry(chunks, faults.take(this.#entry, 'cut', 'stall'))) {
+      if (!this.response.write(chunk)) await this.#drained();
+    }
+    this.response.end();
+  }
+
+  async #drained(): Promise<void> {
+    await Promise.race([this.#closed, once(this.response, 'drain')]);
+    if (this.response.destroyed) throw new Error('The client left');
   }
 
   /** Passes a body on, in either direction, at the allowed speed and as far as `fault` lets it. */
@@ -161,6 +170,19 @@ export class Exchange {
     const delay = delayMs === undefined ? [] : [sleep(delayMs, undefined, { ref: false })];
     await Promise.race([fault.released, this.#closed, ...delay]);
     if (this.response.destroyed) throw new Error('The client left');
+  }
+}
+
+/** Blocking reads from the page cache cost a fraction of a stream, and the CPU is shared with what is being measured. */
+function* chunksOf({ location, start, length }: NonNullable<Reply['file']>): Generator<Buffer> {
+  const file = openSync(location, 'r');
+  try {
+    for (let done = 0; done < length; done += CHUNK_BYTES) {
+      const chunk = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, length - done));
+      yield chunk.subarray(0, readSync(file, chunk, 0, chunk.length, start + done));
+    }
+  } finally {
+    closeSync(file);
   }
 }
 

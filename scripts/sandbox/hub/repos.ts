@@ -4,6 +4,8 @@ import type { Content } from './blobs.js';
 import { Rejection } from './call.js';
 
 export interface Commit {
+  /** Parsed when first asked for. */
+  cardData?: Record<string, unknown>;
   sha: string;
   parent: string | undefined;
   branch: string;

@@ -46,7 +46,8 @@ function isOn({ url }: Call, flag: string): boolean {
 }
 
 function describe(repo: Repo, commit: Commit): Record<string, unknown> & { tags: string[] } {
-  const cardData = commit.tree.has('README.md') ? readCard(String(repo.read('README.md', commit.sha))).data : undefined;
+  if (commit.tree.has('README.md')) commit.cardData ??= readCard(String(repo.read('README.md', commit.sha))).data;
+  const { cardData } = commit;
   return {
     _id: repo.objectId,
     id: repo.id,
