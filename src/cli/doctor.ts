@@ -9,6 +9,7 @@ import { type Settings, salvageSettings, secretsOf } from '../support/settings.j
 import { checkAdmins, checkDiscord, checkHub } from './checks/accounts.js';
 import { checkDevices } from './checks/devices.js';
 import { checkFolder } from './checks/folder.js';
+import { checkRedis } from './checks/redis.js';
 import { SMOKE, checkSmoke } from './checks/smoke.js';
 import { createCore } from './core.js';
 import type { Report } from './output.js';
@@ -16,6 +17,7 @@ import type { Report } from './output.js';
 const MARKS = { ok: '✓', warn: '!', fail: '✗' };
 /** A 7B model's source, work and output. */
 const COMFORTABLE_DISK_BYTES = 50e9;
+const WORKER_ONLY: Check = { name: 'Discord', status: 'ok', detail: 'no BOT_TOKEN, so this is checked as a worker' };
 
 export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
   const { settings, invalid } = salvageSettings(await readEnvironment());
@@ -30,11 +32,17 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
     return check().catch((error: unknown) => [{ name, status: 'fail', detail: core.redact(toProblem(error).message) }]);
   };
 
-  const groups = await Promise.all([
+  const { REDIS_URL, BOT_TOKEN } = settings;
+  const isWorker = REDIS_URL !== undefined && BOT_TOKEN === undefined;
+  const ofBot = (): Promise<Check[]>[] => [
     attempt('Discord', ['CLIENT_ID', 'GUILD_ID', 'DISCORD_API_URL'], () => checkDiscord(settings)),
-    attempt('Hugging Face', ['HF_TOKEN', 'HF_ORG', 'HF_ENDPOINT'], () => checkHub(core.hub, settings)),
     attempt('Admins', ['ADMIN_IDS', 'ADMIN_ROLE_IDS'], () => Promise.resolve([checkAdmins(settings)])),
     attempt('Data folder', [], () => checkFolder('Data folder', settings.DATA_DIR, 1e8)),
+  ];
+  const groups = await Promise.all([
+    ...(isWorker ? [[WORKER_ONLY]] : ofBot()),
+    attempt('Hugging Face', ['HF_TOKEN', 'HF_ORG', 'HF_ENDPOINT'], () => checkHub(core.hub, settings)),
+    REDIS_URL ? checkRedis(REDIS_URL, settings.WORKER_TIMEOUT_MS, log) : [],
     attempt('Workspace', [], () => checkFolder('Workspace', settings.WORKSPACE_DIR, COMFORTABLE_DISK_BYTES)),
     checkTemplate(settings.CARD_TEMPLATE),
     ...Object.values(core.engines).map((engine) => attempt(engine.format, [], () => engine.diagnose())),
