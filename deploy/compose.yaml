@@ -13,6 +13,7 @@ x-worker: &worker
     REDIS_URL: *redis-url
     HF_TOKEN: ${HF_TOKEN:?Run quantsmith init first}
     HF_ORG: ${HF_ORG:-}
+    WORKER_TIMEOUT_MS: ${WORKER_TIMEOUT_MS:-}
 
 services:
   redis:

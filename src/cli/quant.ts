@@ -51,10 +51,10 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const stop = new AbortController();
   void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
   const outcomes: Ended[] = [];
-  for (const { recipe } of plan.variants) {
-    const order = orderOf({ ...plan, workKey, release: flags.release }, recipe);
+  for (const variant of plan.variants) {
+    const order = orderOf({ ...plan, workKey, release: flags.release }, variant);
     const outcome = await runVariant(pipeline, order, settings, stop.signal);
-    outcomes.push({ ...outcome, path: (await place(folder, plan.source, recipe)).existing?.location });
+    outcomes.push({ ...outcome, path: (await place(folder, plan.source, order.recipe)).existing?.location });
   }
   await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
   lock.release();

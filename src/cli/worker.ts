@@ -1,11 +1,12 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stopSupervised } from '../engines/supervise.js';
+import { checkWriteAccess } from '../hub/account.js';
 import { Board } from '../jobs/workers/board.js';
 import { surveyEquipment } from '../jobs/workers/equipment.js';
 import { takeSeat } from '../jobs/workers/seat.js';
 import { Worker } from '../jobs/workers/worker.js';
-import { openHubDestination } from '../pipeline/hub-destination.js';
+import { openPlannedDestination } from '../pipeline/hub-destination.js';
 import { devicesByLane } from '../pipeline/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
@@ -26,16 +27,18 @@ export async function worker(): Promise<void> {
   const log = createLog({ level: settings.LOG_LEVEL, secrets: secretsOf(settings), dir: join(home, 'logs') });
   await logIgnoredSettings(log);
   const core = createCore(settings, log, join(folder, 'jobs'));
-  const openDestination = (): ReturnType<typeof openHubDestination> => openHubDestination(core.hub, settings);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
   await stopSupervised(join(home, 'jobs'), settings.PROCESS_KILL_GRACE_MS);
-  const { owner = '' } = await openDestination();
+  const { user } = await checkWriteAccess(core.hub, settings.HF_ORG);
 
   let equipment = await surveyEquipment(core, settings);
   const running = new Worker({
     name,
     board: new Board(settings.REDIS_URL, settings.WORKER_TIMEOUT_MS, log),
-    pipeline: new Pipeline({ ...core, destinations: async () => [await openDestination()] }),
+    pipeline: new Pipeline({
+      ...core,
+      destinations: async ({ repo }) => [await openPlannedDestination(core.hub, repo, settings.HF_ORG)],
+    }),
     lanes: devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS),
     overlap: settings.OVERLAP_STAGES,
     equipment: () => equipment,
@@ -54,7 +57,7 @@ export async function worker(): Promise<void> {
 
   if ((await Promise.race([running.start(), stopping])) === undefined) {
     const formats = equipment.engines.map(({ format }) => format.toUpperCase()).join(', ') || 'nothing';
-    log.info(`Worker ${name} is ready to make ${formats}, and publishes to ${owner}.`);
+    log.info(`Worker ${name} is ready to make ${formats}, signed in to the Hub as ${user}.`);
     log.info(`Stopping on ${await stopping}, once its variants are finished. Send it again to hand them back now.`);
     const insisted = sleep(SAME_SIGNAL_MS)
       .then(stopRequested)

@@ -20,13 +20,13 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
   const cancelled = state.jobs
     .filter((job) => job.cancelledBy !== undefined)
     .flatMap((job) => job.variants.filter(({ attempt }) => attempt).map((variant) => ({ job, variant })));
-  return [...chosen, ...cancelled].map(({ job, variant: { recipe, ramBytes, worker, attempt } }) => ({
+  return [...chosen, ...cancelled].map(({ job, variant }) => ({
     jobId: job.id,
     lane: job.lane,
-    order: orderOf(job, recipe),
-    ramBytes,
-    worker: worker ?? keeperOfNeighbours(job, recipe),
-    attempt,
+    order: orderOf(job, variant),
+    ramBytes: variant.ramBytes,
+    worker: variant.worker ?? keeperOfNeighbours(job, variant.recipe),
+    attempt: variant.attempt,
     isCancelled: job.cancelledBy !== undefined,
   }));
 }

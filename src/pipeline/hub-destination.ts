@@ -7,7 +7,7 @@ import { findRepo } from '../hub/inspect.js';
 import { type StoredFile, commitFiles, ensureRepo, storeFiles, validateCard } from '../hub/upload.js';
 import type { Source } from '../model/plan.js';
 import { isRepoId, modelName, splitBranch } from '../model/repo-names.js';
-import { messageOf } from '../support/errors.js';
+import { Failure, messageOf } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
 import { withBranches } from './branch-destination.js';
@@ -21,6 +21,17 @@ export async function openHubDestination(
   { HF_ORG, HUB_LAYOUT }: Pick<Settings, 'HF_ORG' | 'HUB_LAYOUT'>,
 ): Promise<Destination> {
   return hubDestination(hub, (await checkWriteAccess(hub, HF_ORG)).namespace, HUB_LAYOUT);
+}
+
+/** For a worker, which publishes where the bot planned to. Its own `HF_ORG` only keeps it from publishing elsewhere. */
+export async function openPlannedDestination(hub: HubClient, planned: string, allowed?: string): Promise<Destination> {
+  const { repo, branch } = splitBranch(planned);
+  const [HF_ORG = ''] = repo.split('/');
+  if (allowed !== undefined && allowed.toLowerCase() !== HF_ORG.toLowerCase()) {
+    const message = `The bot publishes to ${HF_ORG}, but this worker's HF_ORG is ${allowed}. Its operator needs to change or unset that.`;
+    throw new Failure('worker_mismatch', message, { next: 'pause' });
+  }
+  return openHubDestination(hub, { HF_ORG, HUB_LAYOUT: branch === undefined ? 'repos' : 'branches' });
 }
 
 export function hubDestination(hub: HubClient, namespace: string, layout?: Settings['HUB_LAYOUT']): Destination {

@@ -10,6 +10,8 @@ export interface Order {
   workKey: string;
   source: Source;
   recipe: Recipe;
+  /** Where pre-flight placed it. Publishing may choose another name, but keeps the account and the layout. */
+  repo: string;
   /** The most that any variant of the job needs on disk, beside the source. */
   diskBytes: number;
   /** The job's variants that have this build on each other's work, and are best made on one machine. */
@@ -43,13 +45,13 @@ export interface Run {
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
 
-export function orderOf(job: Plan & Pick<Order, 'workKey' | 'release'>, recipe: Recipe): Order {
+export function orderOf(job: Plan & Pick<Order, 'workKey' | 'release'>, { recipe, repo }: PlannedVariant): Order {
   const { workKey, source, category, prompt, release, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
   const diskBytes = Math.max(0, ...toMake.map((variant) => variant.diskBytes)) + keptBytes(toMake);
   const sharing = sharesNeighbours(recipe, recipes) && { sharesNeighbours: true };
-  return { workKey, source, recipe, diskBytes, ...sharing, category, prompt, release };
+  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, release };
 }
 
 /** Neighbours stay until the job ends, and a variant's own estimate allows for only its two. */

@@ -26,7 +26,7 @@ export interface PipelineParts {
   cards: Cards;
   yardstick: Yardstick;
   /** Each gets every variant, in this order. The last one's result is the variant's. */
-  destinations: () => Promise<[...Destination[], Destination]>;
+  destinations: (order: Order) => Promise<[...Destination[], Destination]>;
   /** Makes an engine's words fit for a thread. */
   redact: (text: string) => string;
   log: Log;
@@ -85,7 +85,7 @@ export class Pipeline {
         await this.siblings.refresh(destination, order, result);
         return result;
       };
-      const destinations = await this.parts.destinations();
+      const destinations = await this.parts.destinations(order);
       for (const destination of destinations.slice(0, -1)) await deliver(destination);
       return deliver(destinations.at(-1) as Destination);
     }).finally(() => clearing);
@@ -129,7 +129,7 @@ export class Pipeline {
   /** An earlier job may have published it, or this one just before a crash. */
   private async findExisting(order: Order, run: Run): Promise<Result | undefined> {
     try {
-      const destination = (await this.parts.destinations()).at(-1) as Destination;
+      const destination = (await this.parts.destinations(order)).at(-1) as Destination;
       const { existing } = await place(destination, order.source, order.recipe);
       if (existing) await this.inTurn(run, () => this.siblings.refresh(destination, order, existing));
       return existing;

@@ -2,28 +2,31 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { startRedis } from '../../scripts/sandbox/redis.js';
+import { freePort, startRedis } from '../../scripts/sandbox/redis.js';
+import { STAGES } from '../../src/model/progress.js';
+import { sum } from '../../src/support/format.js';
 import { scratchDir } from '../helpers/scratch.js';
-import { startWorld } from '../helpers/world.js';
+import { MODEL, startWorld } from '../helpers/world.js';
 
 const until = (check) => vi.waitUntil(check, { interval: 25, timeout: 40_000 });
 const HOLD_ONCE = { checkpointEveryModule: true, faults: [{ kind: 'hold', times: 1 }] };
 
 /** A bot with no converter of its own, and workers with no Discord token, all in one workspace. */
-async function startFleet(count, WORKER_TIMEOUT_MS = '30000') {
+async function startFleet(count, { WORKER_TIMEOUT_MS = '30000', bot = {} } = {}) {
   const redis = await startRedis(scratchDir());
   const client = new Redis(redis.url).on('error', () => {});
   onTestFinished(() => (client.disconnect(), redis.close()));
-  const world = await startWorld({ env: { REDIS_URL: redis.url, WORKER_TIMEOUT_MS, MEASURE_TOKENS: '0' } });
-  const startBot = () => world.sandbox.startBot({ EXLLAMAV3_DIR: undefined });
-  async function startWorker() {
-    const worker = world.sandbox.run(['worker'], { BOT_TOKEN: undefined });
+  const world = await startWorld({ gpus: 2, env: { REDIS_URL: redis.url, WORKER_TIMEOUT_MS, MEASURE_TOKENS: '0' } });
+  const startBot = () => world.sandbox.startBot({ EXLLAMAV3_DIR: undefined, ...bot });
+  async function startWorker(env = {}) {
+    const worker = world.sandbox.run(['worker'], { BOT_TOKEN: undefined, ...env });
     await worker.untilPrinted(/is ready/);
     return worker;
   }
-  const workers = await Promise.all(Array.from({ length: count }, startWorker));
+  const workers = await Promise.all(Array.from({ length: count }, () => startWorker()));
   const done = async (job) => expect((await world.sandbox.result(job, 45_000)).content).toContain('is done');
-  return { ...world, redis, client, workers, startBot, startWorker, done, bot: await startBot() };
+  const untilUp = (count) => until(async () => (await world.say(world.admin, 'queue')).split('idle').length > count);
+  return { ...world, redis, client, workers, startBot, startWorker, untilUp, done, bot: await startBot() };
 }
 
 test("a job's variants spread over workers, their cards name each other, and nothing is left behind", async () => {
@@ -49,7 +52,9 @@ test("a job's variants spread over workers, their cards name each other, and not
 });
 
 test("a killed worker's job says that it waits, and then goes to another", async () => {
-  const { exllama, workers, member, say, quant, startWorker, done, balances } = await startFleet(1, '5000');
+  const { exllama, workers, member, say, quant, startWorker, done, balances } = await startFleet(1, {
+    WORKER_TIMEOUT_MS: '5000',
+  });
   await exllama.behave(HOLD_ONCE);
   await quant({ bpw: '4' });
   await exllama.held();
@@ -63,7 +68,9 @@ test("a killed worker's job says that it waits, and then goes to another", async
 });
 
 test('a worker that hung and comes back publishes nothing', async () => {
-  const { exllama, hub, sandbox, workers, member, quant, startWorker, done, balances } = await startFleet(1, '5000');
+  const { exllama, hub, sandbox, workers, member, quant, startWorker, done, balances } = await startFleet(1, {
+    WORKER_TIMEOUT_MS: '5000',
+  });
   const upload = hub.fault({ kind: 'hold', path: '/upload/', times: Infinity });
   await quant({ bpw: '4' });
   await upload.reached;
@@ -83,7 +90,7 @@ test('a worker that hung and comes back publishes nothing', async () => {
 });
 
 test('one run outlasts two timeouts and an emptied Redis, and the queue goes on', async () => {
-  const { exllama, redis, client, quant, done } = await startFleet(1, '5000');
+  const { exllama, redis, client, quant, done } = await startFleet(1, { WORKER_TIMEOUT_MS: '5000' });
   await exllama.behave(HOLD_ONCE);
   await quant({ bpw: '4 5' });
   await exllama.held();
@@ -125,4 +132,82 @@ test('a worker told to stop finishes first, and a bot that was down all the whil
   await done(1);
   expect(await exllama.runs()).toHaveLength(1);
   expect(await balances()).toEqual({ [member.id]: 90 });
+});
+
+test('a second signal hands a variant back, and the next worker resumes it', async () => {
+  const { exllama, workers, quant, startWorker, done } = await startFleet(1);
+  await exllama.behave(HOLD_ONCE);
+  await quant({ bpw: '4' });
+  await exllama.held();
+  const insisting = setInterval(() => void workers[0].stop(), 100);
+  expect((await workers[0].exited.finally(() => clearInterval(insisting))).code).toBe(0);
+  await startWorker();
+  await done(1);
+  expect((await exllama.runs()).map((it) => it.resumedAt)).toEqual([null, 2]);
+});
+
+test('a worker with two lanes runs two jobs at once, each on a GPU of its own', async () => {
+  const { exllama, quant, startWorker, untilUp, done } = await startFleet(0);
+  await startWorker({ CONCURRENT_JOBS: '2', GPU_DEVICES: '0,1' });
+  await untilUp(1);
+  await exllama.behave({ faults: [{ kind: 'hold' }] });
+  await quant({ bpw: '4' });
+  await quant({ bpw: '5' });
+  await until(async () => (await exllama.runs()).filter((it) => it.holding).length === 2);
+  expect((await exllama.runs()).map((it) => it.env.CUDA_VISIBLE_DEVICES).sort()).toEqual(['0', '1']);
+  await exllama.release();
+  for (const job of [1, 2]) await done(job);
+});
+
+test("workers publish to the bot's account in the bot's layout, and one that is kept to another gets no work", async () => {
+  const { hub, exllama, quant, shown, startWorker, untilUp, done } = await startFleet(0, {
+    bot: { HUB_LAYOUT: 'branches' },
+  });
+  await exllama.behave({ faults: [{ kind: 'hold' }] });
+  const HF_TOKEN = hub.addToken({ role: 'write', user: 'lender' });
+  await Promise.all([startWorker(), startWorker(), startWorker({ HF_TOKEN, HF_ORG: 'lender' })]);
+  await untilUp(3);
+  await quant({ bpw: '4 5 6' });
+  await shown(/The bot publishes to quantsmith, but this worker's HF\\?_ORG is lender/);
+  await until(async () => (await exllama.runs()).filter((it) => it.holding).length === 2);
+  await exllama.release();
+  await done(1);
+  expect(hub.repoIds()).toEqual(['acme/Sample', 'quantsmith/Sample-exl3']);
+  for (const branch of ['main', '4.00bpw', '5.00bpw', '6.00bpw']) {
+    const card = hub.repo('quantsmith/Sample-exl3').read('README.md', branch).toString();
+    expect(card).toMatch(/tree\/4\.00bpw.*tree\/5\.00bpw.*tree\/6\.00bpw/s);
+  }
+});
+
+test("the bot's metrics count every stage and byte of a worker's run", async () => {
+  const port = await freePort();
+  const { hub, quant, done } = await startFleet(1, { bot: { HTTP_PORT: String(port) } });
+  await quant({ bpw: '4' });
+  await done(1);
+  const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  for (const stage of STAGES) expect(metrics).toContain(`stage_duration_seconds_count{stage="${stage}"} 1\n`);
+  const moved = (stage) => Number(new RegExp(`transferred_bytes_total{stage="${stage}"} (\\d+)`).exec(metrics)[1]);
+  const bytesIn = (id, paths) => sum(paths.map((path) => hub.repo(id).read(path).length));
+  expect(moved('download')).toBe(
+    bytesIn(
+      MODEL,
+      hub
+        .repo(MODEL)
+        .files()
+        .filter((it) => !/^(README|\.)/.test(it)),
+    ),
+  );
+  const repo = 'quantsmith/Sample-exl3-4.00bpw';
+  expect(moved('publish')).toBe(JSON.parse(hub.repo(repo).read('quantsmith-manifest.json')).variants[0].bytes);
+});
+
+test('doctor checks Redis and names the workers, and asks no Discord token of a worker', async () => {
+  const { redis, cli } = await startFleet(1);
+  const doctor = async (env) => (await cli(['doctor', '--json'], { BOT_TOKEN: undefined, ...env })).json;
+  const [good, bad] = await Promise.all([doctor(), doctor({ REDIS_URL: redis.url.replace('sandbox', 'wrong') })]);
+  expect(good.ok).toBe(true);
+  expect(good.checks).toContainEqual({ name: 'Workers', status: 'ok', detail: expect.stringContaining('EXL3, GGUF') });
+  expect(bad.error.message).toBe('1 problem to mend: Redis.');
+  expect(JSON.stringify(bad)).toContain('WRONGPASS');
+  expect(JSON.stringify(bad)).not.toContain('redis-password');
 });

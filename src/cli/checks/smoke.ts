@@ -45,10 +45,11 @@ async function quantizeSample(settings: Settings, log: Log): Promise<Check[]> {
   void stopRequested().then(() => stop.abort(new Interruption('cancel')));
 
   const checks: Check[] = [];
-  for (const { recipe } of plan.variants) {
+  for (const variant of plan.variants) {
+    const { recipe } = variant;
     const startedAt = Date.now();
     const bar = progressBar(SMOKE);
-    const order = orderOf({ ...plan, workKey: 'smoke' }, recipe);
+    const order = orderOf({ ...plan, workKey: 'smoke' }, variant);
     const outcome = await pipeline.run(order, { signal: stop.signal, devices: settings.GPU_DEVICES, emit: bar.show });
     bar.clear();
     if (outcome.status === 'published') {

@@ -24,7 +24,7 @@ interface Parts {
   overlap: boolean;
   /** Resolves after the next look at the roster, or when the signal aborts. */
   nextRoster: (signal: AbortSignal) => Promise<void>;
-  /** Something that the bot should hear at once. */
+  /** A lane is free or a run has ended, which the bot should hear at once. */
   onNews: () => void;
   log: Log;
 }
@@ -70,7 +70,8 @@ export class Attempts {
   /** It starts at the next `follow`, if the roster still has it then. */
   take({ attemptId, jobId, order }: Handover): void {
     if (this.held.has(attemptId)) return;
-    const held: Held = { report: { attemptId, hasLeftLane: false, warnings: [] }, controller: new AbortController() };
+    const report = { attemptId, hasLeftLane: false, stages: [], warnings: [] };
+    const held: Held = { report, controller: new AbortController() };
     this.held.set(attemptId, held);
     const parsed = orderSchema.safeParse(order);
     if (parsed.success) held.assignment = { jobId, lane: undefined, order: parsed.data };
@@ -122,10 +123,12 @@ export class Attempts {
     if (!held) return;
     const { report } = held;
     if (event.type === 'warning') return void report.warnings.push(event.text);
-    if (event.stage !== report.stage) this.parts.onNews();
-    report.stage = event.stage;
-    report.progress = event.progress;
-    report.hasLeftLane ||= event.stage === 'publish' && this.parts.overlap;
+    const { stage, progress } = event;
+    if (report.stages.at(-1)?.stage === stage) report.stages.pop();
+    report.stages.push({ stage, progress });
+    if (report.hasLeftLane || stage !== 'publish' || !this.parts.overlap) return;
+    report.hasLeftLane = true;
+    this.parts.onNews();
   }
 
   private end(held: Held | undefined, outcome: Outcome): void {

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { Queue, Worker } from 'bullmq';
 import { Redis, type RedisOptions } from 'ioredis';
 import { z } from 'zod';
@@ -18,11 +19,9 @@ const PREFIX = 'quantsmith';
 const NAMES = `${PREFIX}:workers`;
 const ROSTER = `${PREFIX}:roster`;
 const OUTCOMES = `${PREFIX}:outcomes`;
+const NEWS = `${PREFIX}:news`;
 const announcementKey = (name: string): string => `${PREFIX}:worker:${name}`;
 const queueName = (worker: string): string => `orders-${worker}`;
-const channelOf = (side: Side): string => `${PREFIX}:wake:${side}`;
-
-type Side = 'bot' | 'workers';
 
 export interface Snapshot {
   workers: Announcement[];
@@ -41,6 +40,8 @@ export class Board {
   private readonly forQueues: Redis;
   private readonly queues = new Map<string, Queue<Handover>>();
   private consumer?: Worker;
+  /** By their text, since most have not changed from one look to the next. */
+  private announcements = new Map<string | null, Announcement | undefined>();
 
   constructor(
     private readonly url: string,
@@ -65,11 +66,18 @@ export class Board {
     });
   }
 
-  /** Calls `wake` when the other side has news, and on connecting. */
-  listen(side: Side, wake: () => void): void {
-    const subscriber = this.connect();
-    subscriber.on('message', wake).subscribe(channelOf(side)).catch(this.note);
+  /** For a caller that would rather hear why not than wait. */
+  async connected(): Promise<void> {
+    await once(this.redis, 'ready');
+  }
+
+  onConnect(wake: () => void): void {
     this.redis.on('ready', wake);
+  }
+
+  /** Only the bot listens. Waking every worker at each change would cost the square of their number. */
+  onNews(wake: () => void): void {
+    this.connect().on('message', wake).subscribe(NEWS).catch(this.note);
   }
 
   async read(): Promise<Snapshot> {
@@ -79,6 +87,9 @@ export class Board {
     const [outcomes, rosterText] = await Promise.all([this.redis.hgetall(OUTCOMES), this.redis.get(ROSTER)]);
     const gone = names.filter((_, index) => texts[index] === null);
     if (gone.length > 0) await this.redis.srem(NAMES, gone);
+    this.announcements = new Map(
+      texts.map((text) => [text, this.announcements.get(text) ?? this.parse(announcementSchema, text)]),
+    );
     const unreadable: Outcome = {
       status: 'failed',
       code: 'worker_mismatch',
@@ -86,7 +97,7 @@ export class Board {
       next: 'give-up',
     };
     return {
-      workers: texts.flatMap((text) => this.parse(announcementSchema, text) ?? []),
+      workers: [...this.announcements.values()].filter((it) => it !== undefined),
       outcomes: new Map(Object.entries(outcomes).map(([id, it]) => [id, this.parse(outcomeSchema, it) ?? unreadable])),
       rosterText,
     };
@@ -96,8 +107,7 @@ export class Board {
     const stored = this.parse(rosterSchema.pick({ serial: true }), before.rosterText)?.serial ?? 0;
     const latest = Math.max(stored, ...before.workers.map(({ serial }) => serial));
     if (JSON.stringify({ ...roster, serial: latest }) !== before.rosterText) {
-      const text = JSON.stringify({ ...roster, serial: Math.max(latest + 1, Date.now()) });
-      await this.redis.multi().set(ROSTER, text).publish(channelOf('workers'), '').exec();
+      await this.redis.set(ROSTER, JSON.stringify({ ...roster, serial: Math.max(latest + 1, Date.now()) }));
     }
     const spent = [...before.outcomes.keys()].filter((id) => !(id in roster.attempts));
     if (spent.length > 0) await this.redis.hdel(OUTCOMES, ...spent);
@@ -128,14 +138,14 @@ export class Board {
     const step = this.redis.multi().get(ROSTER);
     for (const [id, outcome] of outcomes) step.hset(OUTCOMES, id, JSON.stringify(outcome));
     step.set(announcementKey(worker.name), JSON.stringify(worker), 'PX', this.timeoutMs).sadd(NAMES, worker.name);
-    if (isNews) step.publish(channelOf('bot'), '');
+    if (isNews) step.publish(NEWS, '');
     const replies = (await step.exec()) ?? [];
     for (const [error] of replies) if (error) throw error;
     return this.parse(rosterSchema, replies[0]?.[1]);
   }
 
   async withdraw(worker: string): Promise<void> {
-    await this.redis.multi().del(announcementKey(worker)).publish(channelOf('bot'), '').exec().catch(this.note);
+    await this.redis.multi().del(announcementKey(worker)).publish(NEWS, '').exec().catch(this.note);
   }
 
   /** Waits for nothing, since Redis may be away. */

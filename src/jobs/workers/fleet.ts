@@ -37,7 +37,7 @@ export class Fleet implements Machine {
   isStranded(job: Job): boolean {
     return job.variants
       .filter(isOpen)
-      .every((it) => !it.attempt && this.suitableFor({ ...it, order: orderOf(job, it.recipe) }).length === 0);
+      .every((it) => !it.attempt && this.suitableFor({ ...it, order: orderOf(job, it) }).length === 0);
   }
 
   /** Gives a worker no more of a format for a while, or until it is restarted. */

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { resultSchema, sourceSchema } from '../../model/plan.js';
 import { STAGES } from '../../model/progress.js';
 import { FORMATS, recipeSchema } from '../../model/recipe.js';
-import { isRepoId } from '../../model/repo-names.js';
+import { isRepoId, splitBranch } from '../../model/repo-names.js';
 import type { Order, Outcome } from '../../pipeline/order.js';
 
 /** These become the names of folders and keys. */
@@ -14,6 +14,7 @@ export const orderSchema: z.ZodType<Order> = z.object({
   workKey: plainName,
   source: sourceSchema.refine(({ id, folder }) => folder === undefined && isRepoId(id), 'must be a repo on the Hub'),
   recipe: recipeSchema.extend({ label: plainName }),
+  repo: z.string().refine((it) => isRepoId(splitBranch(it).repo), 'must be a repo on the Hub'),
   diskBytes: z.number(),
   sharesNeighbours: z.boolean().optional(),
   category: z.string().optional(),
@@ -65,10 +66,8 @@ const equipmentSchema = z.object({
 });
 export type Equipment = z.infer<typeof equipmentSchema>;
 
-const runSchema = z.object({
-  attemptId: z.string(),
-  hasLeftLane: z.boolean(),
-  stage: z.enum(STAGES).optional(),
+const stageSchema = z.object({
+  stage: z.enum(STAGES),
   progress: z
     .object({
       fraction: z.number(),
@@ -79,6 +78,13 @@ const runSchema = z.object({
     })
     .optional()
     .catch(undefined),
+});
+
+const runSchema = z.object({
+  attemptId: z.string(),
+  hasLeftLane: z.boolean(),
+  /** Each stage so far with its latest progress, so that none falls between two reports. */
+  stages: z.array(stageSchema),
   warnings: z.array(z.string()),
 });
 export type RunReport = z.infer<typeof runSchema>;

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Outcome } from '../../pipeline/order.js';
 import type { Attempt } from '../../store/schemas.js';
 import { formatDuration } from '../../support/format.js';
@@ -42,10 +43,12 @@ export class RedisDispatcher implements Dispatcher {
 
   sync(assignments: readonly Assignment[]): void {
     this.wanted = assignments;
-    // No sooner, or an empty roster would take every variant from its worker.
-    if (!this.isListening) this.parts.board.listen('bot', () => this.ticker.wake());
-    this.isListening = true;
     this.ticker.wake();
+    // No sooner, or an empty roster would take every variant from its worker.
+    if (this.isListening) return;
+    this.isListening = true;
+    this.parts.board.onConnect(() => this.ticker.wake());
+    this.parts.board.onNews(() => this.ticker.wake());
   }
 
   /** Workers close what is missing from the roster, even those that are away just now. */
@@ -119,12 +122,13 @@ export class RedisDispatcher implements Dispatcher {
 
   private relay(assignment: Standing, run: RunReport): void {
     const { listener } = this.parts;
-    const before = this.seen.get(run.attemptId)?.run;
+    const seen = this.seen.get(run.attemptId);
+    const { stages = [], warnings = [] } = seen?.run ?? {};
     this.seen.set(run.attemptId, { run });
-    const { stage, progress, warnings } = run;
-    for (const text of warnings.slice(before?.warnings.length)) listener.event(assignment, { type: 'warning', text });
-    if (stage && JSON.stringify([stage, progress]) !== JSON.stringify([before?.stage, before?.progress]))
-      listener.event(assignment, { type: 'progress', stage, progress });
+    for (const text of run.warnings.slice(warnings.length)) listener.event(assignment, { type: 'warning', text });
+    // What came before this bot's start is history, and would only count as stages that took no time.
+    const news = seen ? run.stages.filter((it, index) => !isDeepStrictEqual(it, stages[index])) : run.stages.slice(-1);
+    for (const stage of news) listener.event(assignment, { type: 'progress', ...stage });
   }
 
   /** What would pause a single machine's queue only sidelines a worker, as long as another can take over. */

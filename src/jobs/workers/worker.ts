@@ -46,10 +46,10 @@ export class Worker {
   /** Resolves once it is announced. */
   async start(): Promise<void> {
     const { board, name } = this.parts;
-    board.listen('workers', () => this.ticker.wake());
+    board.onConnect(() => this.ticker.wake());
     board.receive(name, (handover) => {
       if (handover.session === this.session) this.attempts.take(handover);
-      this.tell();
+      this.ticker.wake();
     });
     this.tell();
     await once(this.events, 'announced');
@@ -111,7 +111,7 @@ export class Worker {
     holdings.closeAllBut([...roster.openWorkKeys, ...unfinished.map(({ assignment }) => assignment.order.workKey)]);
     // A download that a GPU is waiting for gets the whole line. It may also be the one that began early, which the
     // roster stops naming just before the hand-over arrives.
-    const isLineFree = unfinished.every(({ report: { stage = 'download' } }) => stage !== 'download');
+    const isLineFree = unfinished.every(({ report }) => report.stages.some(({ stage }) => stage !== 'download'));
     const next = roster.prefetch[parts.name];
     if (next && isLineFree && parts.overlap && !isStopping) holdings.prefetch(next);
     this.events.emit('roster');
