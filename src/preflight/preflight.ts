@@ -68,10 +68,10 @@ export async function preflight(
   const warnings = await accept(facts, request.format, engines, machine);
 
   const source = sourceOf(origin, facts);
-  const estimateOf = (recipe: Recipe): Estimate => engines[request.format].estimate(facts, recipe);
-  const variants = await Promise.all(recipes.map((it) => planVariant(source, it, estimateOf(it), destination)));
+  const wanted = recipes.map((recipe) => ({ recipe, estimate: engines[request.format].estimate(facts, recipe) }));
+  const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
 
-  const toMake = variants.filter((variant) => !variant.result).map((variant) => estimateOf(variant.recipe));
+  const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => it.estimate);
   if (toMake.length > 0) {
     const needs = compareNeeds(toMake, await machine.capacity(source, request.format, toMake));
     const lacks = [...(await missingEngine(config, request.format, engines, machine)), ...needs.shortages];
