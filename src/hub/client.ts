@@ -43,6 +43,8 @@ export class HubClient {
   readonly #connection: Connection;
   readonly #options: HubOptions;
   readonly #remembered: Map<string, { value: unknown; until: number }>;
+  /** Never a parent's, whose retries an impatient caller would have to sit out. */
+  readonly #asking = new Map<string, Promise<unknown>>();
 
   /** With a `parent`, it shares that one's connections and what it remembers. */
   constructor(options: HubOptions, parent?: HubClient) {
@@ -113,12 +115,14 @@ export class HubClient {
     }
   }
 
-  /** Keeps an answer for `ttlMs`. Only once it has come, or an impatient caller could wait out another's retries. */
+  /** Shares one answer among the callers of the next `ttlMs`. A failure is not kept. */
   async remember<T>(key: string, ttlMs: number, ask: () => Promise<T>): Promise<T> {
     for (const [it, { until }] of this.#remembered) if (until <= Date.now()) this.#remembered.delete(it);
     const known = this.#remembered.get(key);
     if (known) return known.value as T;
-    const value = await ask();
+    const asking = this.#asking.get(key) ?? ask().finally(() => this.#asking.delete(key));
+    this.#asking.set(key, asking);
+    const value = (await asking) as T;
     this.#remembered.set(key, { value, until: Date.now() + ttlMs });
     return value;
   }

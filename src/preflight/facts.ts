@@ -8,7 +8,7 @@ import { formatBytes, sum } from '../support/format.js';
 import { refuseAdapter, refuseQuantized } from './derived.js';
 import { noSafetensors, sideFilesOf, weightsOf } from './files.js';
 
-const HEADERS_AT_ONCE = 64;
+const HEADERS_AT_ONCE = 40;
 const EMBEDDING = /(^|\.)(embed_tokens|tok_embeddings|word_embeddings|embeddings|wte)\.weight$/;
 
 /** Reads `config.json`, and refuses what it alone shows to be no original model. */

@@ -78,7 +78,8 @@ test('a listing of too many files is abandoned', async () => {
     size: 0,
     oid: '0',
   }));
-  const fetch = (url, init) => (url.includes('/tree/') ? Response.json(page) : client.library.fetch(url, init));
-  const flooded = { ...client, library: { ...client.library, fetch } };
-  expect(await hubOrigin(flooded, 'acme/tiny').catch(onlyRefusal)).toEqual(refusal('over_limit', 'files'));
+  const { library } = client;
+  const fetch = (url, init) => (url.includes('/tree/') ? Response.json(page) : library.fetch(url, init));
+  Object.defineProperty(client, 'library', { value: { ...library, fetch } });
+  expect(await hubOrigin(client, 'acme/tiny').catch(onlyRefusal)).toEqual(refusal('over_limit', 'files'));
 });
