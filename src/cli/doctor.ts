@@ -34,14 +34,13 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
 
   const { REDIS_URL, BOT_TOKEN } = settings;
   const isWorker = REDIS_URL !== undefined && BOT_TOKEN === undefined;
-  const ofBot = (): Promise<Check[]>[] => [
-    attempt('Discord', ['CLIENT_ID', 'GUILD_ID', 'DISCORD_API_URL'], () => checkDiscord(settings)),
-    attempt('Admins', ['ADMIN_IDS', 'ADMIN_ROLE_IDS'], () => Promise.resolve([checkAdmins(settings)])),
-    attempt('Data folder', [], () => checkFolder('Data folder', settings.DATA_DIR, 1e8)),
-  ];
   const groups = await Promise.all([
-    ...(isWorker ? [[WORKER_ONLY]] : ofBot()),
+    isWorker
+      ? [WORKER_ONLY]
+      : attempt('Discord', ['CLIENT_ID', 'GUILD_ID', 'DISCORD_API_URL'], () => checkDiscord(settings)),
     attempt('Hugging Face', ['HF_TOKEN', 'HF_ORG', 'HF_ENDPOINT'], () => checkHub(core.hub, settings)),
+    isWorker ? [] : attempt('Admins', ['ADMIN_IDS', 'ADMIN_ROLE_IDS'], () => Promise.resolve([checkAdmins(settings)])),
+    isWorker ? [] : attempt('Data folder', [], () => checkFolder('Data folder', settings.DATA_DIR, 1e8)),
     REDIS_URL ? checkRedis(REDIS_URL, settings.WORKER_TIMEOUT_MS, log) : [],
     attempt('Workspace', [], () => checkFolder('Workspace', settings.WORKSPACE_DIR, COMFORTABLE_DISK_BYTES)),
     checkTemplate(settings.CARD_TEMPLATE),
