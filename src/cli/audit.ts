@@ -14,12 +14,12 @@ export async function audit(): Promise<Report> {
     );
   }
   const store = await Store.open(settings.DATA_DIR, { log, readOnly: true });
-  const { problems, members } = auditStore(store);
+  const { jobCount, problems, members } = await auditStore(store);
 
   const rows = Object.entries(members).map(([id, { balance, earned }]) => [id, String(balance), String(earned)]);
   const verdict =
     problems.length === 0
-      ? `The ledger agrees with ${plural(store.allJobs().length, 'job')}.`
+      ? `The ledger agrees with ${plural(jobCount, 'job')}.`
       : `${plural(problems.length, 'problem')}:\n${problems.join('\n')}`;
   const error = problems.length > 0 && { error: { code: 'ledger_mismatch', message: verdict } };
   const json = { ok: !error, members, ...error };

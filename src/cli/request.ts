@@ -65,7 +65,7 @@ export async function quote(plan: Plan, { context }: RequestFlags, settings: Set
   const store = await Store.open(settings.DATA_DIR, { log, readOnly: true }).catch(() => undefined);
   return quotesFor(plan, {
     expPerVariant: settings.EXP_PER_VARIANT,
-    timing: new Timing(store?.allJobs() ?? []),
+    timing: new Timing(store?.recentJobs() ?? []),
     context,
   });
 }

@@ -27,7 +27,8 @@ export async function submitRequest(link: string, request: Request, context: Con
 
   const balance = accounts.balanceOf(actor.id);
   if (admitted.job) await untilShown(queue, admitted.job.id);
-  return admissionView({ ...admitted, balance, pause: queue.state.pause, jobById: (id) => store.job(id) });
+  const jobById = (id: number): Job | undefined => store.recentJobs().find((job) => job.id === id);
+  return admissionView({ ...admitted, balance, pause: queue.state.pause, jobById });
 }
 
 export function circumstancesOf(link: string, { hub, settings, actor }: Context): Circumstances {

@@ -5,21 +5,22 @@ import { Accounts } from './accounts.js';
 import { isRefunded } from './ledger.js';
 
 export interface Audit {
+  jobCount: number;
   problems: string[];
   members: Record<string, { balance: number; earned: number }>;
 }
 
 /** Checks that the ledger holds exactly the charges and refunds that the jobs call for. */
-export function audit(store: Store): Audit {
+export async function audit(store: Store): Promise<Audit> {
   const entries = store.allEntries();
   const byJob = new Map<number, Entry[]>();
   for (const entry of entries) {
     if (entry.kind !== 'grant') byJob.set(entry.jobId, [...(byJob.get(entry.jobId) ?? []), entry]);
   }
-  const jobs = store.allJobs();
+  const jobs = await store.readJobs();
   const problems = jobs.flatMap((job) => problemsOf(job, byJob.get(job.id) ?? []));
-  for (const id of byJob.keys())
-    if (!store.job(id)) problems.push(`The ledger has entries for job ${id}, which does not exist.`);
+  for (const { id } of jobs) byJob.delete(id);
+  for (const id of byJob.keys()) problems.push(`The ledger has entries for job ${id}, which does not exist.`);
 
   const accounts = new Accounts(store, 0);
   const members: Audit['members'] = {};
@@ -28,7 +29,7 @@ export function audit(store: Store): Audit {
     members[id] = { balance, earned: accounts.earnedBy(id) };
     if (balance < 0) problems.push(`Member ${id} has a balance of ${balance}.`);
   }
-  return { problems, members };
+  return { jobCount: jobs.length, problems, members };
 }
 
 function problemsOf(job: Job, entries: Entry[]): string[] {

@@ -57,8 +57,8 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   }
 
   retry(jobId: number, options?: { release: boolean }): Promise<Job> {
-    return this.change((state) => {
-      const old = this.store.job(jobId);
+    return this.change(async (state) => {
+      const [old] = await this.store.readJobs([jobId]);
       if (!old) throw noSuchJob(jobId);
       return readmit(state, old, this.nextJobId(), options);
     });
@@ -111,10 +111,8 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   private changeOpenJob(jobId: number, transition: (job: Job, state: QueueState) => void): Promise<Job> {
     return this.change((state) => {
       const job = inOrder(state.jobs).find((it) => it.id === jobId);
-      if (!job)
-        throw this.store.job(jobId)
-          ? new Refusal('job_finished', `Job ${jobId} has already finished.`)
-          : noSuchJob(jobId);
+      if (!job && (jobId < 1 || jobId >= this.nextJobId())) throw noSuchJob(jobId);
+      if (!job) throw new Refusal('job_finished', `Job ${jobId} has already finished.`);
       transition(job, state);
       return job;
     });

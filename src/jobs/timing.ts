@@ -1,7 +1,6 @@
 import type { Recipe } from '../model/recipe.js';
 import type { Job } from '../store/schemas.js';
 
-const RECENT_SAMPLES = 200;
 const NEIGHBOURS = 3;
 
 interface Sample {
@@ -16,7 +15,7 @@ export class Timing {
 
   /** `jobs` are oldest first. */
   constructor(jobs: readonly Job[]) {
-    for (const { source, variants } of jobs.slice(-RECENT_SAMPLES)) {
+    for (const { source, variants } of jobs) {
       for (const { recipe, quantizeMs } of variants) {
         if (quantizeMs !== undefined && source.parameters > 0)
           this.samples.unshift({ recipe, parameters: source.parameters, ms: quantizeMs });

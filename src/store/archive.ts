@@ -1,7 +1,6 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Low } from 'lowdb';
-import PQueue from 'p-queue';
 import { unlessMissing } from '../support/files.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
@@ -9,18 +8,22 @@ import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema 
 const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.bak)?$/;
 /** A busy day goes on in a further document, so that no write is large. */
 const RECORDS_PER_DOCUMENT = 400;
-/** One document is parsed while the next ones come from the disk. */
-const READS_AT_ONCE = 4;
+const RECENT_JOBS = 200;
 
-/** Finished jobs and settled ledger entries, in dated documents. All are read at start; only the newest is written. */
+/**
+ * Finished jobs and settled ledger entries, in dated documents. All are checked at start, and only the newest is written.
+ * The ledger stays in memory. Jobs, which are far larger, are read again when asked for.
+ */
 export class Archive {
-  readonly jobs = new Map<number, Job>();
+  /** Oldest first. */
+  recentJobs: readonly Job[] = [];
   readonly entries = new Map<string, Entry>();
   /** The few entries that can count towards a rank. */
   readonly grants: Entry[] = [];
   /** Where each member's quants were published. */
   readonly locations = new Map<string, Set<string>>();
   private readonly byMember = new Map<string, Entry[]>();
+  private readonly places = new Map<number, { memberId: string; documentName: string }>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
 
@@ -28,16 +31,10 @@ export class Archive {
     const archive = new Archive(dir, options);
     const files = (await unlessMissing(readdir(dir))) ?? [];
     const names = new Set(files.sort().flatMap((file) => DOCUMENT_NAME.exec(file)?.[1] ?? []));
-    const reading = new PQueue({ concurrency: READS_AT_ONCE });
-    const reads = [...names].map((name) => async () => {
-      const db = archive.document(name, { version: FORMAT_VERSION, jobs: [], ledger: [] });
-      await db.read();
-      return { name, data: db.data };
-    });
-    // A read may mend a file, so none may outlast a failure, after which the folder's lock is let go.
-    const documents = await reading.addAll(reads).finally(() => reading.onIdle());
-    for (const { data } of documents) archive.index(data);
-    archive.newest = documents.at(-1);
+    for (const name of names) {
+      archive.newest = { name, data: await archive.read(name) };
+      archive.index(name, archive.newest.data);
+    }
     return archive;
   }
 
@@ -50,6 +47,32 @@ export class Archive {
     return this.highestJobId;
   }
 
+  get isEmpty(): boolean {
+    return this.places.size + this.entries.size === 0;
+  }
+
+  hasJob(id: number): boolean {
+    return this.places.has(id);
+  }
+
+  /** Everyone's, or one member's. */
+  jobIds(memberId?: string): number[] {
+    const ids = [...this.places.keys()];
+    return memberId === undefined ? ids : ids.filter((id) => this.places.get(id)?.memberId === memberId);
+  }
+
+  /** Those of the jobs that are here, in no order. */
+  async readJobs(ids: readonly number[]): Promise<Job[]> {
+    const wanted = new Set(ids);
+    const found = this.recentJobs.filter((job) => wanted.delete(job.id));
+    for (const name of new Set([...wanted].flatMap((id) => this.places.get(id)?.documentName ?? []))) {
+      // Read-only, since mending a document could race with a write to it.
+      const { jobs } = await this.read(name, { ...this.options, readOnly: true });
+      found.push(...jobs.filter((job) => wanted.has(job.id)));
+    }
+    return found;
+  }
+
   entriesOf(memberId: string): readonly Entry[] {
     return this.byMember.get(memberId) ?? [];
   }
@@ -57,7 +80,7 @@ export class Archive {
   /** Skips what it already has, so a move that a crash cut short can be repeated. */
   async add(jobs: readonly Job[], entries: readonly Entry[]): Promise<void> {
     const added = {
-      jobs: jobs.filter((job) => !this.jobs.has(job.id)),
+      jobs: jobs.filter((job) => !this.hasJob(job.id)),
       ledger: entries.filter((entry) => !this.entries.has(entry.id)),
     };
     if (added.jobs.length + added.ledger.length === 0) return;
@@ -69,7 +92,7 @@ export class Archive {
     });
     await db.write();
     this.newest = { name, data: db.data };
-    this.index(added);
+    this.index(name, added);
   }
 
   private openDocument(): { name: string; data: ArchiveState } {
@@ -82,13 +105,20 @@ export class Archive {
     return { name, data: { version: FORMAT_VERSION, jobs: [], ledger: [] } };
   }
 
-  private document(name: string, data: ArchiveState): Low<ArchiveState> {
-    return new Low(new DurableFile(join(this.dir, `${name}.json`), archiveSchema, this.options), data);
+  private async read(name: string, options = this.options): Promise<ArchiveState> {
+    const db = this.document(name, { version: FORMAT_VERSION, jobs: [], ledger: [] }, options);
+    await db.read();
+    return db.data;
   }
 
-  private index({ jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
+  private document(name: string, data: ArchiveState, options = this.options): Low<ArchiveState> {
+    return new Low(new DurableFile(join(this.dir, `${name}.json`), archiveSchema, options), data);
+  }
+
+  private index(documentName: string, { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
+    this.recentJobs = [...this.recentJobs, ...jobs].slice(-RECENT_JOBS);
     for (const job of jobs) {
-      this.jobs.set(job.id, job);
+      this.places.set(job.id, { memberId: job.memberId, documentName });
       addLocations(this.locations, job);
       this.highestJobId = Math.max(this.highestJobId, job.id);
     }

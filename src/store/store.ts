@@ -24,13 +24,13 @@ export class Store {
       const archive = await Archive.open(join(dir, 'archive'), options);
       const members = await Members.open(join(dir, 'members.json'), options);
       // Each is written before anything that relies on it, so these were lost rather than never made.
-      const hasHistory = archive.jobs.size + archive.entries.size > 0;
+      const hasHistory = !archive.isEmpty;
       if (hasHistory && queue.data === empty) throw lostData(join(dir, 'queue.json'), 'missing');
       if (members.size === 0 && (hasHistory || queue.data.ledger.length > 0)) {
         throw lostData(join(dir, 'members.json'), 'missing');
       }
       // The archive is written first, so its copy is the later one.
-      queue.data.jobs = queue.data.jobs.filter((job) => !archive.jobs.has(job.id));
+      queue.data.jobs = queue.data.jobs.filter((job) => !archive.hasJob(job.id));
       return new Store(queue, archive, members, lock);
     } catch (error) {
       lock?.release();
@@ -50,14 +50,21 @@ export class Store {
     return this.queue.data;
   }
 
-  job(id: number): Job | undefined {
-    return this.state.jobs.find((job) => job.id === id) ?? this.archive.jobs.get(id);
+  /** The open jobs and the latest finished ones, oldest first. */
+  recentJobs(): Job[] {
+    return byId([...this.archive.recentJobs, ...this.unarchivedJobs()]);
   }
 
-  /** Oldest first. */
-  allJobs(): Job[] {
-    const open = this.state.jobs.filter((job) => !this.archive.jobs.has(job.id));
-    return [...this.archive.jobs.values(), ...open].sort((a, b) => a.id - b.id);
+  /** Those of the jobs that exist, or without `ids` all that there ever were. Oldest first. */
+  async readJobs(ids?: readonly number[]): Promise<Job[]> {
+    const open = this.unarchivedJobs().filter(({ id }) => ids?.includes(id) ?? true);
+    return byId([...(await this.archive.readJobs(ids ?? this.archive.jobIds())), ...open]);
+  }
+
+  /** Newest first. */
+  finishedJobIdsOf(memberId: string): number[] {
+    const unannounced = this.unarchivedJobs().filter((it) => it.memberId === memberId && it.finishedAt !== undefined);
+    return [...this.archive.jobIds(memberId), ...unannounced.map(({ id }) => id)].sort((a, b) => b - a);
   }
 
   /** By member. Counted by location, so that a job retried twice does not count a quant twice. */
@@ -115,6 +122,10 @@ export class Store {
     await this.members.close().finally(() => this.lock?.release());
   }
 
+  private unarchivedJobs(): Job[] {
+    return this.state.jobs.filter((job) => !this.archive.hasJob(job.id));
+  }
+
   private unarchivedEntries(): Entry[] {
     return this.state.ledger.filter((entry) => !this.archive.entries.has(entry.id));
   }
@@ -124,6 +135,10 @@ export function lockDataFolder(dir: string): Lock {
   const lock = tryLock(join(dir, 'quantsmith.lock'), 'exclusive');
   if (lock) return lock;
   throw new Refusal('already_running', `Another Quantsmith is using ${dir}. Stop it first, or set another DATA_DIR.`);
+}
+
+function byId(jobs: Job[]): Job[] {
+  return jobs.sort((a, b) => a.id - b.id);
 }
 
 /** The list can be most of a job's size, and only a retry would read it again. */

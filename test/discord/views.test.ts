@@ -5,6 +5,7 @@ import { admissionView } from '../../src/discord/views/admission.js';
 import { historyView } from '../../src/discord/views/history.js';
 import { plain } from '../../src/discord/views/markup.js';
 import { repliesView } from '../../src/discord/views/measurements.js';
+import { pageOf } from '../../src/discord/views/pages.js';
 import { progressView, starterView, threadName } from '../../src/discord/views/progress.js';
 import { queueView } from '../../src/discord/views/queue.js';
 import { resultView } from '../../src/discord/views/result.js';
@@ -86,7 +87,13 @@ test("any job and any text make messages within Discord's limits, with no outsid
       progressView(job, { jobsAhead: 2, pause, live }),
       resultView(job, []),
       repliesView({ ...job, prompt: text, variants: job.variants.map((variant) => ({ ...variant, reply: text })) }),
-      historyView({ memberId: job.memberId, jobs: Array(6).fill(job), page: 0, showPrivate: false }),
+      historyView({
+        memberId: job.memberId,
+        jobs: Array(5).fill(job),
+        total: 6,
+        page: pageOf(0, 6, 5, 'history'),
+        showPrivate: false,
+      }),
       queueView(Array(60).fill(job), pause, new Activity(), new Map([[job.id, 60_000]])),
       admissionView({ plan: job, job, joined: [], balance: 0, pause, jobById: () => job }),
     ];

@@ -149,10 +149,10 @@ class Chaos {
   async checkAfterKill() {
     const { promised, chat } = this;
     const store = await Store.open(join(this.world.dir, 'data'), { log: silentLog, readOnly: true });
-    const [jobs, entries] = [store.allJobs(), store.allEntries()];
-    expect(audit(store).problems).toEqual([]);
+    const [jobs, entries] = [await store.readJobs(), store.allEntries()];
+    expect((await audit(store)).problems).toEqual([]);
     expect(
-      [...promised.jobIds].filter((id) => !store.job(id)),
+      [...promised.jobIds].filter((id) => !jobs.some((job) => job.id === id)),
       'lost jobs',
     ).toEqual([]);
     const now = new Set(entries.map((entry) => JSON.stringify(entry)));

@@ -16,7 +16,8 @@ test('old balances become grants that count towards rank, and a second run chang
   ]) {
     const store = await Store.open(dir, { log: silentLog });
     expect(await importBalances(store, parseUsers(Buffer.from(text)), 10)).toHaveLength(added);
-    expect(audit(store)).toEqual({
+    expect(await audit(store)).toEqual({
+      jobCount: 0,
       problems: [],
       members: { 11: { balance: 22, earned: 12 }, 33: { balance: 50, earned: 40 } },
     });

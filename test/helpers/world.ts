@@ -41,7 +41,9 @@ export async function startWorld({ env = {}, gpus = 1, discord: discordOptions =
     shown: (pattern) => discord.until(() => discord.messages().find((message) => pattern.test(textOf(message)))),
     /** Balances as they are on disk, after checking that the ledger is sound. */
     async balances() {
-      const { problems, members } = audit(await Store.open(join(dir, 'data'), { log: silentLog, readOnly: true }));
+      const { problems, members } = await audit(
+        await Store.open(join(dir, 'data'), { log: silentLog, readOnly: true }),
+      );
       expect(problems).toEqual([]);
       return Object.fromEntries(Object.entries(members).map(([id, { balance }]) => [id, balance]));
     },

@@ -120,11 +120,11 @@ test('balances on disk equal grants less spending, through archiving and restart
     for (const step of steps) await take(step).catch(unlessRefused);
 
     const onDisk = await Store.open(parts.dir, { log: silentLog, readOnly: true });
-    const { problems, members } = audit(onDisk);
+    const { problems, members } = await audit(onDisk);
     expect(problems).toEqual([]);
     for (const member of MEMBERS) {
       const granted = total([...grants.values()].filter((it) => it.memberId === member).map((it) => it.amount));
-      expect(members[member]?.balance ?? 100).toBe(100 + granted - spentBy(onDisk.allJobs(), member));
+      expect(members[member]?.balance ?? 100).toBe(100 + granted - spentBy(await onDisk.readJobs(), member));
     }
   });
   await fc.assert(property, { seed: 1, numRuns: 20 });

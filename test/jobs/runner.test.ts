@@ -6,7 +6,7 @@ import { LocalDispatcher } from '../../src/jobs/local-dispatcher.js';
 import { JobRunner } from '../../src/jobs/runner.js';
 import { MAX_CRASHES } from '../../src/jobs/transitions.js';
 import { silentLog } from '../helpers/scratch.js';
-import { ADMIN, PUBLISHED, openQueue } from './setup.js';
+import { ADMIN, PUBLISHED, jobIn, openQueue } from './setup.js';
 
 /** A runner whose runs end when the test says so. Closing its store and booting again is a crash. */
 async function boot({ dir, lanes = 1, close = async () => {} } = {}) {
@@ -38,7 +38,7 @@ test('a job that gets further between power cuts outlasts any number of them', a
     (await bot.started(1)).emit(at(cut / 20));
     bot = await bot.crash();
   }
-  expect(bot.store.job(1).finishedAt).toBeUndefined();
+  expect(jobIn(bot.store, 1).finishedAt).toBeUndefined();
 });
 
 test('a job that always dies at the same place is failed and refunded, and the one beside it is not', async () => {
@@ -46,18 +46,18 @@ test('a job that always dies at the same place is failed and refunded, and the o
   await bot.submit('ann', '4 5');
   await bot.submit('bob', '6');
   const company = [];
-  while (bot.store.job(1).finishedAt === undefined && company.length < 20) {
+  while (jobIn(bot.store, 1).finishedAt === undefined && company.length < 20) {
     (await bot.started(1)).emit(at(0.5));
     await bot.settled();
     company.push(bot.runs.length);
     bot = await bot.crash();
   }
   expect(company.slice(-3)).toEqual([1, 1, 1]);
-  expect(bot.store.job(1).variants.map(({ error }) => error.code)).toEqual(['keeps_crashing', 'keeps_crashing']);
+  expect(jobIn(bot.store, 1).variants.map(({ error }) => error.code)).toEqual(['keeps_crashing', 'keeps_crashing']);
   expect(bot.accounts.balanceOf('ann')).toBe(100);
   (await bot.started(1)).end(PUBLISHED);
   await once(bot.queue, 'change');
-  expect(bot.store.job(2).variants[0].status).toBe('published');
+  expect(jobIn(bot.store, 2).variants[0].status).toBe('published');
 });
 
 test('clean restarts are not crashes', async () => {
@@ -68,7 +68,7 @@ test('clean restarts are not crashes', async () => {
     await bot.runner.stop('shutdown');
     bot = await bot.crash();
   }
-  expect(bot.store.job(1).variants[0].status).toBe('running');
+  expect(jobIn(bot.store, 1).variants[0].status).toBe('running');
 });
 
 test('a job that waits to be taken up again can be cancelled', async () => {
@@ -113,7 +113,7 @@ test('an outcome that meets a full disk is held, the admins are told, and it is 
   run.end(PUBLISHED);
   expect(await once(bot.queue, 'alert')).toEqual([expect.stringContaining('The disk is full')]);
   await bot.runner.stop('shutdown');
-  expect(bot.store.job(1).variants[0].status).toBe('published');
+  expect(jobIn(bot.store, 1).variants[0].status).toBe('published');
 });
 
 test('a queue that cannot be saved does not hold up a shutdown', async () => {
@@ -122,5 +122,5 @@ test('a queue that cannot be saved does not hold up a shutdown', async () => {
   await bot.started(1);
   await mkdir(join(bot.dir, 'queue.json.tmp'));
   await bot.runner.stop('shutdown');
-  expect(bot.store.job(1).variants[0].status).toBe('running');
+  expect(jobIn(bot.store, 1).variants[0].status).toBe('running');
 });

@@ -11,6 +11,8 @@ export const ADMIN = { id: 'admin', isAdmin: true };
 export const PUBLISHED = { status: 'published', result: { repo: 'us/it', location: 'there', bytes: 1, warnings: [] } };
 
 /** A queue on a real store, in which members begin with 100 EXP. */
+export const jobIn = (store, id) => store.recentJobs().find((job) => job.id === id);
+
 export async function openQueue(dir = scratchDir(), log = silentLog) {
   const store = await Store.open(dir, { log });
   onTestFinished(() => store.close());

@@ -8,7 +8,7 @@ import { RedisDispatcher } from '../../src/jobs/workers/redis-dispatcher.js';
 import { Worker } from '../../src/jobs/workers/worker.js';
 import { planOf } from '../helpers/plans.js';
 import { scratchDir, silentLog as log } from '../helpers/scratch.js';
-import { ADMIN, CHANNEL, PUBLISHED, openQueue } from '../jobs/setup.js';
+import { ADMIN, CHANNEL, PUBLISHED, jobIn, openQueue } from '../jobs/setup.js';
 
 const until = (check) => vi.waitUntil(check, { interval: 5, timeout: 15_000 });
 const failure = (next) => ({ status: 'failed', code: 'broken', message: 'It broke.', next });
@@ -58,8 +58,8 @@ async function boot(workers) {
     run: (number) => until(() => seen.runs[number - 1]),
     submitSource: (bpw, source) => queue.submit({ plan: planOf(bpw, source), memberId: 'ann', channel: CHANNEL }),
     async finished(id) {
-      await until(() => parts.store.job(id).finishedAt);
-      return parts.store.job(id).variants.map((it) => it.error?.code ?? it.status);
+      await until(() => jobIn(parts.store, id).finishedAt);
+      return jobIn(parts.store, id).variants.map((it) => it.error?.code ?? it.status);
     },
   };
 }
@@ -105,9 +105,9 @@ describe.each([
     const first = await run(1);
     await queue.setPause({ by: 'admin', at: 1 });
     first.end(PUBLISHED);
-    await until(() => store.job(1).variants[0].status === 'published');
+    await until(() => jobIn(store, 1).variants[0].status === 'published');
     await queue.change(() => {});
-    expect([runs.length, store.job(1).variants[1].status]).toEqual([1, 'waiting']);
+    expect([runs.length, jobIn(store, 1).variants[1].status]).toEqual([1, 'waiting']);
     await queue.setPause(null);
     (await run(2)).end(PUBLISHED);
     expect(await finished(1)).toEqual(['published', 'published']);
@@ -122,7 +122,7 @@ describe.each([
     expect(await until(() => prefetched[0])).toBe('5.00bpw');
     first.emit(stage('publish'));
     expect((await run(2)).label).toBe('5.00bpw');
-    expect(store.job(1).finishedAt).toBeUndefined();
+    expect(jobIn(store, 1).finishedAt).toBeUndefined();
   });
 
   test('a passing failure is tried three times, and its files are kept', async () => {
@@ -159,7 +159,7 @@ test("one worker's broken engine moves the variant on, without a pause or a spen
   const first = await run(1);
   first.end(failure('pause'));
   expect((await run(2)).worker).not.toBe(first.worker);
-  expect([queue.state.pause, store.job(1).variants[0].tries]).toEqual([null, 0]);
+  expect([queue.state.pause, jobIn(store, 1).variants[0].tries]).toEqual([null, 0]);
   expect(alerts).toEqual([expect.stringContaining('It broke.')]);
 });
 

@@ -39,7 +39,7 @@ test.each(Object.keys(DAMAGE))(
     const { dir, paths } = await usedFolder();
     for (const path of Object.values(paths)) await DAMAGE[kind](path);
     const damaged = await contentsOf(dir);
-    expect(audit(await Store.open(dir, { log: silentLog, readOnly: true })).problems).toEqual([]);
+    expect((await audit(await Store.open(dir, { log: silentLog, readOnly: true }))).problems).toEqual([]);
     expect(await contentsOf(dir)).toEqual(damaged);
 
     const log = { error: vi.fn() };
@@ -51,7 +51,7 @@ test.each(Object.keys(DAMAGE))(
     );
     expect(accounts.balanceOf('bob')).toBe(90);
     expect((await submit('ann', '6')).id).toBe(3);
-    expect(audit(store).problems).toEqual([]);
+    expect((await audit(store)).problems).toEqual([]);
   },
 );
 
@@ -108,12 +108,12 @@ test.each(['queue.json', 'queue.json.bak', 'members.json'])(
     const before = await readFile(join(dir, 'queue.json'));
     await symlink('/dev/full', join(dir, `${name}.tmp`));
     expect(await submit('cy', '6').catch(toProblem)).toMatchObject({ code: 'disk_full' });
-    expect([store.job(3), accounts.balanceOf('cy')]).toEqual([undefined, 100]);
+    expect([await store.readJobs([3]), accounts.balanceOf('cy')]).toEqual([[], 100]);
     expect(await readFile(join(dir, 'queue.json'))).toEqual(before);
     expect((await readdir(dir)).filter((it) => it.endsWith('.tmp'))).toEqual([]);
 
     expect((await submit('cy', '6')).id).toBe(3);
-    expect(audit(await Store.open(dir, { log: silentLog, readOnly: true })).members.cy.balance).toBe(90);
+    expect((await audit(await Store.open(dir, { log: silentLog, readOnly: true }))).members.cy.balance).toBe(90);
   },
 );
 
@@ -123,19 +123,36 @@ test('a store that has given up its lock writes no more', async () => {
   await expect(queue.setPause({ at: 1 })).rejects.toMatchObject({ code: 'stopping' });
 });
 
+test('a job that is too old to be kept in memory is still listed, retried and audited', async () => {
+  const first = await openQueue();
+  await first.queue.cancel((await first.submit('ann', '4')).id, ADMIN);
+  await first.store.archiveWhere(() => true);
+  const [job] = first.store.recentJobs();
+  const later = Array.from({ length: 500 }, (_, at) => ({ ...job, id: at + 2, memberId: 'bob', variants: [] }));
+  for (const part of [later.slice(0, 400), later.slice(400)]) await first.store.archive.add(part, []);
+  await first.store.close();
+
+  const { store, queue } = await openQueue(first.dir);
+  expect(store.recentJobs()).toEqual(later.slice(-200));
+  expect(await store.readJobs([...store.finishedJobIdsOf('ann'), 501, 999])).toEqual([job, later.at(-1)]);
+  expect(await queue.retry(1)).toMatchObject({ id: 502, retryOf: 1 });
+  await expect(queue.bump(1)).rejects.toMatchObject({ code: 'job_finished' });
+  expect(await audit(store)).toMatchObject({ jobCount: 502, problems: [] });
+});
+
 // The bot wrote this folder. Never edit it: a new format gets a folder of its own.
 test('a data folder of format 1 opens with all that it held', async () => {
   const dir = scratchDir();
   await cp(new URL('../fixtures/data-v1', import.meta.url), dir, { recursive: true });
   const { store, submit } = await openQueue(dir);
-  expect(store.allJobs().map((job) => job.variants.map(({ status }) => status))).toEqual([
+  expect((await store.readJobs()).map((job) => job.variants.map(({ status }) => status))).toEqual([
     ['published', 'failed'],
     ['published'],
     ['cancelled'],
     ['running', 'waiting'],
     ['waiting'],
   ]);
-  const { problems, members } = audit(store);
+  const { problems, members } = await audit(store);
   expect(problems).toEqual([]);
   expect(Object.values(members)).toEqual([
     { balance: 63, earned: 3 },

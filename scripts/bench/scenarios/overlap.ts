@@ -59,7 +59,7 @@ function measure(overlapping: boolean, { dir, note }: Context): Promise<{ totalM
     await bot.stop();
 
     const log = createLog({ level: 'error', secrets: [] });
-    const jobs = (await Store.open(join(sandbox.dir, 'data'), { log, readOnly: true })).allJobs();
+    const jobs = (await Store.open(join(sandbox.dir, 'data'), { log, readOnly: true })).recentJobs();
     const totalMs = Math.max(...jobs.map((job) => job.finishedAt ?? NaN)) - startedAt;
     const engineMs = sum(jobs.flatMap((job) => job.variants).map((variant) => variant.quantizeMs ?? NaN));
     const weights = hub.requests.filter(({ host }) => host === 'storage');

@@ -62,7 +62,7 @@ async function measure(count: number, { dir, note }: Context): Promise<number> {
     await bot.stop();
 
     const log = createLog({ level: 'error', secrets: [] });
-    const jobs = (await Store.open(join(sandbox.dir, 'data'), { log, readOnly: true })).allJobs();
+    const jobs = (await Store.open(join(sandbox.dir, 'data'), { log, readOnly: true })).recentJobs();
     const totalMs = Math.max(...jobs.map((job) => job.finishedAt ?? NaN)) - startedAt;
     note(`${count} at once: ${totalMs} ms, ${(await exllama.runs()).length} runs of the converter`);
     return totalMs;

@@ -26,7 +26,7 @@ export const diag: Command = {
     const entries = await cache.entries();
     const engines = await Promise.all(FORMATS.map((format) => machine.availability(format)));
     const failures = store
-      .allJobs()
+      .recentJobs()
       .flatMap(({ id, variants, finishedAt, createdAt }) =>
         variants.flatMap(({ recipe, error }) =>
           error ? [dotted(`Job ${id}, ${recipe.label}`, `\`${error.code}\``, ago(finishedAt ?? createdAt))] : [],

@@ -53,7 +53,7 @@ export const estimate: Command = {
     const others = found.filter((id) => !id.startsWith(ours)).slice(0, MAX_OTHERS);
     const terms = {
       expPerVariant: settings.EXP_PER_VARIANT,
-      timing: new Timing(store.allJobs()),
+      timing: new Timing(store.recentJobs()),
       context: question.context,
     };
     return estimateView({

@@ -1,6 +1,9 @@
 import { historyView } from '../views/history.js';
+import { pageOf } from '../views/pages.js';
 import type { View } from '../views/view.js';
 import { type Button, type Command, type Context, define } from './command.js';
+
+const PAGE_SIZE = 5;
 
 export const history: Command = {
   definition: define('history', 'See past jobs, with their links').addUserOption((it) =>
@@ -15,7 +18,9 @@ export const historyButton: Button = {
   run: ([memberId = '', page], _, context) => show(memberId, Number(page), context),
 };
 
-function show(memberId: string, page: number, { store, actor }: Context): View {
-  const jobs = store.allJobs().filter((job) => job.memberId === memberId && job.finishedAt !== undefined);
-  return historyView({ memberId, jobs: jobs.reverse(), page, showPrivate: actor.isAdmin });
+async function show(memberId: string, wanted: number, { store, actor }: Context): Promise<View> {
+  const ids = store.finishedJobIdsOf(memberId);
+  const page = pageOf(wanted, ids.length, PAGE_SIZE, `history:${memberId}`);
+  const jobs = await store.readJobs(ids.slice(page.start, page.start + page.size));
+  return historyView({ memberId, jobs: jobs.reverse(), total: ids.length, page, showPrivate: actor.isAdmin });
 }

@@ -12,7 +12,7 @@ export const queue: Command = {
     const waits = expectedWaits(
       moving,
       fleet?.lanes ?? settings.CONCURRENT_JOBS,
-      new Timing(store.allJobs()),
+      new Timing(store.recentJobs()),
       queue.activity,
     );
     return queueView(jobs, queue.state.pause, queue.activity, waits, workerFields(fleet, jobs));

@@ -14,7 +14,7 @@ export const release: Command = {
     jobChoices(
       options,
       store
-        .allJobs()
+        .recentJobs()
         .filter((job) => job.variants.some(isWithheld))
         .reverse(),
     ),

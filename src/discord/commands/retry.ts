@@ -11,7 +11,7 @@ export const retry: Command = {
     return text(`Job ${job.id} is queued to retry ${labelsOf(job.variants)}, free. It reuses any work that was kept.`);
   },
   suggest(options, { store }) {
-    const jobs = store.allJobs();
+    const jobs = store.recentJobs();
     const retried = new Set(jobs.map((job) => job.retryOf));
     const unpublished = jobs.filter(
       (job) => job.finishedAt !== undefined && job.variants.some(({ result }) => !result),

@@ -2,23 +2,21 @@ import { userMention } from 'discord.js';
 import type { Job } from '../../store/schemas.js';
 import { plural } from '../../support/format.js';
 import { ago, dotted, plain, publicName } from './markup.js';
-import { pageOf } from './pages.js';
+import type { Page } from './pages.js';
 import { formatOf, statusOf } from './progress.js';
 import { type View, embed, rows } from './view.js';
 
-const PAGE_SIZE = 5;
-
 interface History {
   memberId: string;
-  /** Finished, newest first. */
+  /** Those on this page, newest first. */
   jobs: Job[];
-  page: number;
+  total: number;
+  page: Page;
   showPrivate: boolean;
 }
 
-export function historyView({ memberId, jobs, page: wanted, showPrivate }: History): View {
-  const page = pageOf(wanted, jobs.length, PAGE_SIZE, `history:${memberId}`);
-  const fields = jobs.slice(page.start, page.start + page.size).map((job) => {
+export function historyView({ memberId, jobs, total, page, showPrivate }: History): View {
+  const fields = jobs.map((job) => {
     const hidden = job.source.private && !showPrivate;
     const variants = job.variants.map((variant) => {
       const { recipe, result } = variant;
@@ -30,7 +28,7 @@ export function historyView({ memberId, jobs, page: wanted, showPrivate }: Histo
       lines: [dotted(formatOf(job), ago(job.finishedAt ?? job.createdAt)), ...variants],
     };
   });
-  const summary = `${userMention(memberId)} has ${plural(jobs.length, 'finished job')}.`;
+  const summary = `${userMention(memberId)} has ${plural(total, 'finished job')}.`;
   return {
     embeds: [embed({ title: 'History', lines: [summary], fields, footer: page.label })],
     components: rows(page.buttons),
