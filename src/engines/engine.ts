@@ -13,7 +13,7 @@ export interface Engine {
   /** The converter here, or the one that it expects if there is none. */
   release(): Promise<Release>;
   /** Throws a `Refusal` for a kind of model that it cannot convert, whatever its files. `release` is a worker's. */
-  acceptConfig(config: ModelConfig, release?: Release): Promise<undefined>;
+  acceptConfig(config: ModelConfig, release?: Release): Promise<void>;
   /**
    * Throws a `Refusal` for a source that it cannot convert, and returns warnings otherwise.
    * Like `estimate`, it works when the engine is not installed.

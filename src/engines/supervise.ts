@@ -16,6 +16,8 @@ export interface Supervision extends Command {
   workDir: string;
   signal: AbortSignal;
   limits: ProcessLimits;
+  /** Readies the files of a new process, once all others in `workDir` have been stopped. Not called for an adopted one. */
+  prepare?: () => Promise<void>;
   /** Gets every line of stdout and stderr, from the first one even when the process is adopted. */
   onLine: (line: string) => void;
 }
@@ -33,13 +35,13 @@ const POLL_MS = { least: 50, most: 1000 };
  * Unless the signal says `detach`, nothing of the process's group is alive when this settles.
  */
 export async function supervise(options: Supervision): Promise<Outcome> {
-  const { signal, limits } = options;
-  const files = new RunFiles(options.workDir, options.name);
+  const { name, workDir, signal, limits, prepare } = options;
+  const files = new RunFiles(workDir, name);
   try {
     signal.throwIfAborted();
     let run = await findRun(files);
     if (!run) {
-      await discard(files, limits.killGraceMs);
+      await (prepare ? stopSupervised(workDir, limits.killGraceMs).then(prepare) : discard(files, limits.killGraceMs));
       run = await launch(options, files);
     }
     return { ...(await watch(run, files, options)), logPath: files.logPath };

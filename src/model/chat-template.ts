@@ -4,17 +4,29 @@ import { parseModelJson } from './json.js';
 import { LIMITS } from './limits.js';
 import { type Snapshot, readWhole } from './source.js';
 
+const FILE_NAMES = ['chat_template.jinja', 'tokenizer_config.json', 'chat_template.json'] as const;
+type Files = Partial<Record<(typeof FILE_NAMES)[number], Uint8Array>>;
+
+/** By name. A lone one is named `default`. */
+export type ChatTemplates = Partial<Record<string, string>>;
+
 const holderSchema = z.object({
   chat_template: z.union([z.string(), z.array(z.object({ name: z.string(), template: z.string() }))]),
 });
 
-/** A model's chat templates by name, found as `transformers` finds them. A lone one is named `default`. */
-export async function readChatTemplates(model: Snapshot): Promise<Partial<Record<string, string>>> {
-  const jinja = await readWhole(model, 'chat_template.jinja', LIMITS.tokenizerBytes);
-  if (jinja) return { default: decodeText(jinja) };
-  for (const path of ['tokenizer_config.json', 'chat_template.json']) {
-    const bytes = await readWhole(model, path, LIMITS.tokenizerBytes);
-    const found = bytes && holderSchema.safeParse(parseModelJson(bytes, path)).data?.chat_template;
+export async function readChatTemplates(model: Snapshot): Promise<ChatTemplates> {
+  const files: Files = {};
+  for (const name of FILE_NAMES) files[name] = await readWhole(model, name, LIMITS.tokenizerBytes);
+  return chatTemplatesIn(files);
+}
+
+/** The first file that has any wins, as in `transformers`. */
+export function chatTemplatesIn(files: Files): ChatTemplates {
+  for (const name of FILE_NAMES) {
+    const bytes = files[name];
+    if (!bytes) continue;
+    if (name.endsWith('.jinja')) return { default: decodeText(bytes).replace(/\r\n?/g, '\n') };
+    const found = holderSchema.safeParse(parseModelJson(bytes, name)).data?.chat_template;
     if (!found) continue;
     return typeof found === 'string'
       ? { default: found }

@@ -1,16 +1,23 @@
 import { z } from 'zod';
 
-/** A variant against its source, on the same tokens. From an engine, a figure is NaN if the variant's output was not finite. */
-export interface Scores {
+/** JSON writes whatever is not finite as `null`. */
+const figure = z
+  .number()
+  .nullable()
+  .transform((it) => it ?? NaN);
+
+/** A variant against its source, on the same tokens. A figure is NaN if the variant's output was not finite. */
+export const scoresSchema = z.object({
   /** Mean KL(source ‖ variant) per token, in nats. */
-  kl: number;
-  perplexity: number;
-  sourcePerplexity: number;
+  kl: figure,
+  perplexity: figure,
+  sourcePerplexity: z.number(),
   /** The share of positions, from 0 to 1, at which both rank the same token first. */
-  top1: number;
+  top1: figure,
   /** The positions that were scored. */
-  tokens: number;
-}
+  tokens: z.int().positive(),
+});
+export type Scores = z.infer<typeof scoresSchema>;
 
 const measuredSchema = z.object({
   status: z.literal('measured'),

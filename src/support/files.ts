@@ -22,6 +22,10 @@ export function removeTree(path: string): Promise<void> {
   return rm(path, { recursive: true, force: true, maxRetries: 3 });
 }
 
+export async function emptyFolder(dir: string): Promise<void> {
+  for (const name of await readdir(dir)) await removeTree(join(dir, name));
+}
+
 /**
  * Replaces a file so that a crash or a power cut leaves either the old content or the new. `copyAs` is a second name in
  * the same folder. Both are written before either is replaced, so a full disk changes neither.

@@ -5,7 +5,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { PINNED } from '../../src/engines/exl3/architectures.js';
 import { readCheckout } from '../../src/engines/exl3/checkout.js';
 import { convertCommand } from '../../src/engines/exl3/command.js';
-import { describeModule } from '../../src/engines/exl3/parts.js';
+import { describeModule } from '../../src/engines/exllama/parts.js';
 import { PROFILES, recipesFor } from '../../src/model/profiles.js';
 import { engineWith, factsFor } from '../engines/exl3/setup.js';
 import { referenceDir } from './environment.js';

@@ -3,7 +3,7 @@ import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import type { Release } from '../engine.js';
-import { firstMissingLayer, layerOf } from '../exl3/parts.js';
+import { firstMissingLayer, layerOf } from '../exllama/parts.js';
 
 const FLOATS = ['F32', 'F16', 'BF16'];
 

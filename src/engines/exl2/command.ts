@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { Task } from '../engine.js';
-import { SHARD_MIB, pythonEnvironment } from '../exl3/command.js';
+import { SHARD_MIB } from '../exllama/output.js';
+import { pythonEnvironment } from '../exllama/python.js';
 import type { Command } from '../process/launch.js';
 
 export const MEASUREMENT_FILE = 'measurement.json';
@@ -21,22 +22,11 @@ export function passCommand(
   { dir, python }: Installation,
 ): Command {
   const stateDir = join(workDir, pass);
+  const measurement = join(pass === 'measure' ? stateDir : workDir, MEASUREMENT_FILE);
+  const settings = ['-b', recipe.bits, '-hb', recipe.headBits, '-ss', SHARD_MIB];
   const args = [
     ['-m', 'exllamav2.conversion.convert_exl2', '-i', sourceDir, '-o', stateDir, '-so'],
-    pass === 'measure'
-      ? ['-om', join(stateDir, MEASUREMENT_FILE)]
-      : [
-          '-m',
-          join(workDir, MEASUREMENT_FILE),
-          '-cf',
-          outDir,
-          '-b',
-          recipe.bits,
-          '-hb',
-          recipe.headBits,
-          '-ss',
-          SHARD_MIB,
-        ],
+    pass === 'measure' ? ['-om', measurement] : ['-m', measurement, '-cf', outDir, ...settings],
   ];
   return { command: python, args: args.flat().map(String), env: { ...pythonEnvironment(devices), PYTHONPATH: dir } };
 }

@@ -4,8 +4,8 @@ import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
-import { isSideFile } from '../exl3/output.js';
-import { partOf } from '../exl3/parts.js';
+import { sideBytesOf } from '../exllama/output.js';
+import { partOf } from '../exllama/parts.js';
 
 /** About what the built-in calibration set comes to. */
 const CALIBRATION_TOKENS = 115 * 2048;
@@ -21,8 +21,7 @@ export function estimate({ config, tensors, snapshot }: SourceFacts, { bits, hea
   };
   // The head is counted from the config, because a tied model gains one.
   const head = width * (config.vocabSize ?? 0) * (headBits + HEAD_EXTRA_BITS);
-  const sideBytes = sum(snapshot.files.filter(({ path }) => isSideFile(path)).map((file) => file.sizeBytes));
-  const outputBytes = Math.round((sum(tensors.map((it) => elementCount(it) * bitsOf(it))) + head) / 8 + sideBytes);
+  const outputBytes = Math.round((sum(tensors.map((it) => elementCount(it) * bitsOf(it))) + head) / 8 + sideBytesOf(snapshot));
   const stateBytes = 2 * CALIBRATION_TOKENS * width;
   return {
     outputBytes,

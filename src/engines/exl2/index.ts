@@ -1,7 +1,6 @@
-import { resolve, sep } from 'node:path';
 import { Failure } from '../../support/errors.js';
 import type { Availability, Engine, ProcessLimits } from '../engine.js';
-import { chatTemplate } from '../exl3/evaluate.js';
+import { chatTemplate } from '../exllama/evaluate.js';
 import { listGpus } from '../gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { diagnose } from './diagnose.js';
@@ -17,9 +16,7 @@ interface Exl2Options {
   limits: ProcessLimits;
 }
 
-export function createExl2Engine({ dir, limits, ...options }: Exl2Options): Engine {
-  // The converter runs in its work folder, where a relative path would mean something else.
-  const python = options.python.includes(sep) ? resolve(options.python) : options.python;
+export function createExl2Engine({ dir, python, limits }: Exl2Options): Engine {
   const cannotRun = (): Promise<never> =>
     Promise.reject(new Failure('not_runnable', 'Quantsmith makes EXL2 quants, but cannot run them.'));
 
@@ -34,16 +31,12 @@ export function createExl2Engine({ dir, limits, ...options }: Exl2Options): Engi
     format: 'exl2',
     availability,
     release: () => Promise.resolve(RELEASE),
-    acceptConfig: (config, release = RELEASE) =>
-      Promise.resolve().then(() => {
-        checkArchitecture(config, release);
-        return undefined;
-      }),
+    acceptConfig: (config, release = RELEASE) => Promise.resolve().then(() => checkArchitecture(config, release)),
     accept: (source, release = RELEASE) => Promise.resolve().then(() => accept(source, release)),
     estimate,
     async quantize(task) {
       const reason = await whyUnusable(dir);
-      if (dir && reason === undefined) return quantize(task, { dir: resolve(dir), python, limits });
+      if (dir && reason === undefined) return quantize(task, { dir, python, limits });
       throw new Failure('engine_broken', `${reason ?? ''} The operator can run quantsmith doctor.`, { next: 'pause' });
     },
     verify,

@@ -1,9 +1,8 @@
-import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { readNote, removeTree } from '../../support/files.js';
+import { emptyFolder, readNote, removeTree } from '../../support/files.js';
 import type { ProcessLimits, Task } from '../engine.js';
-import { explainFailure } from '../exl3/failures.js';
+import { explainFailure } from '../exllama/failures.js';
 import { canAdopt, stopSupervised, supervise } from '../supervise.js';
 import { type Installation, type Pass, passCommand } from './command.js';
 import { Transcript } from './transcript.js';
@@ -26,7 +25,7 @@ export async function runPass(pass: Pass, task: Task, converter: Converter): Pro
     // The job file's settings beat the command line's.
     if (job?.in_dir !== task.sourceDir) await removeTree(join(workDir, pass));
     else if (job.progress === 'finished') return;
-    for (const name of await readdir(outDir)) await removeTree(join(outDir, name));
+    await emptyFolder(outDir);
   }
 
   const transcript = new Transcript(task.onProgress);
@@ -41,6 +40,5 @@ export async function runPass(pass: Pass, task: Task, converter: Converter): Pro
   });
   // The converter also exits 0 on bad arguments.
   if (outcome.exitCode === 0 && transcript.finished) return;
-  const { errors, where } = transcript;
-  throw await explainFailure(outcome, { errors, where, readingCorpus: false }, task, WORDING);
+  throw await explainFailure(outcome, transcript, task, WORDING);
 }

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readNote, removeTree, unlessMissing, writeDurably } from '../../support/files.js';
 import type { Task } from '../engine.js';
-import { badOutput } from '../exl3/output.js';
+import { badOutput } from '../exllama/output.js';
+import { during } from '../task.js';
 import { MEASUREMENT_FILE } from './command.js';
 import { type Converter, runPass } from './pass.js';
 import { PERPLEXITY_NOTE, notePerplexity } from './perplexity.js';
@@ -22,7 +23,7 @@ export async function quantize(task: Task, converter: Converter): Promise<void> 
     let measurement = await readMeasurement(kept);
     if (!measurement) {
       start = MEASURING_SHARE;
-      measurement = await measureLayers(within(task, 0, start), converter);
+      measurement = await measureLayers(during(task, 0, start), converter);
       await writeDurably(kept, measurement);
     }
     await writeDurably(own, measurement);
@@ -30,7 +31,7 @@ export async function quantize(task: Task, converter: Converter): Promise<void> 
   await removeTree(join(workDir, 'measure'));
 
   await notePerplexity(workDir);
-  await runPass('convert', within(task, start, 1), converter);
+  await runPass('convert', during(task, start, 1), converter);
   await notePerplexity(workDir);
   await writeDurably(join(outDir, MEASUREMENT_FILE), await readFile(own));
   await unlessMissing(copyFile(join(workDir, PERPLEXITY_NOTE), join(outDir, PERPLEXITY_NOTE)));
@@ -47,9 +48,4 @@ async function measureLayers(task: Task, converter: Converter): Promise<Buffer> 
   if (measurement) return measurement;
   await removeTree(stateDir);
   throw badOutput('its measurement is unreadable');
-}
-
-/** The task, with its progress confined to a stretch of the bar. */
-function within(task: Task, from: number, to: number): Task {
-  return { ...task, onProgress: (it) => task.onProgress({ ...it, fraction: from + (to - from) * it.fraction }) };
 }

@@ -1,7 +1,7 @@
-import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { exists, unlessMissing } from '../../support/files.js';
+import { exists } from '../../support/files.js';
 import type { Release } from '../engine.js';
+import { readVersion } from '../exllama/python.js';
 
 const CAUSAL = `
   Cohere Cohere2 Dbrx GPTBigCode Gemma Gemma2 Gemmoe Glm4 Granite Index InternLM2 Llama MiniCPM Mistral Mixtral Orion
@@ -17,11 +17,10 @@ export const RELEASE: Release = {
   ],
 };
 
-/** Why this folder cannot serve. It is read as text, since importing it may compile CUDA code for minutes. */
+/** Why this folder cannot serve. */
 export async function whyUnusable(dir: string | undefined): Promise<string | undefined> {
   if (!dir) return 'ExLlamaV2 is not set up on this machine (EXLLAMAV2_DIR is not set).';
-  const text = await unlessMissing(readFile(join(dir, 'exllamav2/version.py'), 'utf8'));
-  const version = /__version__\s*=\s*["']([\w.+-]+)["']/.exec(text ?? '')?.[1];
+  const version = await readVersion(join(dir, 'exllamav2'));
   if (version === undefined || !(await exists(join(dir, 'exllamav2/conversion/convert_exl2.py')))) {
     return 'EXLLAMAV2_DIR does not hold the exllamav2 package.';
   }

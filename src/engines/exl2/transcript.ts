@@ -1,5 +1,5 @@
 import type { Task } from '../engine.js';
-import { PYTHON_ERROR } from '../exl3/transcript.js';
+import { PYTHON_ERROR } from '../exllama/python.js';
 
 const STATUS = /^\[STATUS\]\{"stage": "([^"]+)", "completion": ([\d.]+)\}\[\/STATUS\]/;
 const ERRORS_KEPT = 20;

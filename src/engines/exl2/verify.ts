@@ -5,11 +5,10 @@ import { openFolder } from '../../model/folder.js';
 import { LIMITS } from '../../model/limits.js';
 import { type Tensor, elementCount, readTensors } from '../../model/safetensors.js';
 import { type Snapshot, readWhole } from '../../model/source.js';
-import { Refusal } from '../../support/errors.js';
 import { sum } from '../../support/format.js';
 import type { Output, Task } from '../engine.js';
-import { badOutput, isSideFile } from '../exl3/output.js';
-import { type Part, firstMissingLayer, partOf } from '../exl3/parts.js';
+import { badOutput, blameOutput, isSideFile } from '../exllama/output.js';
+import { type Part, firstMissingLayer, partOf } from '../exllama/parts.js';
 import { MEASUREMENT_FILE } from './command.js';
 import { readPerplexity } from './perplexity.js';
 import { readMeasurement } from './quantize.js';
@@ -24,9 +23,7 @@ const settingsSchema = z.object({ quant_method: z.literal('exl2'), bits: z.numbe
 
 export async function verify(task: Task): Promise<Output> {
   const { outDir, recipe } = task;
-  const output = await checkFiles(await openFolder(outDir), task).catch((error: unknown) => {
-    throw error instanceof Refusal ? badOutput('one of its files is damaged', error) : error;
-  });
+  const output = await checkFiles(await openFolder(outDir), task).catch(blameOutput);
   if (!(await readMeasurement(join(outDir, MEASUREMENT_FILE)))) throw badOutput(`${MEASUREMENT_FILE} is missing`);
   if (Math.abs(output.bitsPerWeight - recipe.bits) > NOTABLE_MISS_BITS) {
     task.onWarning(`Its layers came to ${output.bitsPerWeight} bits, not the ${recipe.bits} that were asked for.`);

@@ -2,9 +2,9 @@ import type { ModelConfig } from '../../model/config.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
+import type { Release } from '../engine.js';
+import { firstMissingLayer, partOf } from '../exllama/parts.js';
 import { activationOf, isDraft, needsProcessorFile, requiresMtp } from './architectures.js';
-import type { Release } from './checkout.js';
-import { firstMissingLayer, partOf } from './parts.js';
 
 const READABLE_DTYPES = ['F32', 'F16', 'BF16', 'F8_E4M3', 'F8_E8M0', 'I64', 'I32', 'I16', 'I8', 'U8'];
 /** The tensors of packed integer formats and of NVFP4. */

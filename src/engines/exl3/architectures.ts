@@ -1,5 +1,5 @@
 import { type ModelConfig, positiveInteger } from '../../model/config.js';
-import type { Release } from './checkout.js';
+import type { Release } from '../engine.js';
 
 const CAUSAL = `
   Afmoe Apertus Arcee BailingMoeV3 Cohere2 Cohere DFlashLaguna DeciLM DeepseekV3 DeepseekV4 Dots1 Ernie4_5_
@@ -51,11 +51,6 @@ export function needsProcessorFile(config: ModelConfig): boolean {
 /** The one activation that the converter takes, for the families that fine-tunes and merges mostly come from. */
 export function activationOf(architecture: string): string | undefined {
   return /^(Llama|Mistral|Mixtral|Phi3|Qwen3\w*)For/.test(architecture) ? 'silu' : undefined;
-}
-
-/** DeciLM's pruning can leave a layer with no weights at all. */
-export function mayHaveEmptyLayers(config: ModelConfig): boolean {
-  return matches(config, /^DeciLM/);
 }
 
 function matches(config: ModelConfig, pattern: RegExp): boolean {

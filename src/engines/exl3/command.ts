@@ -1,10 +1,16 @@
+import { join } from 'node:path';
 import type { Recipe } from '../../model/recipe.js';
 import type { Task } from '../engine.js';
+import type { Wording } from '../exllama/failures.js';
+import { pythonEnvironment } from '../exllama/python.js';
 import type { Command } from '../process/launch.js';
 import type { Checkout } from './checkout.js';
 
 export const MTP_BITS = 4;
-export const SHARD_MIB = 8192;
+export const WORDING: Wording = {
+  tool: 'ExLlamaV3',
+  afterKill: 'a retry resumes with smaller shards, and the fast profile needs less',
+};
 
 interface Invocation {
   checkout: Checkout;
@@ -22,7 +28,7 @@ export function convertCommand(
 ): Command {
   const { rows, cols } = calibration(recipe);
   const args = [
-    [checkout.script, '-i', sourceDir, '-o', outDir, '-w', stateDir],
+    [join(checkout.dir, 'convert.py'), '-i', sourceDir, '-o', outDir, '-w', stateDir],
     ['-b', recipe.bits, '-hb', recipe.headBits, '-mb', MTP_BITS, '-cr', rows, '-cc', cols],
     // CUDA numbers the visible devices from 0.
     ['-ss', shardMib, '-d', devices.map((_, index) => index).join() || 0],
@@ -32,17 +38,6 @@ export function convertCommand(
     resume ? ['--resume'] : [],
   ];
   return { command: python, args: args.flat().map(String), env: pythonEnvironment(devices) };
-}
-
-export function pythonEnvironment(devices: readonly number[]): Record<string, string> {
-  return {
-    PYTHONUNBUFFERED: '1',
-    PYTHONUTF8: '1',
-    PYTHONFAULTHANDLER: '1',
-    HF_HUB_OFFLINE: '1',
-    // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
-    ...(devices.length > 0 && { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() }),
-  };
 }
 
 /** Falls back on the converter's own defaults. */

@@ -6,12 +6,12 @@ import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
+import { SHARD_MIB, sideBytesOf } from '../exllama/output.js';
+import { layerOf, partOf } from '../exllama/parts.js';
 import { allocateBits } from './allocation.js';
 import { keepsMtp } from './architectures.js';
-import { MTP_BITS, SHARD_MIB, calibration } from './command.js';
+import { MTP_BITS, calibration } from './command.js';
 import { COMPARISON } from './mix-commands.js';
-import { isSideFile } from './output.js';
-import { layerOf, partOf } from './parts.js';
 
 /** A stack of `count` matrices that the converter quantizes, with both sides padded as it pads them. */
 interface Linear {
@@ -95,9 +95,8 @@ function outputSize(source: SourceFacts, recipe: Recipe, head: Linear): number {
     if (!linear) return elementCount(tensor) * 2;
     return quantizedBytes(linear, part === 'mtp' ? MTP_BITS : bitsOf(tensor.name));
   };
-  const sideBytes = sum(snapshot.files.filter(({ path }) => isSideFile(path)).map((file) => file.sizeBytes));
   // The head is counted from the config, because a tied model gains one.
-  return Math.round(sum(tensors.map(tensorBytes)) + quantizedBytes(head, recipe.headBits) + sideBytes);
+  return Math.round(sum(tensors.map(tensorBytes)) + quantizedBytes(head, recipe.headBits) + sideBytesOf(snapshot));
 }
 
 function asLinear({ name, shape, dtype }: Tensor): Linear | undefined {

@@ -1,16 +1,15 @@
-import { dirname, resolve, sep } from 'node:path';
 import { neighboursOf } from '../../model/neighbours.js';
 import { Failure } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { Engine, ProcessLimits, Release } from '../engine.js';
+import { chatTemplate, measure, reply } from '../exllama/evaluate.js';
+import type { Helper } from '../exllama/helper.js';
 import { listGpus } from '../gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
 import { type Checkout, readCheckout } from './checkout.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
-import { chatTemplate, measure, reply } from './evaluate.js';
-import type { Helper } from './helper.js';
 import { mix } from './mix.js';
 import { linkNeighbour } from './neighbour.js';
 import { quantize } from './quantize.js';
@@ -26,10 +25,8 @@ interface Exl3Options {
 }
 
 /** The checkout is read on every call, so one that is installed or upgraded needs no restart of the bot. */
-export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options): Engine {
-  // The converter runs in its work folder, where a relative path would mean something else.
-  const python = options.python.includes(sep) ? resolve(options.python) : options.python;
-  const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(resolve(dir)) : undefined);
+export function createExl3Engine({ dir, python, limits, log }: Exl3Options): Engine {
+  const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(dir) : undefined);
   const release = async (): Promise<Release> => (await findCheckout()) ?? PINNED;
   const noCheckout = dir
     ? 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.'
@@ -45,7 +42,9 @@ export function createExl3Engine({ dir, limits, log, ...options }: Exl3Options):
     return checkout;
   }
   const helper = async (): Promise<Helper> => ({
-    checkoutDir: dirname((await requireCheckout()).script),
+    tool: 'ExLlamaV3',
+    script: 'evaluate_exl3.py',
+    dir: (await requireCheckout()).dir,
     python,
     limits,
   });

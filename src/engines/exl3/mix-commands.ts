@@ -1,6 +1,6 @@
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
+import { SHARD_MIB } from '../exllama/output.js';
 import type { Checkout } from './checkout.js';
-import { SHARD_MIB } from './command.js';
 
 /** The script's own defaults, spelled out so that a recipe means the same on every version. */
 export const COMPARISON = { level: 2, rows: 10, cols: 1024, ramGib: 8 };
@@ -8,8 +8,8 @@ export const COMPARISON = { level: 2, rows: 10, cols: 1024, ramGib: 8 };
 /** A script of the checkout, followed by its arguments. */
 export type Script = [path: string, ...args: string[]];
 
-export function scriptPath({ script }: Pick<Checkout, 'script'>, name: 'measure' | 'optimize'): string {
-  return join(dirname(script), 'util', `${name}.py`);
+export function scriptPath({ dir }: Checkout, name: 'measure' | 'optimize'): string {
+  return join(dir, 'util', `${name}.py`);
 }
 
 /** `pair` holds the neighbours' folders, the lower first. */

@@ -1,26 +1,27 @@
 import { rm } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { z } from 'zod';
 import type { Recipe } from '../../model/recipe.js';
 import { digest } from '../../support/digest.js';
 import { Failure } from '../../support/errors.js';
-import { exists, readNote, writeDurably } from '../../support/files.js';
+import { emptyFolder, exists, readNote, writeDurably } from '../../support/files.js';
 import type { Task } from '../engine.js';
-import { canAdopt, stopSupervised, supervise } from '../supervise.js';
-import { pythonEnvironment } from './command.js';
-import { explainFailure } from './failures.js';
+import { explainFailure } from '../exllama/failures.js';
+import { badOutput } from '../exllama/output.js';
+import { layerOf } from '../exllama/parts.js';
+import { PYTHON_ERROR, pythonEnvironment } from '../exllama/python.js';
+import { supervise } from '../supervise.js';
+import { during } from '../task.js';
+import { WORDING } from './command.js';
 import { type Script, compareScript, mixScript, scriptPath } from './mix-commands.js';
-import { emptyFolder, obtainNeighbour } from './neighbour.js';
-import { badOutput, readQuant } from './output.js';
-import { layerOf } from './parts.js';
+import { obtainNeighbour } from './neighbour.js';
+import { readQuant } from './output.js';
 import type { Converter } from './quantize.js';
-import { PYTHON_ERROR } from './transcript.js';
 
 interface Step {
   name: keyof typeof STEPS;
   script: Script;
-  /** Clears what an earlier run left. Not called when that run is adopted. */
-  clear: () => Promise<void>;
+  prepare: () => Promise<void>;
   onLine?: (line: string) => void;
 }
 
@@ -50,7 +51,7 @@ export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converte
 
   task.onProgress({ fraction: 0.97, detail: 'mixing' });
   const script = mixScript(checkout, pair, comparison, task.recipe.bits, task.outDir);
-  await run(task, { name: 'mix', script, clear: () => emptyFolder(task.outDir) }, converter);
+  await run(task, { name: 'mix', script, prepare: () => emptyFolder(task.outDir) }, converter);
   const kept = new Set((await readQuant(task.outDir)).tensors.map(({ name }) => name));
   const lost = base.tensors.find(({ name }) => !kept.has(name));
   if (lost) throw badOutput(`${lost.name} was lost in mixing`);
@@ -68,7 +69,7 @@ async function compare(task: Task, pair: string[], layers: number, converter: Co
     task.onProgress({ fraction: (pass - 1 + layer / layers) / passes, detail: `pass ${pass}/${passes}` });
   };
   const script = compareScript(converter.checkout, pair, task.sourceDir, path);
-  await run(task, { name: 'compare', script, clear: () => rm(path, { force: true }), onLine }, converter);
+  await run(task, { name: 'compare', script, prepare: () => rm(path, { force: true }), onLine }, converter);
   // Python writes NaN as it is, which is not JSON.
   const found = await readNote(path, comparisonSchema);
   if (!found) throw badOutput('the comparison of its neighbouring bitrates gave no usable figures');
@@ -76,18 +77,14 @@ async function compare(task: Task, pair: string[], layers: number, converter: Co
 }
 
 /** Neither script can resume, and both exit 0 on an error. */
-async function run(task: Task, { name, script, clear, onLine }: Step, converter: Converter): Promise<void> {
+async function run(task: Task, { name, script, prepare, onLine }: Step, converter: Converter): Promise<void> {
   const { workDir, signal } = task;
   const { checkout, python, limits } = converter;
-  if (!(await canAdopt(workDir, name))) {
-    await stopSupervised(workDir, limits.killGraceMs);
-    await clear();
-  }
   const { where, lastLine } = STEPS[name];
   const seen = { errors: [] as string[], finished: false };
   const exit = await supervise({
-    ...{ command: python, args: script, name, workDir, signal, limits },
-    env: { ...pythonEnvironment(task.devices), PYTHONPATH: dirname(checkout.script) },
+    ...{ command: python, args: script, name, workDir, signal, limits, prepare },
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: checkout.dir },
     onLine(line) {
       if (PYTHON_ERROR.test(line)) seen.errors.push(line);
       if (lastLine.test(line)) seen.finished = true;
@@ -95,14 +92,5 @@ async function run(task: Task, { name, script, clear, onLine }: Step, converter:
     },
   });
   if (exit.exitCode === 0 && seen.finished) return;
-  throw await explainFailure(exit, { errors: seen.errors, where, readingCorpus: false }, task);
-}
-
-/** The task, with its progress confined to one stretch of the bar. */
-function during(task: Task, from: number, to: number, label: string): Task {
-  return {
-    ...task,
-    onProgress: ({ fraction, detail }) =>
-      task.onProgress({ fraction: from + fraction * (to - from), detail: detail ? `${label}, ${detail}` : label }),
-  };
+  throw await explainFailure(exit, { errors: seen.errors, where }, task, WORDING);
 }

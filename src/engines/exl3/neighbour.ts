@@ -1,10 +1,10 @@
-import { link, mkdir, readdir, rename } from 'node:fs/promises';
+import { link, mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import type { Recipe } from '../../model/recipe.js';
 import { digest } from '../../support/digest.js';
 import { Failure } from '../../support/errors.js';
-import { readNote, removeTree, writeDurably } from '../../support/files.js';
+import { emptyFolder, readNote, removeTree, writeDurably } from '../../support/files.js';
 import type { Task } from '../engine.js';
 import { type Converter, discardCheckpoints, quantize } from './quantize.js';
 import { verify } from './verify.js';
@@ -44,10 +44,6 @@ export async function linkNeighbour(task: Task, converter: Converter): Promise<v
   const { files } = await verify({ ...task, outDir: dir });
   await emptyFolder(task.outDir);
   for (const name of files) await link(join(dir, name), join(task.outDir, name));
-}
-
-export async function emptyFolder(dir: string): Promise<void> {
-  for (const name of await readdir(dir)) await removeTree(join(dir, name));
 }
 
 /** The converter never syncs its files, so a power cut can spoil a neighbour that was whole. */

@@ -5,16 +5,11 @@ import { parseModelJson } from '../../model/json.js';
 import { LIMITS } from '../../model/limits.js';
 import { type Tensor, readTensors } from '../../model/safetensors.js';
 import { type Snapshot, readWhole } from '../../model/source.js';
-import { Failure, Refusal } from '../../support/errors.js';
+import { badOutput, blameOutput, isSideFile } from '../exllama/output.js';
 
 export const NGRAM_FILE = 'ngram_embedding.safetensors';
 const INDEX_FILE = 'model.safetensors.index.json';
 const SHARD = /^model(-\d{5}-of-\d{5})?\.safetensors$/;
-const SIDE_FILES = [
-  /^(tokenizer|tokenizer_config|special_tokens_map|added_tokens|vocab|tekken|chat_template|generation_config)\.json$/,
-  /^(video_)?(pre)?processor_config\.json$/,
-  /^(tokenizer\.model|merges\.txt|chat_template\.jinja)$/,
-];
 
 const settingsSchema = z.object({
   quant_method: z.literal('exl3'),
@@ -36,23 +31,8 @@ export interface Quant {
   tensors: Tensor[];
 }
 
-export async function readQuant(dir: string): Promise<Quant> {
-  try {
-    return await read(await openFolder(dir));
-  } catch (error) {
-    // The readers' advice is meant for a source, not for files that we made.
-    throw error instanceof Refusal ? badOutput('one of its files is damaged', error) : error;
-  }
-}
-
-/** What a runtime needs beside the weights and the config. */
-export function isSideFile(path: string): boolean {
-  return SIDE_FILES.some((pattern) => pattern.test(path));
-}
-
-export function badOutput(why: string, cause?: unknown): Failure {
-  const message = `The quant failed its check and was not published: ${why}. The converter's log may show why.`;
-  return new Failure('bad_output', message, { cause });
+export function readQuant(dir: string): Promise<Quant> {
+  return openFolder(dir).then(read).catch(blameOutput);
 }
 
 async function read(folder: Snapshot): Promise<Quant> {

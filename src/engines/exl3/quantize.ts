@@ -7,12 +7,13 @@ import { recipeSchema } from '../../model/recipe.js';
 import { readNote, removeTree, writeDurably } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import type { ProcessLimits, Task } from '../engine.js';
+import { explainFailure } from '../exllama/failures.js';
+import { SHARD_MIB } from '../exllama/output.js';
 import { LogTail } from '../process/log-tail.js';
 import { canAdopt, stopSupervised, supervise } from '../supervise.js';
 import type { Checkout } from './checkout.js';
 import { recoverCheckpoint } from './checkpoint.js';
-import { SHARD_MIB, convertCommand } from './command.js';
-import { explainFailure } from './failures.js';
+import { WORDING, convertCommand } from './command.js';
 import { NGRAM_FILE } from './output.js';
 import { Transcript } from './transcript.js';
 
@@ -58,7 +59,7 @@ export async function quantize(task: Task, converter: Converter): Promise<void> 
   // The converter also exits 0 on bad arguments and when it is interrupted.
   if (outcome.exitCode === 0 && transcript.finished) return;
 
-  const failure = await explainFailure(outcome, transcript, task);
+  const failure = await explainFailure(outcome, transcript, task, WORDING);
   if (failure.code === 'out_of_ram') await saveAttempt(task, { ...attempt, shardMib: SMALL_SHARD_MIB });
   throw failure;
 }

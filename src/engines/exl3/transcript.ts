@@ -2,7 +2,8 @@ import type { ModelConfig } from '../../model/config.js';
 import type { Progress } from '../../model/progress.js';
 import { sum } from '../../support/format.js';
 import type { Task } from '../engine.js';
-import { describeModule, partOf } from './parts.js';
+import { describeModule, partOf } from '../exllama/parts.js';
+import { PYTHON_ERROR } from '../exllama/python.js';
 
 /** The modules' share of the bar. The rest is prediction layers and writing the files. */
 const MODULES_SHARE = 0.95;
@@ -12,8 +13,6 @@ const ERRORS_KEPT = 20;
 const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
 /** A single tensor's line begins alike, but always has `g_sc:`. */
 const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
-/** The last line of a Python traceback, or a complaint about the arguments. */
-export const PYTHON_ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^\w+\.py: error: /;
 
 /** The only sign that calibration gave a tensor nothing but zeros, or nothing at all. */
 const FELL_BACK = /^ -- Quantized: .* rmse +: (?!\(zero\))/;

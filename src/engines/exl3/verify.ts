@@ -2,10 +2,11 @@ import type { Recipe } from '../../model/recipe.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import { sum } from '../../support/format.js';
 import type { Output, Task } from '../engine.js';
+import { badOutput } from '../exllama/output.js';
+import { type Part, firstMissingLayer, layerOf, partOf } from '../exllama/parts.js';
 import { isDraft } from './architectures.js';
 import { calibration } from './command.js';
-import { type Quant, badOutput, readQuant } from './output.js';
-import { type Part, firstMissingLayer, layerOf, partOf } from './parts.js';
+import { type Quant, readQuant } from './output.js';
 
 /** The config gives its bitrate to two decimals. */
 const ROUNDING = 0.011;

@@ -1,24 +1,19 @@
-import { createReadStream } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import type { Scores } from '../../model/measurement.js';
 import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
 import type { Evaluation, Task } from '../engine.js';
-import { canAdopt, stopSupervised } from '../supervise.js';
+import { textToScore } from '../task.js';
 import type { Order, Report } from './messages.js';
 import { placesOf, runChild, type ChildRun, type Runtime } from './run-child.js';
 
-/** Several times what prose takes, so a long text fills the budget without being tokenized whole. */
-const BYTES_PER_TOKEN = 16;
 /** A chat template that builds a huge value ends its own process, and leaves the machine's memory alone. */
 const REPLY_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
 
-export async function measure(task: Task, { textPath, maxTokens }: Evaluation, runtime: Runtime): Promise<Scores> {
-  const head = await buffer(createReadStream(textPath, { end: maxTokens * BYTES_PER_TOKEN }));
-  // As a stream, so that a character which was cut in two is left out.
-  const text = new TextDecoder().decode(head, { stream: true });
+export async function measure(task: Task, evaluation: Evaluation, runtime: Runtime): Promise<Scores> {
+  const { maxTokens } = evaluation;
+  const text = await textToScore(evaluation);
   const key = digest([text, maxTokens]);
   const name = `gguf-measure-${key}`;
   const distributions = join(task.sharedDir, `distributions-${key}.bin`);
@@ -57,12 +52,8 @@ export async function reply(task: Task, prompt: string, maxTokens: number, runti
 }
 
 /** A run is named after its input, so a restart adopts it only if it asks the same. Any other is stopped. */
-async function runOn(input: string, task: Task, run: ChildRun, runtime: Runtime): Promise<void> {
-  if (!(await canAdopt(task.workDir, run.name))) {
-    await stopSupervised(task.workDir, runtime.limits.killGraceMs);
-    await writeDurably(inputOf(task, run.name), input);
-  }
-  await runChild(task, run, runtime);
+function runOn(input: string, task: Task, run: ChildRun, runtime: Runtime): Promise<void> {
+  return runChild(task, { ...run, prepare: () => writeDurably(inputOf(task, run.name), input) }, runtime);
 }
 
 function inputOf(task: Task, name: string): string {

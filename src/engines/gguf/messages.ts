@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { scoresSchema } from '../../model/measurement.js';
 import { recipeSchema } from '../../model/recipe.js';
 
 const placesSchema = z.object({
@@ -33,19 +34,10 @@ export const orderSchema = z.discriminatedUnion('action', [
 export type Order = z.infer<typeof orderSchema>;
 export type OrderTo<Action> = Extract<Order, { action: Action }>;
 
-/** JSON writes whatever is not finite as `null`. */
-const figure = z
-  .number()
-  .nullable()
-  .transform((it) => it ?? NaN);
-
 const reportSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('converting'), fraction: z.number() }),
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
-  z.object({
-    event: z.literal('scored'),
-    scores: z.object({ kl: figure, perplexity: figure, sourcePerplexity: figure, top1: figure, tokens: z.int() }),
-  }),
+  z.object({ event: z.literal('scored'), scores: scoresSchema }),
   z.object({ event: z.literal('replying'), tokens: z.int() }),
   z.object({ event: z.literal('done'), version: z.string() }),
   z.object({ event: z.literal('failed'), code: z.string(), message: z.string() }),

@@ -5,7 +5,7 @@ import { truncate } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import type { ProcessLimits, Task } from '../engine.js';
-import { supervise } from '../supervise.js';
+import { type Supervision, supervise } from '../supervise.js';
 import { parseReport, type Order, type Places, type Report } from './messages.js';
 import { upstreamPath } from './upstream/convert.js';
 
@@ -16,11 +16,8 @@ export interface Runtime {
   fileLimitBytes: number;
 }
 
-export interface ChildRun {
-  /** What it is supervised as, and the name of its log. */
-  name: string;
+export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> {
   order: Order;
-  env?: Record<string, string>;
   onLine: (line: string, report: Report | undefined) => void;
 }
 
@@ -50,6 +47,7 @@ export async function runChild(task: Task, run: ChildRun, { limits, log }: Runti
     command: process.execPath,
     args: childArguments(run.order),
     env: run.env,
+    prepare: run.prepare,
     workDir: task.workDir,
     signal: task.signal,
     limits,

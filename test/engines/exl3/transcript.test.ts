@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { explainFailure } from '../../../src/engines/exl3/failures.js';
+import { WORDING } from '../../../src/engines/exl3/command.js';
+import { explainFailure } from '../../../src/engines/exllama/failures.js';
 import { Transcript } from '../../../src/engines/exl3/transcript.js';
 
 function read(lines, modulesDone = 0) {
@@ -70,7 +71,7 @@ test.each([
   [[' -- Preparing input state', ' -- Writing into /out'], [], 'engine_failed'],
 ])('an IndexError after %j and before %j is %s', async (before, after, code) => {
   const { transcript } = read([...before, 'IndexError: list index out of range', ...after]);
-  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] })).toMatchObject({ code });
+  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING)).toMatchObject({ code });
 });
 
 test.each([
@@ -98,7 +99,7 @@ test.each([
   ['IndexError: list index out of range', 'engine_failed', 'give-up'],
 ])('%j is explained as %s', async (text, code, next) => {
   const { transcript } = read([begins('lm_head'), ...text.split('\n'), "AttributeError: 'NoneType' object"]);
-  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] })).toMatchObject({
+  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING)).toMatchObject({
     code,
     next,
   });
@@ -110,6 +111,6 @@ test("an unknown error is quoted from the first traceback, without this machine'
     "KeyError: 'x' in /srv/bot/config.json",
     'TypeError: later',
   ]);
-  const { message } = await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] });
+  const { message } = await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING);
   expect(message).toBe("The converter failed (KeyError: 'x' in config.json); its log has the details.");
 });

@@ -4,9 +4,9 @@ import { z } from 'zod';
 import { Refusal, hasCode } from '../../../support/errors.js';
 import { exists, readNote, removeTree, writeDurably } from '../../../support/files.js';
 import { tryLock } from '../../../support/lock.js';
+import { OLDEST, isAtLeast } from '../versions.js';
 import { pinCheckout } from './clone.js';
 import { ask, runStep } from './tools.js';
-import { OLDEST, isAtLeast } from './requirements.js';
 
 export interface SetupOptions {
   /** Absolute. It gets a checkout and a virtual environment, side by side. */

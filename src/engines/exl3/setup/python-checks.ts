@@ -1,7 +1,7 @@
 import type { Check } from '../../../support/check.js';
 import type { Gpu } from '../../gpus.js';
+import { OLDEST, isAtLeast } from '../versions.js';
 import type { Finding, Findings } from './probe.js';
-import { OLDEST, isAtLeast } from './requirements.js';
 
 const SET_UP = 'Run quantsmith setup exl3';
 const OTHER_TORCH = `${SET_UP} --torch-index with the index of a CUDA build that suits this machine.`;

@@ -86,13 +86,8 @@ export const namedTokensSchema = z.object({
   mask_token: namedToken,
 });
 
-export const chatTemplateSchema = z.object({
-  chat_template: z.union([z.string(), z.array(z.object({ name: z.string(), template: z.string() }))]).nullish(),
-});
-
 export const tokenizerConfigSchema = z.object({
   ...namedTokensSchema.shape,
-  ...chatTemplateSchema.shape,
   tokenizer_class: z.string().nullish(),
   add_bos_token: z.boolean().nullish(),
   add_eos_token: z.boolean().nullish(),

@@ -58,7 +58,7 @@ export function readTokenizer(
       vocabulary.kind === 'llama' ? Float32Array.from(tokens, ({ score }) => score ?? 0) : undefined,
     ...vocabulary.metadata,
     ...specialTokenMetadata(texts, json, config, modelSettings),
-    ...chatTemplateMetadata(files, config),
+    ...chatTemplateMetadata(files),
   };
   return { metadata, warnings };
 }

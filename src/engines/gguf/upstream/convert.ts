@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Task } from '../../engine.js';
-import { canAdopt, supervise } from '../../supervise.js';
+import { supervise } from '../../supervise.js';
 import type { Runtime } from '../run-child.js';
 import { writeWhole } from '../write-whole.js';
 import { converterArguments, type Checkout } from './checkout.js';
@@ -21,9 +21,7 @@ export async function convertUpstream(task: Task, checkout: Checkout, { limits, 
   const { workDir, signal } = task;
   const unfinished = join(workDir, 'converting.gguf');
   const metadata = join(workDir, 'metadata.json');
-  if (!(await canAdopt(workDir, NAME))) {
-    await writeFile(metadata, JSON.stringify({ [UPSTREAM_MARK.key]: UPSTREAM_MARK.value, 'general.name': task.name }));
-  }
+  const marks = { [UPSTREAM_MARK.key]: UPSTREAM_MARK.value, 'general.name': task.name };
   task.onProgress({ fraction: 0, detail: "converting to 16 bits with llama.cpp's converter" });
   const seen: { error?: string } = {};
   const flags = ['--outtype', 'auto', '--outfile', unfinished, '--metadata', metadata];
@@ -36,6 +34,7 @@ export async function convertUpstream(task: Task, checkout: Checkout, { limits, 
     workDir,
     signal,
     limits,
+    prepare: () => writeFile(metadata, JSON.stringify(marks)),
     onLine(line) {
       seen.error = ERROR_LINE.exec(line)?.[0] ?? seen.error;
     },

@@ -1,5 +1,4 @@
 import type { ModelConfig } from '../../model/config.js';
-import { mayHaveEmptyLayers } from './architectures.js';
 
 /** The parts of a model that the converter treats differently. `media` is a vision or audio tower. */
 export type Part = 'embedding' | 'layer' | 'head' | 'mtp' | 'media' | 'ngram' | 'other';
@@ -23,7 +22,8 @@ export function layerOf(name: string): number | undefined {
 
 /** The first layer that the config promises and none of these tensors belongs to. */
 export function firstMissingLayer(names: string[], config: ModelConfig): number | undefined {
-  if (mayHaveEmptyLayers(config)) return undefined;
+  // DeciLM's pruning can leave a layer with no weights at all.
+  if (config.architectures.some((name) => name.startsWith('DeciLM'))) return undefined;
   const present = new Set(names.filter((name) => partOf(name, config) === 'layer').map(layerOf));
   let layer = 0;
   while (present.has(layer)) layer++;

@@ -4,18 +4,21 @@ import { redact } from '../../support/redact.js';
 import type { Task } from '../engine.js';
 import { listGpus } from '../gpus.js';
 import type { Exit } from '../process/run-files.js';
-import type { Transcript } from './transcript.js';
 
 /** What differs between the converters that fail in these ways. */
-interface Wording {
+export interface Wording {
   tool: string;
   afterKill: string;
 }
 
-const EXL3: Wording = {
-  tool: 'ExLlamaV3',
-  afterKill: 'a retry resumes with smaller shards, and the fast profile needs less',
-};
+/** What a run printed. */
+interface Symptoms {
+  /** In order, since the first is usually the cause of the rest. */
+  errors: string[];
+  where: string;
+  /** Whether it was cutting its text into calibration rows. */
+  readingCorpus?: boolean;
+}
 
 interface Evidence extends Wording {
   /** Such as ` at layer 7/32`, or empty. */
@@ -142,9 +145,9 @@ const CORPUS_TOO_SMALL: Cause = {
 /** Names the first real cause: an error in a worker thread is followed by misleading ones from the main thread. */
 export async function explainFailure(
   exit: Exit,
-  { errors, where, readingCorpus }: Pick<Transcript, 'errors' | 'where' | 'readingCorpus'>,
+  { errors, where, readingCorpus = false }: Symptoms,
   { devices }: Pick<Task, 'devices'>,
-  wording = EXL3,
+  wording: Wording,
 ): Promise<Failure> {
   const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
   const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;

@@ -8,12 +8,15 @@ import { packagePath } from '../../support/package.js';
 import type { ProcessLimits, Task } from '../engine.js';
 import type { Exit } from '../process/run-files.js';
 import { canAdopt, stopSupervised, supervise } from '../supervise.js';
-import { pythonEnvironment } from './command.js';
 import { VRAM_EXHAUSTED, fitToShow } from './failures.js';
-import { PYTHON_ERROR } from './transcript.js';
+import { PYTHON_ERROR, pythonEnvironment } from './python.js';
 
 export interface Helper {
-  checkoutDir: string;
+  tool: string;
+  /** In scripts/python. */
+  script: string;
+  /** The folder that holds the tool's package. */
+  dir: string;
   python: string;
   limits: ProcessLimits;
 }
@@ -29,7 +32,7 @@ const ACTIONS = {
 };
 const PROGRESS = /^progress (\d+)\/([1-9]\d*)$/;
 
-/** Runs scripts/python/evaluate_exl3.py, or adopts the run that an earlier start left with the same request. */
+/** Runs the helper, or adopts the run that an earlier start left with the same request. */
 export async function askHelper<T>(task: Task, helper: Helper, request: Request, schema: z.ZodType<T>): Promise<T> {
   const { workDir, signal } = task;
   const { action: name } = request;
@@ -45,8 +48,8 @@ export async function askHelper<T>(task: Task, helper: Helper, request: Request,
   const exit = await supervise({
     command: helper.python,
     // -B keeps Python from writing bytecode into our package.
-    args: ['-B', packagePath('scripts/python/evaluate_exl3.py'), requestPath, answerPath],
-    env: { ...pythonEnvironment(task.devices), PYTHONPATH: helper.checkoutDir },
+    args: ['-B', packagePath(`scripts/python/${helper.script}`), requestPath, answerPath],
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: helper.dir },
     name,
     workDir,
     signal,
@@ -63,15 +66,15 @@ export async function askHelper<T>(task: Task, helper: Helper, request: Request,
   // A whole answer counts even if CUDA then crashed on the way out.
   const answer = await readNote(answerPath, z.union([z.object({ reason: z.string() }), z.object({ value: schema })]));
   if (answer && 'value' in answer) return answer.value;
-  throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(exit, lastError), lastError);
+  throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(helper, exit, lastError), lastError);
 }
 
-function explain({ exitCode, signal }: Exit, error: string | undefined): string {
+function explain({ tool }: Helper, { exitCode, signal }: Exit, error: string | undefined): string {
   if (error && VRAM_EXHAUSTED.test(error)) return 'the GPU ran out of memory';
-  if (error) return `ExLlamaV3 failed (${fitToShow(error)})`;
+  if (error) return `${tool} failed (${fitToShow(error)})`;
   if (signal === 'SIGKILL') return 'it was killed, most likely for lack of system memory';
   if (exitCode === 126 || exitCode === 127) return 'PYTHON_BIN cannot be started';
-  return `ExLlamaV3 stopped without an answer (${signal ?? `exit code ${String(exitCode)}`})`;
+  return `${tool} stopped without an answer (${signal ?? `exit code ${String(exitCode)}`})`;
 }
 
 function cannotRun(action: Request['action'], why: string, cause: unknown): Failure {

@@ -1,0 +1,30 @@
+import type { Snapshot } from '../../model/source.js';
+import { Failure, Refusal } from '../../support/errors.js';
+import { sum } from '../../support/format.js';
+
+export const SHARD_MIB = 8192;
+
+const SIDE_FILES = [
+  /^(tokenizer|tokenizer_config|special_tokens_map|added_tokens|vocab|tekken|chat_template|generation_config)\.json$/,
+  /^(video_)?(pre)?processor_config\.json$/,
+  /^(tokenizer\.model|merges\.txt|chat_template\.jinja)$/,
+];
+
+/** What a runtime needs beside the weights and the config. */
+export function isSideFile(path: string): boolean {
+  return SIDE_FILES.some((pattern) => pattern.test(path));
+}
+
+export function sideBytesOf({ files }: Snapshot): number {
+  return sum(files.filter(({ path }) => isSideFile(path)).map((file) => file.sizeBytes));
+}
+
+export function badOutput(why: string, cause?: unknown): Failure {
+  const message = `The quant failed its check and was not published: ${why}. The converter's log may show why.`;
+  return new Failure('bad_output', message, { cause });
+}
+
+/** The readers' advice is meant for a source, not for files that we made. */
+export function blameOutput(error: unknown): never {
+  throw error instanceof Refusal ? badOutput('one of its files is damaged', error) : error;
+}

@@ -1,0 +1,23 @@
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { unlessMissing } from '../../support/files.js';
+
+/** The last line of a Python traceback, or a complaint about the arguments. */
+export const PYTHON_ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^\w+\.py: error: /;
+
+export function pythonEnvironment(devices: readonly number[]): Record<string, string> {
+  return {
+    PYTHONUNBUFFERED: '1',
+    PYTHONUTF8: '1',
+    PYTHONFAULTHANDLER: '1',
+    HF_HUB_OFFLINE: '1',
+    // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
+    ...(devices.length > 0 && { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() }),
+  };
+}
+
+/** Read as text, since importing the package loads torch and may compile CUDA code for minutes. */
+export async function readVersion(packageDir: string): Promise<string | undefined> {
+  const text = await unlessMissing(readFile(join(packageDir, 'version.py'), 'utf8'));
+  return /__version__\s*=\s*["']([\w.+-]+)["']/.exec(text ?? '')?.[1];
+}
