@@ -18,7 +18,7 @@ interface QueueEvents {
   runEvent: [key: string, event: VariantEvent];
   runEnded: [key: string, outcome: Outcome];
   /** Something that the admins must act on. */
-  alert: [message: string];
+  alert: [message: string, onTold?: () => Promise<void>];
 }
 
 export interface Actor {

@@ -3,6 +3,7 @@ import type { Job, QueueState, Variant } from '../store/schemas.js';
 import { pauseFor } from '../support/backoff.js';
 import { toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
+import { Turns } from '../support/turns.js';
 import { assignmentsOf } from './assignments.js';
 import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
 import type { FailureLogs } from './failure-logs.js';
@@ -26,7 +27,7 @@ export class JobRunner implements RunListener {
   /** The finished jobs whose folders have been let go of, until they are archived. */
   private readonly closed = new Set<number>();
   /** By work key. */
-  private readonly closing = new Map<string, Promise<void>>();
+  private readonly closing = new Turns();
   private readonly stopping = new AbortController();
   private cannotSave = false;
 
@@ -40,17 +41,18 @@ export class JobRunner implements RunListener {
     if (this.stopping.signal.aborted) return;
     this.parts.queue.on('change', () => this.sync());
     this.sync();
+    this.tellOfPause();
   }
 
   async stop(kind: 'shutdown' | 'detach'): Promise<void> {
     this.stopping.abort();
     await this.dispatcher.stop(kind);
-    await Promise.all(this.closing.values());
+    await this.closing.allOver();
   }
 
   async starting(assignment: Assignment, lane: number): Promise<boolean> {
     // A retry takes over the folder of the job before it, which may still be being cleared.
-    await this.closing.get(assignment.order.workKey);
+    await this.closing.over(assignment.order.workKey);
     return (
       (await this.record(assignment, (state, job, variant) => start(state, job, variant, lane, assignment))) ?? false
     );
@@ -75,14 +77,26 @@ export class JobRunner implements RunListener {
         .save(jobId, order.recipe.label, outcome.log)
         .catch((error: unknown) => log.warn('Could not keep the log of a failure', { error }));
     }
-    const pauseReason = await this.record(assignment, (state, job, variant) => {
-      if (variant.attempt?.id !== assignment.attempt?.id) return undefined;
+    const hasPaused = await this.record(assignment, (state, job, variant) => {
+      if (variant.attempt?.id !== assignment.attempt?.id) return false;
       const before = state.pause;
       settle(state, job, variant, outcome);
-      return before ? undefined : state.pause?.reason;
+      return !before && state.pause !== null;
     });
     queue.activity.clear(jobId, order.recipe.label);
-    if (pauseReason !== undefined) queue.emit('alert', `The queue is paused. ${pauseReason} Then use /resume.`);
+    if (hasPaused) this.tellOfPause();
+  }
+
+  /** Again at each start, until the admins have been reached. */
+  private tellOfPause(): void {
+    const { queue } = this.parts;
+    const { reason, at, isTold } = queue.state.pause ?? {};
+    if (reason === undefined || isTold) return;
+    queue.emit('alert', `The queue is paused. ${reason} Then use /resume.`, () =>
+      queue.change(({ pause }) => {
+        if (pause && pause.at === at) pause.isTold = true;
+      }),
+    );
   }
 
   private sync(): void {
@@ -100,10 +114,7 @@ export class JobRunner implements RunListener {
 
   private close({ workKey, variants }: Job): void {
     const keep = variants.some((variant) => variant.status === 'failed');
-    const closing = Promise.resolve(this.closing.get(workKey))
-      .then(() => this.dispatcher.close(workKey, { keep }))
-      .finally(() => this.closing.get(workKey) === closing && this.closing.delete(workKey));
-    this.closing.set(workKey, closing);
+    this.closing.add(workKey, () => this.dispatcher.close(workKey, { keep }));
   }
 
   /** Progress is saved only for a variant that the bot has died under, and only when it breaks its record. */

@@ -81,8 +81,10 @@ const records = { jobs: z.array(jobSchema), ledger: z.array(entrySchema) };
 
 export const queueSchema = z.object({
   version,
-  /** `by` is the admin; a pause that the bot decided on has a `reason` instead. */
-  pause: z.object({ by: z.string().optional(), reason: z.string().optional(), at: time }).nullable(),
+  /** `by` is the admin; a pause that the bot decided on has a `reason` instead, and the admins are told of it. */
+  pause: z
+    .object({ by: z.string().optional(), reason: z.string().optional(), at: time, isTold: z.boolean().optional() })
+    .nullable(),
   ...records,
 });
 export type QueueState = z.infer<typeof queueSchema>;

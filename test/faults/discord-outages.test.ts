@@ -1,4 +1,6 @@
-import { expect, test } from 'vitest';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test, vi } from 'vitest';
 import { ChannelType, textOf } from '../../scripts/sandbox/discord/index.js';
 import { startWorld } from '../helpers/world.js';
 
@@ -157,4 +159,25 @@ test('a revoked token stops no job, is refused at the next start, and is named t
   await sandbox.startBot();
   expect((await sandbox.result(1)).content).toContain('is done');
   expect(await balances()).toEqual({ [member.id]: 90 });
+});
+
+test('admins who could not be told of a pause are told after a restart, and only once', async () => {
+  const { sandbox, discord, exllama, admin, quant, say, shown, dir } = await startWorld();
+  await exllama.behave({ faults: [{ kind: 'hold' }, { kind: 'disk-full' }] });
+  const first = await sandbox.startBot();
+  await quant({ bpw: '4' });
+  await exllama.held();
+  const mend = discord.fail({ ...SENDS, status: 500, times: Infinity });
+  await exllama.release();
+  await first.untilPrinted(/The queue is paused/);
+  await first.stop('SIGKILL');
+  mend();
+
+  const second = await sandbox.startBot();
+  await shown(new RegExp(`<@${admin.id}>.*paused.*disk`));
+  await vi.waitUntil(async () => JSON.parse(await readFile(join(dir, 'data/queue.json'), 'utf8')).pause.isTold);
+  await second.stop();
+  const third = await sandbox.startBot();
+  expect(await say(admin, 'health')).toContain('paused');
+  expect(third.output).not.toContain('The queue is paused');
 });

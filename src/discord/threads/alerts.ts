@@ -12,10 +12,11 @@ export function relayAlerts(poster: Poster, { queue, settings, log, redact }: Se
   const ping = { users: settings.ADMIN_IDS.slice(0, 25), roles: settings.ADMIN_ROLE_IDS.slice(0, 25) };
   const mentions = [...ping.users.map((id) => userMention(id)), ...ping.roles.map((id) => roleMention(id))].join(' ');
 
-  async function relay(message: string): Promise<void> {
+  /** Gives whether it got through. */
+  async function relay(message: string): Promise<boolean> {
     const view = { ...text(`${mentions} ⚠️ ${plain(redact(message))}`.trim()), ping };
-    const nonce = digest([message, Date.now()]);
     const pausedAt = queue.state.pause?.at;
+    const nonce = digest([message, pausedAt ?? Date.now()]);
     // An alert about a pause is stale once an admin has ended it.
     const isCurrent = (): boolean => pausedAt === undefined || queue.state.pause?.at === pausedAt;
     for (let failures = 1; !stopped.aborted && queue.state.jobs.length > 0 && isCurrent(); failures++) {
@@ -23,7 +24,7 @@ export function relayAlerts(poster: Poster, { queue, settings, log, redact }: Se
       for (const channelId of new Set([...jobs.map((job) => job.channel.id), ...jobs.flatMap(placesOf)])) {
         try {
           await poster.send(channelId, view, nonce);
-          return;
+          return true;
         } catch (error) {
           // In an outage the message may have landed, and another channel would be a second alert.
           if (!isTrouble(error, 'channelClosed') && !isTrouble(error, 'forbidden')) break;
@@ -31,10 +32,13 @@ export function relayAlerts(poster: Poster, { queue, settings, log, redact }: Se
       }
       await pauseFor(backoffMs(failures), stopped);
     }
+    return false;
   }
 
-  queue.on('alert', (message) => {
+  queue.on('alert', (message, onTold) => {
     log.error(message);
-    void relay(message);
+    relay(message)
+      .then((isTold) => (isTold ? onTold?.() : undefined))
+      .catch((error: unknown) => log.warn('Could not note that the admins were told', { error }));
   });
 }

@@ -1,11 +1,12 @@
 import type { Order, Outcome } from '../../pipeline/order.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
+import { Turns } from '../../support/turns.js';
 
 /** The jobs for which a worker has a source or a folder. */
 export class Holdings {
   /** By work key, the variants that failed here, whose files a retry can use. */
   private readonly failures = new Map<string, Set<string>>();
-  private readonly closing = new Map<string, Promise<void>>();
+  private readonly closing = new Turns();
   private early?: { workKey: string; controller: AbortController };
 
   constructor(private readonly pipeline: Pick<Pipeline, 'prefetch' | 'close'>) {}
@@ -17,7 +18,7 @@ export class Holdings {
   /** A retry takes over the folder of the job before it, which may still be being cleared. */
   async open(workKey: string): Promise<void> {
     if (!this.failures.has(workKey)) this.failures.set(workKey, new Set());
-    await this.closing.get(workKey);
+    await this.closing.over(workKey);
   }
 
   note({ workKey, recipe }: Order, outcome: Outcome): void {
@@ -40,10 +41,7 @@ export class Holdings {
       if (workKeys.includes(workKey)) continue;
       if (this.early?.workKey === workKey) this.prefetch(undefined);
       this.failures.delete(workKey);
-      const closing = Promise.resolve(this.closing.get(workKey))
-        .then(() => this.pipeline.close(workKey, { keep: failed.size > 0 }))
-        .finally(() => this.closing.get(workKey) === closing && this.closing.delete(workKey));
-      this.closing.set(workKey, closing);
+      this.closing.add(workKey, () => this.pipeline.close(workKey, { keep: failed.size > 0 }));
     }
   }
 }
