@@ -13,11 +13,9 @@ export async function refuseUnknownArchitecture(
   engines: Engines,
   machine: Machine,
 ): Promise<void> {
-  const refusalOf = (it: Format): Promise<Refusal | undefined> =>
-    refusalOr(engines[it].acceptConfig(config, releaseOf(machine, it, config)));
-  const refusal = await refusalOf(format);
+  const refusal = await refusalOfConfig(config, format, engines, machine);
   if (!refusal) return;
-  for (const other of othersThan(format)) if (!(await refusalOf(other))) return;
+  for (const other of othersThan(format)) if (!(await refusalOfConfig(config, other, engines, machine))) return;
   const next = 'No other format converts it either, so for now choose another model.';
   throw new Refusal(refusal.code, `${refusal.message} ${next}`);
 }
@@ -52,14 +50,24 @@ export async function missingEngine(
 ): Promise<Refusal[]> {
   const availability = await machine.availability(format);
   if (availability.available) return [];
-  const offer =
-    format !== 'gguf' &&
-    !(await refusalOr(engines.gguf.acceptConfig(config))) &&
-    (await machine.availability('gguf')).available;
-  const next = offer ? 'Try format:gguf, which needs no GPU.' : 'The operator can run quantsmith doctor to mend it.';
+  let next;
+  for (const other of othersThan(format)) {
+    const isOpen = !(await refusalOfConfig(config, other, engines, machine));
+    if (isOpen && (await machine.availability(other)).available) next ??= `Try format:${other} instead.`;
+  }
+  next ??= 'The operator can run quantsmith doctor to mend it.';
   return [
     new Refusal('engine_unavailable', `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`),
   ];
+}
+
+function refusalOfConfig(
+  config: ModelConfig,
+  format: Format,
+  engines: Engines,
+  machine: Machine,
+): Promise<Refusal | undefined> {
+  return refusalOr(engines[format].acceptConfig(config, releaseOf(machine, format, config)).then(() => undefined));
 }
 
 function releaseOf(machine: Machine, format: Format, { architectures }: ModelConfig): Release | undefined {
