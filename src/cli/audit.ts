@@ -3,7 +3,8 @@ import { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
 import { exists } from '../support/files.js';
 import { plural } from '../support/format.js';
-import { type Report, columns, loadSettings } from './output.js';
+import { type Report, columns } from './output.js';
+import { loadSettings } from './settings.js';
 
 export async function audit(): Promise<Report> {
   const { settings, log } = await loadSettings();

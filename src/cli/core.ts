@@ -3,15 +3,13 @@ import { type Engines, createEngines } from '../engines/index.js';
 import { SourceCache } from '../hub/cache.js';
 import { HubClient } from '../hub/client.js';
 import { evaluationText } from '../hub/evaluation-text.js';
-import type { Yardstick } from '../pipeline/measure.js';
 import { Cards } from '../pipeline/cards.js';
+import type { Yardstick } from '../pipeline/measure.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
 import type { Log } from '../support/log.js';
 import { redact } from '../support/redact.js';
-import { type Settings, secretsOf } from '../support/settings.js';
-
-export const HOUR_MS = 3_600_000;
+import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
 
 /** The parts that every subcommand is built from. Making them touches neither the disk nor the network. */
 export interface Core {

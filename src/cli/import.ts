@@ -5,7 +5,8 @@ import { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { plural, sum } from '../support/format.js';
-import { type Report, loadSettings } from './output.js';
+import type { Report } from './output.js';
+import { loadSettings } from './settings.js';
 
 const FILE = 'users.json';
 

@@ -1,22 +1,10 @@
 import type { Plan } from '../model/plan.js';
-import { readEnvironment } from '../support/environment.js';
 import { formatParameters } from '../support/format.js';
-import { type Log, createLog } from '../support/log.js';
-import { type Settings, parseSettings, secretsOf } from '../support/settings.js';
 
 /** What a subcommand has to say, for people and for `--json`. `ok` decides the exit code. */
 export interface Report {
   text: string;
   json: { ok: boolean };
-}
-
-/** For the subcommands that run once: their log goes to stderr, and keeps to problems unless asked for more. */
-export async function loadSettings(): Promise<{ settings: Settings; log: Log }> {
-  const settings = parseSettings(await readEnvironment());
-  return {
-    settings,
-    log: createLog({ level: settings.LOG_LEVEL === 'debug' ? 'debug' : 'error', secrets: secretsOf(settings) }),
-  };
 }
 
 export function columns(rows: string[][]): string {

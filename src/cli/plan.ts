@@ -5,8 +5,10 @@ import { preflight } from '../preflight/preflight.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, formatDuration } from '../support/format.js';
 import { createCore } from './core.js';
-import { type Report, columns, heading, loadSettings } from './output.js';
-import { type RequestFlags, originOf, planJson, quote } from './request.js';
+import { type Report, columns, heading } from './output.js';
+import { planJson, quote } from './plan-report.js';
+import { type RequestFlags, originOf } from './request.js';
+import { loadSettings } from './settings.js';
 
 export async function plan(model: string, flags: RequestFlags): Promise<Report> {
   const { settings, log } = await loadSettings();

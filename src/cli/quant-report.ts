@@ -4,7 +4,7 @@ import type { Plan, Result } from '../model/plan.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import { formatBytes } from '../support/format.js';
 import { type Report, columns } from './output.js';
-import type { PlanJson } from './request.js';
+import type { PlanJson } from './plan-report.js';
 
 export type Ended = Exclude<Outcome, { status: 'interrupted' }> & { path?: string };
 

@@ -4,16 +4,18 @@ import { openHubDestination } from '../pipeline/hub-destination.js';
 import { type Order, orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { place } from '../pipeline/placement.js';
-import { preflight } from '../preflight/preflight.js';
+import { type Circumstances, preflight } from '../preflight/preflight.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
-import { tryLock } from '../support/lock.js';
-import type { Settings } from '../support/settings.js';
-import { HOUR_MS, createCore } from './core.js';
-import { type Report, heading, loadSettings } from './output.js';
+import { type Lock, tryLock } from '../support/lock.js';
+import { HOUR_MS, type Settings } from '../support/settings.js';
+import { createCore } from './core.js';
+import { type Report, heading } from './output.js';
+import { planJson, quote } from './plan-report.js';
 import { progressBar } from './progress-bar.js';
 import { type Ended, quantReport } from './quant-report.js';
-import { type RequestFlags, originOf, planJson, quote } from './request.js';
+import { type RequestFlags, originOf } from './request.js';
+import { loadSettings } from './settings.js';
 import { stopRequested } from './signals.js';
 
 export interface QuantFlags extends RequestFlags {
@@ -28,9 +30,8 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const core = createCore(settings, log);
   const folder = folderDestination(resolve(flags.out));
   const hub = flags.upload ? await openHubDestination(core.hub, settings) : undefined;
-  const origin = (): ReturnType<typeof originOf> => originOf(model, core.hub);
-  const circumstances = {
-    origin,
+  const circumstances: Circumstances = {
+    origin: () => originOf(model, core.hub),
     destination: () => Promise.resolve(hub ?? folder),
     allowPrivate: true,
     advisory: false,
@@ -40,14 +41,17 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
 
   // The same request finds the same work folder, so running it again resumes.
   const workKey = digest([plan.source.id, plan.source.revision, flags.format]);
-  const lockOf = (key: string): ReturnType<typeof tryLock> =>
-    tryLock(join(settings.WORKSPACE_DIR, 'locks', key), 'exclusive');
+  const lockOf = (key: string): Lock | undefined => tryLock(join(settings.WORKSPACE_DIR, 'locks', key), 'exclusive');
   const lock = lockOf(workKey);
   if (!lock)
     throw new Refusal('already_running', `Another quantsmith is working on ${plan.source.id}. Wait for it to end.`);
   await core.workspace.sweep((key) => isLocked(lockOf(key)), settings.KEEP_FAILED_HOURS * HOUR_MS);
 
-  const pipeline = new Pipeline({ ...core, destinations: () => Promise.resolve(hub ? [folder, hub] : [folder]) });
+  const pipeline = new Pipeline({
+    ...core,
+    destination: () => Promise.resolve(hub ?? folder),
+    localCopy: hub && folder,
+  });
   const stop = new AbortController();
   void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
   const outcomes: Ended[] = [];
@@ -61,7 +65,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   return quantReport(planJson(plan, await quote(plan, flags, settings, log)), plan, outcomes, flags);
 }
 
-function isLocked(lock: ReturnType<typeof tryLock>): boolean {
+function isLocked(lock: Lock | undefined): boolean {
   lock?.release();
   return lock === undefined;
 }

@@ -4,6 +4,7 @@ import { writeSettings } from '../support/env-file.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { exists } from '../support/files.js';
 import type { Report } from './output.js';
+import { overridden } from './settings.js';
 
 /** Reads no settings, so it works before `.env` is sound. */
 export async function setup(flags: SetupOptions): Promise<Report> {
@@ -15,9 +16,7 @@ export async function setup(flags: SetupOptions): Promise<Report> {
     const message = `ExLlamaV3 is set up, but .env could not be changed. Set these yourself:\n${lines.join('\n')}`;
     throw new Failure('env_not_written', `${message}\n${messageOf(cause)}`, { cause });
   });
-  const warnings = Object.entries(settings)
-    .filter(([name, value]) => (process.env[name]?.trim() || value) !== value)
-    .map(([name]) => `${name} is also set in the environment, which wins over .env. Unset it.`);
+  const warnings = overridden(settings);
   const text = [
     `ExLlamaV3 is set up. ${written ? 'Written to' : 'Already in'} .env:`,
     ...lines,

@@ -17,9 +17,9 @@ import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings, secretsOf } from '../support/settings.js';
-import { HOUR_MS, createCore } from './core.js';
+import { createCore } from './core.js';
 import { stopRequested } from './signals.js';
-import { keepHouse, stopJobs } from './upkeep.js';
+import { choresOfBot, keepHouse } from './upkeep.js';
 
 export async function start(): Promise<void> {
   const stopping = stopRequested();
@@ -41,10 +41,7 @@ export async function start(): Promise<void> {
   const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
   const queue = new JobQueue(store, accounts, settings);
   const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));
-  const pipeline = new Pipeline({
-    ...core,
-    destinations: async () => [await openHubDestination(core.hub, settings)],
-  });
+  const pipeline = new Pipeline({ ...core, destination: () => openHubDestination(core.hub, settings) });
   const lanes = devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS);
   const { REDIS_URL: url, WORKER_TIMEOUT_MS: timeoutMs } = settings;
   const remote = url ? (await import('./fleet.js')).connectFleet({ url, timeoutMs }, queue, log) : undefined;
@@ -58,33 +55,30 @@ export async function start(): Promise<void> {
       new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES }),
   });
   const chat = new ChatExp(store.members, settings);
-  const parts = { ...core, settings, queue, runner, failureLogs };
-  const bot = new Bot({ ...parts, machine: fleet ?? core.machine, fleet, store, accounts, chat });
+  const machine = fleet ?? core.machine;
+  const bot = new Bot({ ...core, settings, queue, failureLogs, machine, fleet, store, accounts, chat });
 
   const { HTTP_HOST: host, HTTP_PORT: port } = settings;
-  const monitoring =
-    port === undefined
-      ? undefined
-      : await (
-          await import('../monitoring/server.js')
-        ).startMonitoring({ host, port, queue, log, isConnected: () => bot.isConnected() });
+  let monitoring;
+  if (port !== undefined) {
+    const { startMonitoring } = await import('../monitoring/server.js');
+    monitoring = await startMonitoring({ host, port, queue, log, isConnected: () => bot.isConnected() });
+  }
 
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
-  void keepHouse(parts);
-  const housekeeping = setInterval(() => void keepHouse(parts), HOUR_MS / 4);
+  const stopHousekeeping = keepHouse(choresOfBot(core, settings, queue, failureLogs), log);
   try {
     log.info(`Stopping on ${await Promise.race([stopping, bot.connect().then(() => stopping)])}.`);
   } finally {
-    clearInterval(housekeeping);
+    stopHousekeeping();
     monitoring?.close();
-    const stopped = stopJobs(parts).then(() => bot.stop());
+    const stopped = runner.stop(settings.LEAVE_ENGINES_RUNNING ? 'detach' : 'shutdown').then(() => bot.stop());
+    // The runner knows only the converters that it has started or adopted by now.
+    const swept = settings.LEAVE_ENGINES_RUNNING ? undefined : core.workspace.stopAll();
     // Chat EXP is saved even if Discord or the Hub keeps the rest waiting.
-    await Promise.race([stopped, sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS)]).finally(() =>
-      store.close(),
-    );
-    // On a slow machine the time can run out before a stubborn converter has been killed.
-    if (!settings.LEAVE_ENGINES_RUNNING) await core.workspace.killAll();
+    const timeUp = sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS);
+    await Promise.all([swept, Promise.race([stopped, timeUp]).finally(() => store.close())]);
   }
 }

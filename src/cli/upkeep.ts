@@ -1,49 +1,40 @@
-import { stopSupervised } from '../engines/supervise.js';
 import type { FailureLogs } from '../jobs/failure-logs.js';
 import type { JobQueue } from '../jobs/queue.js';
-import type { JobRunner } from '../jobs/runner.js';
-import type { Order } from '../pipeline/order.js';
-import type { Settings } from '../support/settings.js';
-import { type Core, HOUR_MS } from './core.js';
+import type { Log } from '../support/log.js';
+import { HOUR_MS, type Settings } from '../support/settings.js';
+import type { Core } from './core.js';
 
-interface Parts extends Core {
-  settings: Settings;
-  queue: JobQueue;
-  runner: JobRunner;
-  failureLogs: FailureLogs;
+const EVERY_MS = HOUR_MS / 4;
+
+type Chore = () => Promise<unknown>;
+
+/** Does the chores now and then four times an hour, until the function that it gives is called. */
+export function keepHouse(chores: Chore[], log: Log): () => void {
+  const round = (): void => {
+    for (const chore of chores) chore().catch((error: unknown) => log.warn('Could not tidy up', { error }));
+  };
+  round();
+  const timer = setInterval(round, EVERY_MS);
+  return () => clearInterval(timer);
 }
 
-/** Removes what has expired. It never rejects, as the next round tries again. */
-export async function keepHouse({ settings, queue, workspace, cache, failureLogs, log }: Parts): Promise<void> {
+export function choresOfBot(core: Core, settings: Settings, queue: JobQueue, failureLogs: FailureLogs): Chore[] {
   const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
-  const chores = [
-    workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
-    // Nothing holds the source of a converter that is yet to be adopted.
-    unwatched(queue).length === 0 ? cache.prune() : Promise.resolve(),
-    failureLogs.prune(),
-    queue.archiveAnnounced(),
+  return [
+    () => core.workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
+    async () => !isAdopting(queue) && (await core.cache.prune()),
+    () => failureLogs.prune(),
+    () => queue.archiveAnnounced(),
   ];
-  await Promise.all(chores).catch((error: unknown) => log.warn('Could not tidy up', { error }));
 }
 
-export async function stopJobs({ settings, queue, runner, workspace }: Parts): Promise<void> {
-  if (settings.LEAVE_ENGINES_RUNNING) return runner.stop('detach');
-  const folders = unwatched(queue).map((order) => workspace.rootOf(order));
-  await Promise.all([
-    runner.stop('shutdown'),
-    ...folders.map((it) => stopSupervised(it, settings.PROCESS_KILL_GRACE_MS)),
-  ]);
-}
-
-/** Variants whose converter may have outlived the last bot, and which this one is not watching. */
-function unwatched(queue: JobQueue): Pick<Order, 'workKey' | 'recipe'>[] {
+/** Nothing holds the source of a converter that outlived the last bot, until this one has taken it up. */
+function isAdopting(queue: JobQueue): boolean {
   return queue
     .open()
-    .flatMap(({ id, workKey, variants }) =>
-      variants
-        .filter(
-          ({ status, recipe }) => status === 'running' && queue.activity.of(id, recipe.label)?.stage !== 'quantize',
-        )
-        .map(({ recipe }) => ({ workKey, recipe })),
+    .some(({ id, variants }) =>
+      variants.some(
+        ({ status, recipe }) => status === 'running' && queue.activity.of(id, recipe.label)?.stage !== 'quantize',
+      ),
     );
 }

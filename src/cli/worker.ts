@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { stopSupervised } from '../engines/supervise.js';
 import { checkWriteAccess } from '../hub/account.js';
 import { Board } from '../jobs/workers/board.js';
 import { surveyEquipment } from '../jobs/workers/equipment.js';
@@ -11,9 +10,10 @@ import { devicesByLane } from '../pipeline/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
-import { parseSettings, secretsOf } from '../support/settings.js';
-import { HOUR_MS, createCore } from './core.js';
+import { HOUR_MS, parseSettings, secretsOf } from '../support/settings.js';
+import { createCore } from './core.js';
 import { stopRequested } from './signals.js';
+import { keepHouse } from './upkeep.js';
 
 const SURVEY_EVERY_MS = 60_000;
 /** npm passes one Ctrl-C on as two. */
@@ -28,7 +28,7 @@ export async function worker(): Promise<void> {
   await logIgnoredSettings(log);
   const core = createCore(settings, log, join(folder, 'jobs'));
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
-  await stopSupervised(join(home, 'jobs'), settings.PROCESS_KILL_GRACE_MS);
+  await core.workspace.stopAll();
   const { user } = await checkWriteAccess(core.hub, settings.HF_ORG);
 
   let equipment = await surveyEquipment(core, settings);
@@ -37,7 +37,7 @@ export async function worker(): Promise<void> {
     board: new Board(settings.REDIS_URL, settings.WORKER_TIMEOUT_MS, log),
     pipeline: new Pipeline({
       ...core,
-      destinations: async ({ repo }) => [await openPlannedDestination(core.hub, repo, settings.HF_ORG)],
+      destination: ({ repo }) => openPlannedDestination(core.hub, repo, settings.HF_ORG),
     }),
     lanes: devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS),
     overlap: settings.OVERLAP_STAGES,
@@ -45,15 +45,15 @@ export async function worker(): Promise<void> {
     log,
   });
 
-  async function keepHouse(): Promise<void> {
-    await core.workspace.sweep((workKey) => running.isInUse(workKey), settings.KEEP_FAILED_HOURS * HOUR_MS);
-    await core.cache.prune();
-  }
-  const warn = (error: unknown): void => void log.warn('Could not finish a chore', { error });
-  const chores = [
-    setInterval(() => void keepHouse().catch(warn), HOUR_MS / 4),
-    setInterval(() => void surveyEquipment(core, settings).then((it) => (equipment = it), warn), SURVEY_EVERY_MS),
-  ];
+  const sweep = (): Promise<void> =>
+    core.workspace.sweep((key) => running.isInUse(key), settings.KEEP_FAILED_HOURS * HOUR_MS);
+  const stopHousekeeping = keepHouse([sweep, () => core.cache.prune()], log);
+  const surveying = setInterval(() => {
+    surveyEquipment(core, settings).then(
+      (it) => (equipment = it),
+      (error: unknown) => log.warn('Could not survey this machine', { error }),
+    );
+  }, SURVEY_EVERY_MS);
 
   if ((await Promise.race([running.start(), stopping])) === undefined) {
     const formats = equipment.engines.map(({ format }) => format.toUpperCase()).join(', ') || 'nothing';
@@ -65,6 +65,7 @@ export async function worker(): Promise<void> {
       .then(() => sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS));
     await Promise.race([running.drain(), insisted]);
   }
-  chores.forEach(clearInterval);
+  stopHousekeeping();
+  clearInterval(surveying);
   await running.leave();
 }

@@ -98,7 +98,7 @@ async function acknowledge(deferral: Promise<unknown>): Promise<void> {
     await deferral;
   } catch (error) {
     // The first try landed, but its answer was lost and discord.js sent it again.
-    if (!hasCode(error, String(RESTJSONErrorCodes.InteractionHasAlreadyBeenAcknowledged))) throw error;
+    if (!hasCode(error, RESTJSONErrorCodes.InteractionHasAlreadyBeenAcknowledged)) throw error;
   }
 }
 

@@ -5,10 +5,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, hasCode, toProblem } from '../support/errors.js';
 import { removeTree, unlessMissing } from '../support/files.js';
 import { formatBytes, sum } from '../support/format.js';
-import { tryLock } from '../support/lock.js';
+import { type Lock, tryLock } from '../support/lock.js';
 import type { Log } from '../support/log.js';
 import type { HubClient } from './client.js';
-import { bytesToDownload, downloadFiles, type Folders, type Source } from './download.js';
+import { bytesToDownload, downloadFiles, type Folders, type PinnedFiles } from './download.js';
 import { isPlainFileName } from './inspect.js';
 import type { Pinned } from './ranges.js';
 import { SharedTransfer } from './shared-transfer.js';
@@ -50,7 +50,7 @@ export class SourceCache {
   constructor(private readonly options: CacheOptions) {}
 
   /** Gives a folder that holds just the source's files, and that stays until it is released. */
-  async acquire(source: Source, transfer: Transfer): Promise<{ dir: string; release(): void }> {
+  async acquire(source: PinnedFiles, transfer: Transfer): Promise<{ dir: string; release(): void }> {
     const name = nameOf(source);
     const unsafe = source.files.find(({ path }) => !isPlainFileName(path));
     if (unsafe) throw new Failure('unsafe_path', `${source.id} lists a file outside its folder: ${unsafe.path}.`);
@@ -76,7 +76,7 @@ export class SourceCache {
     return { dir: this.#folders(name).done, release };
   }
 
-  missingBytes(source: Source): Promise<number> {
+  missingBytes(source: PinnedFiles): Promise<number> {
     return bytesToDownload(source, this.#folders(nameOf(source)));
   }
 
@@ -103,7 +103,7 @@ export class SourceCache {
     return this.#evict({ ...this.options, maxEntries: 0 });
   }
 
-  async #download(source: Source, transfer: Transfer): Promise<void> {
+  async #download(source: PinnedFiles, transfer: Transfer): Promise<void> {
     const name = nameOf(source);
     const folders = this.#folders(name);
     const lock = await this.#waitForLock(`${name}.download`, 'exclusive', transfer.signal);
@@ -179,7 +179,6 @@ export class SourceCache {
 }
 
 type LockMode = Parameters<typeof tryLock>[1];
-type Lock = NonNullable<ReturnType<typeof tryLock>>;
 
 function nameOf({ id, revision }: Pinned): string {
   const name = `${id.replace('/', '--')}@${revision}`;

@@ -7,7 +7,7 @@ import { hashBytes } from './hash.js';
 import { listedFileSchema } from './inspect.js';
 import { noteContent } from './known.js';
 import { uploadObject, type LfsObject, type Target } from './lfs.js';
-import { SAMPLE_BYTES, askWhichAreLarge, type StoredFile } from './store.js';
+import { SAMPLE_BYTES, askWhichAreLarge, type StoredFile } from './upload.js';
 import { asWriter, cardInvalid } from './write-errors.js';
 
 interface CommitOptions {

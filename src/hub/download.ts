@@ -15,7 +15,7 @@ import { trackBytes, type Transfer } from './transfer.js';
 import { requestRange, type Pinned } from './ranges.js';
 import { findInStandardCache } from './standard-cache.js';
 
-export interface Source extends Pinned {
+export interface PinnedFiles extends Pinned {
   files: RepoFile[];
 }
 
@@ -29,7 +29,7 @@ export interface Folders {
 
 interface FileDownload {
   hub: HubClient;
-  source: Source;
+  source: PinnedFiles;
   file: RepoFile;
   connections: PQueue;
   signal: AbortSignal;
@@ -43,7 +43,7 @@ const TRIES_FOR_RIGHT_BYTES = 3;
 /** Fetches whatever is missing of the source's files, going on from where an earlier run stopped. */
 export async function downloadFiles(
   hub: HubClient,
-  source: Source,
+  source: PinnedFiles,
   folders: Folders,
   transfer: Transfer,
 ): Promise<void> {
@@ -62,7 +62,7 @@ export async function downloadFiles(
 }
 
 /** Takes the standard cache at its word, as hashing a model is too slow for a plan. */
-export async function bytesToDownload(source: Source, folders: Folders): Promise<number> {
+export async function bytesToDownload(source: PinnedFiles, folders: Folders): Promise<number> {
   const missing = source.files.map(async (file) =>
     (await findInStandardCache(folders.standard, source, file)) ? 0 : missingOf(file, folders),
   );

@@ -20,7 +20,7 @@ export async function hashFile(path: string, algorithm: HashAlgorithm, signal: A
   const { size } = await stat(path);
   if (size <= SMALL_BYTES) return hashBytes(await readFile(path), algorithm);
   const workerData: HashTask = { path, algorithm, sizeBytes: size };
-  // Not `packagePath`: every thread loads this file, and that would bring zod with it.
+  // Not a `Thread`: files are hashed side by side, and one must stop on an abort. Nor `packagePath`, which loads zod.
   const worker = new Worker(new URL('../../dist/hub/hash-worker.js', import.meta.url), { workerData, execArgv: [] });
   try {
     return String((await once(worker, 'message', { signal }))[0]);

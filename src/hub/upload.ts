@@ -1,45 +1,93 @@
-import { createRepo } from '@huggingface/hub';
-import { Failure } from '../support/errors.js';
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import PQueue from 'p-queue';
+import { z } from 'zod';
 import type { HubClient } from './client.js';
-import { isHubError } from './errors.js';
-import { findRepo } from './inspect.js';
-import { asWriter, cardInvalid } from './write-errors.js';
+import { hashFile } from './hash.js';
+import { uploadObject, type Target } from './lfs.js';
+import { mapParallel } from './parallel.js';
+import { trackBytes, type Transfer } from './transfer.js';
+import { asWriter } from './write-errors.js';
 
-export { commitFiles } from './commit.js';
-export { storeFiles, type StoredFile } from './store.js';
+export interface StoredFile {
+  path: string;
+  localPath: string;
+  sizeBytes: number;
+  sha256: string;
+  /** If not, it is small, and the Hub wants it inside the commit. */
+  inLfs: boolean;
+}
 
-/** Creates the repo unless it exists. What must be private is never let into a public one. */
-export function ensureRepo(hub: HubClient, wanted: { id: string; private: boolean }): Promise<void> {
-  const { id } = wanted;
-  return asWriter(id, async () => {
-    // Look first: creations have a small quota of their own, and one that finds the repo there counts too.
-    const existing = (await findRepo(hub, { id })) ?? (await create(hub, wanted));
-    if (wanted.private && existing?.private === false) {
-      const message = `${id} is public, and these files must stay private. The operator needs to make it private or remove it.`;
-      throw new Failure('repo_not_private', message);
-    }
+interface StoreOptions extends Transfer {
+  repo: string;
+  branch?: string;
+  files: { path: string; localPath: string }[];
+}
+
+export const SAMPLE_BYTES = 512;
+const CONNECTIONS = 8;
+/** Enough for one file to be hashed while another is sent. */
+const FILES_AT_ONCE = 3;
+const FILES_A_REQUEST = 100;
+
+const modesSchema = z.object({
+  files: z.array(z.object({ path: z.string(), uploadMode: z.enum(['lfs', 'regular']) })),
+});
+
+/** Sends the files' bytes without committing them. Each is hashed once, and skipped if the Hub has it. */
+export function storeFiles(hub: HubClient, options: StoreOptions): Promise<StoredFile[]> {
+  const target = { repo: options.repo, branch: options.branch ?? 'main' };
+  return asWriter(target.repo, async () => {
+    const files = await mapParallel(options.files, FILES_AT_ONCE, options.signal, async ({ path, localPath }) => {
+      const sample = await buffer(createReadStream(localPath, { end: SAMPLE_BYTES - 1 }));
+      return { path, localPath, sizeBytes: (await stat(localPath)).size, sample };
+    });
+    const lfsPaths = await askWhichAreLarge(hub, target, files, options.signal);
+    const report = trackBytes(files, options);
+    const connections = new PQueue({ concurrency: CONNECTIONS });
+    return mapParallel(files, FILES_AT_ONCE, options.signal, async (file, signal) => {
+      const { path, localPath, sizeBytes } = file;
+      const sha256 = await hashFile(localPath, 'sha256', signal);
+      const inLfs = lfsPaths.has(path);
+      if (inLfs) {
+        await uploadObject(target, {
+          hub,
+          object: {
+            sha256,
+            sizeBytes,
+            read: ({ start, end }) => createReadStream(localPath, { start, end: end - 1, highWaterMark: 2 ** 19 }),
+          },
+          connections,
+          signal,
+          onProgress: (bytes) => report(file, bytes),
+        });
+      }
+      report(file, sizeBytes);
+      return { path, localPath, sizeBytes, sha256, inLfs };
+    });
   });
 }
 
-/** Asks now what the Hub would otherwise say only at the commit, after all the bytes were sent. */
-export async function validateCard(hub: HubClient, readme: string): Promise<void> {
-  try {
-    await hub.call('/api/validate-yaml', { json: { content: readme, repoType: 'model' } });
-  } catch (error) {
-    throw isHubError(error, 'hub_rejected') ? cardInvalid(error) : error;
+/** The Hub decides which files go through LFS, from their names, sizes and first bytes. */
+export async function askWhichAreLarge(
+  hub: HubClient,
+  { repo, branch }: Target,
+  files: { path: string; sizeBytes: number; sample: Buffer }[],
+  signal: AbortSignal,
+): Promise<Set<string>> {
+  // Storage takes no empty object, whatever its name.
+  const described = files
+    .filter((file) => file.sizeBytes > 0)
+    .map(({ path, sizeBytes, sample }) => ({ path, size: sizeBytes, sample: sample.toString('base64') }));
+  const large = new Set<string>();
+  for (let at = 0; at < described.length; at += FILES_A_REQUEST) {
+    const json = { files: described.slice(at, at + FILES_A_REQUEST) };
+    const reply = await hub.json(`/api/models/${repo}/preupload/${encodeURIComponent(branch)}`, modesSchema, {
+      json,
+      signal,
+    });
+    for (const { path, uploadMode } of reply.files) if (uploadMode === 'lfs') large.add(path);
   }
-}
-
-/** Gives the repo only if someone else, or an attempt whose answer was lost, made it first. */
-async function create(hub: HubClient, wanted: { id: string; private: boolean }): ReturnType<typeof findRepo> {
-  try {
-    const visibility = wanted.private ? 'private' : 'public';
-    await createRepo({ ...hub.library, repo: { type: 'model', name: wanted.id }, visibility });
-    return undefined;
-  } catch (error) {
-    const existing =
-      isHubError(error, 'hub_rejected') && error.status === 409 && (await findRepo(hub, { id: wanted.id }));
-    if (!existing) throw error;
-    return existing;
-  }
+  return large;
 }

@@ -1,8 +1,9 @@
 import { readFile, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { unlessMissing, writeDurably } from '../support/files.js';
+import { HOUR_MS } from '../support/settings.js';
 
-const KEEP_MS = 30 * 24 * 3_600_000;
+const KEEP_MS = 30 * 24 * HOUR_MS;
 
 /** The redacted engine logs of failed variants. They are too large for the store, and must outlast a restart. */
 export class FailureLogs {

@@ -5,7 +5,7 @@ import { footprintSchema } from './run-memory.js';
 import { repoFileSchema } from './source.js';
 
 /** What a quant's card inherits from its source's. */
-export const inheritedSchema = z.object({
+const inheritedSchema = z.object({
   license: z.array(z.string()).optional(),
   licenseName: z.string().optional(),
   licenseLink: z.string().optional(),

@@ -1,7 +1,7 @@
 import { ensureBranch, listBranches } from '../hub/branches.js';
 import type { HubClient } from '../hub/client.js';
 import { findRepo } from '../hub/inspect.js';
-import { ensureRepo } from '../hub/upload.js';
+import { ensureRepo } from '../hub/repos.js';
 import { onBranch, splitBranch } from '../model/repo-names.js';
 import { MANIFEST_FILE, renderManifest } from '../report/manifest.js';
 import { hasCode } from '../support/errors.js';

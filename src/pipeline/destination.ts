@@ -21,6 +21,8 @@ export interface Destination {
   validate(card: string): Promise<void>;
   /** Does the slow part of adding files, of which nothing shows until the commit. */
   stage(upload: Upload): Promise<Staged>;
+  /** Puts one of a repo's files at `target`. Missing where that would be a download. */
+  copyOut?(name: string, path: string, target: string): Promise<void>;
   /** Replaces documents in a repo that exists. */
   rewrite(name: string, commit: Commit): Promise<void>;
   /** Groups these repos with the source's others, and names every repo that may hold a quant of it. */

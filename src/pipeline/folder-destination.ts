@@ -1,7 +1,6 @@
 import { copyFile, link, mkdir, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { openFolder } from '../model/folder.js';
-import { isLicenseFile } from '../report/inherited.js';
 import { unlessMissing, writeDurably } from '../support/files.js';
 import { sum } from '../support/format.js';
 import type { Commit, Destination, Upload } from './destination.js';
@@ -22,6 +21,7 @@ export function folderDestination(root: string): Destination {
     suits: () => true,
     validate: () => Promise.resolve(),
     rewrite,
+    copyOut: (name, path, target) => linkOrCopy(join(root, name, path), target),
     gather: () => readdir(root),
     impatient: () => folderDestination(root),
     stage: (upload) =>
@@ -41,11 +41,14 @@ async function addFiles(folder: string, { files, signal, onProgress }: Upload): 
   for (const [index, { path, localPath }] of files.entries()) {
     signal.throwIfAborted();
     const partial = join(folder, `.${path}.partial`);
-    await rm(partial, { force: true });
-    // A hard link saves copying the weights. The licence is the source's own file, which must stay apart.
-    if (isLicenseFile(path)) await copyFile(localPath, partial);
-    else await link(await realpath(localPath), partial).catch(() => copyFile(localPath, partial));
+    await linkOrCopy(localPath, partial);
     await rename(partial, join(folder, path));
     onProgress(sum(sizes.slice(0, index + 1)), sum(sizes));
   }
+}
+
+/** A hard link saves copying the weights. */
+async function linkOrCopy(from: string, to: string): Promise<void> {
+  await rm(to, { force: true });
+  await link(await realpath(from), to).catch(() => copyFile(from, to));
 }

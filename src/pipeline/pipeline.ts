@@ -15,6 +15,7 @@ import { type Yardstick, cleared, measure } from './measure.js';
 import type { Order, Outcome, Run } from './order.js';
 import { place } from './placement.js';
 import { publish } from './publish.js';
+import { recall } from './recall.js';
 import { Siblings } from './siblings.js';
 import { Sources } from './sources.js';
 import type { VariantFolders, Workspace } from './workspace.js';
@@ -25,8 +26,9 @@ export interface PipelineParts {
   workspace: Workspace;
   cards: Cards;
   yardstick: Yardstick;
-  /** Each gets every variant, in this order. The last one's result is the variant's. */
-  destinations: (order: Order) => Promise<[...Destination[], Destination]>;
+  destination: (order: Order) => Promise<Destination>;
+  /** Gets every variant first, and can give one back to be sent on. */
+  localCopy?: Destination;
   /** Makes an engine's words fit for a thread. */
   redact: (text: string) => string;
   log: Log;
@@ -74,7 +76,8 @@ export class Pipeline {
     run.signal.throwIfAborted();
 
     const folders = await this.parts.workspace.create(order);
-    const found = await findMade(folders);
+    const { localCopy } = this.parts;
+    const found = (await findMade(folders)) ?? (localCopy && (await recall(localCopy, order, folders)));
     const made = cleared(found?.variant.measurement ? found : await this.runEngine(order, folders, found, run), order);
 
     // Checkpoints can be twice the size of the output. They go while it uploads, so that the GPU does not wait.
@@ -85,9 +88,8 @@ export class Pipeline {
         await this.siblings.refresh(destination, order, result);
         return result;
       };
-      const destinations = await this.parts.destinations(order);
-      for (const destination of destinations.slice(0, -1)) await deliver(destination);
-      return deliver(destinations.at(-1) as Destination);
+      if (localCopy) await deliver(localCopy);
+      return deliver(await this.parts.destination(order));
     }).finally(() => clearing);
     return { status: 'published', result, quantizeMs: made.quantizeMs, reply: made.reply };
   }
@@ -129,7 +131,7 @@ export class Pipeline {
   /** An earlier job may have published it, or this one just before a crash. */
   private async findExisting(order: Order, run: Run): Promise<Result | undefined> {
     try {
-      const destination = (await this.parts.destinations(order)).at(-1) as Destination;
+      const destination = await this.parts.destination(order);
       const { existing } = await place(destination, order.source, order.recipe);
       if (existing) await this.inTurn(run, () => this.siblings.refresh(destination, order, existing));
       return existing;

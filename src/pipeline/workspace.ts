@@ -3,10 +3,13 @@ import { join } from 'node:path';
 import { stopSupervised } from '../engines/supervise.js';
 import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
+import { HOUR_MS } from '../support/settings.js';
 import type { Order } from './order.js';
 
-/** The bot's and the command line's. A workspace may be an older tool's folder, and what else is in it stays. */
-const WORK_KEY = /^(job-\d+-[\da-f]{6}|[\da-f]{12})$/;
+/** A job's work key, or a digest. A workspace may be an older tool's folder, and what else is in it stays. */
+const OUR_NAME = /^(job-\d+-[\da-f]{6}|[\da-f]{12})$/;
+/** For what is kept of a source commit. A few megabytes can stand for hours of work. */
+const KEEP_UNUSED_MS = 180 * 24 * HOUR_MS;
 
 export interface VariantFolders {
   root: string;
@@ -36,7 +39,7 @@ export class Workspace {
     };
   }
 
-  rootOf({ workKey, recipe }: Pick<Order, 'workKey' | 'recipe'>): string {
+  private rootOf({ workKey, recipe }: Pick<Order, 'workKey' | 'recipe'>): string {
     return join(this.root, workKey, `${recipe.label}-${digest(recipe)}`);
   }
 
@@ -47,6 +50,7 @@ export class Workspace {
   async create(order: Order): Promise<VariantFolders> {
     const folders = this.foldersOf(order);
     for (const dir of [folders.workDir, folders.outDir, folders.sharedDir]) await mkdir(dir, { recursive: true });
+    await touch(folders.keptDir);
     return folders;
   }
 
@@ -71,20 +75,32 @@ export class Workspace {
     const dir = join(this.root, workKey);
     await stopSupervised(dir, this.killGraceMs);
     await removeTree(keep ? this.sharedDirOf(workKey) : dir);
-    if (keep) await unlessMissing(utimes(dir, new Date(), new Date()));
+    if (keep) await touch(dir);
   }
 
-  /** Ends every engine that still runs here, at once. */
-  killAll(): Promise<void> {
-    return stopSupervised(this.root, 0);
+  /** Ends every engine that runs here, also those that an earlier process left. */
+  stopAll(): Promise<void> {
+    return stopSupervised(this.root, this.killGraceMs);
   }
 
-  /** Removes the folders that no job uses and that have lain untouched for `keepMs`. */
+  /** Removes the folders that no job uses and that have lain untouched for `keepMs`, and long-unused kept files. */
   async sweep(isInUse: (workKey: string) => boolean, keepMs: number): Promise<void> {
-    for (const workKey of (await unlessMissing(readdir(this.root))) ?? []) {
-      const info = await unlessMissing(stat(join(this.root, workKey)));
-      const expired = info?.isDirectory() && Date.now() - info.mtimeMs >= keepMs;
-      if (expired && WORK_KEY.test(workKey) && !isInUse(workKey)) await this.close(workKey, { keep: false });
+    for (const workKey of await untouchedIn(this.root, keepMs)) {
+      if (!isInUse(workKey)) await this.close(workKey, { keep: false });
     }
+    for (const name of await untouchedIn(this.keptRoot, KEEP_UNUSED_MS)) await removeTree(join(this.keptRoot, name));
   }
+}
+
+async function untouchedIn(dir: string, forMs: number): Promise<string[]> {
+  const found = [];
+  for (const name of (await unlessMissing(readdir(dir))) ?? []) {
+    const info = await unlessMissing(stat(join(dir, name)));
+    if (OUR_NAME.test(name) && info?.isDirectory() && Date.now() - info.mtimeMs >= forMs) found.push(name);
+  }
+  return found;
+}
+
+async function touch(dir: string): Promise<void> {
+  await unlessMissing(utimes(dir, new Date(), new Date()));
 }

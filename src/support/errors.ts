@@ -44,9 +44,9 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Whether this is a system error with one of these codes, such as `ENOENT`. */
-export function hasCode(error: unknown, ...codes: string[]): boolean {
-  return error instanceof Error && 'code' in error && codes.includes(String(error.code));
+/** Whether this is an error with one of these codes, such as `ENOENT`. */
+export function hasCode(error: unknown, ...codes: (string | number)[]): boolean {
+  return error instanceof Error && 'code' in error && codes.map(String).includes(String(error.code));
 }
 
 /** Gives any thrown value a code and a sentence. */

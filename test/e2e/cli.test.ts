@@ -56,6 +56,23 @@ test('quant --upload publishes, and a failed variant makes the exit code 1', asy
   ]);
 });
 
+test('quant --upload sends what an earlier run made, optimized or not, without making it again', async () => {
+  const { cli, hub, exllama, dir } = await startWorld();
+  await hub.addModel(MODEL, { files: { LICENSE: 'Be kind.' } });
+  const args = ['quant', MODEL, '--bpw', '4 4.5', '--optimize', '--json'];
+  const made = (await cli(args)).json.variants;
+  const scripts = async () => (await exllama.runs()).map(({ script }) => script);
+  expect(await scripts()).toEqual(['convert', 'convert', 'measure', 'optimize']);
+
+  const { json } = await cli([...args, '--upload']);
+  expect(json.variants).toMatchObject(made.map(({ kl, path }) => ({ status: 'published', kl, path })));
+  expect(await scripts()).toHaveLength(4);
+  for (const file of ['LICENSE', 'model.safetensors']) {
+    const local = await readFile(join(dir, 'quants/Sample-exl3-4.50bpw', file));
+    expect(hub.repo('quantsmith/Sample-exl3-4.50bpw').read(file).equals(local)).toBe(true);
+  }
+});
+
 test('a refusal and bad usage exit 2, as JSON when asked', async () => {
   const { cli } = await startWorld({ gpus: 0 });
   const cases = {

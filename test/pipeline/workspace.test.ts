@@ -1,15 +1,34 @@
-import { readdir } from 'node:fs/promises';
+import { mkdir, readdir, utimes } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { Workspace } from '../../src/pipeline/workspace.js';
 import { writeFiles } from '../helpers/models.js';
+import { recipeOf, sourceOf } from '../helpers/plans.js';
 import { scratchDir } from '../helpers/scratch.js';
 
 test('the sweep takes only our own folders, and only those that are expired and unused', async () => {
   const names = ['0123456789ab', 'job-1-abc123', 'job-2-abc123', 'my-notes'];
   const root = await writeFiles(scratchDir(), Object.fromEntries(names.map((name) => [`${name}/file`, ''])));
-  const workspace = new Workspace(root, 0);
+  const workspace = new Workspace(root, 0, scratchDir());
   await workspace.sweep(() => false, 60_000);
   expect((await readdir(root)).sort()).toEqual(names);
   await workspace.sweep((key) => key === 'job-2-abc123', -1000);
   expect((await readdir(root)).sort()).toEqual(['job-2-abc123', 'my-notes']);
+});
+
+test('what is kept of a source goes after half a year, unless a job has used it since', async () => {
+  const kept = scratchDir();
+  const workspace = new Workspace(scratchDir(), 0, kept);
+  const [used, unused] = ['a/used', 'a/unused'].map((id) => ({
+    workKey: 'k',
+    recipe: recipeOf(),
+    source: sourceOf({ id }),
+  }));
+  for (const { keptDir } of [used, unused].map((order) => workspace.foldersOf(order))) {
+    await mkdir(keptDir);
+    await utimes(keptDir, 0, new Date(Date.now() - 181 * 24 * 3_600_000));
+  }
+  const { keptDir } = await workspace.create(used);
+  await workspace.sweep(() => false, 0);
+  expect(await readdir(kept)).toEqual([basename(keptDir)]);
 });

@@ -3,8 +3,10 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { SourceCache } from '../../../src/hub/cache.js';
 import { HubClient } from '../../../src/hub/client.js';
+import { commitFiles } from '../../../src/hub/commit.js';
 import { openRepo } from '../../../src/hub/inspect.js';
-import { commitFiles, ensureRepo, storeFiles } from '../../../src/hub/upload.js';
+import { ensureRepo } from '../../../src/hub/repos.js';
+import { storeFiles } from '../../../src/hub/upload.js';
 import type { Log } from '../../../src/support/log.js';
 
 const [action, repo = '', dir = ''] = process.argv.slice(2);

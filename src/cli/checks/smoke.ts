@@ -40,7 +40,7 @@ async function quantizeSample(settings: Settings, log: Log): Promise<Check[]> {
     advisory: false,
   };
   const { plan } = await preflight(REQUEST, circumstances, { ...core, settings });
-  const pipeline = new Pipeline({ ...core, destinations: () => Promise.resolve([folder]) });
+  const pipeline = new Pipeline({ ...core, destination: circumstances.destination });
   const stop = new AbortController();
   void stopRequested().then(() => stop.abort(new Interruption('cancel')));
 

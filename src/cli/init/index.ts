@@ -2,8 +2,9 @@ import { resolve } from 'node:path';
 import { writeSettings } from '../../support/env-file.js';
 import { readEnvironment } from '../../support/environment.js';
 import { Failure, Refusal, messageOf } from '../../support/errors.js';
-import { salvageSettings } from '../../support/settings.js';
 import { packagePath } from '../../support/package.js';
+import { salvageSettings } from '../../support/settings.js';
+import { overridden } from '../settings.js';
 import { Prompt } from './prompt.js';
 import { askSettings } from './questions.js';
 
@@ -24,8 +25,6 @@ export async function init(): Promise<void> {
   });
 
   prompt.say(`\nSaved in ${resolve('.env')}, which only you can read.`);
-  for (const [name, value] of Object.entries(answers))
-    if ((process.env[name]?.trim() || value) !== value)
-      prompt.say(`! ${name} is also set in the environment, which wins over .env. Unset it.`);
+  for (const warning of overridden(answers)) prompt.say(`! ${warning}`);
   prompt.say(`${packagePath('.env.example')} lists the other settings.\nNext: quantsmith start`);
 }

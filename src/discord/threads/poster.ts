@@ -7,6 +7,7 @@ import {
   ThreadAutoArchiveDuration,
 } from 'discord.js';
 import { z } from 'zod';
+import { hasCode } from '../../support/errors.js';
 import { type View, flagsOf } from '../views/view.js';
 
 const created = z.object({ id: z.string() });
@@ -90,8 +91,4 @@ export class Poster {
 function bodyOf(view: View): object {
   const { content, embeds, components = [], ping } = view;
   return { content, embeds, components, flags: flagsOf(view), allowed_mentions: { parse: [], ...ping } };
-}
-
-function hasCode(error: unknown, ...codes: Code[]): boolean {
-  return error instanceof DiscordAPIError && codes.some((code) => String(code) === String(error.code));
 }

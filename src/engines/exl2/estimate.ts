@@ -21,7 +21,9 @@ export function estimate({ config, tensors, snapshot }: SourceFacts, { bits, hea
   };
   // The head is counted from the config, because a tied model gains one.
   const head = width * (config.vocabSize ?? 0) * (headBits + HEAD_EXTRA_BITS);
-  const outputBytes = Math.round((sum(tensors.map((it) => elementCount(it) * bitsOf(it))) + head) / 8 + sideBytesOf(snapshot));
+  const outputBytes = Math.round(
+    (sum(tensors.map((it) => elementCount(it) * bitsOf(it))) + head) / 8 + sideBytesOf(snapshot),
+  );
   const stateBytes = 2 * CALIBRATION_TOKENS * width;
   return {
     outputBytes,

@@ -71,7 +71,9 @@ test.each([
   [[' -- Preparing input state', ' -- Writing into /out'], [], 'engine_failed'],
 ])('an IndexError after %j and before %j is %s', async (before, after, code) => {
   const { transcript } = read([...before, 'IndexError: list index out of range', ...after]);
-  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING)).toMatchObject({ code });
+  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING)).toMatchObject({
+    code,
+  });
 });
 
 test.each([

@@ -1,0 +1,43 @@
+import { type Quote, quotesFor } from '../jobs/quote.js';
+import { Timing } from '../jobs/timing.js';
+import type { Plan } from '../model/plan.js';
+import { Store } from '../store/store.js';
+import type { Log } from '../support/log.js';
+import type { Settings } from '../support/settings.js';
+import type { RequestFlags } from './request.js';
+
+export interface PlanJson {
+  ok: boolean;
+  model: string;
+  revision: string | null;
+  parameters: number;
+  warnings: string[];
+  variants: object[];
+}
+
+export function planJson({ source, warnings }: Plan, quotes: Quote[]): PlanJson {
+  return {
+    ok: true,
+    model: source.id,
+    revision: source.folder === undefined ? source.revision : null,
+    parameters: source.parameters,
+    warnings,
+    variants: quotes.map(
+      ({ recipe: { label, headBits, calRows, calCols }, estimatedBytes, repo, price, ...quote }) => ({
+        ...{ label, headBits, calRows, calCols, estimatedBytes, repo, price },
+        vramBytes: quote.vramBytes ?? null,
+        estimatedMs: quote.estimatedMs ?? null,
+      }),
+    ),
+  };
+}
+
+/** Times come from the bot's data folder, if there is one here that can be read. */
+export async function quote(plan: Plan, { context }: RequestFlags, settings: Settings, log: Log): Promise<Quote[]> {
+  const store = await Store.open(settings.DATA_DIR, { log, readOnly: true }).catch(() => undefined);
+  return quotesFor(plan, {
+    expPerVariant: settings.EXP_PER_VARIANT,
+    timing: new Timing(store?.recentJobs() ?? []),
+    context,
+  });
+}
