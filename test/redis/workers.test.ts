@@ -37,6 +37,7 @@ test("a job's variants spread over workers, their cards name each other, and not
   expect(await world.say(member, 'queue')).toMatch(/job 1 4\.00bpw.*job 1 5\.00bpw|job 1 5\.00bpw.*job 1 4\.00bpw/s);
   expect(await world.say(member, 'health')).toContain('ExLlamaV3 1.6.5');
   expect(await world.say(admin, 'diag')).toMatch(/Workers.*Stand-in GPU.*RAM.*disk/s);
+  expect(await world.say(admin, 'cache', { action: 'clear' })).toContain('Each worker prunes');
   const stored = await Promise.all((await client.keys('*')).map((key) => client.get(key).catch(() => '')));
   expect(stored.join()).toContain('LlamaForCausalLM');
   for (const token of [hub.env.HF_TOKEN, discord.env.BOT_TOKEN]) expect(stored.join()).not.toContain(token);

@@ -14,7 +14,8 @@ export const cache: Command = {
       .addChoices(choices(['status', 'prune', 'clear'])),
   ),
 
-  async run(options, { cache }) {
+  async run(options, { cache, fleet }) {
+    const elsewhere = fleet && "This is the bot's own cache. Each worker prunes its cache by its own settings.";
     const action = options.getString('action', true);
     if (action === 'prune' || action === 'clear') {
       const { removed, freedBytes } = await cache[action]();
@@ -22,6 +23,7 @@ export const cache: Command = {
       return text(
         `Removed ${plural(removed, 'source')} and freed ${formatBytes(freedBytes)}.`,
         inUse > 0 && `Kept ${plural(inUse, 'source')} in use.`,
+        elsewhere,
       );
     }
     const entries = await cache.entries();
@@ -33,6 +35,10 @@ export const cache: Command = {
       ),
     );
     const footer = `${plural(entries.length, 'source')}, ${formatBytes(sum(entries.map((entry) => entry.sizeBytes)))}`;
-    return { embeds: [embed({ title: 'Cache', lines: lines.length > 0 ? lines : ['The cache is empty.'], footer })] };
+    return {
+      embeds: [
+        embed({ title: 'Cache', lines: [...(lines.length > 0 ? lines : ['The cache is empty.']), elsewhere], footer }),
+      ],
+    };
   },
 };
