@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import NoReturn
@@ -15,6 +16,14 @@ from tokenizers import Tokenizer
 
 # These tags only mark the assistant's part for training.
 GENERATION_TAG = re.compile(r"(\{%[-+]?\s*)(end)?generation(?=\s*[-+]?%\})")
+
+
+def encode_prompt(folder: Path, prompt: str, template: str | None, encode: Callable[[str], list[int]]) -> list[int]:
+    """As a chat if there is a template. `encode` is the engine's own, and must read special tokens."""
+    if template is not None:
+        return encode(render_chat(folder, template, prompt))
+    prefix, tokens = encode_plain(folder, prompt)
+    return prefix + tokens
 
 
 def encode_plain(folder: Path, text: str) -> tuple[list[int], list[int]]:

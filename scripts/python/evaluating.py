@@ -1,0 +1,95 @@
+"""The loops of a measurement and of a reply. Each engine's helper supplies the model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Sequence
+from contextlib import AbstractContextManager
+from itertools import count
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import torch
+from exchange import CannotRunError, report_progress
+from prompting import encode_plain
+from scoring import WINDOW_TOKENS, Comparison, cut_windows
+
+# With a vocabulary of 256,000, one copy of a chunk's logits is 130 MB.
+CHUNK_POSITIONS = 64
+
+Module = TypeVar("Module")
+
+
+class Pass(ABC, Generic[Module]):
+    """One model's way through all the windows, with only one of its modules in memory at a time."""
+
+    def __init__(self, modules: Sequence[Module], inputs: Sequence[torch.Tensor], vocab_size: int) -> None:
+        *self.body, self.head = modules
+        self.states = list(inputs)
+        self.vocab_size = vocab_size
+
+    @abstractmethod
+    def loaded(self, module: Module) -> AbstractContextManager[None]: ...
+
+    @abstractmethod
+    def forward(self, module: Module, state: torch.Tensor, window: int) -> torch.Tensor: ...
+
+    def run_body(self, on_module: Callable[[], None]) -> None:
+        for module in self.body:
+            with self.loaded(module):
+                for window, state in enumerate(self.states):
+                    self.states[window] = self.forward(module, state, window)
+            on_module()
+
+    def logits(self, window: int, positions: slice) -> torch.Tensor:
+        padded = self.forward(self.head, self.states[window][:, positions].contiguous(), window)
+        return padded[0, :, : self.vocab_size]
+
+
+def windows_of(source_dir: str, text: str, max_tokens: int, context: int) -> list[torch.Tensor]:
+    prefix, tokens = encode_plain(Path(source_dir), text)
+    return [torch.tensor([it]) for it in cut_windows(tokens, prefix, max_tokens, min(WINDOW_TOKENS, context))]
+
+
+def compare(source: Pass[Module], variant: Pass[Module], windows: list[torch.Tensor]) -> dict[str, float | None]:
+    steps = count(1)
+    total = len(source.body) + len(variant.body) + len(windows)
+
+    def step() -> None:
+        report_progress(next(steps), total)
+
+    source.run_body(step)
+    variant.run_body(step)
+    comparison = Comparison()
+    with source.loaded(source.head), variant.loaded(variant.head):
+        for index, window in enumerate(windows):
+            targets = window[0, 1:]
+            for start in range(0, len(targets), CHUNK_POSITIONS):
+                chunk = slice(start, min(start + CHUNK_POSITIONS, len(targets)))
+                comparison.add(source.logits(index, chunk), variant.logits(index, chunk), targets[chunk])
+            step()
+    return comparison.scores()
+
+
+def room_to_answer(prompt: list[int], max_tokens: int, context: int) -> int:
+    room = min(max_tokens, context - len(prompt))
+    if not prompt or room < 1:
+        raise CannotRunError("the prompt is longer than the model's context" if prompt else "the prompt is empty")
+    return room
+
+
+def answer_greedily(
+    next_logits: Callable[[torch.Tensor], torch.Tensor], prompt: list[int], room: int, stops: Container[int]
+) -> list[int]:
+    """Without a cache, which a reply this short can spare, every architecture runs the same way."""
+    answer: list[int] = []
+    while len(answer) < room:
+        choices = next_logits(torch.tensor([prompt + answer]))
+        if not choices.isfinite().all():
+            raise CannotRunError("its output is not finite")
+        token = int(choices.argmax())
+        if token in stops:
+            break
+        answer.append(token)
+        report_progress(len(answer), room)
+    return answer
