@@ -10,8 +10,8 @@ import type { Output, Task } from '../engine.js';
 import { badOutput, blameOutput, isSideFile } from '../exllama/output.js';
 import { type Part, firstMissingLayer, partOf } from '../exllama/parts.js';
 import { MEASUREMENT_FILE } from './command.js';
+import { readMeasurement } from './measurement.js';
 import { readPerplexity } from './perplexity.js';
-import { readMeasurement } from './quantize.js';
 
 const SHARD = /^output(?:-\d{5}-of-(\d{5}))?\.safetensors$/;
 const PIECES = ['q_weight', 'q_invperm', 'q_scale', 'q_scale_max', 'q_groups'];
