@@ -4,8 +4,10 @@ import type { Availability } from '../engine.js';
 import { inheritedEnvironment } from '../process/environment.js';
 import { RELEASE } from './release.js';
 
-const PACKAGES = ['torch', 'safetensors', 'tokenizers', 'pandas', 'fastparquet', 'rich'];
-const LIST_MISSING = 'import sys, importlib.util as u; print(*(it for it in sys.argv[1:] if not u.find_spec(it)))';
+/** What the converter and our helper import, as pip names them. */
+const PACKAGES = ['torch', 'safetensors', 'tokenizers', 'numpy', 'pandas', 'fastparquet', 'rich', 'pillow', 'jinja2'];
+const LIST_MISSING = `import sys, importlib.util as u
+print(*(it for it in sys.argv[1:] if not u.find_spec({'pillow': 'PIL'}.get(it, it))))`;
 
 /** A machine without EXL2 is only warned. One where it is half set up fails. */
 export async function diagnose(dir: string | undefined, python: string, availability: Availability): Promise<Check[]> {

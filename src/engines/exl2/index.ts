@@ -1,10 +1,12 @@
 import { Failure } from '../../support/errors.js';
 import type { Availability, Engine, ProcessLimits } from '../engine.js';
-import { chatTemplate } from '../exllama/evaluate.js';
+import { chatTemplate, measure, reply } from '../exllama/evaluate.js';
+import type { Helper } from '../exllama/helper.js';
 import { listGpus } from '../gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
+import type { Converter } from './pass.js';
 import { quantize } from './quantize.js';
 import { RELEASE, whyUnusable } from './release.js';
 import { verify } from './verify.js';
@@ -17,8 +19,16 @@ interface Exl2Options {
 }
 
 export function createExl2Engine({ dir, python, limits }: Exl2Options): Engine {
-  const cannotRun = (): Promise<never> =>
-    Promise.reject(new Failure('not_runnable', 'Quantsmith makes EXL2 quants, but cannot run them.'));
+  async function converter(): Promise<Converter> {
+    const reason = await whyUnusable(dir);
+    if (dir && reason === undefined) return { dir, python, limits };
+    throw new Failure('engine_broken', `${reason ?? ''} The operator can run quantsmith doctor.`, { next: 'pause' });
+  }
+  const helper = async (): Promise<Helper> => ({
+    tool: 'ExLlamaV2',
+    script: 'evaluate_exl2.py',
+    ...(await converter()),
+  });
 
   async function availability(): Promise<Availability> {
     const reason = await whyUnusable(dir);
@@ -34,14 +44,10 @@ export function createExl2Engine({ dir, python, limits }: Exl2Options): Engine {
     acceptConfig: (config, release = RELEASE) => Promise.resolve().then(() => checkArchitecture(config, release)),
     accept: (source, release = RELEASE) => Promise.resolve().then(() => accept(source, release)),
     estimate,
-    async quantize(task) {
-      const reason = await whyUnusable(dir);
-      if (dir && reason === undefined) return quantize(task, { dir, python, limits });
-      throw new Failure('engine_broken', `${reason ?? ''} The operator can run quantsmith doctor.`, { next: 'pause' });
-    },
+    quantize: async (task) => quantize(task, await converter()),
     verify,
-    measure: cannotRun,
-    reply: cannotRun,
+    measure: async (task, evaluation) => measure(task, evaluation, await helper()),
+    reply: async (task, prompt, maxTokens) => reply(task, prompt, maxTokens, await helper()),
     chatTemplate,
     diagnose: async () => diagnose(dir, python, await availability()),
   };

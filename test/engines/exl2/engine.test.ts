@@ -1,9 +1,12 @@
 import { mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { installExllamaV2 } from '../../../scripts/sandbox/exllamav2/index.js';
+import { diagnose } from '../../../src/engines/exl2/diagnose.js';
 import { createExl2Engine } from '../../../src/engines/exl2/index.js';
 import { recipesFor } from '../../../src/model/profiles.js';
+import { Interruption } from '../../../src/support/errors.js';
+import { tryLock } from '../../../src/support/lock.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
 import { LIMITS, factsFor } from '../exl3/setup.js';
@@ -47,6 +50,58 @@ test('a corrupted job starts afresh without measuring again, and cut weights fai
   });
   truncateSync(join(task.outDir, 'output.safetensors'), 5000);
   await expect(engine.verify(task)).rejects.toMatchObject({ code: 'bad_output' });
+});
+
+/** Another job's task on the same source commit. */
+function rivalOf(task, rest) {
+  return { ...task, workDir: scratchDir(), outDir: scratchDir(), ...rest };
+}
+const WAITING = 'waiting for another job to measure the layers';
+const timesMeasured = async (tool) => (await tool.stages()).filter((it) => it === 'Measuring').length;
+
+test('jobs that start side by side measure once, and the one that waits says so', async () => {
+  const { tool, task, engine } = await setUp({});
+  const details = [];
+  const tasks = [1, 2].map(() => rivalOf(task, { onProgress: (it) => details.push(it.detail) }));
+  await Promise.all(tasks.map((it) => engine.quantize(it)));
+  expect(await timesMeasured(tool)).toBe(1);
+  expect(details.filter((it) => it === WAITING)).toHaveLength(1);
+  for (const it of tasks) expect((await engine.verify(it)).files).toContain('measurement.json');
+});
+
+test('a job that waits measures by itself if the other one fails', async () => {
+  const { tool, task, engine } = await setUp({ dieAt: 'Measuring' });
+  const outcomes = await Promise.allSettled([engine.quantize(task), engine.quantize(rivalOf(task))]);
+  expect(outcomes.map((it) => it.status).sort()).toEqual(['fulfilled', 'rejected']);
+  expect(await timesMeasured(tool)).toBe(2);
+});
+
+test('a job that waits can be cancelled while the lock is still held', async () => {
+  const { task, engine } = await setUp({});
+  const lock = tryLock(join(task.keptDir, 'exl2-measurement.lock'), 'exclusive');
+  onTestFinished(() => lock.release());
+  const controller = new AbortController();
+  const cancel = new Interruption('cancel');
+  const onProgress = ({ detail }) => detail === WAITING && controller.abort(cancel);
+  await expect(engine.quantize({ ...task, signal: controller.signal, onProgress })).rejects.toBe(cancel);
+});
+
+test('a variant is measured and answers, and a crash is put down to ExLlamaV2', async () => {
+  const { task, engine } = await setUp({ faults: [{ kind: 'measure-crash', times: 1 }] });
+  await engine.quantize(task);
+  const evaluation = { textPath: packagePath('assets/evaluation.txt'), maxTokens: 512 };
+  const message = expect.stringContaining('ExLlamaV2 failed (RuntimeError: CUDA error');
+  await expect(engine.measure(task, evaluation)).rejects.toMatchObject({ code: 'measure_failed', message });
+  expect(await engine.measure(task, evaluation)).toMatchObject({ kl: 0.02, tokens: 511 });
+  expect(await engine.reply(task, 'Why?', 20)).toBe('The stand-in at 4.00 bpw was asked: Why?');
+});
+
+test('the doctor names the packages that the helper lacks as pip knows them', async () => {
+  const { tool } = await setUp({});
+  const python = join(scratchDir(), 'python');
+  writeFileSync(python, '#!/bin/sh\nexec python3 -S "$@"\n', { mode: 0o755 });
+  const checks = await diagnose(tool.dir, python, { available: true });
+  expect(checks.at(-1)).toMatchObject({ status: 'fail', fix: expect.stringMatching(/pip install .* pillow jinja2$/) });
 });
 
 test('what ExLlamaV2 would get wrong is refused', async () => {

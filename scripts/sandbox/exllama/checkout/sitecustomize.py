@@ -2,10 +2,11 @@
 
 import os
 import sys
+from importlib import import_module
 
-if sys.argv[0].endswith("evaluate_exl3.py"):
-    from exllamav3.evaluation import answer
+PACKAGES = {"evaluate_exl2.py": "exllamav2", "evaluate_exl3.py": "exllamav3"}
 
-    answer(*sys.argv[1:])
+if package := PACKAGES.get(os.path.basename(sys.argv[0])):
+    import_module(f"{package}.evaluation").answer(*sys.argv[1:])
     # An exception here, even SystemExit, would not end Python cleanly.
     os._exit(0)

@@ -1,4 +1,4 @@
-"""Makes up figures and replies from a variant's bitrate alone."""
+"""Makes up figures and replies from a variant's bitrate alone. The stand-in ExLlamaV2 is installed with it too."""
 
 from __future__ import annotations
 
@@ -31,8 +31,9 @@ def answer(request_path: str, answer_path: str) -> None:
 
 
 def measure(bits: float, tokens: int, variant: Path) -> dict[str, float | None]:
-    # Orders name the bitrate that was asked for, which the config may fall short of.
-    faults = Faults(json.loads((variant / "quantization_config.json").read_bytes())["stand_in_target"])
+    # Orders name the bitrate that was asked for, which EXL3's config may fall short of.
+    details = variant / "quantization_config.json"
+    faults = Faults(json.loads(details.read_bytes())["stand_in_target"] if details.exists() else bits)
     if faults.fires("measure-crash"):
         print("RuntimeError: CUDA error: an illegal memory access was encountered", file=sys.stderr, flush=True)
         os._exit(1)
