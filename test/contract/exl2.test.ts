@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
@@ -7,17 +7,14 @@ import { RELEASE, whyUnusable } from '../../src/engines/exl2/release.js';
 import { Transcript } from '../../src/engines/exl2/transcript.js';
 import { recipesFor } from '../../src/model/profiles.js';
 import { scratchDir } from '../helpers/scratch.js';
-import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
+import { PYTHON, contractPath } from './environment.js';
+import { realExllamaV2 } from './exl2.js';
 
-const dir = join(CACHE_DIR, `exllamav2-${RELEASE.version}`);
+let dir;
 
-beforeAll(() =>
-  unlessCurrent(dir, [RELEASE.version], async () => {
-    rmSync(dir, { recursive: true, force: true });
-    const run = execa({ env: { EXLLAMA_NOCOMPILE: '1' } });
-    await run`${PYTHON} -m pip install --quiet --no-deps --no-compile --target ${dir} exllamav2==${RELEASE.version}`;
-  }),
-);
+beforeAll(async () => {
+  dir = await realExllamaV2();
+});
 
 function taskFor(choices = {}) {
   const workDir = scratchDir();

@@ -1,0 +1,44 @@
+"""Installed as sitecustomize.py, which Python runs first. It puts our unchanged helper on the CPU.
+
+The working directory gets `most-modules`, the most that were loaded at once, and `devices`, those that had any.
+"""
+
+import sys
+from pathlib import Path
+
+# Too little for the whole of the sample model's quant.
+FREE_VRAM_BYTES = 1_400_000
+
+
+def watch(module):
+    load, unload = module.load, module.unload
+
+    def noted_load():
+        load()
+        loaded.add(module)
+        counts.append(len(loaded))
+        devices.add(module.device())
+        Path("most-modules").write_text(str(max(counts)))
+        Path("devices").write_text(" ".join(sorted(devices)))
+
+    module.load = noted_load
+    module.unload = lambda: (unload(), loaded.remove(module))
+
+
+def watched_init(model, config):
+    init(model, config)
+    for module in model.modules:
+        watch(module)
+
+
+if sys.argv[0].endswith("evaluate_exl2.py"):
+    import exl2_cpu
+    import torch
+
+    exl2_cpu.install()
+    from exllamav2 import ExLlamaV2
+
+    loaded, devices, counts = set(), set(), []
+    init, ExLlamaV2.__init__ = ExLlamaV2.__init__, watched_init
+    torch.cuda.device_count = lambda: 2
+    torch.cuda.mem_get_info = lambda _: (FREE_VRAM_BYTES, FREE_VRAM_BYTES)
