@@ -3,6 +3,7 @@ import type { Plan, PlannedVariant, Result, Source } from '../model/plan.js';
 import type { Progress, Stage } from '../model/progress.js';
 import type { Recipe } from '../model/recipe.js';
 import type { Interruption, NextStep } from '../support/errors.js';
+import { sum } from '../support/format.js';
 
 /** One variant to make. It is plain data, and so are the events and the outcome that come back. */
 export interface Order {
@@ -49,14 +50,18 @@ export function orderOf(job: Plan & Pick<Order, 'workKey' | 'release'>, { recipe
   const { workKey, source, category, prompt, release, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
-  const diskBytes = Math.max(0, ...toMake.map((variant) => variant.diskBytes)) + keptBytes(toMake);
+  const diskBytes = peakDiskBytes(toMake);
   const sharing = sharesNeighbours(recipe, recipes) && { sharesNeighbours: true };
   return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, release };
 }
 
-/** Neighbours stay until the job ends, and a variant's own estimate allows for only its two. */
-function keptBytes(variants: PlannedVariant[]): number {
-  const mixes = variants.filter(({ recipe }) => recipe.mixedWith);
-  const neighbours = new Set(mixes.flatMap(({ recipe }) => neighboursOf(recipe) ?? []).map(({ label }) => label));
-  return Math.max(0, neighbours.size - 2) * Math.max(0, ...mixes.map((it) => it.estimatedBytes));
+/** The most disk that making these takes. Neighbours stay until the job ends, and an estimate allows only for its own. */
+export function peakDiskBytes(toMake: PlannedVariant[]): number {
+  const labelsOf = (recipe: Recipe): string[] => (neighboursOf(recipe) ?? [recipe]).map(({ label }) => label);
+  // A mix is about the size of its neighbours.
+  const mixes = toMake.filter(({ recipe }) => recipe.mixedWith);
+  const kept = new Map(mixes.flatMap((mix) => labelsOf(mix.recipe).map((label) => [label, mix.estimatedBytes])));
+  const keptBeside = (recipe: Recipe): number =>
+    sum([...kept].filter(([label]) => !labelsOf(recipe).includes(label)).map(([, bytes]) => bytes));
+  return Math.max(0, ...toMake.map(({ recipe, diskBytes }) => diskBytes + keptBeside(recipe)));
 }

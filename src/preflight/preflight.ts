@@ -7,6 +7,7 @@ import { repoName } from '../model/repo-names.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
 import type { Destination } from '../pipeline/destination.js';
+import { peakDiskBytes } from '../pipeline/order.js';
 import { place } from '../pipeline/placement.js';
 import { inheritedFrom } from '../report/inherited.js';
 import { Refusal } from '../support/errors.js';
@@ -71,7 +72,8 @@ export async function preflight(
   const wanted = recipes.map((recipe) => ({ recipe, estimate: engines[request.format].estimate(facts, recipe) }));
   const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
 
-  const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => it.estimate);
+  const diskBytes = peakDiskBytes(variants.filter((it) => !it.result));
+  const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => ({ ...it.estimate, diskBytes }));
   if (toMake.length > 0) {
     const needs = compareNeeds(toMake, await machine.capacity(source, request.format, toMake));
     const lacks = [...(await missingEngine(config, request.format, engines, machine)), ...needs.shortages];
