@@ -52,9 +52,14 @@ export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converte
   task.onProgress({ fraction: 0.97, detail: 'mixing' });
   const script = mixScript(checkout, pair, comparison, task.recipe.bits, task.outDir);
   await run(task, { name: 'mix', script, prepare: () => emptyFolder(task.outDir) }, converter);
-  const kept = new Set((await readQuant(task.outDir)).tensors.map(({ name }) => name));
-  const lost = base.tensors.find(({ name }) => !kept.has(name));
+  const sizes = new Map((await readQuant(task.outDir)).tensors.map(({ name, sizeBytes }) => [name, sizeBytes]));
+  const lost = base.tensors.find(({ name }) => !sizes.has(name));
   if (lost) throw badOutput(`${lost.name} was lost in mixing`);
+  // The bitrate cannot show this, as a conversion may fall a little short too, and overshoots with hq.
+  if (base.tensors.every(({ name, sizeBytes }) => sizes.get(name) === sizeBytes)) {
+    const why = `No part of ${upper.label} both fits in ${task.recipe.label} and measures better, so the mix would only be ${lower.label}.`;
+    throw new Failure('nothing_to_mix', `${why} Ask for more bits, or without optimize.`);
+  }
   task.onProgress({ fraction: 1 });
 }
 

@@ -48,6 +48,12 @@ test('variants that share neighbours wait for one worker, while the others sprea
   expect(starts()).toEqual(['4.25 on c', '6 on a']);
 });
 
+test('a mix that took nothing from its upper neighbour fails, however near the lower one is to its bitrate', async () => {
+  const { engine, task } = await setUp({ recipe: optimized('4.01')[0] });
+  const message = expect.stringContaining('would only be 4.00bpw');
+  await expect(engine.quantize(task)).rejects.toMatchObject({ code: 'nothing_to_mix', next: 'give-up', message });
+});
+
 test('a mix outlasts a restart, a script that exits 0 on an error and a spoilt neighbour, redoing only that', async () => {
   const { engine, exllama, task, progress } = await setUp({ recipe: optimized('4.75')[0] });
   await exllama.behave({ faults: [{ kind: 'measure-hold' }, { kind: 'optimize-rejected', times: 1 }] });
