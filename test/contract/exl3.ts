@@ -8,7 +8,7 @@ export const VERSIONS = ['1.4.1', '1.6.5'];
 const CORPUS = 'exllamav3/conversion/standard_cal_data';
 
 /**
- * A folder that serves as `EXLLAMAV3_DIR`: the PyPI package, uncompiled, with our launcher and the CPU shim beside it.
+ * A folder that serves as `EXLLAMAV3_DIR`: the PyPI package, uncompiled, with our launchers and the CPU shim beside it.
  * The 1.4.1 package lacks the calibration corpus, so it borrows that of 1.6.5.
  */
 export async function realExllama(version: string): Promise<string> {
@@ -20,6 +20,7 @@ export async function realExllama(version: string): Promise<string> {
     if (version === '1.4.1') cpSync(join(await realExllama('1.6.5'), CORPUS), join(dir, CORPUS), { recursive: true });
   });
   cpSync(contractPath('python/exl3_convert.py'), join(dir, 'convert.py'));
+  for (const name of ['measure', 'optimize']) cpSync(contractPath('python/exl3_util.py'), join(dir, `util/${name}.py`));
   cpSync(contractPath('python/exl3_cpu.py'), join(dir, 'exl3_cpu.py'));
   cpSync(contractPath('python/exl3_sitecustomize.py'), join(dir, 'sitecustomize.py'));
   return dir;

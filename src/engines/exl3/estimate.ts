@@ -29,8 +29,8 @@ const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
 const DESCRIPTION_BYTES = 1500;
 /** Python, torch and the CUDA context. */
 const RUNTIME_BYTES = 1e9;
-/** Attention and the MLP, in two parts each. */
-const GROUPS_PER_LAYER = 4;
+/** What the comparison tells apart: attention, the MLP and any shared experts. */
+const GROUPS_PER_LAYER = 3;
 
 export function estimate(source: SourceFacts, recipe: Recipe): Estimate {
   const own = estimateConversion(source, recipe);
