@@ -10,6 +10,8 @@ import { converterArguments, type Checkout } from './checkout.js';
 import { UPSTREAM_MARK } from './mark.js';
 
 const NAME = 'gguf-convert';
+/** How transformers, and then convert_gguf.py, turn a model's code down. */
+const OWN_CODE = /contains custom code|needs its own code/;
 const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
 
 export function upstreamPath({ sharedDir }: Task): string {
@@ -44,11 +46,15 @@ export async function convertUpstream(task: Task, checkout: Checkout, { limits, 
   await rm(unfinished, { force: true });
   log.warn(`llama.cpp's converter failed on ${task.name}; its log is ${exit.logPath}`);
   const why = (seen.error ?? exit.signal ?? `exit code ${String(exit.exitCode)}`).replaceAll(task.sourceDir, task.name);
-  throw explain(truncate(why, 200), exit.exitCode);
+  throw explain(why, exit.exitCode);
 }
 
 function explain(why: string, exitCode: number | null): Failure {
-  const stopped = `llama.cpp's converter stopped (${why}).`;
+  if (OWN_CODE.test(why)) {
+    const message = 'This model needs its own Python code, which is never run. Use a copy made for plain transformers.';
+    return new Failure('convert_failed', message);
+  }
+  const stopped = `llama.cpp's converter stopped (${truncate(why, 200)}).`;
   if (/No space left|requested and \d+ written/.test(why)) {
     return new Failure('disk_full', `${stopped} The operator must free some disk space.`, { next: 'pause' });
   }
