@@ -2,11 +2,13 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readCard } from '../../scripts/sandbox/hub/card.js';
+import { Cards } from '../../src/pipeline/cards.js';
 import { folderDestination } from '../../src/pipeline/folder-destination.js';
+import { publish } from '../../src/pipeline/publish.js';
 import { writeFiles } from '../helpers/models.js';
-import { recipeOf } from '../helpers/plans.js';
-import { scratchDir } from '../helpers/scratch.js';
-import { measured } from '../report/variants.js';
+import { recipeOf, sourceOf } from '../helpers/plans.js';
+import { scratchDir, silentLog } from '../helpers/scratch.js';
+import { measured, variantOf } from '../report/variants.js';
 import { machineFor, startDestination } from './publisher.js';
 
 const gguf = (bpw) => recipeOf(bpw, { format: 'gguf' });
@@ -80,6 +82,29 @@ test('a commit that loses a race is made again without a second upload', async (
   held.release();
   expect(rowsOf(card(await slow))).toEqual(['Q4_K_M', 'Q8_0']);
   expect(batches()).toBe(before);
+});
+
+test('shards are all uploaded, linked by their repo, and named in the commands of the card', async () => {
+  const { hub, card, destination } = await startDestination();
+  await machineFor(destination).put(gguf('8'));
+  const recipe = gguf('4');
+  const shards = [1, 2, 3].map((it) => `Model-Q4_K_M-0000${it}-of-00003.gguf`);
+  const outDir = await writeFiles(scratchDir(), Object.fromEntries(shards.map((path) => [path, path])));
+  const variant = variantOf(recipe, { files: shards.map((path) => ({ path, sizeBytes: path.length })) });
+  const { repo, location } = await publish(
+    { destination, cards: new Cards({ endpoint: 'https://huggingface.co', log: silentLog }) },
+    { workKey: 'k', source: sourceOf(), recipe },
+    { outDir, licenseFiles: [], variant },
+    { signal: new AbortController().signal, devices: [], emit: () => {} },
+  );
+
+  expect(shards.map((path) => hub.repo(repo).read(path).toString())).toEqual(shards);
+  expect(location).toBe(`${hub.url}/${repo}`);
+  const text = card(repo.split('/')[1]);
+  expect(text).toContain(`[Q4_K_M](${location})`);
+  expect(text).toContain([`hf download ${repo}`, ...shards].join(' \\\n  '));
+  expect(text).toContain(`--model ${shards[0]}`);
+  expect(text).toContain(`llama-gguf-split --merge \\\n  ${shards[0]}`);
 });
 
 test('neither a refused collection nor a refused card fails the variant or the other cards', async () => {

@@ -2,17 +2,22 @@ import { readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { FORMAT_TEXTS } from '../../../src/report/card/formats.js';
-import { newEngine, recipeOf, taskFor, tinyModel } from './fixtures.js';
+import { newEngine, recipeOf, taskFor, tinyModel, tinyTokenizer } from './fixtures.js';
 
 test('an output over the limit becomes shards that llama.cpp runs just as it runs the whole file', async () => {
   const dir = tinyModel();
+  // Padding tokens have no text, so a reply needs a vocabulary without them.
+  const letters = [...'cdefghijklmnopqrstuvwxyzAB'].map((letter, index) => [letter, 6 + index]);
+  const vocab = { ...tinyTokenizer().model.vocab, ...Object.fromEntries(letters) };
+  writeFileSync(join(dir, 'tokenizer.json'), JSON.stringify(tinyTokenizer({ model: { vocab } })));
   const textPath = join(dir, 'text.txt');
   writeFileSync(textPath, 'ab a b ba '.repeat(20));
   const make = async (engine) => {
     const task = taskFor(dir, recipeOf('Q8_0'));
     await engine.quantize(task);
     const output = await engine.verify(task);
-    return { engine, task, ...output, scores: await engine.measure(task, { textPath, maxTokens: 64 }) };
+    const scores = await engine.measure(task, { textPath, maxTokens: 64 });
+    return { engine, task, ...output, scores, reply: await engine.reply(task, 'ab a', 8) };
   };
   const [whole, split] = await Promise.all([make(newEngine()), make(newEngine({ fileLimitBytes: 170_000 }))]);
   const { engine, task, files } = split;
@@ -20,7 +25,9 @@ test('an output over the limit becomes shards that llama.cpp runs just as it run
   expect(files).toEqual([1, 2, 3].map((it) => `tiny-Q8_0-0000${it}-of-00003.gguf`));
   expect(readdirSync(task.outDir)).toEqual(files);
   for (const file of files) expect(statSync(join(task.outDir, file)).size).toBeLessThanOrEqual(170_000);
-  expect(split).toMatchObject({ bitsPerWeight: whole.bitsPerWeight, scores: whole.scores });
+  expect(whole.scores.kl).toBeGreaterThan(0);
+  expect(whole.reply).not.toBe('');
+  expect(split).toMatchObject({ bitsPerWeight: whole.bitsPerWeight, scores: whole.scores, reply: whole.reply });
 
   rmSync(join(task.outDir, files[1]));
   await expect(engine.verify(task)).rejects.toThrow('has 2 files, not 3');
