@@ -1,11 +1,10 @@
 import { utimesSync } from 'node:fs';
 import { lstat, mkdir, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure, hasCode, toProblem } from '../support/errors.js';
 import { removeTree, unlessMissing } from '../support/files.js';
 import { formatBytes, sum } from '../support/format.js';
-import { type Lock, tryLock } from '../support/lock.js';
+import { tryLock, waitForLock } from '../support/lock.js';
 import type { Log } from '../support/log.js';
 import type { HubClient } from './client.js';
 import { bytesToDownload, downloadFiles, type Folders, type PinnedFiles } from './download.js';
@@ -38,7 +37,6 @@ export interface Removal {
 
 /** `owner--name@commit`. The Hub allows no `--` in a name. */
 const ENTRY_NAME = /^(?<id>\w[\w.-]*)@(?<revision>[0-9a-f]{40})$/;
-const LOCK_POLL_MS = 100;
 
 /**
  * Source models on disk, one folder for each commit, whose modification time is its last use. Whoever uses an entry
@@ -54,7 +52,7 @@ export class SourceCache {
     const name = nameOf(source);
     const unsafe = source.files.find(({ path }) => !isPlainFileName(path));
     if (unsafe) throw new Failure('unsafe_path', `${source.id} lists a file outside its folder: ${unsafe.path}.`);
-    const lock = await this.#waitForLock(`${name}.use`, 'shared', transfer.signal);
+    const lock = await waitForLock(this.#lockPath(`${name}.use`), 'shared', transfer.signal);
     try {
       const running = this.#downloads.get(name);
       const download = running?.isWanted ? running : new SharedTransfer((shared) => this.#download(source, shared));
@@ -106,7 +104,7 @@ export class SourceCache {
   async #download(source: PinnedFiles, transfer: Transfer): Promise<void> {
     const name = nameOf(source);
     const folders = this.#folders(name);
-    const lock = await this.#waitForLock(`${name}.download`, 'exclusive', transfer.signal);
+    const lock = await waitForLock(this.#lockPath(`${name}.download`), 'exclusive', transfer.signal);
     try {
       await mkdir(folders.done, { recursive: true });
       this.#touch(name);
@@ -125,7 +123,7 @@ export class SourceCache {
       const isOver = entries.length - result.removed > maxEntries || totalBytes - result.freedBytes > maxBytes;
       if (!isOver && Date.now() - entry.lastUsedAt <= ttlMs) continue;
       if (entry.id === spare?.id && entry.revision === spare.revision) continue;
-      const lock = await this.#tryLock(`${nameOf(entry)}.use`, 'exclusive');
+      const lock = tryLock(this.#lockPath(`${nameOf(entry)}.use`), 'exclusive');
       if (!lock) continue;
       await removeTree(join(dir, nameOf(entry))).finally(() => lock.release());
       log.info(`Removed ${entry.id} (${formatBytes(entry.sizeBytes)}) from the cache.`);
@@ -143,7 +141,7 @@ export class SourceCache {
     // A partial file has holes, so only its blocks count.
     const sizeBytes =
       sum((await statsIn(done)).map((it) => it.size)) + sum((await statsIn(partial)).map((it) => it.blocks * 512));
-    const lock = await this.#tryLock(`${name}.use`, 'exclusive');
+    const lock = tryLock(this.#lockPath(`${name}.use`), 'exclusive');
     lock?.release();
     return { id: id.replace('--', '/'), revision, sizeBytes, lastUsedAt: folder.mtimeMs, inUse: !lock };
   }
@@ -162,23 +160,10 @@ export class SourceCache {
   }
 
   /** Lock files are never deleted: two processes could then lock different files of one name. */
-  async #tryLock(name: string, mode: LockMode): Promise<Lock | undefined> {
-    const locks = join(this.options.dir, '.locks');
-    await mkdir(locks, { recursive: true });
-    return tryLock(join(locks, name), mode);
-  }
-
-  async #waitForLock(name: string, mode: LockMode, signal: AbortSignal): Promise<Lock> {
-    for (;;) {
-      signal.throwIfAborted();
-      const lock = await this.#tryLock(name, mode);
-      if (lock) return lock;
-      await sleep(LOCK_POLL_MS);
-    }
+  #lockPath(name: string): string {
+    return join(this.options.dir, '.locks', name);
   }
 }
-
-type LockMode = Parameters<typeof tryLock>[1];
 
 function nameOf({ id, revision }: Pinned): string {
   const name = `${id.replace('/', '--')}@${revision}`;

@@ -1,21 +1,21 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { pauseFor } from '../../support/backoff.js';
 import { readNote, removeTree, writeDurably } from '../../support/files.js';
-import { type Lock, tryLock } from '../../support/lock.js';
+import { waitForLock } from '../../support/lock.js';
 import type { Task } from '../engine.js';
 import { badOutput } from '../exllama/output.js';
 import { MEASUREMENT_FILE } from './command.js';
 import { type Converter, runPass } from './pass.js';
 
-const LOCK_POLL_MS = 200;
 const measurementSchema = z.object({ measurement: z.record(z.string(), z.unknown()), last_module_idx: z.int() });
 
 /** The source commit's measurement: the kept one, that of a job which is making it now, or failing those a new one. */
 export async function obtainMeasurement(task: Task, converter: Converter): Promise<{ bytes: Buffer; isNew: boolean }> {
   const keptPath = join(task.keptDir, `exl2-${MEASUREMENT_FILE}`);
-  const lock = await waitForTurn(task);
+  const lock = await waitForLock(join(task.keptDir, 'exl2-measurement.lock'), 'exclusive', task.signal, () =>
+    task.onProgress({ fraction: 0, detail: 'waiting for another job to measure the layers' }),
+  );
   try {
     const kept = await readMeasurement(keptPath);
     if (kept) return { bytes: kept, isNew: false };
@@ -29,16 +29,6 @@ export async function obtainMeasurement(task: Task, converter: Converter): Promi
 
 export async function readMeasurement(path: string): Promise<Buffer | undefined> {
   return (await readNote(path, measurementSchema)) && readFile(path);
-}
-
-async function waitForTurn({ keptDir, signal, onProgress }: Task): Promise<Lock> {
-  for (let polls = 0; ; polls++) {
-    const lock = tryLock(join(keptDir, 'exl2-measurement.lock'), 'exclusive');
-    if (lock) return lock;
-    if (polls === 0) onProgress({ fraction: 0, detail: 'waiting for another job to measure the layers' });
-    await pauseFor(LOCK_POLL_MS, signal);
-    signal.throwIfAborted();
-  }
 }
 
 async function measureLayers(task: Task, converter: Converter): Promise<Buffer> {
