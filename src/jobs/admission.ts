@@ -105,8 +105,8 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     category,
     prompt,
     warnings,
-    variants: plan.variants.map(({ recipe, repo, estimatedBytes, diskBytes, result }, index) => ({
-      ...{ recipe, repo, estimatedBytes, diskBytes, result },
+    variants: plan.variants.map(({ recipe, repo, estimatedBytes, diskBytes, ramBytes, result }, index) => ({
+      ...{ recipe, repo, estimatedBytes, diskBytes, ramBytes, result },
       status: result ? 'existing' : 'waiting',
       price: prices[index] ?? 0,
       tries: 0,

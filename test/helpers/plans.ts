@@ -22,6 +22,7 @@ export function planOf(bpw = '4', source = {}) {
     repo: `us/${recipe.label}`,
     estimatedBytes: 1,
     diskBytes: 1,
+    ramBytes: 1,
   }));
   return { source: sourceOf(source), warnings: [], variants };
 }

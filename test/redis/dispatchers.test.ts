@@ -1,5 +1,6 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startRedis } from '../../scripts/sandbox/redis.js';
+import { assignmentsOf } from '../../src/jobs/assignments.js';
 import { LocalDispatcher } from '../../src/jobs/local-dispatcher.js';
 import { JobRunner } from '../../src/jobs/runner.js';
 import { Board } from '../../src/jobs/workers/board.js';
@@ -145,11 +146,18 @@ describe.each([
 });
 
 test('a variant goes only to a worker that can make it, and one that none can holds up no other', async () => {
-  const workers = { a: { format: 'gguf' }, b: { architectures: ['Other'] }, c: { diskBytes: 0 }, d: {} };
+  const workers = {
+    a: { format: 'gguf' },
+    b: { architectures: ['Other'] },
+    c: { diskBytes: 0 },
+    d: { ramBytes: 0 },
+    e: {},
+  };
   const { submitSource, run, fleet, queue } = await boot(workers);
   await submitSource('3', { architecture: 'Unheard' });
   await submitSource('4', { architecture: 'Llama' });
-  expect(await run(1)).toMatchObject({ worker: 'd', label: '4.00bpw' });
+  expect(await run(1)).toMatchObject({ worker: 'e', label: '4.00bpw' });
+  expect(fleet.suitableFor(assignmentsOf(queue.state)[0]).map(({ name }) => name)).toEqual(['e']);
   expect(queue.open().filter((job) => fleet.isStranded(job))).toMatchObject([{ id: 1 }]);
 });
 
