@@ -47,8 +47,9 @@ export class Archive {
     return this.highestJobId;
   }
 
-  get isEmpty(): boolean {
-    return this.places.size + this.entries.size === 0;
+  /** Of jobs and entries. */
+  get size(): number {
+    return this.places.size + this.entries.size;
   }
 
   hasJob(id: number): boolean {

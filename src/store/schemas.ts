@@ -85,6 +85,8 @@ export const queueSchema = z.object({
   pause: z
     .object({ by: z.string().optional(), reason: z.string().optional(), at: time, isTold: z.boolean().optional() })
     .nullable(),
+  /** How many jobs and entries have moved to the archive, by which a lost part of it shows. */
+  archived: z.int().optional(),
   ...records,
 });
 export type QueueState = z.infer<typeof queueSchema>;

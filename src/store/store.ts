@@ -24,7 +24,8 @@ export class Store {
       const archive = await Archive.open(join(dir, 'archive'), options);
       const members = await Members.open(join(dir, 'members.json'), options);
       // Each is written before anything that relies on it, so these were lost rather than never made.
-      const hasHistory = !archive.isEmpty;
+      const hasHistory = archive.size > 0;
+      if (archive.size < (queue.data.archived ?? 0)) throw lostData(`Part of ${join(dir, 'archive')}`, 'missing');
       if (hasHistory && queue.data === empty) throw lostData(join(dir, 'queue.json'), 'missing');
       if (members.size === 0 && (hasHistory || queue.data.ledger.length > 0)) {
         throw lostData(join(dir, 'members.json'), 'missing');
@@ -111,6 +112,7 @@ export class Store {
         draft.jobs.filter(isDone).map(withoutFileList),
         draft.ledger.filter((entry) => !isOpen(entry)),
       );
+      draft.archived = this.archive.size;
       draft.jobs = open;
       draft.ledger = draft.ledger.filter(isOpen);
     });

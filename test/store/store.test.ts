@@ -61,6 +61,7 @@ test.each([
   ['archive', 'zeroed'],
   ['queue', 'deleted'],
   ['members', 'deleted'],
+  ['archive', 'deleted'],
 ])('%s and its copy both %s is never read as an empty store', async (name, kind) => {
   const { dir, paths } = await usedFolder();
   for (const path of [paths[name], `${paths[name]}.bak`]) await DAMAGE[kind](path);
