@@ -1,5 +1,6 @@
 import { Refusal } from '../support/errors.js';
 import { truncate } from '../support/format.js';
+import { TRAITS } from './formats.js';
 import { GGUF_TYPES, USUAL_GGUF_TYPES, isGgufType } from './gguf-types.js';
 import type { Format, Recipe } from './recipe.js';
 
@@ -17,7 +18,8 @@ export function parseBitrates(input: string, format: Format): Bitrate[] {
   }
   const words = text.split(/[\s,;]+/).filter(Boolean);
   if (words.length === 0) throw invalid('No bitrate was given. Try 4, or a list such as 4, 5, 6.');
-  const bitrates = words.map((word) => (format === 'gguf' ? ggufType(word) : exllamaBitrate(word, format)));
+  const range = TRAITS[format].bitrates;
+  const bitrates = words.map((word) => (range === 'types' ? ggufType(word) : bitrateWithin(range, word, format)));
   return [...new Map(bitrates.map((it) => [it.label, it])).values()];
 }
 
@@ -28,13 +30,16 @@ function decimalComma(text: string): string | undefined {
   return evident ?? (pairs.length > 1 ? pairs[0] : undefined);
 }
 
-function exllamaBitrate(word: string, format: Format): Bitrate {
+function bitrateWithin(
+  { lowest, highest }: { lowest: number; highest: number },
+  word: string,
+  format: Format,
+): Bitrate {
   if (isGgufType(word.toUpperCase())) throw invalid(`${word} is a GGUF type. Choose format gguf, or give a number.`);
   if (!NUMBER.test(word)) throw invalid(`"${truncate(word, 30)}" is not a number. Write bitrates like 4 or 4.25.`);
   const bits = Number(word);
-  const lowest = format === 'exl2' ? 2 : 1;
-  if (bits < lowest || bits > 8) {
-    throw invalid(`${truncate(word, 30)} bpw is out of range: ${format.toUpperCase()} takes ${lowest} to 8.`);
+  if (bits < lowest || bits > highest) {
+    throw invalid(`${truncate(word, 30)} bpw is out of range: ${format.toUpperCase()} takes ${lowest} to ${highest}.`);
   }
   if (Number(bits.toFixed(2)) !== bits) {
     throw invalid(`${truncate(word, 30)} has more than two decimals. Try ${bits.toFixed(2)}.`);

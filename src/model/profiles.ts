@@ -1,6 +1,6 @@
 import { Refusal } from '../support/errors.js';
 import { parseBitrates } from './bitrates.js';
-import { GGUF_HEAD_BITS } from './gguf-types.js';
+import { TRAITS } from './formats.js';
 import type { Format, Recipe } from './recipe.js';
 
 export const PROFILES = ['auto', 'fast', 'balanced', 'quality'] as const;
@@ -19,13 +19,6 @@ const PRESETS = {
   // The converter's corpus runs out just above this.
   quality: { headBits: 8, calRows: 300, calCols: 2560 },
 } satisfies Record<string, Preset>;
-
-const FORMAT_RULES: Record<Format, { headBits: readonly number[]; calibrated: boolean }> = {
-  exl3: { headBits: [1, 2, 3, 4, 5, 6, 7, 8, 16], calibrated: true },
-  gguf: { headBits: GGUF_HEAD_BITS, calibrated: false },
-  // Its calibration is built in, and cannot be sized.
-  exl2: { headBits: [2, 3, 4, 5, 6, 8], calibrated: false },
-};
 
 export interface RecipeChoices {
   bpw: string;
@@ -57,7 +50,7 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
 }
 
 function plainRecipesFor({ bpw, format, profile = 'auto', headBits, hq = false }: RecipeChoices): Recipe[] {
-  const rules = FORMAT_RULES[format];
+  const rules = TRAITS[format];
   if (headBits !== undefined && !rules.headBits.includes(headBits)) {
     const message = `${format.toUpperCase()} has no ${headBits}-bit head. Choose one of ${rules.headBits.join(', ')}.`;
     throw new Refusal('invalid_head_bits', message);

@@ -1,6 +1,8 @@
-import type { Recipe } from './recipe.js';
+import { TRAITS } from './formats.js';
+import { FORMATS, type Recipe } from './recipe.js';
 
 const MAX_NAME_LENGTH = 96;
+const WITH_BITRATE = new RegExp(String.raw`^(.*-(?:${FORMATS.join('|')}))-(\d\.\d\dbpw)((?:-\w+)*)$`);
 
 export function isRepoId(id: string): boolean {
   const parts = id.split('/');
@@ -22,13 +24,9 @@ export interface Distinctions {
 
 export function repoName(sourceId: string, recipe: Recipe, { owner, suffixes }: Distinctions): string {
   const stem = owner ? tidy(sourceId.replace('/', '_')) : modelName(sourceId);
-  const ending = [sharesRepo(recipe) ? 'GGUF' : `${recipe.format}-${recipe.label}`, ...suffixes].join('-');
+  const { format, label } = recipe;
+  const ending = [TRAITS[format].sharesRepo ? format.toUpperCase() : `${format}-${label}`, ...suffixes].join('-');
   return `${tidy(stem.slice(0, MAX_NAME_LENGTH - ending.length - 1))}-${ending}`;
-}
-
-/** A GGUF variant is one file, so a model's types stand side by side in one repo. */
-export function sharesRepo(recipe: Recipe): boolean {
-  return recipe.format === 'gguf';
 }
 
 function tidy(name: string): string {
@@ -41,12 +39,12 @@ function tidy(name: string): string {
 /** The file that a link to a variant points at. One shard is no use alone, so shards are linked by their repo. */
 export function linkedFile(recipe: Recipe, files: readonly { path: string }[]): string | undefined {
   const path = files[0]?.path ?? '';
-  return sharesRepo(recipe) && /(?<!-\d{5}-of-\d{5})\.gguf$/.test(path) ? path : undefined;
+  return TRAITS[recipe.format].sharesRepo && /(?<!-\d{5}-of-\d{5})\.gguf$/.test(path) ? path : undefined;
 }
 
 /** `Model-exl3-4.00bpw-h8` becomes `Model-exl3@4.00bpw-h8`. What tells sources apart stays with the repo. */
 export function onBranch(name: string): string {
-  const [, stem, label, rest = ''] = /^(.*-exl\d)-(\d\.\d\dbpw)((?:-\w+)*)$/.exec(name) ?? [];
+  const [, stem, label, rest = ''] = WITH_BITRATE.exec(name) ?? [];
   if (stem === undefined || label === undefined) return name;
   const suffixes = rest.split('-').slice(1);
   const ofRepo = suffixes.filter((it) => /^([\da-f]{7}|private|public|v\d+)$/.test(it));

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { type ModelConfig, positiveInteger } from './config.js';
+import { TRAITS } from './formats.js';
 import type { Format } from './recipe.js';
 
 export const DEFAULT_CONTEXT = 8192;
@@ -49,8 +50,7 @@ export function vramToRun(
   context?: number,
 ): number | undefined {
   if (!footprint) return undefined;
-  // ExLlama keeps its 16-bit embedding in RAM.
-  const weights = format === 'gguf' ? bytes : Math.max(0, bytes - footprint.embeddingBytes);
+  const weights = TRAITS[format].embeddingInRam ? Math.max(0, bytes - footprint.embeddingBytes) : bytes;
   return Math.round(weights + footprint.cacheBytesPerToken * contextFor(footprint, context) + RUNTIME_BYTES);
 }
 

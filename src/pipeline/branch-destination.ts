@@ -2,6 +2,8 @@ import { ensureBranch, listBranches } from '../hub/branches.js';
 import type { HubClient } from '../hub/client.js';
 import { findRepo } from '../hub/inspect.js';
 import { ensureRepo } from '../hub/repos.js';
+import { TRAITS } from '../model/formats.js';
+import { FORMATS } from '../model/recipe.js';
 import { onBranch, splitBranch } from '../model/repo-names.js';
 import { MANIFEST_FILE, renderManifest } from '../report/manifest.js';
 import { hasCode } from '../support/errors.js';
@@ -53,11 +55,16 @@ export function withBranches(hub: HubClient, plain: Destination): Destination {
       const own = [...new Set(names.map((name) => splitBranch(name).repo))];
       const repos = new Set([...own, ...(await plain.gather(source, own))]);
       const found = [...repos];
-      for (const repo of [...repos].filter((it) => /-exl\d(?!-\d\.)/.test(it))) {
+      for (const repo of [...repos].filter(mayHaveBranches)) {
         const branches = await listBranches(hub, plain.idOf(repo));
         found.push(...branches.filter((it) => /^\d\.\d\dbpw[\w-]*$/.test(it)).map((branch) => `${repo}@${branch}`));
       }
       return found;
     },
   };
+}
+
+/** Its name has a format, and no bitrate after that. */
+function mayHaveBranches(repo: string): boolean {
+  return FORMATS.some((format) => !TRAITS[format].sharesRepo && new RegExp(`-${format}(?!-\\d\\.)`).test(repo));
 }

@@ -3,6 +3,8 @@ import { z } from 'zod';
 import { FORMATS, type Format } from '../../model/recipe.js';
 import type { Choice, SuggestContext } from './command.js';
 
+const AUDIENCES: Record<Format, string> = { exl3: 'NVIDIA cards (the default)', gguf: 'llama.cpp', exl2: 'ExLlamaV2' };
+
 const COMMON_SETS: Record<Format, Record<string, string>> = {
   exl3: {
     '4': 'the usual choice',
@@ -51,7 +53,7 @@ export function bpwOption(option: SlashCommandStringOption): SlashCommandStringO
 export function formatOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('format')
-    .setDescription('exl3 for NVIDIA cards (the default), gguf for llama.cpp, exl2 for ExLlamaV2')
+    .setDescription(FORMATS.map((format) => `${format} for ${AUDIENCES[format]}`).join(', '))
     .addChoices(choices(FORMATS));
 }
 
