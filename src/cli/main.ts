@@ -87,13 +87,18 @@ function withRequest(command: Command): Command {
 }
 
 function wholeNumber(text: string): number {
-  if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  if (!/^\d{1,9}$/.test(text) || Number(text) === 0) throw new InvalidArgumentError('Give a whole number above 0.');
   return Number(text);
 }
 
 function print(report: Report): void {
-  console.log(json ? JSON.stringify(report.json) : report.text);
+  console.log(json ? JSON.stringify(report.json) : withFlags(report.text));
   process.exitCode = report.json.ok ? EXIT.done : EXIT.failed;
+}
+
+/** Advice is written for Discord, where `--format gguf` is `format:gguf`. */
+function withFlags(text: string): string {
+  return text.replace(/(?<=\s)(format|profile):(?=\w)/g, '--$1 ');
 }
 
 function fail(error: unknown): number {
@@ -103,7 +108,9 @@ function fail(error: unknown): number {
   const message = redact(problem.message);
   // Commander has already printed its own complaint.
   if (!isUsage)
-    console.error(problem.code === 'internal' && error instanceof Error ? redact(error.stack ?? message) : message);
+    console.error(
+      problem.code === 'internal' && error instanceof Error ? redact(error.stack ?? message) : withFlags(message),
+    );
   if (json) console.log(JSON.stringify({ ok: false, error: { code: problem.code, message } }));
   return problem instanceof Refusal ? EXIT.refused : EXIT.failed;
 }

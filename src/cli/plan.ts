@@ -42,7 +42,9 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
     it.repo,
   ]);
   const table = columns([['Variant', 'Head', 'Calibration', 'Size', 'VRAM', 'Time', 'Price', 'Repo'], ...rows]);
-  const note = `VRAM is to run it with ${contextFor(plan.source.footprint, flags.context)} tokens of context.`;
+  const context = contextFor(plan.source.footprint, flags.context);
+  const limit = context === plan.source.footprint?.maxContext ? ", the model's limit" : '';
+  const note = `VRAM is to run it with ${context} tokens of context${limit}.`;
   return {
     text: [heading(plan), table, note, ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n\n'),
     json: planJson(plan, quotes),

@@ -1,5 +1,6 @@
 import { createLogUpdate } from 'log-update';
-import type { VariantEvent } from '../pipeline/order.js';
+import type { Stage } from '../model/progress.js';
+import type { Order, VariantEvent } from '../pipeline/order.js';
 import { formatBar, formatDuration } from '../support/format.js';
 
 export interface ProgressBar {
@@ -8,7 +9,13 @@ export interface ProgressBar {
 }
 
 /** A live bar on a terminal. Elsewhere, a line for each stage and for each tenth of a slow one. */
-export function progressBar(label: string, stream: NodeJS.WriteStream = process.stderr): ProgressBar {
+export function progressBar({ recipe, source }: Order, { uploads }: { uploads: boolean }): ProgressBar {
+  const { label } = recipe;
+  const names: Partial<Record<Stage, string>> = {
+    download: source.folder && 'read',
+    publish: uploads ? undefined : 'save',
+  };
+  const stream = process.stderr;
   const live = stream.isTTY ? createLogUpdate(stream, { showCursor: true }) : undefined;
   let last = { stage: '', tenth: 0, at: 0 };
   return {
@@ -28,7 +35,7 @@ export function progressBar(label: string, stream: NodeJS.WriteStream = process.
         speed,
         left,
       ];
-      const line = [label, stage, ...(figures ?? [])].filter(Boolean).join('  ');
+      const line = [label, names[stage] ?? stage, ...(figures ?? [])].filter(Boolean).join('  ');
       const now = { stage, tenth: Math.floor(fraction * 10), at: Date.now() };
       if (live) live(line);
       else if (stage !== last.stage || (now.tenth > last.tenth && now.at - last.at > 1000)) {

@@ -38,7 +38,7 @@ export function quantReport(
   const error = rows.find((row) => row.error)?.error;
   const variants = rows.map((row, index) => ({ ...planned.variants[index], ...jsonOf(row) }));
   const json = { ...planned, ok: !error, variants, ...(error && { error }) };
-  return { text: textOf(rows), json };
+  return { text: textOf(rows, plan), json };
 }
 
 function jsonOf({ status, path, url, result, reply, error }: Row): object {
@@ -51,7 +51,7 @@ function jsonOf({ status, path, url, result, reply, error }: Row): object {
   return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, value ?? null]));
 }
 
-function textOf(rows: Row[]): string {
+function textOf(rows: Row[], { prompt }: Plan): string {
   const outcomes = rows.map(({ label, status, result, path, url, error }) => [
     label,
     status,
@@ -62,6 +62,7 @@ function textOf(rows: Row[]): string {
     ...(status === WITHHELD ? [`${label}: run this again with --release to keep it anyway.`] : []),
     ...(result?.measurement?.status === 'unmeasured' ? [`${label}: not measured. ${result.measurement.reason}`] : []),
     ...(result?.warnings ?? []).map((warning) => `${label}: ${warning}`),
+    ...(prompt !== undefined && result && reply === undefined ? [`${label}: no reply, as it was made earlier.`] : []),
     ...(reply === undefined ? [] : [`${label} replies: ${stripVTControlCharacters(reply)}`]),
   ]);
   const tables = groupComparable(rows, (row) => measuredOf(row.result)).map(qualityTable);

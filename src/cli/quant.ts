@@ -1,14 +1,15 @@
 import { join, resolve } from 'node:path';
 import { folderDestination } from '../pipeline/folder-destination.js';
 import { openHubDestination } from '../pipeline/hub-destination.js';
-import { type Order, orderOf } from '../pipeline/order.js';
+import { type Order, type Run, orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { place } from '../pipeline/placement.js';
 import { type Circumstances, preflight } from '../preflight/preflight.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
+import { isWritableFolder } from '../support/files.js';
 import { type Lock, tryLock } from '../support/lock.js';
-import { HOUR_MS, type Settings } from '../support/settings.js';
+import { HOUR_MS } from '../support/settings.js';
 import { createCore } from './core.js';
 import { type Report, heading } from './output.js';
 import { planJson, quote } from './plan-report.js';
@@ -28,7 +29,10 @@ export interface QuantFlags extends RequestFlags {
 export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const { settings, log } = await loadSettings();
   const core = createCore(settings, log);
-  const folder = folderDestination(resolve(flags.out));
+  const out = resolve(flags.out);
+  if (!(await isWritableFolder(out)))
+    throw new Refusal('invalid_option', `${out} is no folder that can be written to. Choose another --out.`);
+  const folder = folderDestination(out);
   const hub = flags.upload ? await openHubDestination(core.hub, settings) : undefined;
   const circumstances: Circumstances = {
     origin: () => originOf(model, core.hub),
@@ -57,7 +61,12 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const outcomes: Ended[] = [];
   for (const variant of plan.variants) {
     const order = orderOf({ ...plan, workKey, release: flags.release }, variant);
-    const outcome = await runVariant(pipeline, order, settings, stop.signal);
+    const outcome = await runVariant(
+      pipeline,
+      order,
+      { devices: settings.GPU_DEVICES, signal: stop.signal },
+      hub !== undefined,
+    );
     outcomes.push({ ...outcome, path: (await place(folder, plan.source, order.recipe)).existing?.location });
   }
   await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
@@ -70,9 +79,9 @@ function isLocked(lock: Lock | undefined): boolean {
   return lock === undefined;
 }
 
-async function runVariant(pipeline: Pipeline, order: Order, settings: Settings, signal: AbortSignal): Promise<Ended> {
-  const bar = progressBar(order.recipe.label);
-  const outcome = await pipeline.run(order, { signal, devices: settings.GPU_DEVICES, emit: bar.show });
+async function runVariant(pipeline: Pipeline, order: Order, run: Omit<Run, 'emit'>, uploads: boolean): Promise<Ended> {
+  const bar = progressBar(order, { uploads });
+  const outcome = await pipeline.run(order, { ...run, emit: bar.show });
   bar.clear();
   if (outcome.status === 'interrupted')
     throw new Failure('interrupted', 'Stopped. The same command continues from here.');

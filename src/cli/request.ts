@@ -3,7 +3,7 @@ import type { HubClient } from '../hub/client.js';
 import type { Profile } from '../model/profiles.js';
 import type { Format } from '../model/recipe.js';
 import { type Origin, folderOrigin, hubOrigin } from '../preflight/origin.js';
-import { Refusal } from '../support/errors.js';
+import { Refusal, hasCode, messageOf } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 
 /** The flags that `quant` and `plan` share. */
@@ -25,5 +25,8 @@ export async function originOf(model: string, hub: HubClient): Promise<Origin> {
   if (info)
     throw new Refusal('invalid_model', `${model} is a file. Give the folder that holds config.json and the weights.`);
   if (/^[./~]/.test(model)) throw new Refusal('model_not_found', `There is no folder ${model}. Check the path.`);
-  return hubOrigin(hub, model);
+  return hubOrigin(hub, model).catch((error: unknown) => {
+    if (!hasCode(error, 'model_not_found') || model.includes(':')) throw error;
+    throw new Refusal('model_not_found', `${messageOf(error)} There is no folder ${model} here either.`);
+  });
 }

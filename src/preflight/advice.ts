@@ -25,7 +25,7 @@ const quarterSteps = Array.from({ length: 27 }, (_, step) => 1.5 + step / 4).joi
 const BITRATES: Record<Format, { usual: string; ladder: string }> = {
   exl3: { usual: '3 4 5 6 8', ladder: quarterSteps },
   gguf: { usual: '2 3 4 5 6 8', ladder: 'Q2_K Q3_K_S Q3_K_M Q3_K_L IQ4_XS Q4_K_S Q4_K_M Q5_K_S Q5_K_M Q6_K Q8_0' },
-  exl2: { usual: '3 4 5 6 8', ladder: '2.5 3 3.5 4 4.25 4.5 5 5.5 6 6.5 8' },
+  exl2: { usual: '3 4 5 6 8', ladder: '2 2.5 3 3.5 4 4.25 4.5 5 5.5 6 6.5 8' },
 };
 
 /** A plan for someone who is still choosing. */

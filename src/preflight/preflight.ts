@@ -87,7 +87,10 @@ function tagOf(category: string | undefined): string | undefined {
   if (category === undefined) return undefined;
   const tag = category.trim().toLowerCase().replace(/\s+/g, '-');
   if (/^[\p{L}\p{N}_-]{1,32}$/u.test(tag)) return tag;
-  throw new Refusal('invalid_category', 'A category becomes a tag, so keep it to a word or two, such as roleplay.');
+  throw new Refusal(
+    'invalid_category',
+    'A category becomes a tag, so give up to 32 letters, digits, spaces and hyphens, such as roleplay.',
+  );
 }
 
 function refuseTooLarge({ snapshot, parameters }: SourceFacts, maxBillions: number): void {

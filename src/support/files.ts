@@ -1,4 +1,4 @@
-import { lstat, mkdir, open, readFile, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
+import { access, constants, lstat, mkdir, open, readFile, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { z } from 'zod';
 import { hasCode } from './errors.js';
@@ -16,6 +16,18 @@ export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undef
 
 export async function exists(path: string): Promise<boolean> {
   return (await unlessMissing(stat(path))) !== undefined;
+}
+
+/** Whether files could go in this folder, which need not exist yet. */
+export async function isWritableFolder(path: string): Promise<boolean> {
+  try {
+    const info = await unlessMissing(stat(path));
+    if (!info) return await isWritableFolder(dirname(path));
+    await access(path, constants.W_OK);
+    return info.isDirectory();
+  } catch {
+    return false;
+  }
 }
 
 export function removeTree(path: string): Promise<void> {

@@ -159,7 +159,9 @@ export function salvageSettings(environment: Environment): { settings: Settings;
 }
 
 export function isSetting(name: string): boolean {
-  return name in settingsSchema.shape || ['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME'].includes(name);
+  const ofCaches = ['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME'];
+  const ofCompose = ['REDIS_PASSWORD', 'REDIS_BIND'];
+  return name in settingsSchema.shape || [...ofCaches, ...ofCompose].includes(name);
 }
 
 export function secretsOf(settings: Settings): (string | undefined)[] {

@@ -33,6 +33,7 @@ test('quant makes a local folder into GGUF under --out, once, and publishes noth
   expect(json.variants[0].bytes).toBe((await stat(path)).size);
   expect(Math.abs(json.variants[0].estimatedBytes / json.variants[0].bytes - 1)).toBeLessThan(0.02);
   expect(stderr).toContain('Q4_K_M  quantize');
+  expect(stderr).not.toMatch(/download|publish/);
   expect(await readFile(join(path, '../README.md'), 'utf8')).toContain('license: cc0-1.0');
   expect(json.variants[0]).toMatchObject({ kl: expect.closeTo(0.002, 2), perplexity: expect.any(Number) });
   expect(hub.requests.filter(({ path }) => !path.includes('wikitext'))).toEqual([]);
@@ -79,6 +80,7 @@ test('a refusal and bad usage exit 2, as JSON when asked', async () => {
     engine_unavailable: ['quant', MODEL],
     model_not_found: ['plan', './nowhere'],
     bad_usage: ['plan', MODEL, '--format', 'zip'],
+    invalid_option: ['quant', SAMPLE, '--format', 'gguf', '--out', join(SAMPLE, 'config.json/below')],
     no_data: ['audit'],
   };
   for (const [expected, args] of Object.entries(cases)) {
@@ -88,6 +90,13 @@ test('a refusal and bad usage exit 2, as JSON when asked', async () => {
       json: { ok: false, error: { code: expected, message: expect.any(String) } },
     });
   }
+});
+
+test('advice on the command line names flags, and a missing folder', async () => {
+  const { cli } = await startWorld({ gpus: 0 });
+  const [unavailable, mistyped] = await Promise.all([cli(['quant', SAMPLE]), cli(['plan', 'mine/smaple'])]);
+  expect(unavailable.stderr).toContain('Try --format gguf instead.');
+  expect(mistyped.stderr).toContain('There is no folder mine/smaple here either.');
 });
 
 test('start reports every bad setting at once, from .env and the environment alike', async () => {

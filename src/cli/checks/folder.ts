@@ -1,18 +1,9 @@
-import { access, constants } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import type { Check } from '../../support/check.js';
-import { exists, freeDiskBytes } from '../../support/files.js';
+import { freeDiskBytes, isWritableFolder } from '../../support/files.js';
 import { formatBytes } from '../../support/format.js';
 
 export async function checkFolder(name: string, dir: string, wantedBytes: number): Promise<Check[]> {
-  let nearest = dir;
-  while (!(await exists(nearest))) nearest = dirname(nearest);
-  if (
-    !(await access(nearest, constants.W_OK).then(
-      () => true,
-      () => false,
-    ))
-  ) {
+  if (!(await isWritableFolder(dir))) {
     return [
       { name, status: 'fail', detail: `${dir} cannot be written`, fix: 'Change its owner, or choose another folder.' },
     ];

@@ -48,8 +48,8 @@ async function quantizeSample(settings: Settings, log: Log): Promise<Check[]> {
   for (const variant of plan.variants) {
     const { recipe } = variant;
     const startedAt = Date.now();
-    const bar = progressBar(SMOKE);
     const order = orderOf({ ...plan, workKey: 'smoke' }, variant);
+    const bar = progressBar(order, { uploads: false });
     const outcome = await pipeline.run(order, { signal: stop.signal, devices: settings.GPU_DEVICES, emit: bar.show });
     bar.clear();
     if (outcome.status === 'published') {

@@ -26,5 +26,7 @@ export async function init(): Promise<void> {
 
   prompt.say(`\nSaved in ${resolve('.env')}, which only you can read.`);
   for (const warning of overridden(answers)) prompt.say(`! ${warning}`);
-  prompt.say(`${packagePath('.env.example')} lists the other settings.\nNext: quantsmith start`);
+  prompt.say(
+    `${packagePath('.env.example')} lists the other settings.\nNext: quantsmith start, or npm start in a checkout`,
+  );
 }

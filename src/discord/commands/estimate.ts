@@ -62,6 +62,7 @@ export const estimate: Command = {
       quotes: quotesFor(advice.plan, terms),
       others,
       hubUrl: hub.endpoint,
+      isOnOffer: (await machine.availability(question.format)).available,
     });
   },
 };

@@ -28,6 +28,7 @@ export function admissionView({ plan, job, joined, balance, pause, jobById }: Ad
       const maker = jobById(jobId);
       return `👀 ${label} is already being made in job ${jobId}${maker ? `, ${placeOf(maker)}` : ''}. You will be pinged too, free.`;
     }),
+    !job && plan.prompt !== undefined && 'Your prompt is not run, as only a new variant answers one.',
     ...(job ? plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) : []),
   );
 }

@@ -11,6 +11,8 @@ interface EstimateState extends Advice, Question {
   /** Repos by other people. */
   others: string[];
   hubUrl: string;
+  /** Whether the format can be made here. */
+  isOnOffer: boolean;
 }
 
 export function estimateView(state: EstimateState): View {
@@ -18,7 +20,7 @@ export function estimateView(state: EstimateState): View {
   const { source } = plan;
   const context = contextFor(source.footprint, state.context);
   const buttons = quotes
-    .filter((quote) => !quote.result)
+    .filter((quote) => state.isOnOffer && !quote.result)
     .map(({ recipe: { label }, price }) =>
       button(
         `Queue ${label} (${price} EXP)`,
