@@ -8,11 +8,13 @@ x-worker: &worker
   depends_on:
     redis: { condition: service_healthy }
   stop_grace_period: 60s
-  # No env_file: a worker never gets the Discord token.
+  # Not .env: a worker never gets the Discord token, nor the host's paths.
+  env_file: [{ path: ../worker.env, required: false }]
   environment:
     REDIS_URL: *redis-url
     HF_TOKEN: ${HF_TOKEN:?Run quantsmith init first}
     HF_ORG: ${HF_ORG:-}
+    HF_ENDPOINT: ${HF_ENDPOINT:-}
     WORKER_TIMEOUT_MS: ${WORKER_TIMEOUT_MS:-}
 
 services:
