@@ -47,6 +47,12 @@ export class Quantsmith {
     }
   }
 
+  /** As when the other end of a pipe has exited. */
+  stopReading(): void {
+    this.child.stdout?.destroy();
+    this.child.stderr?.destroy();
+  }
+
   stop(signal: NodeJS.Signals = 'SIGTERM'): Promise<Exit> {
     this.child.kill(signal);
     return this.exited;

@@ -13,6 +13,9 @@ import type { RequestFlags } from './request.js';
 
 const EXIT = { done: 0, failed: 1, refused: 2 } as const;
 
+// Ctrl-C also ends a `| tee`, and a write to its pipe must not cut the shutdown short.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+
 // Read before parsing, so that bad usage is reported as JSON too.
 const json = process.argv.includes('--json');
 process.exitCode = await createProgram()

@@ -91,3 +91,14 @@ test('fifty requests at once from a member who can afford one admit one; a full 
   });
   await expect(readFile(join(dir, 'data/logs/quantsmith.log'))).rejects.toThrow('ENOENT');
 });
+
+test('Ctrl-C stops the converter even when it has ended the reader of the log first', async () => {
+  const { sandbox, exllama, quant } = await startWorld();
+  await exllama.behave({ faults: [{ kind: 'hold' }] });
+  const bot = await sandbox.startBot();
+  await quant({ bpw: '4' });
+  const { pid } = await exllama.held();
+  bot.stopReading();
+  expect((await bot.stop('SIGINT')).code).toBe(0);
+  expect(isAlive(pid)).toBe(false);
+});
