@@ -50,11 +50,7 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     cards: new Cards({ endpoint: settings.HF_ENDPOINT, template: settings.CARD_TEMPLATE, log }),
     engines,
     machine: thisMachine(engines, cache, settings),
-    workspace: new Workspace(
-      join(settings.WORKSPACE_DIR, workFolder),
-      settings.PROCESS_KILL_GRACE_MS,
-      join(settings.WORKSPACE_DIR, 'kept'),
-    ),
+    workspace: workspaceAt(settings, workFolder),
     yardstick: {
       text: (signal) =>
         evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal),
@@ -63,4 +59,8 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     redact: (text) => redact(text, secretsOf(settings)).replaceAll(settings.WORKSPACE_DIR, 'workspace'),
     log,
   };
+}
+
+export function workspaceAt({ WORKSPACE_DIR, PROCESS_KILL_GRACE_MS }: Settings, workFolder: string): Workspace {
+  return new Workspace(join(WORKSPACE_DIR, workFolder), PROCESS_KILL_GRACE_MS, join(WORKSPACE_DIR, 'kept'));
 }

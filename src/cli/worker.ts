@@ -3,15 +3,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { checkWriteAccess } from '../hub/account.js';
 import { Board } from '../jobs/workers/board.js';
 import { surveyEquipment } from '../jobs/workers/equipment.js';
-import { takeSeat } from '../jobs/workers/seat.js';
+import { type Seat, inVacantSeats, takeSeat } from '../jobs/workers/seat.js';
 import { Worker } from '../jobs/workers/worker.js';
 import { openPlannedDestination } from '../pipeline/hub-destination.js';
 import { devicesByLane } from '../pipeline/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
+import type { Workspace } from '../pipeline/workspace.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
 import { HOUR_MS, parseSettings, secretsOf } from '../support/settings.js';
-import { createCore } from './core.js';
+import { createCore, workspaceAt } from './core.js';
 import { stopRequested } from './signals.js';
 import { keepHouse } from './upkeep.js';
 
@@ -22,11 +23,14 @@ const SAME_SIGNAL_MS = 1000;
 export async function worker(): Promise<void> {
   const stopping = stopRequested();
   const settings = parseSettings(await readEnvironment(), ['REDIS_URL', 'HF_TOKEN']);
-  const { name, folder } = await takeSeat(settings.WORKSPACE_DIR);
-  const home = join(settings.WORKSPACE_DIR, folder);
-  const log = createLog({ level: settings.LOG_LEVEL, secrets: secretsOf(settings), dir: join(home, 'logs') });
+  const { name, folder, jobsFolder } = await takeSeat(settings.WORKSPACE_DIR);
+  const log = createLog({
+    level: settings.LOG_LEVEL,
+    secrets: secretsOf(settings),
+    dir: join(settings.WORKSPACE_DIR, folder, 'logs'),
+  });
   await logIgnoredSettings(log);
-  const core = createCore(settings, log, join(folder, 'jobs'));
+  const core = createCore(settings, log, jobsFolder);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
   await core.workspace.stopAll();
   const { user } = await checkWriteAccess(core.hub, settings.HF_ORG);
@@ -45,9 +49,17 @@ export async function worker(): Promise<void> {
     log,
   });
 
-  const sweep = (): Promise<void> =>
-    core.workspace.sweep((key) => running.isInUse(key), settings.KEEP_FAILED_HOURS * HOUR_MS);
-  const stopHousekeeping = keepHouse([sweep, () => core.cache.prune()], log);
+  const sweep = (workspace: Workspace): Promise<void> =>
+    workspace.sweep((key) => running.isInUse(key), settings.KEEP_FAILED_HOURS * HOUR_MS);
+  async function tidyVacant(seat: Seat): Promise<void> {
+    const workspace = workspaceAt(settings, seat.jobsFolder);
+    await workspace.stopAll();
+    await sweep(workspace);
+  }
+  const stopHousekeeping = keepHouse(
+    [() => sweep(core.workspace), () => inVacantSeats(settings.WORKSPACE_DIR, tidyVacant), () => core.cache.prune()],
+    log,
+  );
   const surveying = setInterval(() => {
     surveyEquipment(core, settings).then(
       (it) => (equipment = it),
