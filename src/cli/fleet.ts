@@ -17,7 +17,7 @@ export function connectFleet(
       board: new Board(url, timeoutMs, log),
       fleet,
       listener,
-      openWorkKeys: () => queue.open().map((job) => job.workKey),
+      workKeys: () => queue.workKeys(),
       alert: (message) => queue.emit('alert', message),
       log,
     });

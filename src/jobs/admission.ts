@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { charge } from '../exp/ledger.js';
 import { pricesOf } from '../exp/prices.js';
-import type { Plan, PlannedVariant } from '../model/plan.js';
+import { type Plan, type PlannedVariant, plannedVariantSchema } from '../model/plan.js';
 import type { Job, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
 import { plural, sum } from '../support/format.js';
@@ -75,7 +75,10 @@ export function readmit(state: QueueState, old: Job, jobId: number, { release }:
 
   const job = newJob(state, jobId, { plan: { ...old, variants }, memberId: old.memberId, channel: old.channel }, 0);
   Object.assign(job, { workKey: old.workKey, retryOf: old.id, release, watcherIds: [...old.watcherIds] });
-  for (const [index, variant] of job.variants.entries()) variant.worker = variants[index]?.worker;
+  for (const [index, variant] of job.variants.entries()) {
+    variant.worker = variants[index]?.worker;
+    variant.failedOn = variants[index]?.failedOn;
+  }
   state.jobs.push(job);
   return job;
 }
@@ -105,9 +108,10 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     category,
     prompt,
     warnings,
-    variants: plan.variants.map(({ recipe, repo, estimatedBytes, diskBytes, ramBytes, result }, index) => ({
-      ...{ recipe, repo, estimatedBytes, diskBytes, ramBytes, result },
-      status: result ? 'existing' : 'waiting',
+    variants: plan.variants.map((variant, index) => ({
+      // Parsed to drop what a retry's variants carry over from their old job.
+      ...plannedVariantSchema.parse(variant),
+      status: variant.result ? 'existing' : 'waiting',
       price: prices[index] ?? 0,
       tries: 0,
     })),

@@ -25,6 +25,8 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
     lane: job.lane,
     order: orderOf(job, variant),
     ramBytes: variant.ramBytes,
+    gpuBytes: variant.gpuBytes,
+    failedOn: variant.failedOn,
     worker: variant.worker ?? keeperOfNeighbours(job, variant.recipe),
     attempt: variant.attempt,
     isCancelled: job.cancelledBy !== undefined,

@@ -7,6 +7,8 @@ export interface Assignment {
   lane: number | undefined;
   order: Order;
   ramBytes?: number;
+  gpuBytes?: number;
+  failedOn?: string[];
   /** The worker that has it, or that had it last and so has its files. */
   worker?: string;
   /** Set while a worker has it. */

@@ -8,7 +8,7 @@ import type { Settings } from '../support/settings.js';
 import { Activity } from './activity.js';
 import { type Admission, type Submission, admit, readmit } from './admission.js';
 import { inOrder } from './order.js';
-import { cancel } from './transitions.js';
+import { cancel, isRetriable } from './transitions.js';
 
 interface QueueEvents {
   /** Something was saved. */
@@ -47,6 +47,15 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   /** The unfinished jobs, in the order in which they run. */
   open(): Job[] {
     return inOrder(this.state.jobs);
+  }
+
+  /** The jobs' folders that workers must hold on to. */
+  workKeys(): { openWorkKeys: string[]; retriableWorkKeys: string[] } {
+    const latest = new Map(this.store.recentJobs().map((job) => [job.workKey, job]));
+    return {
+      openWorkKeys: this.open().map((job) => job.workKey),
+      retriableWorkKeys: [...latest.values()].filter(isRetriable).map((job) => job.workKey),
+    };
   }
 
   submit(submission: Submission): Promise<Admission> {

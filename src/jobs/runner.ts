@@ -8,7 +8,7 @@ import { assignmentsOf } from './assignments.js';
 import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
 import type { FailureLogs } from './failure-logs.js';
 import type { JobQueue } from './queue.js';
-import { advance, distanceOf, recover, settle, start } from './transitions.js';
+import { advance, distanceOf, isRetriable, recover, settle, start } from './transitions.js';
 
 const SAVE_AGAIN_MS = 2000;
 
@@ -108,13 +108,9 @@ export class JobRunner implements RunListener {
       if (job.finishedAt === undefined || this.closed.has(job.id)) continue;
       this.closed.add(job.id);
       // A retry may have taken the folder over while this job waited to be announced.
-      if (!state.jobs.some(({ id, workKey }) => id > job.id && workKey === job.workKey)) this.close(job);
+      if (state.jobs.some(({ id, workKey }) => id > job.id && workKey === job.workKey)) continue;
+      this.closing.add(job.workKey, () => this.dispatcher.close(job.workKey, { keep: isRetriable(job) }));
     }
-  }
-
-  private close({ workKey, variants }: Job): void {
-    const keep = variants.some((variant) => variant.status === 'failed');
-    this.closing.add(workKey, () => this.dispatcher.close(workKey, { keep }));
   }
 
   /** Progress is saved only for a variant that the bot has died under, and only when it breaks its record. */

@@ -22,6 +22,11 @@ export function isWithheld(variant: Variant): boolean {
   return variant.error?.code === WITHHELD;
 }
 
+/** Whether its files are kept for a while after its end. */
+export function isRetriable(job: Job): boolean {
+  return job.variants.some((variant) => variant.status === 'failed');
+}
+
 /** Says whether the variant may run: the job may have been cancelled, or the queue paused, since it was picked. */
 export function start(
   state: QueueState,
@@ -70,6 +75,9 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
     end(state, job, variant, 'cancelled');
   } else if (outcome.status === 'interrupted') {
     // It stays running, so that the next start takes it up first.
+  } else if (outcome.next === 'hand-on') {
+    variant.status = 'waiting';
+    shunWorker(variant);
   } else if (outcome.next === 'pause') {
     variant.status = 'waiting';
     state.pause ??= { reason: outcome.message, at: Date.now() };
@@ -77,6 +85,7 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
     variant.status = 'waiting';
   } else {
     variant.error = { code: outcome.code, message: outcome.message };
+    if (!outcome.isMade) shunWorker(variant);
     end(state, job, variant, 'failed');
   }
 }
@@ -117,6 +126,10 @@ export function recover(state: QueueState, { hasWorkers = false } = {}): void {
 
 export function crashesOf(variant: Variant): number {
   return variant.crashes?.count ?? 0;
+}
+
+function shunWorker(variant: Variant): void {
+  if (variant.worker !== undefined) variant.failedOn = [...new Set([...(variant.failedOn ?? []), variant.worker])];
 }
 
 function end(state: QueueState, job: Job, variant: Variant, status: Variant['status']): void {

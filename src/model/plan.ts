@@ -49,7 +49,9 @@ export const plannedVariantSchema = z.object({
   repo: z.string(),
   estimatedBytes: z.number(),
   diskBytes: z.number(),
+  /** The host and video memory that making it takes. */
   ramBytes: z.number().optional(),
+  gpuBytes: z.number().optional(),
   /** Already there in a plan when the same recipe was published before. */
   result: resultSchema.optional(),
 });

@@ -22,7 +22,7 @@ export async function explain(
   const problem = toProblem(error);
   log.warn(`${order.source.id} ${order.recipe.label} failed: ${problem.message}`, { error: problem.cause });
   const folders = workspace.foldersOf(order);
-  const isMade = await findMade(folders).catch(() => undefined);
+  const isMade = await findMade(folders).then(Boolean, () => false);
   const engineLog = isMade ? undefined : await readEngineLog(folders.workDir).catch(() => undefined);
   // A token that has stopped working refuses every job alike.
   const otherwise = problem.code.startsWith('token_') ? 'pause' : 'give-up';
@@ -36,6 +36,7 @@ export async function explain(
     code: problem.code,
     message: redact(problem.message) + kept,
     next,
+    isMade,
     log: engineLog && redact(engineLog),
   };
 }

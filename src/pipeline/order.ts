@@ -29,10 +29,21 @@ export type Outcome =
   | {
       status: 'published';
       result: Result;
-      /** Known when one uninterrupted run made it. */ quantizeMs?: number;
+      /** Known when one uninterrupted run made it. */
+      quantizeMs?: number;
       reply?: string;
     }
-  | { status: 'failed'; code: string; message: string; next: NextStep; /** Redacted. */ log?: string }
+  | {
+      status: 'failed';
+      code: string;
+      message: string;
+      /** `hand-on` is for another worker to try, and uses up no try. */
+      next: NextStep | 'hand-on';
+      /** The variant was made, and its files wait for a retry. */
+      isMade?: boolean;
+      /** Redacted. */
+      log?: string;
+    }
   | { status: 'interrupted'; kind: Interruption['kind'] };
 
 export interface Run {

@@ -116,7 +116,7 @@ function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, par
 export async function planVariant(
   source: Source,
   recipe: Recipe,
-  { outputBytes, diskBytes, ramBytes }: Estimate,
+  { outputBytes, diskBytes, ramBytes, vramBytes }: Estimate,
   destination: Destination | undefined,
 ): Promise<PlannedVariant> {
   const placement = destination && (await place(destination, source, recipe));
@@ -127,6 +127,7 @@ export async function planVariant(
     estimatedBytes: Math.round(outputBytes),
     diskBytes: Math.round(diskBytes),
     ramBytes: Math.round(ramBytes),
+    gpuBytes: Math.round(vramBytes),
     result: placement?.existing,
   };
 }

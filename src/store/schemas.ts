@@ -19,6 +19,8 @@ const variantSchema = plannedVariantSchema.extend({
   attended: z.boolean().optional(),
   /** The worker that has it, or had it last. */
   worker: z.string().optional(),
+  /** Workers that could not make it, and get it again only if no other can. */
+  failedOn: z.array(z.string()).optional(),
   /** Only this attempt's outcome counts. */
   attempt: attemptSchema.optional(),
   /** Once the bot has died under it: how often since it last got further, and how far that was. */

@@ -12,7 +12,7 @@ import { scratchDir, silentLog as log } from '../helpers/scratch.js';
 import { ADMIN, CHANNEL, PUBLISHED, jobIn, openQueue } from '../jobs/setup.js';
 
 const until = (check) => vi.waitUntil(check, { interval: 5, timeout: 15_000 });
-const failure = (next) => ({ status: 'failed', code: 'broken', message: 'It broke.', next });
+const failure = (next, facts = {}) => ({ status: 'failed', code: 'broken', message: 'It broke.', next, ...facts });
 const stage = (stage, fraction = 0) => ({ type: 'progress', stage, progress: { fraction } });
 const equipmentOf = ({ format = 'exl3', architectures = ['Llama'], ...rest }) => ({
   ...{ quantsmith: '1', gpus: [], ramBytes: 1e9, diskBytes: 1e9, lanes: 1, ...rest },
@@ -46,10 +46,9 @@ async function boot(workers) {
       onTestFinished(() => worker.leave());
       await worker.start();
     }
-    const openWorkKeys = () => queue.open().map((job) => job.workKey);
+    const workKeys = () => queue.workKeys();
     const alert = (text) => seen.alerts.push(text);
-    createDispatcher = (listener) =>
-      new RedisDispatcher({ board: connect(), fleet, listener, openWorkKeys, alert, log });
+    createDispatcher = (listener) => new RedisDispatcher({ board: connect(), fleet, listener, workKeys, alert, log });
   }
   const runner = new JobRunner({ queue, log, createDispatcher });
   onTestFinished(() => runner.stop('shutdown'));
@@ -171,13 +170,13 @@ test("one worker's broken engine moves the variant on, without a pause or a spen
   expect(alerts).toEqual([expect.stringContaining('It broke.')]);
 });
 
-test('a retry waits for the worker that kept the files, although another is idle', async () => {
+test('a retry waits for the worker that kept the finished quant, although another is idle', async () => {
   const { submit, run, queue, finished } = await boot({ a: {}, b: {} });
   await submit('ann', '3');
   const failing = await run(1);
   await submit('bob', '4');
   const other = await run(2);
-  failing.end(failure('give-up'));
+  failing.end(failure('give-up', { isMade: true }));
   await finished(1);
   await submit('cy', '5');
   const blocker = await run(3);
@@ -186,6 +185,58 @@ test('a retry waits for the worker that kept the files, although another is idle
   await finished(2);
   blocker.end(PUBLISHED);
   expect(await run(4)).toMatchObject({ worker: failing.worker, label: '3.00bpw' });
+});
+
+test('a retry of what was never made goes to another worker', async () => {
+  const { submit, run, queue, finished } = await boot({ a: {}, b: {} });
+  await submit('ann', '3');
+  const failing = await run(1);
+  failing.end(failure('give-up'));
+  await finished(1);
+  await queue.retry(1);
+  expect((await run(2)).worker).not.toBe(failing.worker);
+});
+
+test('a variant waits for the GPU that it fits, unless none does', async () => {
+  const gpu = (totalBytes) => ({ gpus: [{ name: 'GPU', totalBytes }] });
+  const { queue, run } = await boot({ a: gpu(8), b: gpu(24) });
+  const submit = (bpw, gpuBytes) => {
+    const plan = planOf(bpw);
+    for (const variant of plan.variants) variant.gpuBytes = gpuBytes;
+    return queue.submit({ plan, memberId: 'ann', channel: CHANNEL });
+  };
+  await submit('3 4', 20);
+  await submit('5', 80);
+  const runs = [await run(1), await run(2)];
+  expect(runs.map((it) => `${it.label} ${it.worker}`).sort()).toEqual(['3.00bpw b', '5.00bpw a']);
+});
+
+test('a source that one worker may not read is offered to each other one, once', async () => {
+  const { submit, run, runs, finished } = await boot({ a: {}, b: {}, c: {} });
+  await submit('ann', '4');
+  for (const number of [1, 2, 3]) (await run(number)).end(failure('give-up', { code: 'model_gated' }));
+  expect(await finished(1)).toEqual(['model_gated']);
+  expect(runs.map((it) => it.worker).sort()).toEqual(['a', 'b', 'c']);
+});
+
+test('a full Hub account pauses the queue at once, and the quant waits with its worker', async () => {
+  const { submit, run, queue, alerts } = await boot({ a: {}, b: {} });
+  await submit('ann', '4');
+  const first = await run(1);
+  first.end(failure('pause', { code: 'hub_quota', isMade: true }));
+  await until(() => queue.state.pause);
+  await queue.setPause(null);
+  expect([(await run(2)).worker, alerts]).toEqual([first.worker, []]);
+});
+
+test('a variant that a broken worker hands on waits out a pause', async () => {
+  const { submit, run, queue, store } = await boot({ a: {}, b: {} });
+  await submit('ann', '4');
+  const first = await run(1);
+  await queue.setPause({ by: 'admin', at: 1 });
+  first.end(failure('pause'));
+  await until(() => jobIn(store, 1).variants[0].failedOn);
+  expect(assignmentsOf(queue.state)).toEqual([]);
 });
 
 test('a worker refuses a source that is a local folder', async () => {

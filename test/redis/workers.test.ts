@@ -1,10 +1,11 @@
-import { readdir } from 'node:fs/promises';
+import { cp, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort, startRedis } from '../../scripts/sandbox/redis.js';
 import { STAGES } from '../../src/model/progress.js';
 import { sum } from '../../src/support/format.js';
+import { isAlive } from '../engines/processes.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { MODEL, startWorld } from '../helpers/world.js';
 
@@ -12,14 +13,14 @@ const until = (check) => vi.waitUntil(check, { interval: 25, timeout: 40_000 });
 const HOLD_ONCE = { checkpointEveryModule: true, faults: [{ kind: 'hold', times: 1 }] };
 
 /** A bot with no converter of its own, and workers with no Discord token, all in one workspace. */
-async function startFleet(count, { WORKER_TIMEOUT_MS = '30000', bot = {} } = {}) {
+async function startFleet(count, { WORKER_TIMEOUT_MS = '30000', bot = {}, worker: ofWorkers = {} } = {}) {
   const redis = await startRedis(scratchDir());
   const client = new Redis(redis.url).on('error', () => {});
   onTestFinished(() => (client.disconnect(), redis.close()));
   const world = await startWorld({ gpus: 2, env: { REDIS_URL: redis.url, WORKER_TIMEOUT_MS, MEASURE_TOKENS: '0' } });
   const startBot = () => world.sandbox.startBot({ EXLLAMAV3_DIR: undefined, ...bot });
   async function startWorker(env = {}) {
-    const worker = world.sandbox.run(['worker'], { BOT_TOKEN: undefined, ...env });
+    const worker = world.sandbox.run(['worker'], { BOT_TOKEN: undefined, ...ofWorkers, ...env });
     await worker.untilPrinted(/is ready/);
     return worker;
   }
@@ -211,4 +212,65 @@ test('doctor checks Redis and names the workers, and asks no Discord token of a 
   expect(bad.error.message).toBe('1 problem to mend: Redis.');
   expect(JSON.stringify(bad)).toContain('WRONGPASS');
   expect(JSON.stringify(bad)).not.toContain('redis-password');
+});
+
+test('a withheld quant outlasts a restart of its worker, and is released without a second conversion', async () => {
+  const { exllama, sandbox, workers, admin, say, quant, startWorker, done } = await startFleet(1, {
+    worker: { MEASURE_TOKENS: '1024' },
+  });
+  await exllama.behave({
+    faults: [
+      { kind: 'ruined', bits: 3 },
+      { kind: 'hold', bits: 4, times: 1 },
+    ],
+  });
+  await quant({ bpw: '3 4' });
+  await exllama.held();
+  await workers[0].stop('SIGKILL');
+  await startWorker();
+  expect((await sandbox.result(1)).content).toContain('made 1 of 2');
+  const before = (await exllama.runs()).length;
+  await say(admin, 'release', { job: '1' });
+  await done(2);
+  expect(await exllama.runs()).toHaveLength(before);
+});
+
+test("a new worker takes up a killed one's work, and stops what other killed ones left running", async () => {
+  const { exllama, workers, quant, startWorker, done } = await startFleet(2, { WORKER_TIMEOUT_MS: '5000' });
+  await exllama.behave({ checkpointEveryModule: true, faults: [{ kind: 'hold' }] });
+  await quant({ bpw: '4 5' });
+  await until(async () => (await exllama.runs()).filter((it) => it.holding).length === 2);
+  const orphans = (await exllama.runs()).map(({ pid }) => pid);
+  await Promise.all(workers.map((it) => it.stop('SIGKILL')));
+  await exllama.behave({});
+  await startWorker();
+  await done(1);
+  expect(orphans.map(isAlive)).toEqual([false, false]);
+  expect((await exllama.runs()).slice(2).map((it) => it.resumedAt)).toEqual([2, null]);
+});
+
+test("a worker in a copy of another's workspace gets a name of its own", async () => {
+  const { dir, workers, startWorker } = await startFleet(1);
+  await cp(join(dir, 'workspace/workers'), join(dir, 'workspace/copy/workers'), { recursive: true });
+  const twin = await startWorker({ WORKSPACE_DIR: 'workspace/copy' });
+  const nameOf = ({ output }) => /Worker (\S+) is ready/.exec(output)[1];
+  expect(nameOf(twin)).not.toBe(nameOf(workers[0]));
+});
+
+test('a Redis that refuses writes is named by all, and costs no worker its variant', async () => {
+  const { exllama, client, bot, workers, member, say, cli, quant, done } = await startFleet(1, {
+    WORKER_TIMEOUT_MS: '5000',
+  });
+  await exllama.behave(HOLD_ONCE);
+  await quant({ bpw: '4' });
+  await exllama.held();
+  await client.config('SET', 'maxmemory', '1');
+  await Promise.all([bot, ...workers].map((it) => it.untilPrinted(/Redis refuses writes \(OOM\)/)));
+  expect((await cli(['doctor', '--json'])).json.error.message).toContain('Redis');
+  await until(async () => (await client.keys('quantsmith:worker:*')).length === 0);
+  expect(await say(member, 'queue')).toContain('cannot reach Redis');
+  await client.config('SET', 'maxmemory', '0');
+  await exllama.release();
+  await done(1);
+  expect(await exllama.runs()).toHaveLength(1);
 });

@@ -14,7 +14,7 @@ export async function checkRedis(url: string, timeoutMs: number, log: Log): Prom
     const { workers } = await board.read();
     return [{ name, status: 'ok', detail: new URL(url).host }, checkWorkers(workers)];
   } catch (error) {
-    const fix = 'Check that it runs, and the address and password in REDIS_URL.';
+    const fix = 'Check that it runs and takes writes, and the address and password in REDIS_URL.';
     return [{ name, status: 'fail', detail: `cannot be used (${redact(messageOf(error))})`, fix }];
   } finally {
     board.close();

@@ -114,9 +114,7 @@ export class Attempts {
     const { pipeline, holdings, nextRoster } = this.parts;
     const signal = AbortSignal.any([this.find(order)?.controller.signal ?? [], run.signal].flat());
     await holdings.open(order.workKey);
-    const outcome = await pipeline.run(order, { ...run, signal, beforeCommit: () => nextRoster(signal) });
-    holdings.note(order, outcome);
-    return outcome;
+    return pipeline.run(order, { ...run, signal, beforeCommit: () => nextRoster(signal) });
   }
 
   private record(held: Held | undefined, event: VariantEvent): void {

@@ -19,7 +19,9 @@ const PREFIX = 'quantsmith';
 const NAMES = `${PREFIX}:workers`;
 const ROSTER = `${PREFIX}:roster`;
 const OUTCOMES = `${PREFIX}:outcomes`;
+const PROBE = `${PREFIX}:probe`;
 const NEWS = `${PREFIX}:news`;
+const REFUSAL = /\b(OOM|READONLY|MISCONF|NOPERM|NOREPLICAS)\b/;
 const announcementKey = (name: string): string => `${PREFIX}:worker:${name}`;
 const queueName = (worker: string): string => `orders-${worker}`;
 
@@ -39,6 +41,7 @@ export class Board {
   private readonly redis: Redis;
   private readonly forQueues: Redis;
   private readonly queues = new Map<string, Queue<Handover>>();
+  private readonly warnings = new Set<string>();
   private consumer?: Worker;
   /** By their text, since most have not changed from one look to the next. */
   private announcements = new Map<string | null, Announcement | undefined>();
@@ -81,7 +84,8 @@ export class Board {
   }
 
   async read(): Promise<Snapshot> {
-    const names = await this.redis.smembers(NAMES);
+    // A Redis that refuses writes is as good as away: the workers' silence is then not their doing.
+    const [names] = await Promise.all([this.redis.smembers(NAMES), this.redis.set(PROBE, '', 'PX', this.timeoutMs)]);
     // Outcomes after announcements: a worker that is seen to have left has handed in all that it finished.
     const texts = names.length > 0 ? await this.redis.mget(names.map(announcementKey)) : [];
     const [outcomes, rosterText] = await Promise.all([this.redis.hgetall(OUTCOMES), this.redis.get(ROSTER)]);
@@ -148,6 +152,14 @@ export class Board {
     await this.redis.multi().del(announcementKey(worker)).publish(NEWS, '').exec().catch(this.note);
   }
 
+  /** Logs an error of Redis's. A lost connection is reported as it happens, so only a refusal is news. */
+  readonly note = (error: unknown): void => {
+    const first = (error as { previousErrors?: unknown[] } | undefined)?.previousErrors?.[0] ?? error;
+    this.log.debug(`Redis: ${messageOf(first)}`);
+    const [refusal] = REFUSAL.exec(messageOf(first)) ?? [];
+    if (refusal) this.warnOnce(`Redis refuses writes (${refusal}). Check its memory, disk and role. Trying again.`);
+  };
+
   /** Waits for nothing, since Redis may be away. */
   close(): void {
     for (const it of this.queues.values()) it.close().catch(this.note);
@@ -168,9 +180,13 @@ export class Board {
       return schema.parse(JSON.parse(text));
     } catch (error) {
       this.note(error instanceof z.ZodError ? z.prettifyError(error) : error);
+      this.warnOnce('Something in Redis cannot be read. The bot and its workers need the same version.');
       return undefined;
     }
   }
 
-  private readonly note = (error: unknown): void => void this.log.debug(`Redis: ${messageOf(error)}`);
+  private warnOnce(text: string): void {
+    if (!this.warnings.has(text)) this.log.warn(text);
+    this.warnings.add(text);
+  }
 }

@@ -11,7 +11,7 @@ import type { Announcement } from './messages.js';
 
 export const SIDELINE_MS = 600_000;
 
-type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'worker'>;
+type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker'>;
 
 /** The workers that are up, and what they can make. Pre-flight sees them as its machine. */
 export class Fleet implements Machine {
@@ -23,14 +23,18 @@ export class Fleet implements Machine {
     return sum(this.workers.filter((it) => !it.isStopping).map((it) => it.lanes));
   }
 
-  suitableFor({ order: { source, recipe, diskBytes }, ramBytes = 0, worker: last }: Needs): Announcement[] {
-    return this.making(recipe.format, source.architecture).filter(
+  /** The VRAM estimate is rough, and a failure may not repeat, so those two rule a worker out only if that leaves another. */
+  suitableFor({ order, ramBytes = 0, gpuBytes = 0, failedOn = [], worker: last }: Needs): Announcement[] {
+    const { source, recipe, diskBytes } = order;
+    const able = this.making(recipe.format, source.architecture).filter(
       (worker) =>
         !this.troublesOf(worker).some(({ format }) => format === recipe.format) &&
         worker.ramBytes >= ramBytes &&
         // What the last one is short of may be the very files that it kept.
         (worker.name === last || capacityOf(worker, source).diskBytes >= diskBytes),
     );
+    const untried = preferring(able, ({ name }) => !failedOn.includes(name));
+    return preferring(untried, ({ gpus }) => (gpus[0]?.totalBytes ?? 0) >= gpuBytes);
   }
 
   /** Whether nothing of the job is running, and no worker that is up could change that. */
@@ -62,9 +66,11 @@ export class Fleet implements Machine {
     );
   }
 
+  /** The one that covers most, since a variant that another cannot convert is handed on. */
   releaseFor(format: Format, architecture: string | undefined): Release | undefined {
-    const worker = this.making(format, architecture)[0] ?? this.making(format)[0];
-    return worker && engineOf(worker, format)?.release;
+    const releases = this.making(format).flatMap((worker) => engineOf(worker, format)?.release ?? []);
+    const knowing = preferring(releases, (it) => it.architectures.includes(architecture ?? ''));
+    return knowing.sort((a, b) => b.architectures.length - a.architectures.length)[0];
   }
 
   /** That of the worker which comes closest, since one machine must have it all. */
@@ -85,6 +91,10 @@ export class Fleet implements Machine {
       return !worker.isStopping && known && (architecture === undefined || known.includes(architecture));
     });
   }
+}
+
+function preferring<T>(items: T[], isBetter: (item: T) => boolean): T[] {
+  return items.some(isBetter) ? items.filter(isBetter) : items;
 }
 
 function engineOf({ engines }: Announcement, format: Format): Announcement['engines'][number] | undefined {

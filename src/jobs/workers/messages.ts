@@ -43,6 +43,7 @@ export const outcomeSchema: z.ZodType<Outcome> = z.discriminatedUnion('status', 
     code: z.string().regex(/^\w+$/),
     message: z.string(),
     next: z.enum(['give-up', 'retry', 'pause']),
+    isMade: z.boolean().optional(),
     log: z.string().optional(),
   }),
   z.object({ status: z.literal('interrupted'), kind: z.enum(['cancel', 'shutdown', 'detach']) }),
@@ -111,6 +112,8 @@ export const rosterSchema = z.object({
   /** By worker. */
   prefetch: z.record(z.string(), orderSchema.optional().catch(undefined)),
   openWorkKeys: z.array(z.string()),
+  /** Of finished jobs whose files a retry may want. */
+  retriableWorkKeys: z.array(z.string()),
   /** Only ever grows, which gives away a roster that Redis has brought back from an old snapshot. */
   serial: z.number(),
 });

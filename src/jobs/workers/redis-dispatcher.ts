@@ -1,12 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { Outcome } from '../../pipeline/order.js';
 import type { Attempt } from '../../store/schemas.js';
-import { formatDuration } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import type { Assignment, Dispatcher, RunListener } from '../dispatcher.js';
 import type { Board, Snapshot } from './board.js';
-import { type Fleet, SIDELINE_MS } from './fleet.js';
+import { contain } from './contain.js';
+import type { Fleet } from './fleet.js';
 import type { Roster, RunReport } from './messages.js';
 import { route } from './routing.js';
 import { Ticker } from './ticker.js';
@@ -17,8 +16,7 @@ interface Parts {
   board: Board;
   fleet: Fleet;
   listener: RunListener;
-  /** Of every unfinished job, paused ones included. */
-  openWorkKeys: () => string[];
+  workKeys: () => Pick<Roster, 'openWorkKeys' | 'retriableWorkKeys'>;
   alert: (message: string) => void;
   log: Log;
 }
@@ -38,7 +36,7 @@ export class RedisDispatcher implements Dispatcher {
   private isListening = false;
 
   constructor(private readonly parts: Parts) {
-    this.ticker = new Ticker(() => this.tick(), parts.board.beatMs, parts.log);
+    this.ticker = new Ticker(() => this.tick(), parts.board.beatMs, parts.board.note);
   }
 
   sync(assignments: readonly Assignment[]): void {
@@ -78,7 +76,7 @@ export class RedisDispatcher implements Dispatcher {
     const roster: Omit<Roster, 'serial'> = {
       attempts: Object.fromEntries(standing.map((it) => [it.attempt.id, it.isCancelled ? 'cancel' : 'run'])),
       prefetch: route(this.wanted, fleet).prefetch,
-      openWorkKeys: this.parts.openWorkKeys(),
+      ...this.parts.workKeys(),
     };
     // First, since a worker drops an attempt that is not on the roster.
     await board.post(roster, snapshot);
@@ -113,7 +111,7 @@ export class RedisDispatcher implements Dispatcher {
     if (run) this.relay(assignment, run);
 
     const outcome = outcomes.get(attempt.id);
-    if (outcome) return listener.ended(assignment, this.contain(assignment, outcome));
+    if (outcome) return listener.ended(assignment, contain(assignment, outcome, this.parts));
     const isLost = worker ? worker.session !== attempt.session : performance.now() - this.steadySince > board.timeoutMs;
     if (!isLost) return;
     const message = `The worker ${assignment.worker} went down or was cut off while making this. An admin can retry it.`;
@@ -129,22 +127,6 @@ export class RedisDispatcher implements Dispatcher {
     // What came before this bot's start is history, and would only count as stages that took no time.
     const news = seen ? run.stages.filter((it, index) => !isDeepStrictEqual(it, stages[index])) : run.stages.slice(-1);
     for (const stage of news) listener.event(assignment, { type: 'progress', ...stage });
-  }
-
-  /** What would pause a single machine's queue only sidelines a worker, as long as another can take over. */
-  private contain(assignment: Standing, outcome: Outcome): Outcome {
-    if (outcome.status !== 'failed' || outcome.next !== 'pause') return outcome;
-    const { fleet, alert } = this.parts;
-    const { format } = assignment.order.recipe;
-    fleet.sideline(assignment.attempt.session, format, outcome.message);
-    if (fleet.suitableFor(assignment).length === 0) {
-      // So that /resume gives each of them another chance.
-      fleet.reinstateAll();
-      return outcome;
-    }
-    const rest = `gets no ${format.toUpperCase()} work for ${formatDuration(SIDELINE_MS)}`;
-    alert(`The worker ${assignment.worker} ${rest}. ${outcome.message}`);
-    return { status: 'interrupted', kind: 'shutdown' };
   }
 
   /** Again and again until the worker shows that it has it, since Redis may lose it on the way. */

@@ -1,6 +1,4 @@
 import { pauseFor } from '../../support/backoff.js';
-import { messageOf } from '../../support/errors.js';
-import type { Log } from '../../support/log.js';
 
 /** Repeats a step, never two at once: at intervals, and at once when woken. A step that fails is just repeated. */
 export class Ticker {
@@ -11,7 +9,7 @@ export class Ticker {
   constructor(
     private readonly step: () => Promise<void>,
     private readonly everyMs: number,
-    private readonly log: Log,
+    private readonly onError: (error: unknown) => void,
   ) {}
 
   /** The first call starts it. */
@@ -29,7 +27,7 @@ export class Ticker {
   private async run(): Promise<void> {
     while (!this.isStopped) {
       this.woken = new AbortController();
-      await this.step().catch((error: unknown) => this.log.debug(`To be tried again: ${messageOf(error)}`));
+      await this.step().catch(this.onError);
       await pauseFor(this.everyMs, this.woken.signal);
     }
   }

@@ -31,10 +31,10 @@ export class Worker {
   private isStopping = false;
 
   constructor(private readonly parts: Parts) {
-    const { pipeline, board, log } = parts;
+    const { pipeline, board } = parts;
     this.events.setMaxListeners(0);
     this.holdings = new Holdings(pipeline);
-    this.ticker = new Ticker(() => this.beat(), board.beatMs, log);
+    this.ticker = new Ticker(() => this.beat(), board.beatMs, board.note);
     this.attempts = new Attempts({
       ...parts,
       holdings: this.holdings,
@@ -108,7 +108,8 @@ export class Worker {
     this.roster = roster;
     attempts.follow(roster, attemptIds, isStopping);
     const { unfinished } = attempts;
-    holdings.closeAllBut([...roster.openWorkKeys, ...unfinished.map(({ assignment }) => assignment.order.workKey)]);
+    const running = unfinished.map(({ assignment }) => assignment.order.workKey);
+    holdings.closeAllBut([...roster.openWorkKeys, ...running], roster.retriableWorkKeys);
     // A download that a GPU is waiting for gets the whole line. It may also be the one that began early, which the
     // roster stops naming just before the hand-over arrives.
     const isLineFree = unfinished.every(({ report }) => report.stages.some(({ stage }) => stage !== 'download'));
