@@ -5,7 +5,8 @@ import { badReply, connectionLost, explainRejection } from './errors.js';
 export interface HubRequest {
   method?: 'GET' | 'POST' | 'PUT';
   headers?: Record<string, string>;
-  body?: string | Uint8Array | Readable;
+  /** An iterable's next chunk is asked for only once the socket has taken the last, if that was over 64 KiB. */
+  body?: string | Uint8Array | AsyncIterable<Uint8Array>;
   signal?: AbortSignal;
   /** The link carries its own permission, so the token stays home. */
   signed?: boolean;
@@ -79,7 +80,8 @@ async function exchange(
   signal?.throwIfAborted();
   const { statusCode, headers, body } = await request(url, {
     method,
-    body: options.body,
+    // undici documents async iterables, but its types leave them out.
+    body: options.body as Readable | undefined,
     signal,
     headers: {
       ...options.headers,

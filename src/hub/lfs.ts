@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import type PQueue from 'p-queue';
 import { z } from 'zod';
 import type { HubClient } from './client.js';
@@ -15,7 +14,7 @@ export interface Target {
 export interface LfsObject {
   sha256: string;
   sizeBytes: number;
-  /** Called anew for every attempt, so that nothing is held in memory for a retry. */
+  /** Called anew for every attempt, so that nothing is held in memory for a retry. It may reuse a chunk's memory. */
   read: (range: ByteRange) => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
@@ -104,7 +103,7 @@ function putParts(upload: Upload, links: string[], partBytes: number): Promise<(
       }
     }
     const put = async (): Promise<string | undefined> => {
-      const body = Readable.from(counted(), { objectMode: false });
+      const body = counted();
       const headers = { 'content-length': String(part.sizeBytes) };
       return (await hub.fetchOnce(part.link, { method: 'PUT', headers, body, signal, signed: true })).header('etag');
     };

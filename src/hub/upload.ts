@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import PQueue from 'p-queue';
 import { z } from 'zod';
@@ -7,6 +7,7 @@ import type { HubClient } from './client.js';
 import { hashFile } from './hash.js';
 import { uploadObject, type Target } from './lfs.js';
 import { mapParallel } from './parallel.js';
+import type { ByteRange } from './ranges.js';
 import { trackBytes, type Transfer } from './transfer.js';
 import { asWriter } from './write-errors.js';
 
@@ -30,6 +31,7 @@ const CONNECTIONS = 8;
 /** Enough for one file to be hashed while another is sent. */
 const FILES_AT_ONCE = 3;
 const FILES_A_REQUEST = 100;
+const CHUNK_BYTES = 2 ** 19;
 
 const modesSchema = z.object({
   files: z.array(z.object({ path: z.string(), uploadMode: z.enum(['lfs', 'regular']) })),
@@ -56,7 +58,7 @@ export function storeFiles(hub: HubClient, options: StoreOptions): Promise<Store
           object: {
             sha256,
             sizeBytes,
-            read: ({ start, end }) => createReadStream(localPath, { start, end: end - 1, highWaterMark: 2 ** 19 }),
+            read: (range) => readRange(localPath, range),
           },
           connections,
           signal,
@@ -90,4 +92,19 @@ export async function askWhichAreLarge(
     for (const { path, uploadMode } of reply.files) if (uploadMode === 'lfs') large.add(path);
   }
   return large;
+}
+
+/** Through one buffer, since a fresh one for each chunk costs a third of an upload's CPU time. */
+async function* readRange(path: string, { start, end }: ByteRange): AsyncGenerator<Uint8Array> {
+  const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+  const file = await open(path);
+  try {
+    for (let at = start; at < end; at += CHUNK_BYTES) {
+      const length = Math.min(CHUNK_BYTES, end - at);
+      if ((await file.read(chunk, 0, length, at)).bytesRead < length) throw new Error(`${path} has become shorter`);
+      yield chunk.subarray(0, length);
+    }
+  } finally {
+    await file.close();
+  }
 }
