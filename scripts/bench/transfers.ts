@@ -11,6 +11,7 @@ import type { Row } from './scenario.js';
 import { contractPython, describe, isFlat, measure, megabytes, ourSide, sidePath, type Usage } from './sides/index.js';
 
 export const GB = 1e9;
+const ROUNDS = 5;
 const BLOCK_BYTES = 1e6;
 const MEMORY_LIMIT_BYTES = 200e6;
 
@@ -40,8 +41,14 @@ export async function writeShards(dir: string, count: number, bytes: number): Pr
 /** Our transfer, then huggingface_hub's, of the same files. */
 export async function compareTransfers(dir: string, title: string, speedUp: number, work: Work): Promise<Row> {
   const python = [await contractPython(), sidePath('transfer.py')];
-  const ours = await measureTransfer(dir, await ourSide('transfer'), work);
-  const theirs = await measureTransfer(dir, python, work);
+  const node = await ourSide('transfer');
+  const runs: { ours: Usage[]; theirs: Usage[] } = { ours: [], theirs: [] };
+  // A throttle sets the pace by itself. Without one, the machine's drift can be larger than the difference.
+  for (let round = 0; round < (work.hub ? 1 : ROUNDS); round++) {
+    runs.ours.push(await measureTransfer(dir, node, work));
+    runs.theirs.push(await measureTransfer(dir, python, work));
+  }
+  const [ours, theirs] = [medianOf(runs.ours), medianOf(runs.theirs)];
   const ratio = theirs.seconds / ours.seconds;
   return {
     work: title,
@@ -50,6 +57,10 @@ export async function compareTransfers(dir: string, title: string, speedUp: numb
     target: speedUp === 1 ? 'at least as fast' : `${speedUp}x as fast`,
     met: ratio >= speedUp,
   };
+}
+
+function medianOf(runs: Usage[]): Usage {
+  return runs.toSorted((a, b) => a.seconds - b.seconds)[Math.floor(runs.length / 2)] as Usage;
 }
 
 /** Our transfer of 1 GB, then of 10 GB, each in 8 shards. */

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { createWriteStream, writeFileSync } from 'node:fs';
-import { pipeline } from 'node:stream/promises';
+import { closeSync, openSync, writeFileSync, writeSync } from 'node:fs';
 import { z } from 'zod';
 import { sum } from '../../../../src/support/format.js';
 import { writableRepo } from '../access.js';
@@ -107,7 +106,14 @@ function signedUpload(call: Call): Upload {
 
 async function receive(call: Call, { location }: Upload, start: number, length: number): Promise<void> {
   if (call.headers['content-length'] !== String(length)) throw new Violation(`Content-Length must be ${length}`);
-  await pipeline(call.body, createWriteStream(location, { flags: 'r+', start, highWaterMark: 1 << 20 }));
+  // Blocking writes, since threads that write parts of one file at once spin on its lock. Real storage keeps parts apart.
+  const file = openSync(location, 'r+');
+  try {
+    let at = start;
+    for await (const chunk of call.body) at += writeSync(file, chunk, 0, chunk.length, at);
+  } finally {
+    closeSync(file);
+  }
 }
 
 async function keep(call: Call, { oid, size, location, repo }: Upload): Promise<Reply> {
