@@ -70,7 +70,8 @@ export async function start(): Promise<void> {
   void runner.start();
   const stopHousekeeping = keepHouse(choresOfBot(core, settings, queue, failureLogs), log);
   try {
-    log.info(`Stopping on ${await Promise.race([stopping, bot.connect().then(() => stopping)])}.`);
+    const connected = Promise.resolve(fleet?.untilReached()).then(() => bot.connect());
+    log.info(`Stopping on ${await Promise.race([stopping, connected.then(() => stopping)])}.`);
   } finally {
     stopHousekeeping();
     monitoring?.close();

@@ -274,3 +274,11 @@ test('a Redis that refuses writes is named by all, and costs no worker its varia
   await done(1);
   expect(await exllama.runs()).toHaveLength(1);
 });
+
+test('a bot that Redis is slow to answer takes no command before it knows its workers', async () => {
+  const { client, bot, quant, startBot } = await startFleet(1);
+  await bot.stop();
+  await client.call('CLIENT', 'PAUSE', '3000', 'ALL');
+  await startBot();
+  expect(await quant({ bpw: '4' })).toContain('is queued');
+});

@@ -4,12 +4,14 @@ import type { Format } from '../../model/recipe.js';
 import { orderOf } from '../../pipeline/order.js';
 import { type Capacity, type Machine, compareNeeds } from '../../preflight/machine.js';
 import type { Job } from '../../store/schemas.js';
+import { pauseFor } from '../../support/backoff.js';
 import { sum } from '../../support/format.js';
 import type { Assignment } from '../dispatcher.js';
 import { isOpen } from '../transitions.js';
 import type { Announcement } from './messages.js';
 
 export const SIDELINE_MS = 600_000;
+const FIRST_LOOK_MS = 10_000;
 
 type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker'>;
 
@@ -17,7 +19,20 @@ type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | '
 export class Fleet implements Machine {
   workers: readonly Announcement[] = [];
   isReachable = false;
+  private readonly reached = new AbortController();
   private sidelined: { session: string; format: Format; reason: string; until: number }[] = [];
+
+  /** `undefined` means that Redis did not answer. */
+  update(workers: readonly Announcement[] | undefined): void {
+    this.workers = workers ?? [];
+    this.isReachable = workers !== undefined;
+    if (workers) this.reached.abort();
+  }
+
+  /** So that a request just after the start is not refused for want of workers that are up. */
+  untilReached(): Promise<void> {
+    return pauseFor(FIRST_LOOK_MS, this.reached.signal);
+  }
 
   get lanes(): number {
     return sum(this.workers.filter((it) => !it.isStopping).map((it) => it.lanes));

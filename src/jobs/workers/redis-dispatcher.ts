@@ -89,12 +89,10 @@ export class RedisDispatcher implements Dispatcher {
     try {
       const snapshot = await board.read();
       if (!fleet.isReachable || snapshot.rosterText === null) this.steadySince = performance.now();
-      fleet.workers = snapshot.workers;
-      fleet.isReachable = true;
+      fleet.update(snapshot.workers);
       return snapshot;
     } catch (error) {
-      fleet.workers = [];
-      fleet.isReachable = false;
+      fleet.update(undefined);
       throw error;
     }
   }
