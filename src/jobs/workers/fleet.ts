@@ -17,21 +17,27 @@ type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | '
 
 /** The workers that are up, and what they can make. Pre-flight sees them as its machine. */
 export class Fleet implements Machine {
-  workers: readonly Announcement[] = [];
-  isReachable = false;
+  private announced: readonly Announcement[] | undefined;
   private readonly reached = new AbortController();
   private sidelined: { session: string; format: Format; reason: string; until: number }[] = [];
 
   /** `undefined` means that Redis did not answer. */
   update(workers: readonly Announcement[] | undefined): void {
-    this.workers = workers ?? [];
-    this.isReachable = workers !== undefined;
+    this.announced = workers;
     if (workers) this.reached.abort();
   }
 
   /** So that a request just after the start is not refused for want of workers that are up. */
   untilReached(): Promise<void> {
     return pauseFor(FIRST_LOOK_MS, this.reached.signal);
+  }
+
+  get workers(): readonly Announcement[] {
+    return this.announced ?? [];
+  }
+
+  get isReachable(): boolean {
+    return this.announced !== undefined;
   }
 
   get lanes(): number {
