@@ -3,7 +3,13 @@ import { packagePath } from '../src/support/package.js';
 import { bundle } from './bundle.js';
 
 /** The command, and what it starts as a process or a thread. */
-const PROGRAMS = ['cli/main', 'engines/gguf/child', 'engines/gguf/worker', 'hub/hash-worker', 'report/chart/worker'];
+const PROGRAMS = [
+  'cli/main',
+  'formats/gguf/child',
+  'formats/gguf/thread',
+  'hub/hash-thread',
+  'publishing/chart/thread',
+];
 
 const { inputs } = await bundle(Object.fromEntries(PROGRAMS.map((name) => [name, `src/${name}.ts`])));
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { charge, refund } from '../../src/exp/ledger.js';
-import { recipesFor } from '../../src/model/profiles.js';
+import { recipesFor } from '../../src/formats/request.js';
 import type { Entry, Job, Variant } from '../../src/store/schemas.js';
 import { Store } from '../../src/store/store.js';
 import { createLog } from '../../src/support/log.js';

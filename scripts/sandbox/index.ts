@@ -1,6 +1,6 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { stopSupervised } from '../../src/engines/supervise.js';
+import { stopSupervised } from '../../src/process/supervise.js';
 import { Quantsmith } from './bot.js';
 import { type LocalDiscord, type Member, type Message, startDiscord } from './discord/index.js';
 import { type LocalHub, startHub } from './hub/index.js';

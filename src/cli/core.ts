@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import { type Engines, createEngines } from '../engines/index.js';
-import { SourceCache } from '../hub/cache.js';
-import { HubClient } from '../hub/client.js';
-import { evaluationText } from '../hub/evaluation-text.js';
-import { Cards } from '../pipeline/cards.js';
-import type { Yardstick } from '../pipeline/measure.js';
+import { type Engines, createEngines } from '../formats/index.js';
+import { SourceCache } from '../hub/download/cache.js';
+import { HubClient } from '../hub/http/client.js';
+import { evaluationText } from '../hub/download/evaluation-text.js';
+import { CardWriter } from '../publishing/card/writer.js';
+import type { MeasureSettings } from '../pipeline/stages/measure.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
 import type { Log } from '../support/log.js';
@@ -15,11 +15,11 @@ import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
 export interface Core {
   hub: HubClient;
   cache: SourceCache;
-  cards: Cards;
+  cards: CardWriter;
   engines: Engines;
   machine: Machine;
   workspace: Workspace;
-  yardstick: Yardstick;
+  measureSettings: MeasureSettings;
   redact: (text: string) => string;
   log: Log;
 }
@@ -47,11 +47,11 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
   return {
     hub,
     cache,
-    cards: new Cards({ endpoint: settings.HF_ENDPOINT, template: settings.CARD_TEMPLATE, log }),
+    cards: new CardWriter({ endpoint: settings.HF_ENDPOINT, template: settings.CARD_TEMPLATE, log }),
     engines,
     machine: thisMachine(engines, cache, settings),
     workspace: workspaceAt(settings, workFolder),
-    yardstick: {
+    measureSettings: {
       text: (signal) =>
         evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal),
       maxTokens: settings.MEASURE_TOKENS,

@@ -1,5 +1,5 @@
-import { listGpus } from '../engines/gpus.js';
-import { checkTemplate } from '../report/card/check.js';
+import { listGpus } from '../process/gpus.js';
+import { checkTemplate } from '../publishing/card/check.js';
 import type { Check } from '../support/check.js';
 import { readEnvironment } from '../support/environment.js';
 import { toProblem } from '../support/errors.js';

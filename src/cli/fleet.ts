@@ -1,8 +1,8 @@
-import type { Dispatcher, RunListener } from '../jobs/dispatcher.js';
+import type { Dispatcher, RunListener } from '../jobs/dispatch/dispatcher.js';
 import type { JobQueue } from '../jobs/queue.js';
-import { Board } from '../jobs/workers/board.js';
-import { Fleet } from '../jobs/workers/fleet.js';
-import { RedisDispatcher } from '../jobs/workers/redis-dispatcher.js';
+import { Board } from '../jobs/dispatch/redis/board.js';
+import { Fleet } from '../jobs/dispatch/redis/fleet.js';
+import { RedisDispatcher } from '../jobs/dispatch/redis/redis-dispatcher.js';
 import type { Log } from '../support/log.js';
 
 /** The bot's side of the workers. A file of its own, so that a bot without them never loads BullMQ. */

@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 // Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
 import { Argument, Command, CommanderError, InvalidArgumentError, Option } from 'commander';
-import type { SetupOptions } from '../engines/exl3/setup/index.js';
-import { PROFILES } from '../model/profiles.js';
-import { FORMATS } from '../model/recipe.js';
+import type { SetupOptions } from '../formats/exl3/setup/index.js';
+import { PROFILES } from '../formats/request.js';
+import { FORMATS } from '../formats/recipe.js';
 import { Refusal, toProblem } from '../support/errors.js';
 import { packageVersion } from '../support/package.js';
 import { redact } from '../support/redact.js';

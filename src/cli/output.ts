@@ -1,4 +1,4 @@
-import type { Plan } from '../model/plan.js';
+import type { Plan } from '../pipeline/plan.js';
 import { formatParameters } from '../support/format.js';
 
 /** What a subcommand has to say, for people and for `--json`. `ok` decides the exit code. */

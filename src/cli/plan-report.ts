@@ -1,6 +1,6 @@
 import { type Quote, quotesFor } from '../jobs/quote.js';
 import { Timing } from '../jobs/timing.js';
-import type { Plan } from '../model/plan.js';
+import type { Plan } from '../pipeline/plan.js';
 import { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';

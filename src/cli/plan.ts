@@ -1,6 +1,6 @@
 import { contextFor, formatVram } from '../model/run-memory.js';
-import type { Destination } from '../pipeline/destination.js';
-import { hubDestination, openHubDestination } from '../pipeline/hub-destination.js';
+import type { Destination } from '../publishing/destinations/destination.js';
+import { hubDestination, openHubDestination } from '../publishing/destinations/hub.js';
 import { preflight } from '../preflight/preflight.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, formatDuration } from '../support/format.js';

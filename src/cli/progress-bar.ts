@@ -1,5 +1,5 @@
 import { createLogUpdate } from 'log-update';
-import type { Stage } from '../model/progress.js';
+import type { Stage } from '../support/progress.js';
 import type { Order, VariantEvent } from '../pipeline/order.js';
 import { formatBar, formatDuration } from '../support/format.js';
 

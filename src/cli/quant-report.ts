@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from 'node:util';
-import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../model/measurement.js';
-import type { Plan, Result } from '../model/plan.js';
+import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../formats/measurement.js';
+import type { Plan, Result } from '../pipeline/plan.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import { formatBytes } from '../support/format.js';
 import { type Report, columns } from './output.js';

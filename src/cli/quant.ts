@@ -1,10 +1,10 @@
 import { join, resolve } from 'node:path';
-import { folderDestination } from '../pipeline/folder-destination.js';
-import { openHubDestination } from '../pipeline/hub-destination.js';
+import { folderDestination } from '../publishing/destinations/folder.js';
+import { openHubDestination } from '../publishing/destinations/hub.js';
 import { type Order, type Run, orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { place } from '../pipeline/placement.js';
-import { type Circumstances, preflight } from '../preflight/preflight.js';
+import { place } from '../publishing/placement.js';
+import { type PreflightContext, preflight } from '../preflight/preflight.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
 import { isWritableFolder } from '../support/files.js';
@@ -34,7 +34,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
     throw new Refusal('invalid_option', `${out} is no folder that can be written to. Choose another --out.`);
   const folder = folderDestination(out);
   const hub = flags.upload ? await openHubDestination(core.hub, settings) : undefined;
-  const circumstances: Circumstances = {
+  const circumstances: PreflightContext = {
     origin: () => originOf(model, core.hub),
     destination: () => Promise.resolve(hub ?? folder),
     allowPrivate: true,

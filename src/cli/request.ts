@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
-import type { HubClient } from '../hub/client.js';
-import type { Profile } from '../model/profiles.js';
-import type { Format } from '../model/recipe.js';
+import type { HubClient } from '../hub/http/client.js';
+import type { Profile } from '../formats/request.js';
+import type { Format } from '../formats/recipe.js';
 import { type Origin, folderOrigin, hubOrigin } from '../preflight/origin.js';
 import { Refusal, hasCode, messageOf } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { type SetupOptions, setUpExl3 } from '../engines/exl3/setup/index.js';
+import { type SetupOptions, setUpExl3 } from '../formats/exl3/setup/index.js';
 import { writeSettings } from '../support/env-file.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { exists } from '../support/files.js';

@@ -5,13 +5,13 @@ import { Bot } from '../discord/bot.js';
 import { Accounts } from '../exp/accounts.js';
 import { ChatExp } from '../exp/chat.js';
 import { FailureLogs } from '../jobs/failure-logs.js';
-import { LocalDispatcher } from '../jobs/local-dispatcher.js';
+import { LocalDispatcher } from '../jobs/dispatch/local.js';
 import { JobQueue } from '../jobs/queue.js';
 import { JobRunner } from '../jobs/runner.js';
-import { openHubDestination } from '../pipeline/hub-destination.js';
-import { devicesByLane } from '../pipeline/lanes.js';
+import { openHubDestination } from '../publishing/destinations/hub.js';
+import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { checkTemplate } from '../report/card/check.js';
+import { checkTemplate } from '../publishing/card/check.js';
 import { Store, lockDataFolder } from '../store/store.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { createLog } from '../support/log.js';
@@ -19,7 +19,7 @@ import { packageVersion } from '../support/package.js';
 import { parseSettings, secretsOf } from '../support/settings.js';
 import { createCore } from './core.js';
 import { stopRequested } from './signals.js';
-import { choresOfBot, keepHouse } from './upkeep.js';
+import { choresOfBot, scheduleCleanup } from './cleanup.js';
 
 export async function start(): Promise<void> {
   const stopping = stopRequested();
@@ -68,7 +68,7 @@ export async function start(): Promise<void> {
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
-  const stopHousekeeping = keepHouse(choresOfBot(core, settings, queue, failureLogs), log);
+  const stopHousekeeping = scheduleCleanup(choresOfBot(core, settings, queue, failureLogs), log);
   try {
     const connected = Promise.resolve(fleet?.untilReached()).then(() => bot.connect());
     log.info(`Stopping on ${await Promise.race([stopping, connected.then(() => stopping)])}.`);

@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { checkWriteAccess } from '../hub/account.js';
-import { Board } from '../jobs/workers/board.js';
-import { surveyEquipment } from '../jobs/workers/equipment.js';
-import { type Seat, inVacantSeats, takeSeat } from '../jobs/workers/seat.js';
-import { Worker } from '../jobs/workers/worker.js';
-import { openPlannedDestination } from '../pipeline/hub-destination.js';
-import { devicesByLane } from '../pipeline/lanes.js';
+import { checkWriteAccess } from '../hub/repos/account.js';
+import { Board } from '../jobs/dispatch/redis/board.js';
+import { surveyEquipment } from '../worker/equipment.js';
+import { type Seat, inVacantSeats, takeSeat } from '../worker/worker-folder.js';
+import { Worker } from '../worker/worker.js';
+import { openPlannedDestination } from '../publishing/destinations/hub.js';
+import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import type { Workspace } from '../pipeline/workspace.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
@@ -14,7 +14,7 @@ import { createLog } from '../support/log.js';
 import { HOUR_MS, parseSettings, secretsOf } from '../support/settings.js';
 import { createCore, workspaceAt } from './core.js';
 import { stopRequested } from './signals.js';
-import { keepHouse } from './upkeep.js';
+import { scheduleCleanup } from './cleanup.js';
 
 const SURVEY_EVERY_MS = 60_000;
 /** npm passes one Ctrl-C on as two. */
@@ -56,7 +56,7 @@ export async function worker(): Promise<void> {
     await workspace.stopAll();
     await sweep(workspace);
   }
-  const stopHousekeeping = keepHouse(
+  const stopHousekeeping = scheduleCleanup(
     [() => sweep(core.workspace), () => inVacantSeats(settings.WORKSPACE_DIR, tidyVacant), () => core.cache.prune()],
     log,
   );

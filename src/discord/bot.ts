@@ -28,7 +28,7 @@ export class Bot {
     const { settings, log } = services;
     this.client = new DiscordClient(settings.DISCORD_API_URL);
     this.client.rest.setToken(settings.BOT_TOKEN);
-    this.router = new Router({ ...services, hub: services.hub.impatient() });
+    this.router = new Router({ ...services, hub: services.hub.withShortRetries() });
     this.client
       .on('interactionCreate', (interaction) => this.router.receive(interaction))
       .on('messageCreate', (message) => countMessage(message, services))

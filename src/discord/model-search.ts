@@ -1,6 +1,6 @@
-import type { HubClient } from '../hub/client.js';
-import { searchModels } from '../hub/search.js';
-import { Allowance } from './allowance.js';
+import type { HubClient } from '../hub/http/client.js';
+import { searchModels } from '../hub/repos/search.js';
+import { RateLimiter } from './rate-limiter.js';
 
 /** Autocomplete cannot be deferred, and Discord waits three seconds. */
 const DEADLINE_MS = 2000;
@@ -12,8 +12,8 @@ const PER_MINUTE = { member: 25, server: 60 };
 /** Model ids for what a member has typed so far. It never fails, and is never late. */
 export class ModelSearch {
   private readonly known = new Map<string, { ids: Promise<string[]>; at: number }>();
-  private readonly perMember = new Allowance(PER_MINUTE.member);
-  private readonly perServer = new Allowance(PER_MINUTE.server);
+  private readonly perMember = new RateLimiter(PER_MINUTE.member);
+  private readonly perServer = new RateLimiter(PER_MINUTE.server);
 
   constructor(private readonly hub: HubClient) {}
 

@@ -2,7 +2,7 @@ import { type Interaction, MessageFlags, RESTJSONErrorCodes, type WebhookMessage
 import type { Actor } from '../jobs/queue.js';
 import { Refusal, hasCode, messageOf, toProblem } from '../support/errors.js';
 import { truncate } from '../support/format.js';
-import { Allowance } from './allowance.js';
+import { RateLimiter } from './rate-limiter.js';
 import type { Button, Choice, Context, Rules } from './commands/command.js';
 import { BUTTONS, COMMANDS } from './commands/index.js';
 import { ModelSearch } from './model-search.js';
@@ -15,14 +15,14 @@ const REMEMBERED_IDS = 1000;
 
 /** Takes each interaction to its handler, and makes sure that the member hears back. */
 export class Router {
-  private readonly allowance: Allowance;
+  private readonly allowance: RateLimiter;
   private readonly models: ModelSearch;
   private readonly underWay = new Set<Promise<void>>();
   private readonly recentIds: string[] = [];
   private stopping = false;
 
   constructor(private readonly services: Services) {
-    this.allowance = new Allowance(services.settings.HUB_COMMANDS_PER_MINUTE);
+    this.allowance = new RateLimiter(services.settings.HUB_COMMANDS_PER_MINUTE);
     this.models = new ModelSearch(services.hub);
   }
 

@@ -1,11 +1,11 @@
 import type { Accounts } from '../exp/accounts.js';
 import type { ChatExp } from '../exp/chat.js';
-import type { SourceCache } from '../hub/cache.js';
-import type { HubClient } from '../hub/client.js';
+import type { SourceCache } from '../hub/download/cache.js';
+import type { HubClient } from '../hub/http/client.js';
 import type { FailureLogs } from '../jobs/failure-logs.js';
 import type { JobQueue } from '../jobs/queue.js';
-import type { Fleet } from '../jobs/workers/fleet.js';
-import type { Cards } from '../pipeline/cards.js';
+import type { Fleet } from '../jobs/dispatch/redis/fleet.js';
+import type { CardWriter } from '../publishing/card/writer.js';
 import type { PreflightParts } from '../preflight/preflight.js';
 import type { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
@@ -23,7 +23,7 @@ export interface Services extends PreflightParts {
   failureLogs: FailureLogs;
   hub: HubClient;
   cache: SourceCache;
-  cards: Cards;
+  cards: CardWriter;
   log: Log;
   /** Makes the text of an error fit to show. */
   redact: (text: string) => string;

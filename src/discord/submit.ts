@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { ChannelType, type PermissionsString } from 'discord.js';
 import type { JobQueue } from '../jobs/queue.js';
-import { openHubDestination } from '../pipeline/hub-destination.js';
+import { openHubDestination } from '../publishing/destinations/hub.js';
 import { hubOrigin } from '../preflight/origin.js';
-import { type Circumstances, type Request, preflight } from '../preflight/preflight.js';
+import { type PreflightContext, type Request, preflight } from '../preflight/preflight.js';
 import type { Job } from '../store/schemas.js';
 import { Problem, toProblem } from '../support/errors.js';
 import type { Context } from './commands/command.js';
@@ -18,7 +18,7 @@ export async function submitRequest(link: string, request: Request, context: Con
   const { actor, queue, accounts, store } = context;
   const admitted = await (async () => {
     const channel = channelOf(context.interaction);
-    const { plan } = await preflight(request, circumstancesOf(link, context), context);
+    const { plan } = await preflight(request, preflightContextOf(link, context), context);
     return { plan, ...(await queue.submit({ plan, memberId: actor.id, channel })) };
   })().catch((cause: unknown) => {
     const { code, message } = toProblem(cause);
@@ -31,7 +31,7 @@ export async function submitRequest(link: string, request: Request, context: Con
   return admissionView({ ...admitted, balance, pause: queue.state.pause, jobById });
 }
 
-export function circumstancesOf(link: string, { hub, settings, actor }: Context): Circumstances {
+export function preflightContextOf(link: string, { hub, settings, actor }: Context): PreflightContext {
   return {
     origin: () => hubOrigin(hub, link),
     destination: () => openHubDestination(hub, settings),

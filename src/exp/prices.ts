@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { neighboursOf } from '../model/neighbours.js';
-import type { PlannedVariant } from '../model/plan.js';
+import type { PlannedVariant } from '../pipeline/plan.js';
 
 const PARAMETERS_PER_STEP = 10e9;
 

@@ -21,7 +21,7 @@ export async function hashFile(path: string, algorithm: HashAlgorithm, signal: A
   if (size <= SMALL_BYTES) return hashBytes(await readFile(path), algorithm);
   const workerData: HashTask = { path, algorithm, sizeBytes: size };
   // Not a `Thread`: files are hashed side by side, and one must stop on an abort. Nor `packagePath`, which loads zod.
-  const worker = new Worker(new URL('../../dist/hub/hash-worker.js', import.meta.url), { workerData, execArgv: [] });
+  const worker = new Worker(new URL('../../dist/hub/hash-thread.js', import.meta.url), { workerData, execArgv: [] });
   try {
     return String((await once(worker, 'message', { signal }))[0]);
   } catch (error) {

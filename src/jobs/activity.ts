@@ -1,6 +1,6 @@
-import type { Progress, Stage } from '../model/progress.js';
+import type { Progress, Stage } from '../support/progress.js';
 import type { VariantEvent } from '../pipeline/order.js';
-import { keyOf } from './dispatcher.js';
+import { keyOf } from './dispatch/dispatcher.js';
 
 export interface LiveVariant {
   stage?: Stage;

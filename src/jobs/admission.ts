@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { charge } from '../exp/ledger.js';
 import { pricesOf } from '../exp/prices.js';
-import { type Plan, type PlannedVariant, plannedVariantSchema } from '../model/plan.js';
+import { type Plan, type PlannedVariant, plannedVariantSchema } from '../pipeline/plan.js';
 import type { Job, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
 import { plural, sum } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
-import { inOrder, nextTurn } from './order.js';
+import { inOrder, nextTurn } from './queue-order.js';
 import { isOpen, isWithheld } from './transitions.js';
 
 export interface Submission {

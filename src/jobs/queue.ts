@@ -7,7 +7,7 @@ import { Refusal } from '../support/errors.js';
 import type { Settings } from '../support/settings.js';
 import { Activity } from './activity.js';
 import { type Admission, type Submission, admit, readmit } from './admission.js';
-import { inOrder } from './order.js';
+import { inOrder } from './queue-order.js';
 import { cancel, isRetriable } from './transitions.js';
 
 interface QueueEvents {

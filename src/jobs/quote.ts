@@ -1,5 +1,5 @@
 import { pricesOf } from '../exp/prices.js';
-import type { Plan, PlannedVariant } from '../model/plan.js';
+import type { Plan, PlannedVariant } from '../pipeline/plan.js';
 import { vramToRun } from '../model/run-memory.js';
 import type { Timing } from './timing.js';
 

@@ -3,9 +3,9 @@ import type { Job, QueueState, Variant } from '../store/schemas.js';
 import { pauseFor } from '../support/backoff.js';
 import { toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
-import { Turns } from '../support/turns.js';
-import { assignmentsOf } from './assignments.js';
-import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
+import { KeyedQueue } from '../support/keyed-queue.js';
+import { assignmentsOf } from './dispatch/assignments.js';
+import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatch/dispatcher.js';
 import type { FailureLogs } from './failure-logs.js';
 import type { JobQueue } from './queue.js';
 import { advance, distanceOf, isRetriable, recover, settle, start } from './transitions.js';
@@ -27,7 +27,7 @@ export class JobRunner implements RunListener {
   /** The finished jobs whose folders have been let go of, until they are archived. */
   private readonly closed = new Set<number>();
   /** By work key. */
-  private readonly closing = new Turns();
+  private readonly closing = new KeyedQueue();
   private readonly stopping = new AbortController();
   private cannotSave = false;
 

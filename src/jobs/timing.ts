@@ -1,4 +1,4 @@
-import type { Recipe } from '../model/recipe.js';
+import type { Recipe } from '../formats/recipe.js';
 import type { Job } from '../store/schemas.js';
 
 const NEIGHBOURS = 3;

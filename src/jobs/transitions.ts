@@ -4,7 +4,7 @@
 //   waiting -> cancelled                                     (existing is final from the start)
 
 import { isRefunded, refund } from '../exp/ledger.js';
-import { type Progress, STAGES, type Stage } from '../model/progress.js';
+import { type Progress, STAGES, type Stage } from '../support/progress.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
 

@@ -1,5 +1,5 @@
-import { GGUF_HEAD_BITS } from './gguf-types.js';
-import type { Format } from './recipe.js';
+import { GGUF_HEAD_BITS } from '../formats/gguf/types.js';
+import type { Format } from '../formats/recipe.js';
 
 /** What sets a format apart outside its engine. */
 interface Traits {

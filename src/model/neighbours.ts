@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Recipe } from './recipe.js';
+import type { Recipe } from '../formats/recipe.js';
 
 /** The whole bitrates below and above an optimized one, which it is mixed from. Other recipes have none. */
 export function neighboursOf({ mixedWith, ...recipe }: Recipe): [lower: Recipe, upper: Recipe] | undefined {
@@ -9,7 +9,7 @@ export function neighboursOf({ mixedWith, ...recipe }: Recipe): [lower: Recipe, 
 }
 
 /** Whether a recipe is optimized, or is a neighbour of one in its job that is. */
-export function sharesNeighbours(recipe: Recipe, job: readonly Recipe[]): boolean {
+export function sharesWork(recipe: Recipe, job: readonly Recipe[]): boolean {
   const neighbours = job.flatMap((it) => neighboursOf(it) ?? []);
   return recipe.mixedWith !== undefined || neighbours.some((it) => isDeepStrictEqual(it, recipe));
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { type ModelConfig, positiveInteger } from './config.js';
 import { TRAITS } from './formats.js';
-import type { Format } from './recipe.js';
+import type { Format } from '../formats/recipe.js';
 
 export const DEFAULT_CONTEXT = 8192;
 export const GIB = 2 ** 30;

@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry, exponentialBuckets } from 'prom-client';
 import type { JobQueue } from '../jobs/queue.js';
-import type { Stage } from '../model/progress.js';
+import type { Stage } from '../support/progress.js';
 
 const ENGINE_STAGES: readonly Stage[] = ['quantize', 'verify', 'measure'];
 

@@ -1,5 +1,5 @@
 import PQueue from 'p-queue';
-import type { Progress } from '../model/progress.js';
+import type { Progress } from '../support/progress.js';
 import { pauseFor } from '../support/backoff.js';
 import { Failure } from '../support/errors.js';
 import { formatBytes, sum } from '../support/format.js';

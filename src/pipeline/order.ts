@@ -1,7 +1,7 @@
-import { neighboursOf, sharesNeighbours } from '../model/neighbours.js';
-import type { Plan, PlannedVariant, Result, Source } from '../model/plan.js';
-import type { Progress, Stage } from '../model/progress.js';
-import type { Recipe } from '../model/recipe.js';
+import { neighboursOf, sharesWork } from '../model/neighbours.js';
+import type { Plan, PlannedVariant, Result, Source } from './plan.js';
+import type { Progress, Stage } from '../support/progress.js';
+import type { Recipe } from '../formats/recipe.js';
 import type { Interruption, NextStep } from '../support/errors.js';
 import { sum } from '../support/format.js';
 
@@ -16,11 +16,11 @@ export interface Order {
   /** The most that any variant of the job needs on disk, beside the source. */
   diskBytes: number;
   /** The job's variants that have this build on each other's work, and are best made on one machine. */
-  sharesNeighbours?: boolean;
+  sharesWork?: boolean;
   category?: string;
   prompt?: string;
   /** Publish it even if it measures as ruined. */
-  release?: boolean;
+  publishWithheld?: boolean;
 }
 
 export type VariantEvent = { type: 'progress'; stage: Stage; progress?: Progress } | { type: 'warning'; text: string };
@@ -57,13 +57,13 @@ export interface Run {
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
 
-export function orderOf(job: Plan & Pick<Order, 'workKey' | 'release'>, { recipe, repo }: PlannedVariant): Order {
-  const { workKey, source, category, prompt, release, variants } = job;
+export function orderOf(job: Plan & { workKey: string; release?: boolean }, { recipe, repo }: PlannedVariant): Order {
+  const { workKey, source, category, prompt, release: publishWithheld, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
   const diskBytes = peakDiskBytes(toMake);
-  const sharing = sharesNeighbours(recipe, recipes) && { sharesNeighbours: true };
-  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, release };
+  const sharing = sharesWork(recipe, recipes) && { sharesWork: true };
+  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, publishWithheld };
 }
 
 /** The most disk that making these takes. Neighbours stay until the job ends, and an estimate allows only for its own. */

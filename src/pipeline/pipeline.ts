@@ -1,31 +1,31 @@
 import PQueue from 'p-queue';
-import type { Engines } from '../engines/index.js';
-import type { SourceCache } from '../hub/cache.js';
-import type { Result } from '../model/plan.js';
+import type { Engines } from '../formats/index.js';
+import type { SourceCache } from '../hub/download/cache.js';
+import type { Result } from './plan.js';
 import { Failure } from '../support/errors.js';
 import { removeTree } from '../support/files.js';
 import type { Log } from '../support/log.js';
-import type { Cards } from './cards.js';
-import type { Destination } from './destination.js';
+import type { CardWriter } from '../publishing/card/writer.js';
+import type { Destination } from '../publishing/destinations/destination.js';
 import { Disk, WAITING_FOR_DISK } from './disk.js';
-import { explain } from './explain.js';
-import { type Made, findMade, saveMade } from './made.js';
-import { make, taskOf } from './make.js';
-import { type Yardstick, cleared, measure } from './measure.js';
+import { failureOutcome } from './failure-outcome.js';
+import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
+import { make, taskOf } from './stages/quantize.js';
+import { type MeasureSettings, cleared, measure } from './stages/measure.js';
 import type { Order, Outcome, Run } from './order.js';
-import { place } from './placement.js';
-import { publish } from './publish.js';
-import { recall } from './recall.js';
-import { Siblings } from './siblings.js';
-import { Sources } from './sources.js';
+import { place } from '../publishing/placement.js';
+import { publish } from '../publishing/publish.js';
+import { restoreFromLocalCopy } from './local-copy.js';
+import { Siblings } from '../publishing/siblings.js';
+import { OpenSources } from './open-sources.js';
 import type { VariantFolders, Workspace } from './workspace.js';
 
 export interface PipelineParts {
   engines: Engines;
   cache: SourceCache;
   workspace: Workspace;
-  cards: Cards;
-  yardstick: Yardstick;
+  cards: CardWriter;
+  measureSettings: MeasureSettings;
   destination: (order: Order) => Promise<Destination>;
   /** Gets every variant first, and can give one back to be sent on. */
   localCopy?: Destination;
@@ -37,21 +37,23 @@ export interface PipelineParts {
 /** Takes variants through their stages. Every stage picks up where an earlier attempt stopped. */
 export class Pipeline {
   private readonly disk: Disk;
-  private readonly sources: Sources;
+  private readonly sources: OpenSources;
   private readonly siblings: Siblings;
   /** One at a time, since variants can share a repo and its manifest. */
   private readonly publishing = new PQueue({ concurrency: 1 });
 
   constructor(private readonly parts: PipelineParts) {
     this.disk = new Disk(() => parts.workspace.freeBytes());
-    this.sources = new Sources(parts.cache, parts.workspace, this.disk);
+    this.sources = new OpenSources(parts.cache, parts.workspace, this.disk);
     this.siblings = new Siblings(parts.cards, parts.log);
   }
 
   /** Never rejects: whatever goes wrong is an outcome. */
   run(order: Order, run: Run): Promise<Outcome> {
     return this.disk.occupied(async () => {
-      const outcome = await this.stages(order, run).catch((error: unknown) => explain(error, order, run, this.parts));
+      const outcome = await this.stages(order, run).catch((error: unknown) =>
+        failureOutcome(error, order, run, this.parts),
+      );
       if (outcome.status === 'published' || (outcome.status === 'interrupted' && outcome.kind === 'cancel')) {
         await this.tidy(this.parts.workspace.removeVariant(order));
       }
@@ -77,7 +79,8 @@ export class Pipeline {
 
     const folders = await this.parts.workspace.create(order);
     const { localCopy } = this.parts;
-    const found = (await findMade(folders)) ?? (localCopy && (await recall(localCopy, order, folders)));
+    const found =
+      (await findVerified(folders)) ?? (localCopy && (await restoreFromLocalCopy(localCopy, order, folders)));
     const made = cleared(found?.variant.measurement ? found : await this.runEngine(order, folders, found, run), order);
 
     // Checkpoints can be twice the size of the output. They go while it uploads, so that the GPU does not wait.
@@ -95,8 +98,13 @@ export class Pipeline {
   }
 
   /** From the download to the end of measuring, less what `found` has behind it. */
-  private async runEngine(order: Order, folders: VariantFolders, found: Made | undefined, run: Run): Promise<Made> {
-    const { engines, yardstick, redact, workspace } = this.parts;
+  private async runEngine(
+    order: Order,
+    folders: VariantFolders,
+    found: VerifiedVariant | undefined,
+    run: Run,
+  ): Promise<VerifiedVariant> {
+    const { engines, measureSettings, redact, workspace } = this.parts;
     const engine = engines[order.recipe.format];
     const withSource = { ...folders, sourceDir: await this.sources.fetch(order, run) };
     const step = {
@@ -107,10 +115,13 @@ export class Pipeline {
       signal: run.signal,
     };
     return this.disk.reserved(step, async () => {
-      const made = found ?? (await saveMade(folders, await make(engine, order, withSource, run)));
+      const made = found ?? (await saveVerified(folders, await make(engine, order, withSource, run)));
       run.emit({ type: 'progress', stage: 'measure' });
       const task = taskOf(order, withSource, run, 'measure');
-      return saveMade(folders, await measure(made, { engine, task, yardstick, prompt: order.prompt, redact }));
+      return saveVerified(
+        folders,
+        await measure(made, { engine, task, measureSettings, prompt: order.prompt, redact }),
+      );
     });
   }
 

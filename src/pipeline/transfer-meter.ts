@@ -1,4 +1,4 @@
-import type { Progress } from '../model/progress.js';
+import type { Progress } from '../support/progress.js';
 import { formatBytes } from '../support/format.js';
 
 const WINDOW_MS = 10_000;

@@ -1,6 +1,6 @@
 import { mkdir, readdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
-import { stopSupervised } from '../engines/supervise.js';
+import { stopSupervised } from '../process/supervise.js';
 import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
 import { HOUR_MS } from '../support/settings.js';

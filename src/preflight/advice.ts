@@ -1,9 +1,9 @@
-import type { Plan, PlannedVariant } from '../model/plan.js';
-import { recipesFor } from '../model/profiles.js';
-import type { Format, Recipe } from '../model/recipe.js';
+import type { Plan, PlannedVariant } from '../pipeline/plan.js';
+import { recipesFor } from '../formats/request.js';
+import type { Format, Recipe } from '../formats/recipe.js';
 import { vramToRun } from '../model/run-memory.js';
 import { Refusal } from '../support/errors.js';
-import { type Circumstances, type PreflightParts, planVariant, preflight } from './preflight.js';
+import { type PreflightContext, type PreflightParts, planVariant, preflight } from './preflight.js';
 
 export interface Question {
   format: Format;
@@ -29,7 +29,11 @@ const BITRATES: Record<Format, { usual: string; ladder: string }> = {
 };
 
 /** A plan for someone who is still choosing. */
-export async function advise(question: Question, circumstances: Circumstances, parts: PreflightParts): Promise<Advice> {
+export async function advise(
+  question: Question,
+  circumstances: PreflightContext,
+  parts: PreflightParts,
+): Promise<Advice> {
   const { format, vramBytes, context } = question;
   const { usual, ladder } = BITRATES[format];
   const bpw = question.bpw ?? usual.replace(/ .*/, '');

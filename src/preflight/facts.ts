@@ -5,7 +5,7 @@ import { type Tensor, elementCount, readTensors } from '../model/safetensors.js'
 import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, sum } from '../support/format.js';
-import { refuseAdapter, refuseQuantized } from './derived.js';
+import { refuseAdapter, refuseQuantized } from './derived-models.js';
 import { noSafetensors, sideFilesOf, weightsOf } from './files.js';
 
 const HEADERS_AT_ONCE = 40;

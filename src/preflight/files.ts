@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { parseModelJson } from '../model/json.js';
 import { LIMITS } from '../model/limits.js';
 import { type RepoFile, type Snapshot, readWhole } from '../model/source.js';
-import { isLicenseFile } from '../report/inherited.js';
+import { isLicenseFile } from '../model/inherited.js';
 import { Refusal } from '../support/errors.js';
 import { plural, truncate } from '../support/format.js';
 

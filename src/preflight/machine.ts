@@ -1,10 +1,10 @@
 import { totalmem } from 'node:os';
-import type { Availability, Estimate, Release } from '../engines/engine.js';
-import { listGpus } from '../engines/gpus.js';
-import type { Engines } from '../engines/index.js';
-import type { SourceCache } from '../hub/cache.js';
-import type { Source } from '../model/plan.js';
-import type { Format } from '../model/recipe.js';
+import type { Availability, Estimate, ConverterVersion } from '../formats/engine.js';
+import { listGpus } from '../process/gpus.js';
+import type { Engines } from '../formats/index.js';
+import type { SourceCache } from '../hub/download/cache.js';
+import type { Source } from '../pipeline/plan.js';
+import type { Format } from '../formats/recipe.js';
 import { Refusal } from '../support/errors.js';
 import { freeDiskBytes } from '../support/files.js';
 import { formatBytes, sum } from '../support/format.js';
@@ -17,7 +17,7 @@ export interface Machine {
   availability(format: Format): Promise<Availability>;
   capacity(source: Source, format: Format, estimates: Estimate[]): Promise<Capacity>;
   /** The converter that would get such a model, where that is not the one installed here. */
-  releaseFor?(format: Format, architecture: string | undefined): Release | undefined;
+  converterVersionFor?(format: Format, architecture: string | undefined): ConverterVersion | undefined;
 }
 
 export interface Capacity {

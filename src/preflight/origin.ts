@@ -2,12 +2,12 @@ import { stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { parse } from 'yaml';
 import { z } from 'zod';
-import type { HubClient } from '../hub/client.js';
-import { openRepo } from '../hub/inspect.js';
+import type { HubClient } from '../hub/http/client.js';
+import { openRepo } from '../hub/repos/inspect.js';
 import { openFolder } from '../model/folder.js';
 import { parseReference } from '../model/reference.js';
 import type { Snapshot } from '../model/source.js';
-import { CARD_FILE } from '../report/card.js';
+import { CARD_FILE } from '../publishing/card/variables.js';
 import { digest } from '../support/digest.js';
 import { decodeText } from '../support/text.js';
 

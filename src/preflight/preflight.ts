@@ -1,15 +1,15 @@
-import type { Estimate } from '../engines/engine.js';
-import type { Engines } from '../engines/index.js';
-import type { Plan, PlannedVariant, Source } from '../model/plan.js';
-import { type RecipeChoices, recipesFor } from '../model/profiles.js';
-import type { Recipe } from '../model/recipe.js';
-import { repoName } from '../model/repo-names.js';
+import type { Estimate } from '../formats/engine.js';
+import type { Engines } from '../formats/index.js';
+import type { Plan, PlannedVariant, Source } from '../pipeline/plan.js';
+import { type RecipeChoices, recipesFor } from '../formats/request.js';
+import type { Recipe } from '../formats/recipe.js';
+import { repoName } from '../publishing/repo-names.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
-import type { Destination } from '../pipeline/destination.js';
+import type { Destination } from '../publishing/destinations/destination.js';
 import { peakDiskBytes } from '../pipeline/order.js';
-import { place } from '../pipeline/placement.js';
-import { inheritedFrom } from '../report/inherited.js';
+import { place } from '../publishing/placement.js';
+import { inheritedFrom } from '../model/inherited.js';
 import { Refusal } from '../support/errors.js';
 import { formatParameters } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
@@ -17,14 +17,14 @@ import { gatherFacts, readConfig } from './facts.js';
 import { sideFilesOf } from './files.js';
 import { type Machine, compareNeeds } from './machine.js';
 import type { Origin } from './origin.js';
-import { accept, missingEngine, refuseUnknownArchitecture } from './verdict.js';
+import { accept, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 
 export interface Request extends RecipeChoices {
   category?: string;
   prompt?: string;
 }
 
-export interface Circumstances {
+export interface PreflightContext {
   /** Called only once the request itself makes sense. */
   origin: () => Promise<Origin>;
   /** Without one, nothing counts as existing and repos have no owner. */
@@ -43,7 +43,7 @@ export interface PreflightParts {
 /** Turns a request into a plan, or throws a `Refusal`. No weights are fetched. */
 export async function preflight(
   request: Request,
-  circumstances: Circumstances,
+  circumstances: PreflightContext,
   parts: PreflightParts,
 ): Promise<{ plan: Plan; facts: SourceFacts }> {
   const { engines, machine, settings } = parts;

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { planSchema, plannedVariantSchema } from '../model/plan.js';
+import { planSchema, plannedVariantSchema } from '../pipeline/plan.js';
 
 export const FORMAT_VERSION = 1;
 const version = z.literal(FORMAT_VERSION);

@@ -3,10 +3,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { passCommand } from '../../src/engines/exl2/command.js';
-import { createExl2Engine } from '../../src/engines/exl2/index.js';
-import { RELEASE } from '../../src/engines/exl2/release.js';
-import { recipesFor } from '../../src/model/profiles.js';
+import { passCommand } from '../../src/formats/exl2/command.js';
+import { createExl2Engine } from '../../src/formats/exl2/engine.js';
+import { SUPPORTED } from '../../src/formats/exl2/version.js';
+import { recipesFor } from '../../src/formats/request.js';
 import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
 import { realExllamaV2 } from './exl2.js';
 
@@ -127,7 +127,7 @@ async function referenceBy(script) {
   const text = readFileSync(EVALUATION.textPath, 'utf8');
   const input = JSON.stringify({ text, maxTokens: EVALUATION.maxTokens, cap: LOGIT_CAP, ...CHAT });
   const files = [path, join(dir, 'exl2_cpu.py'), ...readdirSync(SAMPLE).map((it) => join(SAMPLE, it))];
-  await unlessCurrent(out, [RELEASE.version, input, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
+  await unlessCurrent(out, [SUPPORTED.version, input, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
     mkdirSync(out, { recursive: true });
     await execa(PYTHON, ['-B', path, SAMPLE, out], { input, env: { PYTHONPATH: dir } });
   });

@@ -2,10 +2,10 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
-import { passCommand } from '../../src/engines/exl2/command.js';
-import { RELEASE, whyUnusable } from '../../src/engines/exl2/release.js';
-import { Transcript } from '../../src/engines/exl2/transcript.js';
-import { recipesFor } from '../../src/model/profiles.js';
+import { passCommand } from '../../src/formats/exl2/command.js';
+import { SUPPORTED, whyUnusable } from '../../src/formats/exl2/version.js';
+import { Transcript } from '../../src/formats/exl2/transcript.js';
+import { recipesFor } from '../../src/formats/request.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { PYTHON, contractPath } from './environment.js';
 import { realExllamaV2 } from './exl2.js';
@@ -40,7 +40,7 @@ test('the package is usable, and names the architectures that we list', async ()
   const named = new Set(source.match(/(?<=")\w+(ForCausalLM|ForConditionalGeneration|LMHeadModel)(?=")/g));
   // Only Pixtral is supported under this name.
   named.delete('LlavaForConditionalGeneration');
-  expect(RELEASE.architectures.toSorted()).toEqual([...named].sort());
+  expect(SUPPORTED.architectures.toSorted()).toEqual([...named].sort());
 });
 
 test('the measurement pass measures and stops', async () => {

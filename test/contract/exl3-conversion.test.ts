@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { RECIPE, engineWith, factsOf, publishedBytes } from '../engines/exl3/setup.js';
+import { RECIPE, engineWith, factsOf, publishedBytes } from '../formats/exl3/setup.js';
 import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
 import { VERSIONS, ask, realExllama } from './exl3.js';
 

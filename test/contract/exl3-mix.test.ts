@@ -2,8 +2,8 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { recipesFor } from '../../src/model/profiles.js';
-import { engineWith } from '../engines/exl3/setup.js';
+import { recipesFor } from '../../src/formats/request.js';
+import { engineWith } from '../formats/exl3/setup.js';
 import { PYTHON, contractPath } from './environment.js';
 import { VERSIONS, realExllama } from './exl3.js';
 
@@ -74,7 +74,7 @@ function variantsOf(name, bpw) {
     const warnings = [];
     const task = {
       recipe: { ...recipe, ...small, ...(recipe.mixedWith && { mixedWith: { ...recipe.mixedWith, ...small } }) },
-      ...{ name: 'sample', sourceDir: SAMPLE, sharesNeighbours: true, devices: [] },
+      ...{ name: 'sample', sourceDir: SAMPLE, sharesWork: true, devices: [] },
       ...{ workDir: folder(recipe.label, 'work'), outDir: folder(recipe.label, 'out'), sharedDir: folder('shared') },
       signal: new AbortController().signal,
       onProgress: (it) => progress.push(it),

@@ -1,8 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { recipesFor } from '../../src/model/profiles.js';
-import { setUp } from '../engines/exl3/setup.js';
+import { recipesFor } from '../../src/formats/request.js';
+import { setUp } from '../formats/exl3/setup.js';
 import { contractPath } from './environment.js';
 import { VERSIONS, ask, realExllama } from './exl3.js';
 

@@ -2,12 +2,12 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { PINNED } from '../../src/engines/exl3/architectures.js';
-import { readCheckout } from '../../src/engines/exl3/checkout.js';
-import { convertCommand } from '../../src/engines/exl3/command.js';
-import { describeModule } from '../../src/engines/exllama/parts.js';
-import { PROFILES, recipesFor } from '../../src/model/profiles.js';
-import { engineWith, factsFor } from '../engines/exl3/setup.js';
+import { PINNED } from '../../src/formats/exl3/architectures.js';
+import { readCheckout } from '../../src/formats/exl3/checkout.js';
+import { convertCommand } from '../../src/formats/exl3/command.js';
+import { describeModule } from '../../src/formats/exllama/parts.js';
+import { PROFILES, recipesFor } from '../../src/formats/request.js';
+import { engineWith, factsFor } from '../formats/exl3/setup.js';
 import { referenceDir } from './environment.js';
 import { VERSIONS, ask, realExllama } from './exl3.js';
 

@@ -2,7 +2,7 @@ import { copyFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { probe } from '../../src/engines/exl3/setup/probe.js';
+import { probe } from '../../src/formats/exl3/setup/probe.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { makeUpstream } from '../helpers/upstream.js';
 import { startWorld } from '../helpers/world.js';

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { GGMLQuantizationType, gguf } from '@huggingface/gguf';
 import { beforeAll, expect, test } from 'vitest';
-import { convertedOf, factsOf, newEngine, recipeOf, taskFor } from '../engines/gguf/fixtures.js';
+import { convertedOf, factsOf, newEngine, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { referenceDir } from './environment.js';
 import { encode, openModel } from './gguf-model.js';
 

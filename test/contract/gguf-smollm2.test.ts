@@ -1,10 +1,10 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { argmax } from '../../src/engines/gguf/llama/argmax.js';
-import { answer, renderChat } from '../../src/engines/gguf/trial/answer.js';
-import { windowsOf } from '../../src/engines/gguf/trial/windows.js';
-import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor } from '../engines/gguf/fixtures.js';
+import { argmax } from '../../src/formats/gguf/llama/argmax.js';
+import { answer, renderChat } from '../../src/formats/gguf/evaluation/answer.js';
+import { windowsOf } from '../../src/formats/gguf/evaluation/windows.js';
+import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { referenceDir } from './environment.js';
 import { encode, openModel } from './gguf-model.js';
 

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { GGUF_HEAD_BITS, GGUF_TYPES } from '../../src/model/gguf-types.js';
-import { factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../engines/gguf/fixtures.js';
+import { GGUF_HEAD_BITS, GGUF_TYPES } from '../../src/formats/gguf/types.js';
+import { factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../formats/gguf/fixtures.js';
 import { scratchDir } from '../helpers/scratch.js';
 
 const engine = newEngine();

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { gguf } from '@huggingface/gguf';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../engines/gguf/fixtures.js';
+import { factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../formats/gguf/fixtures.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { LLAMA_CPP_DIR, PYTHON, contractPath } from './environment.js';
 

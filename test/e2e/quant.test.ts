@@ -1,7 +1,7 @@
 import { gguf } from '@huggingface/gguf';
 import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
-import { isAlive } from '../engines/processes.js';
+import { isAlive } from '../helpers/processes.js';
 import { MODEL, startWorld } from '../helpers/world.js';
 
 test('EXL3: each bitrate is published with its own recipe, and the thread shows the way there', async () => {

@@ -1,7 +1,7 @@
 import { mkdir, readFile, rm, symlink, utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { isAlive } from '../engines/processes.js';
+import { isAlive } from '../helpers/processes.js';
 import { startWorld } from '../helpers/world.js';
 
 test('a converter outlives a kill -9 and an upgrade, and is adopted with its progress; a pause stays', async () => {

@@ -1,4 +1,4 @@
-import { recipesFor } from '../../src/model/profiles.js';
+import { recipesFor } from '../../src/formats/request.js';
 
 export function sourceOf(overrides = {}) {
   return {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkWriteAccess } from '../../src/hub/account.js';
+import { checkWriteAccess } from '../../src/hub/repos/account.js';
 import { Refusal } from '../../src/support/errors.js';
 import { setUp } from './setup.js';
 

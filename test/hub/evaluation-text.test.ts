@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parquetWriteBuffer } from 'hyparquet-writer';
 import { expect, test, vi } from 'vitest';
-import { evaluationText } from '../../src/hub/evaluation-text.js';
+import { evaluationText } from '../../src/hub/download/evaluation-text.js';
 import { Interruption } from '../../src/support/errors.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { setUp } from './setup.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { findRepo, openRepo } from '../../src/hub/inspect.js';
+import { findRepo, openRepo } from '../../src/hub/repos/inspect.js';
 import { Refusal } from '../../src/support/errors.js';
 import { MIB, noise, setUp, sha256 } from './setup.js';
 

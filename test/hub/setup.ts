@@ -1,7 +1,7 @@
 import { createCipheriv, createHash } from 'node:crypto';
 import { expect, onTestFinished } from 'vitest';
 import { startHub } from '../../scripts/sandbox/hub/index.js';
-import { HubClient } from '../../src/hub/client.js';
+import { HubClient } from '../../src/hub/http/client.js';
 import { scratchDir, silentLog } from '../helpers/scratch.js';
 
 export const MIB = 2 ** 20;

@@ -2,7 +2,7 @@ import { mkdirSync, lutimesSync, readFileSync, realpathSync, rmSync, statSync, w
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createCore } from '../../src/cli/core.js';
-import { openRepo } from '../../src/hub/inspect.js';
+import { openRepo } from '../../src/hub/repos/inspect.js';
 import { parseSettings } from '../../src/support/settings.js';
 import { scratchDir, silentLog } from '../helpers/scratch.js';
 import { MIB, noise, setUp, sha256, transfer } from './setup.js';

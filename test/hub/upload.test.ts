@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { commitFiles } from '../../src/hub/commit.js';
-import { ensureRepo, validateCard } from '../../src/hub/repos.js';
-import { storeFiles } from '../../src/hub/upload.js';
+import { commitFiles } from '../../src/hub/upload/commit.js';
+import { ensureRepo, validateCard } from '../../src/hub/repos/create.js';
+import { storeFiles } from '../../src/hub/upload/upload.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { MIB, noise, setUp, sha256, transfer } from './setup.js';
 

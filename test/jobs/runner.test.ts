@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { LocalDispatcher } from '../../src/jobs/local-dispatcher.js';
+import { LocalDispatcher } from '../../src/jobs/dispatch/local.js';
 import { JobRunner } from '../../src/jobs/runner.js';
 import { MAX_CRASHES } from '../../src/jobs/transitions.js';
 import { silentLog } from '../helpers/scratch.js';

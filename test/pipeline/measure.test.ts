@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { klLimit, measure } from '../../src/pipeline/measure.js';
+import { klLimit, measure } from '../../src/pipeline/stages/measure.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf } from '../helpers/plans.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -16,7 +16,7 @@ async function run({ source, kept, engine = {}, signal = new AbortController().s
     {
       engine: { measure: async () => scores, chatTemplate: async () => kept, reply: async () => 'Hi', ...engine },
       task: { recipe: recipeOf(), sourceDir, signal, onProgress() {} },
-      yardstick: { text: async () => ({ path: '', name: 'Text', digest: 'd' }), maxTokens },
+      measureSettings: { text: async () => ({ path: '', name: 'Text', digest: 'd' }), maxTokens },
       prompt: 'Hello',
       redact: (text) => text,
     },

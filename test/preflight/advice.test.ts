@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { createEngines } from '../../src/engines/index.js';
+import { createEngines } from '../../src/formats/index.js';
 import { vramToRun } from '../../src/model/run-memory.js';
 import { advise } from '../../src/preflight/advice.js';
 import { folderOrigin } from '../../src/preflight/origin.js';

@@ -1,4 +1,4 @@
-import { createEngines } from '../../src/engines/index.js';
+import { createEngines } from '../../src/formats/index.js';
 import { preflight } from '../../src/preflight/preflight.js';
 import { parseSettings } from '../../src/support/settings.js';
 import { silentLog } from '../helpers/scratch.js';

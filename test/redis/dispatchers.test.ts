@@ -1,12 +1,12 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startRedis } from '../../scripts/sandbox/redis.js';
-import { assignmentsOf } from '../../src/jobs/assignments.js';
-import { LocalDispatcher } from '../../src/jobs/local-dispatcher.js';
+import { assignmentsOf } from '../../src/jobs/dispatch/assignments.js';
+import { LocalDispatcher } from '../../src/jobs/dispatch/local.js';
 import { JobRunner } from '../../src/jobs/runner.js';
-import { Board } from '../../src/jobs/workers/board.js';
-import { Fleet } from '../../src/jobs/workers/fleet.js';
-import { RedisDispatcher } from '../../src/jobs/workers/redis-dispatcher.js';
-import { Worker } from '../../src/jobs/workers/worker.js';
+import { Board } from '../../src/jobs/dispatch/redis/board.js';
+import { Fleet } from '../../src/jobs/dispatch/redis/fleet.js';
+import { RedisDispatcher } from '../../src/jobs/dispatch/redis/redis-dispatcher.js';
+import { Worker } from '../../src/worker/worker.js';
 import { planOf } from '../helpers/plans.js';
 import { scratchDir, silentLog as log } from '../helpers/scratch.js';
 import { ADMIN, CHANNEL, PUBLISHED, jobIn, openQueue } from '../jobs/setup.js';
@@ -16,7 +16,7 @@ const failure = (next, facts = {}) => ({ status: 'failed', code: 'broken', messa
 const stage = (stage, fraction = 0) => ({ type: 'progress', stage, progress: { fraction } });
 const equipmentOf = ({ format = 'exl3', architectures = ['Llama'], ...rest }) => ({
   ...{ quantsmith: '1', gpus: [], ramBytes: 1e9, diskBytes: 1e9, lanes: 1, ...rest },
-  engines: [{ format, version: '1', release: { version: '1', architectures } }],
+  engines: [{ format, version: '1', converter: { version: '1', architectures } }],
 });
 
 /** A queue whose runs end when the test says so. With `workers`, they run on those, by name. */

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort, startRedis } from '../../scripts/sandbox/redis.js';
-import { STAGES } from '../../src/model/progress.js';
+import { STAGES } from '../../src/support/progress.js';
 import { sum } from '../../src/support/format.js';
-import { isAlive } from '../engines/processes.js';
+import { isAlive } from '../helpers/processes.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { MODEL, startWorld } from '../helpers/world.js';
 

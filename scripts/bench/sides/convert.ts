@@ -1,5 +1,5 @@
 // The first step of the GGUF engine's process, alone. Usage: convert FOLDER OUTPUT
-import { prepareSource } from '../../../src/engines/gguf/convert/prepare.js';
+import { convertSource } from '../../../src/formats/gguf/convert/source.js';
 
 const [sourceDir = '', converted = ''] = process.argv.slice(2);
-await prepareSource({ name: 'bench', sourceDir, converted }, () => undefined);
+await convertSource({ name: 'bench', sourceDir, converted }, () => undefined);

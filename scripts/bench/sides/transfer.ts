@@ -1,12 +1,12 @@
 // One transfer, made as a job makes it. Usage: transfer download|upload REPO FOLDER
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { SourceCache } from '../../../src/hub/cache.js';
-import { HubClient } from '../../../src/hub/client.js';
-import { commitFiles } from '../../../src/hub/commit.js';
-import { openRepo } from '../../../src/hub/inspect.js';
-import { ensureRepo } from '../../../src/hub/repos.js';
-import { storeFiles } from '../../../src/hub/upload.js';
+import { SourceCache } from '../../../src/hub/download/cache.js';
+import { HubClient } from '../../../src/hub/http/client.js';
+import { commitFiles } from '../../../src/hub/upload/commit.js';
+import { openRepo } from '../../../src/hub/repos/inspect.js';
+import { ensureRepo } from '../../../src/hub/repos/create.js';
+import { storeFiles } from '../../../src/hub/upload/upload.js';
 import type { Log } from '../../../src/support/log.js';
 
 const [action, repo = '', dir = ''] = process.argv.slice(2);

@@ -1,7 +1,7 @@
 import { DiscordAPIError, REST, Routes } from 'discord.js';
 import { fetchApplication, inviteLink } from '../../discord/account.js';
-import { checkWriteAccess } from '../../hub/account.js';
-import type { HubClient } from '../../hub/client.js';
+import { checkWriteAccess } from '../../hub/repos/account.js';
+import type { HubClient } from '../../hub/http/client.js';
 import type { Check } from '../../support/check.js';
 import { plural } from '../../support/format.js';
 import type { Settings } from '../../support/settings.js';

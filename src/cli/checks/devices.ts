@@ -1,5 +1,5 @@
-import type { Gpu } from '../../engines/gpus.js';
-import { devicesByLane } from '../../pipeline/lanes.js';
+import type { Gpu } from '../../process/gpus.js';
+import { devicesByLane } from '../../jobs/dispatch/lanes.js';
 import type { Check } from '../../support/check.js';
 import type { Settings } from '../../support/settings.js';
 

@@ -1,5 +1,5 @@
-import { Board } from '../../jobs/workers/board.js';
-import type { Announcement } from '../../jobs/workers/messages.js';
+import { Board } from '../../jobs/dispatch/redis/board.js';
+import type { Announcement } from '../../jobs/dispatch/redis/messages.js';
 import type { Check } from '../../support/check.js';
 import { messageOf } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';

@@ -1,7 +1,7 @@
 import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { folderDestination } from '../../pipeline/folder-destination.js';
+import { folderDestination } from '../../publishing/destinations/folder.js';
 import { orderOf } from '../../pipeline/order.js';
 import { Pipeline } from '../../pipeline/pipeline.js';
 import { folderOrigin } from '../../preflight/origin.js';

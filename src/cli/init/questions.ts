@@ -1,7 +1,7 @@
 import { DiscordAPIError, REST, Routes } from 'discord.js';
 import { z } from 'zod';
 import { fetchApplication, inviteLink } from '../../discord/account.js';
-import { checkWriteAccess } from '../../hub/account.js';
+import { checkWriteAccess } from '../../hub/repos/account.js';
 import { Failure, Refusal, hasCode } from '../../support/errors.js';
 import { createLog } from '../../support/log.js';
 import { type Settings, settingsSchema } from '../../support/settings.js';
@@ -98,7 +98,7 @@ function askHubToken(prompt: Prompt, present: Settings): Promise<string> {
       checkForm('HF_TOKEN', HF_TOKEN);
       const log = createLog({ level: 'error', secrets: [HF_TOKEN] });
       const { hub } = createCore({ ...present, HF_TOKEN }, log);
-      const { user, namespace } = await checkWriteAccess(hub.impatient(), present.HF_ORG);
+      const { user, namespace } = await checkWriteAccess(hub.withShortRetries(), present.HF_ORG);
       prompt.say(`✓ Signed in as ${user}, publishing to ${namespace}.`);
       return HF_TOKEN;
     },

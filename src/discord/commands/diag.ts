@@ -1,6 +1,6 @@
 import { freemem, totalmem } from 'node:os';
-import { listGpus } from '../../engines/gpus.js';
-import { FORMATS } from '../../model/recipe.js';
+import { listGpus } from '../../process/gpus.js';
+import { FORMATS } from '../../formats/recipe.js';
 import { freeDiskBytes } from '../../support/files.js';
 import { formatBytes, plural, sum } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';

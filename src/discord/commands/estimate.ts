@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { findQuants } from '../../hub/search.js';
+import { findQuants } from '../../hub/repos/search.js';
 import { quotesFor } from '../../jobs/quote.js';
 import { Timing } from '../../jobs/timing.js';
-import { FORMATS } from '../../model/recipe.js';
+import { FORMATS } from '../../formats/recipe.js';
 import { DEFAULT_CONTEXT, GIB } from '../../model/run-memory.js';
 import { advise } from '../../preflight/advice.js';
-import { circumstancesOf, submitRequest } from '../submit.js';
+import { preflightContextOf, submitRequest } from '../submit.js';
 import { estimateView } from '../views/estimate.js';
 import { type Button, type Command, define } from './command.js';
 import { bpwOption, formatIn, formatOption, suggestRequest, urlOption } from './request-options.js';
@@ -45,7 +45,7 @@ export const estimate: Command = {
       vramBytes: vram === null ? undefined : vram * GIB,
       context: options.getInteger('context') ?? undefined,
     };
-    const advice = await advise(question, circumstancesOf(options.getString('url', true), context), context);
+    const advice = await advise(question, preflightContextOf(options.getString('url', true), context), context);
     const { source, variants } = advice.plan;
 
     const ours = `${variants[0]?.repo.split('/')[0] ?? ''}/`;

@@ -1,5 +1,5 @@
-import { checkWriteAccess } from '../../hub/account.js';
-import { FORMATS } from '../../model/recipe.js';
+import { checkWriteAccess } from '../../hub/repos/account.js';
+import { FORMATS } from '../../formats/recipe.js';
 import { toProblem } from '../../support/errors.js';
 import { formatDuration, plural } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { PROFILES } from '../../model/profiles.js';
+import { PROFILES } from '../../formats/request.js';
 import { Refusal } from '../../support/errors.js';
 import { submitRequest } from '../submit.js';
 import { type Command, define } from './command.js';

@@ -1,6 +1,6 @@
 import type { AutocompleteInteraction, ChatInputCommandInteraction, SlashCommandStringOption } from 'discord.js';
 import { z } from 'zod';
-import { FORMATS, type Format } from '../../model/recipe.js';
+import { FORMATS, type Format } from '../../formats/recipe.js';
 import type { Choice, SuggestContext } from './command.js';
 
 const AUDIENCES: Record<Format, string> = { exl3: 'NVIDIA cards (the default)', gguf: 'llama.cpp', exl2: 'ExLlamaV2' };

@@ -1,4 +1,4 @@
-import { chartOf } from '../../report/card/family.js';
+import { chartOf } from '../../publishing/card/family.js';
 import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';

@@ -1,6 +1,6 @@
 import { channelMention } from 'discord.js';
 import type { Admission } from '../../jobs/admission.js';
-import type { Plan } from '../../model/plan.js';
+import type { Plan } from '../../pipeline/plan.js';
 import type { Job, QueueState } from '../../store/schemas.js';
 import { plain } from './markup.js';
 import { labelsOf, pauseLine } from './progress.js';

@@ -1,5 +1,5 @@
-import type { Source } from '../../model/plan.js';
-import { modelName } from '../../model/repo-names.js';
+import type { Source } from '../../pipeline/plan.js';
+import { modelName } from '../../publishing/repo-names.js';
 import { redact } from '../../support/redact.js';
 
 // Controls, direction overrides and halves of a pair. The two joiners stay, as emoji and some scripts need them.

@@ -1,5 +1,5 @@
-import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../../model/measurement.js';
-import type { Point } from '../../report/card/family.js';
+import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../../formats/measurement.js';
+import type { Point } from '../../publishing/card/family.js';
 import type { Job } from '../../store/schemas.js';
 import { truncate } from '../../support/format.js';
 import { plain } from './markup.js';

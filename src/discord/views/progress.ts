@@ -1,8 +1,8 @@
 import { ButtonStyle, userMention } from 'discord.js';
 import type { LiveVariant } from '../../jobs/activity.js';
 import { isWithheld } from '../../jobs/transitions.js';
-import type { Progress, Stage } from '../../model/progress.js';
-import { modelName } from '../../model/repo-names.js';
+import type { Progress, Stage } from '../../support/progress.js';
+import { modelName } from '../../publishing/repo-names.js';
 import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';

@@ -1,7 +1,7 @@
 import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
 import { isWithheld } from '../../jobs/transitions.js';
-import { modelName } from '../../model/repo-names.js';
+import { modelName } from '../../publishing/repo-names.js';
 import { formatVram, vramToRun } from '../../model/run-memory.js';
 import type { Job, Variant } from '../../store/schemas.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';

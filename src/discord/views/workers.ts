@@ -1,5 +1,5 @@
-import type { Fleet } from '../../jobs/workers/fleet.js';
-import type { Announcement } from '../../jobs/workers/messages.js';
+import type { Fleet } from '../../jobs/dispatch/redis/fleet.js';
+import type { Announcement } from '../../jobs/dispatch/redis/messages.js';
 import type { Job } from '../../store/schemas.js';
 import { formatBytes } from '../../support/format.js';
 import { dotted, plain } from './markup.js';

@@ -1,0 +1,106 @@
+import type { ModelConfig } from '../model/config.js';
+import type { Scores } from './measurement.js';
+import type { Progress } from '../support/progress.js';
+import type { Format, Recipe } from './recipe.js';
+import type { SourceFacts } from '../model/source.js';
+import type { Check } from '../support/check.js';
+
+/** Makes variants in one format. Everything that differs between formats' tools lives behind this. */
+export interface Engine {
+  readonly format: Format;
+  /** Whether this machine can run it now. */
+  availability(): Promise<Availability>;
+  /** The converter here, or the one that it expects if there is none. */
+  converterVersion(): Promise<ConverterVersion>;
+  /** Throws a `Refusal` for a kind of model that it cannot convert, whatever its files. `converter` is a worker's. */
+  acceptConfig(config: ModelConfig, converter?: ConverterVersion): Promise<void>;
+  /**
+   * Throws a `Refusal` for a source that it cannot convert, and returns warnings otherwise.
+   * Like `estimate`, it works when the engine is not installed.
+   */
+  accept(source: SourceFacts, converter?: ConverterVersion): Promise<string[]>;
+  estimate(source: SourceFacts, recipe: Recipe): Estimate;
+  /** Fills `task.outDir`, continuing from whatever an earlier attempt left in `task.workDir`. */
+  quantize(task: Task): Promise<void>;
+  /** Proves from the files in `task.outDir` alone that they are whole and follow the recipe. */
+  verify(task: Task): Promise<Output>;
+  /**
+   * Compares the verified variant with its source. The same source, text and budget always give the same tokens.
+   * It throws if it cannot run, which costs the variant nothing.
+   */
+  measure(task: Task, evaluation: Evaluation): Promise<Scores>;
+  /** The verified variant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
+  reply(task: Task, prompt: string, maxTokens: number): Promise<string>;
+  /** The chat template as the files in `task.outDir` hold it. */
+  chatTemplate(task: Task): Promise<string | undefined>;
+  /** The engine's lines of `quantsmith doctor`. */
+  diagnose(): Promise<Check[]>;
+}
+
+/** What one version of a converter can convert. */
+export interface ConverterVersion {
+  version: string;
+  architectures: readonly string[];
+}
+
+export type Availability =
+  | { available: true; /** Such as `ExLlamaV3 1.6.5`. */ version: string }
+  | { available: false; /** One sentence. */ reason: string };
+
+export interface Estimate {
+  outputBytes: number;
+  /** Peak disk use beside the source, output included. */
+  diskBytes: number;
+  /** Peak host memory and video memory while quantizing. */
+  ramBytes: number;
+  vramBytes: number;
+}
+
+/** One variant, as an engine sees it. All folders are absolute and exist. */
+export interface Task {
+  recipe: Recipe;
+  /** The model's name without its owner, safe in a file name. */
+  name: string;
+  /** Read-only, and holds only the files that pre-flight chose. */
+  sourceDir: string;
+  /** The variant's own, and kept across restarts. The engine's process logs here. */
+  workDir: string;
+  /** Shared by the job's variants, which use it one at a time. */
+  sharedDir: string;
+  /** For small files that serve every later job on this source commit. It exists only once something is written. */
+  keptDir: string;
+  /** Set for an optimized bitrate, and for a variant that one is mixed from, which must outlast its own folders. */
+  sharesWork?: boolean;
+  outDir: string;
+  /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the engine's default. */
+  devices: readonly number[];
+  /** Its reason is an `Interruption`, which the engine rethrows. */
+  signal: AbortSignal;
+  onProgress: (progress: Progress) => void;
+  /** For anything that may have made the model quietly worse. */
+  onWarning: (warning: string) => void;
+}
+
+export interface Evaluation {
+  /** A UTF-8 file, read from its start. */
+  textPath: string;
+  /** The most tokens to run each model on. */
+  maxTokens: number;
+}
+
+export interface Output {
+  /** The allow-list: names in `outDir` that may be published. */
+  files: string[];
+  /** The bitrate found in the files. */
+  bitsPerWeight: number;
+  /** Why it should not be published, if the converter's own figures say so. */
+  ruin?: string;
+}
+
+export interface ProcessLimits {
+  timeoutMs: number;
+  /** How long the log may stay silent. */
+  stallMs: number;
+  /** The time between SIGTERM and SIGKILL. */
+  killGraceMs: number;
+}

@@ -1,0 +1,41 @@
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
+import { waitForLock } from '../../support/lock.js';
+import type { Task } from '../engine.js';
+import { badOutput } from '../exllama/output.js';
+import { MEASUREMENT_FILE } from './command.js';
+import { type Converter, runPass } from './pass.js';
+
+const measurementSchema = z.object({ measurement: z.record(z.string(), z.unknown()), last_module_idx: z.int() });
+
+/** The source commit's measurement: the kept one, that of a job which is making it now, or failing those a new one. */
+export async function obtainMeasurement(task: Task, converter: Converter): Promise<{ bytes: Buffer; isNew: boolean }> {
+  const keptPath = join(task.keptDir, `exl2-${MEASUREMENT_FILE}`);
+  const lock = await waitForLock(join(task.keptDir, 'exl2-measurement.lock'), 'exclusive', task.signal, () =>
+    task.onProgress({ fraction: 0, detail: 'waiting for another job to measure the layers' }),
+  );
+  try {
+    const kept = await readMeasurement(keptPath);
+    if (kept) return { bytes: kept, isNew: false };
+    const bytes = await measureLayers(task, converter);
+    await writeDurably(keptPath, bytes);
+    return { bytes, isNew: true };
+  } finally {
+    lock.release();
+  }
+}
+
+export async function readMeasurement(path: string): Promise<Buffer | undefined> {
+  return (await readStateFile(path, measurementSchema)) && readFile(path);
+}
+
+async function measureLayers(task: Task, converter: Converter): Promise<Buffer> {
+  await runPass('measure', task, converter);
+  const stateDir = join(task.workDir, 'measure');
+  const measurement = await readMeasurement(join(stateDir, MEASUREMENT_FILE));
+  if (measurement) return measurement;
+  await removeTree(stateDir);
+  throw badOutput('its measurement is unreadable');
+}

@@ -1,0 +1,34 @@
+import { copyFile, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { removeTree, unlessMissing, writeDurably } from '../../support/files.js';
+import type { Task } from '../engine.js';
+import { stopSupervised } from '../../process/supervise.js';
+import { during } from '../task.js';
+import { MEASUREMENT_FILE } from './command.js';
+import { obtainMeasurement, readMeasurement } from './measurement.js';
+import { type Converter, runPass } from './pass.js';
+import { PERPLEXITY_NOTE, notePerplexity } from './perplexity.js';
+
+/** The measurement pass's share of the bar, when there is one. */
+const MEASURING_SHARE = 0.5;
+
+export async function quantize(task: Task, converter: Converter): Promise<void> {
+  const { workDir, outDir } = task;
+  // The variant has its own copy, so that a resume uses and publishes the measurement that it began with.
+  const own = join(workDir, MEASUREMENT_FILE);
+  let start = 0;
+  if (!(await readMeasurement(own))) {
+    const { bytes, isNew } = await obtainMeasurement(during(task, 0, MEASURING_SHARE), converter);
+    if (isNew) start = MEASURING_SHARE;
+    // A pass of its own may still run from before a restart.
+    else await stopSupervised(workDir, converter.limits.killGraceMs);
+    await writeDurably(own, bytes);
+  }
+  await removeTree(join(workDir, 'measure'));
+
+  await notePerplexity(workDir);
+  await runPass('convert', during(task, start, 1), converter);
+  await notePerplexity(workDir);
+  await writeDurably(join(outDir, MEASUREMENT_FILE), await readFile(own));
+  await unlessMissing(copyFile(join(workDir, PERPLEXITY_NOTE), join(outDir, PERPLEXITY_NOTE)));
+}

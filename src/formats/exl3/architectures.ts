@@ -1,0 +1,65 @@
+import { type ModelConfig, positiveInteger } from '../../model/config.js';
+import type { ConverterVersion } from '../engine.js';
+
+const CAUSAL = `
+  Afmoe Apertus Arcee BailingMoeV3 Cohere2 Cohere DFlashLaguna DeciLM DeepseekV3 DeepseekV4 Dots1 Ernie4_5_
+  Ernie4_5_Moe Exaone4 Gemma2 Gemma3 Gemma4Assistant Glm4 Glm4Moe Glm4MoeLite GlmMoeDsa GptOss HCXVisionV2 HYV3
+  HyperCLOVAX IQuestCoder KimiLinear Laguna Lfm2 Lfm2Moe Llama MiMo MiMoV2 MiniMaxM2 Ministral3 Mistral Mixtral
+  NemotronH Olmo3 OlmoHybrid Phi3 Qwen2 Qwen3 Qwen3Moe Qwen3Next Qwen3_5 Qwen3_5Moe SeedOss SmolLM3 SolarOpen
+  Spark2_5 Step3p5`;
+
+const MULTIMODAL = `
+  Gemma3 Gemma4 Gemma4Unified Glm4v Glm4vMoe Glm5Next Lfm2Vl Mistral3 MuseGlimmer Qwen2_5_VL Qwen3VL Qwen3VLMoe
+  Qwen3_5 Qwen3_5Moe Qwen4Exp Step3p7`;
+
+/** The release that we set up, by which a model is judged on a machine that has no checkout. */
+export const PINNED: ConverterVersion = {
+  version: '1.6.5',
+  architectures: [
+    ...withSuffix(CAUSAL, 'ForCausalLM'),
+    ...withSuffix(MULTIMODAL, 'ForConditionalGeneration'),
+    'DFlash2DraftModel',
+    'DFlashDraftModel',
+    'MuseGlimmerAssistantModel',
+    'NemotronH_Omni_Reasoning_V3',
+  ],
+};
+
+/** For these the converter believes the config's count of multi-token prediction layers, and looks for them last. */
+const TRUSTS_MTP_COUNT = /^(Qwen(3_5|3_5Moe|4Exp)ForConditionalGeneration|(HYV3|BailingMoeV3|MiMoV2|Glm5Next)For)/;
+/** For these it converts such layers if it finds them. Every other architecture loses them. */
+const LOOKS_FOR_MTP = /^(DeepseekV4|Glm4MoeLite|GlmMoeDsa|NemotronH)/;
+
+export function requiresMtp(config: ModelConfig): boolean {
+  const declared = positiveInteger(config.text.mtp_num_hidden_layers ?? config.text.num_nextn_predict_layers);
+  return declared !== undefined && matches(config, TRUSTS_MTP_COUNT);
+}
+
+export function keepsMtp(config: ModelConfig): boolean {
+  return requiresMtp(config) || matches(config, LOOKS_FOR_MTP);
+}
+
+/** A draft model for speculative decoding may borrow the embedding, head and tokenizer of the model that it serves. */
+export function isDraft(config: ModelConfig): boolean {
+  return matches(config, /^DFlash|Assistant/);
+}
+
+export function needsProcessorFile(config: ModelConfig): boolean {
+  return matches(config, /^(Gemma[34]|Glm4v\w*|Mistral3|Qwen(2_5_VL|3VL\w*|3_5\w*))ForConditionalGeneration$/);
+}
+
+/** The one activation that the converter takes, for the families that fine-tunes and merges mostly come from. */
+export function activationOf(architecture: string): string | undefined {
+  return /^(Llama|Mistral|Mixtral|Phi3|Qwen3\w*)For/.test(architecture) ? 'silu' : undefined;
+}
+
+function matches(config: ModelConfig, pattern: RegExp): boolean {
+  return config.architectures.some((name) => pattern.test(name));
+}
+
+function withSuffix(names: string, suffix: string): string[] {
+  return names
+    .trim()
+    .split(/\s+/)
+    .map((name) => name + suffix);
+}

@@ -1,0 +1,46 @@
+import { join } from 'node:path';
+import type { Recipe } from '../recipe.js';
+import type { Task } from '../engine.js';
+import type { Wording } from '../exllama/failures.js';
+import { pythonEnvironment } from '../exllama/python.js';
+import type { Command } from '../../process/launch.js';
+import type { Checkout } from './checkout.js';
+
+export const MTP_BITS = 4;
+export const WORDING: Wording = {
+  tool: 'ExLlamaV3',
+  afterKill: 'a retry resumes with smaller shards, and the fast profile needs less',
+};
+
+interface Invocation {
+  checkout: Checkout;
+  python: string;
+  /** The converter's own work folder. */
+  stateDir: string;
+  shardMib: number;
+  resume: boolean;
+}
+
+/** A resume repeats the whole command, because an option that is left out silently returns to its default. */
+export function convertCommand(
+  { recipe, sourceDir, outDir, devices }: Pick<Task, 'recipe' | 'sourceDir' | 'outDir' | 'devices'>,
+  { checkout, python, stateDir, shardMib, resume }: Invocation,
+): Command {
+  const { rows, cols } = calibration(recipe);
+  const args = [
+    [join(checkout.dir, 'convert.py'), '-i', sourceDir, '-o', outDir, '-w', stateDir],
+    ['-b', recipe.bits, '-hb', recipe.headBits, '-mb', MTP_BITS, '-cr', rows, '-cc', cols],
+    // CUDA numbers the visible devices from 0.
+    ['-ss', shardMib, '-d', devices.map((_, index) => index).join() || 0],
+    // Newer versions quantize some vision towers unasked. A recipe must mean the same on every version.
+    checkout.quantizesVision ? ['-vb', 16] : [],
+    recipe.hq ? ['-hq'] : [],
+    resume ? ['--resume'] : [],
+  ];
+  return { command: python, args: args.flat().map(String), env: pythonEnvironment(devices) };
+}
+
+/** Falls back on the converter's own defaults. */
+export function calibration(recipe: Recipe): { rows: number; cols: number } {
+  return { rows: recipe.calRows ?? 250, cols: recipe.calCols ?? 2048 };
+}

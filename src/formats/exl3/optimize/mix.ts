@@ -1,0 +1,101 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import type { Recipe } from '../../recipe.js';
+import { digest } from '../../../support/digest.js';
+import { Failure } from '../../../support/errors.js';
+import { emptyFolder, exists, readStateFile, writeDurably } from '../../../support/files.js';
+import type { Task } from '../../engine.js';
+import { explainFailure } from '../../exllama/failures.js';
+import { badOutput } from '../../exllama/output.js';
+import { layerOf } from '../../exllama/parts.js';
+import { PYTHON_ERROR, pythonEnvironment } from '../../exllama/python.js';
+import { supervise } from '../../../process/supervise.js';
+import { during } from '../../task.js';
+import { WORDING } from '../command.js';
+import { type Script, compareScript, mixScript, scriptPath } from './commands.js';
+import { obtainNeighbour } from './neighbour.js';
+import { readQuant } from '../output.js';
+import type { Converter } from '../quantize.js';
+
+interface Step {
+  name: keyof typeof STEPS;
+  script: Script;
+  prepare: () => Promise<void>;
+  onLine?: (line: string) => void;
+}
+
+const STEPS = {
+  compare: { where: ' while comparing the neighbouring bitrates', lastLine: /^ -- Done$/ },
+  mix: { where: ' while mixing the neighbouring bitrates', lastLine: /^ -- Finished compiling model/ },
+};
+const comparisonSchema = z.looseObject({ groups: z.array(z.unknown()).min(1) });
+
+/** Makes an optimized bitrate: both neighbours, a comparison of them, and then the best of each. */
+export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converter: Converter): Promise<void> {
+  const { checkout } = converter;
+  if (!(await exists(scriptPath(checkout, 'measure'))) || !(await exists(scriptPath(checkout, 'optimize')))) {
+    const message = 'The installed ExLlamaV3 lacks util/measure.py or util/optimize.py. Ask again without optimize.';
+    throw new Failure('engine_rejected', message);
+  }
+  const lowerDir = await obtainNeighbour(during(task, 0, 0.4, lower.label), lower, converter);
+  const upperDir = await obtainNeighbour(during(task, 0.4, 0.8, upper.label), upper, converter);
+  const pair = [lowerDir, upperDir];
+  const base = await readQuant(lowerDir);
+
+  const comparison = join(task.sharedDir, `comparison-${digest([lower, upper])}.json`);
+  if (!(await exists(comparison))) {
+    const found = await compare(during(task, 0.8, 0.97, 'comparing'), pair, base.config.layers ?? Infinity, converter);
+    await writeDurably(comparison, JSON.stringify(found));
+  }
+
+  task.onProgress({ fraction: 0.97, detail: 'mixing' });
+  const script = mixScript(checkout, pair, comparison, task.recipe.bits, task.outDir);
+  await run(task, { name: 'mix', script, prepare: () => emptyFolder(task.outDir) }, converter);
+  const sizes = new Map((await readQuant(task.outDir)).tensors.map(({ name, sizeBytes }) => [name, sizeBytes]));
+  const lost = base.tensors.find(({ name }) => !sizes.has(name));
+  if (lost) throw badOutput(`${lost.name} was lost in mixing`);
+  // The bitrate cannot show this, as a conversion may fall a little short too, and overshoots with hq.
+  if (base.tensors.every(({ name, sizeBytes }) => sizes.get(name) === sizeBytes)) {
+    const why = `No part of ${upper.label} both fits in ${task.recipe.label} and measures better, so the mix would only be ${lower.label}.`;
+    throw new Failure('nothing_to_mix', `${why} Ask for more bits, or without optimize.`);
+  }
+  task.onProgress({ fraction: 1 });
+}
+
+async function compare(task: Task, pair: string[], layers: number, converter: Converter): Promise<object> {
+  const path = join(task.workDir, 'comparison.json');
+  let [pass, passes] = [1, 1];
+  const onLine = (line: string): void => {
+    const [, started, total] = /^ -- Starting pass (\d+)\/(\d+)/.exec(line) ?? [];
+    if (started) [pass, passes] = [Number(started), Number(total)];
+    const layer = line.startsWith(' -- Loading module (ref): ') ? layerOf(line) : undefined;
+    if (layer === undefined) return;
+    task.onProgress({ fraction: (pass - 1 + layer / layers) / passes, detail: `pass ${pass}/${passes}` });
+  };
+  const script = compareScript(converter.checkout, pair, task.sourceDir, path);
+  await run(task, { name: 'compare', script, prepare: () => rm(path, { force: true }), onLine }, converter);
+  // Python writes NaN as it is, which is not JSON.
+  const found = await readStateFile(path, comparisonSchema);
+  if (!found) throw badOutput('the comparison of its neighbouring bitrates gave no usable figures');
+  return found;
+}
+
+/** Neither script can resume, and both exit 0 on an error. */
+async function run(task: Task, { name, script, prepare, onLine }: Step, converter: Converter): Promise<void> {
+  const { workDir, signal } = task;
+  const { checkout, python, limits } = converter;
+  const { where, lastLine } = STEPS[name];
+  const seen = { errors: [] as string[], finished: false };
+  const exit = await supervise({
+    ...{ command: python, args: script, name, workDir, signal, limits, prepare },
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: checkout.dir },
+    onLine(line) {
+      if (PYTHON_ERROR.test(line)) seen.errors.push(line);
+      if (lastLine.test(line)) seen.finished = true;
+      onLine?.(line);
+    },
+  });
+  if (exit.exitCode === 0 && seen.finished) return;
+  throw await explainFailure(exit, { errors: seen.errors, where }, task, WORDING);
+}

@@ -1,0 +1,96 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { delimiter, join } from 'node:path';
+import { z } from 'zod';
+import { Refusal, hasCode } from '../../../support/errors.js';
+import { exists, readStateFile, removeTree, writeDurably } from '../../../support/files.js';
+import { tryLock } from '../../../support/lock.js';
+import { OLDEST, isAtLeast } from '../versions.js';
+import { pinCheckout } from './clone.js';
+import { ask, runStep } from '../../../process/setup-steps.js';
+
+export interface SetupOptions {
+  /** Absolute. It gets a checkout and a virtual environment, side by side. */
+  dir: string;
+  repo: string;
+  /** The interpreter that the environment is made from. */
+  python: string;
+  /** Where torch comes from, if not from pip's usual index. Later runs remember it. */
+  torchIndex?: string;
+}
+
+const noteSchema = z.object({ commit: z.string(), torchIndex: z.string().optional(), finished: z.boolean() });
+
+/** Installs the pinned ExLlamaV3, doing only what an earlier run has left undone, and gives the settings for it. */
+export async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR: string; PYTHON_BIN: string }> {
+  const { dir, repo } = options;
+  await requirePython(options.python);
+  await makeIgnoredFolder(dir);
+  const lock = tryLock(join(dir, 'setup.lock'), 'exclusive');
+  if (!lock) throw new Refusal('already_running', `Another set-up is working in ${dir}. Wait for it to end.`);
+  try {
+    const checkoutDir = join(dir, 'exllamav3');
+    const commit = await pinCheckout(checkoutDir, repo);
+    return { EXLLAMAV3_DIR: checkoutDir, PYTHON_BIN: await provideEnvironment(checkoutDir, commit, options) };
+  } finally {
+    lock.release();
+  }
+}
+
+async function requirePython(python: string): Promise<void> {
+  const version = /^Python (\S+)/.exec((await ask(python, '--version')) ?? '')?.[1];
+  if (version !== undefined && isAtLeast(version, OLDEST.python)) return;
+  const found = version === undefined ? 'does not run' : `is ${version}`;
+  const message = `ExLlamaV3 needs Python ${OLDEST.python} or newer, and ${python} ${found}. Name another with --python.`;
+  throw new Refusal('unsuitable_python', message);
+}
+
+async function makeIgnoredFolder(dir: string): Promise<void> {
+  try {
+    const isNew = (await mkdir(dir, { recursive: true })) !== undefined;
+    if (isNew) await writeFile(join(dir, '.gitignore'), '*\n');
+  } catch (error) {
+    if (!hasCode(error, 'EEXIST', 'ENOTDIR', 'EACCES', 'EROFS')) throw error;
+    throw new Refusal('invalid_option', `No folder can be made at ${dir}. Choose another --dir.`, { cause: error });
+  }
+}
+
+async function provideEnvironment(checkoutDir: string, commit: string, options: SetupOptions): Promise<string> {
+  const venv = join(options.dir, 'venv');
+  const python = join(venv, 'bin/python');
+  const notePath = join(options.dir, 'setup.json');
+  const note = await readStateFile(notePath, noteSchema);
+  if (!note && (await exists(venv)))
+    throw new Refusal('folder_in_use', `${venv} was not made by quantsmith. Move it away, or choose another --dir.`);
+
+  const torchIndex = options.torchIndex ?? note?.torchIndex;
+  const isReusable = note?.commit === commit && note.torchIndex === torchIndex && (await exists(python));
+  if (isReusable && note.finished) return python;
+  // The extension is bound to one torch and one checkout, and pip would keep the torch that it finds.
+  if (!isReusable) await removeTree(venv);
+
+  await writeDurably(notePath, JSON.stringify({ commit, torchIndex, finished: false }));
+  await runStep([options.python, '-m', 'venv', venv], {
+    fix: "Install Python's venv module (python3-venv on Debian).",
+  });
+  await installPackages(venv, checkoutDir, torchIndex);
+  await writeDurably(notePath, JSON.stringify({ commit, torchIndex, finished: true }));
+  return python;
+}
+
+/** Without build isolation the build sees torch, and compiles the extension now instead of inside the first job. */
+async function installPackages(venv: string, checkoutDir: string, torchIndex: string | undefined): Promise<void> {
+  // The build looks for ninja on PATH, and ninja's own choice of parallel jobs can exhaust the RAM.
+  const env = { PATH: [join(venv, 'bin'), process.env.PATH].join(delimiter), MAX_JOBS: process.env.MAX_JOBS ?? '4' };
+  const install = (args: string[], fix: string): Promise<void> =>
+    runStep([join(venv, 'bin/python'), '-m', 'pip', 'install', ...args], { fix, env });
+
+  await install(
+    [`torch>=${OLDEST.torch}`, ...(torchIndex ? ['--index-url', torchIndex] : [])],
+    'Check the network, the free disk space and --torch-index.',
+  );
+  await install(['--upgrade', 'setuptools', 'wheel', 'ninja'], 'Check the network.');
+  await install(
+    ['--no-build-isolation', checkoutDir],
+    "The build needs a C++ compiler, Python's headers and the CUDA toolkit that torch was built for; --torch-index picks another torch.",
+  );
+}

@@ -1,0 +1,42 @@
+import { execa } from 'execa';
+import { z } from 'zod';
+import { packagePath } from '../../../support/package.js';
+import { inheritedEnvironment } from '../../../process/environment.js';
+
+const TIMEOUT_MS = 180_000;
+
+const finding = <T>(value: z.ZodType<T>): z.ZodOptional<z.ZodType<Finding<T>>> =>
+  z.union([z.object({ error: z.string() }), z.object({ value })]).optional();
+
+const findingsSchema = z.object({
+  python: finding(z.string()),
+  torch: finding(z.object({ version: z.string(), cuda: z.string().nullable() })),
+  cuda: finding(z.array(z.string())),
+  /** Instead of the next two, when the extension is left to compile on first use. */
+  missingTools: finding(z.array(z.string())),
+  extension: finding(z.object({ builtFrom: z.string().nullable() })),
+  converter: finding(z.string()),
+});
+
+export type Finding<T> = { value: T } | { error: string };
+export type Findings = z.infer<typeof findingsSchema> & {
+  /** Why the probe stopped short, if it did. */
+  crash?: string;
+};
+
+/** Asks the engine's interpreter about itself, in the environment that the converter would get. */
+export async function probe(python: string, checkoutDir: string): Promise<Findings> {
+  const run = await execa(python, ['-B', packagePath('scripts/python/probe_exl3.py'), checkoutDir], {
+    env: inheritedEnvironment(python),
+    extendEnv: false,
+    stdin: 'ignore',
+    reject: false,
+    timeout: TIMEOUT_MS,
+  });
+  const lines = run.stdout.match(/(?<=^finding )\{.*\}$/gm) ?? [];
+  const findings = findingsSchema.parse(Object.assign({}, ...lines.map((line) => JSON.parse(line) as unknown)));
+  if (!run.failed) return findings;
+  if (run.timedOut) return { ...findings, crash: `no answer in ${TIMEOUT_MS / 1000} seconds` };
+  const lastWords = run.stderr.trim().split('\n').at(-1);
+  return { ...findings, crash: run.signal ?? run.code ?? (lastWords || `exit code ${run.exitCode}`) };
+}

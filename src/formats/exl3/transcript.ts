@@ -1,0 +1,111 @@
+import type { ModelConfig } from '../../model/config.js';
+import type { Progress } from '../../support/progress.js';
+import { sum } from '../../support/format.js';
+import type { Task } from '../engine.js';
+import { describeModule, partOf } from '../exllama/parts.js';
+import { PYTHON_ERROR } from '../exllama/python.js';
+
+/** The modules' share of the bar. The rest is prediction layers and writing the files. */
+const MODULES_SHARE = 0.95;
+const LAYERS_AVERAGED = 8;
+const ERRORS_KEPT = 20;
+
+const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
+/** A single tensor's line begins alike, but always has `g_sc:`. */
+const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
+
+/** The only sign that calibration gave a tensor nothing but zeros, or nothing at all. */
+const FELL_BACK = /^ -- Quantized: .* rmse +: (?!\(zero\))/;
+const UNCALIBRATED = 'Some tensors had to be quantized without calibration';
+
+/** Lines that mean a quietly worse model. They can come by the thousand, so each kind is reported once. */
+const WARNINGS: Record<string, readonly [RegExp, string]> = {
+  overflow: [/^ !! Warning: .* inf values and/, 'Calibration met infinite or NaN activations'],
+  rows: [/^ !! Non-finite .* calibration row/, 'Calibration rows were dropped for being infinite or NaN'],
+  uncalibrated: [/^ !! Non-finite Hessian/, UNCALIBRATED],
+  damped: [/^ !! Cholesky decomp\. failed/, 'Some tensors could be quantized only with weakened calibration'],
+  error: [/^ -- Quantized: .* (proxy_err|rmse +): \(big\)/, 'Some tensors have a very large quantization error'],
+  duplicates: [/^ !! Replaced \d+ tensors/, 'The source holds some tensors twice, and only one copy was used'],
+};
+
+/** Follows the converter's output, line by line. */
+export class Transcript {
+  /** By kind. */
+  readonly warnings: Record<string, string>;
+  /** In order, since the first is usually the cause of the rest. */
+  readonly errors: string[] = [];
+  /** Such as ` at layer 7/32`, or empty outside the modules. */
+  where = '';
+  /** Whether the converter is cutting its text into calibration rows. */
+  readingCorpus = false;
+  finished = false;
+  private calibrated = false;
+  private modulesDone: number;
+  private layerSeconds: number[] = [];
+
+  constructor(
+    private readonly config: ModelConfig,
+    inherited: { modulesDone: number; warnings: Record<string, string> },
+    private readonly listener?: Pick<Task, 'onProgress' | 'onWarning'>,
+  ) {
+    this.modulesDone = inherited.modulesDone;
+    this.warnings = { ...inherited.warnings };
+  }
+
+  read(line: string): void {
+    if (PYTHON_ERROR.test(line) && this.errors.length < ERRORS_KEPT) this.errors.push(line);
+    this.readWarning(line);
+    if (line.startsWith(' -- ')) this.readingCorpus = line === ' -- Preparing input state';
+
+    const [, beginning] = MODULE_BEGINS.exec(line) ?? [];
+    const [, ended, seconds] = MODULE_ENDS.exec(line) ?? [];
+    if (beginning !== undefined) {
+      const module = describeModule(beginning, this.config);
+      this.where = ` at ${partOf(beginning, this.config) === 'layer' ? '' : 'the '}${module}`;
+      this.calibrated = false;
+      this.report(module);
+    } else if (line.startsWith(' -- Captured: ')) {
+      this.calibrated = true;
+    } else if (ended !== undefined) {
+      this.modulesDone++;
+      if (partOf(ended, this.config) !== 'layer') return;
+      this.layerSeconds = [...this.layerSeconds, Number(seconds)].slice(-LAYERS_AVERAGED);
+    } else if (/^ -- (Creating new|Resuming existing) job/.test(line)) {
+      this.report('preparing calibration');
+    } else if (/^ -- (Writing into|Creating directory) /.test(line)) {
+      this.where = '';
+      this.listener?.onProgress({ fraction: 0.98, detail: 'writing files' });
+    } else if (line === ' -- All done') {
+      this.finished = true;
+      this.listener?.onProgress({ fraction: 1 });
+    }
+  }
+
+  private readWarning(line: string): void {
+    for (const [kind, [pattern, text]] of Object.entries(WARNINGS)) {
+      if (pattern.test(line)) this.warn(kind, text);
+    }
+    // Prediction layers and draft models are never calibrated, so there it is no news.
+    if (this.calibrated && FELL_BACK.test(line)) this.warn('uncalibrated', UNCALIBRATED);
+  }
+
+  private warn(kind: string, text: string): void {
+    if (kind in this.warnings) return;
+    const warning = `${text}${this.where && `, first${this.where}`}.`;
+    this.warnings[kind] = warning;
+    this.listener?.onWarning(warning);
+  }
+
+  private report(detail: string): void {
+    // The count is never printed. Most models have an embedding, a norm and a head beside their layers; some have more.
+    const modules = Math.max((this.config.layers ?? 0) + 3, this.modulesDone + 1);
+    const progress: Progress = { fraction: (MODULES_SHARE * this.modulesDone) / modules, detail };
+    if (this.layerSeconds.length > 0) {
+      // The converter's own estimate is the same sum, but rounded to minutes and withheld for three layers.
+      const layerMs = (1000 * sum(this.layerSeconds)) / this.layerSeconds.length;
+      progress.speed = `${(layerMs / 1000).toFixed(layerMs < 10_000 ? 1 : 0)} s/layer`;
+      progress.remainingMs = Math.round(layerMs * (modules - this.modulesDone));
+    }
+    this.listener?.onProgress(progress);
+  }
+}

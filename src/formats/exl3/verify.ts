@@ -1,0 +1,100 @@
+import type { Recipe } from '../recipe.js';
+import { type Tensor, elementCount } from '../../model/safetensors.js';
+import { sum } from '../../support/format.js';
+import type { Output, Task } from '../engine.js';
+import { badOutput } from '../exllama/output.js';
+import { type Part, firstMissingLayer, layerOf, partOf } from '../exllama/parts.js';
+import { isDraft } from './architectures.js';
+import { calibration } from './command.js';
+import { type Quant, readQuant } from './output.js';
+
+/** The config gives its bitrate to two decimals. */
+const ROUNDING = 0.011;
+
+export async function verify({
+  outDir,
+  recipe,
+  onWarning,
+}: Pick<Task, 'outDir' | 'recipe' | 'onWarning'>): Promise<Output> {
+  const quant = await readQuant(outDir);
+  const { config, settings, files } = quant;
+
+  const body = tensorsOf(quant, 'layer', 'other').filter(isTrellis);
+  if (body.length === 0) throw badOutput('none of its layers is quantized');
+  const missing = firstMissingLayer(
+    body.map(({ name }) => name),
+    config,
+  );
+  if (missing !== undefined) throw badOutput(`layer ${missing + 1} is missing`);
+
+  if (!isDraft(config)) {
+    if (tensorsOf(quant, 'embedding').length === 0) throw badOutput('the embeddings are missing');
+    if (!files.includes('tokenizer.json')) throw badOutput('tokenizer.json is missing');
+    checkHead(quant, recipe);
+  }
+
+  const { rows, cols } = calibration(recipe);
+  if (settings.calibration.rows !== rows || settings.calibration.cols !== cols) {
+    throw badOutput(
+      `it was calibrated on ${settings.calibration.rows} x ${settings.calibration.cols} tokens, not ${rows} x ${cols}`,
+    );
+  }
+
+  const bits = averageBits(body);
+  const isShort = bits < lowestExpected(body, recipe) - ROUNDING;
+  // The optimizer spends bits only where it measured a gain, so a mix may stop short as long as it took some.
+  const isMixed = recipe.mixedWith !== undefined && bits > Math.floor(recipe.bits);
+  if ((isShort && !isMixed) || (!recipe.hq && bits > recipe.bits + ROUNDING)) {
+    throw badOutput(`its weights have ${bits.toFixed(2)} bits, not ${recipe.bits.toFixed(2)}`);
+  }
+  // The optimizer's own figure also counts what is stored beside the weights, such as their scales.
+  const storedBytes = sum(tensorsOf(quant, 'layer', 'other').map((it) => it.sizeBytes));
+  const highest = recipe.mixedWith ? (8 * storedBytes) / sum(body.map(weightCount)) : bits;
+  if (settings.bits < bits - ROUNDING || settings.bits > highest + ROUNDING) {
+    throw badOutput(`its weights have ${bits.toFixed(2)} bits, but config.json says ${settings.bits}`);
+  }
+  if (isShort) onWarning(`The optimizer stopped at ${bits.toFixed(2)} bits, short of ${recipe.bits.toFixed(2)}.`);
+  return { files, bitsPerWeight: Number(bits.toFixed(2)) };
+}
+
+function checkHead(quant: Quant, { headBits }: Recipe): void {
+  const head = tensorsOf(quant, 'head');
+  const trellises = head.filter(isTrellis);
+  if (trellises.length === 0 && !head.some(({ name }) => name.endsWith('.weight'))) {
+    throw badOutput('the output layer is missing');
+  }
+  const wrong = [trellises.length > 0 ? averageBits(trellises) : 16, quant.settings.head_bits].find(
+    (it) => it !== headBits,
+  );
+  if (wrong !== undefined) throw badOutput(`its output layer has ${wrong} bits, not ${headBits}`);
+}
+
+/**
+ * The converter starts from the whole bitrate below the target, and adds a bit to groups of tensors while any fits.
+ * So it falls short by less than one layer's share of the weights, and overshoots only with `--hq`.
+ */
+function lowestExpected(body: Tensor[], recipe: Recipe): number {
+  const layers = new Map<number | undefined, number>();
+  for (const tensor of body) {
+    const layer = layerOf(tensor.name);
+    layers.set(layer, (layers.get(layer) ?? 0) + weightCount(tensor));
+  }
+  return Math.max(Math.floor(recipe.bits), recipe.bits - Math.max(...layers.values()) / sum(layers.values()));
+}
+
+function tensorsOf({ tensors, config }: Quant, ...parts: Part[]): Tensor[] {
+  return tensors.filter(({ name }) => parts.includes(partOf(name, config)));
+}
+
+/** A trellis holds 16-bit words, in a grid of tiles of 16 x 16 weights. */
+function isTrellis({ name, shape }: Tensor): boolean {
+  return name.endsWith('.trellis') && shape.length === 3 && !shape.includes(0);
+}
+
+function weightCount({ shape }: Tensor): number {
+  return elementCount({ shape: shape.slice(0, 2) }) * 256;
+}
+
+function averageBits(trellises: Tensor[]): number {
+  return (16 * sum(trellises.map(elementCount))) / sum(trellises.map(weightCount));
+}

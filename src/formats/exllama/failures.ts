@@ -1,0 +1,190 @@
+import { Failure, type NextStep } from '../../support/errors.js';
+import { truncate } from '../../support/format.js';
+import { redact } from '../../support/redact.js';
+import type { Task } from '../engine.js';
+import { listGpus } from '../../process/gpus.js';
+import type { Exit } from '../../process/process-files.js';
+
+/** What differs between the converters that fail in these ways. */
+export interface Wording {
+  tool: string;
+  afterKill: string;
+}
+
+/** What a run printed. */
+interface Symptoms {
+  /** In order, since the first is usually the cause of the rest. */
+  errors: string[];
+  where: string;
+  /** Whether it was cutting its text into calibration rows. */
+  readingCorpus?: boolean;
+}
+
+interface Evidence extends Wording {
+  /** Such as ` at layer 7/32`, or empty. */
+  where: string;
+  /** The converter's own words, fit to show. */
+  quote: string;
+}
+
+interface Cause {
+  code: string;
+  next: NextStep;
+  say: (evidence: Evidence) => string;
+}
+
+export const VRAM_EXHAUSTED = /OutOfMemoryError|(CUDA|HIP).*out of memory|CUBLAS_STATUS_ALLOC_FAILED|Insufficient VRAM/;
+const DOCTOR = 'the operator can run quantsmith doctor';
+/** More than a desktop takes. */
+const SHARED_GPU_FRACTION = 0.2;
+
+const OUT_OF_VRAM: Cause = {
+  code: 'out_of_vram',
+  next: 'give-up',
+  say: ({ where }) => `The GPU ran out of memory${where}; this model needs a larger GPU at any bitrate.`,
+};
+const GPU_SHARED: Cause = {
+  code: 'out_of_vram',
+  next: 'retry',
+  say: ({ where }) => `The GPU ran out of memory${where} while another program was using it; trying again may work.`,
+};
+const OUT_OF_RAM: Cause = {
+  code: 'out_of_ram',
+  next: 'retry',
+  say: ({ where, afterKill }) =>
+    `The converter was killed${where}, most likely for lack of system memory; ${afterKill}.`,
+};
+const BROKEN: Cause = {
+  code: 'engine_broken',
+  next: 'pause',
+  say: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}); ${DOCTOR}.`,
+};
+const CRASHED: Cause = {
+  code: 'engine_crashed',
+  next: 'retry',
+  say: ({ where, quote }) => `The converter crashed${where} (${quote}); trying again may work.`,
+};
+const UNKNOWN: Cause = {
+  code: 'engine_failed',
+  next: 'give-up',
+  say: ({ where, quote }) => `The converter failed${where} (${quote}); its log has the details.`,
+};
+
+/** Each is tried on the converter's error lines. */
+const CAUSES: readonly (readonly [RegExp, Cause])[] = [
+  [VRAM_EXHAUSTED, OUT_OF_VRAM],
+  [/^MemoryError|can't allocate memory|Cannot allocate memory|bad_alloc/, OUT_OF_RAM],
+  [
+    /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/,
+    { code: 'disk_full', next: 'pause', say: () => 'The disk filled up; the operator needs to free some space.' },
+  ],
+  [
+    /cholesky|LinAlgError|non-finite|NaN values/i,
+    {
+      code: 'unstable_model',
+      next: 'give-up',
+      say: ({ where }) =>
+        `The model's activations became infinite or NaN${where}, so it is numerically unstable; a nearby bitrate sometimes gets through, but the same one will fail again.`,
+    },
+  ],
+  [
+    /Unknown architecture|No architecture defined|Multiple architectures defined/,
+    {
+      code: 'unsupported_architecture',
+      next: 'give-up',
+      say: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
+    },
+  ],
+  [
+    /Required tensor|No tensors found for|Unknown dtype/,
+    {
+      code: 'unsupported_weights',
+      next: 'give-up',
+      say: ({ quote }) => `The model's weights are incomplete or unreadable (${quote}); link a whole BF16 or F16 copy.`,
+    },
+  ],
+  [
+    /^(ModuleNotFound|Import)Error|Error building extension|CUDA_HOME|Ninja is required|NVIDIA driver|not compiled with CUDA|No CUDA (GPUs|device)|invalid device ordinal|no kernel image|standard_cal_data/,
+    BROKEN,
+  ],
+  [
+    /^FileNotFoundError: .*(processor_config|tokenizer)\.json|^Exception: No such file or directory/,
+    {
+      code: 'unsupported_weights',
+      next: 'give-up',
+      say: ({ quote }) =>
+        `The model lacks a tokenizer or processor file that the converter reads (${quote}); ask its author to upload it.`,
+    },
+  ],
+  [
+    /Missing any of the following keys/,
+    {
+      code: 'unsupported_architecture',
+      next: 'give-up',
+      say: ({ quote }) => `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
+    },
+  ],
+  [/CUDA error|CUBLAS_STATUS|GPU assert/, CRASHED],
+  [
+    /^ !! Error: |^\w+\.py: error: |cannot override with new value/,
+    {
+      code: 'engine_rejected',
+      next: 'give-up',
+      say: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
+    },
+  ],
+];
+
+const CORPUS_TOO_SMALL: Cause = {
+  code: 'calibration_too_large',
+  next: 'give-up',
+  say: () =>
+    "The converter's calibration text is too short for this profile with this tokenizer; try profile:balanced.",
+};
+
+/** Names the first real cause: an error in a worker thread is followed by misleading ones from the main thread. */
+export async function explainFailure(
+  exit: Exit,
+  { errors, where, readingCorpus = false }: Symptoms,
+  { devices }: Pick<Task, 'devices'>,
+  wording: Wording,
+): Promise<Failure> {
+  const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
+  const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;
+  const message = cause.say({ ...wording, where, quote: fitToShow(words) });
+  return new Failure(cause.code, message, { next: cause.next, cause: errors[0] });
+}
+
+/** Members have no use for this machine's folders. */
+export function fitToShow(words: string): string {
+  return truncate(
+    redact(words)
+      .replace(/(?<![\w:/])\/(?:[^\s/'"]+\/)+/g, '')
+      .replace(/^ !! /, '')
+      .replace(/\s+/g, ' '),
+    200,
+  );
+}
+
+function fromErrors(errors: string[], readingCorpus: boolean): [Cause, string] | undefined {
+  for (const error of errors) {
+    if (readingCorpus && error === 'IndexError: list index out of range') return [CORPUS_TOO_SMALL, error];
+    const cause = CAUSES.find(([pattern]) => pattern.test(error))?.[1];
+    if (cause) return [cause, error];
+  }
+  return undefined;
+}
+
+function fromExit({ exitCode, signal }: Exit, firstError: string | undefined): [Cause, string] {
+  if (firstError !== undefined) return [UNKNOWN, firstError];
+  if (signal === 'SIGKILL') return [OUT_OF_RAM, signal];
+  if (signal !== null) return [CRASHED, signal];
+  if (exitCode === 126 || exitCode === 127) return [BROKEN, 'PYTHON_BIN cannot be started'];
+  return exitCode === 0 ? [CRASHED, 'it stopped early without an error'] : [UNKNOWN, `exit code ${String(exitCode)}`];
+}
+
+/** Asked once our own process is gone, so whatever is in use belongs to someone else. */
+async function isGpuShared(devices: readonly number[]): Promise<boolean> {
+  const ours = (await listGpus()).filter(({ index }) => (devices.length > 0 ? devices : [0]).includes(index));
+  return ours.some(({ freeBytes, totalBytes }) => freeBytes < totalBytes * (1 - SHARED_GPU_FRACTION));
+}

@@ -1,0 +1,85 @@
+import { rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { z } from 'zod';
+import { Failure } from '../../support/errors.js';
+import { readStateFile } from '../../support/files.js';
+import { packagePath } from '../../support/package.js';
+import type { ProcessLimits, Task } from '../engine.js';
+import type { Exit } from '../../process/process-files.js';
+import { canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
+import { VRAM_EXHAUSTED, fitToShow } from './failures.js';
+import { PYTHON_ERROR, pythonEnvironment } from './python.js';
+
+export interface Helper {
+  tool: string;
+  /** In scripts/python. */
+  script: string;
+  /** The folder that holds the tool's package. */
+  dir: string;
+  python: string;
+  limits: ProcessLimits;
+}
+
+/** The action also names the process and its files. The other fields are the arguments of its Python function. */
+interface Request extends Record<string, unknown> {
+  action: keyof typeof ACTIONS;
+}
+
+const ACTIONS = {
+  measure: { doing: 'comparing with the source', failed: 'The measurement could not run' },
+  reply: { doing: 'answering the prompt', failed: 'The variant could not answer' },
+};
+const PROGRESS = /^progress (\d+)\/([1-9]\d*)$/;
+
+/** Runs the helper, or adopts the run that an earlier start left with the same request. */
+export async function askHelper<T>(task: Task, helper: Helper, request: Request, schema: z.ZodType<T>): Promise<T> {
+  const { workDir, signal } = task;
+  const { action: name } = request;
+  const requestPath = join(workDir, `${name}.request.json`);
+  const answerPath = join(workDir, `${name}.answer.json`);
+  if (!(await canAdopt(workDir, name)) || !isDeepStrictEqual(await readStateFile(requestPath, z.unknown()), request)) {
+    await stopSupervised(workDir, helper.limits.killGraceMs);
+    await rm(answerPath, { force: true });
+    await writeFile(requestPath, JSON.stringify(request));
+  }
+
+  let lastError: string | undefined;
+  const exit = await supervise({
+    command: helper.python,
+    // -B keeps Python from writing bytecode into our package.
+    args: ['-B', packagePath(`scripts/python/${helper.script}`), requestPath, answerPath],
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: helper.dir },
+    name,
+    workDir,
+    signal,
+    limits: helper.limits,
+    onLine(line) {
+      const [, done, total] = PROGRESS.exec(line) ?? [];
+      if (done) task.onProgress({ fraction: Number(done) / Number(total), detail: ACTIONS[name].doing });
+      else if (PYTHON_ERROR.test(line)) lastError = line;
+    },
+  }).catch((error: unknown) => {
+    throw error instanceof Failure ? cannotRun(name, 'it took too long and was stopped', error) : error;
+  });
+
+  // A whole answer counts even if CUDA then crashed on the way out.
+  const answer = await readStateFile(
+    answerPath,
+    z.union([z.object({ reason: z.string() }), z.object({ value: schema })]),
+  );
+  if (answer && 'value' in answer) return answer.value;
+  throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(helper, exit, lastError), lastError);
+}
+
+function explain({ tool }: Helper, { exitCode, signal }: Exit, error: string | undefined): string {
+  if (error && VRAM_EXHAUSTED.test(error)) return 'the GPU ran out of memory';
+  if (error) return `${tool} failed (${fitToShow(error)})`;
+  if (signal === 'SIGKILL') return 'it was killed, most likely for lack of system memory';
+  if (exitCode === 126 || exitCode === 127) return 'PYTHON_BIN cannot be started';
+  return `${tool} stopped without an answer (${signal ?? `exit code ${String(exitCode)}`})`;
+}
+
+function cannotRun(action: Request['action'], why: string, cause: unknown): Failure {
+  return new Failure(`${action}_failed`, `${ACTIONS[action].failed}: ${why}.`, { cause });
+}

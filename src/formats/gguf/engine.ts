@@ -1,0 +1,118 @@
+import { execa } from 'execa';
+import { HUB_FILE_LIMIT_BYTES } from '../../model/limits.js';
+import type { SourceFacts } from '../../model/source.js';
+import type { Check } from '../../support/check.js';
+import { packagePath, packageVersion } from '../../support/package.js';
+import { Thread } from '../../support/thread.js';
+import type { Availability, Engine, ConverterVersion, Task } from '../engine.js';
+import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
+import { planWeights } from './convert/weights.js';
+import { estimateGguf } from './estimate.js';
+import { TENSOR_TYPES } from './ggml.js';
+import { measure, reply } from './measure.js';
+import { parseReport } from './messages.js';
+import { quantize } from './quantize.js';
+import { childArguments, pathsOf, type Runtime } from './run-child.js';
+import { readTokenizerFiles } from './tokenizer/files.js';
+import { architecturesOf, diagnoseCheckout, type Checkout } from './upstream/checkout.js';
+import { convertUpstream } from './upstream/convert.js';
+import { fallBack } from './upstream/fallback.js';
+import type { Chores } from './thread.js';
+
+const PROBE_TIMEOUT_MS = 30_000;
+
+interface Options extends Pick<Runtime, 'limits' | 'log'> {
+  /** The budget that measurements will have, which decides the disk that they take. */
+  evalTokens?: number;
+  fileLimitBytes?: number;
+  /** For the models that our converter does not cover. */
+  checkout?: Checkout;
+}
+
+export function createGgufEngine(options: Options): Engine {
+  const { limits, log, checkout, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
+  const runtime = { limits, log, fileLimitBytes };
+  const thread = new Thread<Chores>(packagePath('dist/formats/gguf/thread.js'));
+  const headerSizes = new WeakMap<SourceFacts, number>();
+  let probed: Promise<Availability> | undefined;
+
+  /** A working install is probed once; a broken one again each time, as it may have been mended. */
+  async function availability(): Promise<Availability> {
+    const result = await (probed ??= probe());
+    if (!result.available) probed = undefined;
+    return result;
+  }
+
+  /** A worker has a checkout if it lists more than our converter knows. */
+  async function upstreamArchitectures(converter?: ConverterVersion): Promise<readonly string[]> {
+    if (converter) return converter.architectures.some((it) => !ARCHITECTURES.has(it)) ? converter.architectures : [];
+    return checkout ? architecturesOf(checkout) : [];
+  }
+
+  async function rehearse(source: SourceFacts): Promise<string[]> {
+    const { snapshot, config, tensors } = source;
+    // What can be refused without fetching the tokenizer is refused first.
+    const weights = planWeights(readArchitecture(config), tensors);
+    const tokenizer = await readTokenizerFiles(snapshot);
+    const name = snapshot.id.split('/').at(-1) ?? '';
+    const { headerBytes, warnings } = await thread.run('rehearse', { name, config, tensors, tokenizer });
+    headerSizes.set(source, headerBytes);
+    const { block } = TENSOR_TYPES.Q4_K;
+    const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
+    if (width === undefined) return warnings;
+    return [...warnings, `Rows of ${width} weights do not suit K-quants, so those tensors get a larger type.`];
+  }
+
+  async function convertIfUncovered(task: Task): Promise<void> {
+    if (!checkout || pathsOf(task).isUpstream) return;
+    if (await thread.run('needsUpstream', task.sourceDir)) await convertUpstream(task, checkout, runtime);
+  }
+
+  return {
+    format: 'gguf',
+    availability,
+    async converterVersion() {
+      const architectures = new Set([...ARCHITECTURES.keys(), ...(await upstreamArchitectures())]);
+      return { version: packageVersion(), architectures: [...architectures] };
+    },
+    async acceptConfig(config, converter) {
+      try {
+        readArchitecture(config);
+      } catch (error) {
+        fallBack(error, config, await upstreamArchitectures(converter));
+      }
+    },
+    accept: (source, converter) =>
+      rehearse(source).catch(async (error: unknown) =>
+        fallBack(error, source.config, await upstreamArchitectures(converter)),
+      ),
+    estimate: (source, recipe) => estimateGguf(source, recipe, { evalTokens, fileLimitBytes }, headerSizes.get(source)),
+    quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
+    verify: (task) => thread.run('verify', { path: pathsOf(task).output, recipe: task.recipe }),
+    measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
+    reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
+    chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
+    diagnose: async () => [checkOf(await availability()), ...(checkout ? [await diagnoseCheckout(checkout)] : [])],
+  };
+}
+
+function checkOf(found: Availability): Check {
+  const name = 'GGUF engine';
+  if (found.available) return { name, status: 'ok', detail: found.version };
+  const fix = 'Run npm ci without --omit=optional, on Linux with glibc or on macOS.';
+  return { name, status: 'fail', detail: found.reason, fix };
+}
+
+/** Loads llama.cpp as a job would, in a process that is free to crash. */
+async function probe(): Promise<Availability> {
+  const { stdout, shortMessage, signal } = await execa(process.execPath, childArguments({ action: 'probe' }), {
+    reject: false,
+    extendEnv: false,
+    env: { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
+    timeout: PROBE_TIMEOUT_MS,
+  });
+  const report = stdout.split('\n').map(parseReport).findLast(Boolean);
+  if (report?.event === 'done') return { available: true, version: report.version };
+  const crash = `llama.cpp could not be started (${signal ?? shortMessage?.split(':')[0] ?? 'no answer'}).`;
+  return { available: false, reason: report?.event === 'failed' ? report.message : crash };
+}

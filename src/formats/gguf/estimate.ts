@@ -1,0 +1,86 @@
+import type { Recipe } from '../recipe.js';
+import type { SourceFacts } from '../../model/source.js';
+import { sum } from '../../support/format.js';
+import type { Estimate } from '../engine.js';
+import { readArchitecture } from './convert/architecture.js';
+import { planWeights } from './convert/weights.js';
+import { BATCH_TOKENS, FILE_TYPES, SLAB_BYTES, TENSOR_TYPES, WINDOW_TOKENS } from './ggml.js';
+import type { Dimensions } from './tensor-slots.js';
+import { bytesOf, fileTypeOf, fitted, headTypeOf, mixOf } from './stock-mix.js';
+import { distributionBytes } from './evaluation/distribution.js';
+import { isGap } from './upstream/fallback.js';
+
+/** Node, llama.cpp and the largest tokenizers, with room to spare. */
+const PROCESS_BYTES = 500e6;
+
+interface Sizes {
+  /** Each tensor's, at 16 bits. */
+  sourceBytes: number[];
+  quantizedBytes: number;
+  vocab: number;
+  runningBytes: number;
+}
+
+/** For a model that our converter covers, it is exact once the header's size is known from reading the tokenizer. */
+export function estimateGguf(
+  source: SourceFacts,
+  recipe: Recipe,
+  { evalTokens, fileLimitBytes }: { evalTokens: number; fileLimitBytes: number },
+  knownHeaderBytes: number | undefined,
+): Estimate {
+  const { sourceBytes, quantizedBytes, vocab, runningBytes } = sizesOf(source, recipe);
+  const headerBytes = knownHeaderBytes ?? 2000 + 60 * sourceBytes.length + 38 * vocab;
+  const outputBytes = headerBytes + quantizedBytes;
+  const splittingBytes = outputBytes > fileLimitBytes ? fileLimitBytes : 0;
+  // The quantizer maps one tensor at a time.
+  const quantizingBytes = SLAB_BYTES + sourceBytes.reduce((a, b) => Math.max(a, b), 0);
+  return {
+    outputBytes,
+    diskBytes: outputBytes + splittingBytes + headerBytes + sum(sourceBytes) + evalTokens * distributionBytes(vocab),
+    ramBytes: PROCESS_BYTES + Math.max(quantizingBytes, runningBytes),
+    vramBytes: 0,
+  };
+}
+
+function sizesOf(source: SourceFacts, recipe: Recipe): Sizes {
+  try {
+    const architecture = readArchitecture(source.config);
+    const { dimensions } = architecture;
+    const weights = planWeights(architecture, source.tensors);
+    return {
+      sourceBytes: weights.map(bytesOf),
+      quantizedBytes: sum(mixOf(dimensions, weights, recipe).map(bytesOf)),
+      vocab: dimensions.vocab,
+      runningBytes: runningBytesOf(dimensions),
+    };
+  } catch (error) {
+    if (!isGap(error)) throw error;
+    return roughSizesOf(source, recipe);
+  }
+}
+
+/** From shapes alone: whatever is as long as the vocabulary counts as a head, and the rest gets the type's usual rate. */
+function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
+  const { base } = FILE_TYPES[fileTypeOf(recipe)];
+  const mixFactor = Math.max(1, (recipe.bits * TENSOR_TYPES[base].block) / (8 * TENSOR_TYPES[base].bytes));
+  const quantized = tensors.map(({ shape }) => {
+    if (shape[0] === config.vocabSize) return bytesOf({ shape, type: headTypeOf({ shape, type: 'F16' }, recipe) });
+    const type = fitted(base, shape);
+    return bytesOf({ shape, type }) * (type === base ? mixFactor : 1);
+  });
+  const sourceBytes = tensors.map(({ shape }) => bytesOf({ shape, type: 'F16' }));
+  return {
+    sourceBytes,
+    quantizedBytes: sum(quantized),
+    vocab: config.vocabSize ?? 0,
+    // torch, and the largest tensor in single precision, twice.
+    runningBytes: PROCESS_BYTES + 4 * sourceBytes.reduce((a, b) => Math.max(a, b), 0),
+  };
+}
+
+/** The weights are not counted: they are mapped from the file, and read again for each batch if they do not fit. */
+function runningBytesOf({ layers, kvHeads, headSize, hidden, feedForward, vocab }: Dimensions): number {
+  const cacheBytes = WINDOW_TOKENS * layers * 2 * kvHeads * headSize * 2;
+  // In single precision. The logits are held twice, in the graph and in its output.
+  return cacheBytes + BATCH_TOKENS * 4 * (2 * vocab + 4 * feedForward + 8 * hidden);
+}

@@ -1,0 +1,63 @@
+import type { GgufType } from './types.js';
+
+/** ggml's tensor types: the number that files use, and how many bytes hold a block of how many weights. */
+export const TENSOR_TYPES = {
+  F32: { id: 0, block: 1, bytes: 4 },
+  F16: { id: 1, block: 1, bytes: 2 },
+  BF16: { id: 30, block: 1, bytes: 2 },
+  Q4_0: { id: 2, block: 32, bytes: 18 },
+  Q4_1: { id: 3, block: 32, bytes: 20 },
+  Q5_0: { id: 6, block: 32, bytes: 22 },
+  Q5_1: { id: 7, block: 32, bytes: 24 },
+  Q8_0: { id: 8, block: 32, bytes: 34 },
+  IQ4_NL: { id: 20, block: 32, bytes: 18 },
+  Q2_K: { id: 10, block: 256, bytes: 84 },
+  Q3_K: { id: 11, block: 256, bytes: 110 },
+  Q4_K: { id: 12, block: 256, bytes: 144 },
+  Q5_K: { id: 13, block: 256, bytes: 176 },
+  Q6_K: { id: 14, block: 256, bytes: 210 },
+  IQ4_XS: { id: 23, block: 256, bytes: 136 },
+} as const;
+export type TensorType = keyof typeof TENSOR_TYPES;
+
+/** llama.cpp's file types: the number in `general.file_type`, and the type that most tensors get. */
+export const FILE_TYPES: Record<GgufType | 'F16' | 'BF16', { id: number; base: TensorType }> = {
+  F16: { id: 1, base: 'F16' },
+  BF16: { id: 32, base: 'BF16' },
+  Q2_K: { id: 10, base: 'Q2_K' },
+  Q3_K_S: { id: 11, base: 'Q3_K' },
+  Q3_K_M: { id: 12, base: 'Q3_K' },
+  Q3_K_L: { id: 13, base: 'Q3_K' },
+  IQ4_XS: { id: 30, base: 'IQ4_XS' },
+  IQ4_NL: { id: 25, base: 'IQ4_NL' },
+  Q4_0: { id: 2, base: 'Q4_0' },
+  Q4_1: { id: 3, base: 'Q4_1' },
+  Q4_K_S: { id: 14, base: 'Q4_K' },
+  Q4_K_M: { id: 15, base: 'Q4_K' },
+  Q5_0: { id: 8, base: 'Q5_0' },
+  Q5_1: { id: 9, base: 'Q5_1' },
+  Q5_K_S: { id: 16, base: 'Q5_K' },
+  Q5_K_M: { id: 17, base: 'Q5_K' },
+  Q6_K: { id: 18, base: 'Q6_K' },
+  Q8_0: { id: 7, base: 'Q8_0' },
+};
+
+/** We have llama.cpp work through a large tensor in slabs of this size. */
+export const SLAB_BYTES = 256 * 2 ** 20;
+
+/** It runs a model on this many tokens at once, which bounds the logits that it holds. */
+export const BATCH_TOKENS = 128;
+/** A measurement's text is cut into windows of at most this many tokens. */
+export const WINDOW_TOKENS = 512;
+
+const ALIGNMENT = 32;
+
+export function aligned(bytes: number): number {
+  return Math.ceil(bytes / ALIGNMENT) * ALIGNMENT;
+}
+
+/** The room that a tensor takes in a file, padding included. */
+export function storedBytes(type: TensorType, elements: number): number {
+  const { block, bytes } = TENSOR_TYPES[type];
+  return aligned((elements / block) * bytes);
+}

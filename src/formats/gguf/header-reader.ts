@@ -1,0 +1,33 @@
+import { gguf } from '@huggingface/gguf';
+import { TENSOR_TYPES, type TensorType } from './ggml.js';
+import type { TypedTensor } from './stock-mix.js';
+
+export interface Header {
+  values: Map<string, unknown>;
+  /** Each offset counts from `dataStart`. */
+  tensors: (TypedTensor & { offset: number })[];
+  metadataEnd: number;
+  dataStart: number;
+}
+
+/** The reader is not ours, so it shares no mistake with the writer. */
+export async function readHeader(path: string): Promise<Header> {
+  const { metadata, tensorInfos, tensorInfoByteRange, tensorDataOffset } = await gguf(path, { allowLocalFile: true });
+  return {
+    values: new Map<string, unknown>(Object.entries(metadata)),
+    tensors: tensorInfos.map(({ name, shape, dtype, offset }) => ({
+      name,
+      shape: shape.map(Number).reverse(),
+      type: typeWithId(dtype),
+      offset: Number(offset),
+    })),
+    metadataEnd: tensorInfoByteRange[0],
+    dataStart: Number(tensorDataOffset),
+  };
+}
+
+function typeWithId(id: number): TensorType {
+  const type = (Object.keys(TENSOR_TYPES) as TensorType[]).find((it) => TENSOR_TYPES[it].id === id);
+  if (!type) throw new Error(`No recipe uses tensor type ${id}`);
+  return type;
+}

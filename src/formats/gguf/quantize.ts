@@ -1,0 +1,47 @@
+import type { Progress } from '../../support/progress.js';
+import type { Task } from '../engine.js';
+import type { ChildRequest, ChildMessage } from './messages.js';
+import { pathsOf, runChild, type Runtime } from './run-child.js';
+
+const TENSOR_LINE = /^\[ *(\d+)\/ *(\d+)\] (?:blk\.(\d+)\.)?/;
+
+/** The part of the bar that converting fills, for the one variant of a job that has to. */
+const CONVERTING_SHARE = 0.15;
+
+export function quantize(task: Task, runtime: Runtime): Promise<void> {
+  const order: ChildRequest = {
+    action: 'quantize',
+    recipe: task.recipe,
+    fileLimitBytes: runtime.fileLimitBytes,
+    ...pathsOf(task),
+  };
+  const progressOf = followProgress();
+  const onLine = (line: string, report: ChildMessage | undefined): void => {
+    const progress = progressOf(line, report);
+    if (progress) task.onProgress(progress);
+  };
+  return runChild(task, { name: 'gguf', order, onLine }, runtime);
+}
+
+function followProgress(): (line: string, report: ChildMessage | undefined) => Progress | undefined {
+  let start = 0;
+  let first: { done: number; atMs: number } | undefined;
+  return (line, report) => {
+    if (report?.event === 'converting') {
+      start = CONVERTING_SHARE;
+      return { fraction: report.fraction * CONVERTING_SHARE, detail: 'converting to 16 bits' };
+    }
+    const match = TENSOR_LINE.exec(line);
+    if (!match) return undefined;
+    const [done, total] = [Number(match[1]), Number(match[2])];
+    const progress = { fraction: start + ((1 - start) * done) / total, detail: `tensor ${done}/${total}` };
+    // The embeddings come first and are far larger than the rest, so only the layers set the pace.
+    if (match[3] === undefined) return progress;
+    first ??= { done, atMs: Date.now() };
+    const elapsedMs = Date.now() - first.atMs;
+    if (elapsedMs < 1000) return progress;
+    const msPerTensor = elapsedMs / Math.max(1, done - first.done);
+    const speed = `${(1000 / msPerTensor).toPrecision(msPerTensor > 10 ? 2 : 4)} tensors/s`;
+    return { ...progress, speed, remainingMs: msPerTensor * (total - done) };
+  };
+}

@@ -1,0 +1,81 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { Failure } from '../../support/errors.js';
+import { truncate } from '../../support/format.js';
+import type { Log } from '../../support/log.js';
+import { packagePath } from '../../support/package.js';
+import type { ProcessLimits, Task } from '../engine.js';
+import { type Supervision, supervise } from '../../process/supervise.js';
+import { parseReport, type ChildRequest, type Paths, type ChildMessage } from './messages.js';
+import { upstreamPath } from './upstream/convert.js';
+
+export interface Runtime {
+  limits: ProcessLimits;
+  log: Log;
+  /** A larger output is split into shards. */
+  fileLimitBytes: number;
+}
+
+export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> {
+  order: ChildRequest;
+  onLine: (line: string, report: ChildMessage | undefined) => void;
+}
+
+const ERROR_LINE = /failed to quantize: (.*)/;
+
+function outputName(task: Task): string {
+  return `${task.name}-${task.recipe.label}.gguf`;
+}
+
+/** The part of an order that says where a task's files are. */
+export function pathsOf(task: Task): Paths {
+  const { name, sourceDir, sharedDir, outDir } = task;
+  const isUpstream = existsSync(upstreamPath(task));
+  const converted = isUpstream ? upstreamPath(task) : join(sharedDir, 'source.gguf');
+  return { name, sourceDir, converted, isUpstream, output: join(outDir, outputName(task)) };
+}
+
+export function childArguments(order: ChildRequest): string[] {
+  return [packagePath('dist/formats/gguf/child.js'), JSON.stringify(order)];
+}
+
+/** Has the engine's process carry out an order, and throws unless it did. */
+export async function runChild(task: Task, run: ChildRun, { limits, log }: Runtime): Promise<void> {
+  const seen: { report?: ChildMessage; error?: string } = {};
+  const exit = await supervise({
+    name: run.name,
+    command: process.execPath,
+    args: childArguments(run.order),
+    env: run.env,
+    prepare: run.prepare,
+    workDir: task.workDir,
+    signal: task.signal,
+    limits,
+    onLine(line) {
+      const report = parseReport(line);
+      seen.report = report ?? seen.report;
+      seen.error = ERROR_LINE.exec(line)?.[1] ?? seen.error;
+      run.onLine(line, report);
+    },
+  });
+
+  if (seen.report?.event === 'done') return;
+  log.warn(`The GGUF engine failed on ${outputName(task)}; its log is ${exit.logPath}`);
+  if (seen.report?.event === 'failed') throw explain(seen.report, seen.error);
+  const how = exit.signal ?? `exit code ${String(exit.exitCode)}`;
+  const hint = exit.signal === 'SIGKILL' ? 'The machine may be out of memory.' : 'Its log has the details.';
+  throw new Failure('engine_crashed', `The GGUF engine stopped before it finished (${how}). ${hint}`, {
+    next: 'retry',
+  });
+}
+
+function explain({ code, message }: { code: string; message: string }, llamaError: string | undefined): Failure {
+  if (code === 'disk_full') return new Failure(code, message, { next: 'pause' });
+  if (llamaError === undefined) return new Failure(code, message);
+  const why = truncate(llamaError, 200);
+  if (/invalid data|validation failed/.test(llamaError)) {
+    const advice = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to mend it.';
+    return new Failure('invalid_weights', `llama.cpp stopped: ${why}. ${advice}`);
+  }
+  return new Failure(code, `llama.cpp stopped: ${why}. The engine's log has the details.`);
+}

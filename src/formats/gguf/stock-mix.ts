@@ -1,0 +1,106 @@
+import { GGUF_HEAD_BITS, isGgufType, type GgufType } from './types.js';
+import type { Recipe } from '../recipe.js';
+import { elementCount } from '../../model/safetensors.js';
+import { Refusal } from '../../support/errors.js';
+import { FILE_TYPES, TENSOR_TYPES, storedBytes, type TensorType } from './ggml.js';
+import { headOf, type Dimensions } from './tensor-slots.js';
+
+export interface TypedTensor {
+  name: string;
+  shape: number[];
+  type: TensorType;
+}
+
+const HEAD_TYPES: Partial<Record<number, TensorType>> = {
+  2: 'Q2_K',
+  3: 'Q3_K',
+  4: 'Q4_K',
+  5: 'Q5_K',
+  6: 'Q6_K',
+  8: 'Q8_0',
+};
+
+/** What llama.cpp uses where a row is not a whole number of 256-weight blocks. */
+const NARROW_TYPES: Partial<Record<TensorType, TensorType>> = {
+  Q2_K: 'Q4_0',
+  Q3_K: 'Q4_0',
+  IQ4_XS: 'IQ4_NL',
+  Q4_K: 'Q5_0',
+  Q5_K: 'Q5_1',
+  Q6_K: 'Q8_0',
+};
+
+/**
+ * The type that each tensor has once quantized. A file type is a mix, which llama.cpp chooses and this predicts;
+ * `verify` holds every real output to the prediction, so the two cannot drift apart unseen.
+ */
+export function mixOf(model: Dimensions, tensors: readonly TypedTensor[], recipe: Recipe): TypedTensor[] {
+  const fileType = fileTypeOf(recipe);
+  const head = headOf(tensors).name;
+  return tensors.map((tensor) => {
+    const { name, shape } = tensor;
+    const type = name === head ? headTypeOf(tensor, recipe) : fitted(bodyType(model, name, fileType), shape);
+    return { name, shape, type };
+  });
+}
+
+export function headTypeOf({ shape, type }: Omit<TypedTensor, 'name'>, { headBits }: Recipe): TensorType {
+  return fitted(HEAD_TYPES[headBits] ?? (type === 'BF16' ? 'BF16' : 'F16'), shape);
+}
+
+/** The type that a tensor of this shape gets in place of the wanted one. */
+export function fitted(wanted: TensorType, shape: number[]): TensorType {
+  const width = shape.slice(1).at(-1);
+  if (width === undefined) return 'F32';
+  return [wanted, NARROW_TYPES[wanted]].find((it) => it && width % TENSOR_TYPES[it].block === 0) ?? 'F16';
+}
+
+export function bytesOf(tensor: Omit<TypedTensor, 'name'>): number {
+  return storedBytes(tensor.type, elementCount(tensor));
+}
+
+export function fileTypeOf({ label, headBits }: Recipe): GgufType {
+  if (!isGgufType(label)) throw new Refusal('invalid_bpw', `${label} is not a GGUF type. Try Q4_K_M.`);
+  if (!GGUF_HEAD_BITS.includes(headBits)) {
+    throw new Refusal('invalid_head_bits', `GGUF has no ${headBits}-bit head. Use ${GGUF_HEAD_BITS.join(', ')}.`);
+  }
+  return label;
+}
+
+type Raises = Partial<Record<GgufType, TensorType | false>>;
+
+/** The tensors that suffer most from rounding get more bits than the rest. */
+function bodyType(model: Dimensions, name: string, fileType: GgufType): TensorType {
+  const [, index, role] = name.split('.');
+  const layer = Number(index);
+  const eighth = Math.floor(model.layers / 8);
+  const favoured = layer < eighth || layer >= Math.floor((7 * model.layers) / 8) || (layer - eighth) % 3 === 2;
+  const grouped = model.heads >= 4 * model.kvHeads;
+  const shared: Raises = { Q3_K_L: 'Q5_K', Q4_K_M: favoured && 'Q6_K', Q5_K_M: favoured && 'Q6_K' };
+  const raises: Partial<Record<string, Raises>> = {
+    attn_v: {
+      ...shared,
+      Q2_K: grouped ? 'Q4_K' : 'Q3_K',
+      Q3_K_M: layer < 2 ? 'Q5_K' : 'Q4_K',
+      IQ4_XS: grouped && 'Q5_K',
+      IQ4_NL: grouped && 'Q5_K',
+      Q4_K_S: layer < 4 && 'Q5_K',
+    },
+    ffn_down: {
+      ...shared,
+      Q2_K: 'Q3_K',
+      Q3_K_M: layer < Math.floor(model.layers / 16) ? 'Q5_K' : 'Q4_K',
+      IQ4_XS: layer < eighth && 'Q5_K',
+      IQ4_NL: layer < eighth && 'Q5_K',
+      Q4_K_S: layer < eighth && 'Q5_K',
+    },
+    attn_output: { Q2_K: 'Q3_K', Q3_K_M: 'Q4_K', Q3_K_L: 'Q5_K' },
+  };
+  const type = raises[role ?? '']?.[fileType] || FILE_TYPES[fileType].base;
+  return role === 'attn_v' && is70B(model) && (type === 'Q3_K' || type === 'Q4_K') ? 'Q5_K' : type;
+}
+
+/** llama.cpp knows a 70B model by its depth. */
+function is70B({ family, layers, heads, kvHeads }: Dimensions): boolean {
+  return layers === 80 && (family === 'qwen2' || (family === 'llama' && heads !== kvHeads));
+}

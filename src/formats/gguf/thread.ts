@@ -1,0 +1,36 @@
+// The thread for work on a whole vocabulary, which would hold the bot's event loop for a second.
+import { gguf } from '@huggingface/gguf';
+import { z } from 'zod';
+import { serve } from '../../support/thread.js';
+import { planConversion, type ConversionInput } from './convert/conversion.js';
+import { readSource } from './convert/source.js';
+import { filesOf } from './shards.js';
+import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
+import { readTokenizerFiles } from './tokenizer/files.js';
+import { isGap } from './upstream/fallback.js';
+import { verifyGguf } from './verify.js';
+
+const CHORES = {
+  rehearse(input: ConversionInput): Promise<{ headerBytes: number; warnings: string[] }> {
+    const { header, warnings } = planConversion(input);
+    return Promise.resolve({ headerBytes: header.length, warnings });
+  },
+  async needsUpstream(sourceDir: string): Promise<boolean> {
+    const { folder, config, tensors } = await readSource(sourceDir);
+    try {
+      planConversion({ name: '', config, tensors, tokenizer: await readTokenizerFiles(folder) });
+      return false;
+    } catch (error) {
+      if (!isGap(error)) throw error;
+      return true;
+    }
+  },
+  verify: verifyGguf,
+  async chatTemplate(path: string): Promise<string | undefined> {
+    const [first] = await filesOf(path);
+    const { metadata } = await gguf(first, { allowLocalFile: true });
+    return z.object({ [TEMPLATE_KEY]: z.string().optional() }).parse(metadata)[TEMPLATE_KEY];
+  },
+};
+export type Chores = typeof CHORES;
+serve(CHORES);

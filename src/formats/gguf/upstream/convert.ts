@@ -1,0 +1,68 @@
+import { rename, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Failure } from '../../../support/errors.js';
+import { truncate } from '../../../support/format.js';
+import type { Task } from '../../engine.js';
+import { supervise } from '../../../process/supervise.js';
+import type { Runtime } from '../run-child.js';
+import { writeWhole } from '../write-whole.js';
+import { converterArguments, type Checkout } from './checkout.js';
+import { UPSTREAM_MARK } from './mark.js';
+
+const NAME = 'gguf-convert';
+/** How transformers, and then convert_gguf.py, turn a model's code down. */
+const OWN_CODE = /contains custom code|needs its own code/;
+const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
+
+export function upstreamPath({ sharedDir }: Task): string {
+  return join(sharedDir, 'upstream.gguf');
+}
+
+/** Has llama.cpp's converter make the job's 16-bit GGUF. */
+export async function convertUpstream(task: Task, checkout: Checkout, { limits, log }: Runtime): Promise<void> {
+  const { workDir, signal } = task;
+  const unfinished = join(workDir, 'converting.gguf');
+  const metadata = join(workDir, 'metadata.json');
+  const marks = { [UPSTREAM_MARK.key]: UPSTREAM_MARK.value, 'general.name': task.name };
+  task.onProgress({ fraction: 0, detail: "converting to 16 bits with llama.cpp's converter" });
+  const seen: { error?: string } = {};
+  const flags = ['--outtype', 'auto', '--outfile', unfinished, '--metadata', metadata];
+  const exit = await supervise({
+    name: NAME,
+    command: checkout.python,
+    args: converterArguments(checkout, task.sourceDir, ...flags),
+    // An empty cache, so that no other repo's files are within reach either.
+    env: { HF_HUB_OFFLINE: '1', HF_HOME: join(workDir, 'hf-home') },
+    workDir,
+    signal,
+    limits,
+    prepare: () => writeFile(metadata, JSON.stringify(marks)),
+    onLine(line) {
+      seen.error = ERROR_LINE.exec(line)?.[0] ?? seen.error;
+    },
+  });
+  if (exit.exitCode === 0) return writeWhole(upstreamPath(task), (path) => rename(unfinished, path));
+
+  await rm(unfinished, { force: true });
+  log.warn(`llama.cpp's converter failed on ${task.name}; its log is ${exit.logPath}`);
+  const why = (seen.error ?? exit.signal ?? `exit code ${String(exit.exitCode)}`).replaceAll(task.sourceDir, task.name);
+  throw explain(why, exit.exitCode);
+}
+
+function explain(why: string, exitCode: number | null): Failure {
+  if (OWN_CODE.test(why)) {
+    const message = 'This model needs its own Python code, which is never run. Use a copy made for plain transformers.';
+    return new Failure('convert_failed', message);
+  }
+  const stopped = `llama.cpp's converter stopped (${truncate(why, 200)}).`;
+  if (/No space left|requested and \d+ written/.test(why)) {
+    return new Failure('disk_full', `${stopped} The operator must free some disk space.`, { next: 'pause' });
+  }
+  if (exitCode === null) {
+    return new Failure('engine_crashed', `${stopped} The machine may be out of memory.`, { next: 'retry' });
+  }
+  if (exitCode === 126 || exitCode === 127 || why.startsWith('ModuleNotFoundError')) {
+    return new Failure('engine_unavailable', `${stopped} The operator can run quantsmith doctor to mend it.`);
+  }
+  return new Failure('convert_failed', `${stopped} Try another format, or another copy of the model.`);
+}

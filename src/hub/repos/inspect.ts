@@ -1,0 +1,132 @@
+import { listFiles, modelInfo } from '@huggingface/hub';
+import { z } from 'zod';
+import { LIMITS } from '../../model/limits.js';
+import type { RepoFile, Snapshot } from '../../model/source.js';
+import { Failure, Refusal } from '../../support/errors.js';
+import type { HubClient } from '../http/client.js';
+import { badReply, isHubError, modelDisabled } from '../http/errors.js';
+import { readUpTo } from '../http/send.js';
+import { cachedContent, cachedListing } from './metadata-cache.js';
+import { requestRange, type Pinned } from '../download/ranges.js';
+
+interface RepoReference {
+  id: string;
+  revision?: string;
+}
+
+const infoSchema = z.object({
+  name: z.string().regex(/^(\w[\w.-]*\/)?\w[\w.-]*$/),
+  sha: z.string().regex(/^[0-9a-f]{40}$/),
+  private: z.boolean(),
+  gated: z.unknown(),
+  disabled: z.boolean().catch(false),
+  cardData: z.record(z.string(), z.unknown()).catch({}),
+});
+
+/** The Hub's description of a file, in a tree or from `paths-info`. */
+export const listedFileSchema = z
+  .object({
+    path: z.string(),
+    size: z.int().nonnegative(),
+    oid: z.string(),
+    lfs: z.object({ oid: z.string() }).nullish(),
+  })
+  .transform(({ path, size, oid, lfs }): RepoFile => {
+    const hash = lfs
+      ? ({ algorithm: 'sha256', hex: lfs.oid } as const)
+      : ({ algorithm: 'git-sha1', hex: oid } as const);
+    // Behind a gate the Hub may put asterisks in place of a hash.
+    return /^[0-9a-f]+$/.test(hash.hex) ? { path, sizeBytes: size, hash } : { path, sizeBytes: size };
+  });
+
+/** Opens a source model at one commit, or refuses with the reason why its files cannot be had. */
+export async function openRepo(hub: HubClient, reference: RepoReference): Promise<Snapshot> {
+  try {
+    return await takeSnapshot(hub, reference);
+  } catch (error) {
+    if (!isHubError(error, 'model_not_found', 'model_gated', 'model_disabled', 'revision_not_found')) throw error;
+    const name = reference.revision === undefined ? reference.id : `${reference.id} at ${reference.revision}`;
+    throw new Refusal(error.code, `Cannot read ${name}. ${error.message}`, { cause: error });
+  }
+}
+
+/** Looks at a repo that may not exist: one request if it does not, at most two if it does. */
+export async function findRepo(hub: HubClient, reference: RepoReference): Promise<Snapshot | undefined> {
+  try {
+    return await takeSnapshot(hub, reference);
+  } catch (error) {
+    if (isHubError(error, 'model_not_found', 'revision_not_found')) return undefined;
+    throw error;
+  }
+}
+
+async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Promise<Snapshot> {
+  const reply = await modelInfo({
+    ...hub.library,
+    name: id,
+    revision,
+    additionalFields: ['sha', 'cardData', 'disabled'],
+  });
+  const info = parse(infoSchema, reply);
+  if (info.disabled) throw modelDisabled();
+  const pinned = { id: info.name, revision: info.sha };
+  // A gate hides neither the description nor the listing, and `gated` does not say whether we were let in.
+  const [files] = await Promise.all([
+    cachedListing(hub, pinned, () => listTopLevel(hub, pinned)),
+    info.gated ? hub.call(`/api/models/${pinned.id}/auth-check`) : undefined,
+  ]);
+  return {
+    ...pinned,
+    private: info.private,
+    card: info.cardData,
+    files,
+    read: async (path, offset, length) => {
+      const file = files.find((it) => it.path === path);
+      if (!file) throw new Failure('file_not_found', `${pinned.id} has no ${path}. Ask the model's author to add it.`);
+      const fetch = (): Promise<Buffer> =>
+        readRange(hub, { ...pinned, path }, offset, Math.min(length, file.sizeBytes - offset));
+      return offset === 0 && length >= file.sizeBytes ? cachedContent(hub, file, fetch) : fetch();
+    },
+  };
+}
+
+async function listTopLevel(hub: HubClient, { id, revision }: Pinned): Promise<RepoFile[]> {
+  const files: RepoFile[] = [];
+  let entries = 0;
+  for await (const entry of listFiles({ ...hub.library, repo: { type: 'model', name: id }, revision })) {
+    if (++entries > LIMITS.files) {
+      throw new Refusal(
+        'over_limit',
+        `${id} has over ${LIMITS.files} files. Check that the link points to a language model.`,
+      );
+    }
+    if (entry.type === 'file') files.push(parse(listedFileSchema, entry));
+  }
+  return files.filter(({ path }) => isPlainFileName(path));
+}
+
+/** Whether the name stays inside whichever folder it is joined to. */
+export function isPlainFileName(name: string): boolean {
+  return !/^\.{0,2}$|[/\\\0]/.test(name);
+}
+
+async function readRange(
+  hub: HubClient,
+  file: Pinned & { path: string },
+  start: number,
+  length: number,
+): Promise<Buffer> {
+  if (length <= 0) return Buffer.alloc(0);
+  return hub.retrying(async () => {
+    const { body, isWhole } = await requestRange(hub, file, { start, end: start + length });
+    const bytes = await readUpTo(body, length, isWhole ? start : 0);
+    if (bytes.length < length) throw badReply(`too little of ${file.path}`);
+    return bytes;
+  });
+}
+
+function parse<T>(schema: z.ZodType<T>, reply: unknown): T {
+  const result = schema.safeParse(reply);
+  if (!result.success) throw badReply('a description of the repo that we cannot read', result.error);
+  return result.data;
+}

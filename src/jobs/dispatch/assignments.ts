@@ -1,0 +1,41 @@
+import { sharesWork } from '../../model/neighbours.js';
+import type { Recipe } from '../../formats/recipe.js';
+import { orderOf } from '../../pipeline/order.js';
+import type { Job, QueueState } from '../../store/schemas.js';
+import type { Assignment } from './dispatcher.js';
+import { inOrder } from '../queue-order.js';
+import { crashesOf, isRunnable } from '../transitions.js';
+
+/** After this many crashes a variant runs alone, so that further ones are not counted against its neighbours. */
+const SUSPECT_AFTER_CRASHES = 2;
+
+/** Everything that may run now, best first. */
+export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
+  const runnable = inOrder(state.jobs).flatMap((job) =>
+    job.variants.filter((variant) => isRunnable(state, job, variant)).map((variant) => ({ job, variant })),
+  );
+  const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
+  const underWay = runnable.filter(({ variant }) => variant.attended);
+  const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
+  const cancelled = state.jobs
+    .filter((job) => job.cancelledBy !== undefined)
+    .flatMap((job) => job.variants.filter(({ attempt }) => attempt).map((variant) => ({ job, variant })));
+  return [...chosen, ...cancelled].map(({ job, variant }) => ({
+    jobId: job.id,
+    lane: job.lane,
+    order: orderOf(job, variant),
+    ramBytes: variant.ramBytes,
+    gpuBytes: variant.gpuBytes,
+    failedOn: variant.failedOn,
+    worker: variant.worker ?? keeperOfNeighbours(job, variant.recipe),
+    attempt: variant.attempt,
+    isCancelled: job.cancelledBy !== undefined,
+  }));
+}
+
+/** Another worker would have to make an optimized bitrate's neighbours again. */
+function keeperOfNeighbours({ variants }: Job, recipe: Recipe): string | undefined {
+  const recipes = variants.map((it) => it.recipe);
+  if (!sharesWork(recipe, recipes)) return undefined;
+  return variants.find((it) => it.worker !== undefined && sharesWork(it.recipe, recipes))?.worker;
+}

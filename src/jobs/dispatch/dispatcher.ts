@@ -1,0 +1,42 @@
+import type { Order, Outcome, VariantEvent } from '../../pipeline/order.js';
+import type { Attempt } from '../../store/schemas.js';
+
+export interface Assignment {
+  jobId: number;
+  /** The lane that the job ran on before, whose GPUs an adopted converter is still using. */
+  lane: number | undefined;
+  order: Order;
+  ramBytes?: number;
+  gpuBytes?: number;
+  failedOn?: string[];
+  /** The worker that has it, or that had it last and so has its files. */
+  worker?: string;
+  /** Set while a worker has it. */
+  attempt?: Attempt;
+  /** A worker's attempt stays listed after a cancel, since it may yet publish. */
+  isCancelled?: boolean;
+}
+
+/** Gets variants run. It decides nothing: the queue tells it what should be running, again after every change. */
+export interface Dispatcher {
+  /** Whether its runs go on while the bot is down. */
+  readonly outlivesBot?: boolean;
+  /** Everything that may run now, best first. A run that is no longer listed is cancelled. */
+  sync(assignments: readonly Assignment[]): void;
+  /** Lets go of a finished job's source and work folders. */
+  close(workKey: string, options: { keep: boolean }): Promise<void>;
+  /** Interrupts every run in this process, and resolves when each has reported back. */
+  stop(kind: 'shutdown' | 'detach'): Promise<void>;
+}
+
+/** How a dispatcher reports back. */
+export interface RunListener {
+  /** Resolves to whether the run may go ahead. */
+  starting(assignment: Assignment, lane: number): Promise<boolean>;
+  event(assignment: Assignment, event: VariantEvent): void;
+  ended(assignment: Assignment, outcome: Outcome): Promise<void>;
+}
+
+export function keyOf(jobId: number, label: string): string {
+  return `${jobId}/${label}`;
+}

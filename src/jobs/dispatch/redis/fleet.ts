@@ -1,0 +1,127 @@
+import type { Availability, Estimate, ConverterVersion } from '../../../formats/engine.js';
+import type { Source } from '../../../pipeline/plan.js';
+import type { Format } from '../../../formats/recipe.js';
+import { orderOf } from '../../../pipeline/order.js';
+import { type Capacity, type Machine, compareNeeds } from '../../../preflight/machine.js';
+import type { Job } from '../../../store/schemas.js';
+import { pauseFor } from '../../../support/backoff.js';
+import { sum } from '../../../support/format.js';
+import type { Assignment } from '../dispatcher.js';
+import { isOpen } from '../../transitions.js';
+import type { Announcement } from './messages.js';
+
+export const SIDELINE_MS = 600_000;
+const FIRST_LOOK_MS = 10_000;
+
+type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker'>;
+
+/** The workers that are up, and what they can make. Pre-flight sees them as its machine. */
+export class Fleet implements Machine {
+  private announced: readonly Announcement[] | undefined;
+  private readonly reached = new AbortController();
+  private sidelined: { session: string; format: Format; reason: string; until: number }[] = [];
+
+  /** `undefined` means that Redis did not answer. */
+  update(workers: readonly Announcement[] | undefined): void {
+    this.announced = workers;
+    if (workers) this.reached.abort();
+  }
+
+  /** So that a request just after the start is not refused for want of workers that are up. */
+  untilReached(): Promise<void> {
+    return pauseFor(FIRST_LOOK_MS, this.reached.signal);
+  }
+
+  get workers(): readonly Announcement[] {
+    return this.announced ?? [];
+  }
+
+  get isReachable(): boolean {
+    return this.announced !== undefined;
+  }
+
+  get lanes(): number {
+    return sum(this.workers.filter((it) => !it.isStopping).map((it) => it.lanes));
+  }
+
+  /** The VRAM estimate is rough, and a failure may not repeat, so those two rule a worker out only if that leaves another. */
+  suitableFor({ order, ramBytes = 0, gpuBytes = 0, failedOn = [], worker: last }: Needs): Announcement[] {
+    const { source, recipe, diskBytes } = order;
+    const able = this.making(recipe.format, source.architecture).filter(
+      (worker) =>
+        !this.troublesOf(worker).some(({ format }) => format === recipe.format) &&
+        worker.ramBytes >= ramBytes &&
+        // What the last one is short of may be the very files that it kept.
+        (worker.name === last || capacityOf(worker, source).diskBytes >= diskBytes),
+    );
+    const untried = preferring(able, ({ name }) => !failedOn.includes(name));
+    return preferring(untried, ({ gpus }) => (gpus[0]?.totalBytes ?? 0) >= gpuBytes);
+  }
+
+  /** Whether nothing of the job is running, and no worker that is up could change that. */
+  isStranded(job: Job): boolean {
+    return job.variants
+      .filter(isOpen)
+      .every((it) => !it.attempt && this.suitableFor({ ...it, order: orderOf(job, it) }).length === 0);
+  }
+
+  /** Gives a worker no more of a format for a while, or until it is restarted. */
+  sideline(session: string, format: Format, reason: string): void {
+    const standing = this.sidelined.filter(({ until }) => until > Date.now());
+    this.sidelined = [...standing, { session, format, reason, until: Date.now() + SIDELINE_MS }];
+  }
+
+  reinstateAll(): void {
+    this.sidelined = [];
+  }
+
+  troublesOf(worker: Announcement): { format: Format; reason: string }[] {
+    return this.sidelined.filter(({ session, until }) => session === worker.session && until > Date.now());
+  }
+
+  availability(format: Format): Promise<Availability> {
+    const versions = new Set(this.making(format).flatMap((worker) => engineOf(worker, format)?.version ?? []));
+    const reason = this.isReachable ? 'No worker that makes it is up.' : 'The bot cannot reach Redis.';
+    return Promise.resolve(
+      versions.size > 0 ? { available: true, version: [...versions].join(', ') } : { available: false, reason },
+    );
+  }
+
+  /** The one that covers most, since a variant that another cannot convert is handed on. */
+  converterVersionFor(format: Format, architecture: string | undefined): ConverterVersion | undefined {
+    const converters = this.making(format).flatMap((worker) => engineOf(worker, format)?.converter ?? []);
+    const knowing = preferring(converters, (it) => it.architectures.includes(architecture ?? ''));
+    return knowing.sort((a, b) => b.architectures.length - a.architectures.length)[0];
+  }
+
+  /** That of the worker which comes closest, since one machine must have it all. */
+  capacity(source: Source, format: Format, estimates: Estimate[]): Promise<Capacity> {
+    const distance = (capacity: Capacity): number => {
+      const { shortages, warnings } = compareNeeds(estimates, capacity);
+      return 2 * shortages.length + warnings.length;
+    };
+    const capacities = this.making(format, source.architecture).map((worker) => capacityOf(worker, source));
+    // With no worker, `availability` has the complaint.
+    const unknown = { diskBytes: Infinity, ramBytes: Infinity, vramBytes: undefined };
+    return Promise.resolve(capacities.sort((a, b) => distance(a) - distance(b))[0] ?? unknown);
+  }
+
+  private making(format: Format, architecture?: string): Announcement[] {
+    return this.workers.filter((worker) => {
+      const known = engineOf(worker, format)?.converter.architectures;
+      return !worker.isStopping && known && (architecture === undefined || known.includes(architecture));
+    });
+  }
+}
+
+function preferring<T>(items: T[], isBetter: (item: T) => boolean): T[] {
+  return items.some(isBetter) ? items.filter(isBetter) : items;
+}
+
+function engineOf({ engines }: Announcement, format: Format): Announcement['engines'][number] | undefined {
+  return engines.find((it) => it.format === format);
+}
+
+function capacityOf({ diskBytes, ramBytes, gpus }: Announcement, { files }: Source): Capacity {
+  return { diskBytes: diskBytes - sum(files.map((it) => it.sizeBytes)), ramBytes, vramBytes: gpus[0]?.totalBytes };
+}

@@ -1,0 +1,29 @@
+import { z } from 'zod';
+import type { Inherited } from '../pipeline/plan.js';
+
+const slug = z
+  .string()
+  .toLowerCase()
+  .regex(/^[a-z0-9][a-z0-9._+-]{0,63}$/);
+const slugs = z.union([slug.transform((it) => [it]), z.array(slug).min(1).max(200)]);
+const link = z
+  .string()
+  .max(500)
+  .regex(/^(https?:\/\/[^\s<>()"]+|(\.\/)?(\w[\w.-]*\/)*\w[\w.-]*)$/)
+  .transform((it) => it.replace(/^\.\//, ''));
+
+/** Takes only well-formed values from the source's card: the rest of it is a stranger's text. */
+export function inheritedFrom(card: Record<string, unknown>): Inherited {
+  return {
+    license: slugs.safeParse(card.license).data,
+    licenseName: slug.safeParse(card.license_name).data,
+    licenseLink: link.safeParse(card.license_link).data,
+    language: slugs.safeParse(card.language).data,
+    pipelineTag: slug.safeParse(card.pipeline_tag).data,
+  };
+}
+
+/** The licence and the notices that must travel with a derived model. */
+export function isLicenseFile(path: string): boolean {
+  return /^(licen[cs]e|notice|use_policy|copying)[\w-]*(\.(md|txt|rst))?$/i.test(path);
+}

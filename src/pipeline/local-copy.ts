@@ -1,0 +1,28 @@
+import { join } from 'node:path';
+import { isLicenseFile } from '../model/inherited.js';
+import type { Destination } from '../publishing/destinations/destination.js';
+import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
+import type { Order } from './order.js';
+import { place } from '../publishing/placement.js';
+import type { VariantFolders } from './workspace.js';
+
+/** Takes a variant back from a destination that has it, so that sending it on to another needs no engine. */
+export async function restoreFromLocalCopy(
+  from: Destination,
+  order: Order,
+  folders: VariantFolders,
+): Promise<VerifiedVariant | undefined> {
+  if (!from.copyOut) return undefined;
+  const { name, manifest, existing } = await place(from, order.source, order.recipe);
+  const variant = manifest?.variants.find(({ recipe }) => recipe.label === order.recipe.label);
+  if (!existing || !variant) return undefined;
+
+  const licenseFiles = order.source.files.map(({ path }) => path).filter(isLicenseFile);
+  const present = new Set((await from.look(name))?.files.map(({ path }) => path));
+  if (!licenseFiles.every((path) => present.has(path))) return undefined;
+  for (const path of [...variant.files.map((file) => file.path), ...licenseFiles]) {
+    await from.copyOut(name, path, join(folders.outDir, path));
+  }
+  await saveVerified(folders, { variant, licenseFiles });
+  return findVerified(folders);
+}

@@ -1,0 +1,35 @@
+import { stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { manifestVariantSchema } from '../publishing/manifest.js';
+import { readStateFile, unlessMissing, writeDurably } from '../support/files.js';
+import type { VariantFolders } from './workspace.js';
+
+const madeSchema = z.object({
+  /** It has a `measurement` once the measure stage is over, even one that could not run. */
+  variant: manifestVariantSchema,
+  /** Copied from the source, beside the variant's own files. */
+  licenseFiles: z.array(z.string()),
+  quantizeMs: z.number().optional(),
+  reply: z.string().optional(),
+  /** Why it should not be published. */
+  ruin: z.string().optional(),
+});
+/** A verified variant that waits in its out folder. Its note lets a restart or a retry skip the stages behind it. */
+export type VerifiedVariant = z.infer<typeof madeSchema>;
+
+const NOTE = 'made.json';
+
+export async function saveVerified({ root }: VariantFolders, made: VerifiedVariant): Promise<VerifiedVariant> {
+  await writeDurably(join(root, NOTE), JSON.stringify(made));
+  return made;
+}
+
+/** What an earlier attempt finished, if its files are still whole. */
+export async function findVerified({ root, outDir }: VariantFolders): Promise<VerifiedVariant | undefined> {
+  const made = await readStateFile(join(root, NOTE), madeSchema);
+  for (const { path, sizeBytes } of made?.variant.files ?? []) {
+    if ((await unlessMissing(stat(join(outDir, path))))?.size !== sizeBytes) return undefined;
+  }
+  return made;
+}

@@ -1,0 +1,41 @@
+import { freemem, totalmem } from 'node:os';
+import { execa } from 'execa';
+import { inheritedEnvironment } from './environment.js';
+
+export interface Gpu {
+  index: number;
+  name: string;
+  totalBytes: number;
+  freeBytes: number;
+  driver: string;
+}
+
+const QUERY = ['--query-gpu=index,name,memory.total,memory.free,driver_version', '--format=csv,noheader,nounits'];
+const ROW = /^(\d+), (.+), ([^,]+), ([^,]+), ([^,\s]+)\s*$/;
+
+/** The devices that `nvidia-smi` lists. Empty when there is none, or no working driver. */
+export async function listGpus(): Promise<Gpu[]> {
+  const { stdout, failed } = await execa('nvidia-smi', QUERY, {
+    env: inheritedEnvironment(),
+    extendEnv: false,
+    reject: false,
+    timeout: 15_000,
+  });
+  if (failed) return [];
+  return stdout.split('\n').flatMap((line) => {
+    const [, index, name, total, free, driver] = ROW.exec(line) ?? [];
+    if (!name || !driver) return [];
+    // A GPU that shares the host's memory reports `[N/A]`.
+    return {
+      index: Number(index),
+      name,
+      totalBytes: bytes(total) ?? totalmem(),
+      freeBytes: bytes(free) ?? freemem(),
+      driver,
+    };
+  });
+}
+
+function bytes(mebibytes = ''): number | undefined {
+  return /^\d+$/.test(mebibytes) ? Number(mebibytes) * 2 ** 20 : undefined;
+}

@@ -1,0 +1,38 @@
+import { execa } from 'execa';
+import { Failure } from '../support/errors.js';
+import { inheritedEnvironment } from './environment.js';
+
+/** What git and pip need to reach a mirror or pass a proxy. They run downloaded code, so they get no more. */
+const NETWORK = /^(PIP_\w+|(https?|all|no)_proxy|SSL_CERT_(FILE|DIR)|REQUESTS_CA_BUNDLE|GIT_SSL_CAINFO|TMPDIR)$/i;
+
+interface Step {
+  /** What to do when it fails. */
+  fix: string;
+  env?: Record<string, string>;
+}
+
+/** Runs one step of the set-up in view of the operator, on stderr. */
+export async function runStep([command, ...args]: [string, ...string[]], { fix, env }: Step): Promise<void> {
+  console.error(`$ ${[command, ...args].join(' ').replace(/\/\/[^/\s]*@/g, '//')}`);
+  const run = await execa(command, args, { ...options(env), stdout: 2, stderr: 2 });
+  if (!run.failed) return;
+  const ending = run.code === 'ENOENT' ? 'is not installed' : `failed (${run.signal ?? run.code ?? run.exitCode})`;
+  throw new Failure('setup_failed', `${command} ${ending}. ${fix} The same command then continues from here.`);
+}
+
+/** A tool's short answer, or `undefined` if it has none. */
+export async function ask(command: string, ...args: string[]): Promise<string | undefined> {
+  const { failed, stdout } = await execa(command, args, options());
+  return failed ? undefined : stdout;
+}
+
+function options(extra?: Record<string, string>): {
+  env: Record<string, string | undefined>;
+  extendEnv: false;
+  reject: false;
+  stdin: 'ignore';
+} {
+  const network = Object.fromEntries(Object.entries(process.env).filter(([name]) => NETWORK.test(name)));
+  const env = { ...inheritedEnvironment(), ...network, GIT_TERMINAL_PROMPT: '0', ...extra };
+  return { env, extendEnv: false, reject: false, stdin: 'ignore' };
+}

@@ -1,0 +1,115 @@
+import { readdir } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { pauseFor } from '../support/backoff.js';
+import { Failure, Interruption } from '../support/errors.js';
+import { unlessMissing } from '../support/files.js';
+import { formatDuration } from '../support/format.js';
+import type { ProcessLimits } from '../formats/engine.js';
+import { isLeaderAlive, stopGroup } from './group.js';
+import { type Command, launch } from './launch.js';
+import { LogTail } from './log-tail.js';
+import { type Exit, RECORD_SUFFIX, type SupervisedProcess, ProcessFiles } from './process-files.js';
+
+export interface Supervision extends Command {
+  /** The log is `<workDir>/<name>.log`. */
+  name: string;
+  workDir: string;
+  signal: AbortSignal;
+  limits: ProcessLimits;
+  /** Readies the files of a new process, once all others in `workDir` have been stopped. Not called for an adopted one. */
+  prepare?: () => Promise<void>;
+  /** Gets every line of stdout and stderr, from the first one even when the process is adopted. */
+  onLine: (line: string) => void;
+}
+
+export interface LoggedExit extends Exit {
+  logPath: string;
+}
+
+/** The log is read often while it grows, and ever less so while it is silent. */
+const POLL_MS = { least: 50, most: 1000 };
+
+/**
+ * Runs a command to its end, or adopts the one that an earlier call left under the same name and folder.
+ * An outcome is handed out once: the call after that starts a new process, with a new log.
+ * Unless the signal says `detach`, nothing of the process's group is alive when this settles.
+ */
+export async function supervise(options: Supervision): Promise<LoggedExit> {
+  const { name, workDir, signal, limits, prepare } = options;
+  const files = new ProcessFiles(workDir, name);
+  try {
+    signal.throwIfAborted();
+    let run = await findRun(files);
+    if (!run) {
+      await (prepare ? stopSupervised(workDir, limits.killGraceMs).then(prepare) : discard(files, limits.killGraceMs));
+      run = await launch(options, files);
+    }
+    return { ...(await watch(run, files, options)), logPath: files.logPath };
+  } finally {
+    const detached = signal.reason instanceof Interruption && signal.reason.kind === 'detach';
+    if (!detached) await discard(files, limits.killGraceMs);
+  }
+}
+
+/** Whether `supervise` would adopt a process, running or finished. If so, the files that it works on must be left alone. */
+export async function canAdopt(workDir: string, name: string): Promise<boolean> {
+  return (await findRun(new ProcessFiles(workDir, name))) !== undefined;
+}
+
+/** Stops and forgets every process recorded in this folder or below it. */
+export async function stopSupervised(workDir: string, killGraceMs: number): Promise<void> {
+  // One folder at a time, because a recursive listing fails whole when a running converter renames any of them.
+  const entries = (await unlessMissing(readdir(workDir, { withFileTypes: true }))) ?? [];
+  const records = entries.filter(({ name }) => name.endsWith(RECORD_SUFFIX));
+  await Promise.all([
+    ...records.map(({ name }) => discard(new ProcessFiles(workDir, basename(name, RECORD_SUFFIX)), killGraceMs)),
+    ...entries.filter((it) => it.isDirectory()).map(({ name }) => stopSupervised(join(workDir, name), killGraceMs)),
+  ]);
+}
+
+async function findRun(files: ProcessFiles): Promise<SupervisedProcess | undefined> {
+  const record = await files.readRecord();
+  if (!record) return undefined;
+  // In this order, because the leader writes the exit status just before it ends.
+  if (!(await isLeaderAlive(record)) && !(await files.readExit())) return undefined;
+  return {
+    startedAt: record.startedAt,
+    async exit() {
+      if (await isLeaderAlive(record)) return undefined;
+      return (await files.readExit()) ?? { exitCode: null, signal: 'SIGKILL' };
+    },
+  };
+}
+
+async function watch(
+  run: SupervisedProcess,
+  files: ProcessFiles,
+  { signal, limits, onLine }: Supervision,
+): Promise<Exit> {
+  const tail = new LogTail(files.logPath, onLine);
+  const over = AbortSignal.any([signal, run.ended ?? []].flat());
+  let heardAt = performance.now();
+  for (;;) {
+    const exit = await run.exit();
+    if (await tail.read()) heardAt = performance.now();
+    if (exit) tail.flush();
+    signal.throwIfAborted();
+    if (exit) return exit;
+    if (Date.now() - run.startedAt > limits.timeoutMs) {
+      const message = `The converter was stopped at the time limit of ${formatDuration(limits.timeoutMs)}. The operator can raise QUANTIZE_TIMEOUT_MS.`;
+      throw new Failure('timed_out', message);
+    }
+    const silentMs = performance.now() - heardAt;
+    if (silentMs > limits.stallMs) {
+      const message = `The converter was stopped after ${formatDuration(limits.stallMs)} without a sign of life. Trying again may help.`;
+      throw new Failure('stalled', message, { next: 'retry' });
+    }
+    await pauseFor(Math.min(POLL_MS.most, Math.max(POLL_MS.least, silentMs / 2)), over);
+  }
+}
+
+async function discard(files: ProcessFiles, killGraceMs: number): Promise<void> {
+  const record = await files.readRecord();
+  if (record) await stopGroup(record, killGraceMs);
+  await files.forget();
+}

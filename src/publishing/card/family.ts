@@ -1,0 +1,70 @@
+import { type Measured, groupComparable, measuredOf } from '../../formats/measurement.js';
+import type { Source } from '../../pipeline/plan.js';
+import { modelName } from '../repo-names.js';
+import type { Chart } from '../chart/render.js';
+import type { ManifestVariant } from '../manifest.js';
+
+/** A variant, and where it is. */
+export interface Sibling extends ManifestVariant {
+  /** The name of its repo or folder. */
+  home: string;
+  link: string;
+}
+
+export type Named = Sibling & { name: string };
+export type Scored = Named & { scores: Measured };
+
+/** The variants of one source commit in one format, arranged the same way whichever of their cards is asking. */
+export interface Family {
+  /** Smallest first. */
+  all: Named[];
+  /** Each holds variants whose figures compare. The first, which is the largest, decides the chart and the pick. */
+  groups: Scored[][];
+  unmeasured: Named[];
+  pick: Scored | undefined;
+}
+
+/** The most KL divergence that the pick may have, if any variant stays within it. */
+export const GOOD_KL = 0.05;
+
+export function familyOf(siblings: readonly Sibling[]): Family {
+  const all = siblings
+    .toSorted((a, b) => a.bytes - b.bytes || (a.link < b.link ? -1 : 1))
+    .map((it) => ({ ...it, name: nameAmong(siblings, it) }));
+  const scored = all.flatMap((it) => {
+    const scores = measuredOf(it);
+    return scores ? [{ ...it, scores }] : [];
+  });
+  const groups = groupComparable(scored, (it) => it.scores);
+  return { all, groups, unmeasured: all.filter((it) => !measuredOf(it)), pick: pickFrom(groups[0] ?? []) };
+}
+
+export type Point = Pick<Scored, 'name' | 'recipe' | 'bytes' | 'scores'>;
+
+export function chartOf(source: Source, { groups }: { groups: Point[][] }): Chart | undefined {
+  const [group = []] = groups;
+  const [first] = group;
+  if (!first) return undefined;
+  return {
+    title: `${modelName(source.id)}, ${first.recipe.format.toUpperCase()}`,
+    caption: measuredOn(first.scores),
+    points: group
+      .toSorted((a, b) => a.bytes - b.bytes)
+      .map(({ name, bytes, scores }) => ({ label: name, bytes, kl: scores.kl })),
+  };
+}
+
+export function measuredOn({ tokens, text }: Measured): string {
+  return `Measured on ${tokens.toLocaleString('en-US')} tokens of ${text.name}`;
+}
+
+function pickFrom(group: Scored[]): Scored | undefined {
+  if (group.length < 2) return undefined;
+  return group.find((it) => it.scores.kl <= GOOD_KL) ?? group.toSorted((a, b) => a.scores.kl - b.scores.kl)[0];
+}
+
+/** Two recipes with one label are told apart as their repos are: `4.00bpw` and `4.00bpw-h8`. */
+function nameAmong(siblings: readonly Sibling[], { recipe: { label }, home }: Sibling): string {
+  if (siblings.filter((it) => it.recipe.label === label).length === 1) return label;
+  return label + (/.*(?:bpw|GGUF)(.*)/.exec(home)?.[1] ?? '');
+}

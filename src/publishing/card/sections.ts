@@ -1,0 +1,110 @@
+import { type ChatSupport, formatKl, formatPerplexity, formatTop1 } from '../../formats/measurement.js';
+import { neighboursOf } from '../../model/neighbours.js';
+import type { Source } from '../../pipeline/plan.js';
+import type { Recipe } from '../../formats/recipe.js';
+import { formatVram, vramToRun } from '../../model/run-memory.js';
+import { formatBytes } from '../../support/format.js';
+import { inert, link, table } from '../../support/markdown.js';
+import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
+
+const CHAT_TEXTS: Record<ChatSupport, string> = {
+  tools: "The source's chat template is included, and it supports tool calls.",
+  chat: "The source's chat template is included. It does not support tool calls.",
+  none: 'The source has no chat template: use this model for plain completion, or supply a template.',
+  lost: "**The source's chat template is missing here.** Give it to your server before you chat.",
+};
+
+export function vramOf({ footprint }: Source, { recipe, bytes }: Named): string {
+  return formatVram(vramToRun(footprint, recipe.format, bytes));
+}
+
+/** One table for each text, then one for the variants that have no figures. */
+export function quantTables(source: Source, { groups, unmeasured, pick }: Family): string {
+  const row = (it: Named, ...figures: string[]): string[] => {
+    const name = link(it.name, it.link);
+    const cells = [it === pick ? `**${name}** ★` : name, formatBytes(it.bytes), vramOf(source, it), ...figures];
+    return cells.map((cell) => cell.replaceAll(' ', '&nbsp;'));
+  };
+  const blocks = groups.flatMap((group, index) => {
+    const rows = group.map((it) =>
+      row(it, inert(formatKl(it.scores.kl)), formatPerplexity(it.scores.perplexity), formatTop1(it.scores.top1)),
+    );
+    const notes = group
+      .slice(0, 1)
+      .map(
+        ({ scores }) =>
+          `${inert(measuredOn(scores))}. The source's PPL there is ${formatPerplexity(scores.sourcePerplexity)}.`,
+      );
+    const lead =
+      index === 0 ? [] : ['These were measured on other tokens, so their figures do not compare with those above.'];
+    return [...lead, table(['Quant', 'Size', 'VRAM', 'KL', 'PPL', 'Top&#8209;1'], rows), ...notes];
+  });
+  if (unmeasured.length > 0) {
+    const reasonOf = ({ measurement }: Named): string[] => [
+      measurement?.status === 'unmeasured' ? inert(measurement.reason) : 'It was published without a measurement.',
+    ];
+    const rows = unmeasured.map((it) => [...row(it), 'not measured']);
+    blocks.push(
+      table(['Quant', 'Size', 'VRAM', 'KL'], rows),
+      'Why there are no figures:',
+      listByText(unmeasured, reasonOf),
+    );
+  }
+  return blocks.join('\n\n');
+}
+
+export function pickText({ pick, groups, all }: Family): string {
+  if (!pick) return '';
+  const among = groups[0]?.length === all.length ? 'here' : 'in the first table';
+  const rule =
+    pick.scores.kl <= GOOD_KL
+      ? `the smallest quant ${among} with a KL of ${GOOD_KL} or less`
+      : `the closest to the source, as no quant ${among} has a KL of ${GOOD_KL} or less`;
+  return `★ **Recommended: ${link(pick.name, pick.link)}**, ${rule}.`;
+}
+
+export function chatText(own: Named[]): string {
+  const textOf = ({ chat }: Named): string[] => (chat ? [CHAT_TEXTS[chat]] : []);
+  const [first] = own;
+  return first && own.every((it) => it.chat === first.chat) ? textOf(first).join('') : listByText(own, textOf);
+}
+
+export function warningList(own: Named[]): string {
+  return listByText(own, (it) => it.warnings.map(inert));
+}
+
+/** What the variants share is said once; the rest makes a table. */
+export function recipeText(own: Named[]): string {
+  const facts = own.map(({ recipe, bitsPerWeight, engine, quantsmith, createdAt }) => ({
+    'Bits per weight': bitsPerWeight.toFixed(2),
+    'Head bits': `${recipe.headBits}`,
+    Calibration: recipe.calRows === null ? 'none' : `${recipe.calRows} rows of ${recipe.calCols ?? '?'} tokens`,
+    Flags: flagsOf(recipe),
+    Engine: inert(engine),
+    Quantsmith: inert(quantsmith),
+    Made: createdAt.slice(0, 10),
+  }));
+  const [first] = facts;
+  if (!first) return '';
+  const keys = Object.keys(first) as (keyof typeof first)[];
+  const differing = keys.filter((key) => facts.some((it) => it[key] !== first[key]));
+  const shared = keys.filter((key) => !differing.includes(key)).map((key) => `- ${key}: ${first[key]}`);
+  const rows = facts.map((it, index) => [inert(own[index]?.name ?? ''), ...differing.map((key) => it[key])]);
+  return [shared.join('\n'), ...(differing.length > 0 ? [table(['Quant', ...differing], rows)] : [])].join('\n\n');
+}
+
+function flagsOf(recipe: Recipe): string {
+  const neighbours = neighboursOf(recipe)?.map(({ label }) => label);
+  const flags = [recipe.hq && '`hq`', neighbours && `\`optimize\` (mixed from ${neighbours.join(' and ')})`];
+  return flags.filter(Boolean).join(', ') || 'none';
+}
+
+/** Each text once, after the variants that it is about. */
+function listByText(variants: Named[], textsOf: (variant: Named) => string[]): string {
+  return [...new Set(variants.flatMap(textsOf))]
+    .map((text) => {
+      const names = variants.filter((it) => textsOf(it).includes(text)).map((it) => inert(it.name));
+      return `- **${names.join(', ')}:** ${text}`;
+    })
+    .join('\n');
+}

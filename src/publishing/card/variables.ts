@@ -1,0 +1,89 @@
+import type { Source } from '../../pipeline/plan.js';
+import { modelName, splitBranch } from '../repo-names.js';
+import { contextFor } from '../../model/run-memory.js';
+import { formatParameters } from '../../support/format.js';
+import type { Family, Named } from './family.js';
+import { FORMAT_TEXTS, type Usage, command } from './formats.js';
+import { licenseLink } from './metadata.js';
+import { chatText, pickText, quantTables, recipeText, vramOf, warningList } from './sections.js';
+import { inert, link } from '../../support/markdown.js';
+
+export const CARD_FILE = 'README.md';
+export const CHART_FILE = 'quality.png';
+
+/** What one card is about. */
+export interface CardSubject {
+  source: Source;
+  family: Family;
+  /** The name of the card's repo or folder, and its id if it is on the Hub. */
+  home: string;
+  repo: string | undefined;
+  endpoint: string;
+  hasChart: boolean;
+}
+
+/** What a card's template is given. Every text is Markdown, in which a stranger's words are already inert. */
+export function cardVariables(subject: CardSubject): Record<string, unknown> {
+  const { source, family, home, repo, endpoint } = subject;
+  const own = family.all.filter((it) => it.home === home || splitBranch(it.home).repo === home);
+  const featured = featuredOf(own, family);
+  const { format } = featured.recipe;
+  const { runsOn, download, setups } = FORMAT_TEXTS[format];
+  const usage = usageOf(featured, subject);
+  const isLocal = source.folder !== undefined;
+  const sourceUrl = `${endpoint}/${source.id}`;
+  return {
+    name: inert(modelName(source.id)),
+    format: format.toUpperCase(),
+    repo: inert(repo ?? ''),
+    private: source.private,
+    source: isLocal ? inert(source.id) : link(source.id, sourceUrl),
+    revision: isLocal ? '' : link(source.revision.slice(0, 7), `${sourceUrl}/tree/${source.revision}`),
+    parameters: formatParameters(source.parameters),
+    license: licenseText(source, endpoint),
+    runs_on: runsOn,
+    labels: own.map((it) => inert(it.recipe.label)),
+    featured: inert(featured.recipe.label),
+    context: usage.context.toLocaleString('en-US'),
+    measured: family.groups.length > 0,
+    table: quantTables(source, family),
+    pick: pickText(family),
+    chart: subject.hasChart ? `![KL divergence against size](${CHART_FILE})` : '',
+    download: usage.repo === undefined ? '' : command(download({ ...usage, repo: usage.repo })),
+    setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
+    chat: chatText(own),
+    warnings: warningList(own),
+    recipe: recipeText(own),
+    quants: family.all.map((it) => ({ link: link(it.name, it.link), bytes: it.bytes, vram: vramOf(source, it) })),
+  };
+}
+
+/** The pick if it is here, and otherwise the nearest to the size that most people run. */
+function featuredOf(own: Named[], { pick }: Family): Named {
+  const distance = (it: Named): number => Math.abs(it.recipe.bits - 4.4);
+  const picked = own.find((it) => it.link === pick?.link);
+  return picked ?? own.reduce((best, it) => (distance(it) <= distance(best) ? it : best));
+}
+
+function usageOf({ recipe, files, home }: Named, { source, repo, endpoint }: CardSubject): Usage {
+  // A manifest can be edited, and these words are pasted into shells.
+  const word = (text: string): string => text.replace(/[^\w./-]/g, '_');
+  const { branch } = splitBranch(home);
+  return {
+    repo: repo && word(splitBranch(repo).repo),
+    branch: branch && word(branch),
+    isOpen: !source.private && new URL(endpoint).hostname === 'huggingface.co',
+    home: word(home),
+    label: word(recipe.label),
+    file: word(files[0]?.path ?? ''),
+    files: files.map(({ path }) => word(path)).filter((path) => path.endsWith('.gguf')),
+    context: contextFor(source.footprint),
+  };
+}
+
+function licenseText(source: Source, endpoint: string): string {
+  const { license = [], licenseName } = source.inherited;
+  const name = licenseName ?? license.filter((it) => it !== 'other' && it !== 'unknown').join(', ');
+  const target = licenseLink(source, endpoint);
+  return target === undefined ? inert(name) : link(name || 'see its terms', target);
+}

@@ -1,0 +1,62 @@
+import type { Source } from '../../pipeline/plan.js';
+import type { Snapshot } from '../../model/source.js';
+import type { Manifest } from '../manifest.js';
+
+/** Where finished variants go: repos on the Hub, or folders on this machine. */
+export interface Destination {
+  /** The account on the Hub. Folders have none. */
+  owner: string | undefined;
+  /** What a variant's usual repo name becomes here. */
+  nameFor(repoName: string): string;
+  /** The full id of the repo with this name. */
+  idOf(name: string): string;
+  look(name: string): Promise<Snapshot | undefined>;
+  /** The link or path of a repo, or of one file in it. */
+  locate(name: string, file?: string): string;
+  /** How a card links to it. */
+  linkTo(name: string, file?: string): string;
+  /** Whether a reader who may see `repo` may see a variant of this privacy, and the other way round. */
+  suits(repo: Snapshot, isPrivate: boolean): boolean;
+  /** Fails with `card_invalid` if a commit of this card would. */
+  validate(card: string): Promise<void>;
+  /** Does the slow part of adding files, of which nothing shows until the commit. */
+  stage(upload: Upload): Promise<Staged>;
+  /** Puts one of a repo's files at `target`. Missing where that would be a download. */
+  copyOut?(name: string, path: string, target: string): Promise<void>;
+  /** Replaces documents in a repo that exists. */
+  rewrite(name: string, commit: Commit): Promise<void>;
+  /** Groups these repos with the source's others, and names every repo that may hold a quant of it. */
+  gather(source: Source, names: readonly string[]): Promise<string[]>;
+  /** The same destination, for work that is better given up than waited for. */
+  withShortRetries(): Destination;
+}
+
+export interface Upload {
+  name: string;
+  private: boolean;
+  isNew: boolean;
+  source: Manifest['source'];
+  files: { path: string; localPath: string }[];
+  signal: AbortSignal;
+  onProgress: (doneBytes: number, totalBytes: number) => void;
+}
+
+export interface Staged {
+  /** The files' hashes, where they are known. */
+  sha256: ReadonlyMap<string, string>;
+  /** Adds the files and their documents, so that nobody sees a manifest without its files. */
+  commit(commit: Commit): Promise<void>;
+}
+
+export interface Commit {
+  summary: string;
+  /** The commit that the documents build on. If the repo has moved on, this one fails with `commit_conflict`. */
+  parent: string | undefined;
+  /** A manifest comes last. */
+  documents: Document[];
+}
+
+export interface Document {
+  path: string;
+  content: string | Uint8Array;
+}

@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import { LIMITS } from '../model/limits.js';
+import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
+import { recipeSchema } from '../formats/recipe.js';
+import { type Snapshot, readWhole } from '../model/source.js';
+
+export const MANIFEST_FILE = 'quantsmith-manifest.json';
+
+// Loose, so that adding a type to a repo keeps whatever a later release wrote about the others.
+export const manifestVariantSchema = z.looseObject({
+  recipe: recipeSchema,
+  files: z.array(z.object({ path: z.string(), sizeBytes: z.number(), sha256: z.string().optional() })),
+  bytes: z.number(),
+  bitsPerWeight: z.number(),
+  warnings: z.array(z.string()),
+  measurement: measurementSchema.optional(),
+  chat: chatSupportSchema.optional(),
+  engine: z.string(),
+  quantsmith: z.string(),
+  createdAt: z.iso.datetime(),
+});
+export type ManifestVariant = z.infer<typeof manifestVariantSchema>;
+
+const manifestSchema = z.looseObject({
+  version: z.literal(1),
+  source: z.object({ id: z.string(), revision: z.string(), local: z.boolean(), parameters: z.number() }),
+  category: z.string().optional(),
+  variants: z.array(manifestVariantSchema),
+});
+export type Manifest = z.infer<typeof manifestSchema>;
+
+/** A repo without a manifest that we can read is not ours to change. */
+export async function readManifest(repo: Snapshot): Promise<Manifest | undefined> {
+  if (repo.files.some((file) => file.path === MANIFEST_FILE && file.sizeBytes > LIMITS.configBytes)) return undefined;
+  const bytes = await readWhole(repo, MANIFEST_FILE, LIMITS.configBytes);
+  try {
+    return bytes && manifestSchema.parse(JSON.parse(bytes.toString()));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether the repo still has all of the variant's files. */
+export function isWhole(variant: ManifestVariant, repo: Snapshot): boolean {
+  return variant.files.every(({ path }) => repo.files.some((file) => file.path === path));
+}
+
+export function renderManifest(manifest: Manifest): string {
+  return `${JSON.stringify(manifest, null, 2)}\n`;
+}

@@ -1,0 +1,75 @@
+import type { Result, Source } from '../pipeline/plan.js';
+import type { Recipe } from '../formats/recipe.js';
+import { type Distinctions, repoName, linkedFile } from './repo-names.js';
+import type { Snapshot } from '../model/source.js';
+import { type Manifest, type ManifestVariant, isWhole, readManifest } from './manifest.js';
+import { Failure } from '../support/errors.js';
+import type { Destination } from './destinations/destination.js';
+
+export interface Placement {
+  name: string;
+  /** The repo's present commit and manifest, where it has them. */
+  parent?: string;
+  manifest?: Manifest;
+  /** Set when this very recipe is already there. */
+  existing?: Result;
+}
+
+const MAX_NAMES = 12;
+
+/** Finds the repo for a variant. One that holds anything else is passed over for a name that says what differs. */
+export async function place(destination: Destination, source: Source, recipe: Recipe): Promise<Placement> {
+  const distinctions: Distinctions = { owner: false, suffixes: [] };
+  for (let attempt = 1; attempt <= MAX_NAMES; attempt++) {
+    const name = destination.nameFor(repoName(source.id, recipe, distinctions));
+    const repo = await destination.look(name);
+    if (!repo) return { name };
+    const parent = repo.revision ?? undefined;
+    const suits = destination.suits(repo, source.private);
+    if (suits && isEmpty(repo)) return { name, parent };
+
+    const manifest = await readManifest(repo);
+    const ours = manifest?.source.id === source.id;
+    const rival = manifest?.variants.find((it) => it.recipe.label === recipe.label);
+    const differences = [
+      ...(suits ? [] : [source.private ? 'private' : 'public']),
+      ...(ours && manifest.source.revision !== source.revision ? [source.revision.slice(0, 7)] : []),
+      ...(ours && rival ? differingSettings(recipe, rival.recipe) : []),
+    ];
+    if (ours && differences.length === 0) {
+      // A variant whose files were deleted since is made again.
+      const whole = rival && isWhole(rival, repo);
+      return { name, parent, manifest, existing: whole ? resultOf(destination, name, rival) : undefined };
+    }
+
+    const fresh = differences.filter((it) => !distinctions.suffixes.includes(it));
+    if (fresh.length > 0) distinctions.suffixes.push(...fresh);
+    else if (!distinctions.owner && source.folder === undefined) distinctions.owner = true;
+    else distinctions.suffixes = [...distinctions.suffixes.filter((it) => !/^v\d+$/.test(it)), `v${attempt + 1}`];
+  }
+  throw new Failure('no_free_name', `${MAX_NAMES} names for this quant are taken. An admin should tidy up old repos.`);
+}
+
+export function resultOf(destination: Destination, name: string, variant: ManifestVariant): Result {
+  const file = linkedFile(variant.recipe, variant.files);
+  const { bytes, warnings, measurement, chat } = variant;
+  return { repo: destination.idOf(name), location: destination.locate(name, file), bytes, warnings, measurement, chat };
+}
+
+/** As the Hub creates it, and as an upload that never committed leaves it. */
+export function isEmpty(repo: Snapshot): boolean {
+  return repo.files.every((file) => file.path.startsWith('.'));
+}
+
+function differingSettings(ours: Recipe, theirs: Recipe): string[] {
+  const settings = ({ headBits, calRows, calCols, hq, mixedWith }: Recipe): string[] => [
+    `h${headBits}`,
+    `cal${calRows ?? 0}x${calCols ?? 0}`,
+    hq ? 'hq' : 'nohq',
+    mixedWith ? 'opt' : 'noopt',
+  ];
+  const upper = ({ mixedWith: it }: Recipe): string => `upper${it?.calRows ?? 0}x${it?.calCols ?? 0}`;
+  const upperDiffers = ours.mixedWith && theirs.mixedWith && upper(ours) !== upper(theirs);
+  const differing = settings(ours).filter((it) => !settings(theirs).includes(it));
+  return differing.length === 0 && upperDiffers ? [upper(ours)] : differing;
+}

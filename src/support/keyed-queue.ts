@@ -1,0 +1,19 @@
+/** Work that takes turns by key, and leaves nothing behind when a key's last turn is over. */
+export class KeyedQueue {
+  private readonly last = new Map<string, Promise<void>>();
+
+  add(key: string, work: () => Promise<void>): void {
+    const turn = this.over(key)
+      .then(work)
+      .finally(() => this.last.get(key) === turn && this.last.delete(key));
+    this.last.set(key, turn);
+  }
+
+  async over(key: string): Promise<void> {
+    await this.last.get(key);
+  }
+
+  async allOver(): Promise<void> {
+    await Promise.all(this.last.values());
+  }
+}
