@@ -28,7 +28,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
   const attempt = async (name: string, needs: (keyof Settings)[], check: () => Promise<Check[]>): Promise<Check[]> => {
     const unmet = needs.filter((setting) => invalid.has(setting));
     if (unmet.length > 0) return [{ name, status: 'warn', detail: `not checked without a valid ${unmet.join(', ')}` }];
-    // A problem's message already says how to mend it.
+    // A problem's message already says how to fix it.
     return check().catch((error: unknown) => [{ name, status: 'fail', detail: core.redact(toProblem(error).message) }]);
   };
 
@@ -49,7 +49,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
   ]);
   if (smoke) groups.push(await attempt(SMOKE, ['GPU_DEVICES'], () => checkSmoke(settings, log)));
 
-  const fix = 'Mend it in .env, as .env.example explains.';
+  const fix = 'Fix it in .env, as .env.example explains.';
   const mistakes = [...invalid].map(([name, detail]): Check => ({ name, status: 'fail', detail, fix }));
   return reportOf([...mistakes, ...groups.flat()]);
 }
@@ -62,7 +62,7 @@ function reportOf(checks: Check[]): Report {
   const verdict =
     failed.length === 0
       ? 'Ready to start.'
-      : `${plural(failed.length, 'problem')} to mend: ${failed.map((it) => it.name).join(', ')}.`;
+      : `${plural(failed.length, 'problem')} to fix: ${failed.map((it) => it.name).join(', ')}.`;
   const json = {
     ok: failed.length === 0,
     checks,

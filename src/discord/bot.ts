@@ -54,7 +54,7 @@ export class Bot {
     return this.client.isReady() && this.client.ws.shards.every(({ status }) => status === Status.Ready);
   }
 
-  /** Outlasts an outage, and rejects only for what the operator must mend. */
+  /** Outlasts an outage, and rejects only for what the operator must fix. */
   async connect(): Promise<void> {
     const token = this.services.settings.BOT_TOKEN;
     await this.persist(async () => {

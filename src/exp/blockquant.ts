@@ -27,7 +27,7 @@ export function parseUsers(bytes: Uint8Array): Map<string, number> {
   try {
     json = JSON.parse(decodeText(bytes));
   } catch (error) {
-    throw invalid(`is not valid JSON (${messageOf(error)}). Mend it, or use a backup.`);
+    throw invalid(`is not valid JSON (${messageOf(error)}). Fix it, or use a backup.`);
   }
   const users = z.record(z.string(), z.unknown()).safeParse(json).data;
   if (!users) throw invalid('should look like {"<member id>": {"exp": 12}}.');
@@ -44,7 +44,7 @@ export function parseUsers(bytes: Uint8Array): Map<string, number> {
   }
   if (problems.length === 0) return balances;
   throw invalid(
-    `needs mending:${problems
+    `needs fixing:${problems
       .slice(0, MAX_PROBLEMS_SHOWN)
       .map((it) => `\n  - ${it}`)
       .join('')}`,

@@ -27,16 +27,13 @@ export function parseModelConfig(bytes: Uint8Array): ModelConfig {
   const parsed = configSchema.safeParse(parseModelJson(bytes, 'config.json'));
   if (!parsed.success) {
     const where = parsed.error.issues[0]?.path.join('.') || 'its top level';
-    throw new Refusal('invalid_config', `config.json has the wrong shape at ${where}. Ask the author to mend it.`);
+    throw new Refusal('invalid_config', `config.json has the wrong shape at ${where}. Ask the author to fix it.`);
   }
   const raw = parsed.data;
   const text: Record<string, unknown> = { ...raw, ...raw.text_config };
   const quoted = SIZES.find((key) => typeof text[key] === 'string');
   if (quoted) {
-    throw new Refusal(
-      'invalid_config',
-      `config.json gives ${quoted} as text, not a number. Ask the author to mend it.`,
-    );
+    throw new Refusal('invalid_config', `config.json gives ${quoted} as text, not a number. Ask the author to fix it.`);
   }
   return {
     architectures: raw.architectures ?? [],

@@ -15,7 +15,7 @@ export function parseModelJson(bytes: Uint8Array, fileName: string, maxValues: n
     return JSON.parse(strict);
   } catch (cause) {
     const why = messageOf(cause).replace(/\s+/g, ' ');
-    const message = `${fileName} is not valid JSON (${why}). Ask the model's author to mend it.`;
+    const message = `${fileName} is not valid JSON (${why}). Ask the model's author to fix it.`;
     throw new Refusal('invalid_json', message, { cause });
   }
 }

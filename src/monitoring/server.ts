@@ -30,7 +30,7 @@ export async function startMonitoring(parts: MonitoringParts): Promise<{ port: n
     if (path !== '/healthz' && path !== '/metrics') return { status: 404, body: 'Try /healthz or /metrics.\n' };
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, body: 'Use GET.\n' };
     if (path === '/metrics') return { status: 200, type: metrics.contentType, body: await metrics.metrics() };
-    // A paused queue is healthy: a restart would not mend it.
+    // A paused queue is healthy: a restart would not fix it.
     const health = { ok: isConnected(), paused: queue.state.pause !== null };
     return { status: health.ok ? 200 : 503, type: 'application/json', body: JSON.stringify(health) };
   }

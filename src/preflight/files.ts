@@ -73,7 +73,7 @@ async function indexedShards(snapshot: Snapshot): Promise<Set<string> | undefine
   const json = parseModelJson(bytes, INDEX, LIMITS.tensors);
   const index = z.object({ weight_map: z.record(z.string(), z.unknown()) }).safeParse(json);
   const shards = new Set(Object.values(index.data?.weight_map ?? {}).filter((it) => typeof it === 'string'));
-  if (shards.size === 0) throw new Refusal('invalid_index', `${INDEX} lists no weights. Ask the author to mend it.`);
+  if (shards.size === 0) throw new Refusal('invalid_index', `${INDEX} lists no weights. Ask the author to fix it.`);
   if (shards.size > LIMITS.shards) {
     throw new Refusal('over_limit', `${INDEX} lists over ${LIMITS.shards} weight files. Check the link.`);
   }

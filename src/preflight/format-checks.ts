@@ -6,7 +6,7 @@ import type { SourceFacts } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
-/** Comes before any complaint about files, which nobody should mend for a model that no format converts. */
+/** Comes before any complaint about files, which nobody should fix for a model that no format converts. */
 export async function refuseUnknownArchitecture(
   config: ModelConfig,
   format: Format,
@@ -55,7 +55,7 @@ export async function missingEngine(
     const isOpen = !(await refusalOfConfig(config, other, engines, machine));
     if (isOpen && (await machine.availability(other)).available) next ??= `Try format:${other} instead.`;
   }
-  next ??= 'The operator can run quantsmith doctor to mend it.';
+  next ??= 'The operator can run quantsmith doctor to fix it.';
   return [
     new Refusal('engine_unavailable', `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`),
   ];

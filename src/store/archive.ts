@@ -67,7 +67,7 @@ export class Archive {
     const wanted = new Set(ids);
     const found = this.recentJobs.filter((job) => wanted.delete(job.id));
     for (const name of new Set([...wanted].flatMap((id) => this.places.get(id)?.documentName ?? []))) {
-      // Read-only, since mending a document could race with a write to it.
+      // Read-only, since repairing a document could race with a write to it.
       const { jobs } = await this.read(name, { ...this.options, readOnly: true });
       found.push(...jobs.filter((job) => wanted.has(job.id)));
     }

@@ -9,7 +9,7 @@ import { FORMAT_VERSION } from './schemas.js';
 
 export interface StoreOptions {
   log: Log;
-  /** Mend nothing and write nothing. */
+  /** Repair nothing and write nothing. */
   readOnly?: boolean;
 }
 
@@ -40,7 +40,7 @@ export class DurableFile<T> implements Adapter<T> {
     const current = this.parse(this.path, await unlessMissing(readFile(this.path)));
     if (current.state === 'good') {
       // A crash can come between the two renames of a write.
-      if (!copyBytes?.equals(current.bytes)) await this.mend(this.copyPath, current.bytes);
+      if (!copyBytes?.equals(current.bytes)) await this.repair(this.copyPath, current.bytes);
       return current.data;
     }
     const copy = this.parse(this.copyPath, copyBytes);
@@ -54,7 +54,7 @@ export class DurableFile<T> implements Adapter<T> {
       await rename(this.path, aside);
       log.error(`The damaged file is kept as ${aside}.`);
     }
-    await this.mend(this.path, copy.bytes);
+    await this.repair(this.path, copy.bytes);
     return copy.data;
   }
 
@@ -63,10 +63,10 @@ export class DurableFile<T> implements Adapter<T> {
   }
 
   /** One good copy is enough to start on, even if the disk is full. */
-  private async mend(path: string, bytes: Buffer): Promise<void> {
+  private async repair(path: string, bytes: Buffer): Promise<void> {
     if (this.options.readOnly) return;
     await writeDurably(path, bytes).catch((error: unknown) =>
-      this.options.log.error(`Could not mend ${path}`, { error }),
+      this.options.log.error(`Could not repair ${path}`, { error }),
     );
   }
 

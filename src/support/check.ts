@@ -4,6 +4,6 @@ export interface Check {
   /** `warn` is for something optional that is missing. */
   status: 'ok' | 'warn' | 'fail';
   detail: string;
-  /** How to mend it. */
+  /** How to fix it. */
   fix?: string;
 }

@@ -42,7 +42,7 @@ function parseLines(text: string): Environment {
   }
   if (problems.length > 0) {
     const lines = problems.slice(0, MAX_PROBLEMS_SHOWN).map((problem) => `\n  - ${problem}`);
-    throw new Refusal('invalid_settings', `Mend these lines of .env:${lines.join('')}`);
+    throw new Refusal('invalid_settings', `Fix these lines of .env:${lines.join('')}`);
   }
   return Object.fromEntries([...found].map(([name, { value }]) => [name, value]));
 }
@@ -51,7 +51,7 @@ function parseLines(text: string): Environment {
 function faultIn(line: string, value: string): string | undefined {
   if (line.includes('\0') || value.includes('\uFFFD')) return 'is in another encoding: save the file as UTF-8';
   const written = ASSIGNMENT.exec(line)?.[1];
-  if (written === undefined) return 'is not NAME=value: mend it, or start it with # to make it a comment';
+  if (written === undefined) return 'is not NAME=value: fix it, or start it with # to make it a comment';
   if (/[\r\n]/.test(value)) return 'has \\n or \\r in double quotes, which means a line break: use single quotes';
   if (QUOTED.test(written.trim())) return undefined;
   if (/^\s*["'`“”„‘’]/.test(written) || /["”]$/.test(value)) {

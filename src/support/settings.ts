@@ -144,7 +144,7 @@ export function parseSettings<Name extends keyof Settings = never>(
   ]);
   if (problems.size > 0) {
     const lines = [...problems].map((problem) => `  - ${problem}`).join('\n');
-    throw new Refusal('invalid_settings', `Mend these settings in .env (.env.example explains each):\n${lines}`);
+    throw new Refusal('invalid_settings', `Fix these settings in .env (.env.example explains each):\n${lines}`);
   }
   return parsed.data as SettingsWith<Name>;
 }

@@ -107,7 +107,7 @@ test('start reports every bad setting at once, from .env and the environment ali
   expect(stderr).toMatch(/BOT_TOKEN is not set\n.*CONCURRENT_JOBS must be a whole number.*\n.*LOG_LEVEL must be/);
 });
 
-test('doctor passes a sound set-up, and says how to mend a broken one', async () => {
+test('doctor passes a sound set-up, and says how to fix a broken one', async () => {
   const { cli, hub } = await startWorld({ gpus: 0 });
   const sound = await cli(['doctor']);
   expect(sound.stdout).toMatch(/✓ Discord.*\n✓ Hugging Face: signed in as quantsmith/);

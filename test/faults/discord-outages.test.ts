@@ -167,11 +167,11 @@ test('admins who could not be told of a pause are told after a restart, and only
   const first = await sandbox.startBot();
   await quant({ bpw: '4' });
   await exllama.held();
-  const mend = discord.fail({ ...SENDS, status: 500, times: Infinity });
+  const recover = discord.fail({ ...SENDS, status: 500, times: Infinity });
   await exllama.release();
   await first.untilPrinted(/The queue is paused/);
   await first.stop('SIGKILL');
-  mend();
+  recover();
 
   const second = await sandbox.startBot();
   await shown(new RegExp(`<@${admin.id}>.*paused.*disk`));

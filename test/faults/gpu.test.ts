@@ -51,7 +51,7 @@ test('doctor --smoke makes the sample model and leaves nothing behind, and fails
 
   await exllama.behave({ faults: [{ kind: 'wrong-bits' }] });
   const wrong = await cli(['doctor', '--smoke', '--json'], { TMPDIR });
-  expect(wrong.json.error.message).toBe('1 problem to mend: Smoke test.');
+  expect(wrong.json.error.message).toBe('1 problem to fix: Smoke test.');
   expect(wrong.code).toBe(1);
   expect(await readdir(TMPDIR)).toEqual([]);
   expect(hub.repoIds()).toEqual(['acme/Sample']);

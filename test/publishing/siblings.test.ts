@@ -47,7 +47,7 @@ test('another commit, format or privacy is no sibling, and private quants have a
   ]);
 });
 
-test('a variant that is found published mends what a crash left undone, and then commits no more', async () => {
+test('a variant that is found published repairs what a crash left undone, and then commits no more', async () => {
   const { hub, card, destination } = await startDestination();
   const first = await machineFor(destination).put(recipeOf('4'));
   await machineFor(destination).put(recipeOf('5'));

@@ -209,7 +209,7 @@ test('doctor checks Redis and names the workers, and asks no Discord token of a 
   const [good, bad] = await Promise.all([doctor(), doctor({ REDIS_URL: redis.url.replace('sandbox', 'wrong') })]);
   expect(good.ok).toBe(true);
   expect(good.checks).toContainEqual({ name: 'Workers', status: 'ok', detail: expect.stringContaining('EXL3, GGUF') });
-  expect(bad.error.message).toBe('1 problem to mend: Redis.');
+  expect(bad.error.message).toBe('1 problem to fix: Redis.');
   expect(JSON.stringify(bad)).toContain('WRONGPASS');
   expect(JSON.stringify(bad)).not.toContain('redis-password');
 });

@@ -15,7 +15,7 @@ const ROUTING = ['DISCORD_API_URL', 'HF_ENDPOINT', 'HTTP_PROXY', 'HTTPS_PROXY'];
 export async function init(): Promise<void> {
   const { settings, invalid } = salvageSettings(await readEnvironment());
   for (const [name, fault] of invalid)
-    if (ROUTING.includes(name)) throw new Refusal('invalid_settings', `${name} ${fault}. Mend it in .env first.`);
+    if (ROUTING.includes(name)) throw new Refusal('invalid_settings', `${name} ${fault}. Fix it in .env first.`);
 
   const prompt = new Prompt(process.stdin, process.stdout);
   const answers = await askSettings(prompt, settings).finally(() => prompt.close());

@@ -22,7 +22,7 @@ async function checkPackages(python: string): Promise<Check> {
   const name = 'ExLlamaV2 packages';
   const options = { env: inheritedEnvironment(python), extendEnv: false, reject: false, timeout: 30_000 };
   const { stdout: missing, failed } = await execa(python, ['-c', LIST_MISSING, ...PACKAGES], options);
-  if (failed) return { name, status: 'fail', detail: `${python} cannot be run`, fix: 'Mend PYTHON_BIN.' };
+  if (failed) return { name, status: 'fail', detail: `${python} cannot be run`, fix: 'Fix PYTHON_BIN.' };
   if (!missing) return { name, status: 'ok', detail: PACKAGES.join(', ') };
   return { name, status: 'fail', detail: `missing: ${missing}`, fix: `Run: ${python} -m pip install ${missing}` };
 }

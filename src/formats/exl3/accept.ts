@@ -38,7 +38,7 @@ export function checkArchitecture(
 ): void {
   const [name] = architectures;
   if (name === undefined || architectures.length > 1) {
-    const message = `ExLlamaV3 ${version} needs config.json to name exactly one architecture, and it names ${architectures.length}. Ask the model's author to mend it.`;
+    const message = `ExLlamaV3 ${version} needs config.json to name exactly one architecture, and it names ${architectures.length}. Ask the model's author to fix it.`;
     throw new Refusal('unsupported_architecture', message);
   }
   if (!known.includes(name)) {

@@ -36,7 +36,7 @@ export function createGgufEngine(options: Options): Engine {
   const headerSizes = new WeakMap<SourceFacts, number>();
   let probed: Promise<Availability> | undefined;
 
-  /** A working install is probed once; a broken one again each time, as it may have been mended. */
+  /** A working install is probed once; a broken one again each time, as it may have been fixed. */
   async function availability(): Promise<Availability> {
     const result = await (probed ??= probe());
     if (!result.available) probed = undefined;

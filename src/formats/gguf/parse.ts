@@ -8,5 +8,5 @@ export function parseOrRefuse<T>(schema: z.ZodType<T>, value: unknown, fileName:
   const parsed = schema.safeParse(value);
   if (parsed.success) return parsed.data;
   const where = truncate(parsed.error.issues[0]?.path.join('.') || 'its top level', 80);
-  throw new Refusal(code, `${fileName} has a missing or unusable value at ${where}. Ask the author to mend it.`);
+  throw new Refusal(code, `${fileName} has a missing or unusable value at ${where}. Ask the author to fix it.`);
 }

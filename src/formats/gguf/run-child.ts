@@ -74,7 +74,7 @@ function explain({ code, message }: { code: string; message: string }, llamaErro
   if (llamaError === undefined) return new Failure(code, message);
   const why = truncate(llamaError, 200);
   if (/invalid data|validation failed/.test(llamaError)) {
-    const advice = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to mend it.';
+    const advice = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to fix it.';
     return new Failure('invalid_weights', `llama.cpp stopped: ${why}. ${advice}`);
   }
   return new Failure(code, `llama.cpp stopped: ${why}. The engine's log has the details.`);

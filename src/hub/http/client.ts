@@ -24,7 +24,7 @@ interface RetryOptions {
   signal?: AbortSignal;
   /** A figure that grows as the work advances. An attempt that advanced is not counted against the limit. */
   progress?: () => number;
-  /** Codes of errors that only the caller can mend. */
+  /** Codes of errors that only the caller can fix. */
   except?: string[];
 }
 

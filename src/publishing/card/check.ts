@@ -23,7 +23,7 @@ export async function checkTemplate(path: string | undefined): Promise<Check[]> 
     }
     return [{ name: NAME, status: 'ok', detail: path }];
   } catch (error) {
-    const fix = 'Mend it as docs/publishing.md explains, or unset it. Until then, cards use the built-in template.';
+    const fix = 'Fix it as docs/publishing.md explains, or unset it. Until then, cards use the built-in template.';
     return [{ name: NAME, status: 'fail', detail: `${path} does not work (${messageOf(error)}).`, fix }];
   }
 }

@@ -20,7 +20,7 @@ test.each([
   [/^Converter: .*No module named 'absent'/, append('exllamav3/__init__.py', 'import absent')],
   [/^ExLlamaV3 version: .*too old/, (dir) => writeFile(join(dir, 'exllamav3/version.py'), '__version__ = "1.3.0"')],
   [/^Calibration corpus: .*wiki.utf8$/, remove('exllamav3/conversion/standard_cal_data/wiki.utf8')],
-])('a damaged set-up is reported as %s, with a way to mend it', async (problem, damage) => {
+])('a damaged set-up is reported as %s, with a way to fix it', async (problem, damage) => {
   const { env } = await installExllama(scratchDir());
   vi.stubEnv('PATH', env.PATH);
   onTestFinished(() => vi.unstubAllEnvs());

@@ -21,7 +21,7 @@ export async function pinCheckout(dir: string, repo: string): Promise<string> {
   if (commit !== (await commitOf('HEAD'))) {
     if (await git('status', '--porcelain', '--untracked-files=no'))
       throw new Refusal('folder_in_use', `${dir} has changes of its own. Commit them, or choose another --dir.`);
-    await runStep(['git', '-C', dir, 'checkout', '--quiet', '--detach', tag], { fix: 'Mend what git reports above.' });
+    await runStep(['git', '-C', dir, 'checkout', '--quiet', '--detach', tag], { fix: 'Fix what git reports above.' });
   }
   if (commit === undefined || (await readCheckout(dir))?.version !== PINNED.version) {
     const message = `${dir} does not hold ExLlamaV3 ${PINNED.version} with its convert.py. Delete it, and check --repo.`;

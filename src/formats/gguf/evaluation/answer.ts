@@ -43,7 +43,7 @@ export function renderChat({ chatTemplate = '', bosText, eosText }: Model, promp
     return text;
   } catch (cause) {
     const why = truncate(messageOf(cause), 200);
-    const message = `The model's chat template could not be rendered (${why}). Ask its author to mend it.`;
+    const message = `The model's chat template could not be rendered (${why}). Ask its author to fix it.`;
     throw new Failure('template_failed', message, { cause });
   }
 }

@@ -62,7 +62,7 @@ function explain(why: string, exitCode: number | null): Failure {
     return new Failure('engine_crashed', `${stopped} The machine may be out of memory.`, { next: 'retry' });
   }
   if (exitCode === 126 || exitCode === 127 || why.startsWith('ModuleNotFoundError')) {
-    return new Failure('engine_unavailable', `${stopped} The operator can run quantsmith doctor to mend it.`);
+    return new Failure('engine_unavailable', `${stopped} The operator can run quantsmith doctor to fix it.`);
   }
   return new Failure('convert_failed', `${stopped} Try another format, or another copy of the model.`);
 }
