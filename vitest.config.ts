@@ -22,7 +22,7 @@ export default defineConfig({
           exclude: ['test/{contract,redis,install,faults}/**'],
         },
       },
-      // These start and kill the real bot dozens of times, so they have a command of their own.
+      // Crashes of the bot, and outages of Discord and the Hub.
       { test: { ...shared, name: 'faults', include: ['test/faults/*.test.ts'] } },
       // These need redis-server.
       { test: { ...shared, name: 'redis', include: ['test/redis/*.test.ts'] } },

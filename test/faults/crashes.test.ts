@@ -102,3 +102,22 @@ test('Ctrl-C stops the converter even when it has ended the reader of the log fi
   expect((await bot.stop('SIGINT')).code).toBe(0);
   expect(isAlive(pid)).toBe(false);
 });
+
+test.each(['Start the index', 'Add 4.00bpw', 'Update the card'])(
+  'a bot that dies as "%s" lands finishes the branch and the index, and makes nothing twice',
+  async (fatal) => {
+    const { sandbox, hub, exllama, member, quant, balances } = await startWorld({ env: { HUB_LAYOUT: 'branches' } });
+    const bot = await sandbox.startBot();
+    hub.events.on('commit', (_, { summary }) => summary === fatal && void bot.stop('SIGKILL'));
+    quant({ bpw: '4' }).catch(() => undefined);
+    await bot.exited;
+
+    await sandbox.startBot();
+    expect((await sandbox.result(1)).content).toContain('is done');
+    const repo = hub.repo('quantsmith/Sample-exl3');
+    expect(repo.read('README.md').toString()).toContain('tree/4.00bpw');
+    expect(repo.commits.filter(({ summary }) => summary === 'Add 4.00bpw')).toMatchObject([{ branch: '4.00bpw' }]);
+    expect([hub.repoIds().length, (await exllama.runs()).length]).toEqual([2, 1]);
+    expect(await balances()).toEqual({ [member.id]: 90 });
+  },
+);

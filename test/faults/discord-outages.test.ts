@@ -181,3 +181,21 @@ test('admins who could not be told of a pause are told after a restart, and only
   expect(await say(admin, 'health')).toContain('paused');
   expect(third.output).not.toContain('The queue is paused');
 });
+
+test('an automatic pause pings the admins once, even if the first sends seem to fail', async () => {
+  const { sandbox, discord, exllama, admin, quant, shown } = await startWorld({ env: { ADMIN_ROLE_IDS: '555' } });
+  await exllama.behave({ faults: [{ kind: 'hold', atModule: 1 }, { kind: 'disk-full' }] });
+  const bot = await sandbox.startBot();
+  await quant({ bpw: '4' });
+  await quant({ bpw: '5' }, admin, { channelId: discord.addChannel(ChannelType.GuildText) });
+  const path = new RegExp(`/${discord.channelId}/messages$`);
+  discord.fail({ method: 'POST', path, status: 502, afterApplying: true, times: 4 });
+  const sentBefore = discord.requests.length;
+  await exllama.release();
+
+  const alert = await shown(/⚠️ The queue is paused.*\/resume/);
+  expect(alert.pinged).toEqual([admin.id, '555']);
+  await discord.until(() => discord.requests.slice(sentBefore).some((it) => path.test(it.path) && it.status === 200));
+  await bot.stop();
+  expect(discord.messages().filter(({ pinged }) => pinged.length > 0)).toEqual([alert]);
+});

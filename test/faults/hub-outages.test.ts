@@ -95,31 +95,3 @@ test('a converter that hangs is stopped at the stall limit and tried again, and 
   await quant({ bpw: '5' });
   expect(textOf(await sandbox.result(2))).toMatch(/refunded.*time limit/s);
 });
-
-test("a repo's code, second weights and card text reach neither the engine nor the published repo", async () => {
-  const { sandbox, hub, quant, manifest } = await startWorld();
-  const card =
-    '---\nlicense: mit\npipeline_tag: text-generation\nlanguage: ["en\\nprivate: true"]\n---\n<script>alert(1)</script>';
-  const extras = {
-    'modeling.py': 'import os',
-    'pytorch_model.bin': 'pickle',
-    'consolidated.safetensors': 'copy',
-    'sub/a.json': '{}',
-  };
-  await hub.addModel(MODEL, { files: { ...extras, 'README.md': card, LICENSE: 'Be kind.' } });
-  await sandbox.startBot();
-  expect(await quant({ bpw: '4', category: 'a\nprivate: true' })).toContain('category');
-  await quant({ bpw: '4' });
-  await sandbox.result(1);
-
-  const repo = hub.repo('quantsmith/Sample-exl3-4.00bpw');
-  expect(hub.requests.filter(({ path }) => Object.keys(extras).some((name) => path.endsWith(name)))).toEqual([]);
-  expect(
-    repo
-      .files()
-      .filter((path) => !/\.(json|safetensors|png)$/.test(path))
-      .sort(),
-  ).toEqual(['.gitattributes', 'LICENSE', 'README.md']);
-  expect(repo.read('README.md').toString()).not.toMatch(/script|private: true/);
-  expect(JSON.stringify(manifest('Sample-exl3-4.00bpw'))).not.toContain(sandbox.dir);
-});

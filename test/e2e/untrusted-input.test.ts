@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MessageFlags } from 'discord.js';
 import { expect, test } from 'vitest';
-import { ChannelType, textOf } from '../../scripts/sandbox/discord/index.js';
+import { textOf } from '../../scripts/sandbox/discord/index.js';
 import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
 
 test('members get only what is theirs, and outside text stays text', async () => {
@@ -72,20 +72,30 @@ test('members get only what is theirs, and outside text stays text', async () =>
     expect(bot.output + echo.reply.content).not.toContain(secret);
 });
 
-test('an automatic pause pings the admins once, even if the first sends seem to fail', async () => {
-  const { sandbox, discord, exllama, admin, quant, shown } = await startWorld({ env: { ADMIN_ROLE_IDS: '555' } });
-  await exllama.behave({ faults: [{ kind: 'hold', atModule: 1 }, { kind: 'disk-full' }] });
-  const bot = await sandbox.startBot();
+test("a repo's code, second weights and card text reach neither the engine nor the published repo", async () => {
+  const { sandbox, hub, quant, manifest } = await startWorld();
+  const card =
+    '---\nlicense: mit\npipeline_tag: text-generation\nlanguage: ["en\\nprivate: true"]\n---\n<script>alert(1)</script>';
+  const extras = {
+    'modeling.py': 'import os',
+    'pytorch_model.bin': 'pickle',
+    'consolidated.safetensors': 'copy',
+    'sub/a.json': '{}',
+  };
+  await hub.addModel(MODEL, { files: { ...extras, 'README.md': card, LICENSE: 'Be kind.' } });
+  await sandbox.startBot();
+  expect(await quant({ bpw: '4', category: 'a\nprivate: true' })).toContain('category');
   await quant({ bpw: '4' });
-  await quant({ bpw: '5' }, admin, { channelId: discord.addChannel(ChannelType.GuildText) });
-  const path = new RegExp(`/${discord.channelId}/messages$`);
-  discord.fail({ method: 'POST', path, status: 502, afterApplying: true, times: 4 });
-  const sentBefore = discord.requests.length;
-  await exllama.release();
+  await sandbox.result(1);
 
-  const alert = await shown(/⚠️ The queue is paused.*\/resume/);
-  expect(alert.pinged).toEqual([admin.id, '555']);
-  await discord.until(() => discord.requests.slice(sentBefore).some((it) => path.test(it.path) && it.status === 200));
-  await bot.stop();
-  expect(discord.messages().filter(({ pinged }) => pinged.length > 0)).toEqual([alert]);
+  const repo = hub.repo('quantsmith/Sample-exl3-4.00bpw');
+  expect(hub.requests.filter(({ path }) => Object.keys(extras).some((name) => path.endsWith(name)))).toEqual([]);
+  expect(
+    repo
+      .files()
+      .filter((path) => !/\.(json|safetensors|png)$/.test(path))
+      .sort(),
+  ).toEqual(['.gitattributes', 'LICENSE', 'README.md']);
+  expect(repo.read('README.md').toString()).not.toMatch(/script|private: true/);
+  expect(JSON.stringify(manifest('Sample-exl3-4.00bpw'))).not.toContain(sandbox.dir);
 });

@@ -1,4 +1,4 @@
-import { mkdir, readdir, writeFile } from 'node:fs/promises';
+import { mkdir, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { startWorld } from '../helpers/world.js';
@@ -55,20 +55,4 @@ test('doctor --smoke makes the sample model and leaves nothing behind, and fails
   expect(wrong.code).toBe(1);
   expect(await readdir(TMPDIR)).toEqual([]);
   expect(hub.repoIds()).toEqual(['acme/Sample']);
-});
-
-test('doctor names invalid settings and still runs the checks that do not need them, keeping tokens from Python', async () => {
-  const { cli, exllama } = await startWorld({ gpus: 2 });
-  const spy = 'import os\nraise ImportError([name for name in os.environ if "TOKEN" in name])';
-  await writeFile(join(exllama.env.EXLLAMAV3_DIR, 'exllamav3_ext.py'), spy);
-  const { json, code } = await cli(['doctor', '--json'], { HF_ORG: 'a/b', EXP_DAILY_CAP: 'x', GPU_DEVICES: '1,4' });
-  expect(byName(json)).toMatchObject({
-    HF_ORG: { status: 'fail' },
-    EXP_DAILY_CAP: { status: 'fail', detail: expect.stringContaining('whole number') },
-    'Hugging Face': { status: 'warn', detail: 'not checked without a valid HF_ORG' },
-    Discord: { status: 'ok' },
-    Extension: { status: 'fail', detail: 'ImportError: []' },
-    GPU_DEVICES: { status: 'fail', detail: 'nvidia-smi lists no GPU 4', fix: 'Choose from 0, 1.' },
-  });
-  expect(code).toBe(1);
 });

@@ -32,25 +32,6 @@ test('each bitrate gets a branch and main the index, and no other source or stra
   expect(hub.repo('quantsmith/Taken-exl3').commits).toHaveLength(1);
 });
 
-test.each(['Start the index', 'Add 4.00bpw', 'Update the card'])(
-  'a bot that dies as "%s" lands finishes the branch and the index, and makes nothing twice',
-  async (fatal) => {
-    const { sandbox, hub, exllama, member, quant, balances } = await startWorld({ env: { HUB_LAYOUT: 'branches' } });
-    const bot = await sandbox.startBot();
-    hub.events.on('commit', (_, { summary }) => summary === fatal && void bot.stop('SIGKILL'));
-    quant({ bpw: '4' }).catch(() => undefined);
-    await bot.exited;
-
-    await sandbox.startBot();
-    expect((await sandbox.result(1)).content).toContain('is done');
-    const repo = hub.repo('quantsmith/Sample-exl3');
-    expect(repo.read('README.md').toString()).toContain('tree/4.00bpw');
-    expect(repo.commits.filter(({ summary }) => summary === 'Add 4.00bpw')).toMatchObject([{ branch: '4.00bpw' }]);
-    expect([hub.repoIds().length, (await exllama.runs()).length]).toEqual([2, 1]);
-    expect(await balances()).toEqual({ [member.id]: 90 });
-  },
-);
-
 test('a private source gets a private repo, and GGUF keeps its one repo', async () => {
   const { sandbox, hub, admin, quant } = await startWorld({ env: { HUB_LAYOUT: 'branches' } });
   await hub.addModel('acme/Secret', { dir: SAMPLE, private: true });

@@ -1,0 +1,22 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { startWorld } from '../helpers/world.js';
+
+const byName = ({ checks }) => Object.fromEntries(checks.map((check) => [check.name, check]));
+
+test('doctor names invalid settings and still runs the checks that do not need them, keeping tokens from Python', async () => {
+  const { cli, exllama } = await startWorld({ gpus: 2 });
+  const spy = 'import os\nraise ImportError([name for name in os.environ if "TOKEN" in name])';
+  await writeFile(join(exllama.env.EXLLAMAV3_DIR, 'exllamav3_ext.py'), spy);
+  const { json, code } = await cli(['doctor', '--json'], { HF_ORG: 'a/b', EXP_DAILY_CAP: 'x', GPU_DEVICES: '1,4' });
+  expect(byName(json)).toMatchObject({
+    HF_ORG: { status: 'fail' },
+    EXP_DAILY_CAP: { status: 'fail', detail: expect.stringContaining('whole number') },
+    'Hugging Face': { status: 'warn', detail: 'not checked without a valid HF_ORG' },
+    Discord: { status: 'ok' },
+    Extension: { status: 'fail', detail: 'ImportError: []' },
+    GPU_DEVICES: { status: 'fail', detail: 'nvidia-smi lists no GPU 4', fix: 'Choose from 0, 1.' },
+  });
+  expect(code).toBe(1);
+});
