@@ -102,8 +102,8 @@ describe('downloading', () => {
     const { hub, cache, options, source, expectWhole, bytesAt } = await setUpCache({ weights: large });
     hub.fault({ kind: 'stall', host: 'storage', afterBytes: MIB / 2, times: 3 });
     const script = `
-      import { SourceCache } from './cache.ts';
-      import { HubClient } from './client.ts';
+      import { SourceCache } from './download/cache.ts';
+      import { HubClient } from './http/client.ts';
       const [endpoint, options, source] = JSON.parse(process.argv[1]);
       const hub = new HubClient({ endpoint, maxAttempts: 1, baseDelayMs: 0, log: console });
       const onProgress = (done) => done === ${1.5 * MIB + 2} && console.log('stalled');
