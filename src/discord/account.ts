@@ -20,7 +20,6 @@ export function inviteLink(applicationId: string): string {
   return `https://discord.com/oauth2/authorize?client_id=${applicationId}&scope=bot%20applications.commands&permissions=${permissions}`;
 }
 
-/** The application that the token belongs to. */
 export async function fetchApplication(rest: REST): Promise<{ id: string; name: string }> {
   try {
     return z.object({ id: z.string(), name: z.string() }).parse(await rest.get(Routes.currentApplication()));

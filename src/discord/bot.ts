@@ -13,11 +13,10 @@ import { relayAlerts } from './threads/alerts.js';
 import { type JobThreads, followJobs } from './threads/job-threads.js';
 import { Poster } from './threads/poster.js';
 
-/** How long a shutdown waits for Discord. What is unsent by then is sent after the next start. */
-const FAREWELL_MS = 5000;
+/** How long a shutdown waits for Discord. Unsent messages go out after the next start. */
+const SHUTDOWN_WAIT_MS = 5000;
 const TOKEN_CLOSE_CODE: number = GatewayCloseCodes.AuthenticationFailed;
 
-/** The connection to Discord, and everything that hangs on it. */
 export class Bot {
   private readonly client: DiscordClient;
   private readonly router: Router;
@@ -54,25 +53,25 @@ export class Bot {
     return this.client.isReady() && this.client.ws.shards.every(({ status }) => status === Status.Ready);
   }
 
-  /** Outlasts an outage, and rejects only for what the operator must fix. */
+  /** Retries through an outage, and rejects only for what the operator must fix. */
   async connect(): Promise<void> {
     const token = this.services.settings.BOT_TOKEN;
-    await this.persist(async () => {
-      // discord.js forgets the token at any 401, and a job's thread may have met that first.
+    await this.retryUntilStopped(async () => {
+      // discord.js forgets the token after any 401, which a job's thread may already have received.
       await fetchApplication(this.client.rest.setToken(token));
-      await this.client.dial(token);
+      await this.client.ensureLoggedIn(token);
     });
   }
 
   async stop(): Promise<void> {
     this.stopped.abort();
     this.client.removeAllListeners('messageCreate');
-    const farewell = async (): Promise<void> => {
+    const shutDown = async (): Promise<void> => {
       await this.router.stop();
       await this.threads.stop();
       await this.client.close();
     };
-    await Promise.race([farewell(), sleep(FAREWELL_MS, undefined, { ref: false })]);
+    await Promise.race([shutDown(), sleep(SHUTDOWN_WAIT_MS, undefined, { ref: false })]);
   }
 
   private ready(client: Client<true>): void {
@@ -80,7 +79,7 @@ export class Bot {
     followPresence(client, queue);
     const register = (): void => {
       const body = COMMANDS.map((command) => command.definition.toJSON());
-      void this.persist(async () => {
+      void this.retryUntilStopped(async () => {
         await client.rest.put(Routes.applicationGuildCommands(client.application.id, settings.GUILD_ID), { body });
         log.info(`Ready as ${client.user.tag}, with ${body.length} commands.`);
       });
@@ -89,15 +88,14 @@ export class Bot {
       if (guild.id === settings.GUILD_ID) register();
     });
     if (client.guilds.cache.has(settings.GUILD_ID)) register();
-    // Not through the log, which hides the query of every link.
+    // The log would redact the link's query, so this is printed directly.
     else
       console.log(
         `The bot is not in server ${settings.GUILD_ID} yet. Invite it:\n${inviteLink(client.application.id)}`,
       );
   }
 
-  /** Repeats a request until it works or the bot stops. */
-  private async persist(request: () => Promise<unknown>): Promise<void> {
+  private async retryUntilStopped(request: () => Promise<unknown>): Promise<void> {
     for (let failures = 1; !this.stopped.signal.aborted; failures++) {
       try {
         await request();

@@ -1,6 +1,6 @@
 import { Client, GatewayIntentBits, Options } from 'discord.js';
 
-/** An edit or a removal that would wait longer than this for a rate limit fails instead, and holds nothing up. */
+/** An edit or delete fails rather than wait longer than this for a rate limit, so it blocks nothing. */
 const LONGEST_EDIT_WAIT_MS = 3000;
 
 /** A client that survives a failed login. discord.js would destroy it, and with it the token that results need. */
@@ -13,7 +13,7 @@ export class DiscordClient extends Client {
     super({
       intents: [GatewayIntentBits.Guilds, GatewayIntentBits.GuildMessages],
       allowedMentions: { parse: [] },
-      // The cache of recent messages stays: it is what drops a chat event that arrives twice.
+      // The message cache is kept, because it filters out chat events that arrive twice.
       makeCache: Options.cacheWithLimits({
         ...Options.DefaultMakeCacheSettings,
         UserManager: onlyItself,
@@ -27,12 +27,12 @@ export class DiscordClient extends Client {
     });
   }
 
-  /** Safe to repeat: once there is a shard it redials by itself, and another login would add a second session. */
-  async dial(token: string): Promise<void> {
+  /** An existing shard reconnects by itself, and another login would add a second session. */
+  async ensureLoggedIn(token: string): Promise<void> {
     if (this.ws.shards.size === 0) await this.login(token);
   }
 
-  /** `login` calls this when it fails. `close` is the real thing. */
+  /** Does nothing, because `login` calls it on failure. Use `close` to disconnect. */
   override destroy(): Promise<void> {
     return Promise.resolve();
   }

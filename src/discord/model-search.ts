@@ -6,12 +6,12 @@ import { RateLimiter } from './rate-limiter.js';
 const DEADLINE_MS = 2000;
 const KEEP_MS = 10 * 60_000;
 const MAX_QUERIES = 500;
-/** Every keystroke asks, and all of it comes out of the rate limit that jobs need: about 200 requests a minute. */
+/** Each keystroke searches, using up the Hub's rate limit (about 200 a minute), which jobs need too. */
 const PER_MINUTE = { member: 25, server: 60 };
 
-/** Model ids for what a member has typed so far. It never fails, and is never late. */
+/** Suggests model ids for autocomplete. After an error or a timeout it suggests none. */
 export class ModelSearch {
-  private readonly known = new Map<string, { ids: Promise<string[]>; at: number }>();
+  private readonly cache = new Map<string, { ids: Promise<string[]>; at: number }>();
   private readonly perMember = new RateLimiter(PER_MINUTE.member);
   private readonly perServer = new RateLimiter(PER_MINUTE.server);
 
@@ -21,23 +21,23 @@ export class ModelSearch {
     const query = typed.trim().toLowerCase();
     // A link needs no search, and a suggestion in its place would lose its revision.
     if (!/^[\w. -]*\/?[\w. -]*$/.test(query) || /^(hf|huggingface)\.co\//.test(query)) return [];
-    const known = this.known.get(query);
+    const cached = this.cache.get(query);
     try {
-      return await (known && Date.now() - known.at < KEEP_MS ? known.ids : this.ask(query, memberId));
+      return await (cached && Date.now() - cached.at < KEEP_MS ? cached.ids : this.search(query, memberId));
     } catch {
-      this.known.delete(query);
+      this.cache.delete(query);
       return [];
     }
   }
 
-  private ask(query: string, memberId: string): Promise<string[]> {
+  private search(query: string, memberId: string): Promise<string[]> {
     this.perMember.spend(memberId);
     this.perServer.spend('');
     const ids = searchModels(this.hub, query, DEADLINE_MS);
-    this.known.delete(query);
-    this.known.set(query, { ids, at: Date.now() });
-    const [oldest = ''] = this.known.keys();
-    if (this.known.size > MAX_QUERIES) this.known.delete(oldest);
+    this.cache.delete(query);
+    this.cache.set(query, { ids, at: Date.now() });
+    const [oldest = ''] = this.cache.keys();
+    if (this.cache.size > MAX_QUERIES) this.cache.delete(oldest);
     return ids;
   }
 }

@@ -7,25 +7,25 @@ import { activityOf } from './views/queue.js';
 /** Discord allows five updates in 20 s, and discord.js does not hold them back. */
 const INTERVAL_MS = 5000;
 
-/** Keeps the bot's status line on what is running. */
+/** Shows what is running in the bot's status line. */
 export function followPresence(client: Client<true>, queue: JobQueue): void {
   let shown = '';
-  let resting: NodeJS.Timeout | undefined;
+  let cooldown: NodeJS.Timeout | undefined;
   const update = (): void => {
     // discord.js would save up the updates of an outage, and send them all at once.
-    if (resting || client.ws.shards.some((shard) => shard.status !== Status.Ready)) return;
+    if (cooldown || client.ws.shards.some((shard) => shard.status !== Status.Ready)) return;
     const presence = presenceOf(queue);
     if (JSON.stringify(presence) === shown) return;
     shown = JSON.stringify(presence);
     client.user.setPresence(presence);
-    resting = setTimeout(() => {
-      resting = undefined;
+    cooldown = setTimeout(() => {
+      cooldown = undefined;
       update();
     }, INTERVAL_MS).unref();
   };
   queue.on('change', update).on('progress', update);
   client.on('shardResume', update);
-  // A new session begins without one.
+  // A new session starts with no presence.
   client.on('shardReady', () => {
     shown = '';
     update();

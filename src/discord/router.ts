@@ -10,7 +10,7 @@ import type { Services } from './services.js';
 import { plain } from './views/markup.js';
 import { type View, flagsOf, text } from './views/view.js';
 
-/** Discord may deliver an event twice, but not this many interactions apart. */
+/** Discord may deliver an event twice, so this many recent ids are kept to spot duplicates. */
 const REMEMBERED_IDS = 1000;
 
 /** Takes each interaction to its handler, and makes sure that the member hears back. */
@@ -61,15 +61,15 @@ export class Router {
   }
 
   private async answer(
-    rules: Rules & Pick<Button, 'turnsPage'>,
+    rules: Rules & Pick<Button, 'replacesMessage'>,
     { actor, interaction }: Context,
     run: () => View | Promise<View>,
   ): Promise<void> {
     const forbidden = rules.adminOnly && !actor.isAdmin;
-    const turnsPage =
-      rules.turnsPage && interaction.isButton() && interaction.message.flags.has(MessageFlags.Ephemeral);
+    const replacesMessage =
+      rules.replacesMessage && interaction.isButton() && interaction.message.flags.has(MessageFlags.Ephemeral);
     const options = rules.public && !forbidden ? {} : ({ flags: MessageFlags.Ephemeral } as const);
-    await acknowledge(turnsPage ? interaction.deferUpdate() : interaction.deferReply(options));
+    await acknowledge(replacesMessage ? interaction.deferUpdate() : interaction.deferReply(options));
     let view;
     try {
       if (forbidden) throw new Refusal('admin_only', "Only this bot's admins can do that.");
@@ -81,7 +81,7 @@ export class Router {
       if (code === 'internal') this.services.log.error('A command failed', { error });
       view = text(`❌ ${plain(this.services.redact(message))}`);
     }
-    // Not `editReply`, which refuses after an acknowledgement that seemed to fail.
+    // `editReply` would throw after an acknowledgement that only seemed to fail.
     await interaction.webhook.editMessage('@original', toReply(view));
   }
 
@@ -97,7 +97,7 @@ async function acknowledge(deferral: Promise<unknown>): Promise<void> {
   try {
     await deferral;
   } catch (error) {
-    // The first try landed, but its answer was lost and discord.js sent it again.
+    // The first try succeeded, but its response was lost and discord.js sent it again.
     if (!hasCode(error, RESTJSONErrorCodes.InteractionHasAlreadyBeenAcknowledged)) throw error;
   }
 }

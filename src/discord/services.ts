@@ -11,7 +11,6 @@ import type { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
 import type { SettingsWith } from '../support/settings.js';
 
-/** What the Discord side is given to work with. */
 export interface Services extends PreflightParts {
   settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
   store: Store;
@@ -25,6 +24,5 @@ export interface Services extends PreflightParts {
   cache: SourceCache;
   cards: CardWriter;
   log: Log;
-  /** Makes the text of an error fit to show. */
   redact: (text: string) => string;
 }

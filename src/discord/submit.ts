@@ -13,7 +13,6 @@ import type { View } from './views/view.js';
 /** The answer links to the thread if it is there by then, and to the channel otherwise. */
 const THREAD_WAIT_MS = 2000;
 
-/** From a member's request to a queued job. */
 export async function submitRequest(link: string, request: Request, context: Context): Promise<View> {
   const { actor, queue, accounts, store } = context;
   const admitted = await (async () => {

@@ -7,13 +7,13 @@ import { sum } from '../support/format.js';
 export const MAX_BALANCE = 1_000_000_000_000;
 
 export interface Grant {
-  /** The same key is granted once. */
+  /** A second grant with the same key is ignored. */
   key: string;
   memberId: string;
   amount: number;
   by: string;
   reason: string;
-  /** Whether it counts as earned. */
+  /** Whether the amount counts towards the leaderboard. */
   ranked: boolean;
 }
 
@@ -36,7 +36,7 @@ export class Accounts {
     return (this.store.members.get(memberId)?.chatExp ?? 0) + sum(this.store.entriesOf(memberId).map(earnedIn));
   }
 
-  /** A balance that a crash cannot lower, to spend from inside a transaction. */
+  /** Saves chat EXP first, so that a crash cannot lose what a transaction is about to spend. */
   async savedBalanceOf(memberId: string): Promise<number> {
     this.store.members.enrol(memberId, this.startingBalance);
     const balance = this.balanceOf(memberId);
@@ -44,7 +44,7 @@ export class Accounts {
     return balance;
   }
 
-  /** Gives the member's new balance. */
+  /** Returns the member's new balance. */
   async grant({ key, ...grant }: Grant): Promise<number> {
     const id = `grant:${key}`;
     await this.store.update(async ({ ledger }) => {

@@ -7,7 +7,7 @@ import { decodeText } from '../support/text.js';
 
 const MAX_PROBLEMS_SHOWN = 10;
 const MAX_EXP = 1_000_000_000;
-/** One archive document's worth. */
+/** This many grants fill one archive document. */
 const GRANTS_AT_ONCE = 400;
 
 const expSchema = z
@@ -20,7 +20,7 @@ const expSchema = z
   ])
   .pipe(z.int().min(0).max(MAX_EXP));
 
-/** Reads BlockQuant's `users.json` as EXP by member. One bad entry refuses the file, so that none is dropped unseen. */
+/** Reads BlockQuant's `users.json` as EXP by member. One bad entry refuses the whole file. */
 export function parseUsers(bytes: Uint8Array): Map<string, number> {
   const invalid = (why: string): Refusal => new Refusal('invalid_import', `Nothing was imported. users.json ${why}`);
   let json: unknown;
@@ -51,7 +51,7 @@ export function parseUsers(bytes: Uint8Array): Map<string, number> {
   );
 }
 
-/** Grants each member their old balance, once ever, as EXP earned. Gives the grants that were new. */
+/** Grants each member their old balance as earned EXP, only once. Returns the new grants. */
 export async function importBalances(
   store: Store,
   balances: Map<string, number>,

@@ -8,14 +8,14 @@ type ChatSettings = Pick<
 
 export interface ChatMessage {
   memberId: string;
-  /** Its channel, and the channel and category above that: ignoring one ignores what is inside it. */
+  /** The channel and its parents. Ignoring a parent ignores everything inside it. */
   channelIds: string[];
   at: number;
 }
 
 /** Turns chat into EXP. Counting is synchronous, so no message in a burst can overwrite another's. */
 export class ChatExp {
-  /** Oldest first, and only while the cooldown lasts. */
+  /** Holds the members who are in their cooldown, oldest first. */
   private readonly lastEarnedAt = new Map<string, number>();
 
   constructor(

@@ -2,14 +2,14 @@ import type { Column } from '../store/members.js';
 import type { Store } from '../store/store.js';
 import { earnedIn } from './accounts.js';
 
-export interface Standing {
+export interface RankedMember {
   memberId: string;
   score: number;
   /** Equal scores share a rank. */
   rank: number;
 }
 
-/** Ranks those with a score above zero. It copies and sorts only the top, as there may be a hundred thousand. */
+/** Ranks members with a score above zero. Only the top is sorted, as there may be a hundred thousand. */
 export class Leaderboard {
   readonly size: number;
 
@@ -17,18 +17,18 @@ export class Leaderboard {
     this.size = this.countAbove(0);
   }
 
-  standingOf(memberId: string): Standing | undefined {
+  find(memberId: string): RankedMember | undefined {
     const score = this.scores.values[this.scores.indexOf(memberId) ?? -1] ?? 0;
     return score > 0 ? { memberId, score, rank: this.countAbove(score) + 1 } : undefined;
   }
 
-  slice(start: number, count: number): Standing[] {
+  slice(start: number, count: number): RankedMember[] {
     const top = this.top(start + count);
     return top.slice(start).map((it) => ({ ...it, rank: top.findIndex(({ score }) => score === it.score) + 1 }));
   }
 
-  private top(count: number): Omit<Standing, 'rank'>[] {
-    const best: Omit<Standing, 'rank'>[] = [];
+  private top(count: number): Omit<RankedMember, 'rank'>[] {
+    const best: Omit<RankedMember, 'rank'>[] = [];
     let toBeat = 0;
     const trim = (): void => {
       best.sort((a, b) => b.score - a.score).splice(count);

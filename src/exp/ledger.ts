@@ -1,19 +1,18 @@
 import type { Entry, Job, Variant } from '../store/schemas.js';
 
 export function charge(ledger: Entry[], job: Job, variant: Variant): void {
-  enter(ledger, 'charge', job, variant);
+  addEntry(ledger, 'charge', job, variant);
 }
 
 export function refund(ledger: Entry[], job: Job, variant: Variant): void {
-  enter(ledger, 'refund', job, variant);
+  addEntry(ledger, 'refund', job, variant);
 }
 
-/** Whether the variant has ended in a way that gives its price back. */
 export function isRefunded(variant: Variant): boolean {
   return variant.status === 'failed' || (variant.status === 'cancelled' && !variant.forfeited);
 }
 
-function enter(ledger: Entry[], kind: 'charge' | 'refund', job: Job, { recipe: { label }, price }: Variant): void {
+function addEntry(ledger: Entry[], kind: 'charge' | 'refund', job: Job, { recipe: { label }, price }: Variant): void {
   const id = `${kind}:${job.id}:${label}`;
   if (price === 0 || ledger.some((entry) => entry.id === id)) return;
   const amount = kind === 'charge' ? -price : price;

@@ -23,13 +23,13 @@ export interface Admission {
   joined: { label: string; jobId: number }[];
 }
 
-export interface Terms extends Pick<Settings, 'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER'> {
+export interface AdmissionTerms extends Pick<Settings, 'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER'> {
   balance: number;
   jobId: number;
 }
 
 /** Adds the job and its charges to a draft of the queue's document, or refuses. */
-export function admit(state: QueueState, submission: Submission, terms: Terms): Admission {
+export function admit(state: QueueState, submission: Submission, terms: AdmissionTerms): Admission {
   const { plan, memberId } = submission;
   const joined: Admission['joined'] = [];
   const own: PlannedVariant[] = [];
@@ -68,10 +68,10 @@ export function readmit(state: QueueState, old: Job, jobId: number, { release }:
       `Job ${old.id} ${release ? 'withheld none' : 'published all'} of its variants.`,
     );
   }
-  const rival =
+  const duplicate =
     inOrder(state.jobs).find((job) => job.workKey === old.workKey) ??
     variants.map((variant) => jobMaking(state, old, variant)).find(Boolean);
-  if (rival) throw new Refusal('already_queued', `Job ${rival.id} is already making that.`);
+  if (duplicate) throw new Refusal('already_queued', `Job ${duplicate.id} is already making that.`);
 
   const job = newJob(state, jobId, { plan: { ...old, variants }, memberId: old.memberId, channel: old.channel }, 0);
   Object.assign(job, { workKey: old.workKey, retryOf: old.id, release, watcherIds: [...old.watcherIds] });
@@ -98,7 +98,7 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
   const prices = pricesOf(plan.variants, source.parameters, expPerVariant);
   return {
     id,
-    // Not the id alone: a fresh data folder starts again at 1, and must not find an old job's work.
+    // A new data folder starts again at id 1, so the random suffix keeps it from finding an old job's work.
     workKey: `job-${id}-${randomBytes(3).toString('hex')}`,
     memberId,
     watcherIds: [],
@@ -109,7 +109,7 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     prompt,
     warnings,
     variants: plan.variants.map((variant, index) => ({
-      // Parsed to drop what a retry's variants carry over from their old job.
+      // Parsing drops the fields that a retry's variants bring from their old job.
       ...plannedVariantSchema.parse(variant),
       status: variant.result ? 'existing' : 'waiting',
       price: prices[index] ?? 0,

@@ -49,7 +49,7 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     return inOrder(this.state.jobs);
   }
 
-  /** The jobs' folders that workers must hold on to. */
+  /** Lists the work folders that workers must keep. */
   workKeys(): { openWorkKeys: string[]; retriableWorkKeys: string[] } {
     const latest = new Map(this.store.recentJobs().map((job) => [job.workKey, job]));
     return {
@@ -89,7 +89,7 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     });
   }
 
-  /** Says whether that changed anything. */
+  /** Returns whether the state changed. */
   setPause(pause: QueueState['pause']): Promise<boolean> {
     return this.change((state) => {
       const changes = (state.pause === null) !== (pause === null);

@@ -1,7 +1,7 @@
 import type { Recipe } from '../formats/recipe.js';
 import type { Job } from '../store/schemas.js';
 
-const NEIGHBOURS = 3;
+const NEAREST_SAMPLES = 3;
 
 interface Sample {
   recipe: Recipe;
@@ -32,7 +32,7 @@ export class Timing {
       .filter((sample) => sample.recipe.format === recipe.format)
       .map((sample) => ({ sample, away: distance(sample) }))
       .sort((a, b) => a.away - b.away)
-      .slice(0, NEIGHBOURS)
+      .slice(0, NEAREST_SAMPLES)
       .map(({ sample }) => Math.round((sample.ms * parameters) / sample.parameters))
       .sort((a, b) => a - b);
     return scaled[Math.floor(scaled.length / 2)];

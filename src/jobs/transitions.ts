@@ -8,21 +8,21 @@ import { type Progress, STAGES, type Stage } from '../support/progress.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
 
-/** For a failure that may pass. */
+/** How many runs a variant gets when its failures may be temporary. */
 export const MAX_TRIES = 3;
-/** For a variant that was running each time the bot died, and got no further in between. */
+/** A job is given up when the bot dies this often with no progress on its variant in between. */
 export const MAX_CRASHES = 5;
 
 export function isOpen(variant: Variant): boolean {
   return variant.status === 'waiting' || variant.status === 'running';
 }
 
-/** A kind of failure: the variant is refunded and its files are kept. */
+/** A withheld variant counts as failed: it is refunded and its files are kept. */
 export function isWithheld(variant: Variant): boolean {
   return variant.error?.code === WITHHELD;
 }
 
-/** Whether its files are kept for a while after its end. */
+/** A retriable job's files are kept for a while after it ends. */
 export function isRetriable(job: Job): boolean {
   return job.variants.some((variant) => variant.status === 'failed');
 }
@@ -56,7 +56,7 @@ export function distanceOf(stage: Stage, progress?: Progress): number {
   return STAGES.indexOf(stage) * 100 + Math.floor((progress?.fraction ?? 0) * 100);
 }
 
-/** Getting further than ever clears a variant of the crashes so far: one that kills the bot does so at the same place. */
+/** New progress resets the crash count, since a variant that crashes the bot does so at the same point. */
 export function advance(variant: Variant, distance: number): void {
   if (variant.crashes && distance > variant.crashes.furthest) variant.crashes = { count: 0, furthest: distance };
 }
@@ -77,7 +77,7 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
     // It stays running, so that the next start takes it up first.
   } else if (outcome.next === 'hand-on') {
     variant.status = 'waiting';
-    shunWorker(variant);
+    avoidWorker(variant);
   } else if (outcome.next === 'pause') {
     variant.status = 'waiting';
     state.pause ??= { reason: outcome.message, at: Date.now() };
@@ -85,12 +85,12 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
     variant.status = 'waiting';
   } else {
     variant.error = { code: outcome.code, message: outcome.message };
-    if (!outcome.isMade) shunWorker(variant);
+    if (!outcome.isMade) avoidWorker(variant);
     end(state, job, variant, 'failed');
   }
 }
 
-/** A variant with a run under way ends when that reports back, since it may yet publish. The others end now. */
+/** A running variant may still publish, so it ends when its run reports back. The others end now. */
 export function cancel(state: QueueState, job: Job, by: string, isQuantizing: (variant: Variant) => boolean): void {
   if (job.cancelledBy !== undefined || job.finishedAt !== undefined) return;
   job.cancelledBy = by;
@@ -107,14 +107,14 @@ export function cancel(state: QueueState, job: Job, by: string, isQuantizing: (v
 export function recover(state: QueueState, { hasWorkers = false } = {}): void {
   for (const job of state.jobs) {
     if (!hasWorkers) for (const variant of job.variants) delete variant.attempt;
-    const cutOff = job.variants.filter((variant) => variant.attended && !variant.attempt);
-    for (const variant of cutOff) {
+    const crashed = job.variants.filter((variant) => variant.attended && !variant.attempt);
+    for (const variant of crashed) {
       delete variant.attended;
       variant.crashes = { count: crashesOf(variant) + 1, furthest: variant.crashes?.furthest ?? 0 };
     }
     if (job.cancelledBy !== undefined) {
       for (const variant of job.variants.filter(isOpen)) if (!variant.attempt) end(state, job, variant, 'cancelled');
-    } else if (cutOff.some((variant) => crashesOf(variant) >= MAX_CRASHES)) {
+    } else if (crashed.some((variant) => crashesOf(variant) >= MAX_CRASHES)) {
       const message = `The bot went down ${MAX_CRASHES} times while working on this job, so it was given up. An admin can retry it.`;
       for (const variant of job.variants.filter(isOpen)) {
         variant.error = { code: 'keeps_crashing', message };
@@ -128,7 +128,7 @@ export function crashesOf(variant: Variant): number {
   return variant.crashes?.count ?? 0;
 }
 
-function shunWorker(variant: Variant): void {
+function avoidWorker(variant: Variant): void {
   if (variant.worker !== undefined) variant.failedOn = [...new Set([...(variant.failedOn ?? []), variant.worker])];
 }
 

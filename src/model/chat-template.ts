@@ -7,10 +7,10 @@ import { type Snapshot, readWhole } from './source.js';
 const FILE_NAMES = ['chat_template.jinja', 'tokenizer_config.json', 'chat_template.json'] as const;
 type Files = Partial<Record<(typeof FILE_NAMES)[number], Uint8Array>>;
 
-/** By name. A lone one is named `default`. */
+/** Templates by name. A model's only template is named `default`. */
 export type ChatTemplates = Partial<Record<string, string>>;
 
-const holderSchema = z.object({
+const templateFileSchema = z.object({
   chat_template: z.union([z.string(), z.array(z.object({ name: z.string(), template: z.string() }))]),
 });
 
@@ -20,13 +20,13 @@ export async function readChatTemplates(model: Snapshot): Promise<ChatTemplates>
   return chatTemplatesIn(files);
 }
 
-/** The first file that has any wins, as in `transformers`. */
+/** Uses the first file that holds a template, as `transformers` does. */
 export function chatTemplatesIn(files: Files): ChatTemplates {
   for (const name of FILE_NAMES) {
     const bytes = files[name];
     if (!bytes) continue;
     if (name.endsWith('.jinja')) return { default: decodeText(bytes).replace(/\r\n?/g, '\n') };
-    const found = holderSchema.safeParse(parseModelJson(bytes, name)).data?.chat_template;
+    const found = templateFileSchema.safeParse(parseModelJson(bytes, name)).data?.chat_template;
     if (!found) continue;
     return typeof found === 'string'
       ? { default: found }
@@ -35,7 +35,7 @@ export function chatTemplatesIn(files: Files): ChatTemplates {
   return {};
 }
 
-/** Read from the template's text: it is a stranger's code, and is not run here. */
+/** Searches the template's text, because it is untrusted code that must not run here. */
 export function rendersToolCalls(template: string): boolean {
   return template
     .split(/\{[{%]/)

@@ -5,14 +5,13 @@ import { parseModelJson } from './json.js';
 
 export interface ModelConfig {
   architectures: string[];
-  /** The whole of `config.json`. */
   raw: Record<string, unknown>;
   /** The language model's settings: `text_config` over the top level, as multimodal models nest them. */
   text: Record<string, unknown>;
   layers: number | undefined;
   hiddenSize: number | undefined;
   vocabSize: number | undefined;
-  /** UTF-8 with no byte-order mark, which is all that Python's tools read. */
+  /** Whether the file is UTF-8 with no byte-order mark. Python's tools read nothing else. */
   isPlainUtf8: boolean;
 }
 

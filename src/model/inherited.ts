@@ -12,7 +12,7 @@ const link = z
   .regex(/^(https?:\/\/[^\s<>()"]+|(\.\/)?(\w[\w.-]*\/)*\w[\w.-]*)$/)
   .transform((it) => it.replace(/^\.\//, ''));
 
-/** Takes only well-formed values from the source's card: the rest of it is a stranger's text. */
+/** Takes only well-formed values, because the source's card is untrusted text. */
 export function inheritedFrom(card: Record<string, unknown>): Inherited {
   return {
     license: slugs.safeParse(card.license).data,
@@ -23,7 +23,7 @@ export function inheritedFrom(card: Record<string, unknown>): Inherited {
   };
 }
 
-/** The licence and the notices that must travel with a derived model. */
+/** Matches the licence and notices that a derived model must include. */
 export function isLicenseFile(path: string): boolean {
   return /^(licen[cs]e|notice|use_policy|copying)[\w-]*(\.(md|txt|rst))?$/i.test(path);
 }

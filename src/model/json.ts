@@ -24,7 +24,7 @@ export function isLfsPointer(start: string): boolean {
   return start.startsWith('version https://');
 }
 
-/** One pass, which also measures the text: `JSON.parse` can need twenty times its size, and cannot be stopped. */
+/** Also enforces the size limits: `JSON.parse` can need twenty times the text's size, and cannot be stopped. */
 function toStrictJson(text: string, fileName: string, maxValues: number): string {
   const tooMuch = (what: string): Refusal =>
     new Refusal('over_limit', `${fileName} ${what}, which no model needs. Check the link.`);

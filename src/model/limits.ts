@@ -9,7 +9,7 @@ export const LIMITS = {
   shards: 2000,
   files: 10_000,
   jsonDepth: 64,
-  /** In one JSON file. A large tokenizer holds about two million. */
+  /** The limit for one JSON file. A large tokenizer holds about two million values. */
   jsonValues: 5_000_000,
 } as const;
 

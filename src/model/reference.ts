@@ -12,7 +12,7 @@ const HUB_HOST = /^(www\.)?(huggingface\.co|hf\.co)$/i;
 const OTHER_KINDS = ['dataset', 'space', 'collection', 'bucket', 'kernel', 'paper'];
 const PAGES_WITH_REVISION = ['tree', 'blob', 'resolve', 'raw', 'blame', 'commit', 'commits'];
 
-/** Reads a Hub id or link in any of the spellings that people paste. It never yields a path or another host. */
+/** Parses a Hub id or link in any form that people paste. The result is never a path or another host. */
 export function parseReference(input: string, endpoint: string): ModelReference {
   const shown = `"${truncate(redact(input.trim()), 100)}"`;
   const invalid = (why: string): Refusal =>
@@ -30,7 +30,7 @@ export function parseReference(input: string, endpoint: string): ModelReference 
   if (kind) throw new Refusal('not_a_model', `${shown} is a ${kind}, not a model. Link to the model's own page.`);
   if (named === undefined) throw invalid('needs both an owner and a name');
 
-  // `name@revision`, `name.git`, and Ollama's `name:Q4_K_M`.
+  // Accepts `name@revision`, `name.git`, and Ollama's `name:Q4_K_M`.
   const [name = '', pinned] = named.split(/@(.*)/);
   const id = `${owner}/${name.replace(/:[\w.-]+$/, '').replace(/\.git$/i, '')}`;
   if (!isRepoId(id)) throw invalid('is not a model id');
@@ -44,7 +44,7 @@ export function parseReference(input: string, endpoint: string): ModelReference 
   return { id, revision: /^([\da-f]{40}|refs\/pr\/\d+)$/i.test(revision) ? revision.toLowerCase() : revision };
 }
 
-/** Takes off what Discord and editors put around a link. */
+/** Strips the markup and punctuation that Discord and editors put around a link. */
 function unwrap(input: string): string {
   const text = input.replace(/[\u200B-\u200D\u2060\uFEFF]/g, '').trim();
   const bare = (it: string): string => it.replace(/^[\s<(*|`"'“‘]+/, '').replace(/[\s>)*|`"'”’.,;!]+$/, '');

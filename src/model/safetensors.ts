@@ -18,7 +18,7 @@ export interface Tensor {
 const count = z.int().nonnegative();
 const entrySchema = z.object({
   dtype: z.string().max(20),
-  // The length comes first, or zod would keep a complaint for each of millions of items.
+  // The length is checked first, or zod would record an issue for each of millions of items.
   shape: z.array(z.unknown()).max(16).pipe(z.array(count)),
   data_offsets: z.tuple([count, count]),
 });
@@ -28,7 +28,7 @@ const FIRST_READ_BYTES = 256 * 1024;
 
 /**
  * Reads a safetensors file's header, and checks that the file is long enough to hold what it lists.
- * `onHeader` hears the header's size before it is parsed, and may throw.
+ * `onHeader` is given the header's size before it is parsed, and may throw.
  */
 export async function readTensors(
   snapshot: Pick<Snapshot, 'read'>,
@@ -66,7 +66,8 @@ export async function readTensors(
         data_offsets: [begin, end],
       } = entry.data;
       if (end < begin || dataStart + end > file.sizeBytes) throw damaged(`it ends before ${shown} does`);
-      if (!fits(dtype, shape, end - begin)) throw damaged(`${shown} has the wrong number of bytes for its shape`);
+      if (!sizeMatchesShape(dtype, shape, end - begin))
+        throw damaged(`${shown} has the wrong number of bytes for its shape`);
       return { name, dtype, shape, file: file.path, offset: dataStart + begin, sizeBytes: end - begin };
     });
 }
@@ -75,8 +76,8 @@ export function elementCount(tensor: Pick<Tensor, 'shape'>): number {
   return tensor.shape.reduce((product, size) => product * size, 1);
 }
 
-/** Prices and limits rest on shapes, so they must be true. A type's name has its bits in it: `BF16`, `F8_E4M3`. */
-function fits(dtype: string, shape: number[], sizeBytes: number): boolean {
+/** Prices and limits depend on shapes, so they are checked. A dtype names its bits: `BF16`, `F8_E4M3`. */
+function sizeMatchesShape(dtype: string, shape: number[], sizeBytes: number): boolean {
   const bits = Number(/[1-9]\d*/.exec(dtype)?.[0] ?? 8);
   return Math.ceil((elementCount({ shape }) * bits) / 8) === sizeBytes;
 }

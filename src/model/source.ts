@@ -36,7 +36,6 @@ export interface SourceFacts {
   parameters: number;
 }
 
-/** Reads a whole file, or gives `undefined` if the snapshot has no such file. */
 export async function readWhole(snapshot: Snapshot, path: string, maxBytes: number): Promise<Buffer | undefined> {
   const file = snapshot.files.find((it) => it.path === path);
   if (!file) return undefined;

@@ -14,7 +14,7 @@ interface MonitoringParts {
   log: Log;
 }
 
-interface Answer {
+interface HttpResponse {
   status: number;
   type?: string;
   body: string;
@@ -25,7 +25,7 @@ export async function startMonitoring(parts: MonitoringParts): Promise<{ port: n
   const { host, port, queue, isConnected, log } = parts;
   const metrics = createMetrics(queue);
 
-  async function answer({ method, url = '' }: IncomingMessage): Promise<Answer> {
+  async function answer({ method, url = '' }: IncomingMessage): Promise<HttpResponse> {
     const [path] = url.split('?');
     if (path !== '/healthz' && path !== '/metrics') return { status: 404, body: 'Try /healthz or /metrics.\n' };
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, body: 'Use GET.\n' };

@@ -4,12 +4,12 @@ const ALLOWED = [
   /^(PATH|HOME|USER|LOGNAME|LANG|LC_[A-Z]+|TZ|XDG_CACHE_HOME)$/,
   /^(LD_LIBRARY_PATH|DYLD_LIBRARY_PATH|VIRTUAL_ENV|CONDA_PREFIX|PYENV_ROOT|PYENV_VERSION)$/,
   /^(CUDA_VISIBLE_DEVICES|PYTORCH_(CUDA_)?ALLOC_CONF|(OMP|MKL)_NUM_THREADS)$/,
-  // What building a CUDA extension on first use needs.
+  // These are needed to build a CUDA extension on first use.
   /^(CUDA_HOME|CUDA_PATH|CUDAHOSTCXX|CC|CXX|CPATH|LIBRARY_PATH|MAX_JOBS)$/,
   /^(TORCH_CUDA_ARCH_LIST|TORCH_EXTENSIONS_DIR|TRITON_CACHE_DIR)$/,
 ];
 
-/** The part of our environment that a tool may see. It is an allow-list, so no token gets through under any name. */
+/** The variables that a child process inherits. An allow-list keeps out tokens, whatever their names. */
 export function inheritedEnvironment(command = ''): Record<string, string | undefined> {
   const allowed = Object.entries(process.env).filter(([name]) => ALLOWED.some((it) => it.test(name)));
   // A virtual environment's Python must find the tools that were installed beside it, such as ninja.

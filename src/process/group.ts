@@ -7,14 +7,14 @@ import type { ProcessRecord } from './process-files.js';
 export const MARKER_VARIABLE = 'QUANTSMITH_RUN';
 
 const POLL_MS = 20;
-/** A process stuck inside the GPU driver outlasts even SIGKILL, and must not hold the bot with it. */
+/** A process stuck in the GPU driver survives even SIGKILL, and must not block the bot. */
 const KILL_WAIT_MS = 10_000;
 
 export function isLeaderAlive({ pid, marker }: ProcessRecord): Promise<boolean> {
   return hasMarker(pid, marker);
 }
 
-/** SIGTERM, then SIGKILL after the grace. It also finds a group that lost its leader, and spares one that is not ours. */
+/** Sends SIGTERM, then SIGKILL. The marker identifies our group even if its leader has died. */
 export async function stopGroup({ pid, marker }: ProcessRecord, killGraceMs: number): Promise<void> {
   const marked = await Promise.all((await liveMembers(pid)).map((member) => hasMarker(member, marker)));
   if (!marked.includes(true)) return;
@@ -33,7 +33,7 @@ async function emptiesWithin(group: number, waitMs: number): Promise<boolean> {
   return true;
 }
 
-/** Whether there was such a group to signal. */
+/** Returns false if the group does not exist. */
 function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(-group, signal);
@@ -53,7 +53,7 @@ async function liveMembers(group: number): Promise<number[]> {
   return members;
 }
 
-/** Rows of pid, state and group. */
+/** Returns rows of pid, state and group. */
 async function processTable(): Promise<(string | undefined)[][]> {
   if (process.platform !== 'linux') {
     const { stdout } = await execa('ps', ['-A', '-o', 'pid=,state=,pgid='], { lines: true });
@@ -77,7 +77,7 @@ async function hasMarker(pid: number, marker: string): Promise<boolean> {
   return environment.includes(`${MARKER_VARIABLE}=${marker}`);
 }
 
-/** Empty for a process that is gone or belongs to someone else. */
+/** Returns '' for a process that is gone or belongs to another user. */
 async function readProc(pid: number, file: string): Promise<string> {
   try {
     return await readFile(`/proc/${pid}/${file}`, 'latin1');

@@ -6,18 +6,18 @@ import { inheritedEnvironment } from './environment.js';
 import { MARKER_VARIABLE } from './group.js';
 import { type Exit, type SupervisedProcess, type ProcessFiles, fromShellStatus } from './process-files.js';
 
-export interface Command {
-  /** An absolute path or a name on `PATH`. It runs in the work folder. */
+export interface ProcessCommand {
+  /** An absolute path or a name on `PATH`. The command runs in the work folder. */
   command: string;
   args: readonly string[];
-  /** Added to the little that is inherited. */
+  /** These are added to `inheritedEnvironment`. */
   env?: Record<string, string>;
 }
 
 /**
- * Leads the group, and records the exit status even if the bot is gone by then. It starts the command only on a line
- * from the bot, sent once the record is on disk: if the bot dies sooner, the pipe closes and nothing has run.
- * The command comes as positional parameters, so the shell interprets none of it.
+ * The group's leader, which records the exit status even if the bot is gone. It waits for a line that the bot sends
+ * once the process record is on disk: if the bot dies sooner, the pipe closes and nothing runs. The command comes as
+ * positional parameters, so the shell interprets none of it.
  */
 const LEADER_SCRIPT = `
 log_path=$1 exit_path=$2
@@ -30,8 +30,8 @@ echo "$status" >"$exit_path"
 exit "$status"
 `;
 
-/** Starts a command in a process group of its own, tied to the bot by nothing but files. */
-export async function launch({ command, args, env }: Command, files: ProcessFiles): Promise<SupervisedProcess> {
+/** Starts a command in its own process group. It talks to the bot only through files. */
+export async function launch({ command, args, env }: ProcessCommand, files: ProcessFiles): Promise<SupervisedProcess> {
   const tempDir = join(files.dir, 'tmp');
   await mkdir(tempDir, { recursive: true });
   await writeFile(files.logPath, '');

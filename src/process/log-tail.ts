@@ -6,7 +6,7 @@ import { unlessMissing } from '../support/files.js';
 const CHUNK_BYTES = 64 * 1024;
 const MAX_LINE_LENGTH = 16_000;
 
-/** Follows a growing file in bounded memory, and hands on its non-empty lines without terminal escapes. */
+/** Follows a growing file in bounded memory, and emits its non-empty lines without terminal escapes. */
 export class LogTail {
   private readonly decoder = new StringDecoder();
   private readonly chunk = Buffer.alloc(CHUNK_BYTES);
@@ -39,7 +39,7 @@ export class LogTail {
     return this.position > start;
   }
 
-  /** Hands on a last line that lacks its newline. */
+  /** Emits a last line that lacks its newline. */
   flush(): void {
     this.emit(this.partial + this.decoder.end());
     this.partial = '';

@@ -9,7 +9,7 @@ export const RECORD_SUFFIX = '.process.json';
 const recordSchema = z.object({
   /** The group's leader. Signalling the "group" 0 or 1 would reach far more than one group. */
   pid: z.int().min(2),
-  /** Also in the process's environment, which tells it from a later owner of the same pid. */
+  /** The process has this in its environment, which tells it apart from a later one with the same pid. */
   marker: z.uuid(),
   startedAt: z.number(),
 });
@@ -23,13 +23,13 @@ export interface Exit {
 /** A process that we started or adopted. */
 export interface SupervisedProcess {
   startedAt: number;
-  /** Undefined while it runs. */
+  /** Resolves to `undefined` while the process runs. */
   exit(): Promise<Exit | undefined>;
-  /** Aborts as it ends. Only a process's parent is told of that, so an adopted one has none. */
+  /** Aborts when the process ends. An adopted process has none, since only a parent is notified. */
   ended?: AbortSignal;
 }
 
-/** What a supervised process leaves on disk, which is all that the next start of the bot knows of it. */
+/** The files through which a restarted bot finds a supervised process again. */
 export class ProcessFiles {
   readonly logPath: string;
   readonly exitPath: string;
@@ -56,8 +56,7 @@ export class ProcessFiles {
     return readStateFile(this.exitPath, z.int().transform(fromShellStatus));
   }
 
-  /** Keeps the log. */
-  async forget(): Promise<void> {
+  async removeAllButLog(): Promise<void> {
     await rm(this.recordPath, { force: true });
     await rm(this.exitPath, { force: true });
   }

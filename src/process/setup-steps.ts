@@ -2,17 +2,17 @@ import { execa } from 'execa';
 import { Failure } from '../support/errors.js';
 import { inheritedEnvironment } from './environment.js';
 
-/** What git and pip need to reach a mirror or pass a proxy. They run downloaded code, so they get no more. */
+/** git and pip run downloaded code, so they inherit only what they need for a mirror or a proxy. */
 const NETWORK = /^(PIP_\w+|(https?|all|no)_proxy|SSL_CERT_(FILE|DIR)|REQUESTS_CA_BUNDLE|GIT_SSL_CAINFO|TMPDIR)$/i;
 
-interface Step {
-  /** What to do when it fails. */
+interface StepOptions {
+  /** The advice to show if the step fails. */
   fix: string;
   env?: Record<string, string>;
 }
 
-/** Runs one step of the set-up in view of the operator, on stderr. */
-export async function runStep([command, ...args]: [string, ...string[]], { fix, env }: Step): Promise<void> {
+/** Runs one step of the set-up, and shows its output on stderr. */
+export async function runStep([command, ...args]: [string, ...string[]], { fix, env }: StepOptions): Promise<void> {
   console.error(`$ ${[command, ...args].join(' ').replace(/\/\/[^/\s]*@/g, '//')}`);
   const run = await execa(command, args, { ...options(env), stdout: 2, stderr: 2 });
   if (!run.failed) return;
@@ -20,8 +20,8 @@ export async function runStep([command, ...args]: [string, ...string[]], { fix, 
   throw new Failure('setup_failed', `${command} ${ending}. ${fix} The same command then continues from here.`);
 }
 
-/** A tool's short answer, or `undefined` if it has none. */
-export async function ask(command: string, ...args: string[]): Promise<string | undefined> {
+/** Returns a command's stdout, or `undefined` if it fails. */
+export async function outputOf(command: string, ...args: string[]): Promise<string | undefined> {
   const { failed, stdout } = await execa(command, args, options());
   return failed ? undefined : stdout;
 }

@@ -6,17 +6,17 @@ import { unlessMissing } from '../support/files.js';
 import { formatDuration } from '../support/format.js';
 import type { ProcessLimits } from '../formats/engine.js';
 import { isLeaderAlive, stopGroup } from './group.js';
-import { type Command, launch } from './launch.js';
+import { type ProcessCommand, launch } from './launch.js';
 import { LogTail } from './log-tail.js';
 import { type Exit, RECORD_SUFFIX, type SupervisedProcess, ProcessFiles } from './process-files.js';
 
-export interface Supervision extends Command {
+export interface Supervision extends ProcessCommand {
   /** The log is `<workDir>/<name>.log`. */
   name: string;
   workDir: string;
   signal: AbortSignal;
   limits: ProcessLimits;
-  /** Readies the files of a new process, once all others in `workDir` have been stopped. Not called for an adopted one. */
+  /** Sets up a new process's files after all others in `workDir` have stopped. Adoption skips this. */
   prepare?: () => Promise<void>;
   /** Gets every line of stdout and stderr, from the first one even when the process is adopted. */
   onLine: (line: string) => void;
@@ -26,20 +26,20 @@ export interface LoggedExit extends Exit {
   logPath: string;
 }
 
-/** The log is read often while it grows, and ever less so while it is silent. */
-const POLL_MS = { least: 50, most: 1000 };
+/** The log is polled often while it grows, and less often the longer it is silent. */
+const POLL_MS = { min: 50, max: 1000 };
 
 /**
  * Runs a command to its end, or adopts the one that an earlier call left under the same name and folder.
- * An outcome is handed out once: the call after that starts a new process, with a new log.
- * Unless the signal says `detach`, nothing of the process's group is alive when this settles.
+ * An exit is returned only once: the next call starts a new process, with a new log.
+ * Unless the signal says `detach`, the whole process group has ended when this settles.
  */
 export async function supervise(options: Supervision): Promise<LoggedExit> {
   const { name, workDir, signal, limits, prepare } = options;
   const files = new ProcessFiles(workDir, name);
   try {
     signal.throwIfAborted();
-    let run = await findRun(files);
+    let run = await findAdoptable(files);
     if (!run) {
       await (prepare ? stopSupervised(workDir, limits.killGraceMs).then(prepare) : discard(files, limits.killGraceMs));
       run = await launch(options, files);
@@ -51,14 +51,14 @@ export async function supervise(options: Supervision): Promise<LoggedExit> {
   }
 }
 
-/** Whether `supervise` would adopt a process, running or finished. If so, the files that it works on must be left alone. */
+/** Whether `supervise` would adopt a process, running or finished. If so, its files must be left alone. */
 export async function canAdopt(workDir: string, name: string): Promise<boolean> {
-  return (await findRun(new ProcessFiles(workDir, name))) !== undefined;
+  return (await findAdoptable(new ProcessFiles(workDir, name))) !== undefined;
 }
 
 /** Stops and forgets every process recorded in this folder or below it. */
 export async function stopSupervised(workDir: string, killGraceMs: number): Promise<void> {
-  // One folder at a time, because a recursive listing fails whole when a running converter renames any of them.
+  // Lists one folder at a time, because a recursive listing fails if a running converter renames a subfolder.
   const entries = (await unlessMissing(readdir(workDir, { withFileTypes: true }))) ?? [];
   const records = entries.filter(({ name }) => name.endsWith(RECORD_SUFFIX));
   await Promise.all([
@@ -67,10 +67,10 @@ export async function stopSupervised(workDir: string, killGraceMs: number): Prom
   ]);
 }
 
-async function findRun(files: ProcessFiles): Promise<SupervisedProcess | undefined> {
+async function findAdoptable(files: ProcessFiles): Promise<SupervisedProcess | undefined> {
   const record = await files.readRecord();
   if (!record) return undefined;
-  // In this order, because the leader writes the exit status just before it ends.
+  // The leader is checked first, because it writes the exit status just before it ends.
   if (!(await isLeaderAlive(record)) && !(await files.readExit())) return undefined;
   return {
     startedAt: record.startedAt,
@@ -87,11 +87,11 @@ async function watch(
   { signal, limits, onLine }: Supervision,
 ): Promise<Exit> {
   const tail = new LogTail(files.logPath, onLine);
-  const over = AbortSignal.any([signal, run.ended ?? []].flat());
-  let heardAt = performance.now();
+  const wakeUp = AbortSignal.any([signal, run.ended ?? []].flat());
+  let lastOutputAt = performance.now();
   for (;;) {
     const exit = await run.exit();
-    if (await tail.read()) heardAt = performance.now();
+    if (await tail.read()) lastOutputAt = performance.now();
     if (exit) tail.flush();
     signal.throwIfAborted();
     if (exit) return exit;
@@ -99,17 +99,17 @@ async function watch(
       const message = `The converter was stopped at the time limit of ${formatDuration(limits.timeoutMs)}. The operator can raise QUANTIZE_TIMEOUT_MS.`;
       throw new Failure('timed_out', message);
     }
-    const silentMs = performance.now() - heardAt;
+    const silentMs = performance.now() - lastOutputAt;
     if (silentMs > limits.stallMs) {
       const message = `The converter was stopped after ${formatDuration(limits.stallMs)} without a sign of life. Trying again may help.`;
       throw new Failure('stalled', message, { next: 'retry' });
     }
-    await pauseFor(Math.min(POLL_MS.most, Math.max(POLL_MS.least, silentMs / 2)), over);
+    await pauseFor(Math.min(POLL_MS.max, Math.max(POLL_MS.min, silentMs / 2)), wakeUp);
   }
 }
 
 async function discard(files: ProcessFiles, killGraceMs: number): Promise<void> {
   const record = await files.readRecord();
   if (record) await stopGroup(record, killGraceMs);
-  await files.forget();
+  await files.removeAllButLog();
 }

@@ -6,7 +6,7 @@ import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
 
 const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.bak)?$/;
-/** A busy day goes on in a further document, so that no write is large. */
+/** A busy day is split into several documents, so that no write is large. */
 const RECORDS_PER_DOCUMENT = 400;
 const RECENT_JOBS = 200;
 
@@ -18,12 +18,12 @@ export class Archive {
   /** Oldest first. */
   recentJobs: readonly Job[] = [];
   readonly entries = new Map<string, Entry>();
-  /** The few entries that can count towards a rank. */
+  /** Grants are listed apart, as only they can count towards a rank. */
   readonly grants: Entry[] = [];
   /** Where each member's quants were published. */
   readonly locations = new Map<string, Set<string>>();
   private readonly byMember = new Map<string, Entry[]>();
-  private readonly places = new Map<number, { memberId: string; documentName: string }>();
+  private readonly jobIndex = new Map<number, { memberId: string; documentName: string }>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
 
@@ -47,26 +47,25 @@ export class Archive {
     return this.highestJobId;
   }
 
-  /** Of jobs and entries. */
+  /** Counts both jobs and ledger entries. */
   get size(): number {
-    return this.places.size + this.entries.size;
+    return this.jobIndex.size + this.entries.size;
   }
 
   hasJob(id: number): boolean {
-    return this.places.has(id);
+    return this.jobIndex.has(id);
   }
 
-  /** Everyone's, or one member's. */
   jobIds(memberId?: string): number[] {
-    const ids = [...this.places.keys()];
-    return memberId === undefined ? ids : ids.filter((id) => this.places.get(id)?.memberId === memberId);
+    const ids = [...this.jobIndex.keys()];
+    return memberId === undefined ? ids : ids.filter((id) => this.jobIndex.get(id)?.memberId === memberId);
   }
 
-  /** Those of the jobs that are here, in no order. */
+  /** Returns the jobs in no particular order, and skips unknown ids. */
   async readJobs(ids: readonly number[]): Promise<Job[]> {
     const wanted = new Set(ids);
     const found = this.recentJobs.filter((job) => wanted.delete(job.id));
-    for (const name of new Set([...wanted].flatMap((id) => this.places.get(id)?.documentName ?? []))) {
+    for (const name of new Set([...wanted].flatMap((id) => this.jobIndex.get(id)?.documentName ?? []))) {
       // Read-only, since repairing a document could race with a write to it.
       const { jobs } = await this.read(name, { ...this.options, readOnly: true });
       found.push(...jobs.filter((job) => wanted.has(job.id)));
@@ -85,7 +84,7 @@ export class Archive {
       ledger: entries.filter((entry) => !this.entries.has(entry.id)),
     };
     if (added.jobs.length + added.ledger.length === 0) return;
-    const { name, data } = this.openDocument();
+    const { name, data } = this.documentToAppendTo();
     const db = this.document(name, {
       ...data,
       jobs: [...data.jobs, ...added.jobs],
@@ -96,7 +95,7 @@ export class Archive {
     this.index(name, added);
   }
 
-  private openDocument(): { name: string; data: ArchiveState } {
+  private documentToAppendTo(): { name: string; data: ArchiveState } {
     const [newestDay = '', part = '0'] = this.newest?.name.split('_') ?? [];
     const today = new Date().toISOString().slice(0, 10);
     const isNewDay = today > newestDay;
@@ -119,7 +118,7 @@ export class Archive {
   private index(documentName: string, { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
     this.recentJobs = [...this.recentJobs, ...jobs].slice(-RECENT_JOBS);
     for (const job of jobs) {
-      this.places.set(job.id, { memberId: job.memberId, documentName });
+      this.jobIndex.set(job.id, { memberId: job.memberId, documentName });
       addLocations(this.locations, job);
       this.highestJobId = Math.max(this.highestJobId, job.id);
     }

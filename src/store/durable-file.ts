@@ -9,11 +9,10 @@ import { FORMAT_VERSION } from './schemas.js';
 
 export interface StoreOptions {
   log: Log;
-  /** Repair nothing and write nothing. */
   readOnly?: boolean;
 }
 
-type Reading<T> = { state: 'good'; data: T; bytes: Buffer } | { state: 'missing' } | { state: 'damaged' };
+type ReadResult<T> = { state: 'good'; data: T; bytes: Buffer } | { state: 'missing' } | { state: 'damaged' };
 
 /**
  * A lowdb adapter whose writes survive a power cut, and which keeps a second copy as `<file>.bak`. The copy is of the
@@ -25,7 +24,7 @@ export class DurableFile<T> implements Adapter<T> {
 
   constructor(
     private readonly path: string,
-    /** It checks, and may change nothing: the document is kept as it was read, which spares a copy. */
+    /** The schema must not transform: the document is used as it was read, to avoid a copy. */
     private readonly schema: z.ZodType<T, T>,
     private readonly options: StoreOptions,
     private readonly encode: (data: T) => Buffer | Promise<Buffer> = (data) => Buffer.from(JSON.stringify(data)),
@@ -33,9 +32,9 @@ export class DurableFile<T> implements Adapter<T> {
     this.copyPath = `${path}.bak`;
   }
 
-  /** Gives `null` only for a document that was never written. */
+  /** Returns `null` only for a document that was never written. */
   async read(): Promise<T | null> {
-    // The copy is looked for first, since a running bot's first write makes it last.
+    // The copy is read first, because a running bot's first write creates it last.
     const copyBytes = await unlessMissing(readFile(this.copyPath));
     const current = this.parse(this.path, await unlessMissing(readFile(this.path)));
     if (current.state === 'good') {
@@ -62,7 +61,7 @@ export class DurableFile<T> implements Adapter<T> {
     await writeDurably(this.path, await this.encode(data), { copyAs: this.copyPath });
   }
 
-  /** One good copy is enough to start on, even if the disk is full. */
+  /** A failure is only logged: one good copy is enough to start, even on a full disk. */
   private async repair(path: string, bytes: Buffer): Promise<void> {
     if (this.options.readOnly) return;
     await writeDurably(path, bytes).catch((error: unknown) =>
@@ -70,7 +69,7 @@ export class DurableFile<T> implements Adapter<T> {
     );
   }
 
-  private parse(path: string, bytes: Buffer | undefined): Reading<T> {
+  private parse(path: string, bytes: Buffer | undefined): ReadResult<T> {
     if (!bytes) return { state: 'missing' };
     let json: unknown;
     try {

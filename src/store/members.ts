@@ -5,8 +5,8 @@ import { FORMAT_VERSION, type MemberRow, type MembersState, membersSchema } from
 
 /** Short enough that a crash loses under two seconds of chat, even while a write is under way. */
 const BATCH_MS = 1000;
-/** About a millisecond of work. */
-const ROWS_A_TURN = 4000;
+/** Encoding this many rows takes about a millisecond. */
+const ROWS_PER_SLICE = 4000;
 
 export interface Member {
   id: string;
@@ -14,7 +14,7 @@ export interface Member {
   chatExp: number;
 }
 
-/** A number for each member, with no object for each. */
+/** One number per member, stored without an object for each. */
 export interface Column {
   values: number[];
   idAt(index: number): string | undefined;
@@ -24,7 +24,7 @@ export interface Column {
 /** The chat EXP counters. They change in memory and are saved in batches. */
 export class Members {
   private readonly indexes = new Map<string, number>();
-  /** Each row's chat EXP again, side by side in memory, where ranking reads it many times as fast. */
+  /** A flat copy of each row's chat EXP, which makes ranking many times faster. */
   private readonly totals: number[] = [];
   private dirty = false;
   private timer: NodeJS.Timeout | undefined;
@@ -53,7 +53,7 @@ export class Members {
     return row && { id, startingBalance: row[1], chatExp: row[2] };
   }
 
-  /** Everyone's chat EXP, as a copy. */
+  /** Returns a copy, which the caller may change. */
   chatExpColumn(): Column {
     return {
       values: this.totals.slice(),
@@ -72,14 +72,13 @@ export class Members {
     const row: MemberRow = [id, startingBalance, 0, 0];
     this.index(row);
     this.db.data.members.push(row);
-    this.touch();
+    this.markDirty();
   }
 
   chatExpOn(day: string, id: string): number {
     return day === this.db.data.day ? (this.rowOf(id)?.[3] ?? 0) : 0;
   }
 
-  /** For a member who is enrolled. */
   addChatExp(day: string, id: string, amount: number): void {
     if (day !== this.db.data.day) {
       for (const row of this.db.data.members) row[3] = 0;
@@ -91,7 +90,7 @@ export class Members {
     row[2] += amount;
     row[3] += amount;
     this.totals[index] = row[2];
-    this.touch();
+    this.markDirty();
   }
 
   /** Resolves once every change made so far is on disk. */
@@ -100,7 +99,7 @@ export class Members {
       if (!this.dirty) return;
       this.dirty = false;
       await this.db.write().catch((error: unknown) => {
-        this.touch();
+        this.markDirty();
         throw error;
       });
     };
@@ -121,7 +120,7 @@ export class Members {
     this.totals.push(row[2]);
   }
 
-  private touch(): void {
+  private markDirty(): void {
     this.dirty = true;
     this.timer ??= setTimeout(() => {
       this.timer = undefined;
@@ -133,13 +132,13 @@ export class Members {
 }
 
 /**
- * `JSON.stringify` in slices, with commands answered in between. Rows stand alone and are never removed, so one that changes
- * meanwhile is saved either now or in the next batch.
+ * Encodes in slices, so that commands are answered in between. Rows are independent and never removed, so one that
+ * changes meanwhile is saved either now or in the next batch.
  */
 async function encode({ version, day, members }: MembersState): Promise<Buffer> {
   const parts = [Buffer.from(`{"version":${version},"day":${JSON.stringify(day)},"members":[`)];
   for (let start = 0; start < members.length;) {
-    const rows = members.slice(start, start + ROWS_A_TURN);
+    const rows = members.slice(start, start + ROWS_PER_SLICE);
     parts.push(Buffer.from((start > 0 ? ',' : '') + JSON.stringify(rows).slice(1, -1)));
     start += rows.length;
     await nextTurn();

@@ -11,11 +11,10 @@ export type Attempt = z.infer<typeof attemptSchema>;
 
 const variantSchema = plannedVariantSchema.extend({
   status: z.enum(['waiting', 'running', 'published', 'existing', 'failed', 'cancelled']),
-  /** What was charged for it. */
   price: z.int().nonnegative(),
-  /** Runs that ended in a failure. */
+  /** How many runs have failed. */
   tries: z.int().nonnegative(),
-  /** A run has begun and has not reported back. Found at start-up, it means that the bot died. */
+  /** Set while a run has not reported back. If it is set at start-up, the bot died. */
   attended: z.boolean().optional(),
   /** The worker that has it, or had it last. */
   worker: z.string().optional(),
@@ -23,20 +22,20 @@ const variantSchema = plannedVariantSchema.extend({
   failedOn: z.array(z.string()).optional(),
   /** Only this attempt's outcome counts. */
   attempt: attemptSchema.optional(),
-  /** Once the bot has died under it: how often since it last got further, and how far that was. */
+  /** How often the bot has died since the variant last got further, and how far it had got. */
   crashes: z.object({ count: z.int(), furthest: z.int() }).optional(),
-  /** Its member cancelled while it was being quantized, so its charge stays. */
+  /** The member cancelled during quantizing, so there is no refund. */
   forfeited: z.boolean().optional(),
   error: z.object({ code: z.string(), message: z.string() }).optional(),
   quantizeMs: z.number().optional(),
-  /** Its answer to the job's prompt. */
+  /** The variant's answer to the job's prompt. */
   reply: z.string().optional(),
 });
 export type Variant = z.infer<typeof variantSchema>;
 
 /** Where the job is shown in Discord. Each id is saved as soon as it is known, so a restart carries on there. */
 const displaySchema = z.object({
-  /** The message that the thread hangs from. */
+  /** The message from which the thread was started. */
   starterId: z.string().optional(),
   /** The thread, or the job's own channel where there can be none. */
   channelId: z.string().optional(),
@@ -52,16 +51,16 @@ export const jobSchema = planSchema.extend({
   memberId: z.string(),
   /** Others who asked for the same thing, and are pinged too. */
   watcherIds: z.array(z.string()),
-  /** Where it was asked for. `parentId` is set when that is itself a thread. */
+  /** Where the job was requested. `parentId` is set when that channel is a thread. */
   channel: z.object({ id: z.string(), parentId: z.string().optional(), takesThreads: z.boolean() }),
   display: displaySchema,
   variants: z.array(variantSchema),
-  /** Its place in the order; see jobs/order.ts. */
+  /** Decides the job's position in the queue; see jobs/queue-order.ts. */
   turn: z.int(),
   /** Which of the concurrent lanes, and so which GPUs, it last ran on. */
   lane: z.int().optional(),
   retryOf: z.int().optional(),
-  /** An admin wants its variants published although they measure as ruined. */
+  /** Set by /release: publish the variants even though they measure as ruined. */
   release: z.boolean().optional(),
   cancelledBy: z.string().optional(),
   createdAt: time,
@@ -71,7 +70,7 @@ export const jobSchema = planSchema.extend({
 });
 export type Job = z.infer<typeof jobSchema>;
 
-/** `amount` is the change to the balance. An id is entered once, so repeating a step changes nothing. */
+/** `amount` is the change to the balance. Ids are unique, so repeating a step changes nothing. */
 const entry = { id: z.string(), memberId: z.string(), amount: z.int(), at: time };
 const entrySchema = z.discriminatedUnion('kind', [
   z.object({ ...entry, kind: z.enum(['charge', 'refund']), jobId: z.int(), label: z.string() }),
@@ -83,21 +82,21 @@ const records = { jobs: z.array(jobSchema), ledger: z.array(entrySchema) };
 
 export const queueSchema = z.object({
   version,
-  /** `by` is the admin; a pause that the bot decided on has a `reason` instead, and the admins are told of it. */
+  /** `by` is the admin who paused. An automatic pause has a `reason`, and `isTold` once admins are alerted. */
   pause: z
     .object({ by: z.string().optional(), reason: z.string().optional(), at: time, isTold: z.boolean().optional() })
     .nullable(),
-  /** How many jobs and entries have moved to the archive, by which a lost part of it shows. */
+  /** How many jobs and entries have been archived. A smaller archive has lost a file. */
   archived: z.int().optional(),
   ...records,
 });
 export type QueueState = z.infer<typeof queueSchema>;
 
-/** Compiled, like the members' schema, since every start checks all of both. */
+/** This schema and the members' are compiled, because every start validates all their data. */
 export const archiveSchema = z.compile(z.object({ version, ...records }));
 export type ArchiveState = z.infer<typeof archiveSchema>;
 
-/** One row a member, as an array: a hundred thousand of them are written at once. */
+/** Each member is a compact array, as a hundred thousand may be written at once. */
 const memberRow = z.tuple([z.string(), z.int(), z.int(), z.int()]);
 export type MemberRow = [id: string, startingBalance: number, chatExp: number, chatExpToday: number];
 

@@ -8,22 +8,21 @@ import { DurableFile, type StoreOptions, lostData } from './durable-file.js';
 import { Members } from './members.js';
 import { type Entry, FORMAT_VERSION, type Job, type QueueState, queueSchema } from './schemas.js';
 
-/** Everything that the bot remembers. */
 export class Store {
   private readonly transactions = new PQueue({ concurrency: 1 });
   private closed = false;
 
-  /** Takes the folder's lock, or takes it over from a caller who needed it sooner. */
+  /** Locks the folder, unless the caller passes a lock that it already holds. */
   static async open(dir: string, options: StoreOptions & { lock?: Lock }): Promise<Store> {
     const lock = options.readOnly ? undefined : (options.lock ?? lockDataFolder(dir));
     try {
       const empty: QueueState = { version: FORMAT_VERSION, pause: null, jobs: [], ledger: [] };
       const queue = new Low(new DurableFile(join(dir, 'queue.json'), queueSchema, options), empty);
-      // In this order, a reader beside a running bot misses no job that moves, and no EXP that a charge relied on.
+      // Reading in this order, a reader beside a running bot misses no job being archived and no EXP behind a charge.
       await queue.read();
       const archive = await Archive.open(join(dir, 'archive'), options);
       const members = await Members.open(join(dir, 'members.json'), options);
-      // Each is written before anything that relies on it, so these were lost rather than never made.
+      // Each file is written before anything that relies on it, so a missing one was lost.
       const hasHistory = archive.size > 0;
       if (archive.size < (queue.data.archived ?? 0)) throw lostData(`Part of ${join(dir, 'archive')}`, 'missing');
       if (hasHistory && queue.data === empty) throw lostData(join(dir, 'queue.json'), 'missing');
@@ -46,7 +45,7 @@ export class Store {
     private readonly lock: Lock | undefined,
   ) {}
 
-  /** What is on disk. Change it only through `update`. */
+  /** The state as saved. Change it only through `update`. */
   get state(): Readonly<QueueState> {
     return this.queue.data;
   }
@@ -56,7 +55,7 @@ export class Store {
     return byId([...this.archive.recentJobs, ...this.unarchivedJobs()]);
   }
 
-  /** Those of the jobs that exist, or without `ids` all that there ever were. Oldest first. */
+  /** Reads the given jobs, or all without `ids`, oldest first. Unknown ids are skipped. */
   async readJobs(ids?: readonly number[]): Promise<Job[]> {
     const open = this.unarchivedJobs().filter(({ id }) => ids?.includes(id) ?? true);
     return byId([...(await this.archive.readJobs(ids ?? this.archive.jobIds())), ...open]);
@@ -68,11 +67,11 @@ export class Store {
     return [...this.archive.jobIds(memberId), ...unannounced.map(({ id }) => id)].sort((a, b) => b - a);
   }
 
-  /** By member. Counted by location, so that a job retried twice does not count a quant twice. */
+  /** Counts each member's quants by location, so that a retried job does not count one twice. */
   quantCounts(): Map<string, number> {
     const locations = new Map(this.archive.locations);
     for (const job of this.state.jobs) {
-      // A copy, as the archive's own set must not change.
+      // The set is copied, as the archive's own must not change.
       locations.set(job.memberId, new Set(locations.get(job.memberId)));
       addLocations(locations, job);
     }
@@ -91,7 +90,7 @@ export class Store {
     return [...this.archive.entriesOf(memberId), ...this.unarchivedEntries().filter((it) => it.memberId === memberId)];
   }
 
-  /** A transaction: changes run one at a time, on a copy that counts only once it is on disk. */
+  /** Runs transactions one at a time, each on a draft that takes effect once it is on disk. */
   update<T>(change: (draft: QueueState) => T | Promise<T>): Promise<T> {
     if (this.closed) return Promise.reject(new Refusal('stopping', 'The bot is stopping. Try again when it is back.'));
     return this.transactions.add(async () => {

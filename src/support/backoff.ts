@@ -5,7 +5,7 @@ export function backoffMs(failures: number): number {
   return Math.min(60_000, 1000 * 2 ** (failures - 1));
 }
 
-/** Waits, or less if the signal aborts. */
+/** Sleeps, and returns early without an error if the signal aborts. */
 export async function pauseFor(ms: number, signal: AbortSignal): Promise<void> {
   await sleep(ms, undefined, { signal }).catch(() => undefined);
 }

@@ -1,8 +1,8 @@
 import { uptime } from 'node:os';
 
 /**
- * Only a restart of the machine loses what was written but not flushed. So a large file that can be checked or made
- * again need not wait for the disk: it is trusted until then.
+ * Unflushed writes are lost only when the machine restarts. A large file that can be checked or made again therefore
+ * needs no fsync, and is trusted if it was written since boot.
  */
 export function isSinceBoot(timeMs: number): boolean {
   const now = Date.now();

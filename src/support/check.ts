@@ -4,6 +4,5 @@ export interface Check {
   /** `warn` is for something optional that is missing. */
   status: 'ok' | 'warn' | 'fail';
   detail: string;
-  /** How to fix it. */
   fix?: string;
 }

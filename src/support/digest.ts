@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 
-/** A short, stable name for a value. */
 export function digest(value: unknown): string {
   return createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 12);
 }

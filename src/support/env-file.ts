@@ -4,8 +4,8 @@ import { unlessMissing } from './files.js';
 import { decodeText } from './text.js';
 
 /**
- * Gives settings these values in a `.env`, and says whether it had to write. A line that gave another value becomes
- * a comment. All else stays, as do the file's encoding and, unless `mode` is given, its permissions.
+ * Writes settings to a `.env`, and returns whether it changed. A line with an older value is commented out. Everything
+ * else is kept, including the file's encoding and, unless `mode` is given, its permissions.
  */
 export async function writeSettings(
   link: string,
@@ -56,7 +56,7 @@ function quote(value: string): string {
   return `${mark}${value}${mark}`;
 }
 
-/** Unlike `writeDurably`, it never lets the tokens lie in a file that more people can read. */
+/** Unlike `writeDurably`, this sets the temporary file's permissions, since it holds tokens. */
 async function replace(path: string, content: Buffer, wanted: number | undefined): Promise<void> {
   const mode = wanted ?? (await unlessMissing(stat(path)))?.mode ?? 0o600;
   const temporary = `${path}.${process.pid}.tmp`;

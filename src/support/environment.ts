@@ -10,14 +10,14 @@ const ASSIGNMENT = /^(?:export\s+)?[\w.-]+(?:\s*=|:\s)(.*)$/s;
 const QUOTED = /^(["'`])(?:(?!\1).)*\1\s*(#.*)?$/s;
 const MAX_PROBLEMS_SHOWN = 10;
 
-/** `.env` under the real environment. `process.env` is left alone, so no child inherits the file's tokens. */
+/** Real variables override `.env`. `process.env` is left alone, so no child inherits the file's tokens. */
 export async function readEnvironment(file = '.env', real: Environment = process.env): Promise<Environment> {
   const bytes = await unlessMissing(readFile(file));
   const set = Object.entries(real).filter(([, value]) => value?.trim());
   return { ...(bytes && parseLines(decodeText(bytes))), ...Object.fromEntries(set) };
 }
 
-/** A misspelt name, or one that only BlockQuant knows, would otherwise do nothing in silence. */
+/** A misspelt name, or one that only BlockQuant knows, would otherwise be ignored silently. */
 export async function logIgnoredSettings(log: Log): Promise<void> {
   const ignored = Object.keys(await readEnvironment('.env', {})).filter((name) => !isSetting(name));
   if (ignored.length > 0) log.warn(`These settings in .env are ignored: ${ignored.join(', ')}.`);

@@ -44,12 +44,11 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Whether this is an error with one of these codes, such as `ENOENT`. */
 export function hasCode(error: unknown, ...codes: (string | number)[]): boolean {
   return error instanceof Error && 'code' in error && codes.map(String).includes(String(error.code));
 }
 
-/** Gives any thrown value a code and a sentence. */
+/** Gives any thrown value an error code and a message fit to show. */
 export function toProblem(error: unknown): Problem {
   if (error instanceof Problem) return error;
   if (hasCode(error, 'ENOSPC', 'EDQUOT')) {

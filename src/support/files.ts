@@ -69,7 +69,7 @@ async function flush(path: string, content?: string | Uint8Array): Promise<void>
   }
 }
 
-/** Reads a note that we left beside some work. A missing or damaged note means that the work is done again. */
+/** Returns `undefined` for a missing or damaged file, so that the work it recorded is done again. */
 export async function readStateFile<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
   const text = await unlessMissing(readFile(path, 'utf8'));
   try {

@@ -1,4 +1,4 @@
-/** Work that takes turns by key, and leaves nothing behind when a key's last turn is over. */
+/** Runs work with the same key in sequence, and forgets a key once its work is done. */
 export class KeyedQueue {
   private readonly last = new Map<string, Promise<void>>();
 

@@ -16,7 +16,7 @@ const POLL_MS = 100;
 type Mode = keyof typeof OPERATION;
 
 /**
- * Takes a lock, or gives `undefined` if another holder is in the way. This is flock(2): the kernel releases it when
+ * Takes a lock, or returns `undefined` if it is held. This is flock(2): the kernel releases it when
  * its process dies, so there is never a stale lock to guess about.
  */
 export function tryLock(path: string, mode: Mode): Lock | undefined {

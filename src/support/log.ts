@@ -31,7 +31,7 @@ export function createLog({ level, secrets, dir }: LogOptions): winston.Logger {
   return log;
 }
 
-/** Stacks only: an error's other fields may hold whole requests, tokens included. */
+/** Logs only stacks, because an error's other fields may hold requests with tokens. */
 function describe(error: unknown, depth = 0): string {
   if (!(error instanceof Error)) return String(error);
   const stack = error.stack ?? error.message;

@@ -1,4 +1,4 @@
-/** Makes a stranger's text inert in a card: no markup, no HTML, no link, and no way out of a table cell. */
+/** Escapes untrusted text for a card, so that it cannot add markup, HTML or links, or leave a table cell. */
 export function inert(text: string): string {
   return text
     .replace(/\s+/g, ' ')

@@ -10,6 +10,6 @@ export interface Progress {
   /** Such as `61 s/layer` or `85 MB/s`. */
   speed?: string;
   remainingMs?: number;
-  /** What a transfer has moved so far, without what it found already done. */
+  /** The bytes transferred so far, not counting those that were already there. */
   movedBytes?: number;
 }

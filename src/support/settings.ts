@@ -6,7 +6,7 @@ export const HOUR_MS = 3_600_000;
 /** Node's timers fire at once beyond this. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-function whole(fallback: number, min = 0, max = 1_000_000_000): z.ZodDefault<z.ZodType<number, string>> {
+function integer(fallback: number, min = 0, max = 1_000_000_000): z.ZodDefault<z.ZodType<number, string>> {
   const error = `must be a whole number from ${min} to ${max}`;
   const number = z.int({ error, abort: true }).min(min, error).max(max, error);
   return z.string().regex(/^\d+$/, error).transform(Number).pipe(number).default(fallback);
@@ -75,41 +75,41 @@ export const settingsSchema = z.object({
     .string()
     .transform((text) => (text.includes('/') ? toPath(text) : text))
     .default('python3'),
-  CONCURRENT_JOBS: whole(1, 1, 64),
+  CONCURRENT_JOBS: integer(1, 1, 64),
   OVERLAP_STAGES: flag.default(true),
   GPU_DEVICES: list(/^\d{1,3}$/, 'must be GPU numbers, such as 0,1').transform((items) => items.map(Number)),
   REDIS_URL: z.url({ protocol: /^rediss?$/, error: 'must be a URL that starts with redis:// or rediss://' }).optional(),
-  WORKER_TIMEOUT_MS: whole(60_000, 1000, HOUR_MS),
+  WORKER_TIMEOUT_MS: integer(60_000, 1000, HOUR_MS),
 
-  QUANTIZE_TIMEOUT_MS: whole(48 * HOUR_MS, 1, MAX_TIMER_MS),
-  STALL_TIMEOUT_MS: whole(2 * HOUR_MS, 1, MAX_TIMER_MS),
-  SHUTDOWN_TIMEOUT_MS: whole(30_000, 1, MAX_TIMER_MS),
-  PROCESS_KILL_GRACE_MS: whole(5000, 0, MAX_TIMER_MS),
+  QUANTIZE_TIMEOUT_MS: integer(48 * HOUR_MS, 1, MAX_TIMER_MS),
+  STALL_TIMEOUT_MS: integer(2 * HOUR_MS, 1, MAX_TIMER_MS),
+  SHUTDOWN_TIMEOUT_MS: integer(30_000, 1, MAX_TIMER_MS),
+  PROCESS_KILL_GRACE_MS: integer(5000, 0, MAX_TIMER_MS),
   LEAVE_ENGINES_RUNNING: flag.default(false),
   KEEP_FAILED_HOURS: decimal(48),
-  HF_RETRY_MAX_ATTEMPTS: whole(6, 1, 100),
-  HF_RETRY_BASE_DELAY_MS: whole(1000, 0, HOUR_MS),
+  HF_RETRY_MAX_ATTEMPTS: integer(6, 1, 100),
+  HF_RETRY_BASE_DELAY_MS: integer(1000, 0, HOUR_MS),
   MODEL_CACHE_TTL_HOURS: decimal(72),
-  MODEL_CACHE_MAX_ENTRIES: whole(3),
-  MODEL_CACHE_MAX_BYTES: whole(0, 0, Number.MAX_SAFE_INTEGER),
+  MODEL_CACHE_MAX_ENTRIES: integer(3),
+  MODEL_CACHE_MAX_BYTES: integer(0, 0, Number.MAX_SAFE_INTEGER),
   HF_HUB_CACHE: path.optional(),
 
-  MEASURE_TOKENS: whole(8192, 0, 1_000_000),
+  MEASURE_TOKENS: integer(8192, 0, 1_000_000),
   EVAL_TEXT_FILE: path.optional(),
 
   MAX_PARAMETERS_BILLIONS: decimal(0),
-  MAX_VARIANTS_PER_JOB: whole(8, 1, 16),
-  MAX_OPEN_JOBS_PER_MEMBER: whole(3),
-  HUB_COMMANDS_PER_MINUTE: whole(10),
+  MAX_VARIANTS_PER_JOB: integer(8, 1, 16),
+  MAX_OPEN_JOBS_PER_MEMBER: integer(3),
+  HUB_COMMANDS_PER_MINUTE: integer(10),
 
-  EXP_PER_MESSAGE: whole(1, 0, 1_000_000),
-  EXP_COOLDOWN_SECONDS: whole(30),
-  EXP_DAILY_CAP: whole(200),
+  EXP_PER_MESSAGE: integer(1, 0, 1_000_000),
+  EXP_COOLDOWN_SECONDS: integer(30),
+  EXP_DAILY_CAP: integer(200),
   EXP_IGNORED_CHANNELS: discordIds,
-  EXP_STARTING_BALANCE: whole(10),
-  EXP_PER_VARIANT: whole(10, 0, 1_000_000),
+  EXP_STARTING_BALANCE: integer(10),
+  EXP_PER_VARIANT: integer(10, 0, 1_000_000),
 
-  HTTP_PORT: whole(1, 1, 65_535).unwrap().optional(),
+  HTTP_PORT: integer(1, 1, 65_535).unwrap().optional(),
   HTTP_HOST: z
     .string()
     .regex(/^[\w.:-]+$/, 'must be an address such as 127.0.0.1, without http://')
@@ -159,9 +159,9 @@ export function salvageSettings(environment: Environment): { settings: Settings;
 }
 
 export function isSetting(name: string): boolean {
-  const ofCaches = ['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME'];
-  const ofCompose = ['REDIS_PASSWORD', 'REDIS_BIND'];
-  return name in settingsSchema.shape || [...ofCaches, ...ofCompose].includes(name);
+  const cacheNames = ['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME'];
+  const composeNames = ['REDIS_PASSWORD', 'REDIS_BIND'];
+  return name in settingsSchema.shape || [...cacheNames, ...composeNames].includes(name);
 }
 
 export function secretsOf(settings: Settings): (string | undefined)[] {

@@ -1,69 +1,71 @@
 import { Worker, parentPort } from 'node:worker_threads';
 import { Failure, Problem, Refusal } from './errors.js';
 
-/** Long enough for the next chore of the same job, which then skips loading the code again. */
-const LINGER_MS = 20_000;
+/** The thread stays this long, so that a job's next call need not load the code again. */
+const IDLE_MS = 20_000;
 
-type Chores = Record<string, (input: never) => unknown>;
-type Request = { id: number; chore: string; input: unknown };
-/** A thrown error would lose its class on the way back. */
-type Reply = { id: number } & ({ result: unknown } | { error: unknown; problem?: { code: string; refused: boolean } });
+type ThreadFunctions = Record<string, (input: never) => unknown>;
+type Call = { id: number; name: string; input: unknown };
+/** An error loses its class between threads, so `problem` carries what rebuilds it. */
+type CallResult = { id: number } & (
+  { result: unknown } | { error: unknown; problem?: { code: string; refused: boolean } }
+);
 
-/** Runs chores that would hold up the event loop. The thread starts when needed, and its memory goes when it idles. */
-export class Thread<Served extends Chores> {
-  private worker: Worker | undefined;
+/** Runs functions that would block the event loop. The thread starts on demand and exits when idle. */
+export class Thread<Served extends ThreadFunctions> {
+  private thread: Worker | undefined;
   private idle: NodeJS.Timeout | undefined;
-  private readonly pending = new Map<number, (reply: Reply) => void>();
+  private readonly pending = new Map<number, (response: CallResult) => void>();
   private lastId = 0;
 
   /** `entry` is a built module that calls `serve`. */
   constructor(private readonly entry: string) {}
 
-  async run<Chore extends keyof Served & string>(
-    chore: Chore,
-    input: Parameters<Served[Chore]>[0],
-  ): Promise<Awaited<ReturnType<Served[Chore]>>> {
+  async run<Name extends keyof Served & string>(
+    name: Name,
+    input: Parameters<Served[Name]>[0],
+  ): Promise<Awaited<ReturnType<Served[Name]>>> {
     clearTimeout(this.idle);
-    const worker = (this.worker ??= this.start());
+    const thread = (this.thread ??= this.start());
     const id = ++this.lastId;
-    worker.ref();
-    const reply = await new Promise<Reply>((resolve) => {
+    thread.ref();
+    const response = await new Promise<CallResult>((resolve) => {
       this.pending.set(id, resolve);
-      worker.postMessage({ id, chore, input } satisfies Request);
-    }).finally(() => this.forget(id, worker));
+      thread.postMessage({ id, name, input } satisfies Call);
+    }).finally(() => this.forget(id, thread));
 
-    if ('result' in reply) return reply.result as Awaited<ReturnType<Served[Chore]>>;
-    const { error, problem } = reply;
+    if ('result' in response) return response.result as Awaited<ReturnType<Served[Name]>>;
+    const { error, problem } = response;
     if (!problem || !(error instanceof Error)) throw error;
     throw new (problem.refused ? Refusal : Failure)(problem.code, error.message, { cause: error.cause });
   }
 
   private start(): Worker {
     return new Worker(this.entry, { execArgv: [] })
-      .on('message', (reply: Reply) => this.pending.get(reply.id)?.(reply))
+      .on('message', (response: CallResult) => this.pending.get(response.id)?.(response))
       .on('error', (error) => {
-        this.worker = undefined;
+        this.thread = undefined;
         for (const [id, settle] of this.pending) settle({ id, error });
       });
   }
 
-  private forget(id: number, worker: Worker): void {
+  private forget(id: number, thread: Worker): void {
     this.pending.delete(id);
     if (this.pending.size > 0) return;
-    worker.unref();
+    thread.unref();
     clearTimeout(this.idle);
     this.idle = setTimeout(() => {
-      this.worker = undefined;
-      void worker.terminate();
-    }, LINGER_MS).unref();
+      this.thread = undefined;
+      void thread.terminate();
+    }, IDLE_MS).unref();
   }
 }
 
-/** The other end of a `Thread`. */
-export function serve(chores: Chores): void {
-  async function answer({ id, chore, input }: Request): Promise<Reply> {
+/** Answers a `Thread`'s calls from inside the thread. */
+export function serve(functions: ThreadFunctions): void {
+  async function answer({ id, name, input }: Call): Promise<CallResult> {
     try {
-      return { id, result: await chores[chore]?.(input as never) };
+      return { id, result: await functions[name]?.(input as never) };
     } catch (error) {
       return {
         id,
@@ -72,5 +74,5 @@ export function serve(chores: Chores): void {
       };
     }
   }
-  parentPort?.on('message', (request: Request) => void answer(request).then((reply) => parentPort?.postMessage(reply)));
+  parentPort?.on('message', (call: Call) => void answer(call).then((response) => parentPort?.postMessage(response)));
 }

@@ -21,7 +21,7 @@ test('old balances become grants that count towards rank, and a second run chang
       problems: [],
       members: { 11: { balance: 22, earned: 12 }, 33: { balance: 50, earned: 40 } },
     });
-    expect(byExpEarned(store).standingOf('11')).toMatchObject({ score: 12, rank: 2 });
+    expect(byExpEarned(store).find('11')).toMatchObject({ score: 12, rank: 2 });
     await store.close();
   }
 });

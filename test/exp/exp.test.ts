@@ -69,7 +69,7 @@ test('equal scores share a rank, and pages neither skip nor repeat anyone', () =
   });
   const pages = [0, 2, 4, 6].flatMap((start) => board.slice(start, 2));
   expect(pages.map(({ memberId, rank }) => `${memberId}${rank}`)).toEqual(['b1', 'd2', 'a3', 'c3', 'e3', 'f6']);
-  expect(board.standingOf('e').rank).toBe(3);
+  expect(board.find('e').rank).toBe(3);
 });
 
 test('thousands of members are saved whole and ranked, with those who join during the write', async () => {
@@ -85,6 +85,6 @@ test('thousands of members are saved whole and ranked, with those who join durin
   join(9001);
   await Promise.all([saving, store.close()]);
   const board = byExpEarned(await Store.open(dir, { log: silentLog, readOnly: true }));
-  expect([board.size, board.standingOf('m1').rank]).toEqual([9001, 9001]);
+  expect([board.size, board.find('m1').rank]).toEqual([9001, 9001]);
   expect(board.slice(0, 2).map(({ memberId }) => memberId)).toEqual(['m9001', 'm9000']);
 });

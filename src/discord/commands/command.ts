@@ -26,12 +26,12 @@ export interface Choice {
   value: string;
 }
 
-/** The router checks these, acknowledges, and then shows the view, or the refusal that was thrown. */
+/** The router enforces these before it runs a command or a button. */
 export interface Rules {
   adminOnly?: true;
   /** Counts against the member's allowance of Hub requests. */
   reachesHub?: true;
-  /** The whole channel sees the answer, not only who asked. */
+  /** The whole channel sees the answer. */
   public?: true;
 }
 
@@ -45,8 +45,8 @@ export interface Command extends Rules {
 /** A custom id is `name:argument:…` and holds all that a press needs, so buttons outlive a restart. */
 export interface Button extends Rules {
   name: string;
-  /** The answer replaces the pressed message, if only the presser sees that. */
-  turnsPage?: true;
+  /** The answer replaces the pressed message, if that message is ephemeral. */
+  replacesMessage?: true;
   run(args: string[], message: Message, context: Context): View | Promise<View>;
 }
 

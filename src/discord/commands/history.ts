@@ -14,7 +14,7 @@ export const history: Command = {
 
 export const historyButton: Button = {
   name: 'history',
-  turnsPage: true,
+  replacesMessage: true,
   run: ([memberId = '', page], _, context) => show(memberId, Number(page), context),
 };
 

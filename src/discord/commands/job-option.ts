@@ -5,7 +5,7 @@ import { publicName } from '../views/markup.js';
 import { formatOf, labelsOf } from '../views/progress.js';
 import type { Choice } from './command.js';
 
-/** Text rather than a number, so that `#7` and `job 7` work too. */
+/** The option is text, so that `#7` and `job 7` work too. */
 export function jobOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('job')
@@ -21,7 +21,6 @@ export function jobIdIn(options: ChatInputCommandInteraction['options']): number
   return Number(digits);
 }
 
-/** Those of the jobs that match what has been typed. */
 export function jobChoices(options: AutocompleteInteraction['options'], jobs: Job[]): Choice[] {
   const typed = options.getFocused().replace('#', '').trim().toLowerCase();
   return jobs

@@ -17,7 +17,7 @@ export const leaderboard: Command = {
 
 export const leaderboardButton: Button = {
   name: 'leaderboard',
-  turnsPage: true,
+  replacesMessage: true,
   run: ([by, page], _, context) => show(by, Number(page), context),
 };
 

@@ -3,27 +3,27 @@ import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
 import type { Services } from '../services.js';
-import { comparable, repliesView } from '../views/measurements.js';
+import { comparableGroups, repliesView } from '../views/measurements.js';
 import { progressView, starterView, threadName } from '../views/progress.js';
 import { bareResultView, resultView } from '../views/result.js';
 import type { View } from '../views/view.js';
-import { type Poster, isEditCap, isTrouble } from './poster.js';
+import { type Poster, isEditCap, isDiscordError } from './poster.js';
 
-/** Discord rations edits to messages over an hour old, and only a new message keeps a thread from archiving. */
+/** Discord limits edits to messages over an hour old, and only a new message keeps a thread from archiving. */
 const REPOST_AFTER_MS = 55 * 60_000;
 /** How long a result waits for a lost permission to come back. */
 const GIVE_UP_AFTER_MS = 7 * 24 * 3_600_000;
 
 /** Where a job may be shown, best first: its thread, the channel where it was asked for, and that one's parent. */
-export function placesOf({ display, channel }: Job): string[] {
+export function channelIdsOf({ display, channel }: Job): string[] {
   return [...new Set([display.channelId, channel.id, channel.parentId])].filter((id) => id !== undefined);
 }
 
 /** Brings Discord up to date with one job. It throws when that should be tried again later. */
 export class JobDisplay {
   private lastShown = '';
-  /** After a failure or a restart, a message may have landed without our knowing. */
-  private unsure = true;
+  /** After a failure or a restart, a message may have been delivered without our knowing. */
+  private mayHaveSent = true;
   private isProgressRefused = false;
 
   constructor(
@@ -31,23 +31,23 @@ export class JobDisplay {
     private readonly services: Pick<Services, 'queue' | 'failureLogs' | 'cards' | 'log'>,
   ) {}
 
-  /** A job moves only to a place that took its message, so it keeps its thread when all are shut for a while. */
+  /** A job changes channel only after a successful send, so it keeps its thread if all are closed for a while. */
   async show(job: Job): Promise<void> {
     const refusals: unknown[] = [];
-    for (const channelId of placesOf(job)) {
+    for (const channelId of channelIdsOf(job)) {
       try {
         if (job.display.channelId === undefined) await this.open(job, channelId);
         else if (job.finishedAt === undefined) await this.showProgress(job, channelId);
         else await this.announce(job, channelId);
-        this.unsure = false;
+        this.mayHaveSent = false;
         return;
       } catch (error) {
-        this.unsure = true;
-        if (!isTrouble(error, 'channelClosed') && !isTrouble(error, 'forbidden')) throw error;
+        this.mayHaveSent = true;
+        if (!isDiscordError(error, 'channelClosed') && !isDiscordError(error, 'forbidden')) throw error;
         refusals.push(error);
       }
     }
-    const forbidden = refusals.find((error) => isTrouble(error, 'forbidden'));
+    const forbidden = refusals.find((error) => isDiscordError(error, 'forbidden'));
     const isWorthWaiting =
       job.finishedAt === undefined || (forbidden && Date.now() - job.finishedAt < GIVE_UP_AFTER_MS);
     if (isWorthWaiting) throw forbidden ?? refusals[0];
@@ -81,11 +81,11 @@ export class JobDisplay {
     }
     await this.services.queue.setDisplay(job.id, { channelId, progressId, progressPostedAt: Date.now() });
     await this.removeProgress(job.display);
-    // A repeated send gives back the first message, with what it said then.
-    this.lastShown = this.unsure ? '' : shown;
+    // A repeated send returns the first message, whose content may be out of date.
+    this.lastShown = this.mayHaveSent ? '' : shown;
   }
 
-  /** False when it takes a new message. */
+  /** Returns false if a new message must be posted instead. */
   private async editProgress({ display }: Job, channelId: string, view: View): Promise<boolean> {
     const { progressId, progressPostedAt = 0 } = display;
     const isFresh = channelId === display.channelId && Date.now() - progressPostedAt < REPOST_AFTER_MS;
@@ -93,8 +93,8 @@ export class JobDisplay {
     try {
       await this.poster.edit(channelId, progressId, view);
     } catch (error) {
-      if (isTrouble(error, 'messageGone') || isEditCap(error)) return false;
-      if (!isTrouble(error, 'contentRefused')) throw error;
+      if (isDiscordError(error, 'messageGone') || isEditCap(error)) return false;
+      if (!isDiscordError(error, 'contentRefused')) throw error;
     }
     return true;
   }
@@ -106,30 +106,30 @@ export class JobDisplay {
   private async announce(job: Job, channelId: string): Promise<void> {
     const { queue, failureLogs, cards } = this.services;
     const bare = bareResultView(job);
-    if (!this.unsure || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
+    if (!this.mayHaveSent || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
       const failed = job.variants.filter((variant) => variant.status === 'failed');
       const logs = await Promise.all(failed.map((variant) => failureLogs.read(job.id, variant.recipe.label)));
       const files = logs.filter((log) => log !== undefined);
       const nonce = nonceOf(job, channelId, 'result');
       const replies = repliesView(job);
       if (replies) await this.send(channelId, replies, nonceOf(job, channelId, 'replies'));
-      const chart = chartOf(job.source, { groups: comparable(job) });
+      const chart = chartOf(job.source, { groups: comparableGroups(job) });
       const result = resultView(job, files, chart && (await cards.draw(chart)));
       if (!(await this.send(channelId, result, nonce))) await this.send(channelId, bare, nonce);
     }
     await queue.setDisplay(job.id, { announced: true });
 
-    // Last, so that it never holds up the result. Better no progress message than one that still says "quantizing".
+    // This comes last so that it cannot delay the result. A progress message that cannot be updated is removed.
     const isEdited = await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false);
     if (!isEdited) await this.removeProgress(job.display);
   }
 
-  /** Gives `undefined` for a message that Discord will never take, such as one that AutoMod blocks. */
+  /** Returns `undefined` for a message that Discord will never accept, such as one that AutoMod blocks. */
   private async send(channelId: string, view: View, nonce: string): Promise<string | undefined> {
     try {
       return await this.poster.send(channelId, view, nonce);
     } catch (error) {
-      if (!isTrouble(error, 'contentRefused')) throw error;
+      if (!isDiscordError(error, 'contentRefused')) throw error;
       this.services.log.warn(`Discord refused a message: ${messageOf(error)}`);
       return undefined;
     }

@@ -15,10 +15,10 @@ const history = z.array(
   z.object({ content: z.string(), timestamp: z.coerce.date(), author: z.object({ bot: z.boolean().optional() }) }),
 );
 
-/** Why Discord said no, by what can be done about it. */
-const TROUBLES = {
+/** Discord's error codes, grouped by how we handle them. */
+const ERROR_CODES = {
   messageGone: [Code.UnknownMessage],
-  /** No message will ever go there again, or none until a moderator steps in. */
+  /** The channel takes no messages, at least until a moderator steps in. */
   channelClosed: [
     Code.UnknownChannel,
     Code.ThreadLocked,
@@ -36,11 +36,11 @@ const TROUBLES = {
   ],
 } satisfies Record<string, Code[]>;
 
-export function isTrouble(error: unknown, kind: keyof typeof TROUBLES): boolean {
-  return hasCode(error, ...TROUBLES[kind]);
+export function isDiscordError(error: unknown, kind: keyof typeof ERROR_CODES): boolean {
+  return hasCode(error, ...ERROR_CODES[kind]);
 }
 
-/** A limit besides the route's own, which is how the cap on editing old messages (30046) shows. */
+/** discord.js reports the cap on editing old messages (30046) as a sublimit. */
 export function isEditCap(error: unknown): boolean {
   return error instanceof RateLimitError && error.sublimitTimeout > 0;
 }
@@ -49,7 +49,7 @@ export function isEditCap(error: unknown): boolean {
 export class Poster {
   constructor(private readonly rest: REST) {}
 
-  /** A repeat with the same nonce gives back the first message. */
+  /** A repeat with the same nonce returns the first message. */
   async send(channelId: string, view: View, nonce: string): Promise<string> {
     const body = { ...bodyOf(view), nonce, enforce_nonce: true };
     return created.parse(await this.rest.post(Routes.channelMessages(channelId), { body, files: view.files })).id;
@@ -75,7 +75,7 @@ export class Poster {
     await this.rest.delete(Routes.channelMessage(channelId, messageId));
   }
 
-  /** Gives `undefined` where Discord will not have a thread. */
+  /** Returns `undefined` if Discord refuses to start a thread. */
   async startThread(channelId: string, messageId: string, name: string): Promise<string | undefined> {
     try {
       const body = { name, auto_archive_duration: ThreadAutoArchiveDuration.OneDay };

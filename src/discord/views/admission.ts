@@ -18,7 +18,7 @@ export function admissionView({ plan, job, joined, balance, pause, jobById }: Ad
   const queued = job?.variants.filter((variant) => !variant.result) ?? [];
   return text(
     job &&
-      `Job ${job.id} is queued: **${plain(plan.source.id)}**, ${labelsOf(queued)}. Follow it in ${placeOf(jobById(job.id) ?? job)}.`,
+      `Job ${job.id} is queued: **${plain(plan.source.id)}**, ${labelsOf(queued)}. Follow it in ${channelLinkOf(jobById(job.id) ?? job)}.`,
     job && `It costs ${costOf(job)} EXP, which leaves you ${balance}.`,
     job && pauseLine(pause),
     ...plan.variants.map(
@@ -26,13 +26,13 @@ export function admissionView({ plan, job, joined, balance, pause, jobById }: Ad
     ),
     ...joined.map(({ label, jobId }) => {
       const maker = jobById(jobId);
-      return `👀 ${label} is already being made in job ${jobId}${maker ? `, ${placeOf(maker)}` : ''}. You will be pinged too, free.`;
+      return `👀 ${label} is already being made in job ${jobId}${maker ? `, ${channelLinkOf(maker)}` : ''}. You will be pinged too, free.`;
     }),
     !job && plan.prompt !== undefined && 'Your prompt is not run, as only a new variant answers one.',
     ...(job ? plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) : []),
   );
 }
 
-export function placeOf(job: Job): string {
+export function channelLinkOf(job: Job): string {
   return channelMention(job.display.channelId ?? job.channel.id);
 }

@@ -1,5 +1,5 @@
 import { userMention } from 'discord.js';
-import type { Leaderboard, Ranking, Standing } from '../../exp/leaderboard.js';
+import type { Leaderboard, Ranking, RankedMember } from '../../exp/leaderboard.js';
 import type { Entry } from '../../store/schemas.js';
 import { plural, truncate } from '../../support/format.js';
 import { ago, dotted, plain } from './markup.js';
@@ -33,9 +33,9 @@ interface Score {
 }
 
 export function scoreView({ memberId, balance, board, entries }: Score): View {
-  const standing = board.standingOf(memberId);
-  const earned = standing
-    ? `Earned **${standing.score} EXP**, which is rank **${standing.rank}** of ${board.size}.`
+  const own = board.find(memberId);
+  const earned = own
+    ? `Earned **${own.score} EXP**, which is rank **${own.rank}** of ${board.size}.`
     : 'Nothing earned yet: EXP comes from chatting.';
   const recent = entries
     .toSorted((a, b) => a.at - b.at)
@@ -63,9 +63,9 @@ function entryLine(entry: Entry): string {
 export function leaderboardView(board: Leaderboard, by: Ranking, wantedPage: number, viewerId: string): View {
   const { unit, footer, hint, other } = RANKINGS[by];
   const page = pageOf(wantedPage, board.size, PAGE_SIZE, `leaderboard:${by}`);
-  const line = ({ rank, memberId, score }: Standing): string =>
+  const line = ({ rank, memberId, score }: RankedMember): string =>
     `${MEDALS[rank - 1] ?? `**${rank}.**`} ${userMention(memberId)} · ${unit(score)}`;
-  const own = board.standingOf(viewerId);
+  const own = board.find(viewerId);
   return {
     embeds: [
       embed({

@@ -8,7 +8,7 @@ import { type View, embed, rows } from './view.js';
 
 interface History {
   memberId: string;
-  /** Those on this page, newest first. */
+  /** The jobs on this page, newest first. */
   jobs: Job[];
   total: number;
   page: Page;

@@ -6,7 +6,7 @@ import { plain } from './markup.js';
 import { type Field, type Line, type View, embed } from './view.js';
 
 const PHONE_COLUMNS = 32;
-/** On a phone the replies stand one under another, and longer ones would bury the result. */
+/** A phone stacks the replies, and longer ones would bury the result. */
 const SHOWN_REPLY_LENGTH = 320;
 
 const CHAT = {
@@ -17,7 +17,7 @@ const CHAT = {
 };
 
 /** The variants whose figures can be compared, the largest such group first. */
-export function comparable({ variants }: Job): Point[][] {
+export function comparableGroups({ variants }: Job): Point[][] {
   const points = variants.flatMap(({ recipe, result }) => {
     const scores = measuredOf(result);
     return result && scores ? [{ name: recipe.label, recipe, bytes: result.bytes, scores }] : [];
@@ -25,9 +25,9 @@ export function comparable({ variants }: Job): Point[][] {
   return groupComparable(points, (point) => point.scores);
 }
 
-/** One table for each text. */
+/** Makes one table for each evaluation text. */
 export function qualityFields(job: Job): Field[] {
-  return comparable(job).flatMap((points) => {
+  return comparableGroups(job).flatMap((points) => {
     const first = points[0]?.scores;
     if (!first) return [];
     const table = align([
@@ -76,6 +76,6 @@ function align(rows: string[][]): string {
   const pad = (cell: string, column: number): string =>
     column === 0 ? cell.padEnd(widthOf(0)) : cell.padStart(widthOf(column));
   const cells = rows.map((row) => row.map(pad));
-  const gap = (cells[0]?.join('  ').length ?? 0) <= PHONE_COLUMNS ? '  ' : ' ';
-  return cells.map((row) => row.join(gap).trimEnd()).join('\n');
+  const separator = (cells[0]?.join('  ').length ?? 0) <= PHONE_COLUMNS ? '  ' : ' ';
+  return cells.map((row) => row.join(separator).trimEnd()).join('\n');
 }

@@ -8,7 +8,7 @@ import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../
 import { dotted, plain } from './markup.js';
 import { COLORS, type Line, type View, button, embed, rows, text } from './view.js';
 
-export const DOING: Record<Stage, string> = {
+export const STAGE_VERBS: Record<Stage, string> = {
   download: 'downloading',
   quantize: 'quantizing',
   verify: 'verifying',
@@ -25,7 +25,7 @@ export const ICONS: Record<Variant['status'], string> = {
   cancelled: '🚫',
 };
 
-export interface Standing {
+export interface ProgressState {
   jobsAhead: number;
   pause: QueueState['pause'];
   live: (variant: Variant) => LiveVariant | undefined;
@@ -53,9 +53,9 @@ export function starterView(job: Job): View {
   return text(`Job ${job.id}: ${userMention(job.memberId)} asked for ${what}`);
 }
 
-export function progressView(job: Job, standing: Standing): View {
+export function progressView(job: Job, state: ProgressState): View {
   const warnings = job.variants.flatMap((variant) =>
-    (standing.live(variant)?.warnings ?? []).map((warning) => `${variant.recipe.label}: ${warning}`),
+    (state.live(variant)?.warnings ?? []).map((warning) => `${variant.recipe.label}: ${warning}`),
   );
   const isCancellable = job.finishedAt === undefined && job.cancelledBy === undefined;
   return {
@@ -63,7 +63,7 @@ export function progressView(job: Job, standing: Standing): View {
       embed({
         title: `${plain(modelName(job.source.id))} → ${formatOf(job)}`,
         color: job.finishedAt === undefined ? COLORS.neutral : COLORS.quiet,
-        lines: [waitLine(job, standing), ...job.variants.flatMap((variant) => variantLines(variant, standing))],
+        lines: [waitLine(job, state), ...job.variants.flatMap((variant) => variantLines(variant, state))],
         fields: [{ name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${plain(it)}`) }],
         footer: `Job ${job.id}`,
       }),
@@ -76,20 +76,20 @@ export function pauseLine(pause: QueueState['pause']): Line {
   return pause !== null && `⏸️ The queue is paused. ${plain(pause.reason ?? 'An admin will resume it.')}`;
 }
 
-function waitLine(job: Job, { jobsAhead, pause }: Standing): Line {
+function waitLine(job: Job, { jobsAhead, pause }: ProgressState): Line {
   if (job.finishedAt !== undefined) return undefined;
   if (job.cancelledBy !== undefined) return 'Stopping…';
   if (pause) return pauseLine(pause);
   return job.startedAt === undefined && jobsAhead > 0 && `Waiting behind ${plural(jobsAhead, 'job')}.`;
 }
 
-function variantLines(variant: Variant, standing: Standing): Line[] {
+function variantLines(variant: Variant, state: ProgressState): Line[] {
   const head = `${ICONS[variant.status]} **${variant.recipe.label}**`;
   if (variant.status !== 'running') {
     return [`${head} ${dotted(statusOf(variant), variant.result && formatBytes(variant.result.bytes))}`];
   }
-  const { stage, progress } = standing.live(variant) ?? {};
-  return [`${head} ${stage ? DOING[stage] : 'starting'}`, ...(progress ? progressLines(progress) : [])];
+  const { stage, progress } = state.live(variant) ?? {};
+  return [`${head} ${stage ? STAGE_VERBS[stage] : 'starting'}`, ...(progress ? progressLines(progress) : [])];
 }
 
 function progressLines({ fraction, detail, speed, remainingMs }: Progress): Line[] {

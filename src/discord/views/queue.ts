@@ -2,9 +2,9 @@ import { userMention } from 'discord.js';
 import type { Activity } from '../../jobs/activity.js';
 import type { Job, QueueState } from '../../store/schemas.js';
 import { plural } from '../../support/format.js';
-import { placeOf } from './admission.js';
+import { channelLinkOf } from './admission.js';
 import { ago, dotted, plain, publicName } from './markup.js';
-import { DOING, formatOf, labelsOf, pauseLine } from './progress.js';
+import { STAGE_VERBS, formatOf, labelsOf, pauseLine } from './progress.js';
 import { type Field, type View, embed } from './view.js';
 
 export function queueView(
@@ -16,12 +16,12 @@ export function queueView(
 ): View {
   const waiting = jobs.filter((job) => job.startedAt === undefined);
   const lines = jobs.map((job) => {
-    const place = waiting.includes(job) ? `**${waiting.indexOf(job) + 1}.**` : '⚙️';
+    const position = waiting.includes(job) ? `**${waiting.indexOf(job) + 1}.**` : '⚙️';
     const waitMs = pause ? undefined : waits.get(job.id);
     const start = waitMs !== undefined && (waitMs < 30_000 ? 'starts shortly' : `starts ${ago(Date.now() + waitMs)}`);
     return [
-      `${place} **${plain(publicName(job.source))}** ${formatOf(job)} ${labelsOf(job.variants)}`,
-      dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity) ?? start, placeOf(job)),
+      `${position} **${plain(publicName(job.source))}** ${formatOf(job)} ${labelsOf(job.variants)}`,
+      dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity) ?? start, channelLinkOf(job)),
     ].join('\n');
   });
   return {
@@ -42,5 +42,5 @@ export function activityOf(job: Job, activity: Activity): string | undefined {
     ?.recipe.label;
   if (label === undefined) return undefined;
   const { stage, progress } = activity.of(job.id, label) ?? {};
-  return `${stage ? DOING[stage] : 'starting'} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;
+  return `${stage ? STAGE_VERBS[stage] : 'starting'} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;
 }

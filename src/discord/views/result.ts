@@ -16,7 +16,7 @@ const MAX_FILES = 10;
 const CHART_FILE = 'quality.png';
 
 export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: Buffer): View {
-  const { headline, color } = verdictOf(job);
+  const { headline, color } = summaryOf(job);
   const warnings = job.variants.flatMap(({ recipe, result }) =>
     (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${plain(warning)}`),
   );
@@ -45,12 +45,12 @@ export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: B
   };
 }
 
-/** The ping and the refund, with no word from outside: what is left to send if AutoMod blocks the whole. */
+/** Holds only the ping and the refund, with no outside text, for when AutoMod blocks the full result. */
 export function bareResultView(job: Job): View {
   const users = [job.memberId, ...job.watcherIds].slice(0, 50);
   const refund = refundOf(job) > 0 ? ` ${refundOf(job)} EXP was refunded.` : '';
   return {
-    content: `${users.map((id) => userMention(id)).join(' ')} ${verdictOf(job).sentence}${refund}`,
+    content: `${users.map((id) => userMention(id)).join(' ')} ${summaryOf(job).sentence}${refund}`,
     ping: { users },
   };
 }
@@ -63,7 +63,7 @@ function refundOf(job: Job): number {
   return sum(job.variants.filter(isRefunded).map((variant) => variant.price));
 }
 
-function verdictOf({ id, variants, cancelledBy }: Job): { headline: string; sentence: string; color: number } {
+function summaryOf({ id, variants, cancelledBy }: Job): { headline: string; sentence: string; color: number } {
   const ready = variants.filter((variant) => variant.result).length;
   if (ready === variants.length) return { headline: 'done', sentence: `Job ${id} is done.`, color: COLORS.good };
   if (cancelledBy !== undefined)

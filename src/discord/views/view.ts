@@ -31,7 +31,7 @@ export interface Field {
 interface EmbedParts extends Pick<APIEmbed, 'url' | 'image'> {
   title: string;
   lines?: Line[];
-  /** One without lines is left out. */
+  /** A field without lines is left out. */
   fields?: Field[];
   color?: number;
   footer?: string;

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type { Task } from '../engine.js';
 import { SHARD_MIB } from '../exllama/output.js';
 import { pythonEnvironment } from '../exllama/python.js';
-import type { Command } from '../../process/launch.js';
+import type { ProcessCommand } from '../../process/launch.js';
 
 export const MEASUREMENT_FILE = 'measurement.json';
 
@@ -20,7 +20,7 @@ export function passCommand(
   pass: Pass,
   { recipe, sourceDir, workDir, outDir, devices }: Task,
   { dir, python }: Installation,
-): Command {
+): ProcessCommand {
   const stateDir = join(workDir, pass);
   const measurement = join(pass === 'measure' ? stateDir : workDir, MEASUREMENT_FILE);
   const settings = ['-b', recipe.bits, '-hb', recipe.headBits, '-ss', SHARD_MIB];

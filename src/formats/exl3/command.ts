@@ -3,7 +3,7 @@ import type { Recipe } from '../recipe.js';
 import type { Task } from '../engine.js';
 import type { Wording } from '../exllama/failures.js';
 import { pythonEnvironment } from '../exllama/python.js';
-import type { Command } from '../../process/launch.js';
+import type { ProcessCommand } from '../../process/launch.js';
 import type { Checkout } from './checkout.js';
 
 export const MTP_BITS = 4;
@@ -25,7 +25,7 @@ interface Invocation {
 export function convertCommand(
   { recipe, sourceDir, outDir, devices }: Pick<Task, 'recipe' | 'sourceDir' | 'outDir' | 'devices'>,
   { checkout, python, stateDir, shardMib, resume }: Invocation,
-): Command {
+): ProcessCommand {
   const { rows, cols } = calibration(recipe);
   const args = [
     [join(checkout.dir, 'convert.py'), '-i', sourceDir, '-o', outDir, '-w', stateDir],

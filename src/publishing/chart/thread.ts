@@ -6,12 +6,12 @@ import { type Chart, chartSvg } from './svg.js';
 const { resolve } = createRequire(import.meta.url);
 const fontFiles = ['400Regular', '600SemiBold'].map((it) => resolve(`@expo-google-fonts/inter/${it}/Inter_${it}.ttf`));
 
-const CHORES = {
+const FUNCTIONS = {
   draw(chart: Chart): Uint8Array {
     const image = new Resvg(chartSvg(chart), { font: { fontFiles, loadSystemFonts: false } }).render();
     // A copy, since the library's own buffer belongs to this thread.
     return Uint8Array.from(image.asPng());
   },
 };
-export type Chores = typeof CHORES;
-serve(CHORES);
+export type ChartFunctions = typeof FUNCTIONS;
+serve(FUNCTIONS);

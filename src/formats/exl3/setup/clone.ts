@@ -3,12 +3,12 @@ import { Failure, Refusal } from '../../../support/errors.js';
 import { exists } from '../../../support/files.js';
 import { PINNED } from '../architectures.js';
 import { readCheckout } from '../checkout.js';
-import { ask, runStep } from '../../../process/setup-steps.js';
+import { outputOf, runStep } from '../../../process/setup-steps.js';
 
 /** Brings `dir` to the pinned release and gives its commit. A checkout that is already there needs no network. */
 export async function pinCheckout(dir: string, repo: string): Promise<string> {
   const tag = `v${PINNED.version}`;
-  const git = (...args: string[]): Promise<string | undefined> => ask('git', '-C', dir, ...args);
+  const git = (...args: string[]): Promise<string | undefined> => outputOf('git', '-C', dir, ...args);
   const commitOf = (name: string): Promise<string | undefined> => git('rev-parse', '--verify', `${name}^{commit}`);
   const fix = `Check that git is installed, and that the repository can be reached and has the tag ${tag}.`;
 

@@ -6,7 +6,7 @@ import { exists, readStateFile, removeTree, writeDurably } from '../../../suppor
 import { tryLock } from '../../../support/lock.js';
 import { OLDEST, isAtLeast } from '../versions.js';
 import { pinCheckout } from './clone.js';
-import { ask, runStep } from '../../../process/setup-steps.js';
+import { outputOf, runStep } from '../../../process/setup-steps.js';
 
 export interface SetupOptions {
   /** Absolute. It gets a checkout and a virtual environment, side by side. */
@@ -37,7 +37,7 @@ export async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR:
 }
 
 async function requirePython(python: string): Promise<void> {
-  const version = /^Python (\S+)/.exec((await ask(python, '--version')) ?? '')?.[1];
+  const version = /^Python (\S+)/.exec((await outputOf(python, '--version')) ?? '')?.[1];
   if (version !== undefined && isAtLeast(version, OLDEST.python)) return;
   const found = version === undefined ? 'does not run' : `is ${version}`;
   const message = `ExLlamaV3 needs Python ${OLDEST.python} or newer, and ${python} ${found}. Name another with --python.`;
