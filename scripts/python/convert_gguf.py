@@ -14,7 +14,7 @@ def main() -> None:
     checkout = Path(sys.argv.pop(1))
     # The converter trusts remote code for some models, and an auto_map can name code in any repo.
     for loader in (AutoConfig, AutoTokenizer):
-        replace(loader, "from_pretrained", partial(distrusting, loader.from_pretrained))
+        replace(loader, "from_pretrained", partial(without_remote_code, loader.from_pretrained))
     for name in ("get_cached_module_file", "get_class_in_module"):
         replace(dynamic_module_utils, name, refuse)
     sys.path[0] = str(checkout)
@@ -27,7 +27,7 @@ def replace(owner: object, name: str, value: object) -> None:
     setattr(owner, name, value)
 
 
-def distrusting(load: Callable[..., object], *args: object, **options: object) -> object:
+def without_remote_code(load: Callable[..., object], *args: object, **options: object) -> object:
     return load(*args, **{**options, "trust_remote_code": False})
 
 

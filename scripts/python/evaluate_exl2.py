@@ -18,7 +18,7 @@ from exllamav2.tokenizer.tokenizer import ExLlamaV2Tokenizer
 from prompting import encode_prompt
 
 GIB = 1024**3
-# The rest is for what ExLlamaV2's own reckoning of a split leaves out.
+# ExLlamaV2 underestimates the memory of a split, so some is held back.
 USABLE_VRAM_SHARE = 0.9
 
 
@@ -84,7 +84,7 @@ def read_config(folder: str) -> ExLlamaV2Config:
 
 
 def context_of(config: ExLlamaV2Config) -> int:
-    """Without flash-attn, ExLlamaV2 gets an input wrong that is longer than the model's sliding window."""
+    """Without flash-attn, ExLlamaV2 mishandles input longer than the model's sliding window."""
     slides = config.sliding_window and (config.arch.lm.swa or config.arch.lm.alternating_swa)
     return int(min(config.max_seq_len, config.sliding_window) if slides else config.max_seq_len)
 
@@ -102,7 +102,7 @@ def usable_gib() -> list[float]:
 
 
 def end_tokens(folder: Path) -> Iterator[int]:
-    """ExLlamaV2 keeps only the first of those in config.json, and a chat often ends on another."""
+    """ExLlamaV2 keeps only the first EOS token in config.json, and a chat often ends on another."""
     for path in (folder / "config.json", folder / "generation_config.json"):
         named = json.loads(path.read_bytes()).get("eos_token_id") if path.exists() else None
         yield from (it for it in (named if isinstance(named, list) else [named]) if isinstance(it, int))

@@ -46,7 +46,7 @@ def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, 
 class Exl3Pass(Pass[Module]):
     def __init__(self, model: Model, windows: list[torch.Tensor]) -> None:
         self.model = model
-        # Some modules leave notes here for later ones, so each window keeps its own.
+        # Some modules store state here for later ones, so each window keeps its own.
         self.params: list[dict[str, object]] = [{"attn_mode": "flash_attn_nc"} for _ in windows]
         inputs = [model.prepare_inputs(*it) for it in zip(windows, self.params, strict=True)]
         super().__init__(model.modules, inputs, model.config.vocab_size)

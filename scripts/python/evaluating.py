@@ -1,4 +1,4 @@
-"""The loops of a measurement and of a reply. Each engine's helper supplies the model."""
+"""The loops of a measurement and of a reply. Each engine's script supplies the model."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Module = TypeVar("Module")
 
 
 class Pass(ABC, Generic[Module]):
-    """One model's way through all the windows, with only one of its modules in memory at a time."""
+    """Runs one model over all the windows, with only one of its modules in memory at a time."""
 
     def __init__(self, modules: Sequence[Module], inputs: Sequence[torch.Tensor], vocab_size: int) -> None:
         *self.body, self.head = modules
@@ -81,7 +81,7 @@ def room_to_answer(prompt: list[int], max_tokens: int, context: int) -> int:
 def answer_greedily(
     next_logits: Callable[[torch.Tensor], torch.Tensor], prompt: list[int], room: int, stops: Container[int]
 ) -> list[int]:
-    """Without a cache, which a reply this short can spare, every architecture runs the same way."""
+    """Uses no KV cache: a short reply needs none, and every architecture then runs the same way."""
     answer: list[int] = []
     while len(answer) < room:
         choices = next_logits(torch.tensor([prompt + answer]))

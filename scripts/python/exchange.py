@@ -1,4 +1,4 @@
-"""How a helper talks to the bot. Usage of any helper: HELPER REQUEST_FILE ANSWER_FILE"""
+"""How an evaluation script talks to the bot. Usage: SCRIPT REQUEST_FILE ANSWER_FILE"""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ def main(checkout: str) -> None:
     if not report("torch", torch_build):
         return
     report("cuda", cuda_devices)
-    # Importing without a built extension starts a compile, and one that is cut short leaves a lock that blocks all.
+    # Importing without a built extension starts a compile, which leaves a stale lock if it is interrupted.
     spec = importlib.util.find_spec("exllamav3_ext")
     if spec is None or not spec.has_location:
         report("missingTools", missing_tools)

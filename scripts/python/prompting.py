@@ -19,7 +19,7 @@ GENERATION_TAG = re.compile(r"(\{%[-+]?\s*)(end)?generation(?=\s*[-+]?%\})")
 
 
 def encode_prompt(folder: Path, prompt: str, template: str | None, encode: Callable[[str], list[int]]) -> list[int]:
-    """As a chat if there is a template. `encode` is the engine's own, and must read special tokens."""
+    """Uses the chat template if there is one. `encode` must recognize special tokens."""
     if template is not None:
         return encode(render_chat(folder, template, prompt))
     prefix, tokens = encode_plain(folder, prompt)

@@ -6,19 +6,24 @@ import type { Core } from './core.js';
 
 const EVERY_MS = HOUR_MS / 4;
 
-type Chore = () => Promise<unknown>;
+type CleanupTask = () => Promise<unknown>;
 
-/** Does the chores now and then four times an hour, until the function that it gives is called. */
-export function scheduleCleanup(chores: Chore[], log: Log): () => void {
-  const round = (): void => {
-    for (const chore of chores) chore().catch((error: unknown) => log.warn('Could not tidy up', { error }));
+/** Runs the tasks now and every 15 minutes. Returns a function that stops them. */
+export function scheduleCleanup(tasks: CleanupTask[], log: Log): () => void {
+  const runAll = (): void => {
+    for (const task of tasks) task().catch((error: unknown) => log.warn('Could not tidy up', { error }));
   };
-  round();
-  const timer = setInterval(round, EVERY_MS);
+  runAll();
+  const timer = setInterval(runAll, EVERY_MS);
   return () => clearInterval(timer);
 }
 
-export function choresOfBot(core: Core, settings: Settings, queue: JobQueue, failureLogs: FailureLogs): Chore[] {
+export function botCleanupTasks(
+  core: Core,
+  settings: Settings,
+  queue: JobQueue,
+  failureLogs: FailureLogs,
+): CleanupTask[] {
   const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
   return [
     () => core.workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
@@ -28,7 +33,7 @@ export function choresOfBot(core: Core, settings: Settings, queue: JobQueue, fai
   ];
 }
 
-/** Nothing holds the source of a converter that outlived the last bot, until this one has taken it up. */
+/** An adopted converter's source is not locked in the cache until its variant reaches the quantize stage. */
 function isAdopting(queue: JobQueue): boolean {
   return queue
     .open()

@@ -15,7 +15,7 @@ import { createCore } from './core.js';
 import type { Report } from './output.js';
 
 const MARKS = { ok: '✓', warn: '!', fail: '✗' };
-/** A 7B model's source, work and output. */
+/** Enough for a 7B model's source, work and output. */
 const COMFORTABLE_DISK_BYTES = 50e9;
 const WORKER_ONLY: Check = { name: 'Discord', status: 'ok', detail: 'no BOT_TOKEN, so this is checked as a worker' };
 
@@ -24,7 +24,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
   const log = createLog({ level: 'error', secrets: secretsOf(settings) });
   const core = createCore(settings, log);
 
-  // A default must not stand in for a setting that a check is about: it could send a token to the wrong host.
+  // A check is skipped if its setting is invalid, as the default could send a token to the wrong host.
   const attempt = async (name: string, needs: (keyof Settings)[], check: () => Promise<Check[]>): Promise<Check[]> => {
     const unmet = needs.filter((setting) => invalid.has(setting));
     if (unmet.length > 0) return [{ name, status: 'warn', detail: `not checked without a valid ${unmet.join(', ')}` }];

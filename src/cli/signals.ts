@@ -1,4 +1,4 @@
-/** Resolves at the first Ctrl-C or SIGTERM. Later ones are absorbed, as npm passes one Ctrl-C on as two. */
+/** Resolves at the first Ctrl-C or SIGTERM. Later ones are ignored, as npm turns one Ctrl-C into two. */
 export function stopRequested(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, resolve);

@@ -19,7 +19,7 @@ import { packageVersion } from '../support/package.js';
 import { parseSettings, secretsOf } from '../support/settings.js';
 import { createCore } from './core.js';
 import { stopRequested } from './signals.js';
-import { choresOfBot, scheduleCleanup } from './cleanup.js';
+import { botCleanupTasks, scheduleCleanup } from './cleanup.js';
 
 export async function start(): Promise<void> {
   const stopping = stopRequested();
@@ -68,7 +68,7 @@ export async function start(): Promise<void> {
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
-  const stopHousekeeping = scheduleCleanup(choresOfBot(core, settings, queue, failureLogs), log);
+  const stopHousekeeping = scheduleCleanup(botCleanupTasks(core, settings, queue, failureLogs), log);
   try {
     const connected = Promise.resolve(fleet?.untilReached()).then(() => bot.connect());
     log.info(`Stopping on ${await Promise.race([stopping, connected.then(() => stopping)])}.`);

@@ -4,7 +4,7 @@ import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
 import { passCommand } from '../../src/formats/exl2/command.js';
 import { SUPPORTED, whyUnusable } from '../../src/formats/exl2/version.js';
-import { Transcript } from '../../src/formats/exl2/transcript.js';
+import { PassLog } from '../../src/formats/exl2/pass-log.js';
 import { recipesFor } from '../../src/formats/request.js';
 import { scratchDir } from '../helpers/scratch.js';
 import { PYTHON, contractPath } from './environment.js';
@@ -28,10 +28,10 @@ async function run(pass, task, DIE_AT = '') {
   const options = { env: { ...env, DIE_AT }, reject: false, lines: true };
   const { stdout } = await execa(PYTHON, ['-B', contractPath('python/exl2_job.py'), ...args], options);
   const details = [];
-  const transcript = new Transcript((it) => details.push(it.detail));
-  for (const line of stdout) transcript.read(line);
+  const passLog = new PassLog((it) => details.push(it.detail));
+  for (const line of stdout) passLog.read(line);
   const job = JSON.parse(readFileSync(join(task.workDir, pass, 'job_new.json'), 'utf8'));
-  return { finished: transcript.finished, details, job };
+  return { finished: passLog.finished, details, job };
 }
 
 test('the package is usable, and names the architectures that we list', async () => {

@@ -12,4 +12,4 @@ export function openModel(path) {
 }
 
 /** As `encode` does in transformers. */
-export const encode = (model, text) => [...model.opening, ...model.tokenize(text, { special: true })];
+export const encode = (model, text) => [...model.prefix, ...model.tokenize(text, { special: true })];

@@ -8,7 +8,7 @@ import { overridden } from '../settings.js';
 import { Prompt } from './prompt.js';
 import { askSettings } from './questions.js';
 
-/** A default must not stand in for these: it could send a token to the wrong host. */
+/** These must be valid, as their defaults could send a token to the wrong host. */
 const ROUTING = ['DISCORD_API_URL', 'HF_ENDPOINT', 'HTTP_PROXY', 'HTTPS_PROXY'];
 
 /** Writes `.env` only once every answer has passed. */

@@ -2,7 +2,7 @@ import { type Interface, createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { Problem, Refusal } from '../../support/errors.js';
 
-interface Question<T> {
+interface PromptQuestion<T> {
   text: string;
   /** What an empty answer means. */
   fallback?: string;
@@ -14,7 +14,7 @@ interface Question<T> {
 /** Asks questions on a terminal, or takes one piped line for each. */
 export class Prompt {
   private readonly reader: Interface;
-  /** Unlike `question()`, it keeps the lines that arrive before they are asked for. */
+  /** Unlike `question()`, an iterator keeps lines that arrive early. */
   private readonly lines: AsyncIterator<string, undefined>;
   private isEchoing = false;
 
@@ -37,7 +37,7 @@ export class Prompt {
     this.output.write(`${text}\n`);
   }
 
-  async ask<T>({ text, fallback, secret = false, accept }: Question<T>): Promise<T> {
+  async ask<T>({ text, fallback, secret = false, accept }: PromptQuestion<T>): Promise<T> {
     const hint = fallback ? ` [${secret ? 'Enter keeps the present one' : fallback}]` : '';
     for (;;) {
       const answer = await this.read(`${text}${secret ? ' (hidden)' : ''}${hint}: `, secret);

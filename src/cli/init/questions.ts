@@ -11,29 +11,31 @@ import type { Prompt } from './prompt.js';
 const serversSchema = z.array(z.object({ id: z.string(), name: z.string() }));
 
 /** Asks for what the bot cannot start without, and checks each answer with its service. */
-export async function askSettings(prompt: Prompt, present: Settings): Promise<Record<string, string>> {
-  const rest = new REST({ api: present.DISCORD_API_URL, retries: 0 });
-  const { BOT_TOKEN, applicationId } = await askBotToken(prompt, present, rest);
-  const GUILD_ID = await askServer(prompt, present, rest, applicationId);
-  const ADMIN_IDS = await askAdmins(prompt, present, rest);
-  const HF_TOKEN = await askHubToken(prompt, present);
-  return { BOT_TOKEN, GUILD_ID, ADMIN_IDS, HF_TOKEN, ...(present.CLIENT_ID && { CLIENT_ID: applicationId }) };
+export async function askSettings(prompt: Prompt, current: Settings): Promise<Record<string, string>> {
+  const rest = new REST({ api: current.DISCORD_API_URL, retries: 0 });
+  const { BOT_TOKEN, applicationId } = await askBotToken(prompt, current, rest);
+  const GUILD_ID = await askServer(prompt, current, rest, applicationId);
+  const ADMIN_IDS = await askAdmins(prompt, current, rest);
+  const HF_TOKEN = await askHubToken(prompt, current);
+  return { BOT_TOKEN, GUILD_ID, ADMIN_IDS, HF_TOKEN, ...(current.CLIENT_ID && { CLIENT_ID: applicationId }) };
 }
 
 function askBotToken(
   prompt: Prompt,
-  present: Settings,
+  current: Settings,
   rest: REST,
 ): Promise<{ BOT_TOKEN: string; applicationId: string }> {
   prompt.say('Create an application at https://discord.com/developers/applications, and copy its token under Bot.');
   return prompt.ask({
     text: 'Discord bot token',
     secret: true,
-    fallback: present.BOT_TOKEN,
+    fallback: current.BOT_TOKEN,
     async accept(token) {
-      if (!/^[!-~]+$/.test(token)) throw wrong('That is not a token. Paste it whole, with nothing around it.');
+      if (!/^[!-~]+$/.test(token)) throw badAnswer('That is not a token. Paste it whole, with nothing around it.');
       const { id, name } = await fetchApplication(rest.setToken(token)).catch((error: unknown) => {
-        throw hasCode(error, 'bot_token_invalid') ? wrong('Discord rejected it. Bot > Reset Token makes one.') : error;
+        throw hasCode(error, 'bot_token_invalid')
+          ? badAnswer('Discord rejected it. Bot > Reset Token makes one.')
+          : error;
       });
       prompt.say(`✓ Signed in as ${name}.`);
       return { BOT_TOKEN: token, applicationId: id };
@@ -41,7 +43,7 @@ function askBotToken(
   });
 }
 
-async function askServer(prompt: Prompt, present: Settings, rest: REST, applicationId: string): Promise<string> {
+async function askServer(prompt: Prompt, current: Settings, rest: REST, applicationId: string): Promise<string> {
   const invite = `Invite it: ${inviteLink(applicationId)}`;
   const list = async (): Promise<z.infer<typeof serversSchema>> =>
     serversSchema.parse(await rest.get(Routes.userGuilds()).catch(unreachable));
@@ -53,12 +55,12 @@ async function askServer(prompt: Prompt, present: Settings, rest: REST, applicat
   prompt.say(found.length > 0 ? `\nThe bot is in:${lines(found)}` : `\nThe bot is in no server yet. ${invite}`);
   return prompt.ask({
     text: found.length > 0 ? 'Server id' : "Press Enter once it has joined, or give the server's id",
-    fallback: present.GUILD_ID ?? onlyOf(found),
+    fallback: current.GUILD_ID ?? onlyOf(found),
     async accept(answer) {
       const servers = await list();
       const id = answer || onlyOf(servers);
       if (id === undefined)
-        throw wrong(servers.length > 0 ? `Choose one:${lines(servers)}` : `It has not joined yet. ${invite}`);
+        throw badAnswer(servers.length > 0 ? `Choose one:${lines(servers)}` : `It has not joined yet. ${invite}`);
       checkForm('GUILD_ID', id);
       const server = servers.find((it) => it.id === id);
       prompt.say(server ? `✓ It will serve ${server.name}.` : `! The bot is not in that server yet. ${invite}`);
@@ -67,38 +69,38 @@ async function askServer(prompt: Prompt, present: Settings, rest: REST, applicat
   });
 }
 
-function askAdmins(prompt: Prompt, present: Settings, rest: REST): Promise<string> {
+function askAdmins(prompt: Prompt, current: Settings, rest: REST): Promise<string> {
   prompt.say('\nAdmins steer the queue. In Developer Mode, right-click a name and choose Copy User ID.');
   return prompt.ask({
     text: "Admins' user ids, separated by commas",
-    fallback: present.ADMIN_IDS.join(','),
+    fallback: current.ADMIN_IDS.join(','),
     async accept(answer) {
       checkForm('ADMIN_IDS', answer);
       const ids = settingsSchema.shape.ADMIN_IDS.parse(answer);
       for (const id of ids) {
         const user = await rest.get(Routes.user(id)).catch((error: unknown) => {
-          if (error instanceof DiscordAPIError) throw wrong(`Discord knows no user ${id}.`);
+          if (error instanceof DiscordAPIError) throw badAnswer(`Discord knows no user ${id}.`);
           return unreachable(error);
         });
         prompt.say(`✓ ${z.object({ username: z.string() }).parse(user).username} is an admin.`);
       }
-      if (ids.length + present.ADMIN_ROLE_IDS.length === 0) prompt.say('! No admins until you set ADMIN_IDS.');
+      if (ids.length + current.ADMIN_ROLE_IDS.length === 0) prompt.say('! No admins until you set ADMIN_IDS.');
       return ids.join(',');
     },
   });
 }
 
-function askHubToken(prompt: Prompt, present: Settings): Promise<string> {
+function askHubToken(prompt: Prompt, current: Settings): Promise<string> {
   prompt.say('\nCreate a token with write access at https://huggingface.co/settings/tokens.');
   return prompt.ask({
     text: 'Hugging Face token',
     secret: true,
-    fallback: present.HF_TOKEN,
+    fallback: current.HF_TOKEN,
     async accept(HF_TOKEN) {
       checkForm('HF_TOKEN', HF_TOKEN);
       const log = createLog({ level: 'error', secrets: [HF_TOKEN] });
-      const { hub } = createCore({ ...present, HF_TOKEN }, log);
-      const { user, namespace } = await checkWriteAccess(hub.withShortRetries(), present.HF_ORG);
+      const { hub } = createCore({ ...current, HF_TOKEN }, log);
+      const { user, namespace } = await checkWriteAccess(hub.withShortRetries(), current.HF_ORG);
       prompt.say(`✓ Signed in as ${user}, publishing to ${namespace}.`);
       return HF_TOKEN;
     },
@@ -108,10 +110,10 @@ function askHubToken(prompt: Prompt, present: Settings): Promise<string> {
 /** The answer is never echoed, since it may be a token given to the wrong question. */
 function checkForm(name: keyof Settings, answer: string): void {
   const issue = settingsSchema.shape[name].safeParse(answer).error?.issues[0];
-  if (issue) throw wrong(`It ${issue.message}.`);
+  if (issue) throw badAnswer(`It ${issue.message}.`);
 }
 
-function wrong(message: string): Refusal {
+function badAnswer(message: string): Refusal {
   return new Refusal('wrong_answer', message);
 }
 

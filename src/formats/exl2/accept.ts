@@ -37,7 +37,7 @@ export function checkArchitecture(
   throw new Refusal('unsupported_architecture', `ExLlamaV2 ${version} does not support the ${named} architecture.`);
 }
 
-/** It never reads `rope_parameters`, where `transformers` 5 saves these. The KL would not show it: both sides run wrongly. */
+/** ExLlamaV2 ignores the `rope_parameters` of `transformers` 5. KL would not show this, as both models run wrongly. */
 function checkRope({ text, architectures }: ModelConfig): void {
   const byLayerKind = z.object({ full_attention: ropeSchema }).transform((it) => it.full_attention);
   const rope = byLayerKind.or(ropeSchema).safeParse(text.rope_parameters).data;

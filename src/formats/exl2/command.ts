@@ -28,7 +28,7 @@ export function passCommand(
     ['-m', 'exllamav2.conversion.convert_exl2', '-i', sourceDir, '-o', stateDir, '-so'],
     pass === 'measure' ? ['-om', measurement] : ['-m', measurement, '-cf', outDir, ...settings],
   ];
-  // Without flash-attn it would fall back on torch's SDPA, which it gives no causal mask, and calibrate on that.
+  // Without flash-attn the converter would calibrate with torch's SDPA and no causal mask.
   const env = { ...pythonEnvironment(devices), PYTHONPATH: dir, EXLLAMA_NO_SDPA: '1' };
   return { command: python, args: args.flat().map(String), env };
 }

@@ -4,12 +4,12 @@ import type { Availability } from '../engine.js';
 import { inheritedEnvironment } from '../../process/environment.js';
 import { SUPPORTED } from './version.js';
 
-/** What the converter and our helper import, as pip names them. */
+/** The packages that the converter and our script import, as pip names them. */
 const PACKAGES = ['torch', 'safetensors', 'tokenizers', 'numpy', 'pandas', 'fastparquet', 'rich', 'pillow', 'jinja2'];
 const LIST_MISSING = `import sys, importlib.util as u
 print(*(it for it in sys.argv[1:] if not u.find_spec({'pillow': 'PIL'}.get(it, it))))`;
 
-/** A machine without EXL2 is only warned. One where it is half set up fails. */
+/** A missing EXL2 set-up is a warning, and an incomplete one is a failure. */
 export async function diagnose(dir: string | undefined, python: string, availability: Availability): Promise<Check[]> {
   const name = 'ExLlamaV2';
   const fix = `EXL2 needs an NVIDIA GPU, and EXLLAMAV2_DIR set to the folder that holds the exllamav2 ${SUPPORTED.version} package.`;

@@ -7,7 +7,7 @@ import type { Estimate } from '../engine.js';
 import { sideBytesOf } from '../exllama/output.js';
 import { partOf } from '../exllama/parts.js';
 
-/** About what the built-in calibration set comes to. */
+/** The approximate size of the built-in calibration set. */
 const CALIBRATION_TOKENS = 115 * 2048;
 /** The head's scales, and the share of its rows that get more bits. */
 const HEAD_EXTRA_BITS = 0.3;

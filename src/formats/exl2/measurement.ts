@@ -10,7 +10,7 @@ import { type Converter, runPass } from './pass.js';
 
 const measurementSchema = z.object({ measurement: z.record(z.string(), z.unknown()), last_module_idx: z.int() });
 
-/** The source commit's measurement: the kept one, that of a job which is making it now, or failing those a new one. */
+/** Reuses the layer measurement of this source commit, waiting if another job is making it, or makes a new one. */
 export async function obtainMeasurement(task: Task, converter: Converter): Promise<{ bytes: Buffer; isNew: boolean }> {
   const keptPath = join(task.keptDir, `exl2-${MEASUREMENT_FILE}`);
   const lock = await waitForLock(join(task.keptDir, 'exl2-measurement.lock'), 'exclusive', task.signal, () =>

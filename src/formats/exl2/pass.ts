@@ -5,7 +5,7 @@ import type { ProcessLimits, Task } from '../engine.js';
 import { explainFailure } from '../exllama/failures.js';
 import { canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
 import { type Installation, type Pass, passCommand } from './command.js';
-import { Transcript } from './transcript.js';
+import { PassLog } from './pass-log.js';
 
 export interface Converter extends Installation {
   limits: ProcessLimits;
@@ -15,21 +15,21 @@ const WORDING = { tool: 'ExLlamaV2', afterKill: 'a retry resumes from its last c
 /** A kill in the middle of a checkpoint leaves `invalid`, and the converter then refuses the job for good. */
 const jobSchema = z.object({ in_dir: z.string(), progress: z.string(), invalid: z.never().optional() });
 
-/** Takes a pass to its end: adopted if it still runs, resumed if it left a sound checkpoint, and afresh otherwise. */
+/** Finishes a pass: adopts a running one, resumes from a valid checkpoint, or starts again. */
 export async function runPass(pass: Pass, task: Task, converter: Converter): Promise<void> {
   const { workDir, outDir, signal } = task;
   const { limits } = converter;
   if (!(await canAdopt(workDir, pass))) {
     await stopSupervised(workDir, limits.killGraceMs);
     const job = await readStateFile(join(workDir, pass, 'job_new.json'), jobSchema);
-    // The job file's settings beat the command line's.
+    // The job file's settings override the command line.
     if (job?.in_dir !== task.sourceDir) await removeTree(join(workDir, pass));
     else if (job.progress === 'finished') return;
     await emptyFolder(outDir);
   }
 
-  const transcript = new Transcript(task.onProgress);
-  const onLine = (line: string): void => transcript.read(line);
+  const passLog = new PassLog(task.onProgress);
+  const onLine = (line: string): void => passLog.read(line);
   const outcome = await supervise({
     ...passCommand(pass, task, converter),
     name: pass,
@@ -39,6 +39,6 @@ export async function runPass(pass: Pass, task: Task, converter: Converter): Pro
     onLine,
   });
   // The converter also exits 0 on bad arguments.
-  if (outcome.exitCode === 0 && transcript.finished) return;
-  throw await explainFailure(outcome, transcript, task, WORDING);
+  if (outcome.exitCode === 0 && passLog.finished) return;
+  throw await explainFailure(outcome, passLog, task, WORDING);
 }

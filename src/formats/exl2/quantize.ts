@@ -7,7 +7,7 @@ import { during } from '../task.js';
 import { MEASUREMENT_FILE } from './command.js';
 import { obtainMeasurement, readMeasurement } from './measurement.js';
 import { type Converter, runPass } from './pass.js';
-import { PERPLEXITY_NOTE, notePerplexity } from './perplexity.js';
+import { PERPLEXITY_FILE, savePerplexity } from './perplexity.js';
 
 /** The measurement pass's share of the bar, when there is one. */
 const MEASURING_SHARE = 0.5;
@@ -20,15 +20,15 @@ export async function quantize(task: Task, converter: Converter): Promise<void> 
   if (!(await readMeasurement(own))) {
     const { bytes, isNew } = await obtainMeasurement(during(task, 0, MEASURING_SHARE), converter);
     if (isNew) start = MEASURING_SHARE;
-    // A pass of its own may still run from before a restart.
+    // This variant's own measuring pass may still be running from before a restart.
     else await stopSupervised(workDir, converter.limits.killGraceMs);
     await writeDurably(own, bytes);
   }
   await removeTree(join(workDir, 'measure'));
 
-  await notePerplexity(workDir);
+  await savePerplexity(workDir);
   await runPass('convert', during(task, start, 1), converter);
-  await notePerplexity(workDir);
+  await savePerplexity(workDir);
   await writeDurably(join(outDir, MEASUREMENT_FILE), await readFile(own));
-  await unlessMissing(copyFile(join(workDir, PERPLEXITY_NOTE), join(outDir, PERPLEXITY_NOTE)));
+  await unlessMissing(copyFile(join(workDir, PERPLEXITY_FILE), join(outDir, PERPLEXITY_FILE)));
 }

@@ -7,7 +7,7 @@ import { type Tensor, elementCount, readTensors } from '../../model/safetensors.
 import { type Snapshot, readWhole } from '../../model/source.js';
 import { sum } from '../../support/format.js';
 import type { Output, Task } from '../engine.js';
-import { badOutput, blameOutput, isSideFile } from '../exllama/output.js';
+import { badOutput, asBadOutput, isSideFile } from '../exllama/output.js';
 import { type Part, firstMissingLayer, partOf } from '../exllama/parts.js';
 import { MEASUREMENT_FILE } from './command.js';
 import { readMeasurement } from './measurement.js';
@@ -23,7 +23,7 @@ const settingsSchema = z.object({ quant_method: z.literal('exl2'), bits: z.numbe
 
 export async function verify(task: Task): Promise<Output> {
   const { outDir, recipe } = task;
-  const output = await checkFiles(await openFolder(outDir), task).catch(blameOutput);
+  const output = await checkFiles(await openFolder(outDir), task).catch(asBadOutput);
   if (!(await readMeasurement(join(outDir, MEASUREMENT_FILE)))) throw badOutput(`${MEASUREMENT_FILE} is missing`);
   if (Math.abs(output.bitsPerWeight - recipe.bits) > NOTABLE_MISS_BITS) {
     task.onWarning(`Its layers came to ${output.bitsPerWeight} bits, not the ${recipe.bits} that were asked for.`);

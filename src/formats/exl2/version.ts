@@ -7,7 +7,7 @@ const CAUSAL = `
   Cohere Cohere2 Dbrx GPTBigCode Gemma Gemma2 Gemmoe Glm4 Granite Index InternLM2 Llama MiniCPM Mistral Mixtral Orion
   Phi3 Qwen2 Qwen3 Qwen3Moe Starcoder2 Yi`;
 
-/** The one release that we run. Given any other architecture, it only warns and reads the model as a Llama. */
+/** The only version that we run. It would read any other architecture as a Llama, with just a warning. */
 export const SUPPORTED: ConverterVersion = {
   version: '0.3.2',
   architectures: [
@@ -17,7 +17,6 @@ export const SUPPORTED: ConverterVersion = {
   ],
 };
 
-/** Why this folder cannot serve. */
 export async function whyUnusable(dir: string | undefined): Promise<string | undefined> {
   if (!dir) return 'ExLlamaV2 is not set up on this machine (EXLLAMAV2_DIR is not set).';
   const version = await readVersion(join(dir, 'exllamav2'));

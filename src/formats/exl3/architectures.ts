@@ -12,7 +12,7 @@ const MULTIMODAL = `
   Gemma3 Gemma4 Gemma4Unified Glm4v Glm4vMoe Glm5Next Lfm2Vl Mistral3 MuseGlimmer Qwen2_5_VL Qwen3VL Qwen3VLMoe
   Qwen3_5 Qwen3_5Moe Qwen4Exp Step3p7`;
 
-/** The release that we set up, by which a model is judged on a machine that has no checkout. */
+/** The version that `setup` installs. A machine with no checkout checks models against it. */
 export const PINNED: ConverterVersion = {
   version: '1.6.5',
   architectures: [
@@ -25,9 +25,9 @@ export const PINNED: ConverterVersion = {
   ],
 };
 
-/** For these the converter believes the config's count of multi-token prediction layers, and looks for them last. */
+/** For these, the converter trusts the config's count of multi-token prediction layers, and loads them last. */
 const TRUSTS_MTP_COUNT = /^(Qwen(3_5|3_5Moe|4Exp)ForConditionalGeneration|(HYV3|BailingMoeV3|MiMoV2|Glm5Next)For)/;
-/** For these it converts such layers if it finds them. Every other architecture loses them. */
+/** For these, the converter keeps such layers if it finds them. Other architectures lose them. */
 const LOOKS_FOR_MTP = /^(DeepseekV4|Glm4MoeLite|GlmMoeDsa|NemotronH)/;
 
 export function requiresMtp(config: ModelConfig): boolean {

@@ -11,7 +11,7 @@ import { layerOf, partOf } from '../exllama/parts.js';
 const jobSchema = z.object({ next_module_idx: z.int().positive() });
 
 /**
- * Readies the converter's work folder for `--resume`, and says how many modules are done: 0 if it cannot resume.
+ * Prepares the converter's folder for `--resume`, and returns how many modules are done: 0 if it cannot resume.
  * The converter never syncs its files and loads the finished modules only at the very end, so all are checked now.
  */
 export async function recoverCheckpoint(stateDir: string, config: ModelConfig): Promise<number> {
@@ -26,7 +26,7 @@ export async function recoverCheckpoint(stateDir: string, config: ModelConfig): 
   // A module after the checkpoint may be half written. It is made again.
   const modulesDir = join(stateDir, 'qtensors');
   const files = (await unlessMissing(readdir(modulesDir))) ?? [];
-  const needed = files.sort((a, b) => position(a, config) - position(b, config)).slice(0, done);
+  const needed = files.sort((a, b) => conversionRank(a, config) - conversionRank(b, config)).slice(0, done);
   return needed.length === done && (await areWhole(modulesDir, needed)) ? done : 0;
 }
 
@@ -40,8 +40,7 @@ async function finishRotation(stateDir: string): Promise<void> {
   }
 }
 
-/** Sorts modules in the order in which they are converted. */
-function position(file: string, config: ModelConfig): number {
+function conversionRank(file: string, config: ModelConfig): number {
   const part = partOf(file, config);
   if (part === 'embedding') return -1;
   if (part === 'layer') return layerOf(file) ?? 0;

@@ -40,7 +40,7 @@ export function convertCommand(
   return { command: python, args: args.flat().map(String), env: pythonEnvironment(devices) };
 }
 
-/** Falls back on the converter's own defaults. */
+/** The fallbacks are the converter's own defaults. */
 export function calibration(recipe: Recipe): { rows: number; cols: number } {
   return { rows: recipe.calRows ?? 250, cols: recipe.calCols ?? 2048 };
 }

@@ -13,7 +13,7 @@ import { tooNew, tooOld } from './versions.js';
 const CORPUS_DIR = 'exllamav3/conversion/standard_cal_data';
 const CORPUS = ['c4', 'code', 'multilingual', 'technical', 'tiny', 'wiki'].map((name) => `${name}.utf8`);
 
-/** A machine without EXL3 is only warned. One where it is half set up fails. */
+/** A missing EXL3 set-up is a warning, and an incomplete one is a failure. */
 export async function diagnose(
   dir: string | undefined,
   checkout: Checkout | undefined,

@@ -23,9 +23,9 @@ interface Linear {
 
 /** The source's own quantization scales, which are folded into the weights. */
 const SCALE = /(_scale|_scale_inv|_scales|(proj|\.w\w+)\.scale)$/;
-/** Shaped like a matrix, but left in 16 bits. */
+/** These tensors are shaped like matrices, but stay in 16 bits. */
 const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
-/** What describes one quantized matrix in a shard's header and in quantization_config.json. */
+/** The size of one matrix's entries in a shard's header and in quantization_config.json. */
 const DESCRIPTION_BYTES = 1500;
 /** Python, torch and the CUDA context. */
 const RUNTIME_BYTES = 1e9;
@@ -125,7 +125,7 @@ function layersOf({ config, tensors }: SourceFacts): Iterable<Linear[]> {
   return layers.values();
 }
 
-/** One module in 16 bits, a Hessian for each distinct input, and three 32-bit copies of the matrix in hand. */
+/** Counts one module in 16 bits, a Hessian for each distinct input, and three 32-bit copies of one matrix. */
 function workingBytes(linears: Linear[]): number {
   const weights = sum(linears.map(({ count, inputs, outputs }) => count * inputs * outputs));
   const withOwnInput = linears.filter(({ name }) => !/\.(k_proj|v_proj|up_proj|w3)\.|experts.*(gate|w1)/.test(name));

@@ -5,7 +5,7 @@ import { parseModelJson } from '../../model/json.js';
 import { LIMITS } from '../../model/limits.js';
 import { type Tensor, readTensors } from '../../model/safetensors.js';
 import { type Snapshot, readWhole } from '../../model/source.js';
-import { badOutput, blameOutput, isSideFile } from '../exllama/output.js';
+import { badOutput, asBadOutput, isSideFile } from '../exllama/output.js';
 
 export const NGRAM_FILE = 'ngram_embedding.safetensors';
 const INDEX_FILE = 'model.safetensors.index.json';
@@ -24,7 +24,7 @@ const indexSchema = z.object({ weight_map: z.record(z.string(), z.string()) });
 
 /** A converter's output folder whose files are all there and agree with each other. */
 export interface Quant {
-  /** Those that may be published. The converter also copies the source's card, code and pictures. */
+  /** The files to publish. The converter also copies the source's card, code and pictures. */
   files: string[];
   config: ModelConfig;
   settings: z.infer<typeof settingsSchema>;
@@ -32,7 +32,7 @@ export interface Quant {
 }
 
 export function readQuant(dir: string): Promise<Quant> {
-  return openFolder(dir).then(read).catch(blameOutput);
+  return openFolder(dir).then(read).catch(asBadOutput);
 }
 
 async function read(folder: Snapshot): Promise<Quant> {

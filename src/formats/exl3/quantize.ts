@@ -15,7 +15,7 @@ import type { Checkout } from './checkout.js';
 import { recoverCheckpoint } from './checkpoint.js';
 import { WORDING, convertCommand } from './command.js';
 import { NGRAM_FILE } from './output.js';
-import { Transcript } from './transcript.js';
+import { ConvertLog } from './convert-log.js';
 
 export interface Converter {
   checkout: Checkout;
@@ -25,56 +25,55 @@ export interface Converter {
 }
 
 const NAME = 'convert';
-const ATTEMPT_FILE = 'attempt.json';
-/** A shard is assembled in host memory, so these follow a run that the system killed. */
+const RUN_STATE_FILE = 'attempt.json';
+/** Shards are assembled in RAM, so they are made smaller after an out-of-memory kill. */
 const SMALL_SHARD_MIB = 2048;
 
 /** What the converter does not record about its own work. */
-const attemptSchema = z.object({
+const runStateSchema = z.object({
   version: z.string(),
   recipe: recipeSchema,
   shardMib: z.int(),
-  /** What this attempt inherits from those before it. */
+  /** The progress inherited from earlier runs. */
   modulesDone: z.int(),
   warnings: z.record(z.string(), z.string()),
 });
-type Attempt = z.infer<typeof attemptSchema>;
+type RunState = z.infer<typeof runStateSchema>;
 
 export async function quantize(task: Task, converter: Converter): Promise<void> {
   const { workDir, signal } = task;
   const config = parseModelConfig(await readFile(join(task.sourceDir, 'config.json')));
-  const attempt = await adoptOrPrepare(task, config, converter);
-  const transcript = new Transcript(config, attempt, task);
-  for (const warning of Object.values(attempt.warnings)) task.onWarning(warning);
+  const state = await adoptOrPrepare(task, config, converter);
+  const convertLog = new ConvertLog(config, state, task);
+  for (const warning of Object.values(state.warnings)) task.onWarning(warning);
 
-  const { shardMib, modulesDone } = attempt;
+  const { shardMib, modulesDone } = state;
   const outcome = await supervise({
     ...convertCommand(task, { ...converter, stateDir: join(workDir, NAME), shardMib, resume: modulesDone > 0 }),
     name: NAME,
     workDir,
     signal,
     limits: converter.limits,
-    onLine: (line) => transcript.read(line),
+    onLine: (line) => convertLog.read(line),
   });
   // The converter also exits 0 on bad arguments and when it is interrupted.
-  if (outcome.exitCode === 0 && transcript.finished) return;
+  if (outcome.exitCode === 0 && convertLog.finished) return;
 
-  const failure = await explainFailure(outcome, transcript, task, WORDING);
-  if (failure.code === 'out_of_ram') await saveAttempt(task, { ...attempt, shardMib: SMALL_SHARD_MIB });
+  const failure = await explainFailure(outcome, convertLog, task, WORDING);
+  if (failure.code === 'out_of_ram') await saveRunState(task, { ...state, shardMib: SMALL_SHARD_MIB });
   throw failure;
 }
 
-/** Frees the room that a finished conversion's work takes up. */
 export function discardCheckpoints({ workDir }: Task): Promise<void> {
   return removeTree(join(workDir, NAME));
 }
 
-async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Converter): Promise<Attempt> {
+async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Converter): Promise<RunState> {
   const { recipe, workDir } = task;
   const { checkout, log, limits } = converter;
   const stateDir = join(workDir, NAME);
-  const noted = await readStateFile(join(workDir, ATTEMPT_FILE), attemptSchema);
-  const last = isDeepStrictEqual(noted?.recipe, recipe) ? noted : undefined;
+  const saved = await readStateFile(join(workDir, RUN_STATE_FILE), runStateSchema);
+  const last = isDeepStrictEqual(saved?.recipe, recipe) ? saved : undefined;
   if (last && (await canAdopt(workDir, NAME))) {
     log.info(`Adopting the converter of ${task.name} ${recipe.label}`);
     return last;
@@ -92,18 +91,18 @@ async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Conver
   }
 
   const warnings = resumed ? await warningsSoFar(task, config, resumed) : {};
-  const attempt = { version: checkout.version, recipe, shardMib: last?.shardMib ?? SHARD_MIB, modulesDone, warnings };
-  await saveAttempt(task, attempt);
-  return attempt;
+  const state = { version: checkout.version, recipe, shardMib: last?.shardMib ?? SHARD_MIB, modulesDone, warnings };
+  await saveRunState(task, state);
+  return state;
 }
 
 /** Finished modules are not printed again, and their log is about to be replaced. */
-async function warningsSoFar(task: Task, config: ModelConfig, last: Attempt): Promise<Attempt['warnings']> {
-  const transcript = new Transcript(config, last);
-  await new LogTail(join(task.workDir, `${NAME}.log`), (line) => transcript.read(line)).read();
-  return transcript.warnings;
+async function warningsSoFar(task: Task, config: ModelConfig, last: RunState): Promise<RunState['warnings']> {
+  const convertLog = new ConvertLog(config, last);
+  await new LogTail(join(task.workDir, `${NAME}.log`), (line) => convertLog.read(line)).read();
+  return convertLog.warnings;
 }
 
-function saveAttempt(task: Task, attempt: Attempt): Promise<void> {
-  return writeDurably(join(task.workDir, ATTEMPT_FILE), JSON.stringify(attempt));
+function saveRunState(task: Task, state: RunState): Promise<void> {
+  return writeDurably(join(task.workDir, RUN_STATE_FILE), JSON.stringify(state));
 }

@@ -1,17 +1,17 @@
 import type { ConverterVersion } from '../engine.js';
 import { PINNED } from './architectures.js';
 
-/** The oldest ExLlamaV3 that the contract tests run, and the least that it and the pinned one ask for. */
+/** The oldest ExLlamaV3 that the contract tests run, and the minimum versions of its requirements. */
 export const OLDEST = { exllama: '1.4.1', python: '3.10.11', torch: '2.6', cuda: '12.4' } as const;
 const RANGE = `${OLDEST.exllama} to ${PINNED.version}`;
 
-/** Why a release cannot be used. Older ones lack flags that we pass, or files that a resume needs. */
+/** Older versions lack flags that we pass, or files that a resume needs. */
 export function tooOld({ version }: ConverterVersion): string | undefined {
   if (isAtLeast(version, OLDEST.exllama)) return undefined;
   return `ExLlamaV3 ${version} is too old: the supported range is ${RANGE}. The operator can check out v${PINNED.version}.`;
 }
 
-/** Only a warning, since a new architecture needs a new release and the output is verified anyway. */
+/** This is only a warning: a new architecture needs a new version, and the output is verified anyway. */
 export function tooNew({ version }: ConverterVersion): string | undefined {
   if (isAtLeast(PINNED.version, version)) return undefined;
   return `ExLlamaV3 ${version} is newer than the supported range, ${RANGE}, so the conversion may fail.`;
@@ -19,6 +19,6 @@ export function tooNew({ version }: ConverterVersion): string | undefined {
 
 /** Ignores a build's suffix, as in `2.6.0+cu124`. */
 export function isAtLeast(version: string, oldest: string): boolean {
-  const release = (text: string): string => /^[\d.]*/.exec(text)?.[0] ?? '';
-  return release(version).localeCompare(release(oldest), 'en', { numeric: true }) >= 0;
+  const digits = (text: string): string => /^[\d.]*/.exec(text)?.[0] ?? '';
+  return digits(version).localeCompare(digits(oldest), 'en', { numeric: true }) >= 0;
 }

@@ -5,22 +5,22 @@ import type { Task } from '../engine.js';
 import { listGpus } from '../../process/gpus.js';
 import type { Exit } from '../../process/process-files.js';
 
-/** What differs between the converters that fail in these ways. */
+/** The words in which ExLlamaV2's and ExLlamaV3's failure messages differ. */
 export interface Wording {
   tool: string;
   afterKill: string;
 }
 
 /** What a run printed. */
-interface Symptoms {
-  /** In order, since the first is usually the cause of the rest. */
+interface LogSummary {
+  /** Kept in order, since the first usually causes the rest. */
   errors: string[];
   where: string;
-  /** Whether it was cutting its text into calibration rows. */
+  /** Whether the converter was cutting its text into calibration rows. */
   readingCorpus?: boolean;
 }
 
-interface Evidence extends Wording {
+interface MessageParts extends Wording {
   /** Such as ` at layer 7/32`, or empty. */
   where: string;
   /** The converter's own words, fit to show. */
@@ -30,60 +30,61 @@ interface Evidence extends Wording {
 interface Cause {
   code: string;
   next: NextStep;
-  say: (evidence: Evidence) => string;
+  message: (parts: MessageParts) => string;
 }
 
 export const VRAM_EXHAUSTED = /OutOfMemoryError|(CUDA|HIP).*out of memory|CUBLAS_STATUS_ALLOC_FAILED|Insufficient VRAM/;
 const DOCTOR = 'the operator can run quantsmith doctor';
-/** More than a desktop takes. */
+/** A desktop uses less than this share of a GPU's memory. */
 const SHARED_GPU_FRACTION = 0.2;
 
 const OUT_OF_VRAM: Cause = {
   code: 'out_of_vram',
   next: 'give-up',
-  say: ({ where }) => `The GPU ran out of memory${where}; this model needs a larger GPU at any bitrate.`,
+  message: ({ where }) => `The GPU ran out of memory${where}; this model needs a larger GPU at any bitrate.`,
 };
 const GPU_SHARED: Cause = {
   code: 'out_of_vram',
   next: 'retry',
-  say: ({ where }) => `The GPU ran out of memory${where} while another program was using it; trying again may work.`,
+  message: ({ where }) =>
+    `The GPU ran out of memory${where} while another program was using it; trying again may work.`,
 };
 const OUT_OF_RAM: Cause = {
   code: 'out_of_ram',
   next: 'retry',
-  say: ({ where, afterKill }) =>
+  message: ({ where, afterKill }) =>
     `The converter was killed${where}, most likely for lack of system memory; ${afterKill}.`,
 };
 const BROKEN: Cause = {
   code: 'engine_broken',
   next: 'pause',
-  say: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}); ${DOCTOR}.`,
+  message: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}); ${DOCTOR}.`,
 };
 const CRASHED: Cause = {
   code: 'engine_crashed',
   next: 'retry',
-  say: ({ where, quote }) => `The converter crashed${where} (${quote}); trying again may work.`,
+  message: ({ where, quote }) => `The converter crashed${where} (${quote}); trying again may work.`,
 };
 const UNKNOWN: Cause = {
   code: 'engine_failed',
   next: 'give-up',
-  say: ({ where, quote }) => `The converter failed${where} (${quote}); its log has the details.`,
+  message: ({ where, quote }) => `The converter failed${where} (${quote}); its log has the details.`,
 };
 
-/** Each is tried on the converter's error lines. */
+/** These patterns are matched against the converter's error lines. */
 const CAUSES: readonly (readonly [RegExp, Cause])[] = [
   [VRAM_EXHAUSTED, OUT_OF_VRAM],
   [/^MemoryError|can't allocate memory|Cannot allocate memory|bad_alloc/, OUT_OF_RAM],
   [
     /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/,
-    { code: 'disk_full', next: 'pause', say: () => 'The disk filled up; the operator needs to free some space.' },
+    { code: 'disk_full', next: 'pause', message: () => 'The disk filled up; the operator needs to free some space.' },
   ],
   [
     /cholesky|LinAlgError|non-finite|NaN values/i,
     {
       code: 'unstable_model',
       next: 'give-up',
-      say: ({ where }) =>
+      message: ({ where }) =>
         `The model's activations became infinite or NaN${where}, so it is numerically unstable; a nearby bitrate sometimes gets through, but the same one will fail again.`,
     },
   ],
@@ -92,7 +93,7 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     {
       code: 'unsupported_architecture',
       next: 'give-up',
-      say: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
+      message: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
     },
   ],
   [
@@ -100,7 +101,8 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     {
       code: 'unsupported_weights',
       next: 'give-up',
-      say: ({ quote }) => `The model's weights are incomplete or unreadable (${quote}); link a whole BF16 or F16 copy.`,
+      message: ({ quote }) =>
+        `The model's weights are incomplete or unreadable (${quote}); link a whole BF16 or F16 copy.`,
     },
   ],
   [
@@ -112,7 +114,7 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     {
       code: 'unsupported_weights',
       next: 'give-up',
-      say: ({ quote }) =>
+      message: ({ quote }) =>
         `The model lacks a tokenizer or processor file that the converter reads (${quote}); ask its author to upload it.`,
     },
   ],
@@ -121,7 +123,8 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     {
       code: 'unsupported_architecture',
       next: 'give-up',
-      say: ({ quote }) => `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
+      message: ({ quote }) =>
+        `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
     },
   ],
   [/CUDA error|CUBLAS_STATUS|GPU assert/, CRASHED],
@@ -130,7 +133,7 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
     {
       code: 'engine_rejected',
       next: 'give-up',
-      say: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
+      message: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
     },
   ],
 ];
@@ -138,24 +141,24 @@ const CAUSES: readonly (readonly [RegExp, Cause])[] = [
 const CORPUS_TOO_SMALL: Cause = {
   code: 'calibration_too_large',
   next: 'give-up',
-  say: () =>
+  message: () =>
     "The converter's calibration text is too short for this profile with this tokenizer; try profile:balanced.",
 };
 
-/** Names the first real cause: an error in a worker thread is followed by misleading ones from the main thread. */
+/** Names the first real cause: an error in another thread is followed by misleading ones from the main thread. */
 export async function explainFailure(
   exit: Exit,
-  { errors, where, readingCorpus = false }: Symptoms,
+  { errors, where, readingCorpus = false }: LogSummary,
   { devices }: Pick<Task, 'devices'>,
   wording: Wording,
 ): Promise<Failure> {
   const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
   const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;
-  const message = cause.say({ ...wording, where, quote: fitToShow(words) });
+  const message = cause.message({ ...wording, where, quote: fitToShow(words) });
   return new Failure(cause.code, message, { next: cause.next, cause: errors[0] });
 }
 
-/** Members have no use for this machine's folders. */
+/** Strips secrets and this machine's paths from text that members will see. */
 export function fitToShow(words: string): string {
   return truncate(
     redact(words)
@@ -183,7 +186,7 @@ function fromExit({ exitCode, signal }: Exit, firstError: string | undefined): [
   return exitCode === 0 ? [CRASHED, 'it stopped early without an error'] : [UNKNOWN, `exit code ${String(exitCode)}`];
 }
 
-/** Asked once our own process is gone, so whatever is in use belongs to someone else. */
+/** Our own process has ended by now, so any memory in use belongs to another program. */
 async function isGpuShared(devices: readonly number[]): Promise<boolean> {
   const ours = (await listGpus()).filter(({ index }) => (devices.length > 0 ? devices : [0]).includes(index));
   return ours.some(({ freeBytes, totalBytes }) => freeBytes < totalBytes * (1 - SHARED_GPU_FRACTION));

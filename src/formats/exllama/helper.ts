@@ -13,7 +13,7 @@ import { PYTHON_ERROR, pythonEnvironment } from './python.js';
 
 export interface Helper {
   tool: string;
-  /** In scripts/python. */
+  /** A file name in scripts/python. */
   script: string;
   /** The folder that holds the tool's package. */
   dir: string;
@@ -22,7 +22,7 @@ export interface Helper {
 }
 
 /** The action also names the process and its files. The other fields are the arguments of its Python function. */
-interface Request extends Record<string, unknown> {
+interface ScriptRequest extends Record<string, unknown> {
   action: keyof typeof ACTIONS;
 }
 
@@ -32,8 +32,13 @@ const ACTIONS = {
 };
 const PROGRESS = /^progress (\d+)\/([1-9]\d*)$/;
 
-/** Runs the helper, or adopts the run that an earlier start left with the same request. */
-export async function askHelper<T>(task: Task, helper: Helper, request: Request, schema: z.ZodType<T>): Promise<T> {
+/** Runs the script, or adopts a run with the same request from before a restart. */
+export async function runScript<T>(
+  task: Task,
+  helper: Helper,
+  request: ScriptRequest,
+  schema: z.ZodType<T>,
+): Promise<T> {
   const { workDir, signal } = task;
   const { action: name } = request;
   const requestPath = join(workDir, `${name}.request.json`);
@@ -63,7 +68,7 @@ export async function askHelper<T>(task: Task, helper: Helper, request: Request,
     throw error instanceof Failure ? cannotRun(name, 'it took too long and was stopped', error) : error;
   });
 
-  // A whole answer counts even if CUDA then crashed on the way out.
+  // A complete answer counts even if CUDA crashed during exit.
   const answer = await readStateFile(
     answerPath,
     z.union([z.object({ reason: z.string() }), z.object({ value: schema })]),
@@ -80,6 +85,6 @@ function explain({ tool }: Helper, { exitCode, signal }: Exit, error: string | u
   return `${tool} stopped without an answer (${signal ?? `exit code ${String(exitCode)}`})`;
 }
 
-function cannotRun(action: Request['action'], why: string, cause: unknown): Failure {
+function cannotRun(action: ScriptRequest['action'], why: string, cause: unknown): Failure {
   return new Failure(`${action}_failed`, `${ACTIONS[action].failed}: ${why}.`, { cause });
 }

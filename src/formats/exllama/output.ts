@@ -24,7 +24,7 @@ export function badOutput(why: string, cause?: unknown): Failure {
   return new Failure('bad_output', message, { cause });
 }
 
-/** The readers' advice is meant for a source, not for files that we made. */
-export function blameOutput(error: unknown): never {
+/** Rewords a reader's refusal, whose advice is meant for a source and not for our output. */
+export function asBadOutput(error: unknown): never {
   throw error instanceof Refusal ? badOutput('one of its files is damaged', error) : error;
 }

@@ -3,7 +3,7 @@ import type { ModelConfig } from '../../model/config.js';
 /** The parts of a model that the converter treats differently. `media` is a vision or audio tower. */
 export type Part = 'embedding' | 'layer' | 'head' | 'mtp' | 'media' | 'ngram' | 'other';
 
-/** Places a tensor or a module by its name, which follows the same pattern in the source, the log and the output. */
+/** Classifies a tensor or module by its name, which has the same form in the source, the log and the output. */
 export function partOf(name: string, config: ModelConfig): Part {
   if (/vision|visual|audio|multi_modal|mm_projector|^mlp1\./.test(name)) return 'media';
   if (/(^|\.)mtp(\.|$)/.test(name)) return 'mtp';

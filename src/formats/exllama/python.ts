@@ -16,7 +16,7 @@ export function pythonEnvironment(devices: readonly number[]): Record<string, st
   };
 }
 
-/** Read as text, since importing the package loads torch and may compile CUDA code for minutes. */
+/** Reads the file as text, since importing the package loads torch and may compile CUDA code for minutes. */
 export async function readVersion(packageDir: string): Promise<string | undefined> {
   const text = await unlessMissing(readFile(join(packageDir, 'version.py'), 'utf8'));
   return /__version__\s*=\s*["']([\w.+-]+)["']/.exec(text ?? '')?.[1];

@@ -1,4 +1,4 @@
-// The engine's process: carries out one order, converting the source first if it has to.
+// The engine's child process. It carries out one request, and converts the source first if necessary.
 import { writeSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
@@ -13,7 +13,7 @@ import { headOf } from './tensor-slots.js';
 import { bindInference, type OpenModel } from './llama/inference.js';
 import { loadLlama } from './llama/library.js';
 import { bindQuantizer } from './llama/quantizer.js';
-import { formatReport, childRequestSchema, type RequestTo, type ChildMessage } from './messages.js';
+import { formatMessage, childRequestSchema, type RequestTo, type ChildMessage } from './messages.js';
 import { fileTypeOf, headTypeOf, type TypedTensor } from './stock-mix.js';
 import { filesOf, splitToFit } from './shards.js';
 import { answer } from './evaluation/answer.js';
@@ -22,26 +22,26 @@ import { windowsOf } from './evaluation/windows.js';
 import { writeWhole } from './write-whole.js';
 
 try {
-  const order = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
+  const request = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
   const llama = loadLlama();
   const quantize = bindQuantizer(llama);
-  if (order.action === 'quantize') {
-    await makeVariant(order, quantize);
-    if (order.isUpstream) await proveLoadable(order, bindInference(llama));
+  if (request.action === 'quantize') {
+    await makeVariant(request, quantize);
+    if (request.isUpstream) await checkLoadable(request, bindInference(llama));
   }
-  if (order.action === 'measure') await measure(order, bindInference(llama));
-  if (order.action === 'reply') await reply(order, bindInference(llama));
-  report({ event: 'done', version: llama.version });
+  if (request.action === 'measure') await measure(request, bindInference(llama));
+  if (request.action === 'reply') await reply(request, bindInference(llama));
+  send({ event: 'done', version: llama.version });
 } catch (error) {
   console.error(error);
   const { code, message } = toProblem(error);
-  report({ event: 'failed', code, message });
+  send({ event: 'failed', code, message });
   process.exitCode = 1;
 }
 
-async function makeVariant(order: RequestTo<'quantize'>, quantize: ReturnType<typeof bindQuantizer>): Promise<void> {
-  const { recipe, converted, output } = order;
-  const headType = headTypeOf(headOf(await sourceTensors(order)), recipe);
+async function makeVariant(request: RequestTo<'quantize'>, quantize: ReturnType<typeof bindQuantizer>): Promise<void> {
+  const { recipe, converted, output } = request;
+  const headType = headTypeOf(headOf(await sourceTensors(request)), recipe);
   for (const earlier of await filesOf(output)) await rm(earlier, { force: true });
   await writeWhole(output, async (path) => {
     if (quantize({ input: converted, output: path, fileType: fileTypeOf(recipe), headType })) return;
@@ -51,17 +51,17 @@ async function makeVariant(order: RequestTo<'quantize'>, quantize: ReturnType<ty
     }
     throw new Failure('quantize_failed', "llama.cpp could not quantize the model. The engine's log has the details.");
   });
-  await splitToFit(output, order.fileLimitBytes, (shard) => console.error(`Wrote ${shard}`));
+  await splitToFit(output, request.fileLimitBytes, (shard) => console.error(`Wrote ${shard}`));
 }
 
-async function sourceTensors(order: RequestTo<'quantize'>): Promise<TypedTensor[]> {
-  if (order.isUpstream) return (await readHeader(order.converted)).tensors;
-  const { config, tensors } = await convertSource(order, onConverting);
+async function sourceTensors(request: RequestTo<'quantize'>): Promise<TypedTensor[]> {
+  if (request.isUpstream) return (await readHeader(request.converted)).tensors;
+  const { config, tensors } = await convertSource(request, onConverting);
   return planWeights(readArchitecture(config), tensors);
 }
 
 /** llama.cpp's converter writes whatever tensors it finds. Only loading them shows that they make a model. */
-async function proveLoadable({ output }: RequestTo<'quantize'>, openModel: OpenModel): Promise<void> {
+async function checkLoadable({ output }: RequestTo<'quantize'>, openModel: OpenModel): Promise<void> {
   const [first] = await filesOf(output);
   try {
     openModel(first).close();
@@ -71,37 +71,37 @@ async function proveLoadable({ output }: RequestTo<'quantize'>, openModel: OpenM
   }
 }
 
-async function measure(order: RequestTo<'measure'>, openModel: OpenModel): Promise<void> {
-  const { distributions, maxTokens } = order;
-  const text = await readFile(order.textPath, 'utf8');
+async function measure(request: RequestTo<'measure'>, openModel: OpenModel): Promise<void> {
+  const { distributions, maxTokens } = request;
+  const text = await readFile(request.textPath, 'utf8');
   const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
-    report({ event: 'scoring', model, done, total });
+    send({ event: 'scoring', model, done, total });
   if (!(await exists(distributions))) {
-    if (!order.isUpstream) await convertSource(order, onConverting);
-    const source = openModel(order.converted);
+    if (!request.isUpstream) await convertSource(request, onConverting);
+    const source = openModel(request.converted);
     const windows = windowsOf(source, text, maxTokens);
     await writeWhole(distributions, (path) => recordSource(source, windows, path, onScored('source')));
     source.close();
   }
   // The quantizer copies the tokenizer, so these are the source's windows.
-  const [first] = await filesOf(order.output);
+  const [first] = await filesOf(request.output);
   const variant = openModel(first);
   const scores = scoreVariant(variant, windowsOf(variant, text, maxTokens), distributions, onScored('variant'));
-  report({ event: 'scored', scores });
+  send({ event: 'scored', scores });
 }
 
-async function reply(order: RequestTo<'reply'>, openModel: OpenModel): Promise<void> {
-  const prompt = await readFile(order.promptPath, 'utf8');
-  const onToken = (tokens: number): void => report({ event: 'replying', tokens });
-  const [first] = await filesOf(order.output);
-  const text = answer(openModel(first), prompt, order.maxTokens, onToken);
-  await writeWhole(order.replyPath, (path) => writeFile(path, text));
+async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise<void> {
+  const prompt = await readFile(request.promptPath, 'utf8');
+  const onToken = (tokens: number): void => send({ event: 'replying', tokens });
+  const [first] = await filesOf(request.output);
+  const text = answer(openModel(first), prompt, request.maxTokens, onToken);
+  await writeWhole(request.replyPath, (path) => writeFile(path, text));
 }
 
 function onConverting(fraction: number): void {
-  report({ event: 'converting', fraction });
+  send({ event: 'converting', fraction });
 }
 
-function report(message: ChildMessage): void {
-  writeSync(process.stdout.fd, formatReport(message));
+function send(message: ChildMessage): void {
+  writeSync(process.stdout.fd, formatMessage(message));
 }

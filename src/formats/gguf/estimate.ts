@@ -8,20 +8,20 @@ import { BATCH_TOKENS, FILE_TYPES, SLAB_BYTES, TENSOR_TYPES, WINDOW_TOKENS } fro
 import type { Dimensions } from './tensor-slots.js';
 import { bytesOf, fileTypeOf, fitted, headTypeOf, mixOf } from './stock-mix.js';
 import { distributionBytes } from './evaluation/distribution.js';
-import { isGap } from './upstream/fallback.js';
+import { isUnsupported } from './upstream/fallback.js';
 
-/** Node, llama.cpp and the largest tokenizers, with room to spare. */
+/** Memory for Node, llama.cpp and the largest tokenizers, with room to spare. */
 const PROCESS_BYTES = 500e6;
 
 interface Sizes {
-  /** Each tensor's, at 16 bits. */
+  /** Each tensor's size at 16 bits. */
   sourceBytes: number[];
   quantizedBytes: number;
   vocab: number;
   runningBytes: number;
 }
 
-/** For a model that our converter covers, it is exact once the header's size is known from reading the tokenizer. */
+/** The size is exact for a model that our converter covers, once `knownHeaderBytes` is given. */
 export function estimateGguf(
   source: SourceFacts,
   recipe: Recipe,
@@ -54,12 +54,12 @@ function sizesOf(source: SourceFacts, recipe: Recipe): Sizes {
       runningBytes: runningBytesOf(dimensions),
     };
   } catch (error) {
-    if (!isGap(error)) throw error;
+    if (!isUnsupported(error)) throw error;
     return roughSizesOf(source, recipe);
   }
 }
 
-/** From shapes alone: whatever is as long as the vocabulary counts as a head, and the rest gets the type's usual rate. */
+/** Estimates from shapes alone. A tensor with a row per token counts as a head; others get the type's usual rate. */
 function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
   const { base } = FILE_TYPES[fileTypeOf(recipe)];
   const mixFactor = Math.max(1, (recipe.bits * TENSOR_TYPES[base].block) / (8 * TENSOR_TYPES[base].bytes));
@@ -73,7 +73,7 @@ function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
     sourceBytes,
     quantizedBytes: sum(quantized),
     vocab: config.vocabSize ?? 0,
-    // torch, and the largest tensor in single precision, twice.
+    // The converter holds torch and two F32 copies of the largest tensor.
     runningBytes: PROCESS_BYTES + 4 * sourceBytes.reduce((a, b) => Math.max(a, b), 0),
   };
 }
@@ -81,6 +81,6 @@ function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
 /** The weights are not counted: they are mapped from the file, and read again for each batch if they do not fit. */
 function runningBytesOf({ layers, kvHeads, headSize, hidden, feedForward, vocab }: Dimensions): number {
   const cacheBytes = WINDOW_TOKENS * layers * 2 * kvHeads * headSize * 2;
-  // In single precision. The logits are held twice, in the graph and in its output.
+  // Activations are F32. The logits are held twice, in the graph and in its output.
   return cacheBytes + BATCH_TOKENS * 4 * (2 * vocab + 4 * feedForward + 8 * hidden);
 }

@@ -45,7 +45,7 @@ export const FILE_TYPES: Record<GgufType | 'F16' | 'BF16', { id: number; base: T
 /** We have llama.cpp work through a large tensor in slabs of this size. */
 export const SLAB_BYTES = 256 * 2 ** 20;
 
-/** It runs a model on this many tokens at once, which bounds the logits that it holds. */
+/** llama.cpp evaluates this many tokens at once, which bounds the memory for logits. */
 export const BATCH_TOKENS = 128;
 /** A measurement's text is cut into windows of at most this many tokens. */
 export const WINDOW_TOKENS = 512;
@@ -56,7 +56,7 @@ export function aligned(bytes: number): number {
   return Math.ceil(bytes / ALIGNMENT) * ALIGNMENT;
 }
 
-/** The room that a tensor takes in a file, padding included. */
+/** A tensor's size in a file, including padding. */
 export function storedBytes(type: TensorType, elements: number): number {
   const { block, bytes } = TENSOR_TYPES[type];
   return aligned((elements / block) * bytes);

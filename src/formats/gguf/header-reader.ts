@@ -10,7 +10,7 @@ export interface Header {
   dataStart: number;
 }
 
-/** The reader is not ours, so it shares no mistake with the writer. */
+/** Uses an independent reader, so that a mistake in our writer cannot go unnoticed. */
 export async function readHeader(path: string): Promise<Header> {
   const { metadata, tensorInfos, tensorInfoByteRange, tensorDataOffset } = await gguf(path, { allowLocalFile: true });
   return {

@@ -2,29 +2,29 @@ import { z } from 'zod';
 import { scoresSchema } from '../measurement.js';
 import { recipeSchema } from '../recipe.js';
 
-const placesSchema = z.object({
+const pathsSchema = z.object({
   name: z.string(),
   sourceDir: z.string(),
-  /** The 16-bit GGUF. Unless llama.cpp's converter made it, it is made when it is needed and not there. */
+  /** The 16-bit GGUF. The child creates it if it is missing, unless `isUpstream` is set. */
   converted: z.string(),
   isUpstream: z.boolean(),
-  /** Shards are named after it. */
+  /** The output's path, from which shard names are derived. */
   output: z.string(),
 });
-export type Paths = z.infer<typeof placesSchema>;
+export type Paths = z.infer<typeof pathsSchema>;
 
-/** What the engine's process is asked to do. It is the process's one argument. */
+/** The child process's only argument. */
 export const childRequestSchema = z.discriminatedUnion('action', [
   z.object({ action: z.literal('probe') }),
-  placesSchema.extend({ action: z.literal('quantize'), recipe: recipeSchema, fileLimitBytes: z.number() }),
-  placesSchema.extend({
+  pathsSchema.extend({ action: z.literal('quantize'), recipe: recipeSchema, fileLimitBytes: z.number() }),
+  pathsSchema.extend({
     action: z.literal('measure'),
     textPath: z.string(),
     maxTokens: z.int(),
-    /** The source's, computed first if they are not there. */
+    /** The file of the source's predictions, which is computed if it is missing. */
     distributions: z.string(),
   }),
-  placesSchema.extend({
+  pathsSchema.extend({
     action: z.literal('reply'),
     promptPath: z.string(),
     replyPath: z.string(),
@@ -34,7 +34,7 @@ export const childRequestSchema = z.discriminatedUnion('action', [
 export type ChildRequest = z.infer<typeof childRequestSchema>;
 export type RequestTo<Action> = Extract<ChildRequest, { action: Action }>;
 
-const reportSchema = z.discriminatedUnion('event', [
+const messageSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('converting'), fraction: z.number() }),
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
   z.object({ event: z.literal('scored'), scores: scoresSchema }),
@@ -42,18 +42,18 @@ const reportSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('done'), version: z.string() }),
   z.object({ event: z.literal('failed'), code: z.string(), message: z.string() }),
 ]);
-export type ChildMessage = z.infer<typeof reportSchema>;
+export type ChildMessage = z.infer<typeof messageSchema>;
 
-const MARK = 'quantsmith: ';
+const PREFIX = 'quantsmith: ';
 
-/** It starts a line of its own, as llama.cpp may have left one unfinished. */
-export function formatReport(report: ChildMessage): string {
-  return `\n${MARK}${JSON.stringify(report)}\n`;
+/** Starts with a newline, as llama.cpp may have left a line unfinished. */
+export function formatMessage(message: ChildMessage): string {
+  return `\n${PREFIX}${JSON.stringify(message)}\n`;
 }
 
 export function parseReport(line: string): ChildMessage | undefined {
   try {
-    return line.startsWith(MARK) ? reportSchema.parse(JSON.parse(line.slice(MARK.length))) : undefined;
+    return line.startsWith(PREFIX) ? messageSchema.parse(JSON.parse(line.slice(PREFIX.length))) : undefined;
   } catch {
     return undefined;
   }

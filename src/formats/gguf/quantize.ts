@@ -5,31 +5,31 @@ import { pathsOf, runChild, type Runtime } from './run-child.js';
 
 const TENSOR_LINE = /^\[ *(\d+)\/ *(\d+)\] (?:blk\.(\d+)\.)?/;
 
-/** The part of the bar that converting fills, for the one variant of a job that has to. */
+/** Converting takes this share of the bar. Only a job's first variant has to do it. */
 const CONVERTING_SHARE = 0.15;
 
 export function quantize(task: Task, runtime: Runtime): Promise<void> {
-  const order: ChildRequest = {
+  const request: ChildRequest = {
     action: 'quantize',
     recipe: task.recipe,
     fileLimitBytes: runtime.fileLimitBytes,
     ...pathsOf(task),
   };
   const progressOf = followProgress();
-  const onLine = (line: string, report: ChildMessage | undefined): void => {
-    const progress = progressOf(line, report);
+  const onLine = (line: string, message: ChildMessage | undefined): void => {
+    const progress = progressOf(line, message);
     if (progress) task.onProgress(progress);
   };
-  return runChild(task, { name: 'gguf', order, onLine }, runtime);
+  return runChild(task, { name: 'gguf', request, onLine }, runtime);
 }
 
-function followProgress(): (line: string, report: ChildMessage | undefined) => Progress | undefined {
+function followProgress(): (line: string, message: ChildMessage | undefined) => Progress | undefined {
   let start = 0;
   let first: { done: number; atMs: number } | undefined;
-  return (line, report) => {
-    if (report?.event === 'converting') {
+  return (line, message) => {
+    if (message?.event === 'converting') {
       start = CONVERTING_SHARE;
-      return { fraction: report.fraction * CONVERTING_SHARE, detail: 'converting to 16 bits' };
+      return { fraction: message.fraction * CONVERTING_SHARE, detail: 'converting to 16 bits' };
     }
     const match = TENSOR_LINE.exec(line);
     if (!match) return undefined;

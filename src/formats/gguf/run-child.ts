@@ -7,7 +7,6 @@ import { packagePath } from '../../support/package.js';
 import type { ProcessLimits, Task } from '../engine.js';
 import { type Supervision, supervise } from '../../process/supervise.js';
 import { parseReport, type ChildRequest, type Paths, type ChildMessage } from './messages.js';
-import { upstreamPath } from './upstream/convert.js';
 
 export interface Runtime {
   limits: ProcessLimits;
@@ -17,8 +16,8 @@ export interface Runtime {
 }
 
 export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> {
-  order: ChildRequest;
-  onLine: (line: string, report: ChildMessage | undefined) => void;
+  request: ChildRequest;
+  onLine: (line: string, message: ChildMessage | undefined) => void;
 }
 
 const ERROR_LINE = /failed to quantize: (.*)/;
@@ -27,7 +26,10 @@ function outputName(task: Task): string {
   return `${task.name}-${task.recipe.label}.gguf`;
 }
 
-/** The part of an order that says where a task's files are. */
+export function upstreamPath({ sharedDir }: Task): string {
+  return join(sharedDir, 'upstream.gguf');
+}
+
 export function pathsOf(task: Task): Paths {
   const { name, sourceDir, sharedDir, outDir } = task;
   const isUpstream = existsSync(upstreamPath(task));
@@ -35,33 +37,33 @@ export function pathsOf(task: Task): Paths {
   return { name, sourceDir, converted, isUpstream, output: join(outDir, outputName(task)) };
 }
 
-export function childArguments(order: ChildRequest): string[] {
-  return [packagePath('dist/formats/gguf/child.js'), JSON.stringify(order)];
+export function childArguments(request: ChildRequest): string[] {
+  return [packagePath('dist/formats/gguf/child.js'), JSON.stringify(request)];
 }
 
-/** Has the engine's process carry out an order, and throws unless it did. */
+/** Runs a request in the child process, and throws if it fails. */
 export async function runChild(task: Task, run: ChildRun, { limits, log }: Runtime): Promise<void> {
-  const seen: { report?: ChildMessage; error?: string } = {};
+  const seen: { message?: ChildMessage; error?: string } = {};
   const exit = await supervise({
     name: run.name,
     command: process.execPath,
-    args: childArguments(run.order),
+    args: childArguments(run.request),
     env: run.env,
     prepare: run.prepare,
     workDir: task.workDir,
     signal: task.signal,
     limits,
     onLine(line) {
-      const report = parseReport(line);
-      seen.report = report ?? seen.report;
+      const message = parseReport(line);
+      seen.message = message ?? seen.message;
       seen.error = ERROR_LINE.exec(line)?.[1] ?? seen.error;
-      run.onLine(line, report);
+      run.onLine(line, message);
     },
   });
 
-  if (seen.report?.event === 'done') return;
+  if (seen.message?.event === 'done') return;
   log.warn(`The GGUF engine failed on ${outputName(task)}; its log is ${exit.logPath}`);
-  if (seen.report?.event === 'failed') throw explain(seen.report, seen.error);
+  if (seen.message?.event === 'failed') throw explain(seen.message, seen.error);
   const how = exit.signal ?? `exit code ${String(exit.exitCode)}`;
   const hint = exit.signal === 'SIGKILL' ? 'The machine may be out of memory.' : 'Its log has the details.';
   throw new Failure('engine_crashed', `The GGUF engine stopped before it finished (${how}). ${hint}`, {

@@ -14,7 +14,7 @@ const SHARD_SUFFIX = /-\d{5}-of-\d{5}(?=\.gguf$)/;
 /** More than the three `split.*` keys and their padding take. */
 const SPLIT_KEYS_BYTES = 160;
 
-/** The files that stand for `path`, in order: its shards, or else itself. llama.cpp is given the first. */
+/** Lists the shards of `path` in order, or just `path` if it has none. llama.cpp is given the first. */
 export async function filesOf(path: string): Promise<[string, ...string[]]> {
   const names = (await readdir(dirname(path))).filter((it) => it.replace(SHARD_SUFFIX, '') === basename(path));
   const [first = path, ...rest] = names.sort().map((name) => join(dirname(path), name));
@@ -36,7 +36,7 @@ export async function splitToFit(path: string, limitBytes: number, onShard: (pat
     count: Number(values.get('kv_count')),
     bytes: await buffer(createReadStream(path, { start: PREAMBLE_BYTES, end: metadataEnd - 1 })),
   };
-  // From the end, cutting off what has been copied, so the disk holds only one shard twice.
+  // Works from the end and truncates as it goes, so the disk holds only one shard twice.
   for (const [index, group] of [...groups.entries()].reverse()) {
     const keys = {
       'split.no': { uint16: index },

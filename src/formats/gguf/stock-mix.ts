@@ -30,10 +30,7 @@ const NARROW_TYPES: Partial<Record<TensorType, TensorType>> = {
   Q6_K: 'Q8_0',
 };
 
-/**
- * The type that each tensor has once quantized. A file type is a mix, which llama.cpp chooses and this predicts;
- * `verify` holds every real output to the prediction, so the two cannot drift apart unseen.
- */
+/** Predicts the type that llama.cpp gives each tensor. `verify` checks every real output against this. */
 export function mixOf(model: Dimensions, tensors: readonly TypedTensor[], recipe: Recipe): TypedTensor[] {
   const fileType = fileTypeOf(recipe);
   const head = headOf(tensors).name;
@@ -48,7 +45,7 @@ export function headTypeOf({ shape, type }: Omit<TypedTensor, 'name'>, { headBit
   return fitted(HEAD_TYPES[headBits] ?? (type === 'BF16' ? 'BF16' : 'F16'), shape);
 }
 
-/** The type that a tensor of this shape gets in place of the wanted one. */
+/** Returns the wanted type, or llama.cpp's fallback if the shape does not suit it. */
 export function fitted(wanted: TensorType, shape: number[]): TensorType {
   const width = shape.slice(1).at(-1);
   if (width === undefined) return 'F32';
@@ -67,7 +64,7 @@ export function fileTypeOf({ label, headBits }: Recipe): GgufType {
   return label;
 }
 
-type Raises = Partial<Record<GgufType, TensorType | false>>;
+type Upgrades = Partial<Record<GgufType, TensorType | false>>;
 
 /** The tensors that suffer most from rounding get more bits than the rest. */
 function bodyType(model: Dimensions, name: string, fileType: GgufType): TensorType {
@@ -76,8 +73,8 @@ function bodyType(model: Dimensions, name: string, fileType: GgufType): TensorTy
   const eighth = Math.floor(model.layers / 8);
   const favoured = layer < eighth || layer >= Math.floor((7 * model.layers) / 8) || (layer - eighth) % 3 === 2;
   const grouped = model.heads >= 4 * model.kvHeads;
-  const shared: Raises = { Q3_K_L: 'Q5_K', Q4_K_M: favoured && 'Q6_K', Q5_K_M: favoured && 'Q6_K' };
-  const raises: Partial<Record<string, Raises>> = {
+  const shared: Upgrades = { Q3_K_L: 'Q5_K', Q4_K_M: favoured && 'Q6_K', Q5_K_M: favoured && 'Q6_K' };
+  const upgrades: Partial<Record<string, Upgrades>> = {
     attn_v: {
       ...shared,
       Q2_K: grouped ? 'Q4_K' : 'Q3_K',
@@ -96,7 +93,7 @@ function bodyType(model: Dimensions, name: string, fileType: GgufType): TensorTy
     },
     attn_output: { Q2_K: 'Q3_K', Q3_K_M: 'Q4_K', Q3_K_L: 'Q5_K' },
   };
-  const type = raises[role ?? '']?.[fileType] || FILE_TYPES[fileType].base;
+  const type = upgrades[role ?? '']?.[fileType] || FILE_TYPES[fileType].base;
   return role === 'attn_v' && is70B(model) && (type === 'Q3_K' || type === 'Q4_K') ? 'Q5_K' : type;
 }
 

@@ -1,9 +1,9 @@
-/** llama.cpp's name for an architecture. Mistral is a `llama` to it. */
-export const FAMILIES = ['llama', 'qwen2', 'qwen3'] as const;
-export type Family = (typeof FAMILIES)[number];
+/** llama.cpp's names for architectures. Mistral counts as `llama`. */
+export const GGUF_ARCHS = ['llama', 'qwen2', 'qwen3'] as const;
+export type GgufArch = (typeof GGUF_ARCHS)[number];
 
 export interface Dimensions {
-  family: Family;
+  family: GgufArch;
   layers: number;
   hidden: number;
   feedForward: number;
@@ -13,7 +13,7 @@ export interface Dimensions {
   vocab: number;
 }
 
-/** A place for one tensor. Shapes are in PyTorch's order, so the last number is the width of a row. */
+/** A tensor that llama.cpp expects. Shapes are in PyTorch's order, so the last number is a row's width. */
 export interface Slot {
   name: string;
   sourceName: string;

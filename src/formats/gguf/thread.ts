@@ -1,4 +1,4 @@
-// The thread for work on a whole vocabulary, which would hold the bot's event loop for a second.
+// Work on a whole vocabulary runs in this thread, as it would block the event loop for a second.
 import { gguf } from '@huggingface/gguf';
 import { z } from 'zod';
 import { serve } from '../../support/thread.js';
@@ -7,7 +7,7 @@ import { readSource } from './convert/source.js';
 import { filesOf } from './shards.js';
 import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
-import { isGap } from './upstream/fallback.js';
+import { isUnsupported } from './upstream/fallback.js';
 import { verifyGguf } from './verify.js';
 
 const CHORES = {
@@ -21,7 +21,7 @@ const CHORES = {
       planConversion({ name: '', config, tensors, tokenizer: await readTokenizerFiles(folder) });
       return false;
     } catch (error) {
-      if (!isGap(error)) throw error;
+      if (!isUnsupported(error)) throw error;
       return true;
     }
   },

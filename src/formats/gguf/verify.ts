@@ -9,15 +9,15 @@ import { sum } from '../../support/format.js';
 import type { Output } from '../engine.js';
 import { FILE_TYPES } from './ggml.js';
 import { readHeader, type Header } from './header-reader.js';
-import { FAMILIES, ROPE_FACTORS, headOf, slotsOf, type Dimensions } from './tensor-slots.js';
+import { GGUF_ARCHS, ROPE_FACTORS, headOf, slotsOf, type Dimensions } from './tensor-slots.js';
 import { bytesOf, fileTypeOf, headTypeOf, mixOf } from './stock-mix.js';
 import { uint32 } from './parse.js';
 import { filesOf, shardPath } from './shards.js';
 import { UPSTREAM_MARK } from './upstream/mark.js';
 
-type Model = Pick<Header, 'values' | 'tensors'>;
+type Contents = Pick<Header, 'values' | 'tensors'>;
 
-/** Proves that a GGUF, in one file or in shards, is a whole model of the recipe's types. */
+/** Checks that a GGUF, in one file or in shards, is a complete model of the recipe's types. */
 export async function verifyGguf({ path, recipe }: { path: string; recipe: Recipe }): Promise<Output> {
   const files = await filesOf(path);
   const headers = await Promise.all(files.map(readWholeFile));
@@ -25,38 +25,38 @@ export async function verifyGguf({ path, recipe }: { path: string; recipe: Recip
   const tensors = headers.flatMap((it) => it.tensors);
 
   const count = Number(values.get('split.count') ?? 1);
-  if (files.length !== count) throw wrong(path, `has ${files.length} files, not ${count}`);
+  if (files.length !== count) throw invalid(path, `has ${files.length} files, not ${count}`);
   for (const [index, file] of count > 1 ? files.entries() : []) {
     const own = headers[index]?.values;
     const fits = own?.get('split.no') === index && own.get('split.tensors.count') === tensors.length;
-    if (!fits || file !== shardPath(path, index, count)) throw wrong(file, `is not shard ${index + 1} of this model`);
+    if (!fits || file !== shardPath(path, index, count)) throw invalid(file, `is not shard ${index + 1} of this model`);
   }
   if (values.get('general.file_type') !== FILE_TYPES[fileTypeOf(recipe)].id) {
-    throw wrong(path, `is not of type ${recipe.label}`);
+    throw invalid(path, `is not of type ${recipe.label}`);
   }
   const faultOf = values.get(UPSTREAM_MARK.key) === UPSTREAM_MARK.value ? faultOfAnyModel : faultOfKnownModel;
   const fault = faultOf({ values, tensors }, recipe);
-  if (fault !== undefined) throw wrong(path, fault);
+  if (fault !== undefined) throw invalid(path, fault);
   const bitsPerWeight = (8 * sum(tensors.map(bytesOf))) / sum(tensors.map(elementCount));
   return { files: files.map((it) => basename(it)), bitsPerWeight };
 }
 
 async function readWholeFile(path: string): Promise<Header> {
   const file = await unlessMissing(stat(path));
-  if (!file) throw wrong(path, 'was not written');
+  if (!file) throw invalid(path, 'was not written');
   const header = await readHeader(path).catch((cause: unknown) => {
-    throw wrong(path, 'has no readable GGUF header', cause);
+    throw invalid(path, 'has no readable GGUF header', cause);
   });
   let end = header.dataStart;
   for (const tensor of header.tensors) {
-    if (header.dataStart + tensor.offset !== end) throw wrong(path, `has ${tensor.name} in the wrong place`);
+    if (header.dataStart + tensor.offset !== end) throw invalid(path, `has ${tensor.name} in the wrong place`);
     end += bytesOf(tensor);
   }
-  if (file.size !== end) throw wrong(path, `has ${file.size} bytes, not ${end}`);
+  if (file.size !== end) throw invalid(path, `has ${file.size} bytes, not ${end}`);
   return header;
 }
 
-function faultOfKnownModel({ values, tensors }: Model, recipe: Recipe): string | undefined {
+function faultOfKnownModel({ values, tensors }: Contents, recipe: Recipe): string | undefined {
   const model = dimensionsOf(values);
   if (!model) return 'has no readable GGUF header';
   const shapes = new Map(tensors.map(({ name, shape }) => [name, shape.join()]));
@@ -75,8 +75,8 @@ function faultOfKnownModel({ values, tensors }: Model, recipe: Recipe): string |
   return undefined;
 }
 
-/** Only llama.cpp knows the other architectures' tensors, and it loaded the model before the variant counted as made. */
-function faultOfAnyModel({ tensors }: Model, recipe: Recipe): string | undefined {
+/** Only the head can be checked for other architectures. llama.cpp has already loaded the model. */
+function faultOfAnyModel({ tensors }: Contents, recipe: Recipe): string | undefined {
   const head = headOf(tensors);
   const expected = headTypeOf(head, recipe);
   return head.type === expected ? undefined : `has ${head.name} as ${head.type}, not ${expected}`;
@@ -87,7 +87,7 @@ function dimensionsOf(values: Header['values']): Dimensions | undefined {
   const setting = (key: string): unknown => values.get(`${String(family)}.${key}`);
   const sizes = { layers: uint32, hidden: uint32, feedForward: uint32, heads: uint32, kvHeads: uint32 };
   const vocab = z.array(z.string()).transform((tokens) => tokens.length);
-  return z.object({ family: z.enum(FAMILIES), ...sizes, headSize: uint32, vocab }).safeParse({
+  return z.object({ family: z.enum(GGUF_ARCHS), ...sizes, headSize: uint32, vocab }).safeParse({
     family,
     layers: setting('block_count'),
     hidden: setting('embedding_length'),
@@ -99,7 +99,7 @@ function dimensionsOf(values: Header['values']): Dimensions | undefined {
   }).data;
 }
 
-function wrong(path: string, why: string, cause?: unknown): Failure {
+function invalid(path: string, why: string, cause?: unknown): Failure {
   return new Failure('verification_failed', `${basename(path)} ${why}, so it will not be published. Try again.`, {
     cause,
   });

@@ -1,6 +1,6 @@
 import { open, rename, rm } from 'node:fs/promises';
 
-/** A file gets its name only once it is whole and, unless `flush` is off, on the disk. */
+/** Writes under a temporary name, and renames the file once it is complete and, by default, flushed. */
 export async function writeWhole(
   path: string,
   write: (partial: string) => void | Promise<void>,

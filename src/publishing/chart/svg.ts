@@ -1,6 +1,6 @@
 import { scaleLinear, scaleLog } from 'd3-scale';
 import { sum, truncate } from '../../support/format.js';
-import { type Spot, edgeOf, placeLabels } from './labels.js';
+import { type Position, edgeOf, placeLabels } from './labels.js';
 
 export interface Chart {
   title: string;
@@ -8,7 +8,7 @@ export interface Chart {
   points: { label: string; bytes: number; kl: number }[];
 }
 
-// A phone shows this at under half its size, hence the large type. The card is opaque, to suit either theme.
+// The type is large because a phone shows this at under half size. An opaque background suits either theme.
 const WIDTH = 880;
 const HEIGHT = 680;
 const MARGIN = 28;
@@ -16,9 +16,9 @@ const PLOT = { right: WIDTH - MARGIN, top: 128, bottom: HEIGHT - 128 };
 const COLOURS = { ink: '#1f2937', muted: '#556070', grid: '#e2e5ea', line: '#a5b4fc', dot: '#4338ca' };
 /** A log scale has no zero, and anything less is rounding noise. */
 const KL_FLOOR = 1e-5;
-/** More would not fit. A larger set has every second or third point named. */
+/** With more points than this, only every second or third is labelled. */
 const MAX_LABELS = 18;
-/** Of letters, in ems. */
+/** Letter widths, in ems. */
 const WIDTHS = [
   [/[ .,:;iljtfrI()/]/, 0.34],
   [/[mwMW]/, 0.95],
@@ -29,9 +29,9 @@ const WIDTHS = [
 export function chartSvg({ title, caption, points: all }: Chart): string {
   const points = all.filter((it) => Number.isFinite(it.kl) && it.bytes > 0).sort((a, b) => a.bytes - b.bytes);
   if (points.length === 0) throw new RangeError('A chart needs at least one measured point.');
-  const down = klAxis(points.map((it) => it.kl));
-  const left = MARGIN + 12 + Math.max(...down.ticks.map((it) => widthOf(it.name, 24)));
-  const across = sizeAxis(
+  const yAxis = klAxis(points.map((it) => it.kl));
+  const left = MARGIN + 12 + Math.max(...yAxis.ticks.map((it) => widthOf(it.name, 24)));
+  const xAxis = sizeAxis(
     points.map((it) => it.bytes),
     left,
   );
@@ -40,7 +40,7 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
   const frame = { width: PLOT.right - left, height: PLOT.bottom - PLOT.top + 16 };
   const dots = points.map(({ label, bytes, kl }) => {
     const name = truncate(label, 16);
-    return { name, x: across.at(bytes), y: down.at(kl), width: widthOf(name, size) * 1.05, height: size + 2 };
+    return { name, x: xAxis.at(bytes), y: yAxis.at(kl), width: widthOf(name, size) * 1.05, height: size + 2 };
   });
   const labels = placeLabels(
     dots.filter((_, index) => index % Math.ceil(dots.length / MAX_LABELS) === 0),
@@ -56,7 +56,7 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
     `<rect width="${WIDTH}" height="${HEIGHT}" fill="#fff"/>`,
     fitted(title, 54, 34, bold),
     text('KL divergence from the source (lower is better)', { x: MARGIN, y: 94 }, 24, muted),
-    ...down.ticks.flatMap(({ name, at: y }) => [
+    ...yAxis.ticks.flatMap(({ name, at: y }) => [
       line(
         [left, PLOT.right].map((x) => ({ x, y })),
         COLOURS.grid,
@@ -64,7 +64,7 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
       ),
       text(name, { x: left - 12, y: y + 8 }, 24, `${muted} text-anchor="end"`),
     ]),
-    ...across.ticks.flatMap(({ name, at: x }) => [
+    ...xAxis.ticks.flatMap(({ name, at: x }) => [
       line(
         [PLOT.top, PLOT.bottom].map((y) => ({ x, y })),
         COLOURS.grid,
@@ -72,7 +72,7 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
       ),
       text(name, { x, y: PLOT.bottom + 34 }, 24, `${muted} text-anchor="middle"`),
     ]),
-    text(across.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),
+    text(xAxis.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),
     line(frontier, COLOURS.line, 4),
     ...labels.flatMap(({ name, box: { x, y, width, height } }) => [
       `<rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="6" fill="#fff"/>`,
@@ -96,7 +96,7 @@ function klAxis(values: number[]): Axis {
   const floored = (kl: number): number => Math.max(KL_FLOOR, kl);
   const low = Math.floor(Math.log10(floored(Math.min(...values) / 1.2)));
   const high = Math.ceil(Math.log10(floored(Math.max(...values)) * 1.2));
-  // The lowest line stands clear of the edge, so that a point on it does too.
+  // The lowest grid line is set off from the edge, to leave room for a point on it.
   const scale = scaleLog([10 ** low, 10 ** high], [PLOT.bottom - 14, PLOT.top]);
   const steps = high - low > 2 ? [1] : [1, 2, 5];
   const ticks = Array.from({ length: high - low + 1 }, (_, index) => low + index)
@@ -115,7 +115,7 @@ function sizeAxis(sizes: number[], left: number): Axis & { name: string } {
   return { name: `Size (${unit})`, at: (bytes) => scale(bytes / unitBytes), ticks };
 }
 
-/** A line across the whole chart: set smaller if it is long, and cut if that is not enough. */
+/** Draws a line of text, shrinking and then truncating it to fit the chart's width. */
 function fitted(words: string, y: number, size: number, style: string): string {
   const room = WIDTH - 2 * MARGIN;
   const smaller = Math.max(size * 0.8, Math.min(size, room / widthOf(words, 1)));
@@ -129,12 +129,12 @@ function widthOf(words: string, size: number): number {
   return size * sum(Array.from(words, (letter) => WIDTHS.find(([kind]) => kind.test(letter))?.[1] ?? 0.64));
 }
 
-function text(words: string, { x, y }: Spot, size: number, style: string): string {
+function text(words: string, { x, y }: Position, size: number, style: string): string {
   const escaped = words.replace(/\p{C}/gu, ' ').replace(/[&<>]/g, (it) => `&#${it.charCodeAt(0)};`);
   return `<text x="${x}" y="${y}" font-size="${size}" ${style}>${escaped}</text>`;
 }
 
-function line(spots: Spot[], colour: string, width: number): string {
+function line(spots: Position[], colour: string, width: number): string {
   const points = spots.map(({ x, y }) => `${x},${y}`).join(' ');
   return `<polyline points="${points}" fill="none" stroke="${colour}" stroke-width="${width}" stroke-linejoin="round"/>`;
 }

@@ -9,7 +9,7 @@ const fontFiles = ['400Regular', '600SemiBold'].map((it) => resolve(`@expo-googl
 const FUNCTIONS = {
   draw(chart: Chart): Uint8Array {
     const image = new Resvg(chartSvg(chart), { font: { fontFiles, loadSystemFonts: false } }).render();
-    // A copy, since the library's own buffer belongs to this thread.
+    // The library's buffer belongs to this thread, so it is copied.
     return Uint8Array.from(image.asPng());
   },
 };

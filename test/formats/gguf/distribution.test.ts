@@ -40,7 +40,7 @@ test.each([NaN, Infinity, -Infinity])('one logit of %f spoils the position', (ba
 
 test("windows fit the model's context and the budget, and each opens with its BOS token", () => {
   const ids = Array.from({ length: 100 }, (_, at) => at + 1);
-  const model = { maxContext: 20, opening: [0], tokenize: () => ids };
+  const model = { maxContext: 20, prefix: [0], tokenize: () => ids };
   expect(windowsOf(model, '', 45)).toEqual(
     [ids.slice(0, 19), ids.slice(19, 38), ids.slice(38, 42)].map((it) => [0, ...it]),
   );

@@ -5,7 +5,7 @@ import { PINNED } from '../architectures.js';
 import { readCheckout } from '../checkout.js';
 import { outputOf, runStep } from '../../../process/setup-steps.js';
 
-/** Brings `dir` to the pinned release and gives its commit. A checkout that is already there needs no network. */
+/** Checks out the pinned version and returns its commit. An existing checkout needs no network. */
 export async function pinCheckout(dir: string, repo: string): Promise<string> {
   const tag = `v${PINNED.version}`;
   const git = (...args: string[]): Promise<string | undefined> => outputOf('git', '-C', dir, ...args);

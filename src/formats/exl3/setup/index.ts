@@ -9,7 +9,7 @@ import { pinCheckout } from './clone.js';
 import { outputOf, runStep } from '../../../process/setup-steps.js';
 
 export interface SetupOptions {
-  /** Absolute. It gets a checkout and a virtual environment, side by side. */
+  /** An absolute path, under which the checkout and the virtual environment go. */
   dir: string;
   repo: string;
   /** The interpreter that the environment is made from. */
@@ -18,9 +18,9 @@ export interface SetupOptions {
   torchIndex?: string;
 }
 
-const noteSchema = z.object({ commit: z.string(), torchIndex: z.string().optional(), finished: z.boolean() });
+const stateSchema = z.object({ commit: z.string(), torchIndex: z.string().optional(), finished: z.boolean() });
 
-/** Installs the pinned ExLlamaV3, doing only what an earlier run has left undone, and gives the settings for it. */
+/** Installs the pinned ExLlamaV3, skipping what an earlier run finished, and returns its settings. */
 export async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR: string; PYTHON_BIN: string }> {
   const { dir, repo } = options;
   await requirePython(options.python);
@@ -57,23 +57,23 @@ async function makeIgnoredFolder(dir: string): Promise<void> {
 async function provideEnvironment(checkoutDir: string, commit: string, options: SetupOptions): Promise<string> {
   const venv = join(options.dir, 'venv');
   const python = join(venv, 'bin/python');
-  const notePath = join(options.dir, 'setup.json');
-  const note = await readStateFile(notePath, noteSchema);
-  if (!note && (await exists(venv)))
+  const statePath = join(options.dir, 'setup.json');
+  const state = await readStateFile(statePath, stateSchema);
+  if (!state && (await exists(venv)))
     throw new Refusal('folder_in_use', `${venv} was not made by quantsmith. Move it away, or choose another --dir.`);
 
-  const torchIndex = options.torchIndex ?? note?.torchIndex;
-  const isReusable = note?.commit === commit && note.torchIndex === torchIndex && (await exists(python));
-  if (isReusable && note.finished) return python;
+  const torchIndex = options.torchIndex ?? state?.torchIndex;
+  const isReusable = state?.commit === commit && state.torchIndex === torchIndex && (await exists(python));
+  if (isReusable && state.finished) return python;
   // The extension is bound to one torch and one checkout, and pip would keep the torch that it finds.
   if (!isReusable) await removeTree(venv);
 
-  await writeDurably(notePath, JSON.stringify({ commit, torchIndex, finished: false }));
+  await writeDurably(statePath, JSON.stringify({ commit, torchIndex, finished: false }));
   await runStep([options.python, '-m', 'venv', venv], {
     fix: "Install Python's venv module (python3-venv on Debian).",
   });
   await installPackages(venv, checkoutDir, torchIndex);
-  await writeDurably(notePath, JSON.stringify({ commit, torchIndex, finished: true }));
+  await writeDurably(statePath, JSON.stringify({ commit, torchIndex, finished: true }));
   return python;
 }
 

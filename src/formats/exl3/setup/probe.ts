@@ -12,7 +12,7 @@ const findingsSchema = z.object({
   python: finding(z.string()),
   torch: finding(z.object({ version: z.string(), cuda: z.string().nullable() })),
   cuda: finding(z.array(z.string())),
-  /** Instead of the next two, when the extension is left to compile on first use. */
+  /** Replaces the next two findings when the extension is left to compile on first use. */
   missingTools: finding(z.array(z.string())),
   extension: finding(z.object({ builtFrom: z.string().nullable() })),
   converter: finding(z.string()),
@@ -37,6 +37,6 @@ export async function probe(python: string, checkoutDir: string): Promise<Findin
   const findings = findingsSchema.parse(Object.assign({}, ...lines.map((line) => JSON.parse(line) as unknown)));
   if (!run.failed) return findings;
   if (run.timedOut) return { ...findings, crash: `no answer in ${TIMEOUT_MS / 1000} seconds` };
-  const lastWords = run.stderr.trim().split('\n').at(-1);
-  return { ...findings, crash: run.signal ?? run.code ?? (lastWords || `exit code ${run.exitCode}`) };
+  const lastLine = run.stderr.trim().split('\n').at(-1);
+  return { ...findings, crash: run.signal ?? run.code ?? (lastLine || `exit code ${run.exitCode}`) };
 }

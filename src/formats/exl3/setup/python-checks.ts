@@ -5,19 +5,19 @@ import type { Finding, Findings } from './probe.js';
 
 const SET_UP = 'Run quantsmith setup exl3';
 const OTHER_TORCH = `${SET_UP} --torch-index with the index of a CUDA build that suits this machine.`;
-/** Within one major version of CUDA, any driver from its first on will do. */
+/** The oldest driver that supports each major version of CUDA. */
 const OLDEST_DRIVER: Partial<Record<number, string>> = { 12: '525.60.13', 13: '580' };
 
-interface Subject {
+interface ProbedSetup {
   python: string;
   checkoutVersion: string;
   gpus: Gpu[];
 }
 
-type Verdict = Omit<Check, 'name'>;
+type CheckResult = Omit<Check, 'name'>;
 
 /** Turns the probe's findings into checks. What the probe did not reach is left out, since an earlier check says why. */
-export function pythonChecks(findings: Findings, { python, checkoutVersion, gpus }: Subject): Check[] {
+export function pythonChecks(findings: Findings, { python, checkoutVersion, gpus }: ProbedSetup): Check[] {
   const pythonFix = `${SET_UP}, or set PYTHON_BIN to a Python ${OLDEST.python} or newer that has ExLlamaV3's requirements.`;
   if (!findings.python) {
     const detail = `${python} is not a working Python 3 (${findings.crash ?? 'it gave no answer'})`;
@@ -49,12 +49,17 @@ export function pythonChecks(findings: Findings, { python, checkoutVersion, gpus
   return [...checks, { name: 'Python environment', ...fail(`the next import died (${findings.crash})`, rebuild) }];
 }
 
-function judge<T>(name: string, found: Finding<T> | undefined, fix: string, verdict: (value: T) => Verdict): Check[] {
+function judge<T>(
+  name: string,
+  found: Finding<T> | undefined,
+  fix: string,
+  verdict: (value: T) => CheckResult,
+): Check[] {
   if (!found) return [];
   return [{ name, ...('error' in found ? fail(found.error.replace(/\s+/g, ' '), fix) : verdict(found.value)) }];
 }
 
-function judgeTorch({ version, cuda }: { version: string; cuda: string | null }): Verdict {
+function judgeTorch({ version, cuda }: { version: string; cuda: string | null }): CheckResult {
   if (cuda === null) return fail(`${version} was built without CUDA`, OTHER_TORCH);
   const detail = `${version} for CUDA ${cuda}`;
   if (isAtLeast(version, OLDEST.torch) && isAtLeast(cuda, OLDEST.cuda)) return ok(detail);
@@ -69,7 +74,7 @@ function checkDriver(driver: string, cuda: string): Check {
   return { name, ...fail(`${driver} is too old for CUDA ${cuda}`, fix) };
 }
 
-function judgeTools(missing: string[]): Verdict {
+function judgeTools(missing: string[]): CheckResult {
   if (missing.length === 0) {
     const fix = 'quantsmith doctor --smoke compiles and tries it now, which can take minutes.';
     return { status: 'warn', detail: 'not installed, so torch compiles it on first use', fix };
@@ -78,10 +83,10 @@ function judgeTools(missing: string[]): Verdict {
   return fail(`not installed, and compiling it needs ${missing.join(', ')}`, fix);
 }
 
-function ok(detail: string): Verdict {
+function ok(detail: string): CheckResult {
   return { status: 'ok', detail };
 }
 
-function fail(detail: string, fix: string): Verdict {
+function fail(detail: string, fix: string): CheckResult {
   return { status: 'fail', detail, fix };
 }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { ModelConfig } from '../../../model/config.js';
 import { Refusal } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
-import type { Dimensions, Family } from '../tensor-slots.js';
+import type { Dimensions, GgufArch } from '../tensor-slots.js';
 import { parseOrRefuse, uint32 } from '../parse.js';
 import type { Metadata } from './header.js';
 import { readRope } from './rope.js';
@@ -15,8 +15,8 @@ export interface Architecture {
   warnings: string[];
 }
 
-/** With the defaults that `transformers` gives each for what `config.json` leaves out. */
-export const ARCHITECTURES = new Map<string, { family: Family; context: number; headSize?: number }>([
+/** The supported architectures, with the defaults that `transformers` uses for each. */
+export const ARCHITECTURES = new Map<string, { family: GgufArch; context: number; headSize?: number }>([
   ['LlamaForCausalLM', { family: 'llama', context: 2048 }],
   ['LLaMAForCausalLM', { family: 'llama', context: 2048 }],
   ['MistralForCausalLM', { family: 'llama', context: 131_072 }],
@@ -24,7 +24,7 @@ export const ARCHITECTURES = new Map<string, { family: Family; context: number; 
   ['Qwen3ForCausalLM', { family: 'qwen3', context: 32_768, headSize: 128 }],
 ]);
 
-/** The cause of a refusal that no converter could avoid. */
+/** Marks a refusal that llama.cpp's own converter could not avoid either. */
 export const BEYOND_LLAMA_CPP = 'llama.cpp would run the model differently';
 
 /** llama.cpp runs at most 512 layers, and no real vocabulary is near a million tokens. */

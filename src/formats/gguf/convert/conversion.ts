@@ -7,7 +7,7 @@ import { readArchitecture } from './architecture.js';
 import { encodeHeader } from './header.js';
 import { planWeights, type Weight } from './weights.js';
 
-/** Everything but the weights' data, so pre-flight can rehearse the very conversion that will run. */
+/** Holds everything but the weights' data, so that pre-flight can do a dry run of the real conversion. */
 export interface ConversionInput {
   name: string;
   config: ModelConfig;
@@ -15,13 +15,13 @@ export interface ConversionInput {
   tokenizer: TokenizerFiles;
 }
 
-export interface Conversion {
+export interface ConversionPlan {
   header: Buffer;
   weights: Weight[];
   warnings: string[];
 }
 
-export function planConversion({ name, config, tensors, tokenizer }: ConversionInput): Conversion {
+export function planConversion({ name, config, tensors, tokenizer }: ConversionInput): ConversionPlan {
   const architecture = readArchitecture(config);
   const weights = planWeights(architecture, tensors);
   const vocabulary = readTokenizer(tokenizer, config.text, architecture.dimensions.vocab);

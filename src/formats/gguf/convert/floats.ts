@@ -5,19 +5,19 @@ export function convertFloats(source: Buffer, from: FloatType, target: Buffer): 
   if (from === 'F32') {
     const singles = new Uint32Array(source.buffer, source.byteOffset, source.length / 4);
     const halves = new Uint16Array(target.buffer, target.byteOffset, singles.length);
-    for (let at = 0; at < singles.length; at++) halves[at] = narrow(singles[at] ?? 0);
+    for (let at = 0; at < singles.length; at++) halves[at] = toHalf(singles[at] ?? 0);
     return target.subarray(0, halves.byteLength);
   }
   for (let at = 0; at < source.length; at += 2) {
     const bits = source.readUInt16LE(at);
     if (from === 'BF16') target.writeInt32LE(bits << 16, 2 * at);
-    else target.writeFloatLE(widen(bits), 2 * at);
+    else target.writeFloatLE(fromHalf(bits), 2 * at);
   }
   return target.subarray(0, 2 * source.length);
 }
 
-/** The bits of an F32 to those of the nearest F16, ties going to the even one. */
-function narrow(bits: number): number {
+/** Rounds an F32's bits to the nearest F16, with ties to even. */
+function toHalf(bits: number): number {
   const sign = (bits >>> 16) & 0x8000;
   const size = bits & 0x7fff_ffff;
   if (size >= 0x4780_0000) return sign | (size > 0x7f80_0000 ? 0x7e00 : 0x7c00);
@@ -30,7 +30,7 @@ function roundOff(value: number, bits: number): number {
   return (value + (1 << (bits - 1)) - 1 + ((value >>> bits) & 1)) >>> bits;
 }
 
-function widen(bits: number): number {
+function fromHalf(bits: number): number {
   const sign = bits & 0x8000 ? -1 : 1;
   const exponent = (bits >>> 10) & 0x1f;
   const fraction = bits & 0x3ff;

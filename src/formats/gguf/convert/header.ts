@@ -22,7 +22,7 @@ const VERSION = 3;
 /** The magic, the version and the two counts, after which the metadata starts. */
 export const PREAMBLE_BYTES = 24;
 
-/** All of a GGUF file that comes before the first tensor's data. `copied` is metadata that is already encoded. */
+/** Encodes everything before the first tensor's data. `copied` is metadata that is already encoded. */
 export function encodeHeader(
   metadata: Metadata,
   tensors: readonly TypedTensor[],
@@ -59,13 +59,13 @@ function encodeValue(out: Encoder, value: Value): void {
   }
 }
 
-/** One growing buffer, as a vocabulary and its merges are half a million short strings. */
+/** Writes into one growing buffer, as a vocabulary and its merges are half a million short strings. */
 class Encoder {
   private buffer = Buffer.alloc(1 << 16);
   private length = 0;
 
   uint32(value: number): this {
-    this.length = this.room(4).writeUInt32LE(value, this.length);
+    this.length = this.reserve(4).writeUInt32LE(value, this.length);
     return this;
   }
 
@@ -75,23 +75,23 @@ class Encoder {
 
   string(text: string): this {
     const size = Buffer.byteLength(text);
-    this.uint64(size).room(size).write(text, this.length);
+    this.uint64(size).reserve(size).write(text, this.length);
     this.length += size;
     return this;
   }
 
   bytes(view: ArrayBufferView): this {
-    this.room(view.byteLength).set(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), this.length);
+    this.reserve(view.byteLength).set(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), this.length);
     this.length += view.byteLength;
     return this;
   }
 
   padded(): Buffer {
     const end = aligned(this.length);
-    return this.room(end - this.length).subarray(0, end);
+    return this.reserve(end - this.length).subarray(0, end);
   }
 
-  private room(size: number): Buffer {
+  private reserve(size: number): Buffer {
     const needed = this.length + size;
     if (needed > this.buffer.length) this.buffer = Buffer.concat([this.buffer], 2 * needed);
     return this.buffer;

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Refusal } from '../../../support/errors.js';
-import type { Family } from '../tensor-slots.js';
+import type { GgufArch } from '../tensor-slots.js';
 import { parseOrRefuse, uint32 } from '../parse.js';
 import type { Metadata } from './header.js';
 
@@ -34,7 +34,7 @@ const configSchema = z.object({
 
 export function readRope(
   settings: Record<string, unknown>,
-  { family, headSize, context }: { family: Family; headSize: number; context: number },
+  { family, headSize, context }: { family: GgufArch; headSize: number; context: number },
   cannotRun: (what: string) => Refusal,
 ): Rope {
   const config = parseOrRefuse(configSchema, settings, 'config.json', 'invalid_config');

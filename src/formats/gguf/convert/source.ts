@@ -11,13 +11,13 @@ import { writeWhole } from '../write-whole.js';
 import { planConversion, type ConversionInput } from './conversion.js';
 import { writeGguf } from './write.js';
 
-/** Reads the source's headers, and converts it unless an earlier order has. */
+/** Reads the source's headers, and converts it unless that is already done. */
 export async function convertSource(
   { name, sourceDir, converted }: { name: string; sourceDir: string; converted: string },
   onProgress: (fraction: number) => void,
 ): Promise<Pick<ConversionInput, 'config' | 'tensors'>> {
   const { folder, config, tensors } = await readSource(sourceDir);
-  // Converting again after a restart costs less than waiting for the disk every time.
+  // The file is not flushed, so it is converted again after a reboot.
   const earlier = await unlessMissing(stat(converted));
   if (!earlier || !isSinceBoot(earlier.mtimeMs)) {
     await rm(converted, { force: true });

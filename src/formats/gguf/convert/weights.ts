@@ -15,7 +15,7 @@ export interface Weight {
 
 export interface StoredWeight extends Tensor {
   dtype: FloatType;
-  /** Set where each attention head's rows must be reordered: the number of rows in a head. */
+  /** The number of rows per attention head, if the rows must be reordered. */
   headRows: number | undefined;
 }
 
@@ -35,7 +35,7 @@ export function planWeights({ dimensions, tied, ropeFactors }: Architecture, ten
     const tensor = unused.get(slot.sourceName);
     unused.delete(slot.sourceName);
     const rotated = dimensions.family === 'llama' && /\.attn_[qk]\./.test(slot.name);
-    if (tensor) weights.push(fill(slot, tensor, rotated ? dimensions.headSize : undefined));
+    if (tensor) weights.push(toWeight(slot, tensor, rotated ? dimensions.headSize : undefined));
     else if (slot.name === OUTPUT ? !tied : !slot.optional) throw unusable(`${slot.sourceName} is missing`);
   }
   const [extra] = unused.keys();
@@ -43,7 +43,7 @@ export function planWeights({ dimensions, tied, ropeFactors }: Architecture, ten
   return weights;
 }
 
-function fill({ name, shape }: Slot, tensor: Tensor, headRows: number | undefined): Weight {
+function toWeight({ name, shape }: Slot, tensor: Tensor, headRows: number | undefined): Weight {
   const { dtype } = tensor;
   if (dtype !== 'BF16' && dtype !== 'F16' && dtype !== 'F32') {
     throw unusable(`${tensor.name} is ${dtype}, not BF16, F16 or F32`);

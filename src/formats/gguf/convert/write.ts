@@ -4,7 +4,7 @@ import { Failure } from '../../../support/errors.js';
 import { sum } from '../../../support/format.js';
 import { elementCount } from '../../../model/safetensors.js';
 import { aligned, storedBytes } from '../ggml.js';
-import type { Conversion } from './conversion.js';
+import type { ConversionPlan } from './conversion.js';
 import { convertFloats, type FloatType } from './floats.js';
 import type { StoredWeight } from './weights.js';
 
@@ -19,12 +19,15 @@ interface Buffers {
 
 /** Streams the weights into a GGUF through three fixed buffers. It blocks, so it belongs in the engine's process. */
 export function writeGguf(
-  { header, weights }: Conversion,
+  { header, weights }: ConversionPlan,
   sourceDir: string,
   path: string,
   onProgress: (fraction: number) => void,
 ): void {
-  const size = Math.max(CHUNK_BYTES, ...weights.map(({ from }) => (from instanceof Float32Array ? 0 : stepOf(from))));
+  const size = Math.max(
+    CHUNK_BYTES,
+    ...weights.map(({ from }) => (from instanceof Float32Array ? 0 : chunkBytesOf(from))),
+  );
   const buffers = { read: Buffer.alloc(size), reordered: Buffer.alloc(size), converted: Buffer.alloc(2 * size) };
   const totalBytes = header.length + sum(weights.map((it) => storedBytes(it.type, elementCount(it))));
   const out = openSync(path, 'w');
@@ -48,7 +51,7 @@ export function writeGguf(
 
 /** Each chunk is valid only until the next is asked for. */
 function* chunksOf(sourceDir: string, weight: StoredWeight, type: FloatType, buffers: Buffers): Generator<Buffer> {
-  const step = stepOf(weight);
+  const step = chunkBytesOf(weight);
   const file = openSync(join(sourceDir, weight.file), 'r');
   try {
     for (let at = 0; at < weight.sizeBytes; at += step) {
@@ -65,7 +68,7 @@ function* chunksOf(sourceDir: string, weight: StoredWeight, type: FloatType, buf
 }
 
 /** Rows that need reordering are read an attention head at a time. */
-function stepOf({ headRows, shape: [rows = 1], sizeBytes }: StoredWeight): number {
+function chunkBytesOf({ headRows, shape: [rows = 1], sizeBytes }: StoredWeight): number {
   return headRows ? (sizeBytes / rows) * headRows : CHUNK_BYTES;
 }
 

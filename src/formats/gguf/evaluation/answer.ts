@@ -5,16 +5,16 @@ import { truncate } from '../../../support/format.js';
 import type { Model } from '../llama/inference.js';
 
 const RENDER_TIMEOUT_MS = 2000;
-/** It bounds the cache, whatever a template adds to the prompt. */
+/** Bounds the KV cache, whatever a template adds to the prompt. */
 const MAX_CONTEXT = 8192;
 const MAX_RENDERED_CHARACTERS = 100_000;
 
-/** The model's greedy answer: to a user's turn if it has a chat template, and else as a text to continue. */
+/** Answers greedily. Without a chat template, the prompt is treated as text to continue. */
 export function answer(model: Model, prompt: string, maxTokens: number, onToken?: (count: number) => void): string {
   // A template writes its own BOS token.
   const ids =
     model.chatTemplate === undefined
-      ? [...model.opening, ...model.tokenize(prompt)]
+      ? [...model.prefix, ...model.tokenize(prompt)]
       : model.tokenize(renderChat(model, prompt), { special: true });
   if (ids.length === 0) throw new Failure('invalid_prompt', 'The prompt is empty. Write something to answer.');
   const context = Math.min(MAX_CONTEXT, model.maxContext);
@@ -25,13 +25,13 @@ export function answer(model: Model, prompt: string, maxTokens: number, onToken?
   return model.complete(ids, Math.min(maxTokens, context - ids.length), onToken).text;
 }
 
-/** A template is a stranger's program, so this belongs in the engine's process alone. */
+/** A template is untrusted code, so only the child process may call this. */
 export function renderChat({ chatTemplate = '', bosText, eosText }: Model, prompt: string): string {
   const render = (): string =>
     new Template(chatTemplate).render({
       messages: [{ role: 'user', content: prompt }],
       add_generation_prompt: true,
-      // A short reply would be over before the thinking was.
+      // Thinking would use up all of a short reply.
       enable_thinking: false,
       bos_token: bosText,
       eos_token: eosText,

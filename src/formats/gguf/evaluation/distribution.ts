@@ -7,7 +7,7 @@ const HEAD_BYTES = 16;
 
 export interface Comparison {
   kl: number;
-  /** Minus the log-probability of the token that came next. */
+  /** The negative log-probability of the actual next token. */
   loss: number;
   sourceLoss: number;
   agrees: boolean;
@@ -18,44 +18,44 @@ export function distributionBytes(vocabSize: number): number {
 }
 
 /**
- * The source's prediction at one position, in the form that it has on disk: its loss and its first choice, exact, then
- * how far each token's logit lies below the highest. One instance serves every position in turn.
+ * The source's prediction at one position, as stored on disk: its exact loss and top token, then each logit's distance
+ * below the highest. One instance is reused for every position.
  */
 export class Distribution {
   readonly bytes: Uint8Array;
   readonly #head: DataView;
-  readonly #gaps: Uint16Array;
-  readonly #weights = Float64Array.from({ length: FLOOR + 1 }, (_, gap) => Math.exp(-gap / STEPS_PER_NAT));
+  readonly #distances: Uint16Array;
+  readonly #weights = Float64Array.from({ length: FLOOR + 1 }, (_, distance) => Math.exp(-distance / STEPS_PER_NAT));
 
   constructor(vocabSize: number) {
     this.bytes = new Uint8Array(distributionBytes(vocabSize));
     this.#head = new DataView(this.bytes.buffer, 0, HEAD_BYTES);
-    this.#gaps = new Uint16Array(this.bytes.buffer, HEAD_BYTES);
+    this.#distances = new Uint16Array(this.bytes.buffer, HEAD_BYTES);
   }
 
-  /** Takes the source's logits, and tells whether they were finite. */
+  /** Stores the source's logits, and returns whether they were finite. */
   set(logits: Float32Array, next: number): boolean {
     const { choice, top, logSum } = summarize(logits);
-    const gaps = this.#gaps;
+    const distances = this.#distances;
     this.#head.setFloat64(0, logSum - (logits[next] ?? NaN));
     this.#head.setFloat64(8, choice);
-    for (let at = 0; at < gaps.length; at++) {
-      gaps[at] = Math.min(FLOOR, Math.round((top - (logits[at] ?? NaN)) * STEPS_PER_NAT));
+    for (let at = 0; at < distances.length; at++) {
+      distances[at] = Math.min(FLOOR, Math.round((top - (logits[at] ?? NaN)) * STEPS_PER_NAT));
     }
     return Number.isFinite(logSum);
   }
 
-  /** Holds a variant's logits against the source's. Its KL and loss are NaN if they are not finite. */
+  /** Compares a variant's logits with the source's. KL and loss are NaN unless the logits are finite. */
   compare(logits: Float32Array, next: number): Comparison {
     const { choice, logSum } = summarize(logits);
-    const [gaps, weights] = [this.#gaps, this.#weights];
+    const [distances, weights] = [this.#distances, this.#weights];
     let total = 0;
     let weighted = 0;
-    for (let at = 0; at < gaps.length; at++) {
-      const gap = gaps[at] ?? FLOOR;
-      const weight = weights[gap] ?? 0;
+    for (let at = 0; at < distances.length; at++) {
+      const distance = distances[at] ?? FLOOR;
+      const weight = weights[distance] ?? 0;
       total += weight;
-      weighted += weight * (-gap / STEPS_PER_NAT - (logits[at] ?? NaN));
+      weighted += weight * (-distance / STEPS_PER_NAT - (logits[at] ?? NaN));
     }
     return {
       // Normalizing the rounded distribution afresh cancels the rounding's first-order effect on KL.

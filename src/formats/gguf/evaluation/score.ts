@@ -13,7 +13,7 @@ export function recordSource(source: Model, windows: number[][], path: string, o
   const distribution = new Distribution(source.vocabSize);
   const file = openSync(path, 'w');
   try {
-    for (const [logits, next] of counted(source, windows, onScored)) {
+    for (const [logits, next] of withProgress(source, windows, onScored)) {
       if (!distribution.set(logits, next)) {
         const message = "The source's own output is not finite in llama.cpp, so there is nothing to compare with.";
         throw new Failure('source_not_finite', message);
@@ -25,13 +25,13 @@ export function recordSource(source: Model, windows: number[][], path: string, o
   }
 }
 
-/** Holds a variant against what `recordSource` wrote for the same windows. */
+/** Compares a variant with what `recordSource` wrote for the same windows. */
 export function scoreVariant(variant: Model, windows: number[][], path: string, onScored: OnScored): Scores {
   const distribution = new Distribution(variant.vocabSize);
   const totals = { kl: 0, loss: 0, sourceLoss: 0, agreed: 0 };
   const file = openSync(path, 'r');
   try {
-    for (const [logits, next] of counted(variant, windows, onScored)) {
+    for (const [logits, next] of withProgress(variant, windows, onScored)) {
       if (readSync(file, distribution.bytes) !== distribution.bytes.length) throw new Error(`${path} ends early`);
       const { kl, loss, sourceLoss, agrees } = distribution.compare(logits, next);
       totals.kl += kl;
@@ -52,7 +52,7 @@ export function scoreVariant(variant: Model, windows: number[][], path: string, 
   };
 }
 
-function* counted(model: Model, windows: number[][], onScored: OnScored): ReturnType<typeof predictions> {
+function* withProgress(model: Model, windows: number[][], onScored: OnScored): ReturnType<typeof predictions> {
   const total = positionsIn(windows);
   let done = 0;
   for (const prediction of predictions(model, windows)) {

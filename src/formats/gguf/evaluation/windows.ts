@@ -5,14 +5,14 @@ import type { Model } from '../llama/inference.js';
 
 const MIN_POSITIONS = 32;
 
-/** Cuts the start of a text into windows that do not overlap, each opened as the model expects, within the budget. */
+/** Cuts up to `maxTokens` of a text into windows that do not overlap. Each starts with the model's prefix. */
 export function windowsOf(model: Model, text: string, maxTokens: number): number[][] {
   const ids = model.tokenize(text);
-  const { opening } = model;
+  const { prefix } = model;
   const windows: number[][] = [];
   for (let start = 0, left = maxTokens; ;) {
-    const room = Math.min(WINDOW_TOKENS, model.maxContext, left) - opening.length;
-    const window = [...opening, ...ids.slice(start, start + Math.max(0, room))];
+    const room = Math.min(WINDOW_TOKENS, model.maxContext, left) - prefix.length;
+    const window = [...prefix, ...ids.slice(start, start + Math.max(0, room))];
     if (window.length < 2) break;
     windows.push(window);
     start += room;

@@ -6,7 +6,7 @@ type Struct = Record<string, unknown>;
 type Native<Result> = (...args: unknown[]) => Result;
 
 export interface Api {
-  /** Why the first call that failed did. */
+  /** Returns the first error that llama.cpp logged. */
   error: () => string;
   modelDefaults: Native<Struct>;
   contextDefaults: Native<Struct>;
@@ -30,7 +30,7 @@ export interface Api {
 }
 
 const LOG_ERROR = 4;
-/** Defaults from both ends of each struct, which a shifted field would disturb. */
+/** Known defaults from both ends of each struct, which reveal a changed layout. */
 const MODEL_DEFAULTS = { n_gpu_layers: -1, vocab_only: false, use_extra_bufts: true, no_host: false };
 const CONTEXT_DEFAULTS = { n_ctx: 512, n_batch: 2048, n_ubatch: 512, n_threads: 4, offload_kqv: true, swa_full: true };
 
@@ -39,8 +39,8 @@ export function bindApi(llama: Llama): Api {
   declareStructs();
   const modelDefaults = llama.bind('model_params llama_model_default_params()') as Native<Struct>;
   const contextDefaults = llama.bind('context_params llama_context_default_params()') as Native<Struct>;
-  if (!holds(modelDefaults(), MODEL_DEFAULTS) || !holds(contextDefaults(), CONTEXT_DEFAULTS)) {
-    throw unavailable(`${llama.version} is not the release that Quantsmith was built for`);
+  if (!hasValues(modelDefaults(), MODEL_DEFAULTS) || !hasValues(contextDefaults(), CONTEXT_DEFAULTS)) {
+    throw unavailable(`${llama.version} is not the version that Quantsmith was built for`);
   }
   const decode = llama.bind('int llama_decode(void *, batch)');
   const logits = llama.bind('void *llama_get_logits_ith(void *, int)');
@@ -101,7 +101,7 @@ function declareStructs(): void {
   });
 }
 
-/** Keeps llama.cpp's log to its errors, and gives the first: the later ones only say that something failed. */
+/** Logs only llama.cpp's errors, and keeps the first: the later ones only say that something failed. */
 function watchErrors(llama: Llama): () => string {
   let first: string | undefined;
   const onLog = (level: number, text: string): void => {
@@ -118,6 +118,6 @@ function fields<T>(value: T, names: string): Record<string, T> {
   return Object.fromEntries(names.split(' ').map((name) => [name, value]));
 }
 
-function holds(struct: Struct, expected: Struct): boolean {
+function hasValues(struct: Struct, expected: Struct): boolean {
   return Object.entries(expected).every(([name, value]) => struct[name] === value);
 }

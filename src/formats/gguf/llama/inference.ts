@@ -10,15 +10,15 @@ import type { Llama } from './library.js';
 /** A GGUF, loaded on the CPU. */
 export interface Model {
   vocabSize: number;
-  /** The context that it was trained for. */
+  /** The context length that the model was trained for. */
   maxContext: number;
   chatTemplate: string | undefined;
-  /** The text of its first and last special tokens, which chat templates ask for. */
+  /** The text of the BOS and EOS tokens, which chat templates use. */
   bosText: string;
   eosText: string;
-  /** What it expects before any text: its BOS token, or nothing. */
-  opening: number[];
-  /** Adds nothing. With `special`, the text of a special token becomes that token. */
+  /** The tokens that go before any text: BOS, or none. */
+  prefix: number[];
+  /** Adds no BOS or EOS. With `special`, the text of a special token becomes that token. */
   tokenize(text: string, options?: { special: boolean }): number[];
   /** The logits after each token of a fresh text, computed as they are asked for. */
   predict(ids: readonly number[]): Generator<Float32Array>;
@@ -55,7 +55,7 @@ function openModel(api: Api, path: string): Model {
   const textOf = (id: number): string => (id === NO_TOKEN ? '' : api.tokenText(vocab, id));
 
   function newContext(tokens: number): Pointer {
-    // Its threads spin while they wait for each other, so more of them than physical cores is slower.
+    // llama.cpp's threads spin while they wait, so more threads than physical cores is slower.
     const threads = Math.ceil(availableParallelism() / 2);
     const context = api.newContext(model, {
       ...api.contextDefaults(),
@@ -82,10 +82,10 @@ function openModel(api: Api, path: string): Model {
     chatTemplate: api.template(model, null) ?? undefined,
     bosText: textOf(api.bos(vocab)),
     eosText: textOf(api.eos(vocab)),
-    opening: api.addsBos(vocab) && api.bos(vocab) !== NO_TOKEN ? [api.bos(vocab)] : [],
+    prefix: api.addsBos(vocab) && api.bos(vocab) !== NO_TOKEN ? [api.bos(vocab)] : [],
     tokenize(text, { special } = { special: false }) {
       const bytes = Buffer.from(text);
-      // Given no room, it answers with minus the room that it needs.
+      // Without a buffer, the call returns the negated token count.
       const ids = new Int32Array(-api.tokenize(vocab, bytes, bytes.length, null, 0, false, special));
       api.tokenize(vocab, bytes, bytes.length, ids, ids.length, false, special);
       return [...ids];
@@ -101,7 +101,7 @@ function openModel(api: Api, path: string): Model {
     complete(ids, maxTokens, onToken) {
       const context = newContext(ids.length + maxTokens);
       const piece = Buffer.alloc(MAX_PIECE_BYTES);
-      // As a stream, so that a character which the limit cuts in two is left out.
+      // Streaming drops a character that the token limit cuts in two.
       const decoder = new TextDecoder();
       let text = '';
       try {

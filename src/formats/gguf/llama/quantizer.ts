@@ -8,7 +8,7 @@ export interface Quantization {
   input: string;
   output: string;
   fileType: GgufType;
-  /** It applies to the embedding where there is no separate output tensor. */
+  /** This applies to the embedding if there is no separate output tensor. */
   headType: TensorType;
 }
 
@@ -38,9 +38,9 @@ const FIELDS = [
 export function bindQuantizer(llama: Llama): (quantization: Quantization) => boolean {
   koffi.struct('quantize_params', Object.fromEntries(FIELDS.map(([name, type]) => [name, type])));
   const defaults = Object.fromEntries(FIELDS.map(([name, , value]) => [name, value]));
-  // The struct changes between releases, and a shifted field would quietly mean something else.
+  // The struct changes between versions, and a shifted field would quietly mean something else.
   if (!isDeepStrictEqual(llama.bind('quantize_params llama_model_quantize_default_params()')(), defaults)) {
-    throw unavailable(`${llama.version} is not the release that Quantsmith was built for`);
+    throw unavailable(`${llama.version} is not the version that Quantsmith was built for`);
   }
   const quantize = llama.bind('uint32_t llama_model_quantize(const char *, const char *, const quantize_params *)');
   return ({ input, output, fileType, headType }) =>

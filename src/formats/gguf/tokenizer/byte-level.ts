@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { inexact, type Step, type TokenizerJson } from './files.js';
+import { cannotConvert, type TokenizerStep, type TokenizerJson } from './files.js';
 import { mergesOf, tokensOf, type Vocabulary } from './vocabulary.js';
 
 const CONTRACTIONS = `(?i:'s|'t|'re|'ve|'m|'ll|'d)`;
@@ -39,14 +39,14 @@ export function readByteLevel(json: TokenizerJson): Vocabulary {
   const tokens = tokensOf(json);
   // llama.cpp normalizes nothing. NFC, which every Qwen has, leaves text as keyboards type it unchanged.
   const normalizer = json.normalizer.find(({ type }) => type !== 'NFC');
-  if (normalizer) throw inexact(`llama.cpp has no ${normalizer.type} normalizer`);
+  if (normalizer) throw cannotConvert(`llama.cpp has no ${normalizer.type} normalizer`);
   const patterns = JSON.stringify(json.pre_tokenizer.flatMap(patternsOf));
   const known = PRE_TOKENIZERS.find(
     (it) => JSON.stringify(it.patterns) === patterns && it.ignoreMerges === json.model.ignore_merges,
   );
-  if (!known) throw inexact('it does not split text as GPT-2, SmolLM, Llama 3, Qwen2 or Tekken does');
+  if (!known) throw cannotConvert('it does not split text as GPT-2, SmolLM, Llama 3, Qwen2 or Tekken does');
   const merges = mergesOf(json);
-  if (merges.length === 0) throw inexact('it has no merges');
+  if (merges.length === 0) throw cannotConvert('it has no merges');
   return {
     kind: 'gpt2',
     tokens,
@@ -55,10 +55,10 @@ export function readByteLevel(json: TokenizerJson): Vocabulary {
   };
 }
 
-function patternsOf(step: Step): string[] {
+function patternsOf(step: TokenizerStep): string[] {
   if (step.type === 'ByteLevel' && step.add_prefix_space === false) return step.use_regex === false ? [] : [GPT2];
   if (step.type === 'Digits' && step.individual_digits === true) return [DIGIT];
   const split = splitSchema.safeParse(step);
-  if (!split.success) throw inexact(`llama.cpp has no match for the settings of its ${step.type} pre-tokenizer`);
+  if (!split.success) throw cannotConvert(`llama.cpp has no match for the settings of its ${step.type} pre-tokenizer`);
   return [split.data.pattern.Regex.replaceAll('\r', '\\r').replaceAll('\n', '\\n')];
 }

@@ -28,7 +28,7 @@ export function parseFile<T>(files: TokenizerFiles, name: FileName, schema: z.Zo
   return bytes && parseOrRefuse(schema, parseModelJson(bytes, name), name, 'unsupported_tokenizer');
 }
 
-export function inexact(why: string): Refusal {
+export function cannotConvert(why: string): Refusal {
   const message = `This tokenizer cannot be converted to GGUF exactly: ${truncate(why, 200)}.`;
   return new Refusal('unsupported_tokenizer', message);
 }
@@ -46,10 +46,10 @@ export type AddedToken = z.infer<typeof addedTokenSchema> & { id: number };
 
 /** A normalizer, pre-tokenizer or post-processor. */
 const stepSchema = z.looseObject({ type: z.string() });
-export type Step = z.infer<typeof stepSchema>;
+export type TokenizerStep = z.infer<typeof stepSchema>;
 
 /** One step, none, or a `Sequence` of them under `key`, as a flat list. */
-function stepsSchema(key: string): z.ZodType<Step[]> {
+function stepsSchema(key: string): z.ZodType<TokenizerStep[]> {
   const flatten = (step: unknown): unknown[] => {
     const inner = z.looseObject({ type: z.literal('Sequence') }).safeParse(step).data?.[key];
     return Array.isArray(inner) ? inner.flatMap(flatten) : [step];
@@ -64,7 +64,7 @@ export const tokenizerJsonSchema = z.object({
   post_processor: stepsSchema('processors'),
   model: z.object({
     type: z.string().default('BPE'),
-    // Checked as it is walked: a schema would copy it, and lose a token named `__proto__`.
+    // `tokensOf` checks this. A schema would copy it, and lose a token named `__proto__`.
     vocab: z.custom<object>((vocab) => typeof vocab === 'object' && vocab !== null),
     merges: z.array(z.union([z.tuple([z.string(), z.string()]), z.string()])).default([]),
     byte_fallback: z.boolean().default(false),

@@ -3,7 +3,7 @@ import type { Metadata } from '../convert/header.js';
 import { isByteLevel, readByteLevel } from './byte-level.js';
 import { chatTemplateMetadata } from './chat-template.js';
 import {
-  inexact,
+  cannotConvert,
   namedTokensSchema,
   parseFile,
   tokenIdSchema,
@@ -63,7 +63,7 @@ export function readTokenizer(
   return { metadata, warnings };
 }
 
-/** Three files may list them. Where they disagree about an id, the later entry wins. */
+/** Three files may list added tokens. Where they disagree about an id, the later entry wins. */
 function addedTokens(files: TokenizerFiles, json: TokenizerJson | undefined, config: TokenizerConfig): AddedToken[] {
   const oldest = parseFile(files, 'added_tokens.json', z.record(z.string().min(1), tokenIdSchema)) ?? {};
   const named = [config.bos_token, config.eos_token, config.unk_token, config.pad_token];
@@ -77,10 +77,10 @@ function addedTokens(files: TokenizerFiles, json: TokenizerJson | undefined, con
 /** A token for each row of the embedding, which is often padded beyond the tokenizer. */
 function tokenTable({ kind, tokens }: Vocabulary, added: AddedToken[], size: number): Token[] {
   const byId = new Map(tokens.map((token) => [token.id, token]));
-  if (byId.size < tokens.length) throw inexact('two of its tokens share an id');
+  if (byId.size < tokens.length) throw cannotConvert('two of its tokens share an id');
   const addedIds = new Set(added.map(({ id }) => id));
   if (tokens.some(({ id }) => id >= size && !addedIds.has(id))) {
-    throw inexact(`it has more tokens than the model's ${size} embeddings`);
+    throw cannotConvert(`it has more tokens than the model's ${size} embeddings`);
   }
   for (const { id, content, special } of added) {
     const control = special || MARKER.test(content);
@@ -92,6 +92,6 @@ function tokenTable({ kind, tokens }: Vocabulary, added: AddedToken[], size: num
     (_, id) => byId.get(id) ?? { id, text: `[PAD${id}]`, type: TOKEN_TYPE.unused, score: PADDING_SCORE },
   );
   // llama.cpp aborts on loading a vocabulary with a repeat.
-  if (new Set(table.map(({ text }) => text)).size < size) throw inexact('two of its ids stand for the same text');
+  if (new Set(table.map(({ text }) => text)).size < size) throw cannotConvert('two of its ids stand for the same text');
   return table;
 }

@@ -1,4 +1,4 @@
-import { inexact } from './files.js';
+import { cannotConvert } from './files.js';
 import { TOKEN_TYPE, type Token } from './vocabulary.js';
 
 export interface SentencePieceModel {
@@ -18,14 +18,14 @@ export function readSentencePieceModel(bytes: Uint8Array): SentencePieceModel {
   const model = decode(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
   const trainer = decode(model.bytes(MODEL.trainer)[0]);
   const normalizer = decode(model.bytes(MODEL.normalizer)[0]);
-  if (trainer.number(TRAINER.modelType) !== BPE) throw inexact('tokenizer.model is not a BPE model');
+  if (trainer.number(TRAINER.modelType) !== BPE) throw cannotConvert('tokenizer.model is not a BPE model');
   if (
     trainer.number(TRAINER.spaceAsSuffix) ||
     normalizer.bytes(NORMALIZER.characterMap)[0]?.length ||
     normalizer.number(NORMALIZER.removeExtraSpaces) !== 0 ||
     normalizer.number(NORMALIZER.escapeSpaces) === 0
   ) {
-    throw inexact('tokenizer.model rewrites text before splitting it');
+    throw cannotConvert('tokenizer.model rewrites text before splitting it');
   }
   const tokens = model.bytes(MODEL.pieces).map((entry, id) => {
     const piece = decode(entry);
@@ -47,7 +47,7 @@ interface Message {
 
 /** One level of a protobuf message. */
 function decode(buffer: Buffer = Buffer.alloc(0)): Message {
-  const damaged = (): Error => inexact('tokenizer.model is not a SentencePiece model');
+  const damaged = (): Error => cannotConvert('tokenizer.model is not a SentencePiece model');
   const numbers = new Map<number, number>();
   const blobs: { field: number; bytes: Buffer }[] = [];
   let at = 0;

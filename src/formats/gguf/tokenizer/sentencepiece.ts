@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { inexact, type TokenizerConfig, type TokenizerJson } from './files.js';
+import { cannotConvert, type TokenizerConfig, type TokenizerJson } from './files.js';
 import { readSentencePieceModel } from './sentencepiece-model.js';
 import { TOKEN_TYPE, mergesOf, tokensOf, type Token, type Vocabulary } from './vocabulary.js';
 
@@ -17,7 +17,7 @@ export function readSentencePiece(
 ): Vocabulary {
   const { tokens, prefix } = json ? fromJson(json, modelFile) : fromModel(modelFile, config);
   if (tokens.filter(({ type }) => type === TOKEN_TYPE.byte).length !== 256) {
-    throw inexact('it lacks a token for each byte to fall back on');
+    throw cannotConvert('it lacks a token for each byte to fall back on');
   }
   const addsPrefix = prefix !== 'never' && config.add_prefix_space !== false;
   return {
@@ -32,7 +32,7 @@ export function readSentencePiece(
 }
 
 function fromModel(modelFile: Uint8Array | undefined, config: TokenizerConfig): { tokens: Token[]; prefix: Prefix } {
-  if (!modelFile) throw inexact('there is neither a tokenizer.json nor a tokenizer.model');
+  if (!modelFile) throw cannotConvert('there is neither a tokenizer.json nor a tokenizer.model');
   const { tokens, addsPrefix } = readSentencePieceModel(modelFile);
   return { tokens, prefix: !addsPrefix ? 'never' : config.legacy === false ? 'first' : 'always' };
 }
@@ -40,10 +40,10 @@ function fromModel(modelFile: Uint8Array | undefined, config: TokenizerConfig): 
 function fromJson(json: TokenizerJson, modelFile: Uint8Array | undefined): { tokens: Token[]; prefix: Prefix } {
   const listed = tokensOf(json);
   if (!json.model.byte_fallback || json.model.ignore_merges)
-    throw inexact('it is neither byte-level nor SentencePiece');
+    throw cannotConvert('it is neither byte-level nor SentencePiece');
   const prefix = prefixOf(json);
   const added = new Set(json.added_tokens.map(({ id }) => id));
-  // tokenizer.model has the true scores, unless it was left behind when the vocabulary changed.
+  // tokenizer.model has the true scores, unless the vocabulary has changed since it was written.
   const original = modelFile && readSentencePieceModel(modelFile).tokens;
   const current =
     original &&
@@ -60,7 +60,7 @@ function prefixOf({ normalizer, pre_tokenizer: [step, ...more] }: TokenizerJson)
     const known = scheme === 'always' || scheme === 'first' || scheme === 'never';
     if (known && normalizer.length + more.length === 0) return scheme;
   }
-  throw inexact('it normalizes or splits text in a way that llama.cpp does not');
+  throw cannotConvert('it normalizes or splits text in a way that llama.cpp does not');
 }
 
 /**
@@ -74,7 +74,7 @@ function scoreByMerges(tokens: Token[], merges: string[], added: ReadonlySet<num
     const text = merge.replace(' ', '');
     if (!ranks.has(text)) ranks.set(text, rank);
     // SentencePiece scores all runs of spaces alike, so their merges come mixed and share one rank.
-    else if (text !== previous && !isSpaces(text)) throw inexact(`its merges give ${text} more than one rank`);
+    else if (text !== previous && !isSpaces(text)) throw cannotConvert(`its merges give ${text} more than one rank`);
     previous = text;
   }
   const spacesRank = merges.findIndex((merge) => isSpaces(merge.replace(' ', '')));
@@ -84,7 +84,7 @@ function scoreByMerges(tokens: Token[], merges: string[], added: ReadonlySet<num
     for (let cut = 1; cut < text.length; cut++) {
       const [left, right] = [text.slice(0, cut), text.slice(cut)];
       if (texts.has(left) && texts.has(right) && !listed.has(`${left} ${right}`)) {
-        throw inexact(`llama.cpp would join ${left} and ${right}, which its merges do not`);
+        throw cannotConvert(`llama.cpp would join ${left} and ${right}, which its merges do not`);
       }
     }
   }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Metadata } from '../convert/header.js';
 import { parseOrRefuse } from '../parse.js';
-import { inexact, tokenIdSchema, type TokenizerConfig, type TokenizerJson } from './files.js';
+import { cannotConvert, tokenIdSchema, type TokenizerConfig, type TokenizerJson } from './files.js';
 
 /** Each role's name in `transformers`, and in GGUF (whose misspelling is part of the format). */
 const ROLES = [
@@ -24,8 +24,8 @@ export function specialTokenMetadata(
   config: TokenizerConfig,
   modelSettings: Record<string, unknown>,
 ): Metadata {
-  const { first, last } = frameOf(json);
-  // Llama's tokenizer class rebuilds the frame from these two settings. The others keep what tokenizer.json says.
+  const { first, last } = surroundingTokens(json);
+  // Llama's tokenizer class takes BOS and EOS from these two settings. Other classes follow tokenizer.json.
   const flags = !json || /Llama/.test(config.tokenizer_class ?? '') ? config : undefined;
   const addsBos = flags?.add_bos_token ?? (!json || first !== undefined);
   const addsEos = flags?.add_eos_token ?? last !== undefined;
@@ -39,19 +39,19 @@ export function specialTokenMetadata(
   }
   // Left unset, llama.cpp would take an arbitrary token for these.
   const eos = metadata['tokenizer.ggml.eos_token_id'];
-  if (typeof eos !== 'number') throw inexact('it names no end-of-text token');
-  if (addsBos && !('tokenizer.ggml.bos_token_id' in metadata)) throw inexact('it names no start-of-text token');
-  if (addsEos && last !== undefined && last !== texts[eos]) throw inexact(`it ends every text with ${last}`);
+  if (typeof eos !== 'number') throw cannotConvert('it names no end-of-text token');
+  if (addsBos && !('tokenizer.ggml.bos_token_id' in metadata)) throw cannotConvert('it names no start-of-text token');
+  if (addsEos && last !== undefined && last !== texts[eos]) throw cannotConvert(`it ends every text with ${last}`);
   return metadata;
 }
 
-function frameOf(json: TokenizerJson | undefined): { first?: string; last?: string } {
+function surroundingTokens(json: TokenizerJson | undefined): { first?: string; last?: string } {
   const [step, ...more] = json?.post_processor.filter(({ type }) => type !== 'ByteLevel') ?? [];
   if (!step) return {};
-  if (step.type !== 'TemplateProcessing' || more.length > 0) throw inexact('llama.cpp lacks its post-processor');
+  if (step.type !== 'TemplateProcessing' || more.length > 0) throw cannotConvert('llama.cpp lacks its post-processor');
   const { single } = parseOrRefuse(templateSchema, step, 'tokenizer.json', 'unsupported_tokenizer');
   const parts = single.map((part) => part.SpecialToken?.id);
   const text = parts.indexOf(undefined);
-  if (text < 0 || text > 1 || parts.length - text > 2) throw inexact('it puts several tokens around every text');
+  if (text < 0 || text > 1 || parts.length - text > 2) throw cannotConvert('it puts several tokens around every text');
   return { first: parts[text - 1], last: parts[text + 1] };
 }

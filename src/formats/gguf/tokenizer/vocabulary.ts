@@ -1,5 +1,5 @@
 import type { Metadata } from '../convert/header.js';
-import { inexact, type TokenizerJson } from './files.js';
+import { cannotConvert, type TokenizerJson } from './files.js';
 
 /** GGUF and SentencePiece number these alike. */
 export const TOKEN_TYPE = { normal: 1, unknown: 2, control: 3, userDefined: 4, unused: 5, byte: 6 } as const;
@@ -21,10 +21,11 @@ export interface Vocabulary {
 }
 
 export function tokensOf({ model }: TokenizerJson): Token[] {
-  if (model.type !== 'BPE') throw inexact(`it is ${model.type}, not BPE`);
-  if (model.continuing_subword_prefix || model.end_of_word_suffix) throw inexact('it marks the parts of words');
+  if (model.type !== 'BPE') throw cannotConvert(`it is ${model.type}, not BPE`);
+  if (model.continuing_subword_prefix || model.end_of_word_suffix) throw cannotConvert('it marks the parts of words');
   return Object.entries(model.vocab).map(([text, id]: [string, unknown]) => {
-    if (typeof id !== 'number' || !Number.isInteger(id) || id < 0) throw inexact(`the token ${text} has no valid id`);
+    if (typeof id !== 'number' || !Number.isInteger(id) || id < 0)
+      throw cannotConvert(`the token ${text} has no valid id`);
     return { id, text, type: TOKEN_TYPE.normal };
   });
 }
@@ -33,7 +34,7 @@ export function tokensOf({ model }: TokenizerJson): Token[] {
 export function mergesOf({ model }: TokenizerJson): string[] {
   return model.merges.map((merge) => {
     const joined = typeof merge === 'string' ? merge : merge.join(' ');
-    if (!/^[^ ]+ [^ ]+$/.test(joined)) throw inexact(`the merge "${joined}" is not two tokens without spaces`);
+    if (!/^[^ ]+ [^ ]+$/.test(joined)) throw cannotConvert(`the merge "${joined}" is not two tokens without spaces`);
     return joined;
   });
 }

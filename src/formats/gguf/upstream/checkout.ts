@@ -17,7 +17,7 @@ const MODEL_MAP = /^TEXT_MODEL_MAP\b[^{]*\{([^}]*)\}/m;
 const GENERATIVE = /"(\w+(?:ForCausalLM|ForConditionalGeneration|LMHeadModel))":/g;
 const IMPORT_TIMEOUT_MS = 120_000;
 
-/** Read as text, so that pre-flight starts no Python. Empty for a folder that is no checkout. */
+/** Reads the list as text, so that pre-flight starts no Python. It is empty if `dir` is not a checkout. */
 export async function architecturesOf({ dir }: Checkout): Promise<string[]> {
   const text = await readFile(join(dir, 'conversion', '__init__.py'), 'utf8').catch(() => '');
   return [...(MODEL_MAP.exec(text)?.[1] ?? '').matchAll(GENERATIVE)].flatMap(([, name]) => name ?? []);

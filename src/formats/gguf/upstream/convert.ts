@@ -4,21 +4,17 @@ import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Task } from '../../engine.js';
 import { supervise } from '../../../process/supervise.js';
-import type { Runtime } from '../run-child.js';
+import { type Runtime, upstreamPath } from '../run-child.js';
 import { writeWhole } from '../write-whole.js';
 import { converterArguments, type Checkout } from './checkout.js';
 import { UPSTREAM_MARK } from './mark.js';
 
 const NAME = 'gguf-convert';
-/** How transformers, and then convert_gguf.py, turn a model's code down. */
+/** The errors with which transformers and convert_gguf.py refuse to run a model's code. */
 const OWN_CODE = /contains custom code|needs its own code/;
 const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
 
-export function upstreamPath({ sharedDir }: Task): string {
-  return join(sharedDir, 'upstream.gguf');
-}
-
-/** Has llama.cpp's converter make the job's 16-bit GGUF. */
+/** Makes the job's 16-bit GGUF with llama.cpp's converter. */
 export async function convertUpstream(task: Task, checkout: Checkout, { limits, log }: Runtime): Promise<void> {
   const { workDir, signal } = task;
   const unfinished = join(workDir, 'converting.gguf');
@@ -31,7 +27,7 @@ export async function convertUpstream(task: Task, checkout: Checkout, { limits, 
     name: NAME,
     command: checkout.python,
     args: converterArguments(checkout, task.sourceDir, ...flags),
-    // An empty cache, so that no other repo's files are within reach either.
+    // An empty cache keeps other repos' files out of reach too.
     env: { HF_HUB_OFFLINE: '1', HF_HOME: join(workDir, 'hf-home') },
     workDir,
     signal,

@@ -3,16 +3,16 @@ import { Refusal } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import { BEYOND_LLAMA_CPP } from '../convert/architecture.js';
 
-const GAPS = ['unsupported_architecture', 'unsupported_tokenizer', 'unsupported_weights'];
+const UNSUPPORTED = ['unsupported_architecture', 'unsupported_tokenizer', 'unsupported_weights'];
 
-/** Whether our converter refused for a lack of its own, which llama.cpp's may not share. */
-export function isGap(error: unknown): error is Refusal {
-  return error instanceof Refusal && GAPS.includes(error.code) && error.cause !== BEYOND_LLAMA_CPP;
+/** Whether our converter refused a model that llama.cpp's converter may support. */
+export function isUnsupported(error: unknown): error is Refusal {
+  return error instanceof Refusal && UNSUPPORTED.includes(error.code) && error.cause !== BEYOND_LLAMA_CPP;
 }
 
-/** Answers our converter's refusal with warnings if llama.cpp's, which knows `architectures`, can take over. */
+/** Returns a warning if llama.cpp's converter supports what ours refused, and throws otherwise. */
 export function fallBack(error: unknown, config: ModelConfig, architectures: readonly string[]): string[] {
-  if (!isGap(error)) throw error;
+  if (!isUnsupported(error)) throw error;
   const [name = 'such a model'] = config.architectures;
   if (architectures.includes(name)) {
     return ["llama.cpp's own converter handles this model, so sizes are rough estimates and fewer checks apply."];

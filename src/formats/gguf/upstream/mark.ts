@@ -1,2 +1,2 @@
-/** The metadata by which a GGUF itself tells that llama.cpp's converter made it. */
+/** This metadata marks a GGUF as made by llama.cpp's converter. */
 export const UPSTREAM_MARK = { key: 'general.description', value: "Converted by llama.cpp's convert_hf_to_gguf.py" };

@@ -14,7 +14,7 @@ const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
 /** A single tensor's line begins alike, but always has `g_sc:`. */
 const MODULE_ENDS = /^ -- Quantized: (\S+) (?!.*g_sc:).*\[(\d+(?:\.\d+)?) s\]/;
 
-/** The only sign that calibration gave a tensor nothing but zeros, or nothing at all. */
+/** This line is the only sign that a tensor's calibration data was empty or all zeros. */
 const FELL_BACK = /^ -- Quantized: .* rmse +: (?!\(zero\))/;
 const UNCALIBRATED = 'Some tensors had to be quantized without calibration';
 
@@ -28,11 +28,11 @@ const WARNINGS: Record<string, readonly [RegExp, string]> = {
   duplicates: [/^ !! Replaced \d+ tensors/, 'The source holds some tensors twice, and only one copy was used'],
 };
 
-/** Follows the converter's output, line by line. */
-export class Transcript {
-  /** By kind. */
+/** Parses the converter's log, line by line. */
+export class ConvertLog {
+  /** Holds one warning of each kind. */
   readonly warnings: Record<string, string>;
-  /** In order, since the first is usually the cause of the rest. */
+  /** Kept in order, since the first usually causes the rest. */
   readonly errors: string[] = [];
   /** Such as ` at layer 7/32`, or empty outside the modules. */
   where = '';
@@ -85,7 +85,7 @@ export class Transcript {
     for (const [kind, [pattern, text]] of Object.entries(WARNINGS)) {
       if (pattern.test(line)) this.warn(kind, text);
     }
-    // Prediction layers and draft models are never calibrated, so there it is no news.
+    // Prediction layers and draft models are never calibrated, so they need no warning.
     if (this.calibrated && FELL_BACK.test(line)) this.warn('uncalibrated', UNCALIBRATED);
   }
 
@@ -97,7 +97,7 @@ export class Transcript {
   }
 
   private report(detail: string): void {
-    // The count is never printed. Most models have an embedding, a norm and a head beside their layers; some have more.
+    // The module count is never printed. Most models have an embedding, a norm and a head besides their layers.
     const modules = Math.max((this.config.layers ?? 0) + 3, this.modulesDone + 1);
     const progress: Progress = { fraction: (MODULES_SHARE * this.modulesDone) / modules, detail };
     if (this.layerSeconds.length > 0) {

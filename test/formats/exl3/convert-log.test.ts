@@ -1,15 +1,15 @@
 import { expect, test } from 'vitest';
 import { WORDING } from '../../../src/formats/exl3/command.js';
 import { explainFailure } from '../../../src/formats/exllama/failures.js';
-import { Transcript } from '../../../src/formats/exl3/transcript.js';
+import { ConvertLog } from '../../../src/formats/exl3/convert-log.js';
 
 function read(lines, modulesDone = 0) {
   const progress = [];
   const warnings = [];
   const listener = { onProgress: (it) => progress.push(it), onWarning: (it) => warnings.push(it) };
-  const transcript = new Transcript({ layers: 32 }, { modulesDone, warnings: {} }, listener);
-  for (const line of lines) transcript.read(line);
-  return { transcript, progress, warnings };
+  const convertLog = new ConvertLog({ layers: 32 }, { modulesDone, warnings: {} }, listener);
+  for (const line of lines) convertLog.read(line);
+  return { convertLog, progress, warnings };
 }
 const begins = (key) => ` -- Loading unquantized module: ${key}`;
 const ends = (key) =>
@@ -70,8 +70,8 @@ test.each([
   [[], ['RuntimeError: No CUDA device is visible to determine the architectures to build'], 'engine_broken'],
   [[' -- Preparing input state', ' -- Writing into /out'], [], 'engine_failed'],
 ])('an IndexError after %j and before %j is %s', async (before, after, code) => {
-  const { transcript } = read([...before, 'IndexError: list index out of range', ...after]);
-  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING)).toMatchObject({
+  const { convertLog } = read([...before, 'IndexError: list index out of range', ...after]);
+  expect(await explainFailure({ exitCode: 1, signal: null }, convertLog, { devices: [] }, WORDING)).toMatchObject({
     code,
   });
 });
@@ -100,19 +100,19 @@ test.each([
   ['convert.py: error: unrecognized arguments: -hq', 'engine_rejected', 'give-up'],
   ['IndexError: list index out of range', 'engine_failed', 'give-up'],
 ])('%j is explained as %s', async (text, code, next) => {
-  const { transcript } = read([begins('lm_head'), ...text.split('\n'), "AttributeError: 'NoneType' object"]);
-  expect(await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING)).toMatchObject({
+  const { convertLog } = read([begins('lm_head'), ...text.split('\n'), "AttributeError: 'NoneType' object"]);
+  expect(await explainFailure({ exitCode: 1, signal: null }, convertLog, { devices: [] }, WORDING)).toMatchObject({
     code,
     next,
   });
 });
 
 test("an unknown error is quoted from the first traceback, without this machine's folders", async () => {
-  const { transcript } = read([
+  const { convertLog } = read([
     'Exception in thread Thread-1:',
     "KeyError: 'x' in /srv/bot/config.json",
     'TypeError: later',
   ]);
-  const { message } = await explainFailure({ exitCode: 1, signal: null }, transcript, { devices: [] }, WORDING);
+  const { message } = await explainFailure({ exitCode: 1, signal: null }, convertLog, { devices: [] }, WORDING);
   expect(message).toBe("The converter failed (KeyError: 'x' in config.json); its log has the details.");
 });
