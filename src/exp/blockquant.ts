@@ -43,12 +43,8 @@ export function parseUsers(bytes: Uint8Array): Map<string, number> {
     else balances.set(id, exp);
   }
   if (problems.length === 0) return balances;
-  throw invalid(
-    `needs fixing:${problems
-      .slice(0, MAX_PROBLEMS_SHOWN)
-      .map((it) => `\n  - ${it}`)
-      .join('')}`,
-  );
+  const lines = problems.slice(0, MAX_PROBLEMS_SHOWN).map((it) => `\n  - ${it}`);
+  throw invalid(`needs fixing:${lines.join('')}`);
 }
 
 /** Grants each member their old balance as earned EXP, only once. Returns the new grants. */

@@ -60,11 +60,8 @@ export async function readTensors(
       const entry = entrySchema.safeParse(value);
       const shown = truncate(name, 120);
       if (!entry.success) throw damaged(`the entry for ${shown} is malformed`);
-      const {
-        dtype,
-        shape,
-        data_offsets: [begin, end],
-      } = entry.data;
+      const { dtype, shape } = entry.data;
+      const [begin, end] = entry.data.data_offsets;
       if (end < begin || dataStart + end > file.sizeBytes) throw damaged(`it ends before ${shown} does`);
       if (!sizeMatchesShape(dtype, shape, end - begin))
         throw damaged(`${shown} has the wrong number of bytes for its shape`);

@@ -1,4 +1,5 @@
 import { delimiter, dirname, isAbsolute } from 'node:path';
+import { execa, type Result } from 'execa';
 
 const ALLOWED = [
   /^(PATH|HOME|USER|LOGNAME|LANG|LC_[A-Z]+|TZ|XDG_CACHE_HOME)$/,
@@ -15,4 +16,10 @@ export function inheritedEnvironment(command = ''): Record<string, string | unde
   // A virtual environment's Python must find the tools that were installed beside it, such as ninja.
   const path = isAbsolute(command) && { PATH: [process.env.PATH, dirname(command)].filter(Boolean).join(delimiter) };
   return { ...Object.fromEntries(allowed), ...path };
+}
+
+/** Runs a short command without our secrets. A failure is reported in the result, not thrown. */
+export function runTool(command: string, args: string[], timeout: number): Promise<Result<{ reject: false }>> {
+  const env = inheritedEnvironment(command);
+  return execa(command, args, { env, extendEnv: false, stdin: 'ignore', reject: false, timeout });
 }

@@ -1,6 +1,5 @@
 import { freemem, totalmem } from 'node:os';
-import { execa } from 'execa';
-import { inheritedEnvironment } from './environment.js';
+import { runTool } from './environment.js';
 
 export interface Gpu {
   index: number;
@@ -15,12 +14,7 @@ const ROW = /^(\d+), (.+), ([^,]+), ([^,]+), ([^,\s]+)\s*$/;
 
 /** The devices that `nvidia-smi` lists. Empty when there is none, or no working driver. */
 export async function listGpus(): Promise<Gpu[]> {
-  const { stdout, failed } = await execa('nvidia-smi', QUERY, {
-    env: inheritedEnvironment(),
-    extendEnv: false,
-    reject: false,
-    timeout: 15_000,
-  });
+  const { stdout, failed } = await runTool('nvidia-smi', QUERY, 15_000);
   if (failed) return [];
   return stdout.split('\n').flatMap((line) => {
     const [, index, name, total, free, driver] = ROW.exec(line) ?? [];

@@ -15,28 +15,16 @@ export async function checkDiscord({ BOT_TOKEN, CLIENT_ID, GUILD_ID, DISCORD_API
   const rest = new REST({ api: DISCORD_API_URL, retries: 0 }).setToken(BOT_TOKEN);
   const application = await fetchApplication(rest);
   if (CLIENT_ID !== undefined && CLIENT_ID !== application.id) {
-    return [
-      {
-        name,
-        status: 'fail',
-        detail: `BOT_TOKEN belongs to application ${application.id}, not to CLIENT_ID`,
-        fix: 'Correct one of them.',
-      },
-    ];
+    const detail = `BOT_TOKEN belongs to application ${application.id}, not to CLIENT_ID`;
+    return [{ name, status: 'fail', detail, fix: 'Correct one of them.' }];
   }
   try {
     await rest.get(Routes.guild(GUILD_ID));
     return [{ name, status: 'ok', detail: `${application.name} is in the server` }];
   } catch (error) {
     if (!(error instanceof DiscordAPIError)) throw error;
-    return [
-      {
-        name,
-        status: 'fail',
-        detail: `${application.name} is not in server ${GUILD_ID}`,
-        fix: `Invite it: ${inviteLink(application.id)}`,
-      },
-    ];
+    const detail = `${application.name} is not in server ${GUILD_ID}`;
+    return [{ name, status: 'fail', detail, fix: `Invite it: ${inviteLink(application.id)}` }];
   }
 }
 
@@ -48,10 +36,6 @@ export async function checkHub(hub: HubClient, { HF_ORG }: Settings): Promise<Ch
 export function checkAdmins({ ADMIN_IDS, ADMIN_ROLE_IDS }: Settings): Check {
   const detail = `${plural(ADMIN_IDS.length, 'member')} and ${plural(ADMIN_ROLE_IDS.length, 'role')}`;
   if (ADMIN_IDS.length + ADMIN_ROLE_IDS.length > 0) return { name: 'Admins', status: 'ok', detail };
-  return {
-    name: 'Admins',
-    status: 'warn',
-    detail: 'none, so nobody can steer the queue',
-    fix: 'Set ADMIN_IDS or ADMIN_ROLE_IDS.',
-  };
+  const fix = 'Set ADMIN_IDS or ADMIN_ROLE_IDS.';
+  return { name: 'Admins', status: 'warn', detail: 'none, so nobody can steer the queue', fix };
 }

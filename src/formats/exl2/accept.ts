@@ -17,9 +17,10 @@ export function accept({ config, tensors }: SourceFacts, converter: ConverterVer
     const message = `${truncate(packed.name, 120)} is stored as ${truncate(packed.dtype, 20)}, which ExLlamaV2 cannot convert. Link a BF16 or F16 copy of the model instead.`;
     throw new Refusal('unsupported_weights', message);
   }
-  const names = tensors.map(({ name }) => name);
   // DBRX names its layers in a way of its own.
-  const missing = names.some((name) => layerOf(name) !== undefined) ? firstMissingLayer(names, config) : undefined;
+  const missing = tensors.some(({ name }) => layerOf(name) !== undefined)
+    ? firstMissingLayer(tensors, config)
+    : undefined;
   if (missing !== undefined) {
     const message = `config.json describes a layer (number ${missing + 1}) that the weights lack. Ask the model's author to upload it whole.`;
     throw new Refusal('unsupported_weights', message);

@@ -1,7 +1,6 @@
-import { execa } from 'execa';
 import type { Check } from '../../support/check.js';
 import type { Availability } from '../engine.js';
-import { inheritedEnvironment } from '../../process/environment.js';
+import { runTool } from '../../process/environment.js';
 import { SUPPORTED } from './version.js';
 
 /** The packages that the converter and our script import, as pip names them. */
@@ -20,8 +19,7 @@ export async function diagnose(dir: string | undefined, python: string, availabi
 
 async function checkPackages(python: string): Promise<Check> {
   const name = 'ExLlamaV2 packages';
-  const options = { env: inheritedEnvironment(python), extendEnv: false, reject: false, timeout: 30_000 };
-  const { stdout: missing, failed } = await execa(python, ['-c', LIST_MISSING, ...PACKAGES], options);
+  const { stdout: missing, failed } = await runTool(python, ['-c', LIST_MISSING, ...PACKAGES], 30_000);
   if (failed) return { name, status: 'fail', detail: `${python} cannot be run`, fix: 'Fix PYTHON_BIN.' };
   if (!missing) return { name, status: 'ok', detail: PACKAGES.join(', ') };
   return { name, status: 'fail', detail: `missing: ${missing}`, fix: `Run: ${python} -m pip install ${missing}` };

@@ -56,10 +56,7 @@ async function checkFiles(folder: Snapshot, { recipe }: Task): Promise<Output> {
   const inPart = (part: Part) => (it: { name: string }) => partOf(it.name, config) === part;
   const body = matrices.filter(inPart('layer'));
   if (body.length === 0) throw badOutput('none of its layers is quantized');
-  const missing = firstMissingLayer(
-    body.map(({ name }) => name),
-    config,
-  );
+  const missing = firstMissingLayer(body, config);
   if (missing !== undefined) throw badOutput(`layer ${missing + 1} is missing`);
   if (!matrices.some(inPart('head'))) throw badOutput('the output layer is missing');
   if (!tensors.some(inPart('embedding'))) throw badOutput('the embeddings are missing');

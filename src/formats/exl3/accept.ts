@@ -75,15 +75,14 @@ function checkStorage({ tensors }: SourceFacts, { version }: ConverterVersion): 
 }
 
 function checkCompleteness({ config, tensors }: SourceFacts): void {
-  const names = tensors.map(({ name }) => name);
-  const parts = new Set(names.map((name) => partOf(name, config)));
+  const parts = new Set(tensors.map(({ name }) => partOf(name, config)));
   const refuse = (what: string): Refusal =>
     new Refusal(
       'unsupported_weights',
       `config.json describes ${what} that the weights lack. Ask the model's author to upload it whole.`,
     );
 
-  const missing = firstMissingLayer(names, config);
+  const missing = firstMissingLayer(tensors, config);
   if (missing !== undefined) throw refuse(`a layer (number ${missing + 1})`);
   const untied = config.text.tie_word_embeddings === false && config.raw.tie_word_embeddings !== true;
   if (untied && !parts.has('head') && !isDraft(config)) throw refuse('an output layer');

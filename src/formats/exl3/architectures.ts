@@ -58,8 +58,5 @@ function matches(config: ModelConfig, pattern: RegExp): boolean {
 }
 
 function withSuffix(names: string, suffix: string): string[] {
-  return names
-    .trim()
-    .split(/\s+/)
-    .map((name) => name + suffix);
+  return (names.match(/\w+/g) ?? []).map((name) => name + suffix);
 }

@@ -11,20 +11,14 @@ import { type Quant, readQuant } from './output.js';
 /** The config gives its bitrate to two decimals. */
 const ROUNDING = 0.011;
 
-export async function verify({
-  outDir,
-  recipe,
-  onWarning,
-}: Pick<Task, 'outDir' | 'recipe' | 'onWarning'>): Promise<Output> {
+export async function verify(task: Pick<Task, 'outDir' | 'recipe' | 'onWarning'>): Promise<Output> {
+  const { outDir, recipe, onWarning } = task;
   const quant = await readQuant(outDir);
   const { config, settings, files } = quant;
 
   const body = tensorsOf(quant, 'layer', 'other').filter(isTrellis);
   if (body.length === 0) throw badOutput('none of its layers is quantized');
-  const missing = firstMissingLayer(
-    body.map(({ name }) => name),
-    config,
-  );
+  const missing = firstMissingLayer(body, config);
   if (missing !== undefined) throw badOutput(`layer ${missing + 1} is missing`);
 
   if (!isDraft(config)) {

@@ -72,70 +72,61 @@ const UNKNOWN: Cause = {
 };
 
 /** These patterns are matched against the converter's error lines. */
-const CAUSES: readonly (readonly [RegExp, Cause])[] = [
-  [VRAM_EXHAUSTED, OUT_OF_VRAM],
-  [/^MemoryError|can't allocate memory|Cannot allocate memory|bad_alloc/, OUT_OF_RAM],
-  [
-    /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/,
-    { code: 'disk_full', next: 'pause', message: () => 'The disk filled up; the operator needs to free some space.' },
-  ],
-  [
-    /cholesky|LinAlgError|non-finite|NaN values/i,
-    {
-      code: 'unstable_model',
-      next: 'give-up',
-      message: ({ where }) =>
-        `The model's activations became infinite or NaN${where}, so it is numerically unstable; a nearby bitrate sometimes gets through, but the same one will fail again.`,
-    },
-  ],
-  [
-    /Unknown architecture|No architecture defined|Multiple architectures defined/,
-    {
-      code: 'unsupported_architecture',
-      next: 'give-up',
-      message: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
-    },
-  ],
-  [
-    /Required tensor|No tensors found for|Unknown dtype/,
-    {
-      code: 'unsupported_weights',
-      next: 'give-up',
-      message: ({ quote }) =>
-        `The model's weights are incomplete or unreadable (${quote}); link a whole BF16 or F16 copy.`,
-    },
-  ],
-  [
-    /^(ModuleNotFound|Import)Error|Error building extension|CUDA_HOME|Ninja is required|NVIDIA driver|not compiled with CUDA|No CUDA (GPUs|device)|invalid device ordinal|no kernel image|standard_cal_data/,
-    BROKEN,
-  ],
-  [
-    /^FileNotFoundError: .*(processor_config|tokenizer)\.json|^Exception: No such file or directory/,
-    {
-      code: 'unsupported_weights',
-      next: 'give-up',
-      message: ({ quote }) =>
-        `The model lacks a tokenizer or processor file that the converter reads (${quote}); ask its author to upload it.`,
-    },
-  ],
-  [
-    /Missing any of the following keys/,
-    {
-      code: 'unsupported_architecture',
-      next: 'give-up',
-      message: ({ quote }) =>
-        `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
-    },
-  ],
-  [/CUDA error|CUBLAS_STATUS|GPU assert/, CRASHED],
-  [
-    /^ !! Error: |^\w+\.py: error: |cannot override with new value/,
-    {
-      code: 'engine_rejected',
-      next: 'give-up',
-      message: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
-    },
-  ],
+const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
+  { pattern: VRAM_EXHAUSTED, ...OUT_OF_VRAM },
+  { pattern: /^MemoryError|can't allocate memory|Cannot allocate memory|bad_alloc/, ...OUT_OF_RAM },
+  {
+    pattern: /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/,
+    code: 'disk_full',
+    next: 'pause',
+    message: () => 'The disk filled up; the operator needs to free some space.',
+  },
+  {
+    pattern: /cholesky|LinAlgError|non-finite|NaN values/i,
+    code: 'unstable_model',
+    next: 'give-up',
+    message: ({ where }) =>
+      `The model's activations became infinite or NaN${where}, so it is numerically unstable; a nearby bitrate sometimes gets through, but the same one will fail again.`,
+  },
+  {
+    pattern: /Unknown architecture|No architecture defined|Multiple architectures defined/,
+    code: 'unsupported_architecture',
+    next: 'give-up',
+    message: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
+  },
+  {
+    pattern: /Required tensor|No tensors found for|Unknown dtype/,
+    code: 'unsupported_weights',
+    next: 'give-up',
+    message: ({ quote }) =>
+      `The model's weights are incomplete or unreadable (${quote}); link a whole BF16 or F16 copy.`,
+  },
+  {
+    pattern:
+      /^(ModuleNotFound|Import)Error|Error building extension|CUDA_HOME|Ninja is required|NVIDIA driver|not compiled with CUDA|No CUDA (GPUs|device)|invalid device ordinal|no kernel image|standard_cal_data/,
+    ...BROKEN,
+  },
+  {
+    pattern: /^FileNotFoundError: .*(processor_config|tokenizer)\.json|^Exception: No such file or directory/,
+    code: 'unsupported_weights',
+    next: 'give-up',
+    message: ({ quote }) =>
+      `The model lacks a tokenizer or processor file that the converter reads (${quote}); ask its author to upload it.`,
+  },
+  {
+    pattern: /Missing any of the following keys/,
+    code: 'unsupported_architecture',
+    next: 'give-up',
+    message: ({ quote }) =>
+      `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
+  },
+  { pattern: /CUDA error|CUBLAS_STATUS|GPU assert/, ...CRASHED },
+  {
+    pattern: /^ !! Error: |^\w+\.py: error: |cannot override with new value/,
+    code: 'engine_rejected',
+    next: 'give-up',
+    message: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
+  },
 ];
 
 const CORPUS_TOO_SMALL: Cause = {
@@ -153,7 +144,7 @@ export async function explainFailure(
   wording: Wording,
 ): Promise<Failure> {
   const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0]);
-  const cause = found === OUT_OF_VRAM && (await isGpuShared(devices)) ? GPU_SHARED : found;
+  const cause = found.code === OUT_OF_VRAM.code && (await isGpuShared(devices)) ? GPU_SHARED : found;
   const message = cause.message({ ...wording, where, quote: fitToShow(words) });
   return new Failure(cause.code, message, { next: cause.next, cause: errors[0] });
 }
@@ -172,7 +163,7 @@ export function fitToShow(words: string): string {
 function fromErrors(errors: string[], readingCorpus: boolean): [Cause, string] | undefined {
   for (const error of errors) {
     if (readingCorpus && error === 'IndexError: list index out of range') return [CORPUS_TOO_SMALL, error];
-    const cause = CAUSES.find(([pattern]) => pattern.test(error))?.[1];
+    const cause = CAUSES.find(({ pattern }) => pattern.test(error));
     if (cause) return [cause, error];
   }
   return undefined;

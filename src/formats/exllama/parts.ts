@@ -21,10 +21,12 @@ export function layerOf(name: string): number | undefined {
 }
 
 /** The first layer that the config promises and none of these tensors belongs to. */
-export function firstMissingLayer(names: string[], config: ModelConfig): number | undefined {
+export function firstMissingLayer(tensors: { name: string }[], config: ModelConfig): number | undefined {
   // DeciLM's pruning can leave a layer with no weights at all.
   if (config.architectures.some((name) => name.startsWith('DeciLM'))) return undefined;
-  const present = new Set(names.filter((name) => partOf(name, config) === 'layer').map(layerOf));
+  const present = new Set(
+    tensors.filter(({ name }) => partOf(name, config) === 'layer').map(({ name }) => layerOf(name)),
+  );
   let layer = 0;
   while (present.has(layer)) layer++;
   return layer < (config.layers ?? 0) ? layer : undefined;

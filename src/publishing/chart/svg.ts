@@ -31,10 +31,8 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
   if (points.length === 0) throw new RangeError('A chart needs at least one measured point.');
   const yAxis = klAxis(points.map((it) => it.kl));
   const left = MARGIN + 12 + Math.max(...yAxis.ticks.map((it) => widthOf(it.name, 24)));
-  const xAxis = sizeAxis(
-    points.map((it) => it.bytes),
-    left,
-  );
+  const sizes = points.map((it) => it.bytes);
+  const xAxis = sizeAxis(sizes, left);
 
   const size = points.length > 8 ? 22 : 27;
   const frame = { width: PLOT.right - left, height: PLOT.bottom - PLOT.top + 16 };
@@ -49,6 +47,7 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
 
   // The line joins the points that no smaller one beats.
   const frontier = dots.filter((dot, index) => dots.slice(0, index).every((it) => it.y <= dot.y));
+  const gridLine = (...ends: Position[]): string => line(ends, COLOURS.grid, 2);
   const muted = `fill="${COLOURS.muted}"`;
   const bold = `fill="${COLOURS.ink}" font-weight="600"`;
   return [
@@ -57,19 +56,11 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
     fitted(title, 54, 34, bold),
     text('KL divergence from the source (lower is better)', { x: MARGIN, y: 94 }, 24, muted),
     ...yAxis.ticks.flatMap(({ name, at: y }) => [
-      line(
-        [left, PLOT.right].map((x) => ({ x, y })),
-        COLOURS.grid,
-        2,
-      ),
+      gridLine({ x: left, y }, { x: PLOT.right, y }),
       text(name, { x: left - 12, y: y + 8 }, 24, `${muted} text-anchor="end"`),
     ]),
     ...xAxis.ticks.flatMap(({ name, at: x }) => [
-      line(
-        [PLOT.top, PLOT.bottom].map((y) => ({ x, y })),
-        COLOURS.grid,
-        2,
-      ),
+      gridLine({ x, y: PLOT.top }, { x, y: PLOT.bottom }),
       text(name, { x, y: PLOT.bottom + 34 }, 24, `${muted} text-anchor="middle"`),
     ]),
     text(xAxis.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),

@@ -1,7 +1,6 @@
-import { execa } from 'execa';
 import { z } from 'zod';
 import { packagePath } from '../../../support/package.js';
-import { inheritedEnvironment } from '../../../process/environment.js';
+import { runTool } from '../../../process/environment.js';
 
 const TIMEOUT_MS = 180_000;
 
@@ -26,13 +25,7 @@ export type Findings = z.infer<typeof findingsSchema> & {
 
 /** Asks the engine's interpreter about itself, in the environment that the converter would get. */
 export async function probe(python: string, checkoutDir: string): Promise<Findings> {
-  const run = await execa(python, ['-B', packagePath('scripts/python/probe_exl3.py'), checkoutDir], {
-    env: inheritedEnvironment(python),
-    extendEnv: false,
-    stdin: 'ignore',
-    reject: false,
-    timeout: TIMEOUT_MS,
-  });
+  const run = await runTool(python, ['-B', packagePath('scripts/python/probe_exl3.py'), checkoutDir], TIMEOUT_MS);
   const lines = run.stdout.match(/(?<=^finding )\{.*\}$/gm) ?? [];
   const findings = findingsSchema.parse(Object.assign({}, ...lines.map((line) => JSON.parse(line) as unknown)));
   if (!run.failed) return findings;

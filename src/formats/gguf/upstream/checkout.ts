@@ -1,10 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { execa } from 'execa';
 import type { Check } from '../../../support/check.js';
 import { truncate } from '../../../support/format.js';
 import { packagePath } from '../../../support/package.js';
-import { inheritedEnvironment } from '../../../process/environment.js';
+import { runTool } from '../../../process/environment.js';
 
 /** A checkout of llama.cpp, and a Python that has its converter's requirements. */
 export interface Checkout {
@@ -34,12 +33,7 @@ export async function diagnoseCheckout(checkout: Checkout): Promise<Check> {
     const fix = 'Point LLAMA_CPP_DIR at a recent checkout of llama.cpp, or unset it.';
     return { name, status: 'fail', detail: `${checkout.dir} has no conversion/__init__.py that lists models.`, fix };
   }
-  const { failed, stderr } = await execa(checkout.python, converterArguments(checkout, '--help'), {
-    env: inheritedEnvironment(checkout.python),
-    extendEnv: false,
-    reject: false,
-    timeout: IMPORT_TIMEOUT_MS,
-  });
+  const { failed, stderr } = await runTool(checkout.python, converterArguments(checkout, '--help'), IMPORT_TIMEOUT_MS);
   if (!failed) return { name, status: 'ok', detail: `${length} architectures (${checkout.dir})` };
   const why = truncate(stderr.split('\n').at(-1) || 'no answer', 200);
   const fix = "Install the checkout's requirements/requirements-convert_hf_to_gguf.txt for PYTHON_BIN.";
