@@ -3,7 +3,6 @@ import { Refusal } from '../support/errors.js';
 import { formatBytes, truncate } from '../support/format.js';
 import { isLfsPointer, parseModelJson } from './json.js';
 import { LIMITS } from './limits.js';
-import type { RepoFile, Snapshot } from './source.js';
 
 export interface Tensor {
   name: string;
@@ -31,8 +30,8 @@ const FIRST_READ_BYTES = 256 * 1024;
  * `onHeader` is given the header's size before it is parsed, and may throw.
  */
 export async function readTensors(
-  snapshot: Pick<Snapshot, 'read'>,
-  file: RepoFile,
+  snapshot: { read(path: string, offset: number, length: number): Promise<Buffer> },
+  file: { path: string; sizeBytes: number },
   onHeader?: (sizeBytes: number) => void,
 ): Promise<Tensor[]> {
   const damaged = (why: string): Refusal =>
