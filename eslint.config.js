@@ -3,7 +3,10 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 /** A layer may import only the layers after it. */
-const layers = 'cli discord monitoring worker jobs exp store preflight pipeline'.split(' ');
+const layers =
+  'cli discord monitoring worker jobs exp store preflight pipeline publishing formats process hub model support'.split(
+    ' ',
+  );
 
 const importsRunDown = layers.map((layer, index) => ({
   files: [`src/${layer}/**`],

@@ -1,4 +1,4 @@
-import { type Metafile, build } from 'esbuild';
+import { type BuildOptions, type Metafile, build } from 'esbuild';
 import { packagePath } from '../src/support/package.js';
 
 /** These load binaries or files of their own, or are wanted only by some set-ups, so they stay in node_modules. */
@@ -10,7 +10,7 @@ const ABSENT = ['zlib-sync', 'bufferutil', 'utf-8-validate'];
  * Builds programs into dist/, by output name. Bundled, the bot loads in a third of the time that its thousand
  * separate modules take. Types are `npm run typecheck`'s to check.
  */
-export async function bundle(entryPoints: Record<string, string>): Promise<Metafile> {
+export async function bundle(entryPoints: Record<string, string>, overrides: BuildOptions = {}): Promise<Metafile> {
   const { metafile } = await build({
     entryPoints,
     absWorkingDir: packagePath('.'),
@@ -23,13 +23,14 @@ export async function bundle(entryPoints: Record<string, string>): Promise<Metaf
     target: 'node20',
     format: 'esm',
     keepNames: true,
-    metafile: true,
     external: [...EXTERNAL, ...ABSENT],
     // For the CommonJS packages.
     banner: {
       js: "import { createRequire as __require$ } from 'node:module';\nconst require = __require$(import.meta.url);",
     },
     logLevel: 'error',
+    ...overrides,
+    metafile: true,
   });
   return metafile;
 }

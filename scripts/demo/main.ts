@@ -3,7 +3,7 @@ import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import logUpdate from 'log-update';
-import { modelName } from '../../src/publishing/repo-names.js';
+import { modelName } from '../../src/model/names.js';
 import { messageOf } from '../../src/support/errors.js';
 import { exists, removeTree } from '../../src/support/files.js';
 import { packagePath } from '../../src/support/package.js';

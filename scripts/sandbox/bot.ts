@@ -8,6 +8,12 @@ export interface Exit {
   stderr: string;
 }
 
+interface Options {
+  cwd: string;
+  env: Record<string, string | undefined>;
+  program?: string;
+}
+
 /** The built `quantsmith` command as a child process. It sees only the environment that it is given. */
 export class Quantsmith {
   readonly exited: Promise<Exit>;
@@ -15,8 +21,8 @@ export class Quantsmith {
   private readonly printed = { stdout: '', stderr: '' };
   private readonly events = new EventEmitter();
 
-  constructor(args: string[], options: { cwd: string; env: Record<string, string | undefined> }) {
-    this.child = spawn(process.execPath, [packagePath('dist/cli/main.js'), ...args], {
+  constructor(args: string[], { program = packagePath('dist/cli/main.js'), ...options }: Options) {
+    this.child = spawn(process.execPath, [program, ...args], {
       ...options,
       stdio: ['ignore', 'pipe', 'pipe'],
     });

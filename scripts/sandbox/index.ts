@@ -11,6 +11,8 @@ type Environment = Record<string, string | undefined>;
 export class Sandbox {
   readonly admin: Member;
   readonly env: Environment;
+  /** Another build of the command to run, instead of the one in dist/. */
+  program?: string;
   private readonly processes: Quantsmith[] = [];
 
   static async start(
@@ -33,7 +35,7 @@ export class Sandbox {
   }
 
   run(args: string[], env: Environment = {}): Quantsmith {
-    const started = new Quantsmith(args, { cwd: this.dir, env: { ...this.env, ...env } });
+    const started = new Quantsmith(args, { program: this.program, cwd: this.dir, env: { ...this.env, ...env } });
     this.processes.push(started);
     return started;
   }

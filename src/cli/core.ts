@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { type Engines, createEngines } from '../formats/index.js';
 import { SourceCache } from '../hub/download/cache.js';
-import { HubClient } from '../hub/http/client.js';
 import { evaluationText } from '../hub/download/evaluation-text.js';
-import { CardWriter } from '../publishing/card/writer.js';
-import type { MeasureSettings } from '../pipeline/stages/measure.js';
+import { HubClient } from '../hub/http/client.js';
+import type { MeasureSettings } from '../pipeline/stages/stage.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
+import { CardWriter } from '../publishing/card/writer.js';
 import type { Log } from '../support/log.js';
 import { redact } from '../support/redact.js';
 import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';

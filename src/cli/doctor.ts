@@ -1,3 +1,4 @@
+import { FORMAT_NAMES } from '../formats/index.js';
 import { listGpus } from '../process/gpus.js';
 import { checkTemplate } from '../publishing/card/check.js';
 import type { Check } from '../support/check.js';
@@ -44,7 +45,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
     REDIS_URL ? checkRedis(REDIS_URL, settings.WORKER_TIMEOUT_MS, log) : [],
     attempt('Workspace', [], () => checkFolder('Workspace', settings.WORKSPACE_DIR, COMFORTABLE_DISK_BYTES)),
     checkTemplate(settings.CARD_TEMPLATE),
-    ...Object.values(core.engines).map((engine) => attempt(engine.format, [], () => engine.diagnose())),
+    ...FORMAT_NAMES.map((format) => attempt(format, [], () => core.engines(format).diagnose())),
     attempt('GPU_DEVICES', ['GPU_DEVICES', 'CONCURRENT_JOBS'], async () => checkDevices(settings, await listGpus())),
   ]);
   if (smoke) groups.push(await attempt(SMOKE, ['GPU_DEVICES'], () => checkSmoke(settings, log)));

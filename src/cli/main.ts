@@ -1,15 +1,13 @@
 #!/usr/bin/env node
 // Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
-import { Argument, Command, CommanderError, InvalidArgumentError, Option } from 'commander';
-import type { SetupOptions } from '../formats/exl3/setup/index.js';
-import { PROFILES } from '../formats/request.js';
-import { FORMATS } from '../formats/recipe.js';
+import { Argument, Command, CommanderError } from 'commander';
+import { DEFAULT_FORMAT, FORMATS } from '../formats/index.js';
 import { Refusal, toProblem } from '../support/errors.js';
 import { packageVersion } from '../support/package.js';
 import { redact } from '../support/redact.js';
+import { type RequestFlags, withOptions, withRequest } from './flags.js';
 import type { Report } from './output.js';
 import type { QuantFlags } from './quant.js';
-import type { RequestFlags } from './request.js';
 
 const EXIT = { done: 0, failed: 1, refused: 2 } as const;
 
@@ -54,15 +52,19 @@ function createProgram(): Command {
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
   );
   reporting('doctor', 'check settings, tokens, engines, GPU and disk')
-    .option('--smoke', 'also quantize the sample model to EXL3, and verify it')
+    .option('--smoke', `also quantize the sample model to ${DEFAULT_FORMAT.toUpperCase()}, and verify it`)
     .action(async (flags: { smoke?: boolean }) => print(await (await import('./doctor.js')).doctor(flags)));
-  reporting('setup', 'install an engine, and add its settings to .env')
-    .addArgument(new Argument('<engine>', 'what to install').choices(['exl3']))
-    .option('--dir <dir>', 'where the checkout and its Python environment go', './engines/exl3')
-    .option('--repo <url>', 'the git repository of ExLlamaV3', 'https://github.com/turboderp-org/exllamav3')
+  const installable = FORMATS.filter(({ setup }) => setup);
+  withOptions(
+    reporting('setup', 'install an engine, and add its settings to .env'),
+    installable.flatMap(({ setup }) => setup?.options ?? []),
+  )
+    .addArgument(new Argument('<engine>', 'what to install').choices(installable.map(({ name }) => name)))
+    .option('--dir <dir>', 'where the checkout and its Python environment go (default: ./engines/<engine>)')
     .option('--python <path>', 'the Python to make the environment from', 'python3')
-    .option('--torch-index <url>', "the package index of the torch build for this machine's CUDA")
-    .action(async (_: string, flags: SetupOptions) => print(await (await import('./setup.js')).setup(flags)));
+    .action(async (format: string, flags: { python: string }) =>
+      print(await (await import('./setup.js')).setup(format, flags)),
+    );
   reporting('audit', 'check the ledger against the jobs, and print balances').action(async () =>
     print(await (await import('./audit.js')).audit()),
   );
@@ -72,34 +74,12 @@ function createProgram(): Command {
   return program;
 }
 
-function withRequest(command: Command): Command {
-  const choice = (flags: string, description: string, values: readonly string[]): Option => {
-    const option = new Option(flags, description).choices(values).default(values[0]);
-    const check = option.parseArg?.bind(option);
-    return option.argParser((value, previous) => check?.(value.toLowerCase(), previous));
-  };
-  return command
-    .argument('<model>', 'a Hub id, a link or a local folder')
-    .option('--bpw <list>', 'bitrates such as 4,5.5, or GGUF types such as Q4_K_M', '4')
-    .addOption(choice('--format <format>', 'what to make', FORMATS))
-    .addOption(choice('--profile <profile>', 'head bits and calibration', PROFILES))
-    .option('--head-bits <bits>', "bits for the output layer, instead of the profile's", wholeNumber)
-    .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber)
-    .option('--optimize', 'EXL3: mix each fractional bitrate from the whole ones beside it, by measurement')
-    .option('--hq', 'EXL3: a few more bits where they matter most, mainly for MoE models');
-}
-
-function wholeNumber(text: string): number {
-  if (!/^\d{1,9}$/.test(text) || Number(text) === 0) throw new InvalidArgumentError('Give a whole number above 0.');
-  return Number(text);
-}
-
 function print(report: Report): void {
   console.log(json ? JSON.stringify(report.json) : withFlags(report.text));
   process.exitCode = report.json.ok ? EXIT.done : EXIT.failed;
 }
 
-/** Advice is written for Discord, where `--format gguf` is `format:gguf`. */
+/** Advice is written for Discord, where `--profile fast` is `profile:fast`. */
 function withFlags(text: string): string {
   return text.replace(/(?<=\s)(format|profile):(?=\w)/g, '--$1 ');
 }

@@ -4,7 +4,7 @@ import type { Plan } from '../pipeline/plan.js';
 import { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
-import type { RequestFlags } from './request.js';
+import type { RequestFlags } from './flags.js';
 
 export interface PlanJson {
   ok: boolean;

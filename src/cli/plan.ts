@@ -1,13 +1,14 @@
 import { contextFor, formatVram } from '../model/run-memory.js';
+import { preflight } from '../preflight/preflight.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { hubDestination, openHubDestination } from '../publishing/destinations/hub.js';
-import { preflight } from '../preflight/preflight.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, formatDuration } from '../support/format.js';
 import { createCore } from './core.js';
+import type { RequestFlags } from './flags.js';
 import { type Report, columns, heading } from './output.js';
 import { planJson, quote } from './plan-report.js';
-import { type RequestFlags, originOf } from './request.js';
+import { originOf } from './request.js';
 import { loadSettings } from './settings.js';
 
 export async function plan(model: string, flags: RequestFlags): Promise<Report> {

@@ -1,5 +1,4 @@
 import { createLogUpdate } from 'log-update';
-import type { Stage } from '../support/progress.js';
 import type { Order, VariantEvent } from '../pipeline/order.js';
 import { formatBar, formatDuration } from '../support/format.js';
 
@@ -11,7 +10,7 @@ export interface ProgressBar {
 /** A live bar on a terminal. Elsewhere, a line for each stage and for each tenth of a slow one. */
 export function progressBar({ recipe, source }: Order, { uploads }: { uploads: boolean }): ProgressBar {
   const { label } = recipe;
-  const names: Partial<Record<Stage, string>> = {
+  const names: Partial<Record<string, string>> = {
     download: source.folder && 'read',
     publish: uploads ? undefined : 'save',
   };

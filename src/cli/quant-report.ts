@@ -1,7 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../formats/measurement.js';
-import type { Plan, Result } from '../pipeline/plan.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
+import type { Plan } from '../pipeline/plan.js';
+import type { Result } from '../publishing/result.js';
 import { formatBytes } from '../support/format.js';
 import { type Report, columns } from './output.js';
 import type { PlanJson } from './plan-report.js';

@@ -1,21 +1,22 @@
 import { join, resolve } from 'node:path';
-import { folderDestination } from '../publishing/destinations/folder.js';
-import { openHubDestination } from '../publishing/destinations/hub.js';
 import { type Order, type Run, orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { place } from '../publishing/placement.js';
 import { type PreflightContext, preflight } from '../preflight/preflight.js';
+import { folderDestination } from '../publishing/destinations/folder.js';
+import { openHubDestination } from '../publishing/destinations/hub.js';
+import { place } from '../publishing/placement.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
 import { isWritableFolder } from '../support/files.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { HOUR_MS } from '../support/settings.js';
 import { createCore } from './core.js';
+import type { RequestFlags } from './flags.js';
 import { type Report, heading } from './output.js';
 import { planJson, quote } from './plan-report.js';
 import { progressBar } from './progress-bar.js';
 import { type Ended, quantReport } from './quant-report.js';
-import { type RequestFlags, originOf } from './request.js';
+import { originOf } from './request.js';
 import { loadSettings } from './settings.js';
 import { stopRequested } from './signals.js';
 

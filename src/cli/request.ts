@@ -1,22 +1,8 @@
 import { stat } from 'node:fs/promises';
 import type { HubClient } from '../hub/http/client.js';
-import type { Profile } from '../formats/request.js';
-import type { Format } from '../formats/recipe.js';
 import { type Origin, folderOrigin, hubOrigin } from '../preflight/origin.js';
 import { Refusal, hasCode, messageOf } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
-
-/** The flags that `quant` and `plan` share. */
-export interface RequestFlags {
-  bpw: string;
-  format: Format;
-  profile: Profile;
-  headBits?: number;
-  hq?: boolean;
-  optimize?: boolean;
-  context?: number;
-  json?: boolean;
-}
 
 /** A folder that exists wins over a Hub id of the same spelling. */
 export async function originOf(model: string, hub: HubClient): Promise<Origin> {

@@ -1,10 +1,10 @@
-import { isDeepStrictEqual } from 'node:util';
-import { neighboursOf } from '../model/neighbours.js';
+import { isSameRecipe, prerequisitesOf, priceFactorOf } from '../formats/recipe-rules.js';
 import type { PlannedVariant } from '../pipeline/plan.js';
+import { sum } from '../support/format.js';
 
 const PARAMETERS_PER_STEP = 10e9;
 
-/** A job's prices, in order. A neighbour that the job does not make anyway is paid for by the first variant to need it. */
+/** A job's prices, in order. A prerequisite that the job does not make anyway is paid for by the first variant to need it. */
 export function pricesOf(
   variants: readonly Pick<PlannedVariant, 'recipe' | 'result'>[],
   parameters: number,
@@ -12,10 +12,10 @@ export function pricesOf(
 ): number[] {
   const paid = variants.filter(({ result }) => !result).map(({ recipe }) => recipe);
   return variants.map((variant) => {
-    const needed = variant.result ? [] : (neighboursOf(variant.recipe) ?? []);
-    const extra = needed.filter((recipe) => !paid.some((it) => isDeepStrictEqual(it, recipe)));
+    const needed = variant.result ? [] : prerequisitesOf(variant.recipe);
+    const extra = needed.filter((recipe) => !paid.some((it) => isSameRecipe(it, recipe)));
     paid.push(...extra);
-    return (1 + extra.length) * priceOf(variant, parameters, expPerVariant);
+    return Math.ceil(sum([variant.recipe, ...extra].map(priceFactorOf)) * priceOf(variant, parameters, expPerVariant));
   });
 }
 

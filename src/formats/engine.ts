@@ -1,13 +1,12 @@
 import type { ModelConfig } from '../model/config.js';
 import type { Scores } from './measurement.js';
 import type { Progress } from '../support/progress.js';
-import type { Format, Recipe } from './recipe.js';
+import type { Recipe } from './recipe.js';
 import type { SourceFacts } from '../model/source.js';
 import type { Check } from '../support/check.js';
 
 /** Makes variants in one format. Everything that differs between formats' tools lives behind this. */
 export interface Engine {
-  readonly format: Format;
   /** Whether this machine can run it now. */
   availability(): Promise<Availability>;
   /** The converter here, or the one that it expects if there is none. */
@@ -69,7 +68,7 @@ export interface Task {
   sharedDir: string;
   /** For small files that serve every later job on this source commit. It exists only once something is written. */
   keptDir: string;
-  /** Set for an optimized bitrate, and for a variant that one is mixed from, which must outlast its own folders. */
+  /** Set for a variant that has prerequisites, and for a prerequisite, which must outlast its own folders. */
   sharesWork?: boolean;
   outDir: string;
   /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the engine's default. */
@@ -95,12 +94,4 @@ export interface Output {
   bitsPerWeight: number;
   /** Why it should not be published, if the converter's own figures say so. */
   ruin?: string;
-}
-
-export interface ProcessLimits {
-  timeoutMs: number;
-  /** How long the log may stay silent. */
-  stallMs: number;
-  /** The time between SIGTERM and SIGKILL. */
-  killGraceMs: number;
 }

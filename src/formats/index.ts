@@ -1,23 +1,37 @@
-import type { Format } from './recipe.js';
+import { z } from 'zod';
+import { Refusal } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
 import type { Engine } from './engine.js';
-import { createExl2Engine } from './exl2/engine.js';
-import { createExl3Engine } from './exl3/engine.js';
-import { createGgufEngine } from './gguf/engine.js';
+import { exl2 } from './exl2/index.js';
+import { exl3 } from './exl3/index.js';
+import type { Format } from './format.js';
+import { gguf } from './gguf/index.js';
+import { schemaOf } from './option.js';
+import { recipeSchema } from './recipe.js';
 
-export type Engines = Record<Format, Engine>;
+/** In order of preference. */
+export const FORMATS: readonly [Format, ...Format[]] = [exl3, gguf, exl2];
+
+export const DEFAULT_FORMAT = FORMATS[0].name;
+export const FORMAT_NAMES = FORMATS.map(({ name }) => name);
+
+export function formatNamed(name: string): Format {
+  const format = FORMATS.find((it) => it.name === name);
+  if (!format) throw new Refusal('invalid_option', `There is no such format. Choose ${FORMAT_NAMES.join(', ')}.`);
+  return format;
+}
+
+/** For a recipe from outside: it must be of a format that we have, with valid options. */
+export const knownRecipeSchema = recipeSchema.extend({
+  ...Object.fromEntries(FORMATS.flatMap(({ options }) => options.map((it) => [it.name, schemaOf(it).optional()]))),
+  format: z.enum(FORMAT_NAMES),
+});
+
+/** Gives the engine of a format, which is made when it is first asked for. */
+export type Engines = (format: string) => Engine;
 
 export function createEngines(settings: Settings, log: Log): Engines {
-  const limits = {
-    timeoutMs: settings.QUANTIZE_TIMEOUT_MS,
-    stallMs: settings.STALL_TIMEOUT_MS,
-    killGraceMs: settings.PROCESS_KILL_GRACE_MS,
-  };
-  const checkout = settings.LLAMA_CPP_DIR ? { dir: settings.LLAMA_CPP_DIR, python: settings.PYTHON_BIN } : undefined;
-  return {
-    exl3: createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits, log }),
-    gguf: createGgufEngine({ limits, log, evalTokens: settings.MEASURE_TOKENS, checkout }),
-    exl2: createExl2Engine({ dir: settings.EXLLAMAV2_DIR, python: settings.PYTHON_BIN, limits }),
-  };
+  const engines: Partial<Record<string, Engine>> = {};
+  return (format) => (engines[format] ??= formatNamed(format).createEngine(settings, log));
 }

@@ -1,78 +1,87 @@
 import { Refusal } from '../support/errors.js';
-import { parseBitrates } from './bitrates.js';
-import { TRAITS } from '../model/formats.js';
-import type { Format, Recipe } from './recipe.js';
+import { invalidBitrate, splitBitrates } from './bitrates.js';
+import { FORMATS, formatNamed } from './index.js';
+import { type Option, isSet, schemaOf, spell } from './option.js';
+import { type Bitrate, PROFILES, type Profile, type Recipe } from './recipe.js';
 
-export const PROFILES = ['auto', 'fast', 'balanced', 'quality'] as const;
-export type Profile = (typeof PROFILES)[number];
-
-interface Preset {
-  headBits: number;
-  calRows: number;
-  calCols: number;
-}
-
-const PRESETS = {
-  fast: { headBits: 6, calRows: 128, calCols: 2048 },
-  low: { headBits: 6, calRows: 200, calCols: 2048 },
-  balanced: { headBits: 6, calRows: 250, calCols: 2048 },
-  // The converter's corpus runs out just above this.
-  quality: { headBits: 8, calRows: 300, calCols: 2560 },
-} satisfies Record<string, Preset>;
-
-export interface RecipeChoices {
+/** The part of a request that decides its recipes. The formats' own options are further keys. */
+export interface RecipeChoices extends Record<string, unknown> {
   bpw: string;
-  format: Format;
+  format: string;
   profile?: Profile;
   headBits?: number;
-  hq?: boolean;
-  optimize?: boolean;
 }
+
+const FORMAT_OPTIONS = [...new Map(FORMATS.flatMap(({ options }) => options.map((it) => [it.name, it]))).values()];
+
+/** What `/quant`, `quant` and `plan` offer beside the bitrates and the format. */
+export const RECIPE_OPTIONS: readonly Option[] = [
+  {
+    name: 'profile',
+    description: 'Head bits and calibration; auto suits the bitrate',
+    type: 'string',
+    choices: PROFILES,
+    default: 'auto',
+  },
+  ...FORMAT_OPTIONS.map((it) => ({ ...it, description: `${ownersOf(it)}: ${it.description}` })),
+  {
+    name: 'headBits',
+    description: "Bits for the output layer, instead of the profile's",
+    adminOnly: 'Only admins can set head_bits. For an 8-bit head, choose profile:quality.',
+    ...{ type: 'integer', min: 1, max: 16 },
+  },
+];
 
 export function recipesFor(choices: RecipeChoices): Recipe[] {
-  const recipes = plainRecipesFor(choices);
-  if (!choices.optimize) return recipes;
-  if (choices.format !== 'exl3')
-    throw new Refusal('invalid_option', 'optimize is an EXL3 option. Leave it out for this format.');
-  if (recipes.every(({ bits }) => Number.isInteger(bits))) {
-    const message = 'optimize mixes a bitrate such as 4.25 from the whole ones beside it. Add one, or leave it out.';
-    throw new Refusal('invalid_option', message);
-  }
-  // Each neighbour is just what the same request would make of that bitrate, so one conversion serves both.
-  return recipes.map((recipe) => {
-    const { label, bits } = recipe;
-    if (Number.isInteger(bits)) return recipe;
-    const bpw = `${Math.floor(bits)} ${Math.ceil(bits)}`;
-    const [lower, upper] = plainRecipesFor({ ...choices, bpw }) as [Recipe, Recipe];
-    const { headBits, calRows, calCols } = upper;
-    return { ...lower, label, bits, mixedWith: { headBits, calRows, calCols } };
-  });
-}
-
-function plainRecipesFor({ bpw, format, profile = 'auto', headBits, hq = false }: RecipeChoices): Recipe[] {
-  const rules = TRAITS[format];
-  if (headBits !== undefined && !rules.headBits.includes(headBits)) {
-    const message = `${format.toUpperCase()} has no ${headBits}-bit head. Choose one of ${rules.headBits.join(', ')}.`;
+  const { profile = 'auto', headBits } = choices;
+  const format = formatNamed(choices.format);
+  if (headBits !== undefined && !format.headBits.includes(headBits)) {
+    const message = `${format.name.toUpperCase()} has no ${headBits}-bit head. Choose one of ${format.headBits.join(', ')}.`;
     throw new Refusal('invalid_head_bits', message);
   }
-  if (hq && format !== 'exl3')
-    throw new Refusal('invalid_option', 'hq is an EXL3 option. Leave it out for this format.');
-  return parseBitrates(bpw, format).map(({ label, bits }) => {
-    const preset = presetFor(profile, bits);
-    return {
-      format,
-      label,
-      bits,
-      headBits: headBits ?? preset.headBits,
-      calRows: rules.calibrated ? preset.calRows : null,
-      calCols: rules.calibrated ? preset.calCols : null,
-      hq,
-    };
+  const foreign = FORMAT_OPTIONS.find(
+    (it) => isSet(it, choices) && !format.options.some(({ name }) => name === it.name),
+  );
+  if (foreign) {
+    const owners = ownersOf(foreign);
+    const message = `${spell(foreign, '_')} is ${/^[AEIOU]/.test(owners) ? 'an' : 'a'} ${owners} option. Leave it out for this format.`;
+    throw new Refusal('invalid_option', message);
+  }
+  const options = format.options.filter((it) => isSet(it, choices));
+  const stored = options.filter((it) => !it.apply).map((it) => [it.name, checked(it, choices[it.name])] as const);
+  const recipeAt = (bitrate: Bitrate): Recipe => ({
+    format: format.name,
+    ...bitrate,
+    ...format.preset(profile, bitrate.bits),
+    ...(headBits !== undefined && { headBits }),
+    // Manifest 1 has this key in every recipe.
+    hq: false,
+    ...Object.fromEntries(stored),
   });
+  const plain = parseBitrates(choices.bpw, format.name).map(recipeAt);
+  return options.reduce((recipes, option) => option.apply?.(recipes, recipeAt) ?? recipes, plain);
 }
 
-function presetFor(profile: Profile, bits: number): Preset {
-  if (profile !== 'auto') return PRESETS[profile];
-  if (bits <= 3.5) return PRESETS.low;
-  return bits <= 4.5 ? PRESETS.balanced : PRESETS.quality;
+/** Keeps the order in which they were typed, and counts repeats once. */
+export function parseBitrates(input: string, format: string): Bitrate[] {
+  const { bitrates } = formatNamed(format);
+  const parsed = splitBitrates(input).map((word) => {
+    const owner = bitrates.names ? undefined : FORMATS.find((it) => it.bitrates.names?.includes(word.toUpperCase()));
+    if (!owner) return bitrates.parse(word);
+    throw invalidBitrate(
+      `${word} is a ${owner.name.toUpperCase()} type. Choose format ${owner.name}, or give a number.`,
+    );
+  });
+  return [...new Map(parsed.map((it) => [it.label, it])).values()];
+}
+
+function checked(option: Option, value: unknown): unknown {
+  const issue = schemaOf(option).safeParse(value).error?.issues[0];
+  if (issue) throw new Refusal('invalid_option', `Give ${spell(option, '_')} another value. ${issue.message}.`);
+  return value;
+}
+
+function ownersOf({ name }: Option): string {
+  const owners = FORMATS.filter(({ options }) => options.some((it) => it.name === name));
+  return owners.map((it) => it.name.toUpperCase()).join(' and ');
 }

@@ -1,9 +1,9 @@
-import type { Progress, Stage } from '../support/progress.js';
+import type { Progress } from '../support/progress.js';
 import type { VariantEvent } from '../pipeline/order.js';
 import { keyOf } from './dispatch/dispatcher.js';
 
 export interface LiveVariant {
-  stage?: Stage;
+  stage?: string;
   progress?: Progress;
   warnings: string[];
 }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { isDeepStrictEqual } from 'node:util';
 import { charge } from '../exp/ledger.js';
 import { pricesOf } from '../exp/prices.js';
+import { isSameRecipe } from '../formats/recipe-rules.js';
 import { type Plan, type PlannedVariant, plannedVariantSchema } from '../pipeline/plan.js';
 import type { Job, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
@@ -89,7 +89,7 @@ function jobMaking(state: QueueState, { source }: Pick<Plan, 'source'>, { recipe
       job.cancelledBy === undefined &&
       job.source.id === source.id &&
       job.source.revision === source.revision &&
-      job.variants.some((variant) => isOpen(variant) && isDeepStrictEqual(variant.recipe, recipe)),
+      job.variants.some((variant) => isOpen(variant) && isSameRecipe(variant.recipe, recipe)),
   );
 }
 

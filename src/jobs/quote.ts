@@ -1,6 +1,6 @@
 import { pricesOf } from '../exp/prices.js';
+import { vramToRun } from '../formats/vram.js';
 import type { Plan, PlannedVariant } from '../pipeline/plan.js';
-import { vramToRun } from '../model/run-memory.js';
 import type { Timing } from './timing.js';
 
 /** A planned variant with what someone wants to know before asking for it. */

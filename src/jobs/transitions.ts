@@ -4,9 +4,10 @@
 //   waiting -> cancelled                                     (existing is final from the start)
 
 import { isRefunded, refund } from '../exp/ledger.js';
-import { type Progress, STAGES, type Stage } from '../support/progress.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
+import { STAGES } from '../pipeline/pipeline.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
+import type { Progress } from '../support/progress.js';
 
 /** How many runs a variant gets when its failures may be temporary. */
 export const MAX_TRIES = 3;
@@ -52,8 +53,8 @@ export function isRunnable(state: Readonly<QueueState>, job: Job, variant: Varia
 }
 
 /** How far a run has come, in hundredths of a stage. */
-export function distanceOf(stage: Stage, progress?: Progress): number {
-  return STAGES.indexOf(stage) * 100 + Math.floor((progress?.fraction ?? 0) * 100);
+export function distanceOf(stage: string, progress?: Progress): number {
+  return STAGES.findIndex(({ name }) => name === stage) * 100 + Math.floor((progress?.fraction ?? 0) * 100);
 }
 
 /** New progress resets the crash count, since a variant that crashes the bot does so at the same point. */

@@ -1,5 +1,14 @@
 import { z } from 'zod';
-import type { Inherited } from '../pipeline/plan.js';
+
+/** What a quant's card inherits from its source's. */
+export const inheritedSchema = z.object({
+  license: z.array(z.string()).optional(),
+  licenseName: z.string().optional(),
+  licenseLink: z.string().optional(),
+  language: z.array(z.string()).optional(),
+  pipelineTag: z.string().optional(),
+});
+type Inherited = z.infer<typeof inheritedSchema>;
 
 const slug = z
   .string()

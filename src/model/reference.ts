@@ -1,7 +1,7 @@
 import { Refusal } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import { redact } from '../support/redact.js';
-import { isRepoId } from '../publishing/repo-names.js';
+import { isRepoId } from './names.js';
 
 export interface ModelReference {
   id: string;

@@ -1,12 +1,8 @@
 import { z } from 'zod';
 import { type ModelConfig, positiveInteger } from './config.js';
-import { TRAITS } from './formats.js';
-import type { Format } from '../formats/recipe.js';
 
 export const DEFAULT_CONTEXT = 8192;
 export const GIB = 2 ** 30;
-/** The CUDA context and the working buffers. */
-const RUNTIME_BYTES = 0.75 * GIB;
 
 /** What decides how much memory a model takes to run, beside its weights. */
 export const footprintSchema = z.object({
@@ -40,18 +36,6 @@ export function footprintOf(config: ModelConfig): Footprint | undefined {
 /** The context asked for, or as much of it as the model takes. */
 export function contextFor(footprint: Footprint | undefined, wanted = DEFAULT_CONTEXT): number {
   return Math.min(wanted, footprint?.maxContext ?? wanted);
-}
-
-/** The VRAM that runs a variant of this size wholly on the GPU. */
-export function vramToRun(
-  footprint: Footprint | undefined,
-  format: Format,
-  bytes: number,
-  context?: number,
-): number | undefined {
-  if (!footprint) return undefined;
-  const weights = TRAITS[format].embeddingInRam ? Math.max(0, bytes - footprint.embeddingBytes) : bytes;
-  return Math.round(weights + footprint.cacheBytesPerToken * contextFor(footprint, context) + RUNTIME_BYTES);
 }
 
 /** In the unit that cards are sold in, and rounded up so that what reads as fitting does fit. */

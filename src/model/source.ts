@@ -2,6 +2,8 @@ import { z } from 'zod';
 import { Refusal } from '../support/errors.js';
 import { formatBytes } from '../support/format.js';
 import type { ModelConfig } from './config.js';
+import { inheritedSchema } from './inherited.js';
+import { footprintSchema } from './run-memory.js';
 import type { Tensor } from './safetensors.js';
 
 export const repoFileSchema = z.object({
@@ -11,6 +13,24 @@ export const repoFileSchema = z.object({
   hash: z.object({ algorithm: z.enum(['sha256', 'git-sha1']), hex: z.string() }).optional(),
 });
 export type RepoFile = z.infer<typeof repoFileSchema>;
+
+/** A source at one commit, as a plan stores it. */
+export const sourceSchema = z.object({
+  id: z.string(),
+  /** The commit; for a local folder, a digest of its files' sizes and dates. */
+  revision: z.string(),
+  /** Set for a local folder, which only the command line accepts. */
+  folder: z.string().optional(),
+  private: z.boolean(),
+  parameters: z.number(),
+  /** As `config.json` names it. */
+  architecture: z.string().optional(),
+  footprint: footprintSchema.optional(),
+  /** Only the files that an engine needs. */
+  files: z.array(repoFileSchema),
+  inherited: inheritedSchema,
+});
+export type Source = z.infer<typeof sourceSchema>;
 
 /** A model repo at one commit, or a local folder, readable without downloading it. */
 export interface Snapshot {

@@ -1,11 +1,9 @@
 import { Counter, Gauge, Histogram, type Registry, exponentialBuckets } from 'prom-client';
 import type { JobQueue } from '../jobs/queue.js';
-import type { Stage } from '../support/progress.js';
-
-const ENGINE_STAGES: readonly Stage[] = ['quantize', 'verify', 'measure'];
+import { stageNamed } from '../pipeline/pipeline.js';
 
 interface RunningStage {
-  stage: Stage;
+  stage: string;
   startedAt: number;
   movedBytes: number;
 }
@@ -49,7 +47,7 @@ export function watchStages(queue: JobQueue, registry: Registry): void {
   /** Also runs at each scrape, so that a twelve-hour stage shows before it ends. */
   function countTime(): void {
     const elapsed = now() - time.countedAt;
-    const engines = [...running.values()].filter(({ stage }) => ENGINE_STAGES.includes(stage)).length;
+    const engines = [...running.values()].filter(({ stage }) => stageNamed(stage)?.usesEngine).length;
     engineSeconds.inc(elapsed * engines);
     time.countedAt += elapsed;
     time.total += elapsed;

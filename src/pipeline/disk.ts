@@ -45,13 +45,18 @@ export class Disk {
     }
   }
 
-  async reserved<T>(step: Step, work: () => Promise<T>): Promise<T> {
-    try {
-      await this.admit(step).finally(() => this.waiting.delete(step));
-      return await work();
-    } finally {
+  /** Waits until the step fits, and returns the function that gives its space back. */
+  async reserve(step: Step): Promise<() => void> {
+    const release = (): void => {
       this.running.delete(step);
       this.wake();
+    };
+    try {
+      await this.admit(step).finally(() => this.waiting.delete(step));
+      return release;
+    } catch (error) {
+      release();
+      throw error;
     }
   }
 

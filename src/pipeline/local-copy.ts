@@ -1,18 +1,13 @@
 import { join } from 'node:path';
 import { isLicenseFile } from '../model/inherited.js';
-import type { Destination } from '../publishing/destinations/destination.js';
+import type { Work } from './stages/stage.js';
 import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
-import type { Order } from './order.js';
 import { place } from '../publishing/placement.js';
-import type { VariantFolders } from './workspace.js';
 
-/** Takes a variant back from a destination that has it, so that sending it on to another needs no engine. */
-export async function restoreFromLocalCopy(
-  from: Destination,
-  order: Order,
-  folders: VariantFolders,
-): Promise<VerifiedVariant | undefined> {
-  if (!from.copyOut) return undefined;
+/** Takes a variant back from the local copy, so that sending it on to the Hub needs no engine. */
+export async function restoreFromLocalCopy({ order, folders, parts }: Work): Promise<VerifiedVariant | undefined> {
+  const from = parts.localCopy;
+  if (!from?.copyOut) return undefined;
   const { name, manifest, existing } = await place(from, order.source, order.recipe);
   const variant = manifest?.variants.find(({ recipe }) => recipe.label === order.recipe.label);
   if (!existing || !variant) return undefined;

@@ -1,9 +1,11 @@
-import { neighboursOf, sharesWork } from '../model/neighbours.js';
-import type { Plan, PlannedVariant, Result, Source } from './plan.js';
-import type { Progress, Stage } from '../support/progress.js';
+import { prerequisitesOf, sharesWork } from '../formats/recipe-rules.js';
 import type { Recipe } from '../formats/recipe.js';
+import type { Source } from '../model/source.js';
+import type { Result } from '../publishing/result.js';
 import type { Interruption, NextStep } from '../support/errors.js';
 import { sum } from '../support/format.js';
+import type { Progress } from '../support/progress.js';
+import type { Plan, PlannedVariant } from './plan.js';
 
 /** One variant to make. It is plain data, and so are the events and the outcome that come back. */
 export interface Order {
@@ -23,7 +25,7 @@ export interface Order {
   publishWithheld?: boolean;
 }
 
-export type VariantEvent = { type: 'progress'; stage: Stage; progress?: Progress } | { type: 'warning'; text: string };
+export type VariantEvent = { type: 'progress'; stage: string; progress?: Progress } | { type: 'warning'; text: string };
 
 export type Outcome =
   | {
@@ -66,13 +68,12 @@ export function orderOf(job: Plan & { workKey: string; release?: boolean }, { re
   return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, publishWithheld };
 }
 
-/** The most disk that making these takes. Neighbours stay until the job ends, and an estimate allows only for its own. */
+/** The most disk that making these takes. Prerequisites stay until the job ends, and an estimate covers only its own. */
 export function peakDiskBytes(toMake: PlannedVariant[]): number {
-  const labelsOf = (recipe: Recipe): string[] => (neighboursOf(recipe) ?? [recipe]).map(({ label }) => label);
-  // A mix is about the size of its neighbours.
-  const mixes = toMake.filter(({ recipe }) => recipe.mixedWith);
-  const kept = new Map(mixes.flatMap((mix) => labelsOf(mix.recipe).map((label) => [label, mix.estimatedBytes])));
+  const labelsOf = (recipe: Recipe): string[] => prerequisitesOf(recipe).map(({ label }) => label);
+  // A prerequisite is about the size of the variant that is made from it.
+  const kept = new Map(toMake.flatMap((it) => labelsOf(it.recipe).map((label) => [label, it.estimatedBytes])));
   const keptBeside = (recipe: Recipe): number =>
-    sum([...kept].filter(([label]) => !labelsOf(recipe).includes(label)).map(([, bytes]) => bytes));
+    sum([...kept].filter(([label]) => ![recipe.label, ...labelsOf(recipe)].includes(label)).map(([, bytes]) => bytes));
   return Math.max(0, ...toMake.map(({ recipe, diskBytes }) => diskBytes + keptBeside(recipe)));
 }

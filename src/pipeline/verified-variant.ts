@@ -5,7 +5,7 @@ import { manifestVariantSchema } from '../publishing/manifest.js';
 import { readStateFile, unlessMissing, writeDurably } from '../support/files.js';
 import type { VariantFolders } from './workspace.js';
 
-const madeSchema = z.object({
+const verifiedSchema = z.object({
   /** It has a `measurement` once the measure stage is over, even one that could not run. */
   variant: manifestVariantSchema,
   /** Copied from the source, beside the variant's own files. */
@@ -15,21 +15,21 @@ const madeSchema = z.object({
   /** Why it should not be published. */
   ruin: z.string().optional(),
 });
-/** A verified variant that waits in its out folder. Its note lets a restart or a retry skip the stages behind it. */
-export type VerifiedVariant = z.infer<typeof madeSchema>;
+/** A verified variant that waits in its out folder. Its state file lets a restart or a retry skip the stages that made it. */
+export type VerifiedVariant = z.infer<typeof verifiedSchema>;
 
-const NOTE = 'made.json';
+const STATE_FILE = 'made.json';
 
-export async function saveVerified({ root }: VariantFolders, made: VerifiedVariant): Promise<VerifiedVariant> {
-  await writeDurably(join(root, NOTE), JSON.stringify(made));
-  return made;
+export async function saveVerified({ root }: VariantFolders, verified: VerifiedVariant): Promise<VerifiedVariant> {
+  await writeDurably(join(root, STATE_FILE), JSON.stringify(verified));
+  return verified;
 }
 
 /** What an earlier attempt finished, if its files are still whole. */
 export async function findVerified({ root, outDir }: VariantFolders): Promise<VerifiedVariant | undefined> {
-  const made = await readStateFile(join(root, NOTE), madeSchema);
-  for (const { path, sizeBytes } of made?.variant.files ?? []) {
+  const verified = await readStateFile(join(root, STATE_FILE), verifiedSchema);
+  for (const { path, sizeBytes } of verified?.variant.files ?? []) {
     if ((await unlessMissing(stat(join(outDir, path))))?.size !== sizeBytes) return undefined;
   }
-  return made;
+  return verified;
 }

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { stopSupervised } from '../process/supervise.js';
 import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
+import type { Log } from '../support/log.js';
 import { HOUR_MS } from '../support/settings.js';
 import type { Order } from './order.js';
 
@@ -103,4 +104,9 @@ async function untouchedIn(dir: string, forMs: number): Promise<string[]> {
 
 async function touch(dir: string): Promise<void> {
   await unlessMissing(utimes(dir, new Date(), new Date()));
+}
+
+/** A folder that cannot be removed is left for the sweep, and changes no outcome. */
+export function logLeftover(log: Log): (error: unknown) => void {
+  return (error) => void log.warn('Could not remove a work folder', { error });
 }

@@ -1,12 +1,13 @@
-import type { Plan, PlannedVariant } from '../pipeline/plan.js';
+import { formatNamed } from '../formats/index.js';
+import type { Recipe } from '../formats/recipe.js';
 import { recipesFor } from '../formats/request.js';
-import type { Format, Recipe } from '../formats/recipe.js';
-import { vramToRun } from '../model/run-memory.js';
+import { vramToRun } from '../formats/vram.js';
+import type { Plan, PlannedVariant } from '../pipeline/plan.js';
 import { Refusal } from '../support/errors.js';
 import { type PreflightContext, type PreflightParts, planVariant, preflight } from './preflight.js';
 
 export interface Question {
-  format: Format;
+  format: string;
   /** Without it, the usual bitrates. */
   bpw?: string;
   vramBytes?: number;
@@ -19,15 +20,6 @@ export interface Advice {
   recommended?: string;
 }
 
-const quarterSteps = Array.from({ length: 27 }, (_, step) => 1.5 + step / 4).join(' ');
-
-/** `usual` is shown when no bitrate was named. `ladder`, lowest first, is searched for one that fits. */
-const BITRATES: Record<Format, { usual: string; ladder: string }> = {
-  exl3: { usual: '3 4 5 6 8', ladder: quarterSteps },
-  gguf: { usual: '2 3 4 5 6 8', ladder: 'Q2_K Q3_K_S Q3_K_M Q3_K_L IQ4_XS Q4_K_S Q4_K_M Q5_K_S Q5_K_M Q6_K Q8_0' },
-  exl2: { usual: '3 4 5 6 8', ladder: '2 2.5 3 3.5 4 4.25 4.5 5 5.5 6 6.5 8' },
-};
-
 /** A plan for someone who is still choosing. */
 export async function advise(
   question: Question,
@@ -35,11 +27,11 @@ export async function advise(
   parts: PreflightParts,
 ): Promise<Advice> {
   const { format, vramBytes, context } = question;
-  const { usual, ladder } = BITRATES[format];
+  const { usual, ladder } = formatNamed(format).bitrates;
   const bpw = question.bpw ?? usual.replace(/ .*/, '');
   const { plan, facts } = await preflight({ format, bpw }, { ...circumstances, advisory: true }, parts);
   const destination = await circumstances.destination();
-  const engine = parts.engines[format];
+  const engine = parts.engines(format);
 
   /** What we suggest ourselves is left out if it would be refused. */
   async function suggest(recipe: Recipe): Promise<PlannedVariant | undefined> {

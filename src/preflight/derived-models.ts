@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { ModelConfig } from '../model/config.js';
 import { parseModelJson } from '../model/json.js';
 import { LIMITS } from '../model/limits.js';
-import { isRepoId } from '../publishing/repo-names.js';
+import { isRepoId } from '../model/names.js';
 import type { Tensor } from '../model/safetensors.js';
 import { type Snapshot, readWhole } from '../model/source.js';
 import { Refusal } from '../support/errors.js';

@@ -1,39 +1,33 @@
 import type { ConverterVersion } from '../formats/engine.js';
-import type { Engines } from '../formats/index.js';
+import { type Engines, FORMAT_NAMES } from '../formats/index.js';
 import type { ModelConfig } from '../model/config.js';
-import { FORMATS, type Format } from '../formats/recipe.js';
 import type { SourceFacts } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
+interface Parts {
+  engines: Engines;
+  machine: Machine;
+}
+
 /** Comes before any complaint about files, which nobody should fix for a model that no format converts. */
-export async function refuseUnknownArchitecture(
-  config: ModelConfig,
-  format: Format,
-  engines: Engines,
-  machine: Machine,
-): Promise<void> {
-  const refusal = await refusalOfConfig(config, format, engines, machine);
+export async function refuseUnknownArchitecture(config: ModelConfig, format: string, parts: Parts): Promise<void> {
+  const refusal = await refusalOfConfig(config, format, parts);
   if (!refusal) return;
-  for (const other of othersThan(format)) if (!(await refusalOfConfig(config, other, engines, machine))) return;
+  for (const other of othersThan(format)) if (!(await refusalOfConfig(config, other, parts))) return;
   const next = 'No other format converts it either, so for now choose another model.';
   throw new Refusal(refusal.code, `${refusal.message} ${next}`);
 }
 
 /** The engine's warnings. Its refusal gains the name of a format that would take the model. */
-export async function accept(
-  facts: SourceFacts,
-  format: Format,
-  engines: Engines,
-  machine: Machine,
-): Promise<string[]> {
-  const verdict = await refusalOr(engines[format].accept(facts, converterOf(machine, format, facts.config)));
+export async function accept(facts: SourceFacts, format: string, parts: Parts): Promise<string[]> {
+  const verdict = await refusalOr(parts.engines(format).accept(facts, converterOf(parts, format, facts.config)));
   if (!(verdict instanceof Refusal)) return verdict;
   let next;
   for (const other of othersThan(format)) {
-    const second = await refusalOr(engines[other].accept(facts, converterOf(machine, other, facts.config)));
+    const second = await refusalOr(parts.engines(other).accept(facts, converterOf(parts, other, facts.config)));
     if (second instanceof Refusal) continue;
-    const { available } = await machine.availability(other);
+    const { available } = await parts.machine.availability(other);
     if (next !== undefined && !available) continue;
     next = `format:${other} would work for this model${available ? '' : ', but this machine is not set up for it'}.`;
     if (available) break;
@@ -42,18 +36,13 @@ export async function accept(
   throw new Refusal(verdict.code, `${verdict.message} ${next}`, { cause: verdict });
 }
 
-export async function missingEngine(
-  config: ModelConfig,
-  format: Format,
-  engines: Engines,
-  machine: Machine,
-): Promise<Refusal[]> {
-  const availability = await machine.availability(format);
+export async function missingEngine(config: ModelConfig, format: string, parts: Parts): Promise<Refusal[]> {
+  const availability = await parts.machine.availability(format);
   if (availability.available) return [];
   let next;
   for (const other of othersThan(format)) {
-    const isOpen = !(await refusalOfConfig(config, other, engines, machine));
-    if (isOpen && (await machine.availability(other)).available) next ??= `Try format:${other} instead.`;
+    const isOpen = !(await refusalOfConfig(config, other, parts));
+    if (isOpen && (await parts.machine.availability(other)).available) next ??= `Try format:${other} instead.`;
   }
   next ??= 'The operator can run quantsmith doctor to fix it.';
   return [
@@ -61,16 +50,16 @@ export async function missingEngine(
   ];
 }
 
-function refusalOfConfig(
-  config: ModelConfig,
-  format: Format,
-  engines: Engines,
-  machine: Machine,
-): Promise<Refusal | undefined> {
-  return refusalOr(engines[format].acceptConfig(config, converterOf(machine, format, config)).then(() => undefined));
+function refusalOfConfig(config: ModelConfig, format: string, parts: Parts): Promise<Refusal | undefined> {
+  return refusalOr(
+    parts
+      .engines(format)
+      .acceptConfig(config, converterOf(parts, format, config))
+      .then(() => undefined),
+  );
 }
 
-function converterOf(machine: Machine, format: Format, { architectures }: ModelConfig): ConverterVersion | undefined {
+function converterOf({ machine }: Parts, format: string, { architectures }: ModelConfig): ConverterVersion | undefined {
   return machine.converterVersionFor?.(format, architectures[0]);
 }
 
@@ -81,6 +70,6 @@ function refusalOr<T>(verdict: Promise<T>): Promise<T | Refusal> {
   });
 }
 
-function othersThan(format: Format): Format[] {
-  return FORMATS.filter((it) => it !== format);
+function othersThan(format: string): string[] {
+  return FORMAT_NAMES.filter((it) => it !== format);
 }

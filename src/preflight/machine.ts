@@ -1,10 +1,9 @@
 import { totalmem } from 'node:os';
-import type { Availability, Estimate, ConverterVersion } from '../formats/engine.js';
-import { listGpus } from '../process/gpus.js';
-import type { Engines } from '../formats/index.js';
+import type { Availability, ConverterVersion, Estimate } from '../formats/engine.js';
+import { DEFAULT_FORMAT, type Engines, FORMAT_NAMES } from '../formats/index.js';
 import type { SourceCache } from '../hub/download/cache.js';
-import type { Source } from '../pipeline/plan.js';
-import type { Format } from '../formats/recipe.js';
+import type { Source } from '../model/source.js';
+import { listGpus } from '../process/gpus.js';
 import { Refusal } from '../support/errors.js';
 import { freeDiskBytes } from '../support/files.js';
 import { formatBytes, sum } from '../support/format.js';
@@ -14,10 +13,10 @@ const TRUST_ENGINE_MS = 60_000;
 
 /** What there is to run a job on. */
 export interface Machine {
-  availability(format: Format): Promise<Availability>;
-  capacity(source: Source, format: Format, estimates: Estimate[]): Promise<Capacity>;
+  availability(format: string): Promise<Availability>;
+  capacity(source: Source, format: string, estimates: Estimate[]): Promise<Capacity>;
   /** The converter that would get such a model, where that is not the one installed here. */
-  converterVersionFor?(format: Format, architecture: string | undefined): ConverterVersion | undefined;
+  converterVersionFor?(format: string, architecture: string | undefined): ConverterVersion | undefined;
 }
 
 export interface Capacity {
@@ -30,13 +29,13 @@ export interface Capacity {
 
 export function thisMachine(engines: Engines, cache: SourceCache, settings: Settings): Machine {
   // Both start a process, and forking holds the event loop for longer the more memory the bot has.
-  const availability = new Map<Format, { since: number; found: Availability }>();
+  const availability = new Map<string, { since: number; found: Availability }>();
   let vramBytes: number | undefined;
   return {
     async availability(format) {
       const known = availability.get(format);
       if (known && Date.now() - known.since < TRUST_ENGINE_MS) return known.found;
-      const found = await engines[format].availability();
+      const found = await engines(format).availability();
       if (found.available) availability.set(format, { since: Date.now(), found });
       return found;
     },
@@ -52,6 +51,12 @@ export function thisMachine(engines: Engines, cache: SourceCache, settings: Sett
       };
     },
   };
+}
+
+/** The most preferred format that can be made here. */
+export async function formatOnOffer(machine: Machine): Promise<string> {
+  for (const format of FORMAT_NAMES) if ((await machine.availability(format)).available) return format;
+  return DEFAULT_FORMAT;
 }
 
 export function totalRamBytes(): number {

@@ -1,23 +1,23 @@
 import type { Estimate } from '../formats/engine.js';
 import type { Engines } from '../formats/index.js';
-import type { Plan, PlannedVariant, Source } from '../pipeline/plan.js';
-import { type RecipeChoices, recipesFor } from '../formats/request.js';
 import type { Recipe } from '../formats/recipe.js';
-import { repoName } from '../publishing/repo-names.js';
-import { footprintOf } from '../model/run-memory.js';
-import type { SourceFacts } from '../model/source.js';
-import type { Destination } from '../publishing/destinations/destination.js';
-import { peakDiskBytes } from '../pipeline/order.js';
-import { place } from '../publishing/placement.js';
+import { type RecipeChoices, recipesFor } from '../formats/request.js';
 import { inheritedFrom } from '../model/inherited.js';
+import { footprintOf } from '../model/run-memory.js';
+import type { Source, SourceFacts } from '../model/source.js';
+import { peakDiskBytes } from '../pipeline/order.js';
+import type { Plan, PlannedVariant } from '../pipeline/plan.js';
+import type { Destination } from '../publishing/destinations/destination.js';
+import { place } from '../publishing/placement.js';
+import { repoName } from '../publishing/repo-names.js';
 import { Refusal } from '../support/errors.js';
 import { formatParameters } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
 import { gatherFacts, readConfig } from './facts.js';
 import { sideFilesOf } from './files.js';
+import { accept, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 import { type Machine, compareNeeds } from './machine.js';
 import type { Origin } from './origin.js';
-import { accept, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 
 export interface Request extends RecipeChoices {
   category?: string;
@@ -63,20 +63,20 @@ export async function preflight(
     );
   }
   const config = await readConfig(origin.snapshot);
-  await refuseUnknownArchitecture(config, request.format, engines, machine);
+  await refuseUnknownArchitecture(config, request.format, parts);
   const facts = await gatherFacts(origin.snapshot, config);
   refuseTooLarge(facts, settings.MAX_PARAMETERS_BILLIONS);
-  const warnings = await accept(facts, request.format, engines, machine);
+  const warnings = await accept(facts, request.format, parts);
 
   const source = sourceOf(origin, facts);
-  const wanted = recipes.map((recipe) => ({ recipe, estimate: engines[request.format].estimate(facts, recipe) }));
+  const wanted = recipes.map((recipe) => ({ recipe, estimate: engines(request.format).estimate(facts, recipe) }));
   const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
 
   const diskBytes = peakDiskBytes(variants.filter((it) => !it.result));
   const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => ({ ...it.estimate, diskBytes }));
   if (toMake.length > 0) {
     const needs = compareNeeds(toMake, await machine.capacity(source, request.format, toMake));
-    const lacks = [...(await missingEngine(config, request.format, engines, machine)), ...needs.shortages];
+    const lacks = [...(await missingEngine(config, request.format, parts)), ...needs.shortages];
     if (lacks[0] && !circumstances.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
   }

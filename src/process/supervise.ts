@@ -4,11 +4,23 @@ import { pauseFor } from '../support/backoff.js';
 import { Failure, Interruption } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { formatDuration } from '../support/format.js';
-import type { ProcessLimits } from '../formats/engine.js';
+import type { Settings } from '../support/settings.js';
 import { isLeaderAlive, stopGroup } from './group.js';
 import { type ProcessCommand, launch } from './launch.js';
 import { LogTail } from './log-tail.js';
 import { type Exit, RECORD_SUFFIX, type SupervisedProcess, ProcessFiles } from './process-files.js';
+
+export interface ProcessLimits {
+  timeoutMs: number;
+  /** How long the log may stay silent. */
+  stallMs: number;
+  /** The time between SIGTERM and SIGKILL. */
+  killGraceMs: number;
+}
+
+export function limitsOf({ QUANTIZE_TIMEOUT_MS, STALL_TIMEOUT_MS, PROCESS_KILL_GRACE_MS }: Settings): ProcessLimits {
+  return { timeoutMs: QUANTIZE_TIMEOUT_MS, stallMs: STALL_TIMEOUT_MS, killGraceMs: PROCESS_KILL_GRACE_MS };
+}
 
 export interface Supervision extends ProcessCommand {
   /** The log is `<workDir>/<name>.log`. */

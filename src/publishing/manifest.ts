@@ -1,14 +1,14 @@
 import { z } from 'zod';
+import { knownRecipeSchema } from '../formats/index.js';
 import { LIMITS } from '../model/limits.js';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
-import { recipeSchema } from '../formats/recipe.js';
 import { type Snapshot, readWhole } from '../model/source.js';
 
 export const MANIFEST_FILE = 'quantsmith-manifest.json';
 
 // Loose, so that adding a type to a repo keeps whatever a later release wrote about the others.
 export const manifestVariantSchema = z.looseObject({
-  recipe: recipeSchema,
+  recipe: knownRecipeSchema,
   files: z.array(z.object({ path: z.string(), sizeBytes: z.number(), sha256: z.string().optional() })),
   bytes: z.number(),
   bitsPerWeight: z.number(),

@@ -1,10 +1,11 @@
-import type { Result, Source } from '../pipeline/plan.js';
+import { differences } from '../formats/recipe-rules.js';
 import type { Recipe } from '../formats/recipe.js';
-import { type Distinctions, repoName, linkedFile } from './repo-names.js';
-import type { Snapshot } from '../model/source.js';
-import { type Manifest, type ManifestVariant, isWhole, readManifest } from './manifest.js';
+import type { Snapshot, Source } from '../model/source.js';
 import { Failure } from '../support/errors.js';
 import type { Destination } from './destinations/destination.js';
+import { type Manifest, type ManifestVariant, isWhole, readManifest } from './manifest.js';
+import { type Distinctions, linkedFile, repoName } from './repo-names.js';
+import type { Result } from './result.js';
 
 export interface Placement {
   name: string;
@@ -31,18 +32,18 @@ export async function place(destination: Destination, source: Source, recipe: Re
     const manifest = await readManifest(repo);
     const ours = manifest?.source.id === source.id;
     const rival = manifest?.variants.find((it) => it.recipe.label === recipe.label);
-    const differences = [
+    const found = [
       ...(suits ? [] : [source.private ? 'private' : 'public']),
       ...(ours && manifest.source.revision !== source.revision ? [source.revision.slice(0, 7)] : []),
-      ...(ours && rival ? differingSettings(recipe, rival.recipe) : []),
+      ...(ours && rival ? differences(recipe, rival.recipe) : []),
     ];
-    if (ours && differences.length === 0) {
+    if (ours && found.length === 0) {
       // A variant whose files were deleted since is made again.
       const whole = rival && isWhole(rival, repo);
       return { name, parent, manifest, existing: whole ? resultOf(destination, name, rival) : undefined };
     }
 
-    const fresh = differences.filter((it) => !distinctions.suffixes.includes(it));
+    const fresh = found.filter((it) => !distinctions.suffixes.includes(it));
     if (fresh.length > 0) distinctions.suffixes.push(...fresh);
     else if (!distinctions.owner && source.folder === undefined) distinctions.owner = true;
     else distinctions.suffixes = [...distinctions.suffixes.filter((it) => !/^v\d+$/.test(it)), `v${attempt + 1}`];
@@ -59,17 +60,4 @@ export function resultOf(destination: Destination, name: string, variant: Manife
 /** As the Hub creates it, and as an upload that never committed leaves it. */
 export function isEmpty(repo: Snapshot): boolean {
   return repo.files.every((file) => file.path.startsWith('.'));
-}
-
-function differingSettings(ours: Recipe, theirs: Recipe): string[] {
-  const settings = ({ headBits, calRows, calCols, hq, mixedWith }: Recipe): string[] => [
-    `h${headBits}`,
-    `cal${calRows ?? 0}x${calCols ?? 0}`,
-    hq ? 'hq' : 'nohq',
-    mixedWith ? 'opt' : 'noopt',
-  ];
-  const upper = ({ mixedWith: it }: Recipe): string => `upper${it?.calRows ?? 0}x${it?.calCols ?? 0}`;
-  const upperDiffers = ours.mixedWith && theirs.mixedWith && upper(ours) !== upper(theirs);
-  const differing = settings(ours).filter((it) => !settings(theirs).includes(it));
-  return differing.length === 0 && upperDiffers ? [upper(ours)] : differing;
 }

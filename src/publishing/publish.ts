@@ -1,27 +1,30 @@
 import { join } from 'node:path';
-import type { Result } from '../pipeline/plan.js';
-import { familyOf } from './card/family.js';
-import { MANIFEST_FILE, type Manifest, renderManifest } from './manifest.js';
 import { hasCode } from '../support/errors.js';
+import { familyOf } from './card/family.js';
 import { type CardWriter, siblingsIn } from './card/writer.js';
-import type { Destination, Staged } from './destinations/destination.js';
-import type { VerifiedVariant } from '../pipeline/verified-variant.js';
-import type { Order, Run } from '../pipeline/order.js';
+import type { Destination, Staged, Upload } from './destinations/destination.js';
+import { MANIFEST_FILE, type Manifest, type ManifestVariant, renderManifest } from './manifest.js';
 import { place, resultOf } from './placement.js';
-import { transferMeter } from '../pipeline/transfer-meter.js';
+import type { Publication, Result } from './result.js';
 
 /** Each conflict means that another machine's commit has landed, so this many can publish to one repo at once. */
 const MAX_CONFLICTS = 32;
 
-/** The publish stage. The repo is chosen afresh, as hours may have passed since pre-flight chose one. */
-export async function publish(
+interface Contents {
+  variant: ManifestVariant;
+  licenseFiles: string[];
+  outDir: string;
+}
+
+/** Uploads a variant and commits it with its card and manifest. The repo is chosen afresh, as hours may have passed since pre-flight chose one. */
+export async function publishVariant(
   { destination, cards }: { destination: Destination; cards: CardWriter },
-  order: Order,
-  made: VerifiedVariant & { outDir: string },
-  run: Run,
+  publication: Publication,
+  contents: Contents,
+  run: Pick<Upload, 'signal' | 'onProgress'> & { beforeCommit?: () => Promise<void> },
 ): Promise<Result> {
-  const { source, recipe } = order;
-  const paths = [...made.variant.files.map((file) => file.path), ...made.licenseFiles];
+  const { source, recipe } = publication;
+  const paths = [...contents.variant.files.map((file) => file.path), ...contents.licenseFiles];
   let staged: (Staged & { name: string; frontMatters: string[] }) | undefined;
 
   for (let conflicts = 0; ;) {
@@ -30,16 +33,16 @@ export async function publish(
 
     if (staged?.name !== name) {
       // The Hub would reject a bad card only at the commit, after all the bytes were sent.
-      const forms = cards.frontMatters(destination, order, before?.category ?? order.category);
+      const forms = cards.frontMatters(destination, publication, before?.category ?? publication.category);
       const frontMatters = await fromFirstValid(destination, forms);
       const upload = await destination.stage({
         name,
         private: source.private,
         isNew: parent === undefined,
-        source: identityOf(order),
-        files: paths.map((path) => ({ path, localPath: join(made.outDir, path) })),
+        source: identityOf(publication),
+        files: paths.map((path) => ({ path, localPath: join(contents.outDir, path) })),
         signal: run.signal,
-        onProgress: transferMeter((progress) => run.emit({ type: 'progress', stage: 'publish', progress })),
+        onProgress: run.onProgress,
       });
       staged = { ...upload, name, frontMatters };
       // Look again: the upload took a while, and a repo that was only just made has a commit to build on now.
@@ -47,7 +50,7 @@ export async function publish(
     }
 
     const [frontMatter = '', ...plainer] = staged.frontMatters;
-    const manifest = manifestWith(before, order, made, staged.sha256);
+    const manifest = manifestWith(before, publication, contents, staged.sha256);
     const family = familyOf(siblingsIn(destination, name, manifest.variants));
     const documents = await cards.documents(destination, { source, family, home: name, frontMatter });
     documents.push({ path: MANIFEST_FILE, content: renderManifest(manifest) });
@@ -55,7 +58,7 @@ export async function publish(
     run.signal.throwIfAborted();
     try {
       await staged.commit({ summary: `Add ${recipe.label}`, parent, documents });
-      return resultOf(destination, name, made.variant);
+      return resultOf(destination, name, contents.variant);
     } catch (error) {
       if (hasCode(error, 'card_invalid') && plainer.length > 0) staged.frontMatters = plainer;
       else if (!hasCode(error, 'commit_conflict') || ++conflicts > MAX_CONFLICTS) throw error;
@@ -73,24 +76,27 @@ async function fromFirstValid(destination: Destination, forms: string[]): Promis
   }
 }
 
-function identityOf({ source: { id, revision, folder, parameters } }: Order): Manifest['source'] {
+function identityOf({ source: { id, revision, folder, parameters } }: Publication): Manifest['source'] {
   return { id, revision, local: folder !== undefined, parameters };
 }
 
 function manifestWith(
   before: Manifest | undefined,
-  order: Order,
-  made: VerifiedVariant,
+  publication: Publication,
+  contents: Contents,
   sha256: Staged['sha256'],
 ): Manifest {
   return {
     ...before,
     version: 1,
-    source: identityOf(order),
-    category: before?.category ?? order.category,
+    source: identityOf(publication),
+    category: before?.category ?? publication.category,
     variants: [
-      ...(before?.variants ?? []).filter((it) => it.recipe.label !== order.recipe.label),
-      { ...made.variant, files: made.variant.files.map((file) => ({ ...file, sha256: sha256.get(file.path) })) },
+      ...(before?.variants ?? []).filter((it) => it.recipe.label !== publication.recipe.label),
+      {
+        ...contents.variant,
+        files: contents.variant.files.map((file) => ({ ...file, sha256: sha256.get(file.path) })),
+      },
     ].sort((a, b) => a.bytes - b.bytes),
   };
 }

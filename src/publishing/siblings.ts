@@ -1,18 +1,17 @@
 import { hashBytes } from '../hub/hash.js';
 import { mapParallel } from '../hub/parallel.js';
 import { LIMITS } from '../model/limits.js';
-import type { Result } from '../pipeline/plan.js';
-import { splitBranch } from './repo-names.js';
 import { type Snapshot, readWhole } from '../model/source.js';
-import { CARD_FILE } from './card/variables.js';
-import { type Family, type Sibling, familyOf } from './card/family.js';
-import { frontMatterOf } from './card/metadata.js';
-import { isWhole, readManifest } from './manifest.js';
 import { hasCode, messageOf } from '../support/errors.js';
 import type { Log } from '../support/log.js';
+import { type Family, type Sibling, familyOf } from './card/family.js';
+import { frontMatterOf } from './card/metadata.js';
+import { CARD_FILE } from './card/variables.js';
 import { type CardWriter, siblingsIn } from './card/writer.js';
 import type { Destination, Document } from './destinations/destination.js';
-import type { Order } from '../pipeline/order.js';
+import { isWhole, readManifest } from './manifest.js';
+import { splitBranch } from './repo-names.js';
+import type { Publication, Result } from './result.js';
 
 const MAX_ROUNDS = 8;
 const DEADLINE_MS = 120_000;
@@ -29,7 +28,7 @@ interface Home {
 
 interface Refresh {
   destination: Destination;
-  order: Order;
+  publication: Publication;
   signal: AbortSignal;
 }
 
@@ -44,28 +43,28 @@ export class Siblings {
   ) {}
 
   /** Never rejects, and changes nothing that is right already: what one call leaves undone, the next one does. */
-  async refresh(destination: Destination, order: Order, published: Result): Promise<void> {
+  async refresh(destination: Destination, publication: Publication, published: Result): Promise<void> {
     const name = published.repo.split('/').at(-1) ?? '';
-    this.recent = [...this.recent, { sourceId: order.source.id, name }].slice(-REMEMBERED);
+    this.recent = [...this.recent, { sourceId: publication.source.id, name }].slice(-REMEMBERED);
     try {
       await this.settle(
-        { destination: destination.withShortRetries(), order, signal: AbortSignal.timeout(DEADLINE_MS) },
+        { destination: destination.withShortRetries(), publication, signal: AbortSignal.timeout(DEADLINE_MS) },
         name,
       );
     } catch (error) {
-      this.log.warn(`Could not update the cards of ${order.source.id}: ${messageOf(error)}`);
+      this.log.warn(`Could not update the cards of ${publication.source.id}: ${messageOf(error)}`);
     }
   }
 
   /** Another machine may add a sibling while we write, so only a round that finds every card right is the last. */
   private async settle(refresh: Refresh, own: string): Promise<void> {
-    const { destination, order, signal } = refresh;
-    const recent = this.recent.filter((it) => it.sourceId === order.source.id).map((it) => it.name);
+    const { destination, publication, signal } = refresh;
+    const recent = this.recent.filter((it) => it.sourceId === publication.source.id).map((it) => it.name);
     const refused = new Set<string>();
     let known = [own];
     for (let round = 1; round <= MAX_ROUNDS; round++) {
-      const names = [...new Set([...known, ...recent, ...(await destination.gather(order.source, known))])];
-      const candidates = names.filter((name) => name.toLowerCase().includes(`-${order.recipe.format}`));
+      const names = [...new Set([...known, ...recent, ...(await destination.gather(publication.source, known))])];
+      const candidates = names.filter((name) => name.toLowerCase().includes(`-${publication.recipe.format}`));
       const homes = (await mapParallel(candidates, REPOS_AT_ONCE, signal, (name) => visit(refresh, name))).flat();
       const family = familyOf(homes.flatMap((home) => home.siblings));
       const open = [...homes, ...(await indexesOf(destination, homes))].filter(({ name }) => !refused.has(name));
@@ -86,11 +85,16 @@ export class Siblings {
   }
 
   /** Gives whether the card was out of date. Its metadata stays, as the Hub has accepted it. */
-  private async update({ destination, order }: Refresh, home: Home, family: Family): Promise<boolean> {
+  private async update({ destination, publication }: Refresh, home: Home, family: Family): Promise<boolean> {
     const { name, repo, category } = home;
     const card = (await readWhole(repo, CARD_FILE, LIMITS.configBytes))?.toString() ?? '';
-    const frontMatter = frontMatterOf(card) ?? this.cards.frontMatters(destination, order, category)[0] ?? '';
-    const wanted = await this.cards.documents(destination, { source: order.source, family, home: name, frontMatter });
+    const frontMatter = frontMatterOf(card) ?? this.cards.frontMatters(destination, publication, category)[0] ?? '';
+    const wanted = await this.cards.documents(destination, {
+      source: publication.source,
+      family,
+      home: name,
+      frontMatter,
+    });
     const documents = [];
     for (const document of wanted) if (!(await holds(repo, document))) documents.push(document);
     if (documents.length === 0) return false;
@@ -111,7 +115,7 @@ async function indexesOf(destination: Destination, homes: Home[]): Promise<Home[
 }
 
 /** A repo that cannot be read stops the round, since cards written without it would lose its row. */
-async function visit({ destination, order: { source, recipe } }: Refresh, name: string): Promise<Home[]> {
+async function visit({ destination, publication: { source, recipe } }: Refresh, name: string): Promise<Home[]> {
   const repo = await destination.look(name).catch((error: unknown) => {
     if (hasCode(error, 'model_disabled', 'model_gated', 'EACCES')) return undefined;
     throw error;

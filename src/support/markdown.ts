@@ -17,3 +17,8 @@ export function table(headings: string[], rows: string[][]): string {
 export function codeBlock(language: string, ...lines: string[]): string {
   return ['```' + language, ...lines, '```'].join('\n');
 }
+
+/** A shell command over several lines, so that a phone shows most of it. */
+export function command(parts: string[]): string {
+  return codeBlock('sh', parts.join(' \\\n  '));
+}

@@ -1,6 +1,3 @@
-export const STAGES = ['download', 'quantize', 'verify', 'measure', 'publish'] as const;
-export type Stage = (typeof STAGES)[number];
-
 /** How far one stage has come. Whatever is not known is left out. */
 export interface Progress {
   /** From 0 to 1. */

@@ -1,5 +1,5 @@
 import { listGpus } from '../process/gpus.js';
-import type { Engines } from '../formats/index.js';
+import { type Engines, FORMAT_NAMES } from '../formats/index.js';
 import type { SourceCache } from '../hub/download/cache.js';
 import { totalRamBytes } from '../preflight/machine.js';
 import { freeDiskBytes } from '../support/files.js';
@@ -13,11 +13,12 @@ export async function surveyEquipment(
   { engines, cache }: { engines: Engines; cache: SourceCache },
   { GPU_DEVICES, WORKSPACE_DIR, CONCURRENT_JOBS }: Settings,
 ): Promise<Equipment> {
-  const offers = Object.values(engines).map(async (engine) => {
+  const offers = FORMAT_NAMES.map(async (format) => {
+    const engine = engines(format);
     const found = await engine.availability();
     if (!found.available) return [];
     const { version, architectures } = await engine.converterVersion();
-    return [{ format: engine.format, version: found.version, converter: { version, architectures } }];
+    return [{ format, version: found.version, converter: { version, architectures } }];
   });
   const [offered, gpus, entries] = await Promise.all([Promise.all(offers), listGpus(), cache.entries()]);
   const devices = GPU_DEVICES.length > 0 ? GPU_DEVICES : [0];

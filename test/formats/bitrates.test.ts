@@ -1,7 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseBitrates } from '../../src/formats/bitrates.js';
-import { recipesFor } from '../../src/formats/request.js';
+import { parseBitrates, recipesFor } from '../../src/formats/request.js';
 import { recipeOf } from '../helpers/plans.js';
 import { SEEDED, attempt, refusal } from '../model/refusals.js';
 

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { isRepoId } from '../../src/model/names.js';
 import { parseReference } from '../../src/model/reference.js';
-import { isRepoId, repoName } from '../../src/publishing/repo-names.js';
+import { repoName } from '../../src/publishing/repo-names.js';
 import { recipeOf } from '../helpers/plans.js';
 import { SEEDED, attempt, refusal } from './refusals.js';
 

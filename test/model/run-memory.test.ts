@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { vramToRun } from '../../src/formats/vram.js';
 import { parseModelConfig } from '../../src/model/config.js';
-import { GIB, footprintOf, formatVram, vramToRun } from '../../src/model/run-memory.js';
+import { GIB, footprintOf, formatVram } from '../../src/model/run-memory.js';
 
 const dense = {
   hidden_size: 4096,

@@ -16,7 +16,8 @@ function begin(disk, key, bytes, extra = {}) {
       ...extra,
     };
     const work = () => new Promise((finish) => (Object.assign(step, { finish, state: 'running' }), decide('running')));
-    step.done = extra.optional ? disk.reserved(settings, work) : disk.occupied(() => disk.reserved(settings, work));
+    const run = () => disk.reserve(settings).then((release) => work().finally(release));
+    step.done = extra.optional ? run() : disk.occupied(run);
   });
   return step;
 }

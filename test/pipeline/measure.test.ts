@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { klLimit, measure } from '../../src/pipeline/stages/measure.js';
+import { klLimit, withMeasurement } from '../../src/pipeline/stages/measure.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf } from '../helpers/plans.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -11,7 +11,7 @@ async function run({ source, kept, engine = {}, signal = new AbortController().s
   const sourceDir = await writeFiles(scratchDir(), {
     'tokenizer_config.json': JSON.stringify({ chat_template: source }),
   });
-  return measure(
+  return withMeasurement(
     { variant: { warnings: [] } },
     {
       engine: { measure: async () => scores, chatTemplate: async () => kept, reply: async () => 'Hi', ...engine },

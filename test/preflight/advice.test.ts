@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { createEngines } from '../../src/formats/index.js';
-import { vramToRun } from '../../src/model/run-memory.js';
+import { vramToRun } from '../../src/formats/vram.js';
 import { advise } from '../../src/preflight/advice.js';
 import { folderOrigin } from '../../src/preflight/origin.js';
 import { packagePath } from '../../src/support/package.js';

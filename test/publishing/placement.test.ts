@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { isRepoId } from '../../src/publishing/repo-names.js';
 import { devicesByLane } from '../../src/jobs/dispatch/lanes.js';
+import { isRepoId } from '../../src/model/names.js';
 import { place } from '../../src/publishing/placement.js';
 import { recipeOf, sourceOf } from '../helpers/plans.js';
 import { machineFor, startDestination } from './publisher.js';

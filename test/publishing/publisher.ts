@@ -3,7 +3,7 @@ import { startHub } from '../../scripts/sandbox/hub/index.js';
 import { HubClient } from '../../src/hub/http/client.js';
 import { CardWriter } from '../../src/publishing/card/writer.js';
 import { hubDestination } from '../../src/publishing/destinations/hub.js';
-import { publish } from '../../src/publishing/publish.js';
+import { publishVariant } from '../../src/publishing/publish.js';
 import { Siblings } from '../../src/publishing/siblings.js';
 import { writeFiles } from '../helpers/models.js';
 import { sourceOf } from '../helpers/plans.js';
@@ -35,9 +35,9 @@ export function machineFor(destination, template = undefined) {
   async function put(recipe, source = {}, facts = {}) {
     const variant = variantOf(recipe, facts);
     const outDir = await writeFiles(scratchDir(), { [variant.files[0].path]: 'weights' });
-    const run = { signal: new AbortController().signal, devices: [], emit: () => {} };
+    const run = { signal: new AbortController().signal, onProgress: () => {} };
     const made = { outDir, licenseFiles: [], variant };
-    return (await publish({ destination, cards }, orderOf(recipe, source), made, run)).repo.split('/').at(-1);
+    return (await publishVariant({ destination, cards }, orderOf(recipe, source), made, run)).repo.split('/').at(-1);
   }
 
   async function add(recipe, source = {}, facts = {}) {

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { readCard } from '../../scripts/sandbox/hub/card.js';
 import { CardWriter } from '../../src/publishing/card/writer.js';
 import { folderDestination } from '../../src/publishing/destinations/folder.js';
-import { publish } from '../../src/publishing/publish.js';
+import { publishVariant } from '../../src/publishing/publish.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf, sourceOf } from '../helpers/plans.js';
 import { scratchDir, silentLog } from '../helpers/scratch.js';
@@ -91,11 +91,11 @@ test('shards are all uploaded, linked by their repo, and named in the commands o
   const shards = [1, 2, 3].map((it) => `Model-Q4_K_M-0000${it}-of-00003.gguf`);
   const outDir = await writeFiles(scratchDir(), Object.fromEntries(shards.map((path) => [path, path])));
   const variant = variantOf(recipe, { files: shards.map((path) => ({ path, sizeBytes: path.length })) });
-  const { repo, location } = await publish(
+  const { repo, location } = await publishVariant(
     { destination, cards: new CardWriter({ endpoint: 'https://huggingface.co', log: silentLog }) },
     { workKey: 'k', source: sourceOf(), recipe },
     { outDir, licenseFiles: [], variant },
-    { signal: new AbortController().signal, devices: [], emit: () => {} },
+    { signal: new AbortController().signal, onProgress: () => {} },
   );
 
   expect(shards.map((path) => hub.repo(repo).read(path).toString())).toEqual(shards);

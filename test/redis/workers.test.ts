@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort, startRedis } from '../../scripts/sandbox/redis.js';
-import { STAGES } from '../../src/support/progress.js';
+import { STAGES } from '../../src/pipeline/pipeline.js';
 import { sum } from '../../src/support/format.js';
 import { isAlive } from '../helpers/processes.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -187,7 +187,7 @@ test("the bot's metrics count every stage and byte of a worker's run", async () 
   await quant({ bpw: '4' });
   await done(1);
   const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
-  for (const stage of STAGES) expect(metrics).toContain(`stage_duration_seconds_count{stage="${stage}"} 1\n`);
+  for (const { name: stage } of STAGES) expect(metrics).toContain(`stage_duration_seconds_count{stage="${stage}"} 1\n`);
   const moved = (stage) => Number(new RegExp(`transferred_bytes_total{stage="${stage}"} (\\d+)`).exec(metrics)[1]);
   const bytesIn = (id, paths) => sum(paths.map((path) => hub.repo(id).read(path).length));
   expect(moved('download')).toBe(

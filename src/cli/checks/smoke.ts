@@ -1,6 +1,7 @@
 import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { DEFAULT_FORMAT } from '../../formats/index.js';
 import { folderDestination } from '../../publishing/destinations/folder.js';
 import { orderOf } from '../../pipeline/order.js';
 import { Pipeline } from '../../pipeline/pipeline.js';
@@ -18,9 +19,9 @@ import { progressBar } from '../progress-bar.js';
 import { stopRequested } from '../signals.js';
 
 export const SMOKE = 'Smoke test';
-const REQUEST = { bpw: '4', format: 'exl3', profile: 'fast' } as const;
+const REQUEST = { bpw: '4', format: DEFAULT_FORMAT, profile: 'fast' } as const;
 
-/** Takes the sample model to EXL3 by the same pre-flight and pipeline as any job, and keeps nothing. */
+/** Takes the sample model to the default format by the same pre-flight and pipeline as any job, and keeps nothing. */
 export async function checkSmoke(settings: Settings, log: Log): Promise<Check[]> {
   const dir = await mkdtemp(join(tmpdir(), 'quantsmith-smoke-'));
   try {

@@ -1,6 +1,6 @@
 import { freemem, totalmem } from 'node:os';
+import { FORMAT_NAMES } from '../../formats/index.js';
 import { listGpus } from '../../process/gpus.js';
-import { FORMATS } from '../../formats/recipe.js';
 import { freeDiskBytes } from '../../support/files.js';
 import { formatBytes, plural, sum } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
@@ -24,7 +24,7 @@ export const diag: Command = {
       ),
     );
     const entries = await cache.entries();
-    const engines = await Promise.all(FORMATS.map((format) => machine.availability(format)));
+    const engines = await Promise.all(FORMAT_NAMES.map((format) => machine.availability(format)));
     const failures = store
       .recentJobs()
       .flatMap(({ id, variants, finishedAt, createdAt }) =>

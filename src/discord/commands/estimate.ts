@@ -1,14 +1,13 @@
-import { z } from 'zod';
 import { findQuants } from '../../hub/repos/search.js';
 import { quotesFor } from '../../jobs/quote.js';
 import { Timing } from '../../jobs/timing.js';
-import { FORMATS } from '../../formats/recipe.js';
 import { DEFAULT_CONTEXT, GIB } from '../../model/run-memory.js';
 import { advise } from '../../preflight/advice.js';
+import { formatOnOffer } from '../../preflight/machine.js';
 import { preflightContextOf, submitRequest } from '../submit.js';
 import { estimateView } from '../views/estimate.js';
 import { type Button, type Command, define } from './command.js';
-import { bpwOption, formatIn, formatOption, suggestRequest, urlOption } from './request-options.js';
+import { bpwOption, formatOption, suggestRequest, urlOption } from './request-options.js';
 
 const MAX_OTHERS = 5;
 
@@ -40,7 +39,7 @@ export const estimate: Command = {
     const vram = options.getNumber('vram');
     const question = {
       // Estimates for a format that cannot be made here would lead nowhere.
-      format: formatIn(options) ?? ((await machine.availability('exl3')).available ? 'exl3' : 'gguf'),
+      format: options.getString('format') ?? (await formatOnOffer(machine)),
       bpw: options.getString('bpw') ?? undefined,
       vramBytes: vram === null ? undefined : vram * GIB,
       context: options.getInteger('context') ?? undefined,
@@ -70,7 +69,7 @@ export const estimate: Command = {
 export const queueButton: Button = {
   name: 'queue',
   reachesHub: true,
-  run([format, bpw = ''], message, context) {
-    return submitRequest(message.embeds[0]?.url ?? '', { format: z.enum(FORMATS).parse(format), bpw }, context);
+  run([format = '', bpw = ''], message, context) {
+    return submitRequest(message.embeds[0]?.url ?? '', { format, bpw }, context);
   },
 };

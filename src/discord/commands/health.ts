@@ -1,5 +1,5 @@
+import { FORMAT_NAMES } from '../../formats/index.js';
 import { checkWriteAccess } from '../../hub/repos/account.js';
-import { FORMATS } from '../../formats/recipe.js';
 import { toProblem } from '../../support/errors.js';
 import { formatDuration, plural } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
@@ -13,7 +13,7 @@ export const health: Command = {
   reachesHub: true,
   definition: define('health', 'See whether the bot can take jobs, and in which formats'),
   async run(_, { queue, machine, hub, settings, redact, fleet }) {
-    const formats = FORMATS.map(async (format) => {
+    const formats = FORMAT_NAMES.map(async (format) => {
       const engine = await machine.availability(format);
       return `${engine.available ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(redact(engine.available ? engine.version : engine.reason))}`;
     });

@@ -1,33 +1,13 @@
-import type { AutocompleteInteraction, ChatInputCommandInteraction, SlashCommandStringOption } from 'discord.js';
-import { z } from 'zod';
-import { FORMATS, type Format } from '../../formats/recipe.js';
+import type {
+  ApplicationCommandOptionBase,
+  AutocompleteInteraction,
+  SlashCommandOptionsOnlyBuilder,
+  SlashCommandStringOption,
+} from 'discord.js';
+import { DEFAULT_FORMAT, FORMATS, FORMAT_NAMES } from '../../formats/index.js';
+import { type Option, spell } from '../../formats/option.js';
+import { truncate } from '../../support/format.js';
 import type { Choice, SuggestContext } from './command.js';
-
-const AUDIENCES: Record<Format, string> = { exl3: 'NVIDIA cards (the default)', gguf: 'llama.cpp', exl2: 'ExLlamaV2' };
-
-const COMMON_SETS: Record<Format, Record<string, string>> = {
-  exl3: {
-    '4': 'the usual choice',
-    '4, 5, 6': 'good to excellent',
-    '3, 3.5, 4': 'for a tight fit',
-    '2, 2.5, 3': 'for very large models',
-    '6, 8': 'close to the source',
-    '3, 4, 5, 6, 8': 'the full range',
-  },
-  exl2: {
-    '4.25': 'the usual choice',
-    '4.25, 5, 6.5': 'good to excellent',
-    '3, 3.5, 4': 'for a tight fit',
-    '6.5, 8': 'close to the source',
-  },
-  gguf: {
-    Q4_K_M: 'the usual choice',
-    'Q4_K_M, Q5_K_M, Q6_K': 'good to excellent',
-    'Q2_K, Q3_K_M, IQ4_XS': 'for a tight fit',
-    'Q6_K, Q8_0': 'close to the source',
-    'Q3_K_M, Q4_K_M, Q5_K_M, Q6_K, Q8_0': 'the full range',
-  },
-};
 
 export function choices(values: readonly string[]): Choice[] {
   return values.map((value) => ({ name: value, value }));
@@ -45,7 +25,7 @@ export function urlOption(option: SlashCommandStringOption): SlashCommandStringO
 export function bpwOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('bpw')
-    .setDescription('Bitrates, such as 4, 5.5, or GGUF types, such as Q4_K_M')
+    .setDescription('Bitrates, such as 4, 5.5, or types, such as Q4_K_M')
     .setMaxLength(200)
     .setAutocomplete(true);
 }
@@ -53,12 +33,24 @@ export function bpwOption(option: SlashCommandStringOption): SlashCommandStringO
 export function formatOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('format')
-    .setDescription(FORMATS.map((format) => `${format} for ${AUDIENCES[format]}`).join(', '))
-    .addChoices(choices(FORMATS));
+    .setDescription(
+      truncate(
+        FORMATS.map(
+          ({ name, audience }) => `${name} for ${audience}${name === DEFAULT_FORMAT ? ' (the default)' : ''}`,
+        ).join(', '),
+        100,
+      ),
+    )
+    .addChoices(choices(FORMAT_NAMES));
 }
 
-export function formatIn(options: Pick<ChatInputCommandInteraction['options'], 'getString'>): Format | undefined {
-  return z.enum(FORMATS).safeParse(options.getString('format')).data;
+export function addOption(command: SlashCommandOptionsOnlyBuilder, option: Option): SlashCommandOptionsOnlyBuilder {
+  const named = <T extends ApplicationCommandOptionBase>(it: T): T =>
+    it.setName(spell(option, '_')).setDescription(option.description + (option.adminOnly ? ' (admins only)' : ''));
+  if (option.type === 'boolean') return command.addBooleanOption(named);
+  if (option.type === 'integer')
+    return command.addIntegerOption((it) => named(it).setMinValue(option.min).setMaxValue(option.max));
+  return command.addStringOption((it) => (option.choices ? named(it).addChoices(choices(option.choices)) : named(it)));
 }
 
 export async function suggestRequest(
@@ -69,9 +61,8 @@ export async function suggestRequest(
   if (name === 'url') return choices(await models.find(value, actor.id));
   const typed = value.trim();
   const bare = (list: string): string => list.replace(/[\s,;]+/g, ',').toLowerCase();
-  const sets = Object.entries(COMMON_SETS[formatIn(options) ?? 'exl3']).filter(([set]) =>
-    bare(set).startsWith(bare(typed)),
-  );
+  const format = FORMATS.find((it) => it.name === options.getString('format')) ?? FORMATS[0];
+  const sets = Object.entries(format.bitrates.suggestions).filter(([set]) => bare(set).startsWith(bare(typed)));
   // Enter takes the first suggestion, which must never be a longer list than the member typed.
   const own = typed === '' || sets.some(([set]) => set === typed) ? [] : choices([typed]);
   return [...own, ...sets.map(([set, why]) => ({ name: `${set} (${why})`, value: set }))];

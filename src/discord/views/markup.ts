@@ -1,5 +1,5 @@
-import type { Source } from '../../pipeline/plan.js';
-import { modelName } from '../../publishing/repo-names.js';
+import { modelName } from '../../model/names.js';
+import type { Source } from '../../model/source.js';
 import { redact } from '../../support/redact.js';
 
 // Matches controls, direction overrides and lone surrogates, but not the joiners that emoji and some scripts need.

@@ -1,20 +1,17 @@
 import { ButtonStyle, userMention } from 'discord.js';
 import type { LiveVariant } from '../../jobs/activity.js';
 import { isWithheld } from '../../jobs/transitions.js';
-import type { Progress, Stage } from '../../support/progress.js';
-import { modelName } from '../../publishing/repo-names.js';
+import { modelName } from '../../model/names.js';
+import { stageNamed } from '../../pipeline/pipeline.js';
 import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
+import type { Progress } from '../../support/progress.js';
 import { dotted, plain } from './markup.js';
 import { COLORS, type Line, type View, button, embed, rows, text } from './view.js';
 
-export const STAGE_VERBS: Record<Stage, string> = {
-  download: 'downloading',
-  quantize: 'quantizing',
-  verify: 'verifying',
-  measure: 'measuring',
-  publish: 'publishing',
-};
+export function doingOf(stage: string | undefined): string {
+  return stageNamed(stage)?.doing ?? 'starting';
+}
 
 export const ICONS: Record<Variant['status'], string> = {
   waiting: '⏳',
@@ -89,7 +86,7 @@ function variantLines(variant: Variant, state: ProgressState): Line[] {
     return [`${head} ${dotted(statusOf(variant), variant.result && formatBytes(variant.result.bytes))}`];
   }
   const { stage, progress } = state.live(variant) ?? {};
-  return [`${head} ${stage ? STAGE_VERBS[stage] : 'starting'}`, ...(progress ? progressLines(progress) : [])];
+  return [`${head} ${doingOf(stage)}`, ...(progress ? progressLines(progress) : [])];
 }
 
 function progressLines({ fraction, detail, speed, remainingMs }: Progress): Line[] {

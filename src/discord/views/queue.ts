@@ -4,7 +4,7 @@ import type { Job, QueueState } from '../../store/schemas.js';
 import { plural } from '../../support/format.js';
 import { channelLinkOf } from './admission.js';
 import { ago, dotted, plain, publicName } from './markup.js';
-import { STAGE_VERBS, formatOf, labelsOf, pauseLine } from './progress.js';
+import { doingOf, formatOf, labelsOf, pauseLine } from './progress.js';
 import { type Field, type View, embed } from './view.js';
 
 export function queueView(
@@ -42,5 +42,5 @@ export function activityOf(job: Job, activity: Activity): string | undefined {
     ?.recipe.label;
   if (label === undefined) return undefined;
   const { stage, progress } = activity.of(job.id, label) ?? {};
-  return `${stage ? STAGE_VERBS[stage] : 'starting'} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;
+  return `${doingOf(stage)} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;
 }

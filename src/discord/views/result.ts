@@ -1,8 +1,9 @@
 import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
+import { vramToRun } from '../../formats/vram.js';
 import { isWithheld } from '../../jobs/transitions.js';
-import { modelName } from '../../publishing/repo-names.js';
-import { formatVram, vramToRun } from '../../model/run-memory.js';
+import { modelName } from '../../model/names.js';
+import { formatVram } from '../../model/run-memory.js';
 import type { Job, Variant } from '../../store/schemas.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';

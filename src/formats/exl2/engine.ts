@@ -1,15 +1,16 @@
+import { listGpus } from '../../process/gpus.js';
+import type { ProcessLimits } from '../../process/supervise.js';
 import { Failure } from '../../support/errors.js';
-import type { Availability, Engine, ProcessLimits } from '../engine.js';
+import type { Availability, Engine } from '../engine.js';
 import { chatTemplate, measure, reply } from '../exllama/evaluate.js';
 import type { Helper } from '../exllama/helper.js';
-import { listGpus } from '../../process/gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
 import type { Converter } from './pass.js';
 import { quantize } from './quantize.js';
-import { SUPPORTED, whyUnusable } from './version.js';
 import { verify } from './verify.js';
+import { SUPPORTED, whyUnusable } from './version.js';
 
 interface Exl2Options {
   /** The folder that holds the `exllamav2` package. */
@@ -38,7 +39,6 @@ export function createExl2Engine({ dir, python, limits }: Exl2Options): Engine {
   }
 
   return {
-    format: 'exl2',
     availability,
     converterVersion: () => Promise.resolve(SUPPORTED),
     acceptConfig: (config, version = SUPPORTED) => Promise.resolve().then(() => checkArchitecture(config, version)),

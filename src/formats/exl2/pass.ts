@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
 import { emptyFolder, readStateFile, removeTree } from '../../support/files.js';
-import type { ProcessLimits, Task } from '../engine.js';
+import type { Task } from '../engine.js';
 import { explainFailure } from '../exllama/failures.js';
-import { canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
 import { type Installation, type Pass, passCommand } from './command.js';
 import { PassLog } from './pass-log.js';
 

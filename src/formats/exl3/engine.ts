@@ -1,10 +1,10 @@
-import { neighboursOf } from '../../model/neighbours.js';
+import { listGpus } from '../../process/gpus.js';
+import type { ProcessLimits } from '../../process/supervise.js';
 import { Failure } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
-import type { Engine, ProcessLimits, ConverterVersion } from '../engine.js';
+import type { ConverterVersion, Engine } from '../engine.js';
 import { chatTemplate, measure, reply } from '../exllama/evaluate.js';
 import type { Helper } from '../exllama/helper.js';
-import { listGpus } from '../../process/gpus.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
 import { type Checkout, readCheckout } from './checkout.js';
@@ -12,6 +12,7 @@ import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
 import { mix } from './optimize/mix.js';
 import { linkNeighbour } from './optimize/neighbour.js';
+import { neighboursOf } from './optimize/option.js';
 import { quantize } from './quantize.js';
 import { verify } from './verify.js';
 import { tooNew, tooOld } from './versions.js';
@@ -50,7 +51,6 @@ export function createExl3Engine({ dir, python, limits, log }: Exl3Options): Eng
   });
 
   return {
-    format: 'exl3',
     async availability() {
       const checkout = await findCheckout();
       if (!checkout) return { available: false, reason: noCheckout };

@@ -1,6 +1,4 @@
 import { positiveInteger } from '../../model/config.js';
-import { neighboursOf } from '../../model/neighbours.js';
-import type { Recipe } from '../recipe.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
@@ -8,10 +6,12 @@ import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import { SHARD_MIB, sideBytesOf } from '../exllama/output.js';
 import { layerOf, partOf } from '../exllama/parts.js';
+import type { Recipe } from '../recipe.js';
 import { allocateBits } from './allocation.js';
 import { keepsMtp } from './architectures.js';
 import { MTP_BITS, calibration } from './command.js';
 import { COMPARISON } from './optimize/commands.js';
+import { neighboursOf } from './optimize/option.js';
 
 /** A stack of `count` matrices that the converter quantizes, with both sides padded as it pads them. */
 interface Linear {

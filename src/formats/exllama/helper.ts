@@ -2,12 +2,12 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
+import type { Exit } from '../../process/process-files.js';
+import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
 import { Failure } from '../../support/errors.js';
 import { readStateFile } from '../../support/files.js';
 import { packagePath } from '../../support/package.js';
-import type { ProcessLimits, Task } from '../engine.js';
-import type { Exit } from '../../process/process-files.js';
-import { canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
+import type { Task } from '../engine.js';
 import { VRAM_EXHAUSTED, fitToShow } from './failures.js';
 import { PYTHON_ERROR, pythonEnvironment } from './python.js';
 

@@ -69,7 +69,6 @@ export function createGgufEngine(options: Options): Engine {
   }
 
   return {
-    format: 'gguf',
     availability,
     async converterVersion() {
       const architectures = new Set([...ARCHITECTURES.keys(), ...(await upstreamArchitectures())]);

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { type ProcessLimits, type Supervision, supervise } from '../../process/supervise.js';
 import { Failure } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
-import type { ProcessLimits, Task } from '../engine.js';
-import { type Supervision, supervise } from '../../process/supervise.js';
-import { parseReport, type ChildRequest, type Paths, type ChildMessage } from './messages.js';
+import type { Task } from '../engine.js';
+import { type ChildMessage, type ChildRequest, type Paths, parseReport } from './messages.js';
 
 export interface Runtime {
   limits: ProcessLimits;

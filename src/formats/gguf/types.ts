@@ -1,3 +1,7 @@
+import { truncate } from '../../support/format.js';
+import { NUMBER, invalidBitrate } from '../bitrates.js';
+import type { Bitrate } from '../recipe.js';
+
 /** The types that llama.cpp can make without an importance matrix, each with the number in its name. */
 export const GGUF_TYPES = {
   Q2_K: 2,
@@ -24,7 +28,7 @@ export function isGgufType(name: string): name is GgufType {
 }
 
 /** The type that a bare number stands for. */
-export const USUAL_GGUF_TYPES: Partial<Record<number, GgufType>> = {
+const USUAL_GGUF_TYPES: Partial<Record<number, GgufType>> = {
   2: 'Q2_K',
   3: 'Q3_K_M',
   4: 'Q4_K_M',
@@ -35,3 +39,10 @@ export const USUAL_GGUF_TYPES: Partial<Record<number, GgufType>> = {
 
 /** The head bits for which there is an output tensor type. */
 export const GGUF_HEAD_BITS: readonly number[] = [2, 3, 4, 5, 6, 8, 16];
+
+export function parseGgufType(word: string): Bitrate {
+  const name = NUMBER.test(word) ? USUAL_GGUF_TYPES[Number(word)] : word.toUpperCase();
+  if (name !== undefined && isGgufType(name)) return { label: name, bits: GGUF_TYPES[name] };
+  const choices = `${Object.keys(USUAL_GGUF_TYPES).join(', ')}, or one of ${Object.keys(GGUF_TYPES).join(', ')}`;
+  throw invalidBitrate(`"${truncate(word, 30)}" is not a GGUF type that can be made here. Give ${choices}.`);
+}

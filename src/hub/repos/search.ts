@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { isRepoId } from '../../publishing/repo-names.js';
+import { isRepoId } from '../../model/names.js';
 import type { HubClient } from '../http/client.js';
 
 const listSchema = z.array(z.object({ id: z.string(), private: z.boolean().catch(false) }));

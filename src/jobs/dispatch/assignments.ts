@@ -1,10 +1,10 @@
-import { sharesWork } from '../../model/neighbours.js';
+import { sharesWork } from '../../formats/recipe-rules.js';
 import type { Recipe } from '../../formats/recipe.js';
 import { orderOf } from '../../pipeline/order.js';
 import type { Job, QueueState } from '../../store/schemas.js';
-import type { Assignment } from './dispatcher.js';
 import { inOrder } from '../queue-order.js';
 import { crashesOf, isRunnable } from '../transitions.js';
+import type { Assignment } from './dispatcher.js';
 
 /** After this many crashes a variant runs alone, so that further ones are not counted against its neighbours. */
 const SUSPECT_AFTER_CRASHES = 2;
@@ -27,14 +27,14 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
     ramBytes: variant.ramBytes,
     gpuBytes: variant.gpuBytes,
     failedOn: variant.failedOn,
-    worker: variant.worker ?? keeperOfNeighbours(job, variant.recipe),
+    worker: variant.worker ?? keeperOfPrerequisites(job, variant.recipe),
     attempt: variant.attempt,
     isCancelled: job.cancelledBy !== undefined,
   }));
 }
 
-/** Another worker would have to make an optimized bitrate's neighbours again. */
-function keeperOfNeighbours({ variants }: Job, recipe: Recipe): string | undefined {
+/** Another worker would have to make a variant's prerequisites again. */
+function keeperOfPrerequisites({ variants }: Job, recipe: Recipe): string | undefined {
   const recipes = variants.map((it) => it.recipe);
   if (!sharesWork(recipe, recipes)) return undefined;
   return variants.find((it) => it.worker !== undefined && sharesWork(it.recipe, recipes))?.worker;

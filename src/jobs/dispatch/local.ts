@@ -1,12 +1,11 @@
 import PQueue from 'p-queue';
-import type { Stage } from '../../support/progress.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
 import { Interruption } from '../../support/errors.js';
 import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
 
 interface ActiveRun {
   controller: AbortController;
-  stage?: Stage;
+  stage?: string;
   done: Promise<void>;
 }
 
@@ -83,7 +82,7 @@ export class LocalDispatcher implements Dispatcher {
   private occupyLane(assignment: Assignment, lane: number): Promise<void> {
     return new Promise((leaveLane) => {
       const controller = new AbortController();
-      const onStage = (stage: Stage): void => {
+      const onStage = (stage: string): void => {
         if (stage === run.stage) return;
         run.stage = stage;
         if (stage === 'publish' && this.options.overlap) leaveLane();
@@ -104,7 +103,7 @@ export class LocalDispatcher implements Dispatcher {
     assignment: Assignment,
     lane: number,
     signal: AbortSignal,
-    onStage: (stage: Stage) => void,
+    onStage: (stage: string) => void,
   ): Promise<void> {
     if (!(await this.listener.starting(assignment, lane))) return;
     const outcome = await this.pipeline.run(assignment.order, {

@@ -1,21 +1,35 @@
+import assert from 'node:assert';
 import type { Engine, Task } from '../../formats/engine.js';
 import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
 import { type ChatSupport, type Measurement, formatKl } from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
-import { Failure, toProblem } from '../../support/errors.js';
+import { toProblem } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
-import type { VerifiedVariant } from '../verified-variant.js';
-import { type Order, WITHHELD } from '../order.js';
+import { type VerifiedVariant, saveVerified } from '../verified-variant.js';
+import { type MeasureSettings, type Stage, isMeasured, taskOf } from './stage.js';
 
 const REPLY_TOKENS = 160;
 const MAX_REPLY_LENGTH = 1000;
 
-export interface MeasureSettings {
-  text: (signal: AbortSignal) => Promise<{ path: string; name: string; digest: string }>;
-  /** 0 switches measuring off. */
-  maxTokens: number;
-}
+export const measure: Stage = {
+  name: 'measure',
+  doing: 'measuring',
+  usesEngine: true,
+  isDone: isMeasured,
+  async run(work, report) {
+    const { order, parts, verified } = work;
+    assert(verified);
+    report();
+    const measuring = {
+      ...parts,
+      engine: parts.engines(order.recipe.format),
+      task: taskOf(work, report),
+      prompt: order.prompt,
+    };
+    work.verified = await saveVerified(work.folders, await withMeasurement(verified, measuring));
+  },
+};
 
 interface Measuring {
   engine: Engine;
@@ -25,12 +39,12 @@ interface Measuring {
   redact: (text: string) => string;
 }
 
-/** The measure stage. Whatever cannot be found out is said to be so, and never costs the variant. */
-export async function measure(
-  made: VerifiedVariant,
+/** A figure that cannot be had is recorded with the reason, and never fails the variant. */
+export async function withMeasurement(
+  verified: VerifiedVariant,
   { engine, task, measureSettings, prompt, redact }: Measuring,
 ): Promise<VerifiedVariant> {
-  const warnings = [...made.variant.warnings];
+  const warnings = [...verified.variant.warnings];
   const reasonOf = (error: unknown): string => {
     task.signal.throwIfAborted();
     return truncate(redact(toProblem(error).message), 300);
@@ -51,19 +65,12 @@ export async function measure(
       (error: unknown) => `(The prompt could not be run. ${reasonOf(error)})`,
     );
   }
-  return { ...made, variant: { ...made.variant, warnings, measurement, chat }, reply, ruin: made.ruin ?? ruin };
-}
-
-/** Lets a variant on to publishing. A ruined one passes only when released, and then says so. */
-export function cleared(made: VerifiedVariant, { publishWithheld }: Order): VerifiedVariant {
-  if (made.ruin === undefined) return made;
-  if (!publishWithheld)
-    throw new Failure(WITHHELD, `${made.ruin} It looks ruined, so it is withheld unless an admin releases it.`);
-  const warnings = [
-    ...made.variant.warnings,
-    `${made.ruin} It looks ruined, and was published on purpose all the same.`,
-  ];
-  return { ...made, variant: { ...made.variant, warnings } };
+  return {
+    ...verified,
+    variant: { ...verified.variant, warnings, measurement, chat },
+    reply,
+    ruin: verified.ruin ?? ruin,
+  };
 }
 
 /** Healthy quants stay several times below this, even of models so small that they suffer most. */
@@ -71,12 +78,12 @@ export function klLimit({ bits, headBits }: Recipe): number {
   return Math.max(0.25, 2 ** (4 - Math.min(bits, headBits)));
 }
 
-interface Verdict {
+interface Scored {
   measurement: Measurement;
   ruin?: string;
 }
 
-async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSettings): Promise<Verdict> {
+async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSettings): Promise<Scored> {
   if (maxTokens === 0) return unmeasured('The operator has switched measuring off.');
   const { path, name, digest } = await text(task.signal);
   const scores = await engine.measure(task, { textPath: path, maxTokens });
@@ -94,7 +101,7 @@ async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSet
   };
 }
 
-function unmeasured(reason: string): Verdict {
+function unmeasured(reason: string): Scored {
   return { measurement: { status: 'unmeasured', reason } };
 }
 

@@ -1,11 +1,11 @@
-import type { Source } from '../../pipeline/plan.js';
+import { FORMATS } from '../../formats/index.js';
 import { recipesFor } from '../../formats/request.js';
-import { FORMATS } from '../../formats/recipe.js';
+import type { Source } from '../../model/source.js';
 import type { Check } from '../../support/check.js';
 import { messageOf } from '../../support/errors.js';
-import { cardVariables } from './variables.js';
 import { familyOf } from './family.js';
 import { fillTemplate } from './template.js';
+import { cardVariables } from './variables.js';
 
 const NAME = 'CARD_TEMPLATE';
 
@@ -17,8 +17,10 @@ export async function checkTemplate(path: string | undefined): Promise<Check[]> 
   const versions = { engine: '0', quantsmith: '0', createdAt: new Date().toISOString() };
   const place = { home: 'b', repo: 'c/b', endpoint: 'https://huggingface.co', hasChart: true };
   try {
-    for (const format of FORMATS) {
-      const family = familyOf(recipesFor({ bpw: '4', format }).map((recipe) => ({ recipe, ...facts, ...versions })));
+    for (const { name: format, bitrates } of FORMATS) {
+      const family = familyOf(
+        recipesFor({ bpw: bitrates.usual, format }).map((recipe) => ({ recipe, ...facts, ...versions })),
+      );
       await fillTemplate(path, cardVariables({ source, family, ...place }));
     }
     return [{ name: NAME, status: 'ok', detail: path }];

@@ -1,6 +1,7 @@
+import { formatNamed } from '../../formats/index.js';
 import { type Measured, groupComparable, measuredOf } from '../../formats/measurement.js';
-import type { Source } from '../../pipeline/plan.js';
-import { modelName } from '../repo-names.js';
+import { modelName } from '../../model/names.js';
+import type { Source } from '../../model/source.js';
 import type { Chart } from '../chart/render.js';
 import type { ManifestVariant } from '../manifest.js';
 
@@ -64,7 +65,8 @@ function pickFrom(group: Scored[]): Scored | undefined {
 }
 
 /** Two recipes with one label are told apart as their repos are: `4.00bpw` and `4.00bpw-h8`. */
-function nameAmong(siblings: readonly Sibling[], { recipe: { label }, home }: Sibling): string {
+function nameAmong(siblings: readonly Sibling[], { recipe: { label, format }, home }: Sibling): string {
   if (siblings.filter((it) => it.recipe.label === label).length === 1) return label;
-  return label + (/.*(?:bpw|GGUF)(.*)/.exec(home)?.[1] ?? '');
+  const [, ...after] = home.split(formatNamed(format).sharesRepo ? format.toUpperCase() : label);
+  return label + (after.at(-1) ?? '');
 }

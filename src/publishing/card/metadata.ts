@@ -1,12 +1,11 @@
 import { stringify } from 'yaml';
-import type { Source } from '../../pipeline/plan.js';
-import type { Format } from '../../formats/recipe.js';
+import { formatNamed } from '../../formats/index.js';
 import { isLicenseFile } from '../../model/inherited.js';
-import { FORMAT_TEXTS } from './formats.js';
+import type { Source } from '../../model/source.js';
 
 interface Subject {
   source: Source;
-  format: Format;
+  format: string;
   category: string | undefined;
   /** The Hub that the source is on, and the account that publishes, if any does. */
   endpoint: string;
@@ -34,7 +33,7 @@ export function frontMatters({ source, format, category, endpoint, owner }: Subj
   const topics = { language, pipeline_tag: pipelineTag };
   const ours = {
     quantized_by: owner,
-    library_name: FORMAT_TEXTS[format].library,
+    library_name: formatNamed(format).card.library,
     tags: [...new Set([format, 'quantized', 'quantsmith', category])].filter(Boolean),
   };
   const forms = [

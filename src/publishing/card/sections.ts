@@ -1,8 +1,8 @@
 import { type ChatSupport, formatKl, formatPerplexity, formatTop1 } from '../../formats/measurement.js';
-import { neighboursOf } from '../../model/neighbours.js';
-import type { Source } from '../../pipeline/plan.js';
-import type { Recipe } from '../../formats/recipe.js';
-import { formatVram, vramToRun } from '../../model/run-memory.js';
+import { describeOptions } from '../../formats/recipe-rules.js';
+import { vramToRun } from '../../formats/vram.js';
+import { formatVram } from '../../model/run-memory.js';
+import type { Source } from '../../model/source.js';
 import { formatBytes } from '../../support/format.js';
 import { inert, link, table } from '../../support/markdown.js';
 import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
@@ -79,7 +79,7 @@ export function recipeText(own: Named[]): string {
     'Bits per weight': bitsPerWeight.toFixed(2),
     'Head bits': `${recipe.headBits}`,
     Calibration: recipe.calRows === null ? 'none' : `${recipe.calRows} rows of ${recipe.calCols ?? '?'} tokens`,
-    Flags: flagsOf(recipe),
+    Flags: describeOptions(recipe).join(', ') || 'none',
     Engine: inert(engine),
     Quantsmith: inert(quantsmith),
     Made: createdAt.slice(0, 10),
@@ -91,12 +91,6 @@ export function recipeText(own: Named[]): string {
   const shared = keys.filter((key) => !differing.includes(key)).map((key) => `- ${key}: ${first[key]}`);
   const rows = facts.map((it, index) => [inert(own[index]?.name ?? ''), ...differing.map((key) => it[key])]);
   return [shared.join('\n'), ...(differing.length > 0 ? [table(['Quant', ...differing], rows)] : [])].join('\n\n');
-}
-
-function flagsOf(recipe: Recipe): string {
-  const neighbours = neighboursOf(recipe)?.map(({ label }) => label);
-  const flags = [recipe.hq && '`hq`', neighbours && `\`optimize\` (mixed from ${neighbours.join(' and ')})`];
-  return flags.filter(Boolean).join(', ') || 'none';
 }
 
 /** Each text once, after the variants that it is about. */

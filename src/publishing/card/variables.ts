@@ -1,12 +1,14 @@
-import type { Source } from '../../pipeline/plan.js';
-import { modelName, splitBranch } from '../repo-names.js';
+import type { Usage } from '../../formats/card.js';
+import { formatNamed } from '../../formats/index.js';
+import { modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
+import type { Source } from '../../model/source.js';
 import { formatParameters } from '../../support/format.js';
+import { command, inert, link } from '../../support/markdown.js';
+import { splitBranch } from '../repo-names.js';
 import type { Family, Named } from './family.js';
-import { FORMAT_TEXTS, type Usage, command } from './formats.js';
 import { licenseLink } from './metadata.js';
 import { chatText, pickText, quantTables, recipeText, vramOf, warningList } from './sections.js';
-import { inert, link } from '../../support/markdown.js';
 
 export const CARD_FILE = 'README.md';
 export const CHART_FILE = 'quality.png';
@@ -28,7 +30,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const own = family.all.filter((it) => it.home === home || splitBranch(it.home).repo === home);
   const featured = featuredOf(own, family);
   const { format } = featured.recipe;
-  const { runsOn, download, setups } = FORMAT_TEXTS[format];
+  const { runsOn, download, setups } = formatNamed(format).card;
   const usage = usageOf(featured, subject);
   const isLocal = source.folder !== undefined;
   const sourceUrl = `${endpoint}/${source.id}`;
@@ -75,8 +77,7 @@ function usageOf({ recipe, files, home }: Named, { source, repo, endpoint }: Car
     isOpen: !source.private && new URL(endpoint).hostname === 'huggingface.co',
     home: word(home),
     label: word(recipe.label),
-    file: word(files[0]?.path ?? ''),
-    files: files.map(({ path }) => word(path)).filter((path) => path.endsWith('.gguf')),
+    files: files.map(({ path }) => word(path)),
     context: contextFor(source.footprint),
   };
 }

@@ -1,15 +1,15 @@
-import type { Source } from '../../pipeline/plan.js';
+import type { Source } from '../../model/source.js';
+import { messageOf } from '../../support/errors.js';
+import type { Log } from '../../support/log.js';
+import { type Chart, chartRenderer } from '../chart/render.js';
+import type { Destination, Document } from '../destinations/destination.js';
+import type { ManifestVariant } from '../manifest.js';
 import { linkedFile } from '../repo-names.js';
-import { CARD_FILE, CHART_FILE, cardVariables } from './variables.js';
+import type { Publication } from '../result.js';
 import { type Family, type Sibling, chartOf } from './family.js';
 import { frontMatters } from './metadata.js';
 import { BUILT_IN_TEMPLATE, fillTemplate } from './template.js';
-import { type Chart, chartRenderer } from '../chart/render.js';
-import type { ManifestVariant } from '../manifest.js';
-import { messageOf } from '../../support/errors.js';
-import type { Log } from '../../support/log.js';
-import type { Destination, Document } from '../destinations/destination.js';
-import type { Order } from '../../pipeline/order.js';
+import { CARD_FILE, CHART_FILE, cardVariables } from './variables.js';
 
 interface CardOptions {
   /** The Hub that sources come from. */
@@ -28,7 +28,7 @@ export class CardWriter {
   constructor(private readonly options: CardOptions) {}
 
   /** The fullest first. */
-  frontMatters({ owner }: Destination, { source, recipe }: Order, category: string | undefined): string[] {
+  frontMatters({ owner }: Destination, { source, recipe }: Publication, category: string | undefined): string[] {
     return frontMatters({ source, format: recipe.format, category, endpoint: this.options.endpoint, owner });
   }
 

@@ -1,14 +1,13 @@
-import { ensureBranch, listBranches } from '../../hub/repos/branches.js';
+import { FORMATS } from '../../formats/index.js';
 import type { HubClient } from '../../hub/http/client.js';
-import { findRepo } from '../../hub/repos/inspect.js';
+import { ensureBranch, listBranches } from '../../hub/repos/branches.js';
 import { ensureRepo } from '../../hub/repos/create.js';
-import { TRAITS } from '../../model/formats.js';
-import { FORMATS } from '../../formats/recipe.js';
-import { onBranch, splitBranch } from '../repo-names.js';
-import { MANIFEST_FILE, renderManifest } from '../manifest.js';
+import { findRepo } from '../../hub/repos/inspect.js';
 import { hasCode } from '../../support/errors.js';
-import type { Destination, Upload } from './destination.js';
+import { MANIFEST_FILE, renderManifest } from '../manifest.js';
 import { isEmpty } from '../placement.js';
+import { onBranch, splitBranch } from '../repo-names.js';
+import type { Destination, Upload } from './destination.js';
 
 /**
  * Puts each bitrate on a branch of one repo, named `repo@branch`. `main` holds the index card, and a manifest with no
@@ -66,5 +65,5 @@ export function withBranches(hub: HubClient, plain: Destination): Destination {
 
 /** Its name has a format, and no bitrate after that. */
 function mayHaveBranches(repo: string): boolean {
-  return FORMATS.some((format) => !TRAITS[format].sharesRepo && new RegExp(`-${format}(?!-\\d\\.)`).test(repo));
+  return FORMATS.some(({ name, sharesRepo }) => !sharesRepo && new RegExp(`-${name}(?!-\\d\\.)`).test(repo));
 }

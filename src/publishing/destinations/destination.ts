@@ -1,5 +1,4 @@
-import type { Source } from '../../pipeline/plan.js';
-import type { Snapshot } from '../../model/source.js';
+import type { Snapshot, Source } from '../../model/source.js';
 import type { Manifest } from '../manifest.js';
 
 /** Where finished variants go: repos on the Hub, or folders on this machine. */

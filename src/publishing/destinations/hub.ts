@@ -1,17 +1,18 @@
 import { z } from 'zod';
-import { checkWriteAccess } from '../../hub/repos/account.js';
-import type { HubClient } from '../../hub/http/client.js';
-import { type Collection, collect } from '../../hub/repos/collections.js';
-import { commitFiles } from '../../hub/upload/commit.js';
 import { hashBytes } from '../../hub/hash.js';
-import { findRepo } from '../../hub/repos/inspect.js';
+import type { HubClient } from '../../hub/http/client.js';
+import { checkWriteAccess } from '../../hub/repos/account.js';
+import { type Collection, collect } from '../../hub/repos/collections.js';
 import { ensureRepo, validateCard } from '../../hub/repos/create.js';
+import { findRepo } from '../../hub/repos/inspect.js';
+import { commitFiles } from '../../hub/upload/commit.js';
 import { type StoredFile, storeFiles } from '../../hub/upload/upload.js';
-import type { Source } from '../../pipeline/plan.js';
-import { isRepoId, modelName, splitBranch } from '../repo-names.js';
+import { isRepoId, modelName } from '../../model/names.js';
+import type { Source } from '../../model/source.js';
 import { Failure, messageOf } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import type { Settings } from '../../support/settings.js';
+import { splitBranch } from '../repo-names.js';
 import { withBranches } from './branches.js';
 import type { Commit, Destination } from './destination.js';
 

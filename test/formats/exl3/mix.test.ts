@@ -2,10 +2,10 @@ import { cp, readdir, rm, truncate } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { pricesOf } from '../../../src/exp/prices.js';
+import { neighboursOf } from '../../../src/formats/exl3/optimize/option.js';
+import { recipesFor } from '../../../src/formats/request.js';
 import { assignmentsOf } from '../../../src/jobs/dispatch/assignments.js';
 import { route } from '../../../src/jobs/dispatch/redis/routing.js';
-import { neighboursOf } from '../../../src/model/neighbours.js';
-import { recipesFor } from '../../../src/formats/request.js';
 import { Interruption } from '../../../src/support/errors.js';
 import { factsOf, setUp } from './setup.js';
 

@@ -1,7 +1,7 @@
 import { readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { FORMAT_TEXTS } from '../../../src/publishing/card/formats.js';
+import { card } from '../../../src/formats/gguf/card.js';
 import { newEngine, recipeOf, taskFor, tinyModel, tinyTokenizer } from './fixtures.js';
 
 test('an output over the limit becomes shards that llama.cpp runs just as it runs the whole file', async () => {
@@ -36,7 +36,7 @@ test('an output over the limit becomes shards that llama.cpp runs just as it run
 test("a card's commands fetch every shard, serve the first, and join them for Ollama", () => {
   const files = ['m-Q8_0-00001-of-00002.gguf', 'm-Q8_0-00002-of-00002.gguf'];
   const usage = { repo: 'a/m-GGUF', isOpen: true, home: 'm-GGUF', label: 'Q8_0', file: files[0], files, context: 512 };
-  const { download, setups } = FORMAT_TEXTS.gguf;
+  const { download, setups } = card;
   expect(download(usage)).toEqual(['hf download a/m-GGUF', ...files, '--local-dir .']);
   expect(setups['llama-server'](usage).join()).toContain(`--model ${files[0]}`);
   expect(setups.Ollama(usage).join()).toMatch(/llama-gguf-split --merge.*FROM \.\/m-Q8_0\.gguf/s);

@@ -1,28 +1,45 @@
 import { mkdir, writeFile } from 'node:fs/promises';
-import { delimiter, join } from 'node:path';
+import { delimiter, join, resolve } from 'node:path';
 import { z } from 'zod';
 import { Refusal, hasCode } from '../../../support/errors.js';
 import { exists, readStateFile, removeTree, writeDurably } from '../../../support/files.js';
 import { tryLock } from '../../../support/lock.js';
+import type { Setup } from '../../format.js';
 import { OLDEST, isAtLeast } from '../versions.js';
 import { pinCheckout } from './clone.js';
 import { outputOf, runStep } from '../../../process/setup-steps.js';
 
-export interface SetupOptions {
-  /** An absolute path, under which the checkout and the virtual environment go. */
-  dir: string;
-  repo: string;
-  /** The interpreter that the environment is made from. */
-  python: string;
-  /** Where torch comes from, if not from pip's usual index. Later runs remember it. */
-  torchIndex?: string;
-}
+const optionsSchema = z.object({
+  dir: z.string(),
+  python: z.string(),
+  repo: z.string(),
+  /** Later runs remember it. */
+  torchIndex: z.string().optional(),
+});
+type SetupOptions = z.infer<typeof optionsSchema>;
+
+export const setup: Setup = {
+  tool: 'ExLlamaV3',
+  options: [
+    {
+      name: 'repo',
+      description: 'the git repository of ExLlamaV3',
+      type: 'string',
+      default: 'https://github.com/turboderp-org/exllamav3',
+    },
+    { name: 'torchIndex', description: "the package index of the torch build for this machine's CUDA", type: 'string' },
+  ],
+  install: (flags) => setUpExl3(optionsSchema.parse(flags)),
+  check: 'quantsmith doctor --smoke',
+};
 
 const stateSchema = z.object({ commit: z.string(), torchIndex: z.string().optional(), finished: z.boolean() });
 
 /** Installs the pinned ExLlamaV3, skipping what an earlier run finished, and returns its settings. */
 export async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR: string; PYTHON_BIN: string }> {
-  const { dir, repo } = options;
+  const { dir } = options;
+  // git runs in the checkout, where a relative path would mean something else.
+  const repo = (await exists(options.repo)) ? resolve(options.repo) : options.repo;
   await requirePython(options.python);
   await makeIgnoredFolder(dir);
   const lock = tryLock(join(dir, 'setup.lock'), 'exclusive');

@@ -1,13 +1,12 @@
-import type { Availability, Estimate, ConverterVersion } from '../../../formats/engine.js';
-import type { Source } from '../../../pipeline/plan.js';
-import type { Format } from '../../../formats/recipe.js';
+import type { Availability, ConverterVersion, Estimate } from '../../../formats/engine.js';
+import type { Source } from '../../../model/source.js';
 import { orderOf } from '../../../pipeline/order.js';
 import { type Capacity, type Machine, compareNeeds } from '../../../preflight/machine.js';
 import type { Job } from '../../../store/schemas.js';
 import { pauseFor } from '../../../support/backoff.js';
 import { sum } from '../../../support/format.js';
-import type { Assignment } from '../dispatcher.js';
 import { isOpen } from '../../transitions.js';
+import type { Assignment } from '../dispatcher.js';
 import type { Announcement } from './messages.js';
 
 export const SIDELINE_MS = 600_000;
@@ -19,7 +18,7 @@ type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | '
 export class Fleet implements Machine {
   private announced: readonly Announcement[] | undefined;
   private readonly reached = new AbortController();
-  private sidelined: { session: string; format: Format; reason: string; until: number }[] = [];
+  private sidelined: { session: string; format: string; reason: string; until: number }[] = [];
 
   /** `undefined` means that Redis did not answer. */
   update(workers: readonly Announcement[] | undefined): void {
@@ -66,7 +65,7 @@ export class Fleet implements Machine {
   }
 
   /** Gives a worker no more of a format for a while, or until it is restarted. */
-  sideline(session: string, format: Format, reason: string): void {
+  sideline(session: string, format: string, reason: string): void {
     const standing = this.sidelined.filter(({ until }) => until > Date.now());
     this.sidelined = [...standing, { session, format, reason, until: Date.now() + SIDELINE_MS }];
   }
@@ -75,11 +74,11 @@ export class Fleet implements Machine {
     this.sidelined = [];
   }
 
-  troublesOf(worker: Announcement): { format: Format; reason: string }[] {
+  troublesOf(worker: Announcement): { format: string; reason: string }[] {
     return this.sidelined.filter(({ session, until }) => session === worker.session && until > Date.now());
   }
 
-  availability(format: Format): Promise<Availability> {
+  availability(format: string): Promise<Availability> {
     const versions = new Set(this.making(format).flatMap((worker) => engineOf(worker, format)?.version ?? []));
     const reason = this.isReachable ? 'No worker that makes it is up.' : 'The bot cannot reach Redis.';
     return Promise.resolve(
@@ -88,14 +87,14 @@ export class Fleet implements Machine {
   }
 
   /** The one that covers most, since a variant that another cannot convert is handed on. */
-  converterVersionFor(format: Format, architecture: string | undefined): ConverterVersion | undefined {
+  converterVersionFor(format: string, architecture: string | undefined): ConverterVersion | undefined {
     const converters = this.making(format).flatMap((worker) => engineOf(worker, format)?.converter ?? []);
     const knowing = preferring(converters, (it) => it.architectures.includes(architecture ?? ''));
     return knowing.sort((a, b) => b.architectures.length - a.architectures.length)[0];
   }
 
   /** That of the worker which comes closest, since one machine must have it all. */
-  capacity(source: Source, format: Format, estimates: Estimate[]): Promise<Capacity> {
+  capacity(source: Source, format: string, estimates: Estimate[]): Promise<Capacity> {
     const distance = (capacity: Capacity): number => {
       const { shortages, warnings } = compareNeeds(estimates, capacity);
       return 2 * shortages.length + warnings.length;
@@ -106,7 +105,7 @@ export class Fleet implements Machine {
     return Promise.resolve(capacities.sort((a, b) => distance(a) - distance(b))[0] ?? unknown);
   }
 
-  private making(format: Format, architecture?: string): Announcement[] {
+  private making(format: string, architecture?: string): Announcement[] {
     return this.workers.filter((worker) => {
       const known = engineOf(worker, format)?.converter.architectures;
       return !worker.isStopping && known && (architecture === undefined || known.includes(architecture));
@@ -118,7 +117,7 @@ function preferring<T>(items: T[], isBetter: (item: T) => boolean): T[] {
   return items.some(isBetter) ? items.filter(isBetter) : items;
 }
 
-function engineOf({ engines }: Announcement, format: Format): Announcement['engines'][number] | undefined {
+function engineOf({ engines }: Announcement, format: string): Announcement['engines'][number] | undefined {
   return engines.find((it) => it.format === format);
 }
 

@@ -1,11 +1,12 @@
 // All that passes through Redis. No token is among it.
 
 import { z } from 'zod';
-import { resultSchema, sourceSchema } from '../../../pipeline/plan.js';
-import { STAGES } from '../../../support/progress.js';
-import { FORMATS, recipeSchema } from '../../../formats/recipe.js';
-import { isRepoId, splitBranch } from '../../../publishing/repo-names.js';
+import { knownRecipeSchema } from '../../../formats/index.js';
+import { isRepoId } from '../../../model/names.js';
+import { sourceSchema } from '../../../model/source.js';
 import type { Order, Outcome } from '../../../pipeline/order.js';
+import { splitBranch } from '../../../publishing/repo-names.js';
+import { resultSchema } from '../../../publishing/result.js';
 
 /** These become the names of folders and keys. */
 const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
@@ -13,7 +14,7 @@ const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
 export const orderSchema: z.ZodType<Order> = z.object({
   workKey: plainName,
   source: sourceSchema.refine(({ id, folder }) => folder === undefined && isRepoId(id), 'must be a repo on the Hub'),
-  recipe: recipeSchema.extend({ label: plainName }),
+  recipe: knownRecipeSchema.extend({ label: plainName }),
   repo: z.string().refine((it) => isRepoId(splitBranch(it).repo), 'must be a repo on the Hub'),
   diskBytes: z.number(),
   sharesWork: z.boolean().optional(),
@@ -54,7 +55,7 @@ const equipmentSchema = z.object({
   engines: z.array(
     z.object({
       // A string, so that a worker with a format that this bot has not heard of still serves the others.
-      format: z.enum(FORMATS).or(z.string()),
+      format: z.string(),
       version: z.string(),
       converter: z.object({ version: z.string(), architectures: z.array(z.string()).readonly() }),
     }),
@@ -68,7 +69,7 @@ const equipmentSchema = z.object({
 export type Equipment = z.infer<typeof equipmentSchema>;
 
 const stageSchema = z.object({
-  stage: z.enum(STAGES),
+  stage: z.string(),
   progress: z
     .object({
       fraction: z.number(),

@@ -1,0 +1,40 @@
+import { type Command, Option as Flag, InvalidArgumentError } from 'commander';
+import { DEFAULT_FORMAT, FORMAT_NAMES } from '../formats/index.js';
+import { type Option, spell } from '../formats/option.js';
+import { RECIPE_OPTIONS, type RecipeChoices } from '../formats/request.js';
+
+/** The flags that `quant` and `plan` share. */
+export interface RequestFlags extends RecipeChoices {
+  context?: number;
+}
+
+export function withRequest(command: Command): Command {
+  command
+    .argument('<model>', 'a Hub id, a link or a local folder')
+    .option('--bpw <list>', 'bitrates such as 4,5.5, or types such as Q4_K_M', '4')
+    .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber);
+  return withOptions(command, [
+    { name: 'format', description: 'what to make', type: 'string', choices: FORMAT_NAMES, default: DEFAULT_FORMAT },
+    ...RECIPE_OPTIONS,
+  ]);
+}
+
+export function withOptions(command: Command, options: readonly Option[]): Command {
+  for (const option of options) {
+    const value = { boolean: '', integer: ' <number>', string: ' <value>' }[option.type];
+    const description = option.description.replace(/^[A-Z](?=[a-z])/, (it) => it.toLowerCase());
+    const flag = new Flag(`--${spell(option, '-')}${value}`, description).default(option.default);
+    if (option.type === 'integer') flag.argParser(wholeNumber);
+    if (option.type === 'string' && option.choices) {
+      const check = flag.choices(option.choices).parseArg?.bind(flag);
+      flag.argParser((text, previous) => check?.(text.toLowerCase(), previous));
+    }
+    command.addOption(flag);
+  }
+  return command;
+}
+
+function wholeNumber(text: string): number {
+  if (!/^\d{1,9}$/.test(text) || Number(text) === 0) throw new InvalidArgumentError('Give a whole number above 0.');
+  return Number(text);
+}

@@ -1,0 +1,30 @@
+import { limitsOf } from '../../process/supervise.js';
+import { numbersWithin } from '../bitrates.js';
+import { exllamaCard } from '../exllama/card.js';
+import type { Format } from '../format.js';
+import { headOnlyPreset } from '../recipe.js';
+import { createExl2Engine } from './engine.js';
+
+export const exl2: Format = {
+  name: 'exl2',
+  audience: 'ExLlamaV2',
+  bitrates: {
+    parse: numbersWithin('EXL2', 2, 8),
+    usual: '3 4 5 6 8',
+    ladder: '2 2.5 3 3.5 4 4.25 4.5 5 5.5 6 6.5 8',
+    suggestions: {
+      '4.25': 'the usual choice',
+      '4.25, 5, 6.5': 'good to excellent',
+      '3, 3.5, 4': 'for a tight fit',
+      '6.5, 8': 'close to the source',
+    },
+  },
+  headBits: [2, 3, 4, 5, 6, 8],
+  preset: headOnlyPreset,
+  options: [],
+  embeddingInRam: true,
+  sharesRepo: false,
+  card: exllamaCard(2, 'GPUs'),
+  createEngine: (settings) =>
+    createExl2Engine({ dir: settings.EXLLAMAV2_DIR, python: settings.PYTHON_BIN, limits: limitsOf(settings) }),
+};

@@ -1,0 +1,46 @@
+import { limitsOf } from '../../process/supervise.js';
+import { numbersWithin } from '../bitrates.js';
+import { exllamaCard } from '../exllama/card.js';
+import type { Format } from '../format.js';
+import { createExl3Engine } from './engine.js';
+import { optimize } from './optimize/option.js';
+import { setup } from './setup/index.js';
+
+const PRESETS = {
+  fast: { headBits: 6, calRows: 128, calCols: 2048 },
+  low: { headBits: 6, calRows: 200, calCols: 2048 },
+  balanced: { headBits: 6, calRows: 250, calCols: 2048 },
+  // The converter's corpus runs out just above this.
+  quality: { headBits: 8, calRows: 300, calCols: 2560 },
+};
+
+export const exl3: Format = {
+  name: 'exl3',
+  audience: 'NVIDIA cards',
+  bitrates: {
+    parse: numbersWithin('EXL3', 1, 8),
+    usual: '3 4 5 6 8',
+    ladder: Array.from({ length: 27 }, (_, step) => 1.5 + step / 4).join(' '),
+    suggestions: {
+      '4': 'the usual choice',
+      '4, 5, 6': 'good to excellent',
+      '3, 3.5, 4': 'for a tight fit',
+      '2, 2.5, 3': 'for very large models',
+      '6, 8': 'close to the source',
+      '3, 4, 5, 6, 8': 'the full range',
+    },
+  },
+  headBits: [1, 2, 3, 4, 5, 6, 7, 8, 16],
+  preset: (profile, bits) =>
+    PRESETS[profile !== 'auto' ? profile : bits <= 3.5 ? 'low' : bits <= 4.5 ? 'balanced' : 'quality'],
+  options: [
+    { name: 'hq', description: 'a few more bits where they matter most, mainly for MoE models', type: 'boolean' },
+    optimize,
+  ],
+  embeddingInRam: true,
+  sharesRepo: false,
+  card: exllamaCard(3, 'NVIDIA GPUs'),
+  createEngine: (settings, log) =>
+    createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits: limitsOf(settings), log }),
+  setup,
+};

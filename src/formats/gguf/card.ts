@@ -1,0 +1,49 @@
+import { codeBlock, command } from '../../support/markdown.js';
+import type { CardText, Usage } from '../card.js';
+
+export const card: CardText = {
+  library: 'gguf',
+  runsOn:
+    'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
+  download: ({ repo, files }) => [`hf download ${repo}`, ...files, '--local-dir .'],
+  setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama },
+};
+
+function llamaServer(usage: Usage): string[] {
+  const lead = `In the folder that holds ${usage.files.length > 1 ? 'all the shards' : 'the file'}:`;
+  return [lead, command(['llama-server', ...serverFlags(usage)])];
+}
+
+function llamaSwap(usage: Usage): string[] {
+  const lines = ['llama-server --port ${PORT}', ...serverFlags(usage)].map((line) => `      ${line}`);
+  return [
+    'Add this to `config.yaml`, and start llama-swap in that folder:',
+    codeBlock('yaml', 'models:', `  "${stemOf(usage.files[0])}":`, '    cmd: |', ...lines),
+  ];
+}
+
+/** llama.cpp finds the other shards from the first. */
+function serverFlags({ files: [file = ''], context }: Usage): string[] {
+  return [`--model ${file}`, `--ctx-size ${context}`, '--n-gpu-layers 999', '--jinja'];
+}
+
+function ollama({ repo, isOpen, label, files }: Usage): string[] {
+  const [file = ''] = files;
+  const stem = stemOf(file);
+  const name = stem.toLowerCase().slice(-80).replace(/^\W+/, '');
+  const create = [`echo 'FROM ./${stem}.gguf' > Modelfile`, `ollama create ${name}`, `ollama run ${name}`];
+  if (files.length > 1) {
+    const merge = command(['llama-gguf-split --merge', file, `${stem}.gguf`]);
+    return [
+      "Ollama needs one file, so join the shards with llama.cpp's tool first:",
+      merge,
+      codeBlock('sh', ...create),
+    ];
+  }
+  if (repo && isOpen) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${label}`])];
+  return [codeBlock('sh', ...create)];
+}
+
+function stemOf(file = ''): string {
+  return file.replace(/(-\d{5}-of-\d{5})?\.gguf$/, '');
+}

@@ -1,0 +1,41 @@
+import { limitsOf } from '../../process/supervise.js';
+import type { Format } from '../format.js';
+import { headOnlyPreset } from '../recipe.js';
+import { card } from './card.js';
+import { createGgufEngine } from './engine.js';
+import { GGUF_HEAD_BITS, GGUF_TYPES, parseGgufType } from './types.js';
+
+export const gguf: Format = {
+  name: 'gguf',
+  audience: 'llama.cpp',
+  bitrates: {
+    parse: parseGgufType,
+    names: Object.keys(GGUF_TYPES),
+    usual: '2 3 4 5 6 8',
+    ladder: 'Q2_K Q3_K_S Q3_K_M Q3_K_L IQ4_XS Q4_K_S Q4_K_M Q5_K_S Q5_K_M Q6_K Q8_0',
+    suggestions: {
+      Q4_K_M: 'the usual choice',
+      'Q4_K_M, Q5_K_M, Q6_K': 'good to excellent',
+      'Q2_K, Q3_K_M, IQ4_XS': 'for a tight fit',
+      'Q6_K, Q8_0': 'close to the source',
+      'Q3_K_M, Q4_K_M, Q5_K_M, Q6_K, Q8_0': 'the full range',
+    },
+  },
+  headBits: GGUF_HEAD_BITS,
+  preset: headOnlyPreset,
+  options: [],
+  embeddingInRam: false,
+  sharesRepo: true,
+  // One shard is no use alone, so shards are linked by their repo.
+  linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
+  card,
+  createEngine(settings, log) {
+    const { LLAMA_CPP_DIR: dir, PYTHON_BIN: python, MEASURE_TOKENS: evalTokens } = settings;
+    return createGgufEngine({
+      limits: limitsOf(settings),
+      log,
+      evalTokens,
+      checkout: dir ? { dir, python } : undefined,
+    });
+  },
+};

@@ -1,0 +1,55 @@
+// What follows from a recipe, by the declarations of its format and its options.
+import { formatNamed } from './index.js';
+import { type Option, isSet, spell } from './option.js';
+import type { Recipe } from './recipe.js';
+
+/** What tells `ours` from another recipe with the same label, as suffixes for a repo's name. */
+export function differences(ours: Recipe, theirs: Recipe): string[] {
+  const calibration = ({ calRows, calCols }: Recipe): string => `cal${calRows ?? 0}x${calCols ?? 0}`;
+  const differing = (suffixOf: (recipe: Recipe) => string): string[] =>
+    suffixOf(ours) === suffixOf(theirs) ? [] : [suffixOf(ours)];
+  const found = [...differing(({ headBits }) => `h${headBits}`), ...differing(calibration)];
+  for (const option of formatNamed(ours.format).options) {
+    if (option.difference) found.push(...[option.difference(ours, theirs, found) ?? []].flat());
+    else found.push(...differing((recipe) => suffixOf(option, recipe)));
+  }
+  return found;
+}
+
+export function isSameRecipe(one: Recipe, other: Recipe): boolean {
+  return one.format === other.format && one.label === other.label && differences(one, other).length === 0;
+}
+
+export function prerequisitesOf(recipe: Recipe): Recipe[] {
+  return formatNamed(recipe.format).options.flatMap((option) => option.prerequisites?.(recipe) ?? []);
+}
+
+/** Whether a recipe has prerequisites, or is one for another recipe of its job. */
+export function sharesWork(recipe: Recipe, job: readonly Recipe[]): boolean {
+  return prerequisitesOf(recipe).length > 0 || job.flatMap(prerequisitesOf).some((it) => isSameRecipe(it, recipe));
+}
+
+export function priceFactorOf(recipe: Recipe): number {
+  const { options, priceFactor = 1 } = formatNamed(recipe.format);
+  return options.reduce((factor, it) => factor * (isSet(it, recipe) ? (it.priceFactor ?? 1) : 1), priceFactor);
+}
+
+/** The options that a recipe uses, as Markdown. */
+export function describeOptions(recipe: Recipe): string[] {
+  return formatNamed(recipe.format).options.flatMap((option) => {
+    if (option.describe) return option.describe(recipe) ?? [];
+    const value = option.type === 'boolean' ? '' : ` ${safeValue(option, recipe)}`;
+    return isSet(option, recipe) ? `\`${spell(option, '_')}${value}\`` : [];
+  });
+}
+
+function suffixOf(option: Option, recipe: Recipe): string {
+  if (option.type === 'boolean') return `${isSet(option, recipe) ? '' : 'no'}${option.name}`;
+  return option.name + safeValue(option, recipe);
+}
+
+/** Safe in a repo's name and in Markdown, and never the same for two values. */
+function safeValue(option: Option, recipe: Recipe): string {
+  const text = String((recipe[option.name] as string | number | undefined) ?? option.default ?? '');
+  return text.replace(/[^a-z\d]/giu, (it) => `_${Buffer.from(it).toString('hex')}`);
+}

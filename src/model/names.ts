@@ -1,0 +1,20 @@
+export const MAX_NAME_LENGTH = 96;
+
+export function isRepoId(id: string): boolean {
+  const parts = id.split('/');
+  return (
+    parts.length === 2 && parts.every((part) => /^\w([\w.-]{0,94}\w)?$/.test(part) && !/--|\.\.|\.git$/.test(part))
+  );
+}
+
+/** The model's name without its owner, safe as a repo or file name even when it was a local folder's. */
+export function modelName(sourceId: string): string {
+  return tidyName(sourceId.split('/').at(-1) ?? '').slice(0, MAX_NAME_LENGTH) || 'model';
+}
+
+export function tidyName(name: string): string {
+  return name
+    .replace(/[^\w.-]+/g, '-')
+    .replace(/([.-])[.-]+/g, '$1')
+    .replace(/^[.-]|[.-]$/g, '');
+}

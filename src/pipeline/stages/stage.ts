@@ -1,0 +1,92 @@
+import assert from 'node:assert';
+import type PQueue from 'p-queue';
+import type { Task } from '../../formats/engine.js';
+import type { Engines } from '../../formats/index.js';
+import { modelName } from '../../model/names.js';
+import type { CardWriter } from '../../publishing/card/writer.js';
+import type { Destination } from '../../publishing/destinations/destination.js';
+import type { Result } from '../../publishing/result.js';
+import type { Siblings } from '../../publishing/siblings.js';
+import type { Log } from '../../support/log.js';
+import type { Progress } from '../../support/progress.js';
+import type { OpenSources } from '../open-sources.js';
+import type { Order, Run } from '../order.js';
+import type { VerifiedVariant } from '../verified-variant.js';
+import type { WarningList } from '../warning-list.js';
+import type { VariantFolders, Workspace } from '../workspace.js';
+
+export interface Stage {
+  name: string;
+  /** What the thread says meanwhile, such as `quantizing`. */
+  doing: string;
+  /** Whether it works on the model. Such stages run with the variant's disk space reserved. */
+  usesEngine?: true;
+  /** Whether an earlier attempt has made it unnecessary. */
+  isDone?(work: Work): boolean;
+  /** The stage is shown from its first `report` on. */
+  run(work: Work, report: ReportProgress): Promise<void>;
+}
+
+export type ReportProgress = (progress?: Progress) => void;
+
+/** One attempt at a variant. Each stage adds what the later ones need. */
+export interface Work {
+  readonly order: Order;
+  readonly run: Run;
+  readonly parts: StageParts;
+  readonly folders: VariantFolders;
+  sourceDir?: string;
+  quantized?: { engineVersion: string; warnings: WarningList; quantizeMs: number | undefined };
+  verified?: VerifiedVariant;
+  result?: Result;
+}
+
+export interface MeasureSettings {
+  text: (signal: AbortSignal) => Promise<{ path: string; name: string; digest: string }>;
+  /** 0 switches measuring off. */
+  maxTokens: number;
+}
+
+export interface StageParts {
+  engines: Engines;
+  workspace: Workspace;
+  sources: OpenSources;
+  cards: CardWriter;
+  siblings: Siblings;
+  /** Runs one at a time, since variants can share a repo and its manifest. */
+  publishing: PQueue;
+  measureSettings: MeasureSettings;
+  destination: (order: Order) => Promise<Destination>;
+  /** Gets every variant first, and can give one back to be sent on. */
+  localCopy?: Destination;
+  /** Makes an engine's words fit for a thread. */
+  redact: (text: string) => string;
+  log: Log;
+}
+
+export function isVerified({ verified }: Work): boolean {
+  return verified !== undefined;
+}
+
+export function isMeasured({ verified }: Work): boolean {
+  return verified?.variant.measurement !== undefined;
+}
+
+/** The variant as its engine sees it. */
+export function taskOf({ order, run, folders, sourceDir }: Work, onProgress: ReportProgress): Task {
+  assert(sourceDir);
+  const { recipe, sharesWork, source } = order;
+  const onWarning = (text: string): void => run.emit({ type: 'warning', text });
+  const { devices, signal } = run;
+  return {
+    ...folders,
+    sourceDir,
+    recipe,
+    sharesWork,
+    name: modelName(source.id),
+    devices,
+    signal,
+    onProgress,
+    onWarning,
+  };
+}

@@ -1,0 +1,43 @@
+import assert from 'node:assert';
+import { copyFile, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { isLicenseFile } from '../../model/inherited.js';
+import { sum } from '../../support/format.js';
+import { packageVersion } from '../../support/package.js';
+import { saveVerified } from '../verified-variant.js';
+import { type Stage, isVerified, taskOf } from './stage.js';
+
+export const verify: Stage = {
+  name: 'verify',
+  doing: 'verifying',
+  usesEngine: true,
+  isDone: isVerified,
+  async run(work, report) {
+    const { order, parts, folders, quantized } = work;
+    assert(quantized);
+    const { engineVersion, warnings, quantizeMs } = quantized;
+    const task = { ...taskOf(work, report), onWarning: warnings.add };
+    report();
+    const output = await parts.engines(order.recipe.format).verify(task);
+    const files = await Promise.all(
+      output.files.map(async (path) => ({ path, sizeBytes: (await stat(join(folders.outDir, path))).size })),
+    );
+
+    const licenseFiles = order.source.files.map((file) => file.path).filter(isLicenseFile);
+    for (const path of licenseFiles) {
+      await rm(join(folders.outDir, path), { force: true });
+      await copyFile(join(task.sourceDir, path), join(folders.outDir, path));
+    }
+    const variant = {
+      recipe: order.recipe,
+      files,
+      bytes: sum(files.map((file) => file.sizeBytes)),
+      bitsPerWeight: output.bitsPerWeight,
+      warnings: await warnings.saved(),
+      engine: engineVersion,
+      quantsmith: packageVersion(),
+      createdAt: new Date().toISOString(),
+    };
+    work.verified = await saveVerified(folders, { variant, licenseFiles, quantizeMs, ruin: output.ruin });
+  },
+};

@@ -1,0 +1,23 @@
+import { z } from 'zod';
+import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
+import type { Recipe } from '../formats/recipe.js';
+import type { Source } from '../model/source.js';
+
+/** A variant that has reached its destination. */
+export const resultSchema = z.object({
+  repo: z.string(),
+  /** A link, or a path when the destination is a folder. */
+  location: z.string(),
+  bytes: z.number(),
+  warnings: z.array(z.string()),
+  measurement: measurementSchema.optional(),
+  chat: chatSupportSchema.optional(),
+});
+export type Result = z.infer<typeof resultSchema>;
+
+/** What is being published. */
+export interface Publication {
+  source: Source;
+  recipe: Recipe;
+  category?: string;
+}
