@@ -13,7 +13,7 @@ import { type View, flagsOf, text } from './views/view.js';
 /** Discord may deliver an event twice, so this many recent ids are kept to spot duplicates. */
 const REMEMBERED_IDS = 1000;
 
-/** Takes each interaction to its handler, and makes sure that the member hears back. */
+/** Routes each interaction to its handler, and makes sure that it is answered. */
 export class Router {
   private readonly allowance: RateLimiter;
   private readonly models: ModelSearch;

@@ -15,7 +15,7 @@ export interface Services extends PreflightParts {
   settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
   store: Store;
   queue: JobQueue;
-  /** Only with `REDIS_URL`. */
+  /** Set only with `REDIS_URL`. */
   fleet?: Fleet;
   accounts: Accounts;
   chat: ChatExp;

@@ -44,7 +44,7 @@ export class Accounts {
     return balance;
   }
 
-  /** Returns the member's new balance. */
+  /** Returns the new balance. */
   async grant({ key, ...grant }: Grant): Promise<number> {
     const id = `grant:${key}`;
     await this.store.update(async ({ ledger }) => {

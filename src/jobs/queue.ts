@@ -11,7 +11,6 @@ import { inOrder } from './queue-order.js';
 import { cancel, isRetriable } from './transitions.js';
 
 interface QueueEvents {
-  /** Something was saved. */
   change: [];
   progress: [jobId: number];
   /** What a run reported, wherever it runs. `key` names its variant. */
@@ -26,7 +25,7 @@ export interface Actor {
   isAdmin: boolean;
 }
 
-/** What people can do to the queue. Each change is saved first and announced after. */
+/** Each change to the queue is saved first, then announced. */
 export class JobQueue extends EventEmitter<QueueEvents> {
   readonly activity = new Activity();
 
@@ -44,7 +43,7 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     return this.store.state;
   }
 
-  /** The unfinished jobs, in the order in which they run. */
+  /** The unfinished jobs, in queue order. */
   open(): Job[] {
     return inOrder(this.state.jobs);
   }

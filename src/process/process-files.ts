@@ -20,7 +20,6 @@ export interface Exit {
   signal: string | null;
 }
 
-/** A process that we started or adopted. */
 export interface SupervisedProcess {
   startedAt: number;
   /** Resolves to `undefined` while the process runs. */

@@ -6,7 +6,6 @@ import { inheritedEnvironment } from './environment.js';
 const NETWORK = /^(PIP_\w+|(https?|all|no)_proxy|SSL_CERT_(FILE|DIR)|REQUESTS_CA_BUNDLE|GIT_SSL_CAINFO|TMPDIR)$/i;
 
 interface StepOptions {
-  /** The advice to show if the step fails. */
   fix: string;
   env?: Record<string, string>;
 }

@@ -4,7 +4,7 @@ import type { z } from 'zod';
 import { hasCode } from './errors.js';
 import { sum } from './format.js';
 
-/** Turns "no such file" into `undefined`; every other error stays one. */
+/** Returns `undefined` in place of a "no such file" error. */
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
   try {
     return await operation;
@@ -85,7 +85,7 @@ export async function freeDiskBytes(path: string): Promise<number> {
   return volume ? volume.bavail * volume.bsize : freeDiskBytes(dirname(path));
 }
 
-/** The space that a file or folder takes up. Whatever vanishes while it is being counted is left out. */
+/** Measures disk usage, skipping files that vanish meanwhile. */
 export async function treeBytes(path: string): Promise<number> {
   const info = await unlessMissing(lstat(path));
   if (!info?.isDirectory()) return (info?.blocks ?? 0) * 512;

@@ -38,7 +38,7 @@ export interface Rules {
 export interface Command extends Rules {
   definition: SlashCommandOptionsOnlyBuilder;
   run(options: ChatInputCommandInteraction['options'], context: Context): View | Promise<View>;
-  /** Autocomplete for the option in focus. */
+  /** Autocompletes the focused option. */
   suggest?(options: AutocompleteInteraction['options'], context: SuggestContext): Choice[] | Promise<Choice[]>;
 }
 

@@ -19,7 +19,7 @@ export function channelIdsOf({ display, channel }: Job): string[] {
   return [...new Set([display.channelId, channel.id, channel.parentId])].filter((id) => id !== undefined);
 }
 
-/** Brings Discord up to date with one job. It throws when that should be tried again later. */
+/** Updates one job's messages. `show` throws if it should be retried later. */
 export class JobDisplay {
   private lastShown = '';
   /** After a failure or a restart, a message may have been delivered without our knowing. */

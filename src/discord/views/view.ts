@@ -8,7 +8,6 @@ import {
 } from 'discord.js';
 import { sum, truncate } from '../../support/format.js';
 
-/** A message, whether it goes out as a reply or to a channel. */
 export interface View {
   content?: string;
   embeds?: APIEmbed[];

@@ -12,7 +12,6 @@ const STAGES: Record<string, { from: number; to: number; detail: string }> = {
   Compiling: { from: 0.97, to: 1, detail: 'writing files' },
 };
 
-/** Parses the log of one pass, line by line. */
 export class PassLog {
   readonly errors: string[] = [];
   /** Such as ` while writing files`, or empty. */

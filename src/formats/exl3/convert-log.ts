@@ -28,7 +28,6 @@ const WARNINGS: Record<string, readonly [RegExp, string]> = {
   duplicates: [/^ !! Replaced \d+ tensors/, 'The source holds some tensors twice, and only one copy was used'],
 };
 
-/** Parses the converter's log, line by line. */
 export class ConvertLog {
   /** Holds one warning of each kind. */
   readonly warnings: Record<string, string>;

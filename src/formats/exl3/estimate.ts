@@ -29,7 +29,7 @@ const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
 const DESCRIPTION_BYTES = 1500;
 /** Python, torch and the CUDA context. */
 const RUNTIME_BYTES = 1e9;
-/** What the comparison tells apart: attention, the MLP and any shared experts. */
+/** The optimizer scores attention, the MLP and shared experts separately. */
 const GROUPS_PER_LAYER = 3;
 
 export function estimate(source: SourceFacts, recipe: Recipe): Estimate {

@@ -11,7 +11,6 @@ export interface Wording {
   afterKill: string;
 }
 
-/** What a run printed. */
 interface LogSummary {
   /** Kept in order, since the first usually causes the rest. */
   errors: string[];
@@ -21,7 +20,6 @@ interface LogSummary {
 }
 
 interface MessageParts extends Wording {
-  /** Such as ` at layer 7/32`, or empty. */
   where: string;
   /** The converter's own words, fit to show. */
   quote: string;

@@ -11,7 +11,7 @@ import { bytesOf } from './stock-mix.js';
 import { writeWhole } from './write-whole.js';
 
 const SHARD_SUFFIX = /-\d{5}-of-\d{5}(?=\.gguf$)/;
-/** More than the three `split.*` keys and their padding take. */
+/** An upper bound on the size of the three `split.*` keys. */
 const SPLIT_KEYS_BYTES = 160;
 
 /** Lists the shards of `path` in order, or just `path` if it has none. llama.cpp is given the first. */

@@ -19,7 +19,6 @@ const findingsSchema = z.object({
 
 export type Finding<T> = { value: T } | { error: string };
 export type Findings = z.infer<typeof findingsSchema> & {
-  /** Why the probe stopped short, if it did. */
   crash?: string;
 };
 

@@ -16,7 +16,7 @@ interface ProbedSetup {
 
 type CheckResult = Omit<Check, 'name'>;
 
-/** Turns the probe's findings into checks. What the probe did not reach is left out, since an earlier check says why. */
+/** Findings that the probe did not reach are left out, since an earlier check says why. */
 export function pythonChecks(findings: Findings, { python, checkoutVersion, gpus }: ProbedSetup): Check[] {
   const pythonFix = `${SET_UP}, or set PYTHON_BIN to a Python ${OLDEST.python} or newer that has ExLlamaV3's requirements.`;
   if (!findings.python) {

@@ -7,7 +7,7 @@ import { bindApi, type Api, type Pointer } from './api.js';
 import { argmax } from './argmax.js';
 import type { Llama } from './library.js';
 
-/** A GGUF, loaded on the CPU. */
+/** A GGUF loaded on the CPU. */
 export interface Model {
   vocabSize: number;
   /** The context length that the model was trained for. */

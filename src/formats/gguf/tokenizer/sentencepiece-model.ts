@@ -45,7 +45,7 @@ interface Message {
   bytes(field: number): Buffer[];
 }
 
-/** One level of a protobuf message. */
+/** Decodes one level of a protobuf message. */
 function decode(buffer: Buffer = Buffer.alloc(0)): Message {
   const damaged = (): Error => cannotConvert('tokenizer.model is not a SentencePiece model');
   const numbers = new Map<number, number>();

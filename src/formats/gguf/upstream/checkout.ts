@@ -5,7 +5,6 @@ import { truncate } from '../../../support/format.js';
 import { packagePath } from '../../../support/package.js';
 import { runTool } from '../../../process/environment.js';
 
-/** A checkout of llama.cpp, and a Python that has its converter's requirements. */
 export interface Checkout {
   dir: string;
   python: string;
