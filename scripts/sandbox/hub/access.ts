@@ -1,5 +1,6 @@
 import { DEFAULT_USER, requireWrite, roleIn, type Token } from './accounts.js';
-import { Rejection, type Call } from './call.js';
+import { type Call } from './call.js';
+import { Rejection } from './rejection.js';
 import type { Repo } from './repos.js';
 
 /** Thrown to send the client to a repo's canonical id. */

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { Rejection } from './call.js';
+import { Rejection } from './rejection.js';
 
 export interface TokenOptions {
   role: 'read' | 'write' | 'fineGrained';

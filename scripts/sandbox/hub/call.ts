@@ -4,8 +4,8 @@ import type { Accounts, Token } from './accounts.js';
 import type { Blobs } from './blobs.js';
 import type { FaultKind } from './faults.js';
 import type { Journal } from './journal.js';
+import { Violation } from './rejection.js';
 import type { Repos } from './repos.js';
-import type { Collection } from './routes/collections.js';
 import type { Signer } from './signer.js';
 
 /** What a test may change at any time through `hub.settings`. */
@@ -21,6 +21,15 @@ export interface HubSettings {
   quotaBytes: number;
   /** Requests allowed in five minutes. */
   rateLimits: { api: number; resolvers: number };
+}
+
+export interface Collection {
+  slug: string;
+  title: string;
+  description: string | undefined;
+  owner: { name: string };
+  private: boolean;
+  items: { _id: string; type: 'model'; id: string; position: number; note?: { text: string } }[];
 }
 
 /** Everything that the Hub and its storage host know. */
@@ -62,24 +71,6 @@ export type Route = [methods: string, pattern: string, handle: (call: Call) => R
 /** Parts of route patterns. */
 export const ID = '(?<id>[^/]+/[^/]+)';
 export const REVISION = '(?<revision>[^/]+)';
-
-/** Thrown by a route to answer as the Hub does when it says no. */
-export class Rejection extends Error {
-  constructor(
-    readonly status: number,
-    message: string,
-    readonly code?: string,
-  ) {
-    super(message);
-  }
-}
-
-/** A rejection that no correct client earns. It is listed in `hub.violations`. */
-export class Violation extends Rejection {
-  constructor(message: string) {
-    super(400, message);
-  }
-}
 
 export async function readText(call: Call): Promise<string> {
   const chunks: Buffer[] = [];

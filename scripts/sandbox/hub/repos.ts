@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Content } from './blobs.js';
-import { Rejection } from './call.js';
+import { Rejection } from './rejection.js';
 
 export interface Commit {
   /** Parsed when first asked for. */

@@ -1,5 +1,5 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { Rejection } from './call.js';
+import { Rejection } from './rejection.js';
 
 const LIFETIME_MS = 3_600_000;
 

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { isVisible, visibleRepo } from '../access.js';
-import { ID, REVISION, Rejection, page, readJson, readText, type Call, type Reply, type Route } from '../call.js';
+import { ID, REVISION, page, readJson, readText, type Call, type Reply, type Route } from '../call.js';
+import { Rejection } from '../rejection.js';
 import { readCard, tagsOf } from '../card.js';
 import type { Commit, Repo } from '../repos.js';
 

@@ -1,16 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { requireWrite, roleIn } from '../accounts.js';
-import { Rejection, page, readJson, type Call, type Reply, type Route } from '../call.js';
-
-export interface Collection {
-  slug: string;
-  title: string;
-  description: string | undefined;
-  owner: { name: string };
-  private: boolean;
-  items: { _id: string; type: 'model'; id: string; position: number; note?: { text: string } }[];
-}
+import { page, readJson, type Call, type Collection, type Reply, type Route } from '../call.js';
+import { Rejection } from '../rejection.js';
 
 export const collectionRoutes: Route[] = [
   ['GET', '/api/collections', list],

@@ -1,6 +1,7 @@
 import { readableRepo } from '../access.js';
 import type { Content } from '../blobs.js';
-import { ID, REVISION, Rejection, type Call, type Reply, type Route } from '../call.js';
+import { ID, REVISION, type Call, type Reply, type Route } from '../call.js';
+import { Rejection } from '../rejection.js';
 import { isDataset } from '../repos.js';
 
 const DATASET = '(?<id>datasets/[^/]+/[^/]+)';

@@ -4,7 +4,8 @@ import { z } from 'zod';
 import { sum } from '../../../../src/support/format.js';
 import { writableRepo } from '../access.js';
 import { digest } from '../blobs.js';
-import { ID, Rejection, Violation, readJson, type Call, type Reply, type Route } from '../call.js';
+import { ID, readJson, type Call, type Reply, type Route } from '../call.js';
+import { Rejection, Violation } from '../rejection.js';
 import type { Repo, Upload } from '../repos.js';
 
 export const lfsRoutes: Route[] = [
