@@ -12,7 +12,7 @@ export interface HashTask {
   sizeBytes: number;
 }
 
-/** Up to here, hashing holds the event loop for less time than starting a thread takes. */
+/** Hashing a file up to this size holds the event loop for less time than starting a thread takes. */
 const SMALL_BYTES = 4 * 2 ** 20;
 
 /** Hashes a file of any size in flat memory, without holding up the event loop. */
@@ -20,7 +20,8 @@ export async function hashFile(path: string, algorithm: HashAlgorithm, signal: A
   const { size } = await stat(path);
   if (size <= SMALL_BYTES) return hashBytes(await readFile(path), algorithm);
   const workerData: HashTask = { path, algorithm, sizeBytes: size };
-  // Not a `Thread`: files are hashed side by side, and one must stop on an abort. Nor `packagePath`, which loads zod.
+  // Each file gets its own thread, so that several are hashed at once and an abort can stop one.
+  // The thread imports this module, which therefore avoids `packagePath`: that would load zod in every thread.
   const worker = new Worker(new URL('../../dist/hub/hash-thread.js', import.meta.url), { workerData, execArgv: [] });
   try {
     return String((await once(worker, 'message', { signal }))[0]);

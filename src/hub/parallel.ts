@@ -3,7 +3,7 @@ import PQueue from 'p-queue';
 
 /**
  * Works on the items, as many at once as `slots` allows. The first failure, or `signal`, stops the rest, and is thrown
- * only after all have wound down: no file is still being written when the caller cleans up.
+ * only after all have ended, so that no file is still being written when the caller cleans up.
  */
 export async function mapParallel<Item, Result>(
   items: readonly Item[],
@@ -11,25 +11,22 @@ export async function mapParallel<Item, Result>(
   signal: AbortSignal,
   work: (item: Item, signal: AbortSignal) => Promise<Result>,
 ): Promise<Result[]> {
-  signal.throwIfAborted();
   const queue = typeof slots === 'number' ? new PQueue({ concurrency: slots }) : slots;
-  const stop = new AbortController();
-  const forward = (): void => stop.abort(signal.reason);
-  setMaxListeners(0, stop.signal);
-  signal.addEventListener('abort', forward);
+  const failed = new AbortController();
+  const stop = AbortSignal.any([signal, failed.signal]);
+  setMaxListeners(0, stop);
   const results = items.map((item) =>
     queue.add(async () => {
       try {
-        stop.signal.throwIfAborted();
-        return await work(item, stop.signal);
+        stop.throwIfAborted();
+        return await work(item, stop);
       } catch (error) {
-        stop.abort(error);
+        failed.abort(error);
         throw error;
       }
     }),
   );
   await Promise.allSettled(results);
-  signal.removeEventListener('abort', forward);
-  stop.signal.throwIfAborted();
+  stop.throwIfAborted();
   return Promise.all(results);
 }

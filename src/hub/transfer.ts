@@ -6,7 +6,7 @@ export interface Transfer {
   onProgress: (doneBytes: number, totalBytes: number) => void;
 }
 
-/** Adds up how far each item has come. An item that starts again sets its own share back. */
+/** Reports the sum of the items' progress. The sum falls when an item starts over. */
 export function trackBytes<Item extends { sizeBytes: number }>(
   items: readonly Item[],
   { onProgress }: Pick<Transfer, 'onProgress'>,

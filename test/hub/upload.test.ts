@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { commitFiles } from '../../src/hub/upload/commit.js';
@@ -136,4 +136,26 @@ test('a private repo is made even if the answer is lost', async () => {
   hub.fault({ kind: 'cut', path: '/repos/create' });
   await ensureRepo(client, { id: repo, private: true });
   expect(hub.repo(repo).private).toBe(true);
+});
+
+const picture = { path: 'chart.png', content: noise(1.5 * MIB, 2) };
+
+test.each([{ kind: 'expired-redirect' }, { kind: 'failed-part', path: '/part/2' }, { kind: 'cut', path: '/commit/' }])(
+  'a generated file that goes through LFS is committed once despite %j',
+  async (plan) => {
+    const { hub, commit, target } = await setUpRepo();
+    const fault = hub.fault(plan);
+    await commit({ inline: [picture] });
+    expect([fault.hits, target.commits.length]).toEqual([1, 2]);
+    expect(sha256(target.read('chart.png'))).toBe(sha256(picture.content));
+  },
+);
+
+test('a commit neither reads nor sends a stored large file again', async () => {
+  const { store, commit, target, bytesAt } = await setUpRepo();
+  const stored = await store();
+  for (const { inLfs, localPath } of stored) if (inLfs) rmSync(localPath);
+  await commit({ stored });
+  expect(sha256(target.read('big.gguf'))).toBe(sha256(contents['big.gguf']));
+  expect(bytesAt('/upload/')).toBe(total - 2);
 });

@@ -35,7 +35,7 @@ export interface Removal {
   freedBytes: number;
 }
 
-/** `owner--name@commit`. The Hub allows no `--` in a name. */
+/** An entry is named `owner--name@commit`, which is unambiguous because the Hub allows no `--` in a name. */
 const ENTRY_NAME = /^(?<id>\w[\w.-]*)@(?<revision>[0-9a-f]{40})$/;
 
 /**
@@ -55,10 +55,10 @@ export class SourceCache {
     const lock = await waitForLock(this.#lockPath(`${name}.use`), 'shared', transfer.signal);
     try {
       const running = this.#downloads.get(name);
-      const download = running?.isWanted ? running : new SharedTransfer((shared) => this.#download(source, shared));
+      const download = running?.hasCallers ? running : new SharedTransfer((shared) => this.#download(source, shared));
       this.#downloads.set(name, download);
       await download.join(transfer).finally(() => {
-        if (!this.#downloads.get(name)?.isWanted) this.#downloads.delete(name);
+        if (!this.#downloads.get(name)?.hasCallers) this.#downloads.delete(name);
       });
     } catch (error) {
       lock.release();
@@ -90,10 +90,10 @@ export class SourceCache {
     return this.#evict(this.options);
   }
 
-  /** Removes the least recently used, but never `spare`, until about this much is freed. */
-  async makeRoom(bytes: number, spare: Pinned): Promise<Removal> {
+  /** Removes the least recently used, but never `keep`, until about this much is freed. */
+  async makeRoom(bytes: number, keep: Pinned): Promise<Removal> {
     const totalBytes = sum((await this.entries()).map((entry) => entry.sizeBytes));
-    return this.#evict({ ...this.options, maxBytes: totalBytes - bytes }, spare);
+    return this.#evict({ ...this.options, maxBytes: totalBytes - bytes }, keep);
   }
 
   /** Removes all that is not in use. */
@@ -115,14 +115,14 @@ export class SourceCache {
     }
   }
 
-  async #evict({ ttlMs, maxEntries, maxBytes, dir, log }: CacheOptions, spare?: Pinned): Promise<Removal> {
+  async #evict({ ttlMs, maxEntries, maxBytes, dir, log }: CacheOptions, keep?: Pinned): Promise<Removal> {
     const entries = await this.entries();
     const totalBytes = sum(entries.map((entry) => entry.sizeBytes));
     const result = { removed: 0, freedBytes: 0 };
     for (const entry of entries.toReversed()) {
       const isOver = entries.length - result.removed > maxEntries || totalBytes - result.freedBytes > maxBytes;
       if (!isOver && Date.now() - entry.lastUsedAt <= ttlMs) continue;
-      if (entry.id === spare?.id && entry.revision === spare.revision) continue;
+      if (entry.id === keep?.id && entry.revision === keep.revision) continue;
       const lock = tryLock(this.#lockPath(`${nameOf(entry)}.use`), 'exclusive');
       if (!lock) continue;
       await removeTree(join(dir, nameOf(entry))).finally(() => lock.release());

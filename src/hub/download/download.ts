@@ -1,4 +1,6 @@
-import { lstat, lutimes, mkdir, rm, stat, symlink } from 'node:fs/promises';
+// The library's downloads do not resume, check no hash, report no progress and fetch one file at a time.
+
+import { lstat, lutimes, mkdir, rename, rm, stat, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import PQueue from 'p-queue';
 import type { RepoFile } from '../../model/source.js';
@@ -31,6 +33,7 @@ interface FileDownload {
   hub: HubClient;
   source: PinnedFiles;
   file: RepoFile;
+  folders: Folders;
   connections: PQueue;
   signal: AbortSignal;
   onBytes: (doneBytes: number) => void;
@@ -38,7 +41,7 @@ interface FileDownload {
 
 const CONNECTIONS = 8;
 const FILES_AT_ONCE = 4;
-const TRIES_FOR_RIGHT_BYTES = 3;
+const MAX_ATTEMPTS_PER_FILE = 3;
 
 /** Fetches whatever is missing of the source's files, going on from where an earlier run stopped. */
 export async function downloadFiles(
@@ -50,27 +53,28 @@ export async function downloadFiles(
   await Promise.all([mkdir(folders.done, { recursive: true }), mkdir(folders.partial, { recursive: true })]);
   const connections = new PQueue({ concurrency: CONNECTIONS });
   const present = await Promise.all(
-    source.files.map(async (file) => file.sizeBytes - (await missingOf(file, folders))),
+    source.files.map(async (file) => file.sizeBytes - (await missingBytesOf(file, folders))),
   );
   const report = trackBytes(source.files, transfer, present);
   await mapParallel(source.files, FILES_AT_ONCE, transfer.signal, async (file, signal) => {
-    if (await isStillGood(file, folders, signal)) return;
-    const download = { hub, source, file, connections, signal, onBytes: (bytes: number) => report(file, bytes) };
-    if (!(await borrowFile(download, folders))) await downloadFile(download, folders);
+    if (await isVerified(file, folders, signal)) return;
+    const onBytes = (bytes: number): void => report(file, bytes);
+    const download = { hub, source, file, folders, connections, signal, onBytes };
+    if (!(await linkFromStandardCache(download))) await downloadFile(download);
   });
   await removeTree(folders.partial);
 }
 
-/** Takes the standard cache at its word, as hashing a model is too slow for a plan. */
+/** Trusts the standard cache's files by their size, because hashing a model is too slow for a plan. */
 export async function bytesToDownload(source: PinnedFiles, folders: Folders): Promise<number> {
   const missing = source.files.map(async (file) =>
-    (await findInStandardCache(folders.standard, source, file)) ? 0 : missingOf(file, folders),
+    (await findInStandardCache(folders.standard, source, file)) ? 0 : missingBytesOf(file, folders),
   );
   return sum(await Promise.all(missing));
 }
 
 /** Links to the standard cache's copy, if there is one and it has the right hash. */
-async function borrowFile({ hub, source, file, signal, onBytes }: FileDownload, folders: Folders): Promise<boolean> {
+async function linkFromStandardCache({ hub, source, file, folders, signal, onBytes }: FileDownload): Promise<boolean> {
   const link = join(folders.done, file.path);
   await rm(link, { force: true });
   const copy = await findInStandardCache(folders.standard, source, file);
@@ -87,9 +91,9 @@ async function borrowFile({ hub, source, file, signal, onBytes }: FileDownload, 
   return true;
 }
 
-async function downloadFile(download: FileDownload, folders: Folders): Promise<void> {
-  const { hub, source, file, signal } = download;
-  for (let tries = 0; tries < TRIES_FOR_RIGHT_BYTES; tries++) {
+async function downloadFile(download: FileDownload): Promise<void> {
+  const { hub, source, file, folders, signal } = download;
+  for (let tries = 0; tries < MAX_ATTEMPTS_PER_FILE; tries++) {
     const partial = await PartialFile.open(partialPath(file, folders), file.sizeBytes);
     let isIntact: boolean;
     try {
@@ -100,9 +104,9 @@ async function downloadFile(download: FileDownload, folders: Folders): Promise<v
     } finally {
       await partial.close();
     }
-    if (isIntact) return partial.moveTo(join(folders.done, file.path));
+    if (isIntact) return rename(partial.path, join(folders.done, file.path));
     hub.log.warn(`${file.path} of ${source.id} arrived with the wrong hash and was thrown away.`);
-    await partial.discard();
+    await rm(partial.path);
   }
   const message = `${file.path} keeps arriving damaged from the Hub. Try again later.`;
   throw new Failure('download_corrupt', message, { next: 'retry' });
@@ -128,11 +132,11 @@ async function fillGaps(download: FileDownload, partial: PartialFile): Promise<v
       await whole;
       const { start, end } = gap;
       if (start === end) return;
-      const answer = await requestRange(hub, { ...source, path: file.path }, { start, end }, signal);
-      if (!answer.isWhole) await save(answer.body, start);
+      const response = await requestRange(hub, { ...source, path: file.path }, { start, end }, signal);
+      if (!response.isWhole) await save(response.body, start);
       else {
-        if (whole) answer.discard();
-        await (whole ??= save(answer.body, 0).finally(() => (whole = undefined)));
+        if (whole) response.discard();
+        await (whole ??= save(response.body, 0).finally(() => (whole = undefined)));
       }
       if (gap.start < end) throw badReply(`too little of ${file.path}`);
     };
@@ -144,7 +148,7 @@ async function hasListedHash(path: string, { hash }: RepoFile, signal: AbortSign
   return !hash || (await hashFile(path, hash.algorithm, signal)) === hash.hex;
 }
 
-async function missingOf(file: RepoFile, folders: Folders): Promise<number> {
+async function missingBytesOf(file: RepoFile, folders: Folders): Promise<number> {
   return (await isDone(file, folders)) ? 0 : PartialFile.missingBytes(partialPath(file, folders), file.sizeBytes);
 }
 
@@ -152,8 +156,11 @@ async function isDone(file: RepoFile, folders: Folders): Promise<boolean> {
   return (await unlessMissing(stat(join(folders.done, file.path))))?.size === file.sizeBytes;
 }
 
-/** An entry's time is that of its last check. It gets another after a restart, or if what it links to has changed. */
-async function isStillGood(file: RepoFile, folders: Folders, signal: AbortSignal): Promise<boolean> {
+/**
+ * A file's modification time records its last hash check. It is checked again after a reboot, or if it is a link
+ * whose target has changed.
+ */
+async function isVerified(file: RepoFile, folders: Folders, signal: AbortSignal): Promise<boolean> {
   if (!(await isDone(file, folders))) return false;
   const path = join(folders.done, file.path);
   const [entry, content] = await Promise.all([lstat(path), stat(path)]);
@@ -165,7 +172,7 @@ async function isStillGood(file: RepoFile, folders: Folders, signal: AbortSignal
   return true;
 }
 
-/** Named by a hash, so that no name in a repo can collide with a tally or leave no room for its suffix. */
+/** The name is a hash, so that no file of a repo can collide with a progress file or be too long for its suffix. */
 function partialPath(file: RepoFile, folders: Folders): string {
   return join(folders.partial, hashBytes(Buffer.from(file.path), 'sha256'));
 }

@@ -17,7 +17,7 @@ import { readUpTo } from '../http/send.js';
 export interface EvaluationText {
   /** A UTF-8 file. */
   path: string;
-  /** Fit to publish. */
+  /** The name that cards show. It holds no local path. */
   name: string;
   digest: string;
 }
@@ -32,9 +32,9 @@ export interface TextOptions {
 }
 
 const WIKITEXT_URL = '/datasets/Salesforce/wikitext/resolve/main/wikitext-2-raw-v1/test-00000-of-00001.parquet';
-const ANSWER_TIMEOUT_MS = 2000;
+const RESPONSE_TIMEOUT_MS = 2000;
 const DOWNLOAD_TIMEOUT_MS = 60_000;
-/** Ten times WikiText-2's file, and far more text than any token budget reaches. */
+/** This is ten times WikiText-2's file, and far more text than any token budget reaches. */
 const MAX_BYTES = 8 * 2 ** 20;
 
 const rowsSchema = z.array(z.object({ text: z.string() })).refine((rows) => rows.some(({ text }) => text.trim()));
@@ -65,18 +65,18 @@ async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise
     const { parquetReadObjects } = await import('hyparquet');
     const rows = rowsSchema.safeParse(await parquetReadObjects({ file, columns: ['text'] })).data;
     if (!rows) throw new Error('its file holds no text');
-    // As the guide to perplexity in the `transformers` docs joins them.
+    // The rows are joined as in the guide to perplexity in the `transformers` docs.
     text = rows.map((row) => row.text).join('\n\n');
     await save(path, text);
   }
   return { path, name: 'WikiText-2 test set', digest: digest(text) };
 }
 
-/** One attempt, which is given up soon if the Hub does not begin to answer: there are other texts. */
+/** Makes one attempt and gives up soon if the Hub does not respond, because another text will do. */
 async function download(hub: HubClient, signal: AbortSignal): Promise<Buffer> {
   const silence = new AbortController();
   const giveUp = (): void => silence.abort(new Error('the Hub did not answer in time'));
-  let timer = setTimeout(giveUp, ANSWER_TIMEOUT_MS);
+  let timer = setTimeout(giveUp, RESPONSE_TIMEOUT_MS);
   try {
     const either = AbortSignal.any([signal, silence.signal]);
     // undici heeds a signal only once it has connected, which takes ten seconds to fail where packets are dropped.
@@ -102,9 +102,9 @@ async function operatorsText(file: string, dir: string): Promise<EvaluationText>
   return { path, name: basename(file), digest: key };
 }
 
-/** Under a name of its own first, because jobs that run at once may save the same text. */
+/** Writes under a unique name and then renames, because jobs that run at once may save the same text. */
 async function save(path: string, text: string): Promise<void> {
-  const own = `${path}.${randomUUID()}`;
-  await writeDurably(own, text);
-  await rename(own, path);
+  const temporary = `${path}.${randomUUID()}`;
+  await writeDurably(temporary, text);
+  await rename(temporary, path);
 }

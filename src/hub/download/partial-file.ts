@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import { open, readFile, rename, rm, type FileHandle } from 'node:fs/promises';
+import { open, readFile, type FileHandle } from 'node:fs/promises';
 import { exists, unlessMissing } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import type { ByteRange } from './ranges.js';
@@ -7,12 +7,12 @@ import type { ByteRange } from './ranges.js';
 const MIN_RANGE_BYTES = 8 * 2 ** 20;
 /** Each range costs one request of the Hub's rate limit. */
 const MAX_RANGES = 8;
-const COUNT_BYTES = 8;
+const OFFSET_BYTES = 8;
 
 /**
- * A file that is filled in several ranges at once. A tally beside it says how far each range has come, and is written
- * after the bytes that it counts, so a killed process loses next to nothing. After a power cut the tally may claim
- * too much; the hash check catches that.
+ * A file that is downloaded in several ranges at once. A progress file beside it holds the offset that each range has
+ * reached, and is written after the bytes that it counts, so a killed process loses next to nothing. After a power
+ * cut the progress file may claim too much, which the hash check catches.
  */
 export class PartialFile {
   private constructor(
@@ -20,17 +20,17 @@ export class PartialFile {
     /** What is still missing of each range: `start` moves up to `end`. */
     readonly gaps: readonly ByteRange[],
     private readonly data: FileHandle,
-    private readonly tally: FileHandle,
+    private readonly progressFile: FileHandle,
   ) {}
 
   static async open(path: string, sizeBytes: number): Promise<PartialFile> {
     const gaps = await readGaps(path, sizeBytes);
     const flags = missingIn(gaps) < sizeBytes ? 'r+' : 'w';
-    const tally = await open(tallyOf(path), flags);
+    const progressFile = await open(progressPath(path), flags);
     try {
-      return new PartialFile(path, gaps, await open(path, flags), tally);
+      return new PartialFile(path, gaps, await open(path, flags), progressFile);
     } catch (error) {
-      await tally.close();
+      await progressFile.close();
       throw error;
     }
   }
@@ -51,10 +51,10 @@ export class PartialFile {
         const { start } = gap;
         const { bytesWritten } = await this.data.write(chunk, start - offset, end - start, start);
         gap.start = Math.max(gap.start, start + bytesWritten);
-        const count = Buffer.allocUnsafe(COUNT_BYTES);
-        count.writeDoubleLE(gap.start);
-        // Eight bytes into the page cache: far cheaper than a trip through the thread pool.
-        writeSync(this.tally.fd, count, 0, COUNT_BYTES, index * COUNT_BYTES);
+        const reached = Buffer.allocUnsafe(OFFSET_BYTES);
+        reached.writeDoubleLE(gap.start);
+        // Writing eight bytes synchronously is far cheaper than a trip through the thread pool.
+        writeSync(this.progressFile.fd, reached, 0, OFFSET_BYTES, index * OFFSET_BYTES);
       }
     }
   }
@@ -64,27 +64,18 @@ export class PartialFile {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.data.close(), this.tally.close()]);
-  }
-
-  async moveTo(target: string): Promise<void> {
-    await rename(this.path, target);
-    await rm(tallyOf(this.path));
-  }
-
-  async discard(): Promise<void> {
-    await rm(tallyOf(this.path));
-    await rm(this.path);
+    await Promise.all([this.data.close(), this.progressFile.close()]);
   }
 }
 
 async function readGaps(path: string, sizeBytes: number): Promise<ByteRange[]> {
-  const tally = (await exists(path)) ? await unlessMissing(readFile(tallyOf(path))) : undefined;
+  // A progress file without its data is left over from a file that was finished or thrown away.
+  const saved = (await exists(path)) ? await unlessMissing(readFile(progressPath(path))) : undefined;
   const rangeBytes = Math.max(MIN_RANGE_BYTES, Math.ceil(sizeBytes / MAX_RANGES));
   return Array.from({ length: Math.ceil(sizeBytes / rangeBytes) }, (_, index) => {
     const start = index * rangeBytes;
     const end = Math.min(sizeBytes, start + rangeBytes);
-    const reached = tally && tally.length >= (index + 1) * COUNT_BYTES ? tally.readDoubleLE(index * COUNT_BYTES) : 0;
+    const reached = saved && saved.length >= (index + 1) * OFFSET_BYTES ? saved.readDoubleLE(index * OFFSET_BYTES) : 0;
     return { start: Number.isInteger(reached) && reached > start && reached <= end ? reached : start, end };
   });
 }
@@ -93,6 +84,6 @@ function missingIn(gaps: readonly ByteRange[]): number {
   return sum(gaps.map(({ start, end }) => end - start));
 }
 
-function tallyOf(path: string): string {
+function progressPath(path: string): string {
   return `${path}.tally`;
 }

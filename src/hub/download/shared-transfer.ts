@@ -17,8 +17,8 @@ export class SharedTransfer {
     });
   }
 
-  /** False once it has ended or begun to stop. */
-  get isWanted(): boolean {
+  /** This is false once the transfer has ended or begun to stop. */
+  get hasCallers(): boolean {
     return this.#callers.size > 0;
   }
 
@@ -38,7 +38,7 @@ export class SharedTransfer {
     } finally {
       signal.removeEventListener('abort', leave);
       this.#callers.delete(caller);
-      if (!this.isWanted) {
+      if (!this.hasCallers) {
         this.#stop.abort();
         await Promise.allSettled([this.#finished]);
       }

@@ -4,8 +4,8 @@ import type { RepoFile } from '../../model/source.js';
 import type { Pinned } from './ranges.js';
 
 /**
- * Where the cache that Hugging Face's own tools fill seems to hold a file: only its size is checked here.
- * That cache is someone else's, so whatever is wrong with it just means that the file is not there.
+ * Looks for a file in the cache that Hugging Face's own tools fill, checking only its size.
+ * We do not own that cache, so any error in reading it counts as a miss.
  */
 export async function findInStandardCache(
   root: string | undefined,
@@ -14,7 +14,7 @@ export async function findInStandardCache(
 ): Promise<string | undefined> {
   if (root === undefined || !hash) return undefined;
   const repo = join(root, `models--${id.replace('/', '--')}`);
-  // A blob serves every commit that has it. Where links are not to be had, the snapshot holds the file itself.
+  // A blob serves every commit that has it. On a file system without symlinks, the snapshot holds the file itself.
   for (const candidate of [join(repo, 'blobs', hash.hex), join(repo, 'snapshots', revision, path)]) {
     const found = await stat(candidate).catch(() => undefined);
     if (found?.isFile() && found.size === sizeBytes) return realpath(candidate).catch(() => undefined);

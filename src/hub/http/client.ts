@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { z } from 'zod';
+import { z } from 'zod';
 import { formatDuration } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packageVersion } from '../../support/package.js';
-import { HubError, badReply } from './errors.js';
-import { readUpTo, sendOnce, type Answer, type Connection, type HubRequest } from './send.js';
+import { HubError, unreadableReply } from './errors.js';
+import { readUpTo, sendOnce, type HubResponse, type Connection, type HubRequest } from './send.js';
 import { createRouter, type Proxies } from './proxy.js';
 
 export interface HubOptions {
@@ -16,16 +16,13 @@ export interface HubOptions {
   proxies?: Proxies;
   /** How long a connection may be silent before it counts as lost. */
   stallMs?: number;
-  /** The longest rate limit that is sat out. */
+  /** The longest time to wait for a rate limit to end. */
   maxWaitMs?: number;
 }
 
-interface RetryOptions {
-  signal?: AbortSignal;
+interface RetryOptions extends Pick<HubRequest, 'signal' | 'presigned'> {
   /** A figure that grows as the work advances. An attempt that advanced is not counted against the limit. */
   progress?: () => number;
-  /** Codes of errors that only the caller can fix. */
-  except?: string[];
 }
 
 type JsonRequest = HubRequest & { json?: unknown };
@@ -35,25 +32,25 @@ const MAX_BACKOFF_MS = 60_000;
 /** Just over the Hub's five-minute window. A longer wait is the caller's decision. */
 const MAX_WAIT_MS = 310_000;
 
-/** The one way to the Hub: who gets the token, when a request is given up, and when it is tried again. */
+/** Every request to the Hub passes through here, for its token, timeouts, retries and proxy. */
 export class HubClient {
   readonly endpoint: string;
   readonly hasToken: boolean;
   readonly log: Log;
   readonly #connection: Connection;
   readonly #options: HubOptions;
-  readonly #remembered: Map<string, { value: unknown; until: number }>;
-  /** Never a parent's, whose retries an impatient caller would have to sit out. */
-  readonly #asking = new Map<string, Promise<unknown>>();
+  readonly #cache: Map<string, { value: unknown; until: number }>;
+  /** These are not shared with a parent, because a caller with short retries must not wait for its long ones. */
+  readonly #pending = new Map<string, Promise<unknown>>();
 
-  /** With a `parent`, it shares that one's connections and what it remembers. */
+  /** A client with a `parent` shares the parent's connections and cache. */
   constructor(options: HubOptions, parent?: HubClient) {
     const { endpoint, token, log, stallMs = 30_000 } = options;
     this.endpoint = endpoint.replace(/\/+$/, '');
     this.hasToken = token !== undefined;
     this.log = log;
     this.#options = options;
-    this.#remembered = parent ? parent.#remembered : new Map<string, never>();
+    this.#cache = parent ? parent.#cache : new Map<string, never>();
     this.#connection = parent
       ? parent.#connection
       : {
@@ -65,37 +62,41 @@ export class HubClient {
         };
   }
 
-  /** For commands. A job sits out a long rate limit; a member would rather be told when to come back. */
+  /** A client for commands. A job waits out a long rate limit, but a member would rather be told when to come back. */
   withShortRetries(): HubClient {
     const maxAttempts = Math.min(3, this.#options.maxAttempts);
     return new HubClient({ ...this.#options, maxAttempts, maxWaitMs: 5000 }, this);
   }
 
-  /** One attempt. `target` is a path on the Hub or a whole URL. Any status from 400 up is thrown as a `HubError`. */
-  async send(target: string, { json, ...request }: JsonRequest = {}): Promise<Answer> {
+  withoutRetries(): HubClient {
+    return new HubClient({ ...this.#options, maxAttempts: 1 }, this);
+  }
+
+  /** Makes one attempt. `target` is a path on the Hub or a whole URL. An error status is thrown as a `HubError`. */
+  async send(target: string, { json, ...request }: JsonRequest = {}): Promise<HubResponse> {
     const url = new URL(target.startsWith('/') ? this.endpoint + target : target);
     if (json === undefined) return sendOnce(this.#connection, url, request);
     const headers = { 'content-type': 'application/json', ...request.headers };
     return sendOnce(this.#connection, url, { method: 'POST', ...request, headers, body: JSON.stringify(json) });
   }
 
-  /** One attempt at a request whose answer is small. */
-  async fetchOnce(target: string, request?: JsonRequest): Promise<Pick<Answer, 'header'> & { text: string }> {
+  /** Makes one attempt at a request whose response is small enough to hold in memory. */
+  async fetchOnce(target: string, request?: JsonRequest): Promise<Pick<HubResponse, 'header'> & { text: string }> {
     const { header, body } = await this.send(target, request);
     return { header, text: (await readUpTo(body, MAX_REPLY_BYTES)).toString() };
   }
 
-  /** A request that is safe to repeat, and its answer in the given shape. */
+  /** Sends a request that is safe to repeat, and parses its response. */
   json<T>(target: string, schema: z.ZodType<T>, request: JsonRequest = {}): Promise<T> {
     return this.retrying(async () => parseReply((await this.fetchOnce(target, request)).text, schema), request);
   }
 
-  /** A request that is safe to repeat, and whose success is all that matters. */
+  /** Sends a request that is safe to repeat, and ignores its response. */
   async call(target: string, request: JsonRequest = {}): Promise<void> {
     await this.retrying(() => this.fetchOnce(target, request), request);
   }
 
-  async retrying<T>(operation: () => Promise<T>, { signal, progress, except }: RetryOptions = {}): Promise<T> {
+  async retrying<T>(operation: () => Promise<T>, { signal, progress, presigned }: RetryOptions = {}): Promise<T> {
     const { maxAttempts, baseDelayMs, maxWaitMs = MAX_WAIT_MS } = this.#options;
     for (let failures = 0; ;) {
       const before = progress?.();
@@ -103,7 +104,9 @@ export class HubClient {
         return await operation();
       } catch (error) {
         signal?.throwIfAborted();
-        if (!(error instanceof HubError) || error.retryInMs === undefined || except?.includes(error.code)) throw error;
+        if (!(error instanceof HubError) || error.retryInMs === undefined) throw error;
+        // Only the caller can replace a signed link that has expired.
+        if (presigned && error.code === 'link_refused') throw error;
         failures = progress?.() === before ? failures + 1 : 0;
         if (failures >= maxAttempts || error.retryInMs > maxWaitMs) throw error;
         const backoffMs = Math.min(MAX_BACKOFF_MS, baseDelayMs * 2 ** (failures - 1));
@@ -115,36 +118,45 @@ export class HubClient {
     }
   }
 
-  /** Shares one answer among the callers of the next `ttlMs`. A failure is not kept. */
-  async remember<T>(key: string, ttlMs: number, ask: () => Promise<T>): Promise<T> {
-    for (const [it, { until }] of this.#remembered) if (until <= Date.now()) this.#remembered.delete(it);
-    const known = this.#remembered.get(key);
-    if (known) return known.value as T;
-    const asking = this.#asking.get(key) ?? ask().finally(() => this.#asking.delete(key));
-    this.#asking.set(key, asking);
-    const value = (await asking) as T;
-    this.#remembered.set(key, { value, until: Date.now() + ttlMs });
+  /** Shares one result among the callers of the next `ttlMs`. A failure is not cached. */
+  async cached<T>(key: string, ttlMs: number, load: () => Promise<T>): Promise<T> {
+    for (const [it, { until }] of this.#cache) if (until <= Date.now()) this.#cache.delete(it);
+    const hit = this.#cache.get(key);
+    if (hit) return hit.value as T;
+    const pending = this.#pending.get(key) ?? load().finally(() => this.#pending.delete(key));
+    this.#pending.set(key, pending);
+    const value = (await pending) as T;
+    this.#cache.set(key, { value, until: Date.now() + ttlMs });
     return value;
   }
 
-  /** Spread into a call of `@huggingface/hub` to put it under this policy. The token is ours to add, not its. */
+  /**
+   * The options that send a call of `@huggingface/hub` through this client. The library holds a placeholder, which
+   * shows which of its requests need the token; the real one is added only for the Hub's own origin.
+   */
   get library(): { hubUrl: string; accessToken: string; fetch: typeof fetch } {
-    const fetchJson: typeof fetch = (input, init) => {
-      const target = input instanceof Request ? input.url : input.toString();
-      const json: unknown = typeof init?.body === 'string' ? JSON.parse(init.body) : undefined;
-      return this.retrying(async () => {
-        const { text, header } = await this.fetchOnce(target, { json });
-        return Response.json(parseReply(text, { parse: (it) => it }), { headers: { link: header('link') ?? '' } });
-      });
+    const fetchWithRetries: typeof fetch = async (input, init) => {
+      const original = new Request(input, { ...init, signal: null });
+      const { authorization, ...headers } = Object.fromEntries(original.headers);
+      const body = original.body ? new Uint8Array(await original.arrayBuffer()) : undefined;
+      const signal = init?.signal ?? undefined;
+      const request = { method: original.method, headers, body, signal, presigned: authorization === undefined };
+      const attempt = async (): Promise<Response> => {
+        const { text, header } = await this.fetchOnce(original.url, request);
+        // A page from a gateway in place of the API's JSON is worth another attempt.
+        if (!request.presigned && text !== '') parseReply(text, z.unknown());
+        return new Response(text, { headers: { link: header('link') ?? '', etag: header('etag') ?? '' } });
+      };
+      return this.retrying(attempt, request);
     };
-    return { hubUrl: this.endpoint, accessToken: '', fetch: fetchJson };
+    return { hubUrl: this.endpoint, accessToken: 'hf_placeholder', fetch: fetchWithRetries };
   }
 }
 
-export function parseReply<T>(text: string, schema: { parse(data: unknown): T }): T {
+function parseReply<T>(text: string, schema: z.ZodType<T>): T {
   try {
     return schema.parse(JSON.parse(text));
   } catch (cause) {
-    throw badReply('an answer that we cannot read', cause);
+    throw unreadableReply(cause);
   }
 }

@@ -6,22 +6,24 @@ import { redact } from '../../support/redact.js';
 interface Details extends ErrorOptions {
   next?: NextStep;
   status?: number;
-  /** The server's own words, made safe to show. */
-  said?: string;
+  /** What the server gave as its reason, made safe to show. */
+  serverMessage?: string;
   /** Set when sending the same request again may help: the least time to wait first. */
   retryInMs?: number;
 }
 
+const errorBodySchema = z.object({ error: z.string(), errors: z.array(z.object({ message: z.string() })) }).partial();
+
 /** A request that the Hub or its storage turned down or did not answer. */
 export class HubError extends Failure {
   readonly status: number | undefined;
-  readonly said: string;
+  readonly serverMessage: string;
   readonly retryInMs: number | undefined;
 
   constructor(code: string, message: string, details: Details = {}) {
     super(code, message, { next: details.retryInMs === undefined ? 'give-up' : 'retry', ...details });
     this.status = details.status;
-    this.said = details.said ?? '';
+    this.serverMessage = details.serverMessage ?? '';
     this.retryInMs = details.retryInMs;
   }
 }
@@ -30,8 +32,13 @@ export function isHubError(error: unknown, ...codes: string[]): error is HubErro
   return error instanceof HubError && codes.includes(error.code);
 }
 
+/** Whether the Hub refused to create something that is already there. */
+export function isConflict(error: unknown): boolean {
+  return isHubError(error, 'hub_rejected') && error.status === 409;
+}
+
 export function connectionLost(cause: unknown): HubError {
-  const message = `The connection to the Hub failed (${quote(messageOf(cause))}). Try again later.`;
+  const message = `The connection to the Hub failed (${sanitize(messageOf(cause))}). Try again later.`;
   return new HubError('hub_unreachable', message, { cause, retryInMs: 0 });
 }
 
@@ -39,46 +46,49 @@ export function badReply(what: string, cause?: unknown): HubError {
   return new HubError('hub_bad_reply', `The Hub sent ${what}. Try again later.`, { cause, retryInMs: 0 });
 }
 
-/** Makes a server's words fit to show: one short line with no token or signed link. */
-export function quote(text: string): string {
+export function unreadableReply(cause: unknown): HubError {
+  return badReply('an answer that we cannot read', cause);
+}
+
+/** Shortens a server's message to one line with no token or signed link. */
+function sanitize(text: string): string {
   return truncate(redact(text.slice(0, 5000)).replace(/\s+/g, ' ').trim(), 300).replace(/\.$/, '');
 }
 
-interface Rejection {
-  status: number;
-  header: (name: string) => string | undefined;
-  body: string;
-  fromHub: boolean;
-  hadToken: boolean;
+interface ResponseContext {
+  header?: (name: string) => string | undefined;
+  fromHub?: boolean;
+  hadToken?: boolean;
 }
 
-/** Gives an error response its code, its sentence and its next step. */
-export function explainRejection({ status, header, body, fromHub, hadToken }: Rejection): HubError {
-  const said = quote(wordsIn(body) ?? header('x-error-message') ?? '');
+/** Gives an error response a code, a message and a next step. */
+export function explainRejection(status: number, text: string, context: ResponseContext = {}): HubError {
+  const { header = () => undefined, fromHub = true, hadToken = true } = context;
+  const serverMessage = sanitize(text);
   const hubCode = header('x-error-code');
-  const answer = said ? `${status}: ${said}` : String(status);
+  const reason = serverMessage ? `${status}: ${serverMessage}` : String(status);
   const error = (code: string, message: string, details?: Details): HubError =>
-    new HubError(code, message, { status, said, ...details });
+    new HubError(code, message, { status, serverMessage, ...details });
 
   if (status === 429) {
     const retryInMs = resetSeconds(header) * 1000;
     const when = retryInMs > 0 ? `in ${formatDuration(retryInMs)}` : 'later';
     return error('hub_rate_limited', `The Hub is limiting our requests. Try again ${when}.`, { retryInMs });
   }
-  if (status >= 500 || status === 408 || (status === 409 && /conflicting operation/i.test(said))) {
-    return error('hub_unavailable', `The Hub is having trouble (${answer}). Try again later.`, { retryInMs: 0 });
+  if (status >= 500 || status === 408 || (status === 409 && /conflicting operation/i.test(serverMessage))) {
+    return error('hub_unavailable', `The Hub is having trouble (${reason}). Try again later.`, { retryInMs: 0 });
   }
   if (!fromHub) {
-    // Storage knows nothing of tokens or repos: its links expire, and the Hub hands out new ones.
-    return error('link_refused', `The Hub's storage refused a link (${answer}). Try again later.`, { retryInMs: 0 });
+    // The storage host knows nothing of tokens or repos, so a refusal there most likely means an expired link.
+    return error('link_refused', `The Hub's storage refused a link (${reason}). Try again later.`, { retryInMs: 0 });
   }
-  if (hubCode === 'GatedRepo' || (status === 403 && /gated repo/i.test(said))) {
+  if (hubCode === 'GatedRepo' || (status === 403 && /gated repo/i.test(serverMessage))) {
     const step = hubCode
       ? "The operator needs to request access on the model's page, with the account of HF_TOKEN."
       : 'The operator needs to allow gated repos in the settings of HF_TOKEN.';
     return error('model_gated', `This model is gated. ${step}`);
   }
-  if (status === 403 && /resource is disabled/i.test(said)) return modelDisabled();
+  if (status === 403 && /resource is disabled/i.test(serverMessage)) return modelDisabled();
   if (hubCode === 'RevisionNotFound') {
     return error('revision_not_found', 'The repo has no such branch, tag or commit. Check the link.');
   }
@@ -90,37 +100,31 @@ export function explainRejection({ status, header, body, fromHub, hadToken }: Re
   if (status === 401 || status === 404) {
     return error('model_not_found', 'The repo is not on the Hub, or it is private. Check the link.');
   }
-  if (status === 402 || (status !== 400 && /quota|storage (limit|space)/i.test(said))) {
-    const message = `The Hub account is out of storage (${answer}). The operator needs to free some or buy more.`;
+  if (status === 402 || (status !== 400 && /quota|storage (limit|space)/i.test(serverMessage))) {
+    const message = `The Hub account is out of storage (${reason}). The operator needs to free some or buy more.`;
     return error('hub_quota', message, { next: 'pause' });
   }
   if (status === 403) {
-    return error('hub_forbidden', `The Hub denied access (${answer}). The operator needs to check HF_TOKEN's rights.`);
+    return error('hub_forbidden', `The Hub denied access (${reason}). The operator needs to check HF_TOKEN's rights.`);
   }
-  return error('hub_rejected', `The Hub rejected a request (${answer}). Tell the operator.`);
+  return error('hub_rejected', `The Hub rejected a request (${reason}). Tell the operator.`);
 }
 
 export function modelDisabled(): HubError {
   return new HubError('model_disabled', 'The Hub has disabled this repo. Look for another copy of the model.');
 }
 
-const errorBodySchema = z.union([
-  z.object({ error: z.string() }).transform((it) => it.error),
-  z.object({ errors: z.array(z.object({ message: z.string() })) }).transform((it) => {
-    return it.errors.map(({ message }) => message).join('; ');
-  }),
-]);
+/** Every response has a `RateLimit` header, so its time explains a 429 only when no requests are left. */
+function resetSeconds(header: (name: string) => string | undefined): number {
+  const reset = /\br=0\s*;\s*t=(\d+)/.exec(header('ratelimit') ?? '')?.[1];
+  return Number(reset ?? header('retry-after')) || 0;
+}
 
-function wordsIn(body: string): string | undefined {
+export function messageInBody(body: string): string | undefined {
   try {
-    return errorBodySchema.parse(JSON.parse(body));
+    const reply = errorBodySchema.parse(JSON.parse(body));
+    return reply.error ?? reply.errors?.map(({ message }) => message).join('; ');
   } catch {
     return undefined;
   }
-}
-
-/** `RateLimit` rides on every answer, so its time explains a 429 only when no requests are left. */
-function resetSeconds(header: Rejection['header']): number {
-  const reset = /\br=0\s*;\s*t=(\d+)/.exec(header('ratelimit') ?? '')?.[1];
-  return Number(reset ?? header('retry-after')) || 0;
 }

@@ -3,12 +3,12 @@ import { Agent, ProxyAgent, type Dispatcher } from 'undici';
 export interface Proxies {
   http?: string;
   https?: string;
-  /** As `NO_PROXY`: hosts that are reached directly, each with its subdomains and perhaps a port; or `*`. */
+  /** Hosts to reach directly, as in `NO_PROXY`. Each covers its subdomains and may name a port; `*` covers all. */
   except?: string;
 }
 
 /**
- * Picks the way to each URL, since a redirect may lead from an exempt host to one that is not.
+ * Decides for each URL whether to use a proxy, since a redirect may lead from an exempt host to one that is not.
  * undici's `EnvHttpProxyAgent` prints a warning, and unlike curl and Python does not exempt subdomains.
  */
 export function createRouter({ http, https, except = '' }: Proxies = {}): (url: URL) => Dispatcher {

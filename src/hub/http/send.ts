@@ -1,23 +1,23 @@
 import type { Readable } from 'node:stream';
 import { request, type Dispatcher } from 'undici';
-import { badReply, connectionLost, explainRejection } from './errors.js';
+import { badReply, connectionLost, explainRejection, messageInBody } from './errors.js';
 
 export interface HubRequest {
-  method?: 'GET' | 'POST' | 'PUT';
+  method?: string;
   headers?: Record<string, string>;
-  /** An iterable's next chunk is asked for only once the socket has taken the last, if that was over 64 KiB. */
+  /** An iterable may reuse a chunk of over 64 KiB, because the next is read only once the socket has taken it. */
   body?: string | Uint8Array | AsyncIterable<Uint8Array>;
   signal?: AbortSignal;
-  /** The link carries its own permission, so the token stays home. */
-  signed?: boolean;
-  /** The server works before it answers, as for a commit, so silence is borne for longer. */
+  /** The URL carries its own permission, so the token is not sent. */
+  presigned?: boolean;
+  /** The server works before it responds, as it does for a commit, so the timeout is longer. */
   slow?: boolean;
 }
 
-export interface Answer {
+export interface HubResponse {
   status: number;
   header: (name: string) => string | undefined;
-  /** Read it or discard it. Leaving the loop early closes the connection. */
+  /** The caller must read or discard this. Leaving the loop early closes the connection. */
   body: AsyncIterable<Buffer>;
   discard(): void;
 }
@@ -34,19 +34,20 @@ const MAX_REDIRECTS = 5;
 const MAX_ERROR_BYTES = 64_000;
 const SLOW_FACTOR = 4;
 
-/** One attempt at a request. Redirects are followed here, so that the token goes to the Hub's own origin only. */
-export async function sendOnce(connection: Connection, first: URL, options: HubRequest): Promise<Answer> {
+/** Makes one attempt at a request. Redirects are followed here, so that the token goes to the Hub's own origin only. */
+export async function sendOnce(connection: Connection, first: URL, options: HubRequest): Promise<HubResponse> {
   let url = first;
   for (let hop = 0; hop <= MAX_REDIRECTS; hop++) {
-    const fromHub = url.origin === connection.origin && !options.signed;
+    const fromHub = url.origin === connection.origin && !options.presigned;
     const token = fromHub ? connection.token : undefined;
-    const answer = await exchange(connection, url, token, options);
-    const { status, header } = answer;
-    if (status < 300) return answer;
-    const body = (await readUpTo(answer.body, MAX_ERROR_BYTES)).toString();
+    const response = await sendHop(connection, url, token, options);
+    const { status, header } = response;
+    if (status < 300) return response;
+    const body = (await readUpTo(response.body, MAX_ERROR_BYTES)).toString();
     const location = header('location');
     if (status >= 400 || location === undefined || options.method === 'PUT' || !URL.canParse(location, url.href)) {
-      throw explainRejection({ status, header, body, fromHub, hadToken: token !== undefined });
+      const message = messageInBody(body) ?? header('x-error-message') ?? '';
+      throw explainRejection(status, message, { header, fromHub, hadToken: token !== undefined });
     }
     url = new URL(location, url);
   }
@@ -66,12 +67,12 @@ export async function readUpTo(body: AsyncIterable<Buffer>, length: number, skip
   return Buffer.concat(kept);
 }
 
-async function exchange(
+async function sendHop(
   connection: Connection,
   url: URL,
   token: string | undefined,
   options: HubRequest,
-): Promise<Answer> {
+): Promise<HubResponse> {
   const { method = 'GET', signal } = options;
   const fail = (error: unknown): never => {
     signal?.throwIfAborted();
@@ -79,7 +80,7 @@ async function exchange(
   };
   signal?.throwIfAborted();
   const { statusCode, headers, body } = await request(url, {
-    method,
+    method: method as Dispatcher.HttpMethod,
     // undici documents async iterables, but its types leave them out.
     body: options.body as Readable | undefined,
     signal,
@@ -95,7 +96,7 @@ async function exchange(
     bodyTimeout: connection.stallMs,
     highWaterMark: 1 << 20,
   }).catch(fail);
-  // An error that comes before or after the reading must not go unhandled; the reader still gets its own.
+  // An error while nobody is reading must not go unhandled. A reader still receives it.
   body.on('error', () => undefined);
   async function* chunks(): AsyncGenerator<Buffer> {
     try {

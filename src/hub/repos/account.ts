@@ -1,7 +1,9 @@
+import { whoAmI } from '@huggingface/hub';
 import { z } from 'zod';
 import { Refusal } from '../../support/errors.js';
 import type { HubClient } from '../http/client.js';
-import { badReply, isHubError } from '../http/errors.js';
+import { isHubError } from '../http/errors.js';
+import { callLibrary } from '../http/library.js';
 
 /** The Hub limits this route more tightly than any other. */
 const WHOAMI_TTL_MS = 5 * 60_000;
@@ -11,7 +13,7 @@ const accessSchema = z.object({
   role: z.string(),
   fineGrained: z.object({ scoped: z.array(scopeSchema) }).optional(),
 });
-// Only the name is promised. Any other part in a shape that we do not know means "cannot tell", which passes.
+// The Hub does not document these fields, so one in an unknown shape is ignored and the token gets its chance.
 const accountSchema = z.object({
   name: z.string(),
   orgs: z
@@ -30,26 +32,23 @@ export async function checkWriteAccess(
   if (!hub.hasToken) {
     throw new Refusal('token_missing', 'HF_TOKEN is not set. The operator needs to set a Hub token with write access.');
   }
-  const account = await whoami(hub);
+  const account = await readAccount(hub);
   const wanted = org ?? account.name;
   const namespace = [account, ...(account.orgs ?? [])].find(({ name }) => isSame(name, wanted))?.name ?? wanted;
-  const obstacle = obstacleTo(namespace, account);
-  if (obstacle) throw new Refusal('token_read_only', `HF_TOKEN cannot publish under ${namespace}: ${obstacle}`);
+  const reason = whyCannotWrite(namespace, account);
+  if (reason) throw new Refusal('token_read_only', `HF_TOKEN cannot publish under ${namespace}: ${reason}`);
   return { user: account.name, namespace };
 }
 
-async function whoami(hub: HubClient): Promise<Account> {
+async function readAccount(hub: HubClient): Promise<Account> {
   try {
-    const reply = await hub.remember('whoami', WHOAMI_TTL_MS, () => hub.json('/api/whoami-v2', z.unknown()));
-    const account = accountSchema.safeParse(reply);
-    if (!account.success) throw badReply('an account with no name', account.error);
-    return account.data;
+    return await hub.cached('whoami', WHOAMI_TTL_MS, () => callLibrary(hub, accountSchema, whoAmI));
   } catch (error) {
     throw isHubError(error, 'token_invalid') ? new Refusal(error.code, error.message, { cause: error }) : error;
   }
 }
 
-function obstacleTo(namespace: string, { name, orgs, auth }: Account): string | undefined {
+function whyCannotWrite(namespace: string, { name, orgs, auth }: Account): string | undefined {
   const { role, fineGrained } = auth?.accessToken ?? {};
   if (role === 'read') return 'it is a read token. The operator needs to set one with write access.';
   if (fineGrained) {

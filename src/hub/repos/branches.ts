@@ -1,28 +1,26 @@
 import { createBranch } from '@huggingface/hub';
 import { z } from 'zod';
 import type { HubClient } from '../http/client.js';
-import { isHubError } from '../http/errors.js';
-import { asWriter } from '../http/write-errors.js';
+import { isConflict, isHubError } from '../http/errors.js';
+import { callLibrary, modelRepo } from '../http/library.js';
+import { withWriteErrors } from '../http/write-errors.js';
+
+const refsSchema = z.object({ branches: z.array(z.object({ name: z.string() })) });
 
 /** Creates a branch that inherits no files, unless it exists. */
-export function ensureBranch(hub: HubClient, id: string, branch: string): Promise<void> {
-  return asWriter(id, async () => {
-    try {
-      await createBranch({ ...hub.library, repo: { type: 'model', name: id }, branch, empty: true });
-    } catch (error) {
-      if (!isHubError(error, 'hub_rejected') || error.status !== 409) throw error;
-    }
-  });
+export async function ensureBranch(hub: HubClient, id: string, branch: string): Promise<void> {
+  const query = { repo: modelRepo(id), branch, empty: true };
+  try {
+    await withWriteErrors(id, () => callLibrary(hub, z.unknown(), (options) => createBranch({ ...options, ...query })));
+  } catch (error) {
+    if (!isConflict(error)) throw error;
+  }
 }
 
-/** A repo that is gone has none. */
+/** A missing repo has no branches. The library has no call that lists them. */
 export async function listBranches(hub: HubClient, id: string): Promise<string[]> {
   try {
-    const refs = await hub.json(
-      `/api/models/${id}/refs`,
-      z.object({ branches: z.array(z.object({ name: z.string() })) }),
-    );
-    return refs.branches.map((branch) => branch.name);
+    return (await hub.json(`/api/models/${id}/refs`, refsSchema)).branches.map((branch) => branch.name);
   } catch (error) {
     if (isHubError(error, 'model_not_found')) return [];
     throw error;

@@ -1,6 +1,8 @@
+import { createCollection, listCollections } from '@huggingface/hub';
 import { z } from 'zod';
 import type { HubClient } from '../http/client.js';
-import { isHubError } from '../http/errors.js';
+import { isConflict } from '../http/errors.js';
+import { callLibrary, take } from '../http/library.js';
 
 export interface Collection {
   namespace: string;
@@ -10,46 +12,44 @@ export interface Collection {
   private: boolean;
 }
 
-/** Long enough for the rounds of one update. */
+/** This is long enough for one publication, which may call `collect` several times. */
 const SLUG_TTL_MS = 10_000;
 
-const headSchema = z.object({ slug: z.string().regex(/^[\w.-]+\/[^/?#]+$/), title: z.string(), private: z.boolean() });
+const slugSchema = z.object({ slug: z.string().regex(/^[\w.-]+\/[^/?#]+$/) });
+const summarySchema = slugSchema.extend({ title: z.string(), private: z.boolean() });
 const itemsSchema = z.object({ items: z.array(z.object({ type: z.string(), id: z.string() })) });
 
-/** Puts the models in the collection, which is made if need be, and gives all the models that it then holds. */
+/** Adds the models to the collection, creating it if need be, and returns all the models that it then holds. */
 export async function collect(hub: HubClient, collection: Collection, ids: readonly string[]): Promise<string[]> {
   const open = async (): Promise<string> => (await find(hub, collection)) ?? create(hub, collection);
-  const path = `/api/collections/${await hub.remember(JSON.stringify(collection), SLUG_TTL_MS, open)}`;
+  const path = `/api/collections/${await hub.cached(JSON.stringify(collection), SLUG_TTL_MS, open)}`;
+  // The library does not export its `collectionInfo` and `addCollectionItem`.
   const read = async (): Promise<string[]> =>
     (await hub.json(path, itemsSchema)).items.filter((it) => it.type === 'model').map((it) => it.id);
   const before = await read();
   const missing = ids.filter((id) => !before.includes(id));
   for (const id of missing) {
     await hub.call(`${path}/items`, { json: { item: { type: 'model', id } } }).catch((error: unknown) => {
-      if (!isTaken(error)) throw error;
+      if (!isConflict(error)) throw error;
     });
   }
-  // Of two machines that join at once, at least one sees the other, because each reads after it has written.
+  // When two machines add models at once, at least one sees the other's, because each reads after it has written.
   return missing.length === 0 ? before : read();
 }
 
 async function find(hub: HubClient, wanted: Collection): Promise<string | undefined> {
-  const query = new URLSearchParams({ owner: wanted.namespace, q: wanted.title, limit: '100' });
-  const found = await hub.json(`/api/collections?${query.toString()}`, z.array(headSchema));
-  // One that was made public by hand must not list what is private.
+  const query = { search: { owner: [wanted.namespace], q: wanted.title }, limit: 100 };
+  const found = await callLibrary(hub, z.array(summarySchema), (it) => take(listCollections({ ...it, ...query })));
+  // A collection that someone made public must not list private repos.
   return found.find((it) => it.title === wanted.title && (it.private || !wanted.private))?.slug;
 }
 
 async function create(hub: HubClient, collection: Collection): Promise<string> {
   try {
-    return (await hub.json('/api/collections', headSchema.pick({ slug: true }), { json: collection })).slug;
+    return (await callLibrary(hub, slugSchema, (options) => createCollection({ ...options, collection }))).slug;
   } catch (error) {
-    const slug = isTaken(error) && (await find(hub, collection));
+    const slug = isConflict(error) && (await find(hub, collection));
     if (!slug) throw error;
     return slug;
   }
-}
-
-function isTaken(error: unknown): boolean {
-  return isHubError(error, 'hub_rejected') && error.status === 409;
 }

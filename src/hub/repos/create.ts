@@ -1,15 +1,17 @@
 import { createRepo } from '@huggingface/hub';
+import { z } from 'zod';
 import { Failure } from '../../support/errors.js';
 import type { HubClient } from '../http/client.js';
-import { isHubError } from '../http/errors.js';
+import { isConflict, isHubError } from '../http/errors.js';
+import { callLibrary, modelRepo } from '../http/library.js';
 import { findRepo } from './inspect.js';
-import { asWriter, cardInvalid } from '../http/write-errors.js';
+import { withWriteErrors, cardInvalid } from '../http/write-errors.js';
 
-/** Creates the repo unless it exists. What must be private is never let into a public one. */
+/** Creates the repo unless it exists. Fails if a private repo is wanted and the existing one is public. */
 export function ensureRepo(hub: HubClient, wanted: { id: string; private: boolean }): Promise<void> {
   const { id } = wanted;
-  return asWriter(id, async () => {
-    // Look first: creations have a small quota of their own, and one that finds the repo there counts too.
+  return withWriteErrors(id, async () => {
+    // Look first, because creating repos has a small quota that even a request for an existing repo counts against.
     const existing = (await findRepo(hub, { id })) ?? (await create(hub, wanted));
     if (wanted.private && existing?.private === false) {
       const message = `${id} is public, and these files must stay private. The operator needs to make it private or remove it.`;
@@ -18,7 +20,7 @@ export function ensureRepo(hub: HubClient, wanted: { id: string; private: boolea
   });
 }
 
-/** Asks now what the Hub would otherwise say only at the commit, after all the bytes were sent. */
+/** Checks the card before the upload. The library has no call for this, and a commit would fail only after it. */
 export async function validateCard(hub: HubClient, readme: string): Promise<void> {
   try {
     await hub.call('/api/validate-yaml', { json: { content: readme, repoType: 'model' } });
@@ -27,15 +29,16 @@ export async function validateCard(hub: HubClient, readme: string): Promise<void
   }
 }
 
-/** Gives the repo only if someone else, or an attempt whose answer was lost, made it first. */
+/** Returns the repo only if it already existed, made by someone else or by an attempt whose response was lost. */
 async function create(hub: HubClient, wanted: { id: string; private: boolean }): ReturnType<typeof findRepo> {
   try {
     const visibility = wanted.private ? 'private' : 'public';
-    await createRepo({ ...hub.library, repo: { type: 'model', name: wanted.id }, visibility });
+    await callLibrary(hub, z.unknown(), (options) =>
+      createRepo({ ...options, repo: modelRepo(wanted.id), visibility }),
+    );
     return undefined;
   } catch (error) {
-    const existing =
-      isHubError(error, 'hub_rejected') && error.status === 409 && (await findRepo(hub, { id: wanted.id }));
+    const existing = isConflict(error) && (await findRepo(hub, { id: wanted.id }));
     if (!existing) throw error;
     return existing;
   }

@@ -5,9 +5,10 @@ import type { RepoFile, Snapshot } from '../../model/source.js';
 import { Failure, Refusal } from '../../support/errors.js';
 import type { HubClient } from '../http/client.js';
 import { badReply, isHubError, modelDisabled } from '../http/errors.js';
+import { callLibrary, modelRepo, take } from '../http/library.js';
 import { readUpTo } from '../http/send.js';
 import { cachedContent, cachedListing } from './metadata-cache.js';
-import { requestRange, type Pinned } from '../download/ranges.js';
+import { requestRange, type Pinned, type PinnedFile } from '../download/ranges.js';
 
 interface RepoReference {
   id: string;
@@ -35,7 +36,7 @@ export const listedFileSchema = z
     const hash = lfs
       ? ({ algorithm: 'sha256', hex: lfs.oid } as const)
       : ({ algorithm: 'git-sha1', hex: oid } as const);
-    // Behind a gate the Hub may put asterisks in place of a hash.
+    // For a gated repo, the Hub may put asterisks in place of a hash.
     return /^[0-9a-f]+$/.test(hash.hex) ? { path, sizeBytes: size, hash } : { path, sizeBytes: size };
   });
 
@@ -50,7 +51,7 @@ export async function openRepo(hub: HubClient, reference: RepoReference): Promis
   }
 }
 
-/** Looks at a repo that may not exist: one request if it does not, at most two if it does. */
+/** Opens a repo that may not exist. Finding that it is missing takes one request. */
 export async function findRepo(hub: HubClient, reference: RepoReference): Promise<Snapshot | undefined> {
   try {
     return await takeSnapshot(hub, reference);
@@ -61,16 +62,13 @@ export async function findRepo(hub: HubClient, reference: RepoReference): Promis
 }
 
 async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Promise<Snapshot> {
-  const reply = await modelInfo({
-    ...hub.library,
-    name: id,
-    revision,
-    additionalFields: ['sha', 'cardData', 'disabled'],
-  });
-  const info = parse(infoSchema, reply);
+  const info = await callLibrary(hub, infoSchema, (options) =>
+    modelInfo({ ...options, name: id, revision, additionalFields: ['sha', 'cardData', 'disabled'] }),
+  );
   if (info.disabled) throw modelDisabled();
   const pinned = { id: info.name, revision: info.sha };
-  // A gate hides neither the description nor the listing, and `gated` does not say whether we were let in.
+  // Anyone may describe and list a gated repo, and `gated` does not say whether we have access.
+  // The library has no call for `auth-check`: its `checkRepoAccess` only asks for the description.
   const [files] = await Promise.all([
     cachedListing(hub, pinned, () => listTopLevel(hub, pinned)),
     info.gated ? hub.call(`/api/models/${pinned.id}/auth-check`) : undefined,
@@ -91,17 +89,12 @@ async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Pr
 }
 
 async function listTopLevel(hub: HubClient, { id, revision }: Pinned): Promise<RepoFile[]> {
-  const files: RepoFile[] = [];
-  let entries = 0;
-  for await (const entry of listFiles({ ...hub.library, repo: { type: 'model', name: id }, revision })) {
-    if (++entries > LIMITS.files) {
-      throw new Refusal(
-        'over_limit',
-        `${id} has over ${LIMITS.files} files. Check that the link points to a language model.`,
-      );
-    }
-    if (entry.type === 'file') files.push(parse(listedFileSchema, entry));
-  }
+  const files = await callLibrary(hub, z.array(listedFileSchema), async (options) => {
+    const entries = await take(listFiles({ ...options, repo: modelRepo(id), revision }), LIMITS.files + 1);
+    if (entries.length <= LIMITS.files) return entries.filter((entry) => entry.type === 'file');
+    const message = `${id} has over ${LIMITS.files} files. Check that the link points to a language model.`;
+    throw new Refusal('over_limit', message);
+  });
   return files.filter(({ path }) => isPlainFileName(path));
 }
 
@@ -110,12 +103,7 @@ export function isPlainFileName(name: string): boolean {
   return !/^\.{0,2}$|[/\\\0]/.test(name);
 }
 
-async function readRange(
-  hub: HubClient,
-  file: Pinned & { path: string },
-  start: number,
-  length: number,
-): Promise<Buffer> {
+async function readRange(hub: HubClient, file: PinnedFile, start: number, length: number): Promise<Buffer> {
   if (length <= 0) return Buffer.alloc(0);
   return hub.retrying(async () => {
     const { body, isWhole } = await requestRange(hub, file, { start, end: start + length });
@@ -123,10 +111,4 @@ async function readRange(
     if (bytes.length < length) throw badReply(`too little of ${file.path}`);
     return bytes;
   });
-}
-
-function parse<T>(schema: z.ZodType<T>, reply: unknown): T {
-  const result = schema.safeParse(reply);
-  if (!result.success) throw badReply('a description of the repo that we cannot read', result.error);
-  return result.data;
 }

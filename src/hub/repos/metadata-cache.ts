@@ -1,23 +1,24 @@
-// Publishing reads the same listings, cards and manifests round after round. A hash always names the same content,
-// so what was read or written a moment ago need not be asked for again.
+// Publishing reads the same listings, cards and manifests many times. A commit or a hash always names the same
+// content, so what was read or written a moment ago need not be requested again.
 
 import type { RepoFile } from '../../model/source.js';
+import { hashBytes } from '../hash.js';
 import type { HubClient } from '../http/client.js';
 import type { Pinned } from '../download/ranges.js';
 
-const KEEP_MS = 60_000;
+const TTL_MS = 60_000;
 const MAX_BYTES = 100_000;
 
 export function cachedListing(hub: HubClient, at: Pinned, list: () => Promise<RepoFile[]>): Promise<RepoFile[]> {
-  return hub.remember(`${at.id}@${at.revision}`, KEEP_MS, list);
+  return hub.cached(`${at.id}@${at.revision}`, TTL_MS, list);
 }
 
-/** `read` gives the whole file. */
+/** `read` must return the whole file. */
 export function cachedContent(hub: HubClient, file: RepoFile, read: () => Promise<Buffer>): Promise<Buffer> {
   const { hash, sizeBytes } = file;
-  return hash?.algorithm === 'git-sha1' && sizeBytes <= MAX_BYTES ? hub.remember(hash.hex, KEEP_MS, read) : read();
+  return hash?.algorithm === 'git-sha1' && sizeBytes <= MAX_BYTES ? hub.cached(hash.hex, TTL_MS, read) : read();
 }
 
-export function cacheContent(hub: HubClient, gitHash: string, bytes: Buffer): void {
-  if (bytes.length <= MAX_BYTES) void hub.remember(gitHash, KEEP_MS, () => Promise.resolve(bytes));
+export function cacheContent(hub: HubClient, bytes: Buffer): void {
+  if (bytes.length <= MAX_BYTES) void hub.cached(hashBytes(bytes, 'git-sha1'), TTL_MS, () => Promise.resolve(bytes));
 }

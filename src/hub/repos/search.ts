@@ -1,28 +1,44 @@
+import { listModels } from '@huggingface/hub';
 import { z } from 'zod';
 import { isRepoId } from '../../model/names.js';
 import type { HubClient } from '../http/client.js';
+import { callLibrary, take } from '../http/library.js';
 
-const listSchema = z.array(z.object({ id: z.string(), private: z.boolean().catch(false) }));
+type Query = Pick<NonNullable<Parameters<typeof listModels>[0]>, 'search' | 'limit' | 'sort'>;
+
+const modelsSchema = z.array(z.object({ name: z.string(), private: z.boolean().catch(false) }));
 
 /** Quants of a model in one format, most downloaded first. The Hub knows only those whose cards name their base. */
 export function findQuants(hub: HubClient, sourceId: string, format: string): Promise<string[]> {
-  return listPublic(hub, { filter: `base_model:quantized:${sourceId}`, search: format, limit: '20' });
+  return listPublic(hub, { search: { tags: [quantOf(sourceId)], query: format }, limit: 20 }, 5000);
 }
 
-export function searchModels(hub: HubClient, text: string, timeoutMs: number): Promise<string[]> {
-  return listPublic(
-    hub,
-    { search: text, filter: 'safetensors', limit: '25', ...(text === '' && { pipeline_tag: 'text-generation' }) },
-    timeoutMs,
-  );
+export function searchModels(hub: HubClient, query: string, timeoutMs: number): Promise<string[]> {
+  const task = query === '' ? 'text-generation' : undefined;
+  return listPublic(hub, { search: { tags: ['safetensors'], query, task }, limit: 25 }, timeoutMs);
 }
 
-/** One attempt, and a short one: these lists are extras that nobody should wait for. */
-async function listPublic(hub: HubClient, query: Record<string, string>, timeoutMs = 5000): Promise<string[]> {
-  const path = `/api/models?${new URLSearchParams({ ...query, sort: 'downloads' }).toString()}`;
-  const { text } = await hub.fetchOnce(path, { signal: AbortSignal.timeout(timeoutMs) });
-  return listSchema
-    .parse(JSON.parse(text))
-    .filter((model) => !model.private && isRepoId(model.id))
-    .map((model) => model.id);
+/** One owner's quants of a model, private ones included. A model that is not on the Hub is looked for by its name. */
+export async function findOwnQuants(
+  hub: HubClient,
+  owner: string,
+  source: { id: string } | { name: string },
+): Promise<string[]> {
+  // A repo's name may hold only the start of a long model name.
+  const search = 'id' in source ? { tags: [quantOf(source.id)] } : { query: source.name.slice(0, 40) };
+  return (await list(hub, { search: { owner, ...search }, limit: 200 })).map((model) => model.name);
+}
+
+/** Makes one short attempt, because these lists are extras that nobody should wait for. */
+async function listPublic(hub: HubClient, query: Query, timeoutMs: number): Promise<string[]> {
+  const models = await list(hub.withoutRetries(), { ...query, sort: 'downloads' }, AbortSignal.timeout(timeoutMs));
+  return models.filter((model) => !model.private && isRepoId(model.name)).map((model) => model.name);
+}
+
+function list(hub: HubClient, query: Query, signal?: AbortSignal): Promise<z.infer<typeof modelsSchema>> {
+  return callLibrary(hub, modelsSchema, (options) => take(listModels({ ...options, ...query })), signal);
+}
+
+function quantOf(sourceId: string): string {
+  return `base_model:quantized:${sourceId}`;
 }

@@ -1,14 +1,16 @@
 import { readFile } from 'node:fs/promises';
+import { commit, pathsInfo } from '@huggingface/hub';
 import { z } from 'zod';
 import { Failure } from '../../support/errors.js';
-import { parseReply, type HubClient } from '../http/client.js';
-import { HubError, isHubError } from '../http/errors.js';
 import { hashBytes } from '../hash.js';
+import type { HubClient } from '../http/client.js';
+import { HubError, isHubError } from '../http/errors.js';
+import { callLibrary, modelRepo } from '../http/library.js';
+import { cardInvalid, withWriteErrors } from '../http/write-errors.js';
 import { listedFileSchema } from '../repos/inspect.js';
 import { cacheContent } from '../repos/metadata-cache.js';
-import { uploadObject, type LfsObject, type Target } from './lfs.js';
-import { SAMPLE_BYTES, askWhichAreLarge, type StoredFile } from './upload.js';
-import { asWriter, cardInvalid } from '../http/write-errors.js';
+import { withFreshLinks } from './lfs.js';
+import type { StoredFile } from './upload.js';
 
 interface CommitOptions {
   repo: string;
@@ -17,101 +19,87 @@ interface CommitOptions {
   /** The commit fails if the branch has moved on from here. */
   parentCommit?: string;
   stored: StoredFile[];
-  /** Small generated files. */
+  /** Small generated files, such as the card. */
   inline: { path: string; content: string | Uint8Array }[];
   signal: AbortSignal;
 }
 
-/** One file of a commit: its line in the request, and the hash that the Hub will list for it. */
+/** A file of the commit, with the hashes that the Hub may list for it. */
 interface Change {
   path: string;
-  line: object;
-  hash: string;
+  hashes: string[];
 }
 
-/** Makes one commit of all the files, and never a second: a commit whose answer was lost is looked for first. */
-export function commitFiles(hub: HubClient, options: CommitOptions): Promise<void> {
-  const { repo, branch = 'main', stored } = options;
-  return asWriter(repo, async () => {
-    const changes = await storeInline(hub, { repo, branch }, options);
-    for (const file of stored)
-      changes.push(file.inLfs ? pointerTo(file) : embed(file.path, await readFile(file.localPath)));
-    try {
-      await commitOnce(hub, { repo, branch }, changes, options);
-    } catch (cause) {
-      if (!isHubError(cause, 'hub_rejected')) throw cause;
-      if (cause.status === 412 || cause.status === 409) {
-        const message = `${repo} changed while this was being published. Try again.`;
-        throw new Failure('commit_conflict', message, { cause, next: 'retry' });
-      }
-      throw /yaml|metadata/i.test(cause.said) ? cardInvalid(cause) : cause;
-    }
-  });
-}
+const NDJSON = 'application/x-ndjson';
 
-async function storeInline(hub: HubClient, target: Target, { inline, signal }: CommitOptions): Promise<Change[]> {
-  const files = inline.map(({ path, content }) => {
+/**
+ * Makes exactly one commit of all the files. The library uploads the generated ones and writes the request. It cannot
+ * refer to a stored file without hashing it again, nor tell whether a commit whose response was lost has landed, so
+ * we add the stored files to that request and send it ourselves.
+ */
+export async function commitFiles(hub: HubClient, options: CommitOptions): Promise<void> {
+  const { repo, branch, summary: title, parentCommit, signal } = options;
+  const stored = await Promise.all(options.stored.map(describeStored));
+  const inline = options.inline.map(({ path, content }) => {
     const bytes = Buffer.from(content);
-    return { path, bytes, sizeBytes: bytes.length, sample: bytes.subarray(0, SAMPLE_BYTES) };
+    cacheContent(hub, bytes);
+    return { path, content: new Blob([bytes]), hashes: [hashBytes(bytes, 'git-sha1'), hashBytes(bytes, 'sha256')] };
   });
-  const lfsPaths = await askWhichAreLarge(hub, target, files, signal);
-  const changes: Change[] = [];
-  for (const { path, bytes, sizeBytes } of files) {
-    if (lfsPaths.has(path)) {
-      const sha256 = hashBytes(bytes, 'sha256');
-      const object: LfsObject = { sha256, sizeBytes, read: ({ start, end }) => [bytes.subarray(start, end)] };
-      await uploadObject(target, { hub, object, connections: 1, signal, onProgress: () => undefined });
-      changes.push(pointerTo({ path, sha256, sizeBytes }));
-    } else {
-      const change = embed(path, bytes);
-      cacheContent(hub, change.hash, bytes);
-      changes.push(change);
-    }
+  const operations = inline.map(({ path, content }) => ({ operation: 'addOrUpdate' as const, path, content }));
+
+  function upload(library: HubClient['library']): Promise<unknown> {
+    const fetch: typeof library.fetch = async (url, init) => {
+      if (new Headers(init?.headers).get('content-type') !== NDJSON) return library.fetch(url, init);
+      const request = new Request(url, init);
+      const body = [await request.text(), ...stored.map(({ line }) => JSON.stringify(line))].join('\n');
+      await sendCommit(hub, request.url, body, [...inline, ...stored], options);
+      return Response.json({});
+    };
+    return commit({ ...library, fetch, repo: modelRepo(repo), branch, title, parentCommit, operations, useXet: false });
   }
-  return changes;
+
+  try {
+    await withWriteErrors(repo, () => withFreshLinks(() => callLibrary(hub, z.unknown(), upload, signal)));
+  } catch (cause) {
+    if (!isHubError(cause, 'hub_rejected')) throw cause;
+    if (cause.status === 412 || cause.status === 409) {
+      const message = `${repo} changed while this was being published. Try again.`;
+      throw new Failure('commit_conflict', message, { cause, next: 'retry' });
+    }
+    throw /yaml|metadata/i.test(cause.serverMessage) ? cardInvalid(cause) : cause;
+  }
 }
 
-async function commitOnce(hub: HubClient, target: Target, changes: Change[], options: CommitOptions): Promise<void> {
-  const { summary, parentCommit, signal } = options;
-  const route = (name: string): string => `/api/models/${target.repo}/${name}/${encodeURIComponent(target.branch)}`;
-  const lines = [{ key: 'header', value: { summary, parentCommit } }, ...changes.map(({ line }) => line)];
-  const body = lines.map((line) => JSON.stringify(line)).join('\n');
-  const headers = { 'content-type': 'application/x-ndjson' };
+async function describeStored(file: StoredFile): Promise<Change & { line: object }> {
+  const { path, sha256: oid, sizeBytes: size } = file;
+  if (file.inLfs) return { path, hashes: [oid], line: { key: 'lfsFile', value: { path, algo: 'sha256', oid, size } } };
+  const bytes = await readFile(file.localPath);
+  const value = { path, content: bytes.toString('base64'), encoding: 'base64' };
+  return { path, hashes: [hashBytes(bytes, 'git-sha1')], line: { key: 'file', value } };
+}
+
+function sendCommit(hub: HubClient, url: string, body: string, files: Change[], options: CommitOptions): Promise<void> {
+  const { repo, branch, signal } = options;
+  const query = { repo: modelRepo(repo), revision: branch, paths: files.map(({ path }) => path) };
   let mayHaveLanded = false;
 
   async function hasLanded(): Promise<boolean> {
     if (!mayHaveLanded) return false;
-    const json = { paths: changes.map(({ path }) => path), expand: false };
-    const listed = parseReply(
-      (await hub.fetchOnce(route('paths-info'), { json, signal })).text,
-      z.array(listedFileSchema),
-    );
-    return changes.every(({ path, hash }) => listed.some((file) => file.path === path && file.hash?.hex === hash));
+    const schema = z.array(listedFileSchema);
+    const listed = await callLibrary(hub.withoutRetries(), schema, (it) => pathsInfo({ ...it, ...query }), signal);
+    return files.every(({ path, hashes }) => hashes.includes(listed.find((it) => it.path === path)?.hash?.hex ?? ''));
   }
 
   async function attempt(): Promise<void> {
     if (await hasLanded()) return;
     try {
-      await hub.fetchOnce(route('commit'), { method: 'POST', headers, body, signal, slow: true });
+      await hub.fetchOnce(url, { method: 'POST', headers: { 'content-type': NDJSON }, body, signal, slow: true });
     } catch (error) {
       mayHaveLanded ||= isHubError(error, 'hub_unreachable', 'hub_unavailable');
-      // Also after the last attempt, and after a conflict, which may be with our own earlier commit.
+      // This may have been the last attempt, or a conflict with our own earlier commit, so look now.
       if (!(error instanceof HubError && (await hasLanded()))) throw error;
     }
   }
 
-  await hub.retrying(attempt, { signal });
-}
-
-function pointerTo({ path, sha256, sizeBytes }: Pick<StoredFile, 'path' | 'sha256' | 'sizeBytes'>): Change {
-  return {
-    path,
-    hash: sha256,
-    line: { key: 'lfsFile', value: { path, algo: 'sha256', oid: sha256, size: sizeBytes } },
-  };
-}
-
-function embed(path: string, bytes: Buffer): Change {
-  const value = { path, content: bytes.toString('base64'), encoding: 'base64' };
-  return { path, hash: hashBytes(bytes, 'git-sha1'), line: { key: 'file', value } };
+  return hub.retrying(attempt, { signal });
 }

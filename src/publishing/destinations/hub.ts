@@ -1,10 +1,10 @@
-import { z } from 'zod';
 import { hashBytes } from '../../hub/hash.js';
 import type { HubClient } from '../../hub/http/client.js';
 import { checkWriteAccess } from '../../hub/repos/account.js';
 import { type Collection, collect } from '../../hub/repos/collections.js';
 import { ensureRepo, validateCard } from '../../hub/repos/create.js';
 import { findRepo } from '../../hub/repos/inspect.js';
+import { findOwnQuants } from '../../hub/repos/search.js';
 import { commitFiles } from '../../hub/upload/commit.js';
 import { type StoredFile, storeFiles } from '../../hub/upload/upload.js';
 import { isRepoId, modelName } from '../../model/names.js';
@@ -80,7 +80,7 @@ function repos(hub: HubClient, namespace: string): Destination {
       // The collection is up to date at once. The search lags, but serves a token that may not write collections.
       const answers = await Promise.allSettled([
         collect(hub, collectionOf(source, namespace), names.map(idOf)),
-        search(hub, namespace, source),
+        findOwnQuants(hub, namespace, source.folder === undefined ? { id: source.id } : { name: modelName(source.id) }),
       ]);
       const failures = answers.flatMap((it) => (it.status === 'rejected' ? [messageOf(it.reason)] : []));
       for (const failure of failures) hub.log.warn(`Could not collect the quants of ${source.id}: ${failure}`);
@@ -101,13 +101,4 @@ function collectionOf(source: Source, namespace: string): Collection {
   const mark = hashBytes(Buffer.from(name), 'sha256').slice(0, 6);
   const title = (name.length <= room ? name : `${truncate(name, room - mark.length)}${mark}`) + ending;
   return { namespace, title, description: 'Each card compares the sizes and their quality.', private: source.private };
-}
-
-async function search(hub: HubClient, author: string, source: Source): Promise<string[]> {
-  const query = new URLSearchParams({ author, limit: '200' });
-  if (source.folder === undefined) query.set('filter', `base_model:quantized:${source.id}`);
-  // The start of the name, since a repo's may be cut short.
-  else query.set('search', modelName(source.id).slice(0, 40));
-  const models = await hub.json(`/api/models?${query.toString()}`, z.array(z.object({ id: z.string() })));
-  return models.map((it) => it.id);
 }
