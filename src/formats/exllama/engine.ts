@@ -1,0 +1,49 @@
+import { z } from 'zod';
+import { readChatTemplates } from '../../model/chat-template.js';
+import { openFolder } from '../../model/folder.js';
+import { listGpus } from '../../process/gpus.js';
+import { Failure } from '../../support/errors.js';
+import type { Engine, Task } from '../engine.js';
+import { scoresSchema } from '../measurement.js';
+import { textToScore } from '../task.js';
+import { type Helper, runScript } from './helper.js';
+
+/** Finds the installed converter, or returns the reason why there is no usable one. */
+type Locate<Found> = () => Promise<Found | string>;
+
+/** The part of an engine that is the same for both versions of ExLlama. */
+export function exllamaEngine(
+  helper: Omit<Helper, 'dir'>,
+  locate: Locate<{ dir: string; version: string }>,
+): Pick<Engine, 'availability' | 'measure' | 'reply' | 'chatTemplate'> {
+  const located = async (): Promise<Helper> => ({ ...helper, dir: (await required(locate)).dir });
+  return {
+    async availability() {
+      const found = await locate();
+      if (typeof found === 'string') return { available: false, reason: found };
+      if ((await listGpus()).length > 0) return { available: true, version: `${helper.tool} ${found.version}` };
+      return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
+    },
+    async measure(task, evaluation) {
+      const text = await textToScore(evaluation);
+      const request = { source_dir: task.sourceDir, variant_dir: task.outDir, text, max_tokens: evaluation.maxTokens };
+      return runScript(task, await located(), { action: 'measure', ...request }, scoresSchema);
+    },
+    async reply(task, prompt, maxTokens) {
+      const [template, split] = [(await chatTemplate(task)) || null, task.devices.length > 1];
+      const request = { variant_dir: task.outDir, prompt, template, max_tokens: maxTokens, split };
+      return runScript(task, await located(), { action: 'reply', ...request }, z.string());
+    },
+    chatTemplate,
+  };
+}
+
+export async function required<Found extends object>(locate: Locate<Found>): Promise<Found> {
+  const found = await locate();
+  if (typeof found !== 'string') return found;
+  throw new Failure('engine_broken', `${found} The operator can run quantsmith doctor.`, { next: 'pause' });
+}
+
+async function chatTemplate(task: Task): Promise<string | undefined> {
+  return (await readChatTemplates(await openFolder(task.outDir))).default;
+}
