@@ -1,6 +1,6 @@
 import { apiError } from './errors.js';
 import { ATTACHMENT_LIMIT_BYTES } from './interaction.js';
-import type { Upload } from './message.js';
+import type { Upload } from './message-rules.js';
 
 const REQUEST_LIMIT_BYTES = 25 * 2 ** 20;
 

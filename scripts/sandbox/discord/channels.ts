@@ -1,8 +1,9 @@
 import { ChannelType } from 'discord.js';
 import { apiError } from './errors.js';
 import { removeMessage } from './message.js';
+import type { Channel } from './records.js';
 import { wireChannel, wireGuildCreate } from './wire.js';
-import { type Channel, isThread, type World } from './world.js';
+import { isThread, type World } from './world.js';
 
 export function createChannel(world: World, fields: Pick<Channel, 'type'> & Partial<Channel>): Channel {
   const channel: Channel = {

@@ -1,7 +1,8 @@
 import { ApplicationCommandOptionType as OptionType, ApplicationCommandType } from 'discord.js';
 import { isSubcommand, type Option } from './command-rules.js';
+import type { Member } from './records.js';
 import { wireMembership, wireUser } from './wire.js';
-import type { Member, World } from './world.js';
+import type { World } from './world.js';
 
 type Value = string | number | boolean | Member;
 export type Values = Record<string, Value | undefined>;

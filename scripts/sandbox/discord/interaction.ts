@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { InteractionContextType, type InteractionType, PermissionsBitField } from 'discord.js';
+import { InteractionContextType, PermissionsBitField } from 'discord.js';
 import { noteActivity } from './channels.js';
-import type { Choice } from './command-rules.js';
-import { isPlaceholder, type Message } from './message.js';
+import { isPlaceholder } from './message.js';
+import type { Act, Exchange, Message } from './records.js';
 import { lastSeen, until } from './until.js';
 import { wireBotPermissions, wireChannel, wireMember, wireMessage, wireUser } from './wire.js';
-import type { Channel, Member, World } from './world.js';
+import type { World } from './world.js';
 
 export const ANSWER_DEADLINE_MS = 3000;
 export const TOKEN_LIFE_MS = 15 * 60_000;
@@ -17,29 +17,6 @@ export interface Interaction {
   ephemeral: boolean;
   acknowledgedMs: number;
   followUps: Message[];
-}
-
-export interface Act {
-  type: InteractionType;
-  /** For error messages, such as `/quant`. */
-  label: string;
-  member: Member;
-  channel: Channel;
-  data: object;
-  /** The message whose button was clicked. */
-  source?: Message;
-}
-
-/** The server's record of one interaction. */
-export interface Exchange extends Act {
-  id: string;
-  startedAt: number;
-  acknowledgedMs?: number;
-  original?: Message;
-  followUps: Message[];
-  choices?: Choice[];
-  /** An injected fault hit one of its requests, so a late or repeated answer is not the bot's doing. */
-  disturbed: boolean;
 }
 
 /** Sends an interaction to the bot and waits for its first response, rejecting if that is late. */

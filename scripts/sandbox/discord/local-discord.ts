@@ -14,9 +14,10 @@ import {
 import type { Command } from './command-rules.js';
 import type { Fault } from './faults.js';
 import { Gateway } from './gateway.js';
-import { type Message, removeMessage } from './message.js';
+import { removeMessage } from './message.js';
 import { loadOpenApi } from './openapi.js';
 import { People, WAIT_MS } from './people.js';
+import type { Channel, Message } from './records.js';
 import { Rest } from './rest.js';
 import { applicationRoutes } from './routes/application.js';
 import { interactionRoutes } from './routes/interactions.js';
@@ -24,7 +25,7 @@ import { messageRoutes } from './routes/messages.js';
 import { threadRoutes } from './routes/threads.js';
 import { until } from './until.js';
 import { wireRole } from './wire.js';
-import { type Channel, isThread, type Permission, World } from './world.js';
+import { isThread, type Permission, World } from './world.js';
 
 const OPEN_API_FILE = new URL('../../../../shared/data/discord-openapi.json', import.meta.url);
 

@@ -1,7 +1,6 @@
 import { ButtonStyle, ComponentType, MessageFlags, MessageFlagsBitField } from 'discord.js';
 import { z } from 'zod';
 import { apiError } from './errors.js';
-import type { MessageState } from './message.js';
 
 // Lengths are in UTF-16 units, the stricter of the two ways in which Discord might count.
 export const text = (min: number, max: number): z.ZodString =>
@@ -62,6 +61,23 @@ export const messageBodySchema = z.object({
 export type Embed = z.infer<typeof embedSchema>;
 export type Component = z.infer<typeof componentSchema>;
 export type MessageBody = z.infer<typeof messageBodySchema>;
+
+export interface Upload {
+  /** The `n` of `files[n]`. */
+  id: string;
+  name: string;
+  data: Buffer;
+}
+
+export interface MessageState {
+  content: string;
+  embeds: Embed[];
+  components: Component[];
+  attachments: Upload[];
+  flags: number;
+  /** The user ids, role ids and `everyone` that this state's mentions resolve to. */
+  mentioned: string[];
+}
 
 /** The rules that span several parts of a message, and so apply to what an edit leaves as well as to what it sends. */
 export function checkMessage(state: MessageState): void {

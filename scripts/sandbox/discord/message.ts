@@ -8,40 +8,12 @@ import {
   flatten,
   hasFlag,
   type MessageBody,
+  type MessageState,
+  type Upload,
 } from './message-rules.js';
+import type { Channel, Message } from './records.js';
 import { wireMessage } from './wire.js';
-import type { Channel, World } from './world.js';
-
-export interface Upload {
-  /** The `n` of `files[n]`. */
-  id: string;
-  name: string;
-  data: Buffer;
-}
-
-export interface MessageState {
-  content: string;
-  embeds: Embed[];
-  components: Component[];
-  attachments: Upload[];
-  flags: number;
-  /** The user ids, role ids and `everyone` that this state's mentions resolve to. */
-  mentioned: string[];
-}
-
-/** A message of the bot's. The object is live: an edit changes it in place. */
-export interface Message extends MessageState {
-  id: string;
-  channelId: string;
-  createdAt: number;
-  ephemeral: boolean;
-  deleted: boolean;
-  /** Who was notified, which happens when the message first has content and never on a later edit. */
-  pinged: string[];
-  edits: number;
-  /** Earlier states, oldest first. */
-  history: MessageState[];
-}
+import type { World } from './world.js';
 
 /** What the bot sent, and whether it came by an interaction's token, where only users are pinged by default. */
 export interface Draft {

@@ -4,9 +4,9 @@ import { commandData, type Values } from './command-input.js';
 import type { Choice } from './command-rules.js';
 import { interact, interactForReply, type Interaction } from './interaction.js';
 import { flatten } from './message-rules.js';
-import type { Message } from './message.js';
+import type { Channel, Member, Message } from './records.js';
 import { wireMembership, wireRole, wireUser } from './wire.js';
-import type { Channel, Member, World } from './world.js';
+import type { World } from './world.js';
 
 export const WAIT_MS = 30_000;
 

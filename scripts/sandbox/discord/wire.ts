@@ -1,7 +1,7 @@
 /** The JSON that Discord sends for each thing in the world. */
 import { PermissionsBitField } from 'discord.js';
-import type { Message } from './message.js';
-import { type Channel, isThread, type Member, type World } from './world.js';
+import type { Channel, Member, Message } from './records.js';
+import { isThread, type World } from './world.js';
 
 const JOINED_AT = '2024-01-01T00:00:00.000Z';
 

@@ -4,31 +4,9 @@ import { ChannelType, PermissionFlagsBits } from 'discord.js';
 import { Clock } from './clock.js';
 import type { Command } from './command-rules.js';
 import { apiError } from './errors.js';
-import type { Exchange } from './interaction.js';
-import type { Message } from './message.js';
+import type { Channel, Exchange, Member, Message } from './records.js';
 
 export type Permission = keyof typeof PermissionFlagsBits;
-
-export interface Member {
-  id: string;
-  name: string;
-  roles: string[];
-  manageGuild: boolean;
-}
-
-export interface Channel {
-  id: string;
-  type: ChannelType;
-  name: string;
-  /** Null for a DM. */
-  guildId: string | null;
-  parentId: string | null;
-  ownerId?: string;
-  archived: boolean;
-  locked: boolean;
-  autoArchiveMinutes: number;
-  activeAt: number;
-}
 
 /** What the invite link asks for, and Mention Everyone, which most servers leave on for all. */
 const GRANTED: Permission[] = [

@@ -3,17 +3,10 @@ import { z } from 'zod';
 import { demandEditable } from '../channels.js';
 import { choicesSchema } from '../command-rules.js';
 import { apiError, parseBody } from '../errors.js';
-import { ageOf, ANSWER_DEADLINE_MS, type Exchange, TOKEN_LIFE_MS } from '../interaction.js';
+import { ageOf, ANSWER_DEADLINE_MS, TOKEN_LIFE_MS } from '../interaction.js';
 import { hasFlag, messageBodySchema } from '../message-rules.js';
-import {
-  type Draft,
-  editMessage,
-  isPlaceholder,
-  type Message,
-  postMessage,
-  postPlaceholder,
-  removeMessage,
-} from '../message.js';
+import { type Draft, editMessage, isPlaceholder, postMessage, postPlaceholder, removeMessage } from '../message.js';
+import type { Exchange, Message } from '../records.js';
 import { wireMessage } from '../wire.js';
 import type { World } from '../world.js';
 import type { Call, Routes } from './route.js';

@@ -1,11 +1,12 @@
 import { ChannelType } from 'discord.js';
 import { demandEditable, demandUnlocked, noteActivity } from '../channels.js';
 import { apiError, parseBody, RateLimited } from '../errors.js';
-import { messageBodySchema } from '../message-rules.js';
-import { type Draft, editMessage, type Message, postMessage, removeMessage, type Upload } from '../message.js';
+import { messageBodySchema, type Upload } from '../message-rules.js';
+import { type Draft, editMessage, postMessage, removeMessage } from '../message.js';
 import { Quota } from '../quota.js';
+import type { Channel, Message } from '../records.js';
 import { wireMessage } from '../wire.js';
-import { type Channel, isForum, isThread, type World } from '../world.js';
+import { isForum, isThread, type World } from '../world.js';
 import type { Call, Routes } from './route.js';
 
 const NONCE_LIFE_MS = 3 * 60_000;

@@ -1,4 +1,4 @@
-import type { Upload } from '../message.js';
+import type { Upload } from '../message-rules.js';
 
 export interface Call {
   /** The value of a `{name}` in the route's path, or an empty string. */

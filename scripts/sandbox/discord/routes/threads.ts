@@ -5,8 +5,9 @@ import { apiError, parseBody, RateLimited } from '../errors.js';
 import { text } from '../message-rules.js';
 import { postMessage } from '../message.js';
 import { Quota } from '../quota.js';
+import type { Channel } from '../records.js';
 import { wireChannel, wireMessage } from '../wire.js';
-import { type Channel, isForum, isThread, type World } from '../world.js';
+import { isForum, isThread, type World } from '../world.js';
 import { channelDraft } from './messages.js';
 import type { Call, Routes } from './route.js';
 
