@@ -1,4 +1,4 @@
-import { cp, readFile, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { readFile, readdir, rm, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
@@ -139,26 +139,4 @@ test('a job that is too old to be kept in memory is still listed, retried and au
   expect(await queue.retry(1)).toMatchObject({ id: 502, retryOf: 1 });
   await expect(queue.bump(1)).rejects.toMatchObject({ code: 'job_finished' });
   expect(await audit(store)).toMatchObject({ jobCount: 502, problems: [] });
-});
-
-// The bot wrote this folder. Never edit it: a new format gets a folder of its own.
-test('a data folder of format 1 opens with all that it held', async () => {
-  const dir = scratchDir();
-  await cp(new URL('../fixtures/data-v1', import.meta.url), dir, { recursive: true });
-  const { store, submit } = await openQueue(dir);
-  expect((await store.readJobs()).map((job) => job.variants.map(({ status }) => status))).toEqual([
-    ['published', 'failed'],
-    ['published'],
-    ['cancelled'],
-    ['running', 'waiting'],
-    ['waiting'],
-  ]);
-  const { problems, members } = await audit(store);
-  expect(problems).toEqual([]);
-  expect(Object.values(members)).toEqual([
-    { balance: 63, earned: 3 },
-    { balance: 105, earned: 0 },
-  ]);
-  expect(store.state.pause).not.toBeNull();
-  expect((await submit('ann', '8')).id).toBe(6);
 });

@@ -14,10 +14,10 @@ import {
 import type { Command } from './command-rules.js';
 import type { Fault } from './faults.js';
 import { Gateway } from './gateway.js';
-import { removeMessage } from './message.js';
+import { removeMessage, restoreMessage, type SavedMessage } from './message.js';
 import { loadOpenApi } from './openapi.js';
 import { People, WAIT_MS } from './people.js';
-import type { Channel, Message } from './records.js';
+import type { Channel, Member, Message } from './records.js';
 import { Rest } from './rest.js';
 import { applicationRoutes } from './routes/application.js';
 import { interactionRoutes } from './routes/interactions.js';
@@ -35,6 +35,12 @@ interface Options {
   bucketWindowMs?: number;
   /** Discord's OpenAPI description, used if the file exists. */
   openApiFile?: string | URL | null;
+}
+
+interface Saved {
+  members: Member[];
+  channels: Pick<Channel, 'id' | 'type' | 'name' | 'parentId'>[];
+  messages: SavedMessage[];
 }
 
 /** Starts a strict stand-in for Discord's REST API and gateway on one loopback port. */
@@ -138,14 +144,27 @@ export class LocalDiscord extends People {
     return createChannel(this.world, { type, parentId }).id;
   }
 
+  /** Brings back members, channels and messages of another run under their old ids, before a bot connects. */
+  restore({ members, channels, messages }: Saved): void {
+    const { world } = this;
+    for (const member of members) world.members.set(member.id, member);
+    for (const channel of channels) createChannel(world, channel);
+    for (const message of messages) restoreMessage(world, message);
+  }
+
+  /** Finds an ephemeral message too. */
+  message(id: string): Message {
+    const message = this.world.messages.get(id);
+    if (!message) throw new Error(`There is no message ${id}.`);
+    return message;
+  }
+
   addBotToGuild(): void {
     joinGuild(this.world, this.world.guildId);
   }
 
   deleteMessage(id: string): void {
-    const message = this.world.messages.get(id);
-    if (!message) throw new Error(`There is no message ${id}.`);
-    removeMessage(this.world, message);
+    removeMessage(this.world, this.message(id));
   }
 
   deleteChannel(id: string): void {

@@ -64,14 +64,26 @@ export function removeMessage(world: World, message: Message): void {
   world.dispatch('MESSAGE_DELETE', { id: message.id, channel_id: channel.id, guild_id: channel.guildId });
 }
 
+export type SavedMessage = Pick<Message, 'id' | 'channelId' | 'ephemeral' | 'content' | 'embeds' | 'components'>;
+
+export function restoreMessage(world: World, { id, channelId, ephemeral, ...state }: SavedMessage): void {
+  add(world, world.channel(channelId), { ...blank(), ...state }, ephemeral, id);
+}
+
 function blank(): MessageState {
   return { content: '', embeds: [], components: [], attachments: [], flags: 0, mentioned: [] };
 }
 
-function add(world: World, channel: Channel, state: MessageState, ephemeral: boolean): Message {
+function add(
+  world: World,
+  channel: Channel,
+  state: MessageState,
+  ephemeral: boolean,
+  id = world.clock.snowflake(),
+): Message {
   const message: Message = {
     ...state,
-    id: world.clock.snowflake(),
+    id,
     channelId: channel.id,
     createdAt: world.clock.now(),
     flags: state.flags | (ephemeral ? MessageFlags.Ephemeral : 0),
