@@ -2,13 +2,17 @@ import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
 import { recorded, startWithOldData } from './release.js';
 
+/** A pause does not stop the variant that was running, so it resumes as soon as the bot starts. */
+const HOLD_JOB_9 = { faults: [{ kind: 'hold', bits: 6 }] };
+
 test("the release's data folder opens with its balances, history and pause", async () => {
-  const { sandbox, member, other, say, quant, click, audit } = await startWithOldData();
+  const { sandbox, exllama, member, other, say, quant, click, audit } = await startWithOldData();
   expect(await audit()).toMatchObject({
     ok: true,
     members: { [member.id]: { balance: 47, earned: 7 }, [other.id]: { balance: 53, earned: 3 } },
   });
 
+  await exllama.behave(HOLD_JOB_9);
   await sandbox.startBot();
   expect(await say(member, 'score')).toContain('**47 EXP**');
   expect(await say(member, 'queue')).toMatch(/paused.*Job 9.*Job 10.*Job 11/is);
@@ -55,7 +59,9 @@ test('its open jobs reach the Hub as they were ordered, from their checkpoint, a
 
 test('the buttons on its messages still work, and its withheld variant is published without being made again', async () => {
   const { sandbox, exllama, admin, member, other, say, click, manifest, audit } = await startWithOldData();
+  await exllama.behave(HOLD_JOB_9);
   const bot = await sandbox.startBot();
+  await exllama.held();
   expect(textOf((await click(other, 'leaderboard:quants:0')).reply)).toContain(`<@${member.id}> · 8 quants`);
   expect(textOf((await click(member, 'queue:exl3:5.50bpw')).reply)).toMatch(/Job 12 is queued.*5\.50bpw/);
   await say(member, 'cancel', { job: '12' });
@@ -68,7 +74,7 @@ test('the buttons on its messages still work, and its withheld variant is publis
   await say(admin, 'resume');
   expect((await sandbox.result(13)).content).toContain('is done');
   expect(manifest('Sample-exl3-2.00bpw').variants[0].measurement.kl).toBe(9);
-  expect(await exllama.runs()).toEqual([]);
+  expect(await exllama.runs()).toMatchObject([{ resumedAt: 2 }]);
   await bot.stop();
   expect(await audit()).toMatchObject({
     ok: true,

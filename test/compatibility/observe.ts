@@ -70,7 +70,7 @@ function section(help, heading) {
 }
 
 /** The type at each path of a JSON value, such as `{ '.variants[].kl': 'null | number' }`. */
-export function shapeOf(json) {
+function shapeOf(json) {
   const types = {};
   const visit = (value, path) => {
     const type = value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
