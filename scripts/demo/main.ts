@@ -9,7 +9,7 @@ import { exists, removeTree } from '../../src/support/files.js';
 import { packagePath } from '../../src/support/package.js';
 import type { Member, Message } from '../sandbox/discord/index.js';
 import { Sandbox } from '../sandbox/index.js';
-import { draw, style } from './terminal.js';
+import { draw, style } from '../sandbox/terminal.js';
 
 const BPW = 'Q8_0, Q4_K_M, Q2_K';
 const PROMPT = 'Tell me a story.';

@@ -29,6 +29,7 @@ export class Quantsmith {
     for (const name of ['stdout', 'stderr'] as const) {
       this.child[name]?.setEncoding('utf8').on('data', (text: string) => {
         this.printed[name] += text;
+        this.events.emit('output', text);
         this.events.emit('change');
       });
     }
@@ -44,6 +45,10 @@ export class Quantsmith {
 
   get output(): string {
     return this.printed.stdout + this.printed.stderr;
+  }
+
+  onOutput(listener: (text: string) => void): void {
+    this.events.on('output', listener);
   }
 
   async untilPrinted(pattern: RegExp): Promise<void> {

@@ -39,7 +39,7 @@ export interface Fault {
   times?: number;
 }
 
-export interface Behaviour {
+interface Behaviour {
   moduleMs?: number;
   /** Otherwise every two minutes, as upstream. */
   checkpointEveryModule?: boolean;
@@ -59,7 +59,7 @@ const runSchema = z.object({
   /** With the `fork` fault. */
   childPid: z.int().optional(),
 });
-export type ConverterRun = z.infer<typeof runSchema>;
+type ConverterRun = z.infer<typeof runSchema>;
 
 export interface Exllama {
   env: { EXLLAMAV3_DIR: string; PYTHON_BIN: string; PATH: string };

@@ -1,5 +1,5 @@
 import { styleText } from 'node:util';
-import type { Member, Message } from '../sandbox/discord/index.js';
+import type { Member, Message } from './discord/index.js';
 
 export function style(format: 'bold' | 'dim' | 'cyan', text: string): string {
   return process.stdout.isTTY ? styleText(format, text) : text;
