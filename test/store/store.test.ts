@@ -4,7 +4,7 @@ import { expect, test, vi } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
 import { Store } from '../../src/store/store.js';
 import { toProblem } from '../../src/support/errors.js';
-import { scratchDir, silentLog } from '../helpers/scratch.js';
+import { silentLog } from '../helpers/scratch.js';
 import { ADMIN, openQueue } from '../jobs/setup.js';
 
 const DAMAGE = {

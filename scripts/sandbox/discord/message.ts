@@ -2,8 +2,6 @@ import { MessageFlags } from 'discord.js';
 import { apiError } from './errors.js';
 import {
   checkMessage,
-  type Component,
-  type Embed,
   embedTexts,
   flatten,
   hasFlag,
