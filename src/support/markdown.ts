@@ -1,5 +1,5 @@
 /** Escapes untrusted text for a card, so that it cannot add markup, HTML or links, or leave a table cell. */
-export function inert(text: string): string {
+export function escaped(text: string): string {
   return text
     .replace(/\s+/g, ' ')
     .replace(/[&<>\\`*[\]|~#!$]|(?<![a-z\d])_|_(?![a-z\d])|:(?=\/\/)|(?<=www)\.|@/gi, (it) => `&#${it.charCodeAt(0)};`);
@@ -7,7 +7,7 @@ export function inert(text: string): string {
 
 export function link(text: string, target: string): string {
   const encoded = target.replace(/[\s()<>[\]\\|`"']/g, (it) => Buffer.from(it).toString('hex').replace(/../g, '%$&'));
-  return `[${inert(text)}](${encoded})`;
+  return `[${escaped(text)}](${encoded})`;
 }
 
 export function table(headings: string[], rows: string[][]): string {

@@ -3,23 +3,25 @@ import type { Task } from '../engine.js';
 import { SHARD_MIB } from '../exllama/output.js';
 import { pythonEnvironment } from '../exllama/python.js';
 import type { ProcessCommand } from '../../process/launch.js';
+import type { ProcessLimits } from '../../process/supervise.js';
 
 export const MEASUREMENT_FILE = 'measurement.json';
 
 /** A run of the converter. Its name is also that of its folder and its log, in the variant's work folder. */
 export type Pass = 'measure' | 'convert';
 
-export interface Installation {
+export interface Exl2Converter {
   /** The folder that holds the `exllamav2` package. */
   dir: string;
   python: string;
+  limits: ProcessLimits;
 }
 
 /** The same command resumes a pass: the converter looks for its job file by itself. */
 export function passCommand(
   pass: Pass,
   { recipe, sourceDir, workDir, outDir, devices }: Task,
-  { dir, python }: Installation,
+  { dir, python }: Exl2Converter,
 ): ProcessCommand {
   const stateDir = join(workDir, pass);
   const measurement = join(pass === 'measure' ? stateDir : workDir, MEASUREMENT_FILE);

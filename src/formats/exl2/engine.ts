@@ -18,7 +18,7 @@ interface Exl2Options {
 export function createExl2Engine({ dir, python, limits }: Exl2Options): Engine {
   const locate = async (): Promise<{ dir: string; version: string } | string> =>
     (await whyUnusable(dir)) ?? { dir: dir ?? '', version: SUPPORTED.version };
-  const shared = exllamaEngine({ tool: 'ExLlamaV2', script: 'evaluate_exl2.py', python, limits }, locate);
+  const shared = exllamaEngine({ tool: 'ExLlamaV2', file: 'evaluate_exl2.py', python, limits }, locate);
   return {
     ...shared,
     converterVersion: () => Promise.resolve(SUPPORTED),

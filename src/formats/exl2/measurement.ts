@@ -5,13 +5,16 @@ import { readStateFile, removeTree, writeDurably } from '../../support/files.js'
 import { waitForLock } from '../../support/lock.js';
 import type { Task } from '../engine.js';
 import { badOutput } from '../exllama/output.js';
-import { MEASUREMENT_FILE } from './command.js';
-import { type Converter, runPass } from './pass.js';
+import { type Exl2Converter, MEASUREMENT_FILE } from './command.js';
+import { runPass } from './pass.js';
 
 const measurementSchema = z.object({ measurement: z.record(z.string(), z.unknown()), last_module_idx: z.int() });
 
 /** Reuses the layer measurement of this source commit, waiting if another job is making it, or makes a new one. */
-export async function obtainMeasurement(task: Task, converter: Converter): Promise<{ bytes: Buffer; isNew: boolean }> {
+export async function obtainMeasurement(
+  task: Task,
+  converter: Exl2Converter,
+): Promise<{ bytes: Buffer; isNew: boolean }> {
   const keptPath = join(task.keptDir, `exl2-${MEASUREMENT_FILE}`);
   const lock = await waitForLock(join(task.keptDir, 'exl2-measurement.lock'), 'exclusive', task.signal, () =>
     task.onProgress({ fraction: 0, detail: 'waiting for another job to measure the layers' }),
@@ -31,7 +34,7 @@ export async function readMeasurement(path: string): Promise<Buffer | undefined>
   return (await readStateFile(path, measurementSchema)) && readFile(path);
 }
 
-async function measureLayers(task: Task, converter: Converter): Promise<Buffer> {
+async function measureLayers(task: Task, converter: Exl2Converter): Promise<Buffer> {
   await runPass('measure', task, converter);
   const stateDir = join(task.workDir, 'measure');
   const measurement = await readMeasurement(join(stateDir, MEASUREMENT_FILE));

@@ -1,22 +1,18 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
+import { canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
 import { emptyFolder, readStateFile, removeTree } from '../../support/files.js';
 import type { Task } from '../engine.js';
 import { explainFailure } from '../exllama/failures.js';
-import { type Installation, type Pass, passCommand } from './command.js';
+import { type Exl2Converter, type Pass, passCommand } from './command.js';
 import { PassLog } from './pass-log.js';
-
-export interface Converter extends Installation {
-  limits: ProcessLimits;
-}
 
 const WORDING = { tool: 'ExLlamaV2', afterKill: 'a retry resumes from its last checkpoint' };
 /** A kill in the middle of a checkpoint leaves `invalid`, and the converter then refuses the job for good. */
 const jobSchema = z.object({ in_dir: z.string(), progress: z.string(), invalid: z.never().optional() });
 
 /** Finishes a pass: adopts a running one, resumes from a valid checkpoint, or starts again. */
-export async function runPass(pass: Pass, task: Task, converter: Converter): Promise<void> {
+export async function runPass(pass: Pass, task: Task, converter: Exl2Converter): Promise<void> {
   const { workDir, outDir, signal } = task;
   const { limits } = converter;
   if (!(await canAdopt(workDir, pass))) {

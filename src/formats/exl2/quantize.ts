@@ -4,15 +4,15 @@ import { removeTree, unlessMissing, writeDurably } from '../../support/files.js'
 import type { Task } from '../engine.js';
 import { stopSupervised } from '../../process/supervise.js';
 import { during } from '../task.js';
-import { MEASUREMENT_FILE } from './command.js';
+import { type Exl2Converter, MEASUREMENT_FILE } from './command.js';
 import { obtainMeasurement, readMeasurement } from './measurement.js';
-import { type Converter, runPass } from './pass.js';
+import { runPass } from './pass.js';
 import { PERPLEXITY_FILE, savePerplexity } from './perplexity.js';
 
 /** The measurement pass's share of the bar, when there is one. */
 const MEASURING_SHARE = 0.5;
 
-export async function quantize(task: Task, converter: Converter): Promise<void> {
+export async function quantize(task: Task, converter: Exl2Converter): Promise<void> {
   const { workDir, outDir } = task;
   // The variant has its own copy, so that a resume uses and publishes the measurement that it began with.
   const own = join(workDir, MEASUREMENT_FILE);

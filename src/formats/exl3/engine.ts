@@ -33,7 +33,7 @@ export function createExl3Engine({ dir, python, limits, log }: Exl3Options): Eng
   }
 
   return {
-    ...exllamaEngine({ tool: 'ExLlamaV3', script: 'evaluate_exl3.py', python, limits }, locate),
+    ...exllamaEngine({ tool: 'ExLlamaV3', file: 'evaluate_exl3.py', python, limits }, locate),
     converterVersion,
     async acceptConfig(config, remote) {
       checkArchitecture(config, remote ?? (await converterVersion()));

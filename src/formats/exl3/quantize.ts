@@ -17,7 +17,7 @@ import { WORDING, convertCommand } from './command.js';
 import { NGRAM_FILE } from './output.js';
 import { ConvertLog } from './convert-log.js';
 
-export interface Converter {
+export interface Exl3Converter {
   checkout: Checkout;
   python: string;
   limits: ProcessLimits;
@@ -40,7 +40,7 @@ const runStateSchema = z.object({
 });
 type RunState = z.infer<typeof runStateSchema>;
 
-export async function quantize(task: Task, converter: Converter): Promise<void> {
+export async function quantize(task: Task, converter: Exl3Converter): Promise<void> {
   const { workDir, signal } = task;
   const config = parseModelConfig(await readFile(join(task.sourceDir, 'config.json')));
   const state = await adoptOrPrepare(task, config, converter);
@@ -68,7 +68,7 @@ export function discardCheckpoints({ workDir }: Task): Promise<void> {
   return removeTree(join(workDir, NAME));
 }
 
-async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Converter): Promise<RunState> {
+async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Exl3Converter): Promise<RunState> {
   const { recipe, workDir } = task;
   const { checkout, log, limits } = converter;
   const stateDir = join(workDir, NAME);

@@ -6,22 +6,22 @@ import { Failure } from '../../support/errors.js';
 import type { Engine, Task } from '../engine.js';
 import { scoresSchema } from '../measurement.js';
 import { textToScore } from '../task.js';
-import { type Helper, runScript } from './helper.js';
+import { type Script, runScript } from './run-script.js';
 
 /** Finds the installed converter, or returns the reason why there is no usable one. */
 type Locate<Found> = () => Promise<Found | string>;
 
 /** The part of an engine that is the same for both versions of ExLlama. */
 export function exllamaEngine(
-  helper: Omit<Helper, 'dir'>,
+  script: Omit<Script, 'dir'>,
   locate: Locate<{ dir: string; version: string }>,
 ): Pick<Engine, 'availability' | 'measure' | 'reply' | 'chatTemplate'> {
-  const located = async (): Promise<Helper> => ({ ...helper, dir: (await required(locate)).dir });
+  const located = async (): Promise<Script> => ({ ...script, dir: (await required(locate)).dir });
   return {
     async availability() {
       const found = await locate();
       if (typeof found === 'string') return { available: false, reason: found };
-      if ((await listGpus()).length > 0) return { available: true, version: `${helper.tool} ${found.version}` };
+      if ((await listGpus()).length > 0) return { available: true, version: `${script.tool} ${found.version}` };
       return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
     },
     async measure(task, evaluation) {

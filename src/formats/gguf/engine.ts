@@ -10,29 +10,29 @@ import { planWeights } from './convert/weights.js';
 import { estimateGguf } from './estimate.js';
 import { TENSOR_TYPES } from './ggml.js';
 import { measure, reply } from './measure.js';
-import { parseReport } from './messages.js';
+import { parseMessage } from './messages.js';
 import { quantize } from './quantize.js';
-import { childArguments, pathsOf, type Runtime } from './run-child.js';
+import { childArguments, pathsOf, type ChildOptions } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
-import { architecturesOf, diagnoseCheckout, type Checkout } from './upstream/checkout.js';
+import { architecturesOf, diagnoseCheckout, type LlamaCheckout } from './upstream/checkout.js';
 import { convertUpstream } from './upstream/convert.js';
 import { fallBack } from './upstream/fallback.js';
-import type { Chores } from './thread.js';
+import type { GgufFunctions } from './thread.js';
 
 const PROBE_TIMEOUT_MS = 30_000;
 
-interface Options extends Pick<Runtime, 'limits' | 'log'> {
+interface Options extends Pick<ChildOptions, 'limits' | 'log'> {
   /** The budget that measurements will have, which decides the disk that they take. */
   evalTokens?: number;
   fileLimitBytes?: number;
   /** For the models that our converter does not cover. */
-  checkout?: Checkout;
+  checkout?: LlamaCheckout;
 }
 
 export function createGgufEngine(options: Options): Engine {
   const { limits, log, checkout, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
   const runtime = { limits, log, fileLimitBytes };
-  const thread = new Thread<Chores>(packagePath('dist/formats/gguf/thread.js'));
+  const thread = new Thread<GgufFunctions>(packagePath('dist/formats/gguf/thread.js'));
   const headerSizes = new WeakMap<SourceFacts, number>();
   let probed: Promise<Availability> | undefined;
 
@@ -49,13 +49,13 @@ export function createGgufEngine(options: Options): Engine {
     return checkout ? architecturesOf(checkout) : [];
   }
 
-  async function rehearse(source: SourceFacts): Promise<string[]> {
+  async function dryRun(source: SourceFacts): Promise<string[]> {
     const { snapshot, config, tensors } = source;
     // What can be refused without fetching the tokenizer is refused first.
     const weights = planWeights(readArchitecture(config), tensors);
     const tokenizer = await readTokenizerFiles(snapshot);
     const name = snapshot.id.split('/').at(-1) ?? '';
-    const { headerBytes, warnings } = await thread.run('rehearse', { name, config, tensors, tokenizer });
+    const { headerBytes, warnings } = await thread.run('dryRun', { name, config, tensors, tokenizer });
     headerSizes.set(source, headerBytes);
     const { block } = TENSOR_TYPES.Q4_K;
     const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
@@ -82,7 +82,7 @@ export function createGgufEngine(options: Options): Engine {
       }
     },
     accept: (source, converter) =>
-      rehearse(source).catch(async (error: unknown) =>
+      dryRun(source).catch(async (error: unknown) =>
         fallBack(error, source.config, await upstreamArchitectures(converter)),
       ),
     estimate: (source, recipe) => estimateGguf(source, recipe, { evalTokens, fileLimitBytes }, headerSizes.get(source)),
@@ -110,8 +110,8 @@ async function probe(): Promise<Availability> {
     env: { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
     timeout: PROBE_TIMEOUT_MS,
   });
-  const report = stdout.split('\n').map(parseReport).findLast(Boolean);
-  if (report?.event === 'done') return { available: true, version: report.version };
+  const last = stdout.split('\n').map(parseMessage).findLast(Boolean);
+  if (last?.event === 'done') return { available: true, version: last.version };
   const crash = `llama.cpp could not be started (${signal ?? shortMessage?.split(':')[0] ?? 'no answer'}).`;
-  return { available: false, reason: report?.event === 'failed' ? report.message : crash };
+  return { available: false, reason: last?.event === 'failed' ? last.message : crash };
 }

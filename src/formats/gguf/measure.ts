@@ -6,12 +6,12 @@ import { writeDurably } from '../../support/files.js';
 import type { Evaluation, Task } from '../engine.js';
 import { textToScore } from '../task.js';
 import type { ChildRequest, ChildMessage } from './messages.js';
-import { pathsOf, runChild, type ChildRun, type Runtime } from './run-child.js';
+import { pathsOf, runChild, type ChildRun, type ChildOptions } from './run-child.js';
 
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
 const REPLY_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
 
-export async function measure(task: Task, evaluation: Evaluation, runtime: Runtime): Promise<Scores> {
+export async function measure(task: Task, evaluation: Evaluation, options: ChildOptions): Promise<Scores> {
   const { maxTokens } = evaluation;
   const text = await textToScore(evaluation);
   const key = digest([text, maxTokens]);
@@ -35,12 +35,12 @@ export async function measure(task: Task, evaluation: Evaluation, runtime: Runti
     const fraction = seen.source ? (done / total + Number(model === 'variant')) / 2 : done / total;
     task.onProgress({ fraction, detail: `${model}, token ${done}/${total}` });
   };
-  await runOn(text, task, { name, request, onLine }, runtime);
+  await runOn(text, task, { name, request, onLine }, options);
   if (!seen.scores) throw new Error('The GGUF engine finished without its scores');
   return seen.scores;
 }
 
-export async function reply(task: Task, prompt: string, maxTokens: number, runtime: Runtime): Promise<string> {
+export async function reply(task: Task, prompt: string, maxTokens: number, options: ChildOptions): Promise<string> {
   const name = `gguf-reply-${digest([prompt, maxTokens])}`;
   const replyPath = join(task.workDir, `${name}.out`);
   const request: ChildRequest = {
@@ -53,13 +53,13 @@ export async function reply(task: Task, prompt: string, maxTokens: number, runti
   const onLine = (_: string, message: ChildMessage | undefined): void => {
     if (message?.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
   };
-  await runOn(prompt, task, { name, request, env: REPLY_ENV, onLine }, runtime);
+  await runOn(prompt, task, { name, request, env: REPLY_ENV, onLine }, options);
   return readFile(replyPath, 'utf8');
 }
 
 /** A run is named after its input, so a restart adopts it only for the same input. */
-function runOn(input: string, task: Task, run: ChildRun, runtime: Runtime): Promise<void> {
-  return runChild(task, { ...run, prepare: () => writeDurably(inputPathOf(task, run.name), input) }, runtime);
+function runOn(input: string, task: Task, run: ChildRun, options: ChildOptions): Promise<void> {
+  return runChild(task, { ...run, prepare: () => writeDurably(inputPathOf(task, run.name), input) }, options);
 }
 
 function inputPathOf(task: Task, name: string): string {

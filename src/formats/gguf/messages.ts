@@ -51,7 +51,7 @@ export function formatMessage(message: ChildMessage): string {
   return `\n${PREFIX}${JSON.stringify(message)}\n`;
 }
 
-export function parseReport(line: string): ChildMessage | undefined {
+export function parseMessage(line: string): ChildMessage | undefined {
   try {
     return line.startsWith(PREFIX) ? messageSchema.parse(JSON.parse(line.slice(PREFIX.length))) : undefined;
   } catch {

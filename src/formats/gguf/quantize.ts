@@ -1,18 +1,18 @@
 import type { Progress } from '../../support/progress.js';
 import type { Task } from '../engine.js';
 import type { ChildRequest, ChildMessage } from './messages.js';
-import { pathsOf, runChild, type Runtime } from './run-child.js';
+import { pathsOf, runChild, type ChildOptions } from './run-child.js';
 
 const TENSOR_LINE = /^\[ *(\d+)\/ *(\d+)\] (?:blk\.(\d+)\.)?/;
 
 /** Converting takes this share of the bar. Only a job's first variant has to do it. */
 const CONVERTING_SHARE = 0.15;
 
-export function quantize(task: Task, runtime: Runtime): Promise<void> {
+export function quantize(task: Task, options: ChildOptions): Promise<void> {
   const request: ChildRequest = {
     action: 'quantize',
     recipe: task.recipe,
-    fileLimitBytes: runtime.fileLimitBytes,
+    fileLimitBytes: options.fileLimitBytes,
     ...pathsOf(task),
   };
   const progressOf = followProgress();
@@ -20,7 +20,7 @@ export function quantize(task: Task, runtime: Runtime): Promise<void> {
     const progress = progressOf(line, message);
     if (progress) task.onProgress(progress);
   };
-  return runChild(task, { name: 'gguf', request, onLine }, runtime);
+  return runChild(task, { name: 'gguf', request, onLine }, options);
 }
 
 function followProgress(): (line: string, message: ChildMessage | undefined) => Progress | undefined {

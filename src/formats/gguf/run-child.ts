@@ -6,9 +6,9 @@ import { truncate } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import type { Task } from '../engine.js';
-import { type ChildMessage, type ChildRequest, type Paths, parseReport } from './messages.js';
+import { type ChildMessage, type ChildRequest, type Paths, parseMessage } from './messages.js';
 
-export interface Runtime {
+export interface ChildOptions {
   limits: ProcessLimits;
   log: Log;
   /** A larger output is split into shards. */
@@ -42,7 +42,7 @@ export function childArguments(request: ChildRequest): string[] {
 }
 
 /** Runs a request in the child process, and throws if it fails. */
-export async function runChild(task: Task, run: ChildRun, { limits, log }: Runtime): Promise<void> {
+export async function runChild(task: Task, run: ChildRun, { limits, log }: ChildOptions): Promise<void> {
   const seen: { message?: ChildMessage; error?: string } = {};
   const exit = await supervise({
     name: run.name,
@@ -54,7 +54,7 @@ export async function runChild(task: Task, run: ChildRun, { limits, log }: Runti
     signal: task.signal,
     limits,
     onLine(line) {
-      const message = parseReport(line);
+      const message = parseMessage(line);
       seen.message = message ?? seen.message;
       seen.error = ERROR_LINE.exec(line)?.[1] ?? seen.error;
       run.onLine(line, message);

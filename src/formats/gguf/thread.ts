@@ -10,8 +10,8 @@ import { readTokenizerFiles } from './tokenizer/files.js';
 import { isUnsupported } from './upstream/fallback.js';
 import { verifyGguf } from './verify.js';
 
-const CHORES = {
-  rehearse(input: ConversionInput): Promise<{ headerBytes: number; warnings: string[] }> {
+const FUNCTIONS = {
+  dryRun(input: ConversionInput): Promise<{ headerBytes: number; warnings: string[] }> {
     const { header, warnings } = planConversion(input);
     return Promise.resolve({ headerBytes: header.length, warnings });
   },
@@ -32,5 +32,5 @@ const CHORES = {
     return z.object({ [TEMPLATE_KEY]: z.string().optional() }).parse(metadata)[TEMPLATE_KEY];
   },
 };
-export type Chores = typeof CHORES;
-serve(CHORES);
+export type GgufFunctions = typeof FUNCTIONS;
+serve(FUNCTIONS);

@@ -15,7 +15,7 @@ import { uint32 } from './parse.js';
 import { filesOf, shardPath } from './shards.js';
 import { UPSTREAM_MARK } from './upstream/mark.js';
 
-type Contents = Pick<Header, 'values' | 'tensors'>;
+type Gguf = Pick<Header, 'values' | 'tensors'>;
 
 /** Checks that a GGUF, in one file or in shards, is a complete model of the recipe's types. */
 export async function verifyGguf({ path, recipe }: { path: string; recipe: Recipe }): Promise<Output> {
@@ -56,7 +56,7 @@ async function readWholeFile(path: string): Promise<Header> {
   return header;
 }
 
-function faultOfKnownModel({ values, tensors }: Contents, recipe: Recipe): string | undefined {
+function faultOfKnownModel({ values, tensors }: Gguf, recipe: Recipe): string | undefined {
   const model = dimensionsOf(values);
   if (!model) return 'has no readable GGUF header';
   const shapes = new Map(tensors.map(({ name, shape }) => [name, shape.join()]));
@@ -76,7 +76,7 @@ function faultOfKnownModel({ values, tensors }: Contents, recipe: Recipe): strin
 }
 
 /** Only the head can be checked for other architectures. llama.cpp has already loaded the model. */
-function faultOfAnyModel({ tensors }: Contents, recipe: Recipe): string | undefined {
+function faultOfAnyModel({ tensors }: Gguf, recipe: Recipe): string | undefined {
   const head = headOf(tensors);
   const expected = headTypeOf(head, recipe);
   return head.type === expected ? undefined : `has ${head.name} as ${head.type}, not ${expected}`;

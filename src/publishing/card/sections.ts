@@ -4,7 +4,7 @@ import { vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { formatBytes } from '../../support/format.js';
-import { inert, link, table } from '../../support/markdown.js';
+import { escaped, link, table } from '../../support/markdown.js';
 import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
 
 const CHAT_TEXTS: Record<ChatSupport, string> = {
@@ -27,13 +27,13 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
   };
   const blocks = groups.flatMap((group, index) => {
     const rows = group.map((it) =>
-      row(it, inert(formatKl(it.scores.kl)), formatPerplexity(it.scores.perplexity), formatTop1(it.scores.top1)),
+      row(it, escaped(formatKl(it.scores.kl)), formatPerplexity(it.scores.perplexity), formatTop1(it.scores.top1)),
     );
     const notes = group
       .slice(0, 1)
       .map(
         ({ scores }) =>
-          `${inert(measuredOn(scores))}. The source's PPL there is ${formatPerplexity(scores.sourcePerplexity)}.`,
+          `${escaped(measuredOn(scores))}. The source's PPL there is ${formatPerplexity(scores.sourcePerplexity)}.`,
       );
     const lead =
       index === 0 ? [] : ['These were measured on other tokens, so their figures do not compare with those above.'];
@@ -41,7 +41,7 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
   });
   if (unmeasured.length > 0) {
     const reasonOf = ({ measurement }: Named): string[] => [
-      measurement?.status === 'unmeasured' ? inert(measurement.reason) : 'It was published without a measurement.',
+      measurement?.status === 'unmeasured' ? escaped(measurement.reason) : 'It was published without a measurement.',
     ];
     const rows = unmeasured.map((it) => [...row(it), 'not measured']);
     blocks.push(
@@ -70,7 +70,7 @@ export function chatText(own: Named[]): string {
 }
 
 export function warningList(own: Named[]): string {
-  return listByText(own, (it) => it.warnings.map(inert));
+  return listByText(own, (it) => it.warnings.map(escaped));
 }
 
 /** What the variants share is said once; the rest makes a table. */
@@ -80,8 +80,8 @@ export function recipeText(own: Named[]): string {
     'Head bits': `${recipe.headBits}`,
     Calibration: recipe.calRows === null ? 'none' : `${recipe.calRows} rows of ${recipe.calCols ?? '?'} tokens`,
     Flags: describeOptions(recipe).join(', ') || 'none',
-    Engine: inert(engine),
-    Quantsmith: inert(quantsmith),
+    Engine: escaped(engine),
+    Quantsmith: escaped(quantsmith),
     Made: createdAt.slice(0, 10),
   }));
   const [first] = facts;
@@ -89,7 +89,7 @@ export function recipeText(own: Named[]): string {
   const keys = Object.keys(first) as (keyof typeof first)[];
   const differing = keys.filter((key) => facts.some((it) => it[key] !== first[key]));
   const shared = keys.filter((key) => !differing.includes(key)).map((key) => `- ${key}: ${first[key]}`);
-  const rows = facts.map((it, index) => [inert(own[index]?.name ?? ''), ...differing.map((key) => it[key])]);
+  const rows = facts.map((it, index) => [escaped(own[index]?.name ?? ''), ...differing.map((key) => it[key])]);
   return [shared.join('\n'), ...(differing.length > 0 ? [table(['Quant', ...differing], rows)] : [])].join('\n\n');
 }
 
@@ -97,7 +97,7 @@ export function recipeText(own: Named[]): string {
 function listByText(variants: Named[], textsOf: (variant: Named) => string[]): string {
   return [...new Set(variants.flatMap(textsOf))]
     .map((text) => {
-      const names = variants.filter((it) => textsOf(it).includes(text)).map((it) => inert(it.name));
+      const names = variants.filter((it) => textsOf(it).includes(text)).map((it) => escaped(it.name));
       return `- **${names.join(', ')}:** ${text}`;
     })
     .join('\n');

@@ -4,7 +4,7 @@ import { modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { formatParameters } from '../../support/format.js';
-import { command, inert, link } from '../../support/markdown.js';
+import { command, escaped, link } from '../../support/markdown.js';
 import { splitBranch } from '../repo-names.js';
 import type { Family, Named } from './family.js';
 import { licenseLink } from './metadata.js';
@@ -24,7 +24,7 @@ export interface CardSubject {
   hasChart: boolean;
 }
 
-/** What a card's template is given. Every text is Markdown, in which a stranger's words are already inert. */
+/** What a card's template is given. Every text is Markdown, in which a stranger's words are already escaped. */
 export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const { source, family, home, repo, endpoint } = subject;
   const own = family.all.filter((it) => it.home === home || splitBranch(it.home).repo === home);
@@ -35,17 +35,17 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const isLocal = source.folder !== undefined;
   const sourceUrl = `${endpoint}/${source.id}`;
   return {
-    name: inert(modelName(source.id)),
+    name: escaped(modelName(source.id)),
     format: format.toUpperCase(),
-    repo: inert(repo ?? ''),
+    repo: escaped(repo ?? ''),
     private: source.private,
-    source: isLocal ? inert(source.id) : link(source.id, sourceUrl),
+    source: isLocal ? escaped(source.id) : link(source.id, sourceUrl),
     revision: isLocal ? '' : link(source.revision.slice(0, 7), `${sourceUrl}/tree/${source.revision}`),
     parameters: formatParameters(source.parameters),
     license: licenseText(source, endpoint),
     runs_on: runsOn,
-    labels: own.map((it) => inert(it.recipe.label)),
-    featured: inert(featured.recipe.label),
+    labels: own.map((it) => escaped(it.recipe.label)),
+    featured: escaped(featured.recipe.label),
     context: usage.context.toLocaleString('en-US'),
     measured: family.groups.length > 0,
     table: quantTables(source, family),
@@ -86,5 +86,5 @@ function licenseText(source: Source, endpoint: string): string {
   const { license = [], licenseName } = source.inherited;
   const name = licenseName ?? license.filter((it) => it !== 'other' && it !== 'unknown').join(', ');
   const target = licenseLink(source, endpoint);
-  return target === undefined ? inert(name) : link(name || 'see its terms', target);
+  return target === undefined ? escaped(name) : link(name || 'see its terms', target);
 }

@@ -16,7 +16,7 @@ import { WORDING } from '../command.js';
 import { type Script, compareScript, mixScript, scriptPath } from './commands.js';
 import { obtainNeighbour } from './neighbour.js';
 import { readQuant } from '../output.js';
-import type { Converter } from '../quantize.js';
+import type { Exl3Converter } from '../quantize.js';
 
 interface Step {
   name: keyof typeof STEPS;
@@ -32,7 +32,7 @@ const STEPS = {
 const comparisonSchema = z.looseObject({ groups: z.array(z.unknown()).min(1) });
 
 /** Makes an optimized bitrate: both neighbours, a comparison of them, and then the best of each. */
-export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converter: Converter): Promise<void> {
+export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converter: Exl3Converter): Promise<void> {
   const { checkout } = converter;
   if (!(await exists(scriptPath(checkout, 'measure'))) || !(await exists(scriptPath(checkout, 'optimize')))) {
     const message = 'The installed ExLlamaV3 lacks util/measure.py or util/optimize.py. Ask again without optimize.';
@@ -63,7 +63,7 @@ export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converte
   task.onProgress({ fraction: 1 });
 }
 
-async function compare(task: Task, pair: string[], layers: number, converter: Converter): Promise<object> {
+async function compare(task: Task, pair: string[], layers: number, converter: Exl3Converter): Promise<object> {
   const path = join(task.workDir, 'comparison.json');
   let [pass, passes] = [1, 1];
   const onLine = (line: string): void => {
@@ -82,7 +82,7 @@ async function compare(task: Task, pair: string[], layers: number, converter: Co
 }
 
 /** Neither script can resume, and both exit 0 on an error. */
-async function run(task: Task, { name, script, prepare, onLine }: Step, converter: Converter): Promise<void> {
+async function run(task: Task, { name, script, prepare, onLine }: Step, converter: Exl3Converter): Promise<void> {
   const { workDir, signal } = task;
   const { checkout, python, limits } = converter;
   const { where, lastLine } = STEPS[name];

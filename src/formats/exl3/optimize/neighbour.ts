@@ -6,13 +6,13 @@ import { digest } from '../../../support/digest.js';
 import { Failure } from '../../../support/errors.js';
 import { emptyFolder, readStateFile, removeTree, writeDurably } from '../../../support/files.js';
 import type { Task } from '../../engine.js';
-import { type Converter, discardCheckpoints, quantize } from '../quantize.js';
+import { type Exl3Converter, discardCheckpoints, quantize } from '../quantize.js';
 import { verify } from '../verify.js';
 
 const WARNINGS_NOTE = 'warnings.json';
 
 /** The folder of a whole bitrate that the job's variants share. The first to need it makes it. */
-export async function obtainNeighbour(task: Task, recipe: Recipe, converter: Converter): Promise<string> {
+export async function obtainNeighbour(task: Task, recipe: Recipe, converter: Exl3Converter): Promise<string> {
   const name = `${recipe.label}-${digest(recipe)}`;
   const dir = join(task.sharedDir, name);
   const earlier = await readStateFile(join(dir, WARNINGS_NOTE), z.array(z.string()));
@@ -39,7 +39,7 @@ export async function obtainNeighbour(task: Task, recipe: Recipe, converter: Con
 }
 
 /** Makes a variant that is also another's neighbour. Hard links let the neighbour outlive the variant's folder. */
-export async function linkNeighbour(task: Task, converter: Converter): Promise<void> {
+export async function linkNeighbour(task: Task, converter: Exl3Converter): Promise<void> {
   const dir = await obtainNeighbour(task, task.recipe, converter);
   const { files } = await verify({ ...task, outDir: dir });
   await emptyFolder(task.outDir);

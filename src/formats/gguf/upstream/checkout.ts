@@ -5,7 +5,7 @@ import { truncate } from '../../../support/format.js';
 import { packagePath } from '../../../support/package.js';
 import { runTool } from '../../../process/environment.js';
 
-export interface Checkout {
+export interface LlamaCheckout {
   dir: string;
   python: string;
 }
@@ -16,16 +16,16 @@ const GENERATIVE = /"(\w+(?:ForCausalLM|ForConditionalGeneration|LMHeadModel))":
 const IMPORT_TIMEOUT_MS = 120_000;
 
 /** Reads the list as text, so that pre-flight starts no Python. It is empty if `dir` is not a checkout. */
-export async function architecturesOf({ dir }: Checkout): Promise<string[]> {
+export async function architecturesOf({ dir }: LlamaCheckout): Promise<string[]> {
   const text = await readFile(join(dir, 'conversion', '__init__.py'), 'utf8').catch(() => '');
   return [...(MODEL_MAP.exec(text)?.[1] ?? '').matchAll(GENERATIVE)].flatMap(([, name]) => name ?? []);
 }
 
-export function converterArguments({ dir }: Checkout, ...rest: string[]): string[] {
+export function converterArguments({ dir }: LlamaCheckout, ...rest: string[]): string[] {
   return ['-B', '-u', packagePath('scripts/python/convert_gguf.py'), dir, ...rest];
 }
 
-export async function diagnoseCheckout(checkout: Checkout): Promise<Check> {
+export async function diagnoseCheckout(checkout: LlamaCheckout): Promise<Check> {
   const name = "llama.cpp's converter";
   const { length } = await architecturesOf(checkout);
   if (length === 0) {

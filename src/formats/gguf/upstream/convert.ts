@@ -4,9 +4,9 @@ import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Task } from '../../engine.js';
 import { supervise } from '../../../process/supervise.js';
-import { type Runtime, upstreamPath } from '../run-child.js';
+import { type ChildOptions, upstreamPath } from '../run-child.js';
 import { writeWhole } from '../write-whole.js';
-import { converterArguments, type Checkout } from './checkout.js';
+import { converterArguments, type LlamaCheckout } from './checkout.js';
 import { UPSTREAM_MARK } from './mark.js';
 
 const NAME = 'gguf-convert';
@@ -15,7 +15,11 @@ const OWN_CODE = /contains custom code|needs its own code/;
 const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
 
 /** Makes the job's 16-bit GGUF with llama.cpp's converter. */
-export async function convertUpstream(task: Task, checkout: Checkout, { limits, log }: Runtime): Promise<void> {
+export async function convertUpstream(
+  task: Task,
+  checkout: LlamaCheckout,
+  { limits, log }: ChildOptions,
+): Promise<void> {
   const { workDir, signal } = task;
   const unfinished = join(workDir, 'converting.gguf');
   const metadata = join(workDir, 'metadata.json');

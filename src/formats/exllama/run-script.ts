@@ -11,10 +11,10 @@ import type { Task } from '../engine.js';
 import { VRAM_EXHAUSTED, fitToShow } from './failures.js';
 import { PYTHON_ERROR, pythonEnvironment } from './python.js';
 
-export interface Helper {
+export interface Script {
   tool: string;
-  /** A file name in scripts/python. */
-  script: string;
+  /** A file in scripts/python. */
+  file: string;
   /** The folder that holds the tool's package. */
   dir: string;
   python: string;
@@ -35,7 +35,7 @@ const PROGRESS = /^progress (\d+)\/([1-9]\d*)$/;
 /** Runs the script, or adopts a run with the same request from before a restart. */
 export async function runScript<T>(
   task: Task,
-  helper: Helper,
+  script: Script,
   request: ScriptRequest,
   schema: z.ZodType<T>,
 ): Promise<T> {
@@ -44,21 +44,21 @@ export async function runScript<T>(
   const requestPath = join(workDir, `${name}.request.json`);
   const answerPath = join(workDir, `${name}.answer.json`);
   if (!(await canAdopt(workDir, name)) || !isDeepStrictEqual(await readStateFile(requestPath, z.unknown()), request)) {
-    await stopSupervised(workDir, helper.limits.killGraceMs);
+    await stopSupervised(workDir, script.limits.killGraceMs);
     await rm(answerPath, { force: true });
     await writeFile(requestPath, JSON.stringify(request));
   }
 
   let lastError: string | undefined;
   const exit = await supervise({
-    command: helper.python,
+    command: script.python,
     // -B keeps Python from writing bytecode into our package.
-    args: ['-B', packagePath(`scripts/python/${helper.script}`), requestPath, answerPath],
-    env: { ...pythonEnvironment(task.devices), PYTHONPATH: helper.dir },
+    args: ['-B', packagePath(`scripts/python/${script.file}`), requestPath, answerPath],
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: script.dir },
     name,
     workDir,
     signal,
-    limits: helper.limits,
+    limits: script.limits,
     onLine(line) {
       const [, done, total] = PROGRESS.exec(line) ?? [];
       if (done) task.onProgress({ fraction: Number(done) / Number(total), detail: ACTIONS[name].doing });
@@ -74,10 +74,10 @@ export async function runScript<T>(
     z.union([z.object({ reason: z.string() }), z.object({ value: schema })]),
   );
   if (answer && 'value' in answer) return answer.value;
-  throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(helper, exit, lastError), lastError);
+  throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(script, exit, lastError), lastError);
 }
 
-function explain({ tool }: Helper, { exitCode, signal }: Exit, error: string | undefined): string {
+function explain({ tool }: Script, { exitCode, signal }: Exit, error: string | undefined): string {
   if (error && VRAM_EXHAUSTED.test(error)) return 'the GPU ran out of memory';
   if (error) return `${tool} failed (${fitToShow(error)})`;
   if (signal === 'SIGKILL') return 'it was killed, most likely for lack of system memory';
