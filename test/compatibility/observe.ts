@@ -53,7 +53,8 @@ export async function commandLine({ cli }) {
 
 function parameters(help) {
   const details = (text) => ({
-    default: /default: "(.*?)"/.exec(text)?.[1],
+    // A default may be given in terms of the engine, and exl3 is the only one that the release could set up.
+    default: /default: "?([^",)]*)/.exec(text)?.[1].replace('<engine>', 'exl3'),
     choices: /choices: ((?:"[^"]*"(?:, )?)+)/.exec(text)?.[1].match(/[^", ]+/g),
   });
   const positional = section(help, 'Arguments').map(([, text], at) => [`argument ${at + 1}`, details(text)]);
