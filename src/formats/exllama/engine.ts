@@ -6,17 +6,17 @@ import { Failure } from '../../support/errors.js';
 import type { Engine, Task } from '../engine.js';
 import { scoresSchema } from '../measurement.js';
 import { textToScore } from '../task.js';
-import { type Script, runScript } from './run-script.js';
+import { type EvalScript, runScript } from './run-script.js';
 
 /** Finds the installed converter, or returns the reason why there is no usable one. */
 type Locate<Found> = () => Promise<Found | string>;
 
 /** The part of an engine that is the same for both versions of ExLlama. */
 export function exllamaEngine(
-  script: Omit<Script, 'dir'>,
+  script: Omit<EvalScript, 'dir'>,
   locate: Locate<{ dir: string; version: string }>,
 ): Pick<Engine, 'availability' | 'measure' | 'reply' | 'chatTemplate'> {
-  const located = async (): Promise<Script> => ({ ...script, dir: (await required(locate)).dir });
+  const located = async (): Promise<EvalScript> => ({ ...script, dir: (await required(locate)).dir });
   return {
     async availability() {
       const found = await locate();

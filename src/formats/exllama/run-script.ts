@@ -11,7 +11,7 @@ import type { Task } from '../engine.js';
 import { VRAM_EXHAUSTED, fitToShow } from './failures.js';
 import { PYTHON_ERROR, pythonEnvironment } from './python.js';
 
-export interface Script {
+export interface EvalScript {
   tool: string;
   /** A file in scripts/python. */
   file: string;
@@ -35,7 +35,7 @@ const PROGRESS = /^progress (\d+)\/([1-9]\d*)$/;
 /** Runs the script, or adopts a run with the same request from before a restart. */
 export async function runScript<T>(
   task: Task,
-  script: Script,
+  script: EvalScript,
   request: ScriptRequest,
   schema: z.ZodType<T>,
 ): Promise<T> {
@@ -77,7 +77,7 @@ export async function runScript<T>(
   throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(script, exit, lastError), lastError);
 }
 
-function explain({ tool }: Script, { exitCode, signal }: Exit, error: string | undefined): string {
+function explain({ tool }: EvalScript, { exitCode, signal }: Exit, error: string | undefined): string {
   if (error && VRAM_EXHAUSTED.test(error)) return 'the GPU ran out of memory';
   if (error) return `${tool} failed (${fitToShow(error)})`;
   if (signal === 'SIGKILL') return 'it was killed, most likely for lack of system memory';
