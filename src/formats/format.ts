@@ -28,7 +28,7 @@ export interface Format {
   setup?: Setup;
 }
 
-export interface Bitrates {
+interface Bitrates {
   /** Reads one word of a list, or throws a `Refusal`. */
   parse(word: string): Bitrate;
   /** The types that have a name instead of a number. */

@@ -6,7 +6,7 @@ import { inheritedSchema } from './inherited.js';
 import { footprintSchema } from './run-memory.js';
 import type { Tensor } from './safetensors.js';
 
-export const repoFileSchema = z.object({
+const repoFileSchema = z.object({
   path: z.string(),
   sizeBytes: z.int().nonnegative(),
   /** What the Hub lists: SHA-256 for large files, git's blob hash for the rest. Local files have none. */

@@ -45,7 +45,7 @@ const displaySchema = z.object({
 });
 export type Display = z.infer<typeof displaySchema>;
 
-export const jobSchema = planSchema.extend({
+const jobSchema = planSchema.extend({
   id: z.int().positive(),
   workKey: z.string().regex(/^[\w-]+$/),
   memberId: z.string(),

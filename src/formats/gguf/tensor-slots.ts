@@ -21,7 +21,7 @@ export interface Slot {
   optional: boolean;
 }
 
-export const EMBEDDING = 'token_embd.weight';
+const EMBEDDING = 'token_embd.weight';
 export const OUTPUT = 'output.weight';
 export const ROPE_FACTORS = 'rope_freqs.weight';
 

@@ -13,7 +13,7 @@ export interface Sibling extends ManifestVariant {
 }
 
 export type Named = Sibling & { name: string };
-export type Scored = Named & { scores: Measured };
+type Scored = Named & { scores: Measured };
 
 /** The variants of one source commit in one format, arranged the same way whichever of their cards is asking. */
 export interface Family {

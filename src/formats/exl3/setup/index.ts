@@ -36,7 +36,7 @@ export const setup: Setup = {
 const stateSchema = z.object({ commit: z.string(), torchIndex: z.string().optional(), finished: z.boolean() });
 
 /** Installs the pinned ExLlamaV3, skipping what an earlier run finished, and returns its settings. */
-export async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR: string; PYTHON_BIN: string }> {
+async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR: string; PYTHON_BIN: string }> {
   const { dir } = options;
   // git runs in the checkout, where a relative path would mean something else.
   const repo = (await exists(options.repo)) ? resolve(options.repo) : options.repo;

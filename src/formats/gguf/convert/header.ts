@@ -3,7 +3,7 @@ import { TENSOR_TYPES, aligned, storedBytes } from '../ggml.js';
 import type { TypedTensor } from '../stock-mix.js';
 
 /** A plain number is a `uint32`. */
-export type Value =
+type Value =
   | string
   | boolean
   | number

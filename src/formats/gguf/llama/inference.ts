@@ -27,7 +27,7 @@ export interface Model {
   close(): void;
 }
 
-export interface Completion {
+interface Completion {
   text: string;
   ended: boolean;
 }
