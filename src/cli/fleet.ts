@@ -1,6 +1,6 @@
 import type { Dispatcher, RunListener } from '../jobs/dispatch/dispatcher.js';
 import type { JobQueue } from '../jobs/queue.js';
-import { Board } from '../jobs/dispatch/redis/board.js';
+import { Connection } from '../jobs/dispatch/redis/connection.js';
 import { Fleet } from '../jobs/dispatch/redis/fleet.js';
 import { RedisDispatcher } from '../jobs/dispatch/redis/redis-dispatcher.js';
 import type { Log } from '../support/log.js';
@@ -13,13 +13,6 @@ export function connectFleet(
 ): { fleet: Fleet; createDispatcher: (listener: RunListener) => Dispatcher } {
   const fleet = new Fleet();
   const createDispatcher = (listener: RunListener): Dispatcher =>
-    new RedisDispatcher({
-      board: new Board(url, timeoutMs, log),
-      fleet,
-      listener,
-      workKeys: () => queue.workKeys(),
-      alert: (message) => queue.emit('alert', message),
-      log,
-    });
+    new RedisDispatcher({ connection: new Connection(url, timeoutMs, log), fleet, queue, listener, log });
   return { fleet, createDispatcher };
 }

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkWriteAccess } from '../hub/repos/account.js';
-import { Board } from '../jobs/dispatch/redis/board.js';
+import { Connection } from '../jobs/dispatch/redis/connection.js';
 import { surveyEquipment } from '../worker/equipment.js';
-import { type Seat, inVacantSeats, takeSeat } from '../worker/worker-folder.js';
+import { type WorkerFolder, claimFolder, inUnclaimedFolders } from '../worker/worker-folder.js';
 import { Worker } from '../worker/worker.js';
 import { openPlannedDestination } from '../publishing/destinations/hub.js';
 import { devicesByLane } from '../jobs/dispatch/lanes.js';
@@ -23,7 +23,7 @@ const SAME_SIGNAL_MS = 1000;
 export async function worker(): Promise<void> {
   const stopping = stopRequested();
   const settings = parseSettings(await readEnvironment(), ['REDIS_URL', 'HF_TOKEN']);
-  const { name, folder, jobsFolder } = await takeSeat(settings.WORKSPACE_DIR);
+  const { name, folder, jobsFolder } = await claimFolder(settings.WORKSPACE_DIR);
   const log = createLog({
     level: settings.LOG_LEVEL,
     secrets: secretsOf(settings),
@@ -38,7 +38,7 @@ export async function worker(): Promise<void> {
   let equipment = await surveyEquipment(core, settings);
   const running = new Worker({
     name,
-    board: new Board(settings.REDIS_URL, settings.WORKER_TIMEOUT_MS, log),
+    connection: new Connection(settings.REDIS_URL, settings.WORKER_TIMEOUT_MS, log),
     pipeline: new Pipeline({
       ...core,
       destination: ({ repo }) => openPlannedDestination(core.hub, repo, settings.HF_ORG),
@@ -51,13 +51,17 @@ export async function worker(): Promise<void> {
 
   const sweep = (workspace: Workspace): Promise<void> =>
     workspace.sweep((key) => running.isInUse(key), settings.KEEP_FAILED_HOURS * HOUR_MS);
-  async function tidyVacant(seat: Seat): Promise<void> {
-    const workspace = workspaceAt(settings, seat.jobsFolder);
+  async function tidyUnclaimed(unclaimed: WorkerFolder): Promise<void> {
+    const workspace = workspaceAt(settings, unclaimed.jobsFolder);
     await workspace.stopAll();
     await sweep(workspace);
   }
   const stopHousekeeping = scheduleCleanup(
-    [() => sweep(core.workspace), () => inVacantSeats(settings.WORKSPACE_DIR, tidyVacant), () => core.cache.prune()],
+    [
+      () => sweep(core.workspace),
+      () => inUnclaimedFolders(settings.WORKSPACE_DIR, tidyUnclaimed),
+      () => core.cache.prune(),
+    ],
     log,
   );
   const surveying = setInterval(() => {

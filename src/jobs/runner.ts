@@ -3,7 +3,6 @@ import type { Job, QueueState, Variant } from '../store/schemas.js';
 import { pauseFor } from '../support/backoff.js';
 import { toProblem } from '../support/errors.js';
 import type { Log } from '../support/log.js';
-import { KeyedQueue } from '../support/keyed-queue.js';
 import { assignmentsOf } from './dispatch/assignments.js';
 import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatch/dispatcher.js';
 import type { FailureLogs } from './failure-logs.js';
@@ -26,8 +25,6 @@ export class JobRunner implements RunListener {
   private readonly dispatcher: Dispatcher;
   /** The finished jobs whose folders have been let go of, until they are archived. */
   private readonly closed = new Set<number>();
-  /** By work key. */
-  private readonly closing = new KeyedQueue();
   private readonly stopping = new AbortController();
   private cannotSave = false;
 
@@ -47,12 +44,9 @@ export class JobRunner implements RunListener {
   async stop(kind: 'shutdown' | 'detach'): Promise<void> {
     this.stopping.abort();
     await this.dispatcher.stop(kind);
-    await this.closing.allOver();
   }
 
   async starting(assignment: Assignment, lane: number): Promise<boolean> {
-    // A retry takes over the folder of the job before it, which may still be being cleared.
-    await this.closing.over(assignment.order.workKey);
     return (
       (await this.record(assignment, (state, job, variant) => start(state, job, variant, lane, assignment))) ?? false
     );
@@ -109,7 +103,7 @@ export class JobRunner implements RunListener {
       this.closed.add(job.id);
       // A retry may have taken the folder over while this job waited to be announced.
       if (state.jobs.some(({ id, workKey }) => id > job.id && workKey === job.workKey)) continue;
-      this.closing.add(job.workKey, () => this.dispatcher.close(job.workKey, { keep: isRetriable(job) }));
+      this.dispatcher.close(job.workKey, { keep: isRetriable(job) });
     }
   }
 

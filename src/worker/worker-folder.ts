@@ -8,53 +8,61 @@ import { readStateFile, unlessMissing, writeDurably } from '../support/files.js'
 import { type Lock, tryLock, waitForLock } from '../support/lock.js';
 
 /** One worker's folder in a workspace that several may share. Its paths start from the workspace. */
-export interface Seat {
+export interface WorkerFolder {
   folder: string;
   jobsFolder: string;
 }
 
-/** Takes a seat that no other worker has, for as long as this process lives. One with work left in it comes first. */
-export function takeSeat(workspaceDir: string): Promise<Seat & { name: string }> {
-  return alone(workspaceDir, async () => {
-    const used = await seatsWithWork(workspaceDir);
+/** Claims a folder that no other worker has, for as long as this process lives. One with work left in it comes first. */
+export function claimFolder(workspaceDir: string): Promise<WorkerFolder & { name: string }> {
+  return exclusively(workspaceDir, async () => {
+    const used = await foldersWithWork(workspaceDir);
     for (let index = 0; ; index++) {
-      const seat = used[index] ?? seatAt(String(index - used.length + 1));
-      if (lockOf(workspaceDir, seat)) return { ...seat, name: await nameOf(join(workspaceDir, seat.folder)) };
+      const candidate = used[index] ?? folderAt(String(index - used.length + 1));
+      if (lockOf(workspaceDir, candidate))
+        return { ...candidate, name: await nameOf(join(workspaceDir, candidate.folder)) };
     }
   });
 }
 
-/** Does a chore in each seat that has work in it and no worker. */
-export function inVacantSeats(workspaceDir: string, chore: (seat: Seat) => Promise<void>): Promise<void> {
-  return alone(workspaceDir, async () => {
-    for (const seat of await seatsWithWork(workspaceDir)) {
-      const lock = lockOf(workspaceDir, seat);
-      if (lock) await chore(seat).finally(() => lock.release());
+/** Does a chore in each folder that has work in it and no worker. */
+export function inUnclaimedFolders(
+  workspaceDir: string,
+  chore: (folder: WorkerFolder) => Promise<void>,
+): Promise<void> {
+  return exclusively(workspaceDir, async () => {
+    for (const candidate of await foldersWithWork(workspaceDir)) {
+      const lock = lockOf(workspaceDir, candidate);
+      if (lock) await chore(candidate).finally(() => lock.release());
     }
   });
 }
 
-/** Or a worker that is starting would take a seat that is being tidied for an occupied one. */
-async function alone<T>(workspaceDir: string, work: () => Promise<T>): Promise<T> {
-  const lock = await waitForLock(join(workspaceDir, 'locks', 'seats'), 'exclusive', new AbortController().signal);
+/** Without this lock, a worker that is starting would mistake a folder that is being tidied for a claimed one. */
+async function exclusively<T>(workspaceDir: string, work: () => Promise<T>): Promise<T> {
+  const lock = await waitForLock(
+    join(workspaceDir, 'locks', 'worker-folders'),
+    'exclusive',
+    new AbortController().signal,
+  );
   return work().finally(() => lock.release());
 }
 
-async function seatsWithWork(workspaceDir: string): Promise<Seat[]> {
+async function foldersWithWork(workspaceDir: string): Promise<WorkerFolder[]> {
   const namesIn = async (folder: string): Promise<string[]> =>
     (await unlessMissing(readdir(join(workspaceDir, folder)))) ?? [];
   const found = [];
-  for (const seat of (await namesIn('workers')).map(seatAt)) {
-    if ((await namesIn(seat.jobsFolder)).length > 0) found.push(seat);
+  for (const candidate of (await namesIn('workers')).map(folderAt)) {
+    if ((await namesIn(candidate.jobsFolder)).length > 0) found.push(candidate);
   }
   return found;
 }
 
-function seatAt(number: string): Seat {
+function folderAt(number: string): WorkerFolder {
   return { folder: join('workers', number), jobsFolder: join('workers', number, 'jobs') };
 }
 
-function lockOf(workspaceDir: string, { folder }: Seat): Lock | undefined {
+function lockOf(workspaceDir: string, { folder }: WorkerFolder): Lock | undefined {
   return tryLock(join(workspaceDir, folder, 'lock'), 'exclusive');
 }
 

@@ -1,17 +1,17 @@
 import { randomUUID } from 'node:crypto';
-import { EventEmitter, once } from 'node:events';
-import type { Pipeline } from '../pipeline/pipeline.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker as BullWorker, Job } from 'bullmq';
+import { type LanePipeline, Lanes } from '../jobs/dispatch/lanes.js';
+import { type Connection, QUEUE_NAME } from '../jobs/dispatch/redis/connection.js';
+import type { Equipment, Instructions } from '../jobs/dispatch/redis/messages.js';
+import { pauseFor } from '../support/backoff.js';
 import type { Log } from '../support/log.js';
-import { Attempts } from './attempts.js';
-import type { Board } from '../jobs/dispatch/redis/board.js';
-import { Holdings } from './holdings.js';
-import type { Equipment, Roster } from '../jobs/dispatch/redis/messages.js';
-import { Ticker } from '../jobs/dispatch/redis/ticker.js';
+import { Attempt } from './attempt.js';
 
 interface Parts {
   name: string;
-  board: Board;
-  pipeline: Pick<Pipeline, 'run' | 'prefetch' | 'close'>;
+  connection: Connection;
+  pipeline: LanePipeline;
   /** Each lane's GPUs. */
   lanes: readonly (readonly number[])[];
   overlap: boolean;
@@ -19,114 +19,134 @@ interface Parts {
   log: Log;
 }
 
-/** Makes what the bot hands it, and tells the bot at every beat how that stands. */
+/** BullMQ's own loop would take whichever job is first, so it stays off. Locks are renewed all the same. */
+class ManualWorker extends BullWorker {
+  renewLocks(): void {
+    this.lockManager.start();
+  }
+}
+
+/** Processes the BullMQ jobs that the bot has locked for it. */
 export class Worker {
   private readonly session = randomUUID();
-  private readonly holdings: Holdings;
-  private readonly attempts: Attempts;
-  private readonly ticker: Ticker;
-  private readonly events = new EventEmitter<{ asking: []; roster: []; announced: [isIdle: boolean] }>();
-  private roster?: Roster;
-  private hasNews = true;
+  private readonly lanes: Lanes;
+  private readonly bull: ManualWorker;
+  private readonly attempts = new Map<string, Attempt>();
+  /** By the id of the BullMQ job. */
+  private readonly processing = new Map<string, { workKey: string; done: Promise<void> }>();
+  private readonly left = new AbortController();
+  private instructions?: Instructions;
   private isStopping = false;
 
   constructor(private readonly parts: Parts) {
-    const { pipeline, board } = parts;
-    this.events.setMaxListeners(0);
-    this.holdings = new Holdings(pipeline);
-    this.ticker = new Ticker(() => this.beat(), board.beatMs, board.note);
-    this.attempts = new Attempts({
-      ...parts,
-      holdings: this.holdings,
-      nextRoster: (signal) => this.nextRoster(signal),
-      onNews: () => this.tell(),
+    const { name, connection, pipeline, lanes, overlap } = parts;
+    this.lanes = new Lanes(pipeline, lanes, overlap);
+    this.bull = new ManualWorker(
+      QUEUE_NAME,
+      // BullMQ passes a signal only if all three parameters are declared without defaults.
+      async (_job, token, signal) => signal && this.attempts.get(token ?? '')?.process(signal),
+      { ...connection.bullOptions, name, autorun: false },
+    );
+    this.bull.on('error', connection.logError).on('locksRenewed', ({ jobIds }) => {
+      for (const it of this.attempts.values()) if (jobIds.includes(it.job.id ?? '')) void it.reportProgress();
     });
   }
 
-  /** Resolves once it is announced. */
+  /** Resolves once the bot can see this worker. */
   async start(): Promise<void> {
-    const { board, name } = this.parts;
-    board.onConnect(() => this.ticker.wake());
-    board.receive(name, (handover) => {
-      if (handover.session === this.session) this.attempts.take(handover);
-      this.ticker.wake();
-    });
-    this.tell();
-    await once(this.events, 'announced');
+    const { name, connection } = this.parts;
+    this.bull.renewLocks();
+    await this.bull.startStalledCheckTimer();
+    await connection.onInstructions(name, (instructions) => this.follow(instructions));
+    await new Promise<void>((onSent) => void this.sendHeartbeats(onSent));
   }
 
   /** Until the bot has been heard from, any folder may be needed. */
   isInUse(workKey: string): boolean {
-    return this.holdings.workKeys.includes(workKey) || (this.roster?.openWorkKeys.includes(workKey) ?? true);
+    return this.lanes.openWorkKeys.has(workKey) || (this.instructions?.openWorkKeys.includes(workKey) ?? true);
   }
 
-  /** Takes no more, and resolves when all that it had begun has ended and Redis has the outcomes. */
+  /** Takes no more, and resolves when all that it had begun has ended and BullMQ has the results. */
   async drain(): Promise<void> {
     this.isStopping = true;
-    this.holdings.prefetch(undefined);
-    if (this.attempts.reports.length === 0) return;
-    // A beat that is under way has not said that it is stopping.
-    const asking = once(this.events, 'asking');
-    this.tell();
-    await asking;
-    for (let isIdle: unknown; !isIdle;) [isIdle] = (await once(this.events, 'announced')) as unknown[];
+    this.lanes.prefetch(undefined, []);
+    this.sendHeartbeat().catch(this.parts.connection.logError);
+    while (this.processing.size > 0) await Promise.all([...this.processing.values()].map(({ done }) => done));
   }
 
   /** Gives its variants back, and keeps their files. */
   interrupt(): void {
-    this.attempts.interruptAll();
+    this.bull.cancelAllJobs('shutdown');
   }
 
   async leave(): Promise<void> {
-    await this.ticker.stop();
-    await this.parts.board.withdraw(this.parts.name);
-    this.parts.board.close();
+    const { name, connection } = this.parts;
+    this.left.abort();
+    await Promise.race([connection.removeHeartbeat(name).catch(connection.logError), sleep(connection.heartbeatMs)]);
+    this.bull.close(true).catch(connection.logError);
+    connection.close();
   }
 
-  private tell(): void {
-    this.hasNews = true;
-    this.ticker.wake();
-  }
-
-  private async beat(): Promise<void> {
-    const { board, name, equipment } = this.parts;
-    const { session, isStopping, hasNews, attempts, holdings } = this;
-    const { reports: runs, outcomes } = attempts;
-    this.hasNews = false;
-    this.events.emit('asking');
-    const serial = this.roster?.serial ?? 0;
-    const attemptIds = runs.map(({ attemptId }) => attemptId);
-    const announcement = { ...equipment(), name, session, isStopping, workKeys: holdings.workKeys, runs, serial };
-    const roster = await board.announce(announcement, outcomes, hasNews);
-    // With no roster, or an old one, Redis has lost data: carry on until the bot writes it again.
-    if (roster && roster.serial >= serial) this.follow(roster, attemptIds);
-    this.events.emit('announced', outcomes.size === runs.length && attempts.unfinished.length === 0);
-  }
-
-  private follow(roster: Roster, attemptIds: string[]): void {
-    const { attempts, holdings, isStopping, parts } = this;
-    this.roster = roster;
-    attempts.follow(roster, attemptIds, isStopping);
-    const { unfinished } = attempts;
-    const running = unfinished.map(({ assignment }) => assignment.order.workKey);
-    holdings.closeAllBut([...roster.openWorkKeys, ...running], roster.retriableWorkKeys);
-    // A download that a GPU is waiting for gets the whole line. It may also be the one that began early, which the
-    // roster stops naming just before the hand-over arrives.
-    const isLineFree = unfinished.every(({ report }) => report.stages.some(({ stage }) => stage !== 'download'));
-    const next = roster.prefetch[parts.name];
-    if (next && isLineFree && parts.overlap && !isStopping) holdings.prefetch(next);
-    this.events.emit('roster');
-  }
-
-  /** A worker that is cut off waits here, and so commits nothing until it knows that the attempt is still its own. */
-  private async nextRoster(signal: AbortSignal): Promise<void> {
-    try {
-      const asking = once(this.events, 'asking', { signal });
-      this.ticker.wake();
-      await asking;
-      await once(this.events, 'roster', { signal });
-    } catch (error) {
-      if (!signal.aborted) throw error;
+  private async sendHeartbeats(onSent: () => void): Promise<void> {
+    const { heartbeatMs, logError } = this.parts.connection;
+    while (!this.left.signal.aborted) {
+      await this.sendHeartbeat().then(onSent, logError);
+      await pauseFor(heartbeatMs, this.left.signal);
     }
+  }
+
+  private sendHeartbeat(): Promise<void> {
+    const { name, connection, equipment } = this.parts;
+    const { session, isStopping, lanes } = this;
+    return connection.sendHeartbeat({
+      ...equipment(),
+      name,
+      session,
+      isStopping,
+      openWorkKeys: [...lanes.openWorkKeys],
+    });
+  }
+
+  private follow(instructions: Instructions): void {
+    if (instructions.session !== this.session) return;
+    this.instructions = instructions;
+    const { attempts, prefetch, openWorkKeys, retriableWorkKeys } = instructions;
+    for (const [id, attempt] of this.attempts) {
+      if (attempts.some((it) => it.id === id)) continue;
+      attempt.isRevoked = true;
+      this.attempts.delete(id);
+      // Its files stay, since the variant may come back here.
+      this.bull.cancelJob(attempt.job.id ?? '', 'shutdown');
+    }
+    for (const { id, bullId, workKey, isCancelled } of attempts) {
+      if (isCancelled) this.bull.cancelJob(bullId, 'cancel');
+      if (this.processing.has(bullId)) continue;
+      const done = this.process(id, bullId).catch(this.parts.connection.logError);
+      this.processing.set(bullId, { workKey, done: done.finally(() => this.processing.delete(bullId)) });
+    }
+
+    const running = [...this.processing.values()].map(({ workKey }) => workKey);
+    // An attempt that is about to begin may need the bandwidth for its own source.
+    const mayPrefetch = !this.isStopping && attempts.every(({ id }) => this.attempts.has(id));
+    this.lanes.prefetch(mayPrefetch ? prefetch : undefined, [...running, prefetch?.workKey ?? []].flat());
+    for (const workKey of this.lanes.openWorkKeys) {
+      if (openWorkKeys.includes(workKey) || running.includes(workKey)) continue;
+      this.lanes.close(workKey, { keep: retriableWorkKeys.includes(workKey) });
+    }
+  }
+
+  private async process(attemptId: string, bullId: string): Promise<void> {
+    const { connection, log } = this.parts;
+    const job = await Job.fromId(this.bull, bullId);
+    if (!job || !(await job.extendLock(attemptId, connection.timeoutMs))) return;
+    const wanted = this.instructions?.attempts.find(({ id }) => id === attemptId);
+    if (!wanted) return;
+    if (!this.attempts.has(attemptId))
+      this.attempts.set(attemptId, new Attempt(attemptId, job, { lanes: this.lanes, connection, log }));
+    // BullMQ times the first renewal from this, and the bot's clock may be ahead of ours.
+    job.processedOn = Date.now();
+    const processed = this.bull.processJob(job, attemptId, () => false);
+    if (wanted.isCancelled || this.isStopping) this.bull.cancelJob(bullId, wanted.isCancelled ? 'cancel' : 'shutdown');
+    await processed;
   }
 }

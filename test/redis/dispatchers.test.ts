@@ -1,68 +1,9 @@
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { startRedis } from '../../scripts/sandbox/redis.js';
+import { describe, expect, test } from 'vitest';
 import { assignmentsOf } from '../../src/jobs/dispatch/assignments.js';
-import { LocalDispatcher } from '../../src/jobs/dispatch/local.js';
-import { JobRunner } from '../../src/jobs/runner.js';
-import { Board } from '../../src/jobs/dispatch/redis/board.js';
-import { Fleet } from '../../src/jobs/dispatch/redis/fleet.js';
-import { RedisDispatcher } from '../../src/jobs/dispatch/redis/redis-dispatcher.js';
-import { Worker } from '../../src/worker/worker.js';
 import { planOf } from '../helpers/plans.js';
-import { scratchDir, silentLog as log } from '../helpers/scratch.js';
-import { ADMIN, CHANNEL, PUBLISHED, jobIn, openQueue } from '../jobs/setup.js';
-
-const until = (check) => vi.waitUntil(check, { interval: 5, timeout: 15_000 });
-const failure = (next, facts = {}) => ({ status: 'failed', code: 'broken', message: 'It broke.', next, ...facts });
-const stage = (stage, fraction = 0) => ({ type: 'progress', stage, progress: { fraction } });
-const equipmentOf = ({ format = 'exl3', architectures = ['Llama'], ...rest }) => ({
-  ...{ quantsmith: '1', gpus: [], ramBytes: 1e9, diskBytes: 1e9, lanes: 1, ...rest },
-  engines: [{ format, version: '1', converter: { version: '1', architectures } }],
-});
-
-/** A queue whose runs end when the test says so. With `workers`, they run on those, by name. */
-async function boot(workers) {
-  const parts = await openQueue();
-  const { queue } = parts;
-  const seen = { runs: [], prefetched: [], closed: [], alerts: [] };
-  const pipelineOn = (worker) => ({
-    run: (order, { signal, emit }) =>
-      new Promise((end) => {
-        seen.runs.push({ worker, label: order.recipe.label, emit, end });
-        signal.onabort = () => end({ status: 'interrupted', kind: signal.reason.kind });
-      }),
-    prefetch: (order) => seen.prefetched.push(order.recipe.label),
-    close: async (_, { keep }) => void seen.closed.push({ keep }),
-  });
-  const fleet = new Fleet();
-  let createDispatcher = (listener) => new LocalDispatcher(pipelineOn(), [[]], listener, { overlap: true });
-  if (workers) {
-    const redis = await startRedis(scratchDir());
-    onTestFinished(() => redis.close());
-    const connect = () => new Board(redis.url, 5000, log);
-    for (const [name, traits] of Object.entries(workers)) {
-      const equipment = () => equipmentOf(traits);
-      const pipeline = pipelineOn(name);
-      const worker = new Worker({ name, board: connect(), pipeline, lanes: [[]], overlap: true, equipment, log });
-      onTestFinished(() => worker.leave());
-      await worker.start();
-    }
-    const workKeys = () => queue.workKeys();
-    const alert = (text) => seen.alerts.push(text);
-    createDispatcher = (listener) => new RedisDispatcher({ board: connect(), fleet, listener, workKeys, alert, log });
-  }
-  const runner = new JobRunner({ queue, log, createDispatcher });
-  onTestFinished(() => runner.stop('shutdown'));
-  await runner.start();
-  return {
-    ...{ ...parts, ...seen, fleet },
-    run: (number) => until(() => seen.runs[number - 1]),
-    submitSource: (bpw, source) => queue.submit({ plan: planOf(bpw, source), memberId: 'ann', channel: CHANNEL }),
-    async finished(id) {
-      await until(() => jobIn(parts.store, id).finishedAt);
-      return jobIn(parts.store, id).variants.map((it) => it.error?.code ?? it.status);
-    },
-  };
-}
+import { scratchDir } from '../helpers/scratch.js';
+import { ADMIN, CHANNEL, PUBLISHED, jobIn } from '../jobs/setup.js';
+import { boot, failure, stage, until } from './setup.js';
 
 describe.each([
   ['p-queue', undefined],

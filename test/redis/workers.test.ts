@@ -39,7 +39,8 @@ test("a job's variants spread over workers, their cards name each other, and not
   expect(await world.say(member, 'health')).toContain('ExLlamaV3 1.6.5');
   expect(await world.say(admin, 'diag')).toMatch(/Workers.*Stand-in GPU.*RAM.*disk/s);
   expect(await world.say(admin, 'cache', { action: 'clear' })).toContain('Each worker prunes');
-  const stored = await Promise.all((await client.keys('*')).map((key) => client.get(key).catch(() => '')));
+  const read = (key) => client.get(key).catch(() => client.hvals(key).catch(() => ''));
+  const stored = await Promise.all((await client.keys('*')).map(read));
   expect(stored.join()).toContain('LlamaForCausalLM');
   for (const token of [hub.env.HF_TOKEN, discord.env.BOT_TOKEN]) expect(stored.join()).not.toContain(token);
 
@@ -48,8 +49,8 @@ test("a job's variants spread over workers, their cards name each other, and not
   const card = (bpw) => hub.repo(`quantsmith/Sample-exl3-${bpw}bpw`).read('README.md').toString();
   expect(card('4.00')).toContain('Sample-exl3-5.00bpw');
   expect(card('5.00')).toContain('Sample-exl3-4.00bpw');
-  for (const seat of ['1', '2'])
-    await until(async () => (await readdir(join(dir, 'workspace/workers', seat, 'jobs'))).length === 0);
+  for (const folder of ['1', '2'])
+    await until(async () => (await readdir(join(dir, 'workspace/workers', folder, 'jobs'))).length === 0);
   for (const { output } of [bot, ...workers]) expect(output).not.toContain(redis.password);
 });
 
@@ -105,13 +106,19 @@ test('one run outlasts two timeouts and an emptied Redis, and the queue goes on'
 });
 
 test('a Redis that comes back with old data takes nothing from a worker', async () => {
-  const { exllama, client, bot, quant, startBot, done } = await startFleet(1);
-  const old = await until(() => client.get('quantsmith:roster'));
+  const { exllama, client, bot, admin, say, quant, startBot, done } = await startFleet(1);
   await exllama.behave(HOLD_ONCE);
+  await say(admin, 'pause');
   await quant({ bpw: '4' });
+  await until(() => client.zcard('quantsmith:variants:prioritized'));
+  const keys = await client.keys('quantsmith:variants:*');
+  const old = await Promise.all(keys.map(async (key) => [key, await client.pttl(key), await client.dumpBuffer(key)]));
+  await say(admin, 'resume');
   await exllama.held();
   await bot.stop('SIGKILL');
-  await client.multi().flushall().set('quantsmith:roster', old).exec();
+  const restoring = client.multi().flushall();
+  for (const [key, ttl, dump] of old) if (dump && ttl === -1) restoring.restore(key, 0, dump);
+  await restoring.exec();
   await until(() => client.scard('quantsmith:workers'));
   await startBot();
   await exllama.release();

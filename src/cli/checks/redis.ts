@@ -1,5 +1,6 @@
-import { Board } from '../../jobs/dispatch/redis/board.js';
-import type { Announcement } from '../../jobs/dispatch/redis/messages.js';
+import { once } from 'node:events';
+import { Connection } from '../../jobs/dispatch/redis/connection.js';
+import type { Heartbeat } from '../../jobs/dispatch/redis/messages.js';
 import type { Check } from '../../support/check.js';
 import { messageOf } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
@@ -8,20 +9,20 @@ import { redact } from '../../support/redact.js';
 
 export async function checkRedis(url: string, timeoutMs: number, log: Log): Promise<Check[]> {
   const name = 'Redis';
-  const board = new Board(url, timeoutMs, log);
+  const connection = new Connection(url, timeoutMs, log, { maxRetriesPerRequest: 0 });
   try {
-    await board.connected();
-    const { workers } = await board.read();
+    await once(connection.client, 'ready');
+    const { workers } = await connection.readHeartbeats();
     return [{ name, status: 'ok', detail: new URL(url).host }, checkWorkers(workers)];
   } catch (error) {
     const fix = 'Check that it runs and takes writes, and the address and password in REDIS_URL.';
     return [{ name, status: 'fail', detail: `cannot be used (${redact(messageOf(error))})`, fix }];
   } finally {
-    board.close();
+    connection.close();
   }
 }
 
-function checkWorkers(workers: Announcement[]): Check {
+function checkWorkers(workers: Heartbeat[]): Check {
   const name = 'Workers';
   if (workers.length === 0) return { name, status: 'warn', detail: 'none is up', fix: 'Start one: quantsmith worker' };
   const detail = workers

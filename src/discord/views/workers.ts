@@ -1,5 +1,5 @@
 import type { Fleet } from '../../jobs/dispatch/redis/fleet.js';
-import type { Announcement } from '../../jobs/dispatch/redis/messages.js';
+import type { Heartbeat } from '../../jobs/dispatch/redis/messages.js';
 import type { Job } from '../../store/schemas.js';
 import { formatBytes } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
@@ -17,24 +17,24 @@ export function workerFields(fleet: Fleet | undefined, jobs: Job[], { detailed =
     ...workers.flatMap((worker) => [
       dotted(`**${plain(worker.name)}**`, formatsOf(worker), workOf(worker, jobs), worker.isStopping && 'stopping'),
       detailed && equipmentOf(worker),
-      ...fleet.troublesOf(worker).map((it) => `⚠️ No ${it.format.toUpperCase()} for now. ${plain(it.reason)}`),
+      ...fleet.suspensionsOf(worker).map((it) => `⚠️ No ${it.format.toUpperCase()} for now. ${plain(it.reason)}`),
     ]),
   ];
   return [{ name: 'Workers', lines }];
 }
 
-function formatsOf({ engines }: Announcement): string {
+function formatsOf({ engines }: Heartbeat): string {
   return plain(engines.map(({ format }) => format.toUpperCase()).join(', ')) || 'no engine';
 }
 
-function workOf({ session }: Announcement, jobs: Job[]): string {
+function workOf({ session }: Heartbeat, jobs: Job[]): string {
   const making = jobs.flatMap(({ id, variants }) =>
     variants.filter(({ attempt }) => attempt?.session === session).map(({ recipe }) => `job ${id} ${recipe.label}`),
   );
   return making.join(', ') || 'idle';
 }
 
-function equipmentOf({ gpus, ramBytes, diskBytes, engines, quantsmith }: Announcement): string {
+function equipmentOf({ gpus, ramBytes, diskBytes, engines, quantsmith }: Heartbeat): string {
   return dotted(
     ...gpus.map(({ name, totalBytes }) => `${plain(name)} ${formatBytes(totalBytes)}`),
     `${formatBytes(ramBytes)} RAM`,

@@ -1,9 +1,9 @@
 import { sharesWork } from '../../formats/recipe-rules.js';
 import type { Recipe } from '../../formats/recipe.js';
 import { orderOf } from '../../pipeline/order.js';
-import type { Job, QueueState } from '../../store/schemas.js';
+import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { inOrder } from '../queue-order.js';
-import { crashesOf, isRunnable } from '../transitions.js';
+import { crashesOf, isOpen, isRunnable } from '../transitions.js';
 import type { Assignment } from './dispatcher.js';
 
 /** After this many crashes a variant runs alone, so that further ones are not counted against its neighbours. */
@@ -20,7 +20,16 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
   const cancelled = state.jobs
     .filter((job) => job.cancelledBy !== undefined)
     .flatMap((job) => job.variants.filter(({ attempt }) => attempt).map((variant) => ({ job, variant })));
-  return [...chosen, ...cancelled].map(({ job, variant }) => ({
+  return [...chosen, ...cancelled].map(({ job, variant }) => assignmentOf(job, variant));
+}
+
+/** Every unfinished variant in its order, including those that a pause holds back. */
+export function openAssignmentsOf(state: Readonly<QueueState>): Assignment[] {
+  return inOrder(state.jobs).flatMap((job) => job.variants.filter(isOpen).map((it) => assignmentOf(job, it)));
+}
+
+function assignmentOf(job: Job, variant: Variant): Assignment {
+  return {
     jobId: job.id,
     lane: job.lane,
     order: orderOf(job, variant),
@@ -30,7 +39,7 @@ export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
     worker: variant.worker ?? keeperOfPrerequisites(job, variant.recipe),
     attempt: variant.attempt,
     isCancelled: job.cancelledBy !== undefined,
-  }));
+  };
 }
 
 /** Another worker would have to make a variant's prerequisites again. */

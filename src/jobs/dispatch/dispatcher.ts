@@ -24,7 +24,7 @@ export interface Dispatcher {
   /** Everything that may run now, best first. A run that is no longer listed is cancelled. */
   sync(assignments: readonly Assignment[]): void;
   /** Lets go of a finished job's source and work folders. */
-  close(workKey: string, options: { keep: boolean }): Promise<void>;
+  close(workKey: string, options: { keep: boolean }): void;
   /** Interrupts every run in this process, and resolves when each has reported back. */
   stop(kind: 'shutdown' | 'detach'): Promise<void>;
 }

@@ -1,3 +1,111 @@
+import PQueue from 'p-queue';
+import type { Order, Outcome, Run } from '../../pipeline/order.js';
+import type { Pipeline } from '../../pipeline/pipeline.js';
+import { KeyedQueue } from '../../support/keyed-queue.js';
+
+export type LanePipeline = Pick<Pipeline, 'run' | 'prefetch' | 'close'>;
+
+interface LaneRun extends Omit<Run, 'devices'> {
+  lane: number;
+  /** Asked once the job's folder is ready. */
+  mayStart: () => boolean | Promise<boolean>;
+  /** Called if the variant gives up its lane before it ends. */
+  onLeaveLane: () => void;
+}
+
+/**
+ * Runs variants on this machine, for the bot or for a worker. With `overlap`, a variant gives up its lane when it
+ * starts to publish, and the next job's source is fetched ahead, so that the GPU never waits.
+ */
+export class Lanes {
+  /** The jobs for which this machine has a source or a folder. */
+  readonly openWorkKeys = new Set<string>();
+  private readonly queue: PQueue;
+  private readonly free: Set<number>;
+  private readonly closing = new KeyedQueue();
+  private readonly downloading = new Set<Order>();
+  private readonly prefetches = new Map<string, AbortController>();
+  private next?: Order;
+
+  constructor(
+    private readonly pipeline: LanePipeline,
+    private readonly devicesByLane: readonly (readonly number[])[],
+    private readonly overlap = false,
+  ) {
+    this.queue = new PQueue({ concurrency: devicesByLane.length });
+    this.free = new Set(devicesByLane.keys());
+  }
+
+  /** Gives `work` a lane when one is free, and the preferred one if it can. */
+  occupy(
+    work: (lane: number) => Promise<void>,
+    turn: { id?: string; priority?: number; preferred?: number } = {},
+  ): void {
+    void this.queue.add(async () => {
+      const [firstFree = 0] = this.free;
+      const lane = turn.preferred !== undefined && this.free.has(turn.preferred) ? turn.preferred : firstFree;
+      this.free.delete(lane);
+      await work(lane).finally(() => this.free.add(lane));
+    }, turn);
+  }
+
+  setPriority(id: string, priority: number): void {
+    this.queue.setPriority(id, priority);
+  }
+
+  /** There is no outcome if the variant may not start. */
+  async run(order: Order, { lane, mayStart, onLeaveLane, ...run }: LaneRun): Promise<Outcome | undefined> {
+    const emit: Run['emit'] = (event) => {
+      run.emit(event);
+      if (event.type !== 'progress') return;
+      if (event.stage === 'publish' && this.overlap) onLeaveLane();
+      if (event.stage === 'download') this.downloading.add(order);
+      else if (this.downloading.delete(order)) this.startPrefetch();
+    };
+    this.downloading.add(order);
+    this.openWorkKeys.add(order.workKey);
+    try {
+      // A retry takes over the folder of the job before it, which may still be being cleared.
+      await this.closing.over(order.workKey);
+      if (!(await mayStart())) return undefined;
+      return await this.pipeline.run(order, { ...run, emit, devices: this.devicesByLane[lane] ?? [] });
+    } finally {
+      this.downloading.delete(order);
+    }
+  }
+
+  /** Names the source to fetch ahead, and stops fetching those of jobs that are no longer wanted here. */
+  prefetch(next: Order | undefined, wantedWorkKeys: readonly string[]): void {
+    for (const [workKey, controller] of this.prefetches) {
+      if (workKey === next?.workKey || wantedWorkKeys.includes(workKey)) continue;
+      controller.abort();
+      this.prefetches.delete(workKey);
+    }
+    this.next = next;
+    this.startPrefetch();
+  }
+
+  close(workKey: string, options: { keep: boolean }): void {
+    this.openWorkKeys.delete(workKey);
+    this.closing.add(workKey, () => this.pipeline.close(workKey, options));
+  }
+
+  async onIdle(): Promise<void> {
+    await this.queue.onIdle();
+    await this.closing.allOver();
+  }
+
+  private startPrefetch(): void {
+    const { next } = this;
+    // A download that a GPU is waiting for gets all the bandwidth.
+    if (!this.overlap || this.downloading.size > 0 || !next || this.prefetches.has(next.workKey)) return;
+    const controller = new AbortController();
+    this.prefetches.set(next.workKey, controller);
+    this.openWorkKeys.add(next.workKey);
+    void this.closing.over(next.workKey).then(() => this.pipeline.prefetch(next, controller.signal));
+  }
+}
+
 /** Deals the GPUs out among the jobs that run at once. With fewer GPUs than lanes, lanes share them in turn. */
 export function devicesByLane(devices: readonly number[], lanes: number): number[][] {
   return Array.from({ length: lanes }, (_, lane) =>

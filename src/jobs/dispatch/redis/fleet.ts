@@ -7,36 +7,36 @@ import { pauseFor } from '../../../support/backoff.js';
 import { sum } from '../../../support/format.js';
 import { isOpen } from '../../transitions.js';
 import type { Assignment } from '../dispatcher.js';
-import type { Announcement } from './messages.js';
+import type { Heartbeat } from './messages.js';
 
-export const SIDELINE_MS = 600_000;
-const FIRST_LOOK_MS = 10_000;
+export const SUSPENSION_MS = 600_000;
+const FIRST_CONTACT_MS = 10_000;
 
 type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker'>;
 
 /** The workers that are up, and what they can make. Pre-flight sees them as its machine. */
 export class Fleet implements Machine {
-  private announced: readonly Announcement[] | undefined;
+  private heartbeats: readonly Heartbeat[] | undefined;
   private readonly reached = new AbortController();
-  private sidelined: { session: string; format: string; reason: string; until: number }[] = [];
+  private suspensions: { session: string; format: string; reason: string; until: number }[] = [];
 
   /** `undefined` means that Redis did not answer. */
-  update(workers: readonly Announcement[] | undefined): void {
-    this.announced = workers;
+  update(workers: readonly Heartbeat[] | undefined): void {
+    this.heartbeats = workers;
     if (workers) this.reached.abort();
   }
 
   /** So that a request just after the start is not refused for want of workers that are up. */
   untilReached(): Promise<void> {
-    return pauseFor(FIRST_LOOK_MS, this.reached.signal);
+    return pauseFor(FIRST_CONTACT_MS, this.reached.signal);
   }
 
-  get workers(): readonly Announcement[] {
-    return this.announced ?? [];
+  get workers(): readonly Heartbeat[] {
+    return this.heartbeats ?? [];
   }
 
   get isReachable(): boolean {
-    return this.announced !== undefined;
+    return this.heartbeats !== undefined;
   }
 
   get lanes(): number {
@@ -44,11 +44,11 @@ export class Fleet implements Machine {
   }
 
   /** The VRAM estimate is rough, and a failure may not repeat, so those two rule a worker out only if that leaves another. */
-  suitableFor({ order, ramBytes = 0, gpuBytes = 0, failedOn = [], worker: last }: Needs): Announcement[] {
+  suitableFor({ order, ramBytes = 0, gpuBytes = 0, failedOn = [], worker: last }: Needs): Heartbeat[] {
     const { source, recipe, diskBytes } = order;
     const able = this.making(recipe.format, source.architecture).filter(
       (worker) =>
-        !this.troublesOf(worker).some(({ format }) => format === recipe.format) &&
+        !this.suspensionsOf(worker).some(({ format }) => format === recipe.format) &&
         worker.ramBytes >= ramBytes &&
         // What the last one is short of may be the very files that it kept.
         (worker.name === last || capacityOf(worker, source).diskBytes >= diskBytes),
@@ -65,17 +65,17 @@ export class Fleet implements Machine {
   }
 
   /** Gives a worker no more of a format for a while, or until it is restarted. */
-  sideline(session: string, format: string, reason: string): void {
-    const standing = this.sidelined.filter(({ until }) => until > Date.now());
-    this.sidelined = [...standing, { session, format, reason, until: Date.now() + SIDELINE_MS }];
+  suspend(session: string, format: string, reason: string): void {
+    const current = this.suspensions.filter(({ until }) => until > Date.now());
+    this.suspensions = [...current, { session, format, reason, until: Date.now() + SUSPENSION_MS }];
   }
 
-  reinstateAll(): void {
-    this.sidelined = [];
+  liftSuspensions(): void {
+    this.suspensions = [];
   }
 
-  troublesOf(worker: Announcement): { format: string; reason: string }[] {
-    return this.sidelined.filter(({ session, until }) => session === worker.session && until > Date.now());
+  suspensionsOf(worker: Heartbeat): { format: string; reason: string }[] {
+    return this.suspensions.filter(({ session, until }) => session === worker.session && until > Date.now());
   }
 
   availability(format: string): Promise<Availability> {
@@ -105,7 +105,7 @@ export class Fleet implements Machine {
     return Promise.resolve(capacities.sort((a, b) => distance(a) - distance(b))[0] ?? unknown);
   }
 
-  private making(format: string, architecture?: string): Announcement[] {
+  private making(format: string, architecture?: string): Heartbeat[] {
     return this.workers.filter((worker) => {
       const known = engineOf(worker, format)?.converter.architectures;
       return !worker.isStopping && known && (architecture === undefined || known.includes(architecture));
@@ -117,10 +117,10 @@ function preferring<T>(items: T[], isBetter: (item: T) => boolean): T[] {
   return items.some(isBetter) ? items.filter(isBetter) : items;
 }
 
-function engineOf({ engines }: Announcement, format: string): Announcement['engines'][number] | undefined {
+function engineOf({ engines }: Heartbeat, format: string): Heartbeat['engines'][number] | undefined {
   return engines.find((it) => it.format === format);
 }
 
-function capacityOf({ diskBytes, ramBytes, gpus }: Announcement, { files }: Source): Capacity {
+function capacityOf({ diskBytes, ramBytes, gpus }: Heartbeat, { files }: Source): Capacity {
   return { diskBytes: diskBytes - sum(files.map((it) => it.sizeBytes)), ramBytes, vramBytes: gpus[0]?.totalBytes };
 }

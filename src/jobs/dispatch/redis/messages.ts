@@ -1,5 +1,6 @@
 // All that passes through Redis. No token is among it.
 
+import type { Job } from 'bullmq';
 import { z } from 'zod';
 import { knownRecipeSchema } from '../../../formats/index.js';
 import { isRepoId } from '../../../model/names.js';
@@ -11,7 +12,7 @@ import { resultSchema } from '../../../publishing/result.js';
 /** These become the names of folders and keys. */
 const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
 
-export const orderSchema: z.ZodType<Order> = z.object({
+const orderSchema: z.ZodType<Order> = z.object({
   workKey: plainName,
   source: sourceSchema.refine(({ id, folder }) => folder === undefined && isRepoId(id), 'must be a repo on the Hub'),
   recipe: knownRecipeSchema.extend({ label: plainName }),
@@ -23,16 +24,10 @@ export const orderSchema: z.ZodType<Order> = z.object({
   publishWithheld: z.boolean().optional(),
 });
 
-/** A BullMQ job. Its order is parsed apart, so that a bad one can be answered. */
-export const handoverSchema = z.object({
-  attemptId: z.string(),
-  session: z.string(),
-  jobId: z.int(),
-  order: z.unknown(),
-});
-export type Handover = z.infer<typeof handoverSchema>;
+/** The data of a BullMQ job. */
+export const jobDataSchema = z.object({ jobId: z.int(), order: orderSchema });
 
-export const outcomeSchema: z.ZodType<Outcome> = z.discriminatedUnion('status', [
+const outcomeSchema: z.ZodType<Outcome> = z.discriminatedUnion('status', [
   z.object({
     status: z.literal('published'),
     result: resultSchema,
@@ -50,7 +45,35 @@ export const outcomeSchema: z.ZodType<Outcome> = z.discriminatedUnion('status', 
   z.object({ status: z.literal('interrupted'), kind: z.enum(['cancel', 'shutdown', 'detach']) }),
 ]);
 
-const equipmentSchema = z.object({
+/** The return value of a completed job. A failed job has no such field, and carries it as its stack trace. */
+const attemptResultSchema = z.object({ attemptId: z.string(), outcome: outcomeSchema });
+export type AttemptResult = z.infer<typeof attemptResultSchema>;
+
+export function errorFor(result: AttemptResult): Error {
+  const { outcome } = result;
+  const stopped = outcome.status === 'interrupted' && outcome.kind === 'cancel' ? 'Cancelled.' : 'Handed back.';
+  const reason = outcome.status === 'failed' ? outcome.message : stopped;
+  return Object.assign(new Error(reason), { stack: JSON.stringify(result, null, 2) });
+}
+
+/** How a finished job ended, unless that was the end of another attempt. */
+export function outcomeOf(job: Job, attemptId: string): Outcome | undefined {
+  const result =
+    attemptResultSchema.safeParse(job.returnvalue).data ?? parseJson(attemptResultSchema, job.stacktrace?.at(-1) ?? '');
+  if (result) return result.attemptId === attemptId ? result.outcome : undefined;
+  const message = "The worker's answer could not be read. The bot and its workers need the same version.";
+  return { status: 'failed', code: 'worker_mismatch', message, next: 'give-up' };
+}
+
+/** What a worker says of itself. It expires unless it is repeated. */
+export const heartbeatSchema = z.object({
+  /** Stays with the work folders, across restarts. */
+  name: plainName,
+  /** New with each process. */
+  session: z.string(),
+  isStopping: z.boolean(),
+  /** The jobs whose source it has, or is fetching. */
+  openWorkKeys: z.array(z.string()),
   quantsmith: z.string(),
   engines: z.array(
     z.object({
@@ -66,7 +89,8 @@ const equipmentSchema = z.object({
   diskBytes: z.number(),
   lanes: z.int().positive(),
 });
-export type Equipment = z.infer<typeof equipmentSchema>;
+export type Heartbeat = z.infer<typeof heartbeatSchema>;
+export type Equipment = Omit<Heartbeat, 'name' | 'session' | 'isStopping' | 'openWorkKeys'>;
 
 const stageSchema = z.object({
   stage: z.string(),
@@ -82,40 +106,32 @@ const stageSchema = z.object({
     .catch(undefined),
 });
 
-const runSchema = z.object({
+/** The progress of a BullMQ job. */
+export const progressSchema = z.object({
   attemptId: z.string(),
   hasLeftLane: z.boolean(),
   /** Each stage so far with its latest progress, so that none falls between two reports. */
   stages: z.array(stageSchema),
   warnings: z.array(z.string()),
 });
-export type RunReport = z.infer<typeof runSchema>;
+export type RunProgress = z.infer<typeof progressSchema>;
 
-/** What a worker says of itself. It expires unless repeated, which makes it the lock on the worker's variants. */
-export const announcementSchema = equipmentSchema.extend({
-  /** Stays with the work folders, across restarts. */
-  name: plainName,
-  /** New with each process. */
+/** What the bot wants of one worker. */
+export const instructionsSchema = z.object({
   session: z.string(),
-  isStopping: z.boolean(),
-  /** The jobs whose source it has, or is fetching. */
-  workKeys: z.array(z.string()),
-  runs: z.array(runSchema),
-  /** Of the latest roster that it has seen. */
-  serial: z.number(),
-});
-export type Announcement = z.infer<typeof announcementSchema>;
-
-/** What the bot wants of all workers. It never expires, so they carry on while the bot is down. */
-export const rosterSchema = z.object({
-  /** An attempt that is not here has been settled or taken away. */
-  attempts: z.record(z.string(), z.enum(['run', 'cancel'])),
-  /** By worker. */
-  prefetch: z.record(z.string(), orderSchema.optional().catch(undefined)),
+  /** An attempt's id is the token of its job's lock. One that is not here has been settled or reassigned. */
+  attempts: z.array(z.object({ id: z.string(), bullId: z.string(), workKey: z.string(), isCancelled: z.boolean() })),
+  prefetch: orderSchema.optional().catch(undefined),
   openWorkKeys: z.array(z.string()),
   /** Of finished jobs whose files a retry may want. */
   retriableWorkKeys: z.array(z.string()),
-  /** Only ever grows, which gives away a roster that Redis has brought back from an old snapshot. */
-  serial: z.number(),
 });
-export type Roster = z.infer<typeof rosterSchema>;
+export type Instructions = z.infer<typeof instructionsSchema>;
+
+export function parseJson<T>(schema: z.ZodType<T>, text: string): T | undefined {
+  try {
+    return schema.parse(JSON.parse(text));
+  } catch {
+    return undefined;
+  }
+}

@@ -1,139 +1,178 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import type { Attempt } from '../../../store/schemas.js';
+import PQueue from 'p-queue';
+import type { Outcome } from '../../../pipeline/order.js';
 import type { Log } from '../../../support/log.js';
+import type { JobQueue } from '../../queue.js';
+import { openAssignmentsOf } from '../assignments.js';
 import type { Assignment, Dispatcher, RunListener } from '../dispatcher.js';
-import type { Board, Snapshot } from './board.js';
-import { contain } from './contain.js';
+import type { Connection } from './connection.js';
 import type { Fleet } from './fleet.js';
-import type { Roster, RunReport } from './messages.js';
-import { route } from './routing.js';
-import { Ticker } from './ticker.js';
-
-type Standing = Assignment & { attempt: Attempt; worker: string };
+import { type Instructions, type RunProgress, errorFor, outcomeOf, progressSchema } from './messages.js';
+import { type Started, failOver, route } from './routing.js';
+import { VariantQueue, bullIdOf } from './variant-queue.js';
 
 interface Parts {
-  board: Board;
+  connection: Connection;
   fleet: Fleet;
+  queue: JobQueue;
   listener: RunListener;
-  workKeys: () => Pick<Roster, 'openWorkKeys' | 'retriableWorkKeys'>;
-  alert: (message: string) => void;
   log: Log;
 }
 
 /**
- * Runs variants on workers. Who has what is saved with the jobs, and each tick brings Redis in line with that, so a
- * restart of the bot or of Redis needs no steps of its own.
+ * Runs variants on workers, as BullMQ jobs. Who has what is saved with the bot's jobs, and `reconcile` brings Redis in
+ * line with that, so a restart of the bot or of Redis needs no steps of its own.
  */
 export class RedisDispatcher implements Dispatcher {
   readonly outlivesBot = true;
-  private readonly ticker: Ticker;
+  private readonly variants: VariantQueue;
+  private readonly passes = new PQueue({ concurrency: 1, autoStart: false });
+  private readonly timer: NodeJS.Timeout;
   private wanted: readonly Assignment[] = [];
-  /** By attempt: when it was last handed over, and what has been passed on of its progress. */
-  private readonly seen = new Map<string, { sentAt?: number; run?: RunReport }>();
-  /** Since when Redis has been there without a break. Workers get a full timeout from then to show up. */
+  /** By attempt: the progress that has been passed on. */
+  private readonly relayed = new Map<string, RunProgress | undefined>();
+  /** By worker. It is cleared at each heartbeat, so that a worker which missed its instructions gets them again. */
+  private readonly sent = new Map<string, Instructions>();
+  /** Since when Redis has worked without a break. Workers get a full timeout from then to show up. */
   private steadySince = Infinity;
-  private isListening = false;
+  private isStopped = false;
 
   constructor(private readonly parts: Parts) {
-    this.ticker = new Ticker(() => this.tick(), parts.board.beatMs, parts.board.note);
+    const { connection, fleet } = parts;
+    this.variants = new VariantQueue(connection, () => this.wake());
+    connection.client.on('close', () => fleet.update(undefined));
+    this.timer = setInterval(() => {
+      this.sent.clear();
+      this.wake();
+    }, connection.heartbeatMs);
   }
 
+  /** Nothing happens before the first call, or every worker would be told that it has nothing to make. */
   sync(assignments: readonly Assignment[]): void {
     this.wanted = assignments;
-    this.ticker.wake();
-    // No sooner, or an empty roster would take every variant from its worker.
-    if (this.isListening) return;
-    this.isListening = true;
-    this.parts.board.onConnect(() => this.ticker.wake());
-    this.parts.board.onNews(() => this.ticker.wake());
+    this.wake();
+    this.passes.start();
   }
 
-  /** Workers close what is missing from the roster, even those that are away just now. */
-  close(): Promise<void> {
-    this.ticker.wake();
-    return Promise.resolve();
+  /** Each worker closes the jobs that its instructions no longer list as open. */
+  close(): void {
+    this.wake();
   }
 
-  /** The workers carry on. */
+  /** The workers carry on. A pass that is waiting for Redis is left behind. */
   async stop(): Promise<void> {
-    await this.ticker.stop();
-    this.parts.board.close();
+    const { connection } = this.parts;
+    this.isStopped = true;
+    this.passes.clear();
+    clearInterval(this.timer);
+    await Promise.race([this.passes.onPendingZero(), sleep(connection.heartbeatMs)]);
+    this.variants.close().catch(connection.logError);
+    connection.close();
   }
 
-  private async tick(): Promise<void> {
-    const { board, fleet, listener, log } = this.parts;
-    const snapshot = await this.look();
-    for (const assignment of this.standing()) await this.follow(assignment, snapshot);
+  private wake(): void {
+    if (this.isStopped || this.passes.size > 0) return;
+    this.passes.add(() => this.reconcile()).catch(this.parts.connection.logError);
+  }
 
-    for (const { assignment, worker } of route(this.wanted, fleet).starts) {
-      const attempt = { id: randomUUID(), session: worker.session };
-      if (await listener.starting({ ...assignment, attempt, worker: worker.name }, 0))
-        log.info(`Job ${assignment.jobId}, ${assignment.order.recipe.label}: handed to ${worker.name}`);
+  private async reconcile(): Promise<void> {
+    const { fleet, queue, listener, log } = this.parts;
+    await this.findWorkers();
+    for (const assignment of this.started()) await this.follow(assignment);
+
+    for (const { assignment, worker } of route(this.wanted, fleet, this.relayed).starts) {
+      const started = { ...assignment, worker: worker.name, attempt: { id: randomUUID(), session: worker.session } };
+      if (!(await listener.starting(started, 0))) continue;
+      log.info(`Job ${started.jobId}, ${started.order.recipe.label}: handed to ${worker.name}`);
+      this.relayed.set(started.attempt.id, undefined);
+      await this.variants.activate(started, started.attempt.id);
     }
-
-    const standing = this.standing();
-    const roster: Omit<Roster, 'serial'> = {
-      attempts: Object.fromEntries(standing.map((it) => [it.attempt.id, it.isCancelled ? 'cancel' : 'run'])),
-      prefetch: route(this.wanted, fleet).prefetch,
-      ...this.parts.workKeys(),
-    };
-    // First, since a worker drops an attempt that is not on the roster.
-    await board.post(roster, snapshot);
-    for (const assignment of standing) this.deliver(assignment);
-    for (const id of this.seen.keys()) if (!(id in roster.attempts)) this.seen.delete(id);
+    await this.instruct();
+    await this.variants.arrange(openAssignmentsOf(queue.state));
   }
 
-  private async look(): Promise<Snapshot> {
-    const { board, fleet } = this.parts;
-    try {
-      const snapshot = await board.read();
-      if (!fleet.isReachable || snapshot.rosterText === null) this.steadySince = performance.now();
-      fleet.update(snapshot.workers);
-      return snapshot;
-    } catch (error) {
+  private async findWorkers(): Promise<void> {
+    const { connection, fleet } = this.parts;
+    const { workers, hasLostData } = await connection.readHeartbeats().catch((error: unknown) => {
       fleet.update(undefined);
       throw error;
-    }
+    });
+    if (hasLostData || !fleet.isReachable) this.steadySince = performance.now();
+    fleet.update(workers);
   }
 
-  private standing(): Standing[] {
-    return this.wanted.filter((it): it is Standing => it.attempt !== undefined && it.worker !== undefined);
+  private started(): Started[] {
+    return this.wanted.filter((it): it is Started => it.attempt !== undefined && it.worker !== undefined);
   }
 
-  private async follow(assignment: Standing, { workers, outcomes }: Snapshot): Promise<void> {
-    const { board, listener } = this.parts;
+  /** Collects an attempt's progress and result, or deals with its job having stalled or vanished. */
+  private async follow(assignment: Started): Promise<void> {
+    const { connection, fleet } = this.parts;
     const { attempt } = assignment;
-    const worker = workers.find(({ name }) => name === assignment.worker);
-    const run = worker?.runs.find(({ attemptId }) => attemptId === attempt.id);
-    if (run) this.relay(assignment, run);
+    const { isActive, job } = await this.variants.read(assignment);
+    const progress = progressSchema.safeParse(job?.progress).data;
+    if (progress?.attemptId === attempt.id) this.relay(assignment, progress);
+    const result = job?.finishedOn ? outcomeOf(job, attempt.id) : undefined;
+    if (result) return this.end(assignment, result);
 
-    const outcome = outcomes.get(attempt.id);
-    if (outcome) return listener.ended(assignment, contain(assignment, outcome, this.parts));
-    const isLost = worker ? worker.session !== attempt.session : performance.now() - this.steadySince > board.timeoutMs;
-    if (!isLost) return;
+    const worker = fleet.workers.find(({ name }) => name === assignment.worker);
+    if (worker?.session === attempt.session) {
+      // The worker is up, so it was Redis that lost the job or its lock. The same token lets the run go on.
+      if (!isActive) await this.variants.activate(assignment, attempt.id);
+      return;
+    }
+    // A worker that has restarted need not be waited for. A silent one is, until BullMQ finds its job stalled.
+    if (!worker && (isActive || performance.now() - this.steadySince < connection.timeoutMs)) return;
     const message = `The worker ${assignment.worker} went down or was cut off while making this. An admin can retry it.`;
-    await listener.ended(assignment, { status: 'failed', code: 'worker_lost', message, next: 'retry' });
+    // No try is spent on a run that BullMQ has no record of, such as one that began before an upgrade.
+    const outcome: Outcome = job?.attemptsStarted
+      ? { status: 'failed', code: 'worker_lost', message, next: 'retry' }
+      : { status: 'interrupted', kind: 'shutdown' };
+    const token = isActive ? attempt.id : randomUUID();
+    const locked = isActive ? job : await this.variants.activate(assignment, token);
+    if (!(await locked?.extendLock(token, connection.timeoutMs))) return;
+    await locked?.moveToFailed(errorFor({ attemptId: attempt.id, outcome }), token);
+    await this.end(assignment, outcome);
   }
 
-  private relay(assignment: Standing, run: RunReport): void {
+  private async end(assignment: Started, outcome: Outcome): Promise<void> {
+    const { fleet, queue, listener } = this.parts;
+    const alert = (message: string): void => void queue.emit('alert', message);
+    await listener.ended(assignment, failOver(assignment, outcome, fleet, alert));
+    this.relayed.delete(assignment.attempt.id);
+  }
+
+  private relay(assignment: Started, progress: RunProgress): void {
     const { listener } = this.parts;
-    const seen = this.seen.get(run.attemptId);
-    const { stages = [], warnings = [] } = seen?.run ?? {};
-    this.seen.set(run.attemptId, { run });
-    for (const text of run.warnings.slice(warnings.length)) listener.event(assignment, { type: 'warning', text });
+    const { stages = [], warnings = [] } = this.relayed.get(progress.attemptId) ?? {};
     // What came before this bot's start is history, and would only count as stages that took no time.
-    const news = seen ? run.stages.filter((it, index) => !isDeepStrictEqual(it, stages[index])) : run.stages.slice(-1);
+    const news = this.relayed.has(progress.attemptId)
+      ? progress.stages.filter((it, index) => !isDeepStrictEqual(it, stages[index]))
+      : progress.stages.slice(-1);
+    this.relayed.set(progress.attemptId, progress);
+    for (const text of progress.warnings.slice(warnings.length)) listener.event(assignment, { type: 'warning', text });
     for (const stage of news) listener.event(assignment, { type: 'progress', ...stage });
   }
 
-  /** Again and again until the worker shows that it has it, since Redis may lose it on the way. */
-  private deliver({ attempt, worker, jobId, order }: Standing): void {
-    const { board, fleet } = this.parts;
-    const hasIt = fleet.workers.some(({ runs }) => runs.some(({ attemptId }) => attemptId === attempt.id));
-    const { run, sentAt = -Infinity } = this.seen.get(attempt.id) ?? {};
-    if (hasIt || performance.now() - sentAt < board.beatMs) return;
-    this.seen.set(attempt.id, { run, sentAt: performance.now() });
-    board.handOver(worker, { attemptId: attempt.id, session: attempt.session, jobId, order });
+  private async instruct(): Promise<void> {
+    const { connection, fleet, queue } = this.parts;
+    const { prefetch } = route(this.wanted, fleet, this.relayed);
+    const workKeys = queue.workKeys();
+    for (const { name, session } of fleet.workers) {
+      const attempts = this.started()
+        .filter(({ attempt }) => attempt.session === session)
+        .map((it) => ({
+          id: it.attempt.id,
+          bullId: bullIdOf(it),
+          workKey: it.order.workKey,
+          isCancelled: !!it.isCancelled,
+        }));
+      const instructions = { session, attempts, prefetch: prefetch.get(name), ...workKeys };
+      if (isDeepStrictEqual(instructions, this.sent.get(name))) continue;
+      this.sent.set(name, instructions);
+      await connection.instruct(name, instructions);
+    }
   }
 }

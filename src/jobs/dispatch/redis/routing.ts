@@ -1,17 +1,35 @@
+import type { Order, Outcome } from '../../../pipeline/order.js';
+import type { Attempt } from '../../../store/schemas.js';
+import { formatDuration } from '../../../support/format.js';
 import type { Assignment } from '../dispatcher.js';
-import type { Fleet } from './fleet.js';
-import type { Announcement, Roster } from './messages.js';
+import { type Fleet, SUSPENSION_MS } from './fleet.js';
+import type { Heartbeat, RunProgress } from './messages.js';
+
+/** Pre-flight let the job in, so these come of one worker's token or converter. All show before much work is done. */
+const MAY_WORK_ELSEWHERE = /^(model_gated|model_not_found|unsupported_(architecture|tokenizer|weights))$/;
+/** Every worker publishes to the same account. */
+const SHARED_BY_ALL = 'hub_quota';
+
+export type Started = Assignment & { attempt: Attempt; worker: string };
 
 interface Routes {
-  starts: { assignment: Assignment; worker: Announcement }[];
-  prefetch: Roster['prefetch'];
+  starts: { assignment: Assignment; worker: Heartbeat }[];
+  /** By worker. */
+  prefetch: Map<string, Order>;
 }
 
 /** Deals the waiting variants out, best first: to a free lane, or else as the next source for a busy worker to fetch. */
-export function route(assignments: readonly Assignment[], fleet: Fleet): Routes {
-  const jobsInLanes = new Map(fleet.workers.map((worker) => [worker, occupantsOf(worker, assignments)]));
-  const jobsOn = (worker: Announcement): number[] => jobsInLanes.get(worker) ?? [];
-  const routes: Routes = { starts: [], prefetch: {} };
+export function route(
+  assignments: readonly Assignment[],
+  fleet: Fleet,
+  progressByAttempt?: ReadonlyMap<string, RunProgress | undefined>,
+): Routes {
+  const inLanes = assignments.filter(({ attempt }) => attempt && !progressByAttempt?.get(attempt.id)?.hasLeftLane);
+  const routes: Routes = { starts: [], prefetch: new Map() };
+  const jobsOn = ({ session }: Heartbeat): number[] => [
+    ...inLanes.filter(({ attempt }) => attempt?.session === session).map(({ jobId }) => jobId),
+    ...routes.starts.filter(({ worker }) => worker.session === session).map(({ assignment }) => assignment.jobId),
+  ];
 
   for (const assignment of assignments.filter((it) => !it.attempt)) {
     const { jobId, order } = assignment;
@@ -20,27 +38,39 @@ export function route(assignments: readonly Assignment[], fleet: Fleet): Routes 
     const partner = routes.starts.find((it) => it.assignment.jobId === jobId && it.assignment.order.sharesWork);
     const keeperName = assignment.worker ?? (order.sharesWork ? partner?.worker.name : undefined);
     const keeper = suitable.find(({ name }) => name === keeperName);
-    const lacksSource = (worker: Announcement): number => Number(!worker.workKeys.includes(order.workKey));
+    const lacksSource = (worker: Heartbeat): number => Number(!worker.openWorkKeys.includes(order.workKey));
     const candidates = keeper
       ? [keeper]
       : suitable.sort((a, b) => lacksSource(a) - lacksSource(b) || jobsOn(a).length - jobsOn(b).length);
 
     // On one machine a job's variants share a folder, so they take turns.
     const free = candidates.find((it) => jobsOn(it).length < it.lanes && !jobsOn(it).includes(jobId));
-    const next = candidates.find(({ name }) => !Object.hasOwn(routes.prefetch, name));
-    if (free) {
-      jobsOn(free).push(jobId);
-      routes.starts.push({ assignment, worker: free });
-    } else if (next) routes.prefetch[next.name] = order;
+    const next = candidates.find(({ name }) => !routes.prefetch.has(name));
+    if (free) routes.starts.push({ assignment, worker: free });
+    else if (next) routes.prefetch.set(next.name, order);
   }
   return routes;
 }
 
-function occupantsOf({ session, runs }: Announcement, assignments: readonly Assignment[]): number[] {
-  return assignments
-    .filter(
-      ({ attempt }) =>
-        attempt?.session === session && !runs.some((it) => it.attemptId === attempt.id && it.hasLeftLane),
-    )
-    .map(({ jobId }) => jobId);
+/** Keeps one worker's trouble from failing a job or pausing the queue, as long as another can take over. */
+export function failOver(assignment: Started, outcome: Outcome, fleet: Fleet, alert: (text: string) => void): Outcome {
+  if (outcome.status !== 'failed' || outcome.code === SHARED_BY_ALL) return outcome;
+  const { attempt, worker, order, failedOn = [] } = assignment;
+  const handedOn: Outcome = { ...outcome, next: 'hand-on' };
+  if (outcome.next !== 'pause') {
+    const tried = [...failedOn, worker];
+    const hasOther = fleet.suitableFor({ ...assignment, failedOn: tried }).some(({ name }) => !tried.includes(name));
+    return hasOther && MAY_WORK_ELSEWHERE.test(outcome.code) ? handedOn : outcome;
+  }
+
+  const { format } = order.recipe;
+  fleet.suspend(attempt.session, format, outcome.message);
+  if (fleet.suitableFor(assignment).length === 0) {
+    // The queue pauses, and /resume gives each worker another chance.
+    fleet.liftSuspensions();
+    return outcome;
+  }
+  const duration = formatDuration(SUSPENSION_MS);
+  alert(`The worker ${worker} gets no ${format.toUpperCase()} work for ${duration}. ${outcome.message}`);
+  return handedOn;
 }
