@@ -103,7 +103,7 @@ export class JobRunner implements RunListener {
       this.closed.add(job.id);
       // A retry may have taken the folder over while this job waited to be announced.
       if (state.jobs.some(({ id, workKey }) => id > job.id && workKey === job.workKey)) continue;
-      this.dispatcher.close(job.workKey, { keep: isRetriable(job) });
+      this.dispatcher.close?.(job.workKey, { keep: isRetriable(job) });
     }
   }
 

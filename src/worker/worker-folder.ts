@@ -18,9 +18,8 @@ export function claimFolder(workspaceDir: string): Promise<WorkerFolder & { name
   return exclusively(workspaceDir, async () => {
     const used = await foldersWithWork(workspaceDir);
     for (let index = 0; ; index++) {
-      const candidate = used[index] ?? folderAt(String(index - used.length + 1));
-      if (lockOf(workspaceDir, candidate))
-        return { ...candidate, name: await nameOf(join(workspaceDir, candidate.folder)) };
+      const found = used[index] ?? folderAt(String(index - used.length + 1));
+      if (lockOf(workspaceDir, found)) return { ...found, name: await nameOf(join(workspaceDir, found.folder)) };
     }
   });
 }
@@ -31,9 +30,9 @@ export function inUnclaimedFolders(
   chore: (folder: WorkerFolder) => Promise<void>,
 ): Promise<void> {
   return exclusively(workspaceDir, async () => {
-    for (const candidate of await foldersWithWork(workspaceDir)) {
-      const lock = lockOf(workspaceDir, candidate);
-      if (lock) await chore(candidate).finally(() => lock.release());
+    for (const found of await foldersWithWork(workspaceDir)) {
+      const lock = lockOf(workspaceDir, found);
+      if (lock) await chore(found).finally(() => lock.release());
     }
   });
 }
@@ -51,11 +50,11 @@ async function exclusively<T>(workspaceDir: string, work: () => Promise<T>): Pro
 async function foldersWithWork(workspaceDir: string): Promise<WorkerFolder[]> {
   const namesIn = async (folder: string): Promise<string[]> =>
     (await unlessMissing(readdir(join(workspaceDir, folder)))) ?? [];
-  const found = [];
-  for (const candidate of (await namesIn('workers')).map(folderAt)) {
-    if ((await namesIn(candidate.jobsFolder)).length > 0) found.push(candidate);
+  const withWork = [];
+  for (const found of (await namesIn('workers')).map(folderAt)) {
+    if ((await namesIn(found.jobsFolder)).length > 0) withWork.push(found);
   }
-  return found;
+  return withWork;
 }
 
 function folderAt(number: string): WorkerFolder {

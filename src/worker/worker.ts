@@ -33,7 +33,7 @@ export class Worker {
   private readonly bull: ManualWorker;
   private readonly attempts = new Map<string, Attempt>();
   /** By the id of the BullMQ job. */
-  private readonly processing = new Map<string, { workKey: string; done: Promise<void> }>();
+  private readonly processing = new Map<string, Promise<unknown>>();
   private readonly left = new AbortController();
   private instructions?: Instructions;
   private isStopping = false;
@@ -69,9 +69,9 @@ export class Worker {
   /** Takes no more, and resolves when all that it had begun has ended and BullMQ has the results. */
   async drain(): Promise<void> {
     this.isStopping = true;
-    this.lanes.prefetch(undefined, []);
+    this.lanes.prefetch(undefined);
     this.sendHeartbeat().catch(this.parts.connection.logError);
-    while (this.processing.size > 0) await Promise.all([...this.processing.values()].map(({ done }) => done));
+    while (this.processing.size > 0) await Promise.all(this.processing.values());
   }
 
   /** Gives its variants back, and keeps their files. */
@@ -118,21 +118,17 @@ export class Worker {
       // Its files stay, since the variant may come back here.
       this.bull.cancelJob(attempt.job.id ?? '', 'shutdown');
     }
-    for (const { id, bullId, workKey, isCancelled } of attempts) {
+    for (const { id, bullId, isCancelled } of attempts) {
       if (isCancelled) this.bull.cancelJob(bullId, 'cancel');
       if (this.processing.has(bullId)) continue;
-      const done = this.process(id, bullId).catch(this.parts.connection.logError);
-      this.processing.set(bullId, { workKey, done: done.finally(() => this.processing.delete(bullId)) });
+      const processed = this.process(id, bullId).catch(this.parts.connection.logError);
+      const done = processed.finally(() => this.processing.delete(bullId));
+      this.processing.set(bullId, done);
     }
-
-    const running = [...this.processing.values()].map(({ workKey }) => workKey);
-    // An attempt that is about to begin may need the bandwidth for its own source.
-    const mayPrefetch = !this.isStopping && attempts.every(({ id }) => this.attempts.has(id));
-    this.lanes.prefetch(mayPrefetch ? prefetch : undefined, [...running, prefetch?.workKey ?? []].flat());
-    for (const workKey of this.lanes.openWorkKeys) {
-      if (openWorkKeys.includes(workKey) || running.includes(workKey)) continue;
-      this.lanes.close(workKey, { keep: retriableWorkKeys.includes(workKey) });
-    }
+    // An attempt that is about to begin may need the bandwidth, or the very source that was being fetched ahead.
+    const isStarting = attempts.some(({ id }) => !this.attempts.has(id));
+    if (!isStarting) this.lanes.prefetch(this.isStopping ? undefined : prefetch);
+    this.lanes.closeAllBut(openWorkKeys, retriableWorkKeys);
   }
 
   private async process(attemptId: string, bullId: string): Promise<void> {

@@ -23,8 +23,8 @@ export interface Dispatcher {
   readonly outlivesBot?: boolean;
   /** Everything that may run now, best first. A run that is no longer listed is cancelled. */
   sync(assignments: readonly Assignment[]): void;
-  /** Lets go of a finished job's source and work folders. */
-  close(workKey: string, options: { keep: boolean }): void;
+  /** Lets go of a finished job's source and work folders. Workers do that by themselves. */
+  close?(workKey: string, options: { keep: boolean }): void;
   /** Interrupts every run in this process, and resolves when each has reported back. */
   stop(kind: 'shutdown' | 'detach'): Promise<void>;
 }

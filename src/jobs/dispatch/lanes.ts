@@ -23,7 +23,8 @@ export class Lanes {
   private readonly queue: PQueue;
   private readonly free: Set<number>;
   private readonly closing = new KeyedQueue();
-  private readonly downloading = new Set<Order>();
+  /** The stage of each variant under way. */
+  private readonly running = new Map<Order, string>();
   private readonly prefetches = new Map<string, AbortController>();
   private next?: Order;
 
@@ -57,12 +58,12 @@ export class Lanes {
   async run(order: Order, { lane, mayStart, onLeaveLane, ...run }: LaneRun): Promise<Outcome | undefined> {
     const emit: Run['emit'] = (event) => {
       run.emit(event);
-      if (event.type !== 'progress') return;
+      if (event.type !== 'progress' || !this.running.has(order)) return;
       if (event.stage === 'publish' && this.overlap) onLeaveLane();
-      if (event.stage === 'download') this.downloading.add(order);
-      else if (this.downloading.delete(order)) this.startPrefetch();
+      this.running.set(order, event.stage);
+      this.startPrefetch();
     };
-    this.downloading.add(order);
+    this.running.set(order, 'download');
     this.openWorkKeys.add(order.workKey);
     try {
       // A retry takes over the folder of the job before it, which may still be being cleared.
@@ -70,14 +71,15 @@ export class Lanes {
       if (!(await mayStart())) return undefined;
       return await this.pipeline.run(order, { ...run, emit, devices: this.devicesByLane[lane] ?? [] });
     } finally {
-      this.downloading.delete(order);
+      this.running.delete(order);
     }
   }
 
-  /** Names the source to fetch ahead, and stops fetching those of jobs that are no longer wanted here. */
-  prefetch(next: Order | undefined, wantedWorkKeys: readonly string[]): void {
+  /** Names the source to fetch ahead, and stops fetching those of jobs that are neither wanted nor running. */
+  prefetch(next: Order | undefined, wantedWorkKeys: readonly string[] = []): void {
+    const needed = new Set([next?.workKey, ...wantedWorkKeys, ...this.runningWorkKeys()]);
     for (const [workKey, controller] of this.prefetches) {
-      if (workKey === next?.workKey || wantedWorkKeys.includes(workKey)) continue;
+      if (needed.has(workKey)) continue;
       controller.abort();
       this.prefetches.delete(workKey);
     }
@@ -90,15 +92,26 @@ export class Lanes {
     this.closing.add(workKey, () => this.pipeline.close(workKey, options));
   }
 
+  /** Closes every job that is neither open nor running here. */
+  closeAllBut(open: readonly string[], retriable: readonly string[]): void {
+    const needed = new Set([...open, ...this.runningWorkKeys()]);
+    for (const key of this.openWorkKeys) if (!needed.has(key)) this.close(key, { keep: retriable.includes(key) });
+  }
+
   async onIdle(): Promise<void> {
     await this.queue.onIdle();
     await this.closing.allOver();
   }
 
+  private runningWorkKeys(): string[] {
+    return [...this.running.keys()].map(({ workKey }) => workKey);
+  }
+
   private startPrefetch(): void {
     const { next } = this;
     // A download that a GPU is waiting for gets all the bandwidth.
-    if (!this.overlap || this.downloading.size > 0 || !next || this.prefetches.has(next.workKey)) return;
+    const isDownloading = [...this.running.values()].includes('download');
+    if (!this.overlap || isDownloading || !next || this.prefetches.has(next.workKey)) return;
     const controller = new AbortController();
     this.prefetches.set(next.workKey, controller);
     this.openWorkKeys.add(next.workKey);

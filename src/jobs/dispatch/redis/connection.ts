@@ -38,7 +38,7 @@ export class Connection {
   /** For BullMQ's classes. The bot counts a variant's tries, so BullMQ never gives up on a job that stalls. */
   get bullOptions() {
     const stalls = { stalledInterval: Math.ceil(this.heartbeatMs), maxStalledCount: Number.MAX_SAFE_INTEGER };
-    const locks = { lockDuration: this.timeoutMs, lockRenewTime: 2 * this.heartbeatMs };
+    const locks = { lockDuration: this.timeoutMs, lockRenewTime: this.heartbeatMs };
     return { connection: this.client, prefix: PREFIX, runRetryDelay: this.heartbeatMs, ...locks, ...stalls };
   }
 

@@ -120,7 +120,7 @@ export type RunProgress = z.infer<typeof progressSchema>;
 export const instructionsSchema = z.object({
   session: z.string(),
   /** An attempt's id is the token of its job's lock. One that is not here has been settled or reassigned. */
-  attempts: z.array(z.object({ id: z.string(), bullId: z.string(), workKey: z.string(), isCancelled: z.boolean() })),
+  attempts: z.array(z.object({ id: z.string(), bullId: z.string(), isCancelled: z.boolean().optional() })),
   prefetch: orderSchema.optional().catch(undefined),
   openWorkKeys: z.array(z.string()),
   /** Of finished jobs whose files a retry may want. */

@@ -9,7 +9,7 @@ import { openAssignmentsOf } from '../assignments.js';
 import type { Assignment, Dispatcher, RunListener } from '../dispatcher.js';
 import type { Connection } from './connection.js';
 import type { Fleet } from './fleet.js';
-import { type Instructions, type RunProgress, errorFor, outcomeOf, progressSchema } from './messages.js';
+import { type RunProgress, errorFor, outcomeOf, progressSchema } from './messages.js';
 import { type Started, failOver, route } from './routing.js';
 import { VariantQueue, bullIdOf } from './variant-queue.js';
 
@@ -33,8 +33,6 @@ export class RedisDispatcher implements Dispatcher {
   private wanted: readonly Assignment[] = [];
   /** By attempt: the progress that has been passed on. */
   private readonly relayed = new Map<string, RunProgress | undefined>();
-  /** By worker. It is cleared at each heartbeat, so that a worker which missed its instructions gets them again. */
-  private readonly sent = new Map<string, Instructions>();
   /** Since when Redis has worked without a break. Workers get a full timeout from then to show up. */
   private steadySince = Infinity;
   private isStopped = false;
@@ -43,10 +41,7 @@ export class RedisDispatcher implements Dispatcher {
     const { connection, fleet } = parts;
     this.variants = new VariantQueue(connection, () => this.wake());
     connection.client.on('close', () => fleet.update(undefined));
-    this.timer = setInterval(() => {
-      this.sent.clear();
-      this.wake();
-    }, connection.heartbeatMs);
+    this.timer = setInterval(() => this.wake(), connection.heartbeatMs);
   }
 
   /** Nothing happens before the first call, or every worker would be told that it has nothing to make. */
@@ -54,11 +49,6 @@ export class RedisDispatcher implements Dispatcher {
     this.wanted = assignments;
     this.wake();
     this.passes.start();
-  }
-
-  /** Each worker closes the jobs that its instructions no longer list as open. */
-  close(): void {
-    this.wake();
   }
 
   /** The workers carry on. A pass that is waiting for Redis is left behind. */
@@ -156,23 +146,15 @@ export class RedisDispatcher implements Dispatcher {
     for (const stage of news) listener.event(assignment, { type: 'progress', ...stage });
   }
 
+  /** Every pass repeats the instructions, so a worker that missed some gets them again. */
   private async instruct(): Promise<void> {
     const { connection, fleet, queue } = this.parts;
     const { prefetch } = route(this.wanted, fleet, this.relayed);
     const workKeys = queue.workKeys();
     for (const { name, session } of fleet.workers) {
-      const attempts = this.started()
-        .filter(({ attempt }) => attempt.session === session)
-        .map((it) => ({
-          id: it.attempt.id,
-          bullId: bullIdOf(it),
-          workKey: it.order.workKey,
-          isCancelled: !!it.isCancelled,
-        }));
-      const instructions = { session, attempts, prefetch: prefetch.get(name), ...workKeys };
-      if (isDeepStrictEqual(instructions, this.sent.get(name))) continue;
-      this.sent.set(name, instructions);
-      await connection.instruct(name, instructions);
+      const own = this.started().filter(({ attempt }) => attempt.session === session);
+      const attempts = own.map((it) => ({ id: it.attempt.id, bullId: bullIdOf(it), isCancelled: it.isCancelled }));
+      await connection.instruct(name, { session, attempts, prefetch: prefetch.get(name), ...workKeys });
     }
   }
 }
