@@ -93,8 +93,8 @@ test('a commit waits while the job is locked by another, and goes on once the lo
   expect([signal.aborted, runs.length]).toEqual([false, 1]);
 });
 
-test('after Redis restarts empty the jobs are back, no run is repeated, and the outage is logged once', async () => {
-  const { submit, run, runs, redis, dashboard, finished, warnings } = await boot({ a: {} });
+test('after Redis restarts empty the jobs are back, and no run is repeated', async () => {
+  const { submit, run, runs, redis, dashboard, finished } = await boot({ a: {} });
   await submit('ann', '4 5');
   const first = await run(1);
   await redis.restartEmpty();
@@ -104,7 +104,17 @@ test('after Redis restarts empty the jobs are back, no run is repeated, and the 
   (await run(2)).end(PUBLISHED);
   expect(await finished(1)).toEqual(['published', 'published']);
   expect(runs.map((it) => it.label)).toEqual(['4.00bpw', '5.00bpw']);
-  expect(warnings.filter((it) => it.includes('Cannot reach Redis')).length).toBeLessThanOrEqual(2);
+});
+
+test('the bot and the worker each log an outage once', async () => {
+  const { redis, connections, fleet, warnings } = await boot({ a: {} }, { timeoutMs: 1000 });
+  await until(() => fleet.isReachable);
+  const failures = { a: 0, bot: 0 };
+  for (const name of ['a', 'bot']) connections[name].client.on('error', () => failures[name]++);
+  await redis.close();
+  await until(() => failures.a > 3 && failures.bot > 3);
+  expect(warnings.filter((it) => it.includes('Cannot reach Redis'))).toHaveLength(2);
+  expect(fleet.isReachable).toBe(false);
 });
 
 test("an error of the dispatcher's is a warning, and is logged once however often it recurs", async () => {

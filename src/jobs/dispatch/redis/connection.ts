@@ -1,3 +1,4 @@
+import type { WorkerOptions } from 'bullmq';
 import { Redis, type RedisOptions } from 'ioredis';
 import type { z } from 'zod';
 import { messageOf } from '../../../support/errors.js';
@@ -36,7 +37,7 @@ export class Connection {
   }
 
   /** For BullMQ's classes. The bot counts a variant's tries, so BullMQ never gives up on a job that stalls. */
-  get bullOptions() {
+  get bullOptions(): WorkerOptions {
     const stalls = { stalledInterval: Math.ceil(this.heartbeatMs), maxStalledCount: Number.MAX_SAFE_INTEGER };
     const locks = { lockDuration: this.timeoutMs, lockRenewTime: this.heartbeatMs };
     return { connection: this.client, prefix: PREFIX, runRetryDelay: this.heartbeatMs, ...locks, ...stalls };

@@ -49,11 +49,10 @@ export class VariantQueue {
   /** Makes the job active, and locks it with `token`. BullMQ takes only the first job, so this one is moved there. */
   async activate(assignment: Assignment, token: string): Promise<Job | undefined> {
     const job = await this.enqueue(assignment, { priority: 0, lifo: true });
-    const backend = this.locker.getBackend();
-    const [, takenId] = await backend.moveToActive(token, assignment.worker);
+    const takenId: unknown = (await this.locker.getBackend().moveToActive(token, assignment.worker))[1];
     if (takenId === job.id) return job;
     // A job that stalled at this very moment has come first. The caller tries again.
-    if (takenId) await (await this.queue.getJob(String(takenId)))?.moveToWait(token);
+    if (typeof takenId === 'string') await (await this.queue.getJob(takenId))?.moveToWait(token);
     return undefined;
   }
 
