@@ -1,4 +1,4 @@
-import { execa } from 'execa';
+import { type Options, execa } from 'execa';
 import { Failure } from '../support/errors.js';
 import { inheritedEnvironment } from './environment.js';
 
@@ -25,12 +25,7 @@ export async function outputOf(command: string, ...args: string[]): Promise<stri
   return failed ? undefined : stdout;
 }
 
-function options(extra?: Record<string, string>): {
-  env: Record<string, string | undefined>;
-  extendEnv: false;
-  reject: false;
-  stdin: 'ignore';
-} {
+function options(extra?: Record<string, string>): Pick<Options, 'env' | 'extendEnv' | 'reject'> & { stdin: 'ignore' } {
   const network = Object.fromEntries(Object.entries(process.env).filter(([name]) => NETWORK.test(name)));
   const env = { ...inheritedEnvironment(), ...network, GIT_TERMINAL_PROMPT: '0', ...extra };
   return { env, extendEnv: false, reject: false, stdin: 'ignore' };

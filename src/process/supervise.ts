@@ -34,10 +34,6 @@ export interface Supervision extends ProcessCommand {
   onLine: (line: string) => void;
 }
 
-export interface LoggedExit extends Exit {
-  logPath: string;
-}
-
 /** The log is polled often while it grows, and less often the longer it is silent. */
 const POLL_MS = { min: 50, max: 1000 };
 
@@ -46,7 +42,7 @@ const POLL_MS = { min: 50, max: 1000 };
  * An exit is returned only once: the next call starts a new process, with a new log.
  * Unless the signal says `detach`, the whole process group has ended when this settles.
  */
-export async function supervise(options: Supervision): Promise<LoggedExit> {
+export async function supervise(options: Supervision): Promise<Exit & { logPath: string }> {
   const { name, workDir, signal, limits, prepare } = options;
   const files = new ProcessFiles(workDir, name);
   try {

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
-import { passCommand } from '../../src/formats/exl2/command.js';
+import { passCommand } from '../../src/formats/exl2/pass.js';
 import { createExl2Engine } from '../../src/formats/exl2/engine.js';
 import { SUPPORTED } from '../../src/formats/exl2/version.js';
 import { recipesFor } from '../../src/formats/request.js';

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
-import { passCommand } from '../../src/formats/exl2/command.js';
+import { passCommand } from '../../src/formats/exl2/pass.js';
 import { SUPPORTED, whyUnusable } from '../../src/formats/exl2/version.js';
 import { PassLog } from '../../src/formats/exl2/pass-log.js';
 import { recipesFor } from '../../src/formats/request.js';

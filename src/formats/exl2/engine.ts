@@ -1,6 +1,5 @@
-import type { ProcessLimits } from '../../process/supervise.js';
 import type { Engine } from '../engine.js';
-import { exllamaEngine, required } from '../exllama/engine.js';
+import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
 import { accept, checkArchitecture } from './accept.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
@@ -8,14 +7,7 @@ import { quantize } from './quantize.js';
 import { verify } from './verify.js';
 import { SUPPORTED, whyUnusable } from './version.js';
 
-interface Exl2Options {
-  /** The folder that holds the `exllamav2` package. */
-  dir: string | undefined;
-  python: string;
-  limits: ProcessLimits;
-}
-
-export function createExl2Engine({ dir, python, limits }: Exl2Options): Engine {
+export function createExl2Engine({ dir, python, limits }: Installation): Engine {
   const locate = async (): Promise<{ dir: string; version: string } | string> =>
     (await whyUnusable(dir)) ?? { dir: dir ?? '', version: SUPPORTED.version };
   const shared = exllamaEngine({ tool: 'ExLlamaV2', file: 'evaluate_exl2.py', python, limits }, locate);

@@ -4,9 +4,8 @@ import { removeTree, unlessMissing, writeDurably } from '../../support/files.js'
 import type { Task } from '../engine.js';
 import { stopSupervised } from '../../process/supervise.js';
 import { during } from '../task.js';
-import { type Exl2Converter, MEASUREMENT_FILE } from './command.js';
 import { obtainMeasurement, readMeasurement } from './measurement.js';
-import { runPass } from './pass.js';
+import { type Exl2Converter, MEASUREMENT_FILE, runPass } from './pass.js';
 import { PERPLEXITY_FILE, savePerplexity } from './perplexity.js';
 
 /** The measurement pass's share of the bar, when there is one. */

@@ -7,10 +7,10 @@ import { type Tensor, elementCount, readTensors } from '../../model/safetensors.
 import { type Snapshot, readWhole } from '../../model/source.js';
 import { sum } from '../../support/format.js';
 import type { Output, Task } from '../engine.js';
-import { badOutput, asBadOutput, isSideFile } from '../exllama/output.js';
-import { type Part, firstMissingLayer, partOf } from '../exllama/parts.js';
-import { MEASUREMENT_FILE } from './command.js';
+import { badOutput, asBadOutput, checkLayers, isSideFile } from '../exllama/output.js';
+import { type Part, partOf } from '../exllama/parts.js';
 import { readMeasurement } from './measurement.js';
+import { MEASUREMENT_FILE } from './pass.js';
 import { readPerplexity } from './perplexity.js';
 
 const SHARD = /^output(?:-\d{5}-of-(\d{5}))?\.safetensors$/;
@@ -55,9 +55,7 @@ async function checkFiles(folder: Snapshot, { recipe }: Task): Promise<Output> {
   const matrices = matricesOf(tensors);
   const inPart = (part: Part) => (it: { name: string }) => partOf(it.name, config) === part;
   const body = matrices.filter(inPart('layer'));
-  if (body.length === 0) throw badOutput('none of its layers is quantized');
-  const missing = firstMissingLayer(body, config);
-  if (missing !== undefined) throw badOutput(`layer ${missing + 1} is missing`);
+  checkLayers(body, config);
   if (!matrices.some(inPart('head'))) throw badOutput('the output layer is missing');
   if (!tensors.some(inPart('embedding'))) throw badOutput('the embeddings are missing');
 

@@ -1,7 +1,6 @@
-import type { ProcessLimits } from '../../process/supervise.js';
 import type { Log } from '../../support/log.js';
 import type { ConverterVersion, Engine } from '../engine.js';
-import { exllamaEngine, required } from '../exllama/engine.js';
+import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
 import { type Checkout, readCheckout } from './checkout.js';
@@ -14,16 +13,8 @@ import { quantize } from './quantize.js';
 import { verify } from './verify.js';
 import { tooNew, tooOld } from './versions.js';
 
-interface Exl3Options {
-  /** The ExLlamaV3 checkout. */
-  dir: string | undefined;
-  python: string;
-  limits: ProcessLimits;
-  log: Log;
-}
-
 /** The checkout is read on every call, so one that is installed or upgraded needs no restart of the bot. */
-export function createExl3Engine({ dir, python, limits, log }: Exl3Options): Engine {
+export function createExl3Engine({ dir, python, limits, log }: Installation & { log: Log }): Engine {
   const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(dir) : undefined);
   const converterVersion = async (): Promise<ConverterVersion> => (await findCheckout()) ?? PINNED;
   async function locate(): Promise<Checkout | string> {

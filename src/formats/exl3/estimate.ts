@@ -10,8 +10,7 @@ import type { Recipe } from '../recipe.js';
 import { allocateBits } from './allocation.js';
 import { keepsMtp } from './architectures.js';
 import { MTP_BITS, calibration } from './command.js';
-import { COMPARISON } from './optimize/commands.js';
-import { neighboursOf } from './optimize/option.js';
+import { neighboursOf, COMPARISON } from './optimize/option.js';
 
 /** A stack of `count` matrices that the converter quantizes, with both sides padded as it pads them. */
 interface Linear {

@@ -4,11 +4,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { type ModelConfig, parseModelConfig } from '../../model/config.js';
 import { LogTail } from '../../process/log-tail.js';
-import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
+import { type ProcessLimits, canAdopt, stopSupervised } from '../../process/supervise.js';
+import { hasCode } from '../../support/errors.js';
 import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import type { Task } from '../engine.js';
-import { explainFailure } from '../exllama/failures.js';
+import { runConverter } from '../exllama/failures.js';
 import { SHARD_MIB } from '../exllama/output.js';
 import { recipeSchema } from '../recipe.js';
 import type { Checkout } from './checkout.js';
@@ -41,27 +42,18 @@ const runStateSchema = z.object({
 type RunState = z.infer<typeof runStateSchema>;
 
 export async function quantize(task: Task, converter: Exl3Converter): Promise<void> {
-  const { workDir, signal } = task;
   const config = parseModelConfig(await readFile(join(task.sourceDir, 'config.json')));
   const state = await adoptOrPrepare(task, config, converter);
-  const convertLog = new ConvertLog(config, state, task);
   for (const warning of Object.values(state.warnings)) task.onWarning(warning);
 
   const { shardMib, modulesDone } = state;
-  const outcome = await supervise({
-    ...convertCommand(task, { ...converter, stateDir: join(workDir, NAME), shardMib, resume: modulesDone > 0 }),
-    name: NAME,
-    workDir,
-    signal,
-    limits: converter.limits,
-    onLine: (line) => convertLog.read(line),
+  const stateDir = join(task.workDir, NAME);
+  const command = convertCommand(task, { ...converter, stateDir, shardMib, resume: modulesDone > 0 });
+  const run = { ...command, name: NAME, limits: converter.limits };
+  await runConverter(task, run, new ConvertLog(config, state, task), WORDING).catch(async (error: unknown) => {
+    if (hasCode(error, 'out_of_ram')) await saveRunState(task, { ...state, shardMib: SMALL_SHARD_MIB });
+    throw error;
   });
-  // The converter also exits 0 on bad arguments and when it is interrupted.
-  if (outcome.exitCode === 0 && convertLog.finished) return;
-
-  const failure = await explainFailure(outcome, convertLog, task, WORDING);
-  if (failure.code === 'out_of_ram') await saveRunState(task, { ...state, shardMib: SMALL_SHARD_MIB });
-  throw failure;
 }
 
 export function discardCheckpoints({ workDir }: Task): Promise<void> {

@@ -2,8 +2,8 @@ import type { Recipe } from '../recipe.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import { sum } from '../../support/format.js';
 import type { Output, Task } from '../engine.js';
-import { badOutput } from '../exllama/output.js';
-import { type Part, firstMissingLayer, layerOf, partOf } from '../exllama/parts.js';
+import { badOutput, checkLayers } from '../exllama/output.js';
+import { type Part, layerOf, partOf } from '../exllama/parts.js';
 import { isDraft } from './architectures.js';
 import { calibration } from './command.js';
 import { type Quant, readQuant } from './output.js';
@@ -17,9 +17,7 @@ export async function verify(task: Pick<Task, 'outDir' | 'recipe' | 'onWarning'>
   const { config, settings, files } = quant;
 
   const body = tensorsOf(quant, 'layer', 'other').filter(isTrellis);
-  if (body.length === 0) throw badOutput('none of its layers is quantized');
-  const missing = firstMissingLayer(body, config);
-  if (missing !== undefined) throw badOutput(`layer ${missing + 1} is missing`);
+  checkLayers(body, config);
 
   if (!isDraft(config)) {
     if (tensorsOf(quant, 'embedding').length === 0) throw badOutput('the embeddings are missing');

@@ -8,6 +8,9 @@ import { scoresSchema } from '../measurement.js';
 import { textToScore } from '../task.js';
 import { type EvalScript, runScript } from './run-script.js';
 
+/** What the operator has set up. `dir` holds the tool's package. */
+export type Installation = Pick<EvalScript, 'python' | 'limits'> & { dir: string | undefined };
+
 /** Finds the installed converter, or returns the reason why there is no usable one. */
 type Locate<Found> = () => Promise<Found | string>;
 

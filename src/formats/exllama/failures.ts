@@ -4,6 +4,7 @@ import { redact } from '../../support/redact.js';
 import type { Task } from '../engine.js';
 import { listGpus } from '../../process/gpus.js';
 import type { Exit } from '../../process/process-files.js';
+import { type Supervision, supervise } from '../../process/supervise.js';
 
 /** The words in which ExLlamaV2's and ExLlamaV3's failure messages differ. */
 export interface Wording {
@@ -17,6 +18,12 @@ interface LogSummary {
   where: string;
   /** Whether the converter was cutting its text into calibration rows. */
   readingCorpus?: boolean;
+}
+
+/** Follows a converter's output. */
+interface ConverterLog extends LogSummary {
+  finished: boolean;
+  read(line: string): void;
 }
 
 interface MessageParts extends Wording {
@@ -133,6 +140,17 @@ const CORPUS_TOO_SMALL: Cause = {
   message: () =>
     "The converter's calibration text is too short for this profile with this tokenizer; try profile:balanced.",
 };
+
+/** Runs or adopts a converter, and explains a failure. Its log must confirm success, as it also exits 0 on errors. */
+export async function runConverter(
+  task: Task,
+  run: Omit<Supervision, 'workDir' | 'signal' | 'onLine'>,
+  log: ConverterLog,
+  wording: Wording,
+): Promise<void> {
+  const exit = await supervise({ ...run, workDir: task.workDir, signal: task.signal, onLine: (it) => log.read(it) });
+  if (exit.exitCode !== 0 || !log.finished) throw await explainFailure(exit, log, task, wording);
+}
 
 /** Names the first real cause: an error in another thread is followed by misleading ones from the main thread. */
 export async function explainFailure(

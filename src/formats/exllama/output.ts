@@ -1,6 +1,8 @@
+import type { ModelConfig } from '../../model/config.js';
 import type { Snapshot } from '../../model/source.js';
 import { Failure, Refusal } from '../../support/errors.js';
 import { sum } from '../../support/format.js';
+import { firstMissingLayer } from './parts.js';
 
 export const SHARD_MIB = 8192;
 
@@ -17,6 +19,12 @@ export function isSideFile(path: string): boolean {
 
 export function sideBytesOf({ files }: Snapshot): number {
   return sum(files.filter(({ path }) => isSideFile(path)).map((file) => file.sizeBytes));
+}
+
+export function checkLayers(quantized: { name: string }[], config: ModelConfig): void {
+  if (quantized.length === 0) throw badOutput('none of its layers is quantized');
+  const missing = firstMissingLayer(quantized, config);
+  if (missing !== undefined) throw badOutput(`layer ${missing + 1} is missing`);
 }
 
 export function badOutput(why: string, cause?: unknown): Failure {

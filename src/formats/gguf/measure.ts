@@ -5,8 +5,8 @@ import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
 import type { Evaluation, Task } from '../engine.js';
 import { textToScore } from '../task.js';
-import type { ChildRequest, ChildMessage } from './messages.js';
-import { pathsOf, runChild, type ChildRun, type ChildOptions } from './run-child.js';
+import type { ChildMessage } from './messages.js';
+import { pathsOf, runChild, type ChildOptions } from './run-child.js';
 
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
 const REPLY_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
@@ -15,27 +15,23 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
   const { maxTokens } = evaluation;
   const text = await textToScore(evaluation);
   const key = digest([text, maxTokens]);
+  // A run is named after its input, so a restart adopts it only for the same input.
   const name = `gguf-measure-${key}`;
   const distributions = join(task.sharedDir, `distributions-${key}.bin`);
-  const request: ChildRequest = {
-    action: 'measure',
-    ...pathsOf(task),
-    textPath: inputPathOf(task, name),
-    maxTokens,
-    distributions,
-  };
+  const textPath = join(task.workDir, `${name}.in`);
+  const request = { action: 'measure', ...pathsOf(task), textPath, maxTokens, distributions } as const;
 
   const seen: { scores?: Scores; source?: true } = {};
-  const onLine = (_: string, message: ChildMessage | undefined): void => {
-    if (message?.event === 'scored') seen.scores = message.scores;
-    if (message?.event !== 'scoring') return;
+  const onMessage = (message: ChildMessage): void => {
+    if (message.event === 'scored') seen.scores = message.scores;
+    if (message.event !== 'scoring') return;
     const { model, done, total } = message;
     if (model === 'source') seen.source = true;
     // Scoring the source takes half the bar. Only a job's first variant has to do it.
     const fraction = seen.source ? (done / total + Number(model === 'variant')) / 2 : done / total;
     task.onProgress({ fraction, detail: `${model}, token ${done}/${total}` });
   };
-  await runOn(text, task, { name, request, onLine }, options);
+  await runChild(task, { name, request, onMessage, prepare: () => writeDurably(textPath, text) }, options);
   if (!seen.scores) throw new Error('The GGUF engine finished without its scores');
   return seen.scores;
 }
@@ -43,25 +39,12 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
 export async function reply(task: Task, prompt: string, maxTokens: number, options: ChildOptions): Promise<string> {
   const name = `gguf-reply-${digest([prompt, maxTokens])}`;
   const replyPath = join(task.workDir, `${name}.out`);
-  const request: ChildRequest = {
-    action: 'reply',
-    ...pathsOf(task),
-    promptPath: inputPathOf(task, name),
-    replyPath,
-    maxTokens,
+  const promptPath = join(task.workDir, `${name}.in`);
+  const request = { action: 'reply', ...pathsOf(task), promptPath, replyPath, maxTokens } as const;
+  const onMessage = (message: ChildMessage): void => {
+    if (message.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
   };
-  const onLine = (_: string, message: ChildMessage | undefined): void => {
-    if (message?.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
-  };
-  await runOn(prompt, task, { name, request, env: REPLY_ENV, onLine }, options);
+  const prepare = (): Promise<void> => writeDurably(promptPath, prompt);
+  await runChild(task, { name, request, env: REPLY_ENV, onMessage, prepare }, options);
   return readFile(replyPath, 'utf8');
-}
-
-/** A run is named after its input, so a restart adopts it only for the same input. */
-function runOn(input: string, task: Task, run: ChildRun, options: ChildOptions): Promise<void> {
-  return runChild(task, { ...run, prepare: () => writeDurably(inputPathOf(task, run.name), input) }, options);
-}
-
-function inputPathOf(task: Task, name: string): string {
-  return join(task.workDir, `${name}.in`);
 }

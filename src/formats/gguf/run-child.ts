@@ -17,7 +17,8 @@ export interface ChildOptions {
 
 export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> {
   request: ChildRequest;
-  onLine: (line: string, message: ChildMessage | undefined) => void;
+  onMessage: (message: ChildMessage) => void;
+  onLine?: (line: string) => void;
 }
 
 const ERROR_LINE = /failed to quantize: (.*)/;
@@ -43,13 +44,12 @@ export function childArguments(request: ChildRequest): string[] {
 
 /** Runs a request in the child process, and throws if it fails. */
 export async function runChild(task: Task, run: ChildRun, { limits, log }: ChildOptions): Promise<void> {
+  const { request, onMessage, onLine, ...supervision } = run;
   const seen: { message?: ChildMessage; error?: string } = {};
   const exit = await supervise({
-    name: run.name,
+    ...supervision,
     command: process.execPath,
-    args: childArguments(run.request),
-    env: run.env,
-    prepare: run.prepare,
+    args: childArguments(request),
     workDir: task.workDir,
     signal: task.signal,
     limits,
@@ -57,7 +57,8 @@ export async function runChild(task: Task, run: ChildRun, { limits, log }: Child
       const message = parseMessage(line);
       seen.message = message ?? seen.message;
       seen.error = ERROR_LINE.exec(line)?.[1] ?? seen.error;
-      run.onLine(line, message);
+      if (message) onMessage(message);
+      else onLine?.(line);
     },
   });
 

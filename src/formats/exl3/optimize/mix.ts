@@ -6,35 +6,38 @@ import { digest } from '../../../support/digest.js';
 import { Failure } from '../../../support/errors.js';
 import { emptyFolder, exists, readStateFile, writeDurably } from '../../../support/files.js';
 import type { Task } from '../../engine.js';
-import { explainFailure } from '../../exllama/failures.js';
-import { badOutput } from '../../exllama/output.js';
+import { runConverter } from '../../exllama/failures.js';
+import { SHARD_MIB, badOutput } from '../../exllama/output.js';
 import { layerOf } from '../../exllama/parts.js';
 import { PYTHON_ERROR, pythonEnvironment } from '../../exllama/python.js';
-import { supervise } from '../../../process/supervise.js';
 import { during } from '../../task.js';
 import { WORDING } from '../command.js';
-import { type Script, compareScript, mixScript, scriptPath } from './commands.js';
 import { obtainNeighbour } from './neighbour.js';
+import { COMPARISON } from './option.js';
 import { readQuant } from '../output.js';
 import type { Exl3Converter } from '../quantize.js';
 
 interface Step {
   name: keyof typeof STEPS;
-  script: Script;
+  args: (string | number)[];
   prepare: () => Promise<void>;
   onLine?: (line: string) => void;
 }
 
 const STEPS = {
-  compare: { where: ' while comparing the neighbouring bitrates', lastLine: /^ -- Done$/ },
-  mix: { where: ' while mixing the neighbouring bitrates', lastLine: /^ -- Finished compiling model/ },
+  compare: { script: 'util/measure.py', where: ' while comparing the neighbouring bitrates', lastLine: /^ -- Done$/ },
+  mix: {
+    script: 'util/optimize.py',
+    where: ' while mixing the neighbouring bitrates',
+    lastLine: /^ -- Finished compiling model/,
+  },
 };
 const comparisonSchema = z.looseObject({ groups: z.array(z.unknown()).min(1) });
 
 /** Makes an optimized bitrate: both neighbours, a comparison of them, and then the best of each. */
 export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converter: Exl3Converter): Promise<void> {
-  const { checkout } = converter;
-  if (!(await exists(scriptPath(checkout, 'measure'))) || !(await exists(scriptPath(checkout, 'optimize')))) {
+  for (const { script } of Object.values(STEPS)) {
+    if (await exists(join(converter.checkout.dir, script))) continue;
     const message = 'The installed ExLlamaV3 lacks util/measure.py or util/optimize.py. Ask again without optimize.';
     throw new Failure('engine_rejected', message);
   }
@@ -50,8 +53,8 @@ export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converte
   }
 
   task.onProgress({ fraction: 0.97, detail: 'mixing' });
-  const script = mixScript(checkout, pair, comparison, task.recipe.bits, task.outDir);
-  await run(task, { name: 'mix', script, prepare: () => emptyFolder(task.outDir) }, converter);
+  const args = ['-i', ...pair, '-m', comparison, '-o', task.outDir, '-b', task.recipe.bits, '-ss', SHARD_MIB];
+  await run(task, { name: 'mix', args, prepare: () => emptyFolder(task.outDir) }, converter);
   const sizes = new Map((await readQuant(task.outDir)).tensors.map(({ name, sizeBytes }) => [name, sizeBytes]));
   const lost = base.tensors.find(({ name }) => !sizes.has(name));
   if (lost) throw badOutput(`${lost.name} was lost in mixing`);
@@ -63,6 +66,7 @@ export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converte
   task.onProgress({ fraction: 1 });
 }
 
+/** `pair` holds the neighbours' folders, the lower first. */
 async function compare(task: Task, pair: string[], layers: number, converter: Exl3Converter): Promise<object> {
   const path = join(task.workDir, 'comparison.json');
   let [pass, passes] = [1, 1];
@@ -73,29 +77,27 @@ async function compare(task: Task, pair: string[], layers: number, converter: Ex
     if (layer === undefined) return;
     task.onProgress({ fraction: (pass - 1 + layer / layers) / passes, detail: `pass ${pass}/${passes}` });
   };
-  const script = compareScript(converter.checkout, pair, task.sourceDir, path);
-  await run(task, { name: 'compare', script, prepare: () => rm(path, { force: true }), onLine }, converter);
+  const { level, rows, cols, ramGib } = COMPARISON;
+  const settings = ['-l', level, '-cr', rows, '-cc', cols, '-ms', ramGib, '-d', 0];
+  const args = ['-i', ...pair, '-r', task.sourceDir, '-o', path, ...settings];
+  await run(task, { name: 'compare', args, prepare: () => rm(path, { force: true }), onLine }, converter);
   // Python writes NaN as it is, which is not JSON.
   const found = await readStateFile(path, comparisonSchema);
   if (!found) throw badOutput('the comparison of its neighbouring bitrates gave no usable figures');
   return found;
 }
 
-/** Neither script can resume, and both exit 0 on an error. */
-async function run(task: Task, { name, script, prepare, onLine }: Step, converter: Exl3Converter): Promise<void> {
-  const { workDir, signal } = task;
+/** Neither script can resume. */
+function run(task: Task, { name, args, prepare, onLine }: Step, converter: Exl3Converter): Promise<void> {
   const { checkout, python, limits } = converter;
-  const { where, lastLine } = STEPS[name];
-  const seen = { errors: [] as string[], finished: false };
-  const exit = await supervise({
-    ...{ command: python, args: script, name, workDir, signal, limits, prepare },
-    env: { ...pythonEnvironment(task.devices), PYTHONPATH: checkout.dir },
-    onLine(line) {
-      if (PYTHON_ERROR.test(line)) seen.errors.push(line);
-      if (lastLine.test(line)) seen.finished = true;
-      onLine?.(line);
-    },
-  });
-  if (exit.exitCode === 0 && seen.finished) return;
-  throw await explainFailure(exit, { errors: seen.errors, where }, task, WORDING);
+  const { script, where, lastLine } = STEPS[name];
+  const read = (line: string): void => {
+    if (PYTHON_ERROR.test(line)) log.errors.push(line);
+    if (lastLine.test(line)) log.finished = true;
+    onLine?.(line);
+  };
+  const log = { errors: [] as string[], finished: false, where, read };
+  const env = { ...pythonEnvironment(task.devices), PYTHONPATH: checkout.dir };
+  const command = { command: python, args: [join(checkout.dir, script), ...args.map(String)], env };
+  return runConverter(task, { ...command, name, limits, prepare }, log, WORDING);
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import type { Recipe } from '../../recipe.js';
 import { digest } from '../../../support/digest.js';
-import { Failure } from '../../../support/errors.js';
+import { hasCode } from '../../../support/errors.js';
 import { emptyFolder, readStateFile, removeTree, writeDurably } from '../../../support/files.js';
 import type { Task } from '../../engine.js';
 import { type Exl3Converter, discardCheckpoints, quantize } from '../quantize.js';
@@ -52,7 +52,7 @@ async function isSound(task: Task): Promise<boolean> {
     await verify(task);
     return true;
   } catch (error) {
-    if (error instanceof Failure && error.code === 'bad_output') return false;
+    if (hasCode(error, 'bad_output')) return false;
     throw error;
   }
 }

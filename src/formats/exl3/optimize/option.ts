@@ -4,6 +4,9 @@ import { bitrateOf } from '../../bitrates.js';
 import type { FormatOption } from '../../option.js';
 import type { Preset, Recipe } from '../../recipe.js';
 
+/** The defaults of util/measure.py, spelled out so that a recipe means the same on every version. */
+export const COMPARISON = { level: 2, rows: 10, cols: 1024, ramGib: 8 };
+
 /** An optimized recipe keeps the upper neighbour's settings in `mixedWith`. Its own are those of the lower. */
 const upperSchema = z.object({ headBits: z.int(), calRows: z.int().nullable(), calCols: z.int().nullable() });
 
