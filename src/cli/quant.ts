@@ -1,7 +1,8 @@
 import { join, resolve } from 'node:path';
-import { type Order, type Run, orderOf } from '../pipeline/order.js';
+import { orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { type PreflightContext, preflight } from '../preflight/preflight.js';
+import { preflight } from '../preflight/preflight.js';
+import type { Destination } from '../publishing/destinations/destination.js';
 import { folderDestination } from '../publishing/destinations/folder.js';
 import { openHubDestination } from '../publishing/destinations/hub.js';
 import { place } from '../publishing/placement.js';
@@ -35,12 +36,8 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
     throw new Refusal('invalid_option', `${out} is no folder that can be written to. Choose another --out.`);
   const folder = folderDestination(out);
   const hub = flags.upload ? await openHubDestination(core.hub, settings) : undefined;
-  const circumstances: PreflightContext = {
-    origin: () => originOf(model, core.hub),
-    destination: () => Promise.resolve(hub ?? folder),
-    allowPrivate: true,
-    advisory: false,
-  };
+  const destination = (): Promise<Destination> => Promise.resolve(hub ?? folder);
+  const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: false };
   const { plan } = await preflight(flags, circumstances, { ...core, settings });
   console.error([heading(plan), ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n'));
 
@@ -52,22 +49,19 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
     throw new Refusal('already_running', `Another quantsmith is working on ${plan.source.id}. Wait for it to end.`);
   await core.workspace.sweep((key) => isLocked(lockOf(key)), settings.KEEP_FAILED_HOURS * HOUR_MS);
 
-  const pipeline = new Pipeline({
-    ...core,
-    destination: () => Promise.resolve(hub ?? folder),
-    localCopy: hub && folder,
-  });
+  const pipeline = new Pipeline({ ...core, destination, localCopy: hub && folder });
   const stop = new AbortController();
   void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
   const outcomes: Ended[] = [];
   for (const variant of plan.variants) {
     const order = orderOf({ ...plan, workKey, release: flags.release }, variant);
-    const outcome = await runVariant(
-      pipeline,
-      order,
-      { devices: settings.GPU_DEVICES, signal: stop.signal },
-      hub !== undefined,
-    );
+    const bar = progressBar(order, { uploads: hub !== undefined });
+    const outcome = await pipeline.run(order, { devices: settings.GPU_DEVICES, signal: stop.signal, emit: bar.show });
+    bar.clear();
+    if (outcome.status === 'interrupted')
+      throw new Failure('interrupted', 'Stopped. The same command continues from here.');
+    if (outcome.status === 'failed' && outcome.log)
+      console.error(outcome.log.trimEnd().split('\n').slice(-20).join('\n'));
     outcomes.push({ ...outcome, path: (await place(folder, plan.source, order.recipe)).existing?.location });
   }
   await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
@@ -78,15 +72,4 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
 function isLocked(lock: Lock | undefined): boolean {
   lock?.release();
   return lock === undefined;
-}
-
-async function runVariant(pipeline: Pipeline, order: Order, run: Omit<Run, 'emit'>, uploads: boolean): Promise<Ended> {
-  const bar = progressBar(order, { uploads });
-  const outcome = await pipeline.run(order, { ...run, emit: bar.show });
-  bar.clear();
-  if (outcome.status === 'interrupted')
-    throw new Failure('interrupted', 'Stopped. The same command continues from here.');
-  if (outcome.status === 'failed' && outcome.log)
-    console.error(outcome.log.trimEnd().split('\n').slice(-20).join('\n'));
-  return outcome;
 }

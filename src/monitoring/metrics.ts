@@ -5,13 +5,6 @@ import { watchStages } from './stages.js';
 /** Everything comes from what variants report to the queue, so it holds wherever they run. */
 export function createMetrics(queue: JobQueue): Registry {
   const registry = new Registry();
-  watchQueue(queue, registry);
-  watchOutcomes(queue, registry);
-  watchStages(queue, registry);
-  return registry;
-}
-
-function watchQueue(queue: JobQueue, registry: Registry): void {
   const registers = [registry];
   new Gauge({
     name: 'quantsmith_queue_jobs',
@@ -40,24 +33,24 @@ function watchQueue(queue: JobQueue, registry: Registry): void {
       this.set(queue.state.pause ? 1 : 0);
     },
   });
-}
 
-function watchOutcomes(queue: JobQueue, registry: Registry): void {
   const runs = new Counter({
     name: 'quantsmith_runs_total',
     help: 'Attempts at a variant, by how they ended.',
     labelNames: ['outcome'],
-    registers: [registry],
+    registers,
   });
   const failures = new Counter({
     name: 'quantsmith_failures_total',
     help: 'Failed attempts at a variant, by code.',
     labelNames: ['code'],
-    registers: [registry],
+    registers,
   });
   for (const outcome of ['published', 'failed', 'interrupted']) runs.inc({ outcome }, 0);
   queue.on('runEnded', (_key, outcome) => {
     runs.inc({ outcome: outcome.status });
     if (outcome.status === 'failed') failures.inc({ code: outcome.code });
   });
+  watchStages(queue, registry);
+  return registry;
 }

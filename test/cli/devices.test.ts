@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkDevices } from '../../src/cli/checks/devices.js';
+import { checkDevices } from '../../src/cli/checks/machine.js';
 
 test.each([
   [[], 1, 'ok', 'a job runs on GPU 0'],

@@ -1,8 +1,11 @@
 import { userMention } from 'discord.js';
+import { z } from 'zod';
+import { RANKINGS, byExpEarned, leaderboardOf } from '../../exp/leaderboard.js';
 import { Refusal } from '../../support/errors.js';
+import { leaderboardView, scoreView } from '../views/exp.js';
 import { plain } from '../views/markup.js';
-import { text } from '../views/view.js';
-import { type Command, define } from './command.js';
+import { type View, text } from '../views/view.js';
+import { type Button, type Command, type Context, define } from './command.js';
 
 const MAX_AMOUNT = 1_000_000_000;
 
@@ -42,3 +45,40 @@ export const give: Command = {
     );
   },
 };
+
+export const score: Command = {
+  definition: define('score', 'See an EXP balance, rank and recent entries').addUserOption((it) =>
+    it.setName('user').setDescription('Whose; yours by default'),
+  ),
+  run(options, { actor, accounts, store }) {
+    const memberId = options.getUser('user')?.id ?? actor.id;
+    return scoreView({
+      memberId,
+      balance: accounts.balanceOf(memberId),
+      board: byExpEarned(store),
+      entries: store.entriesOf(memberId),
+    });
+  },
+};
+
+export const leaderboard: Command = {
+  public: true,
+  definition: define('leaderboard', 'See the top ten, and your own rank').addStringOption((it) =>
+    it
+      .setName('by')
+      .setDescription('What to rank by')
+      .addChoices({ name: 'EXP earned', value: 'exp' }, { name: 'quants published', value: 'quants' }),
+  ),
+  run: (options, context) => show(options.getString('by'), 0, context),
+};
+
+export const leaderboardButton: Button = {
+  name: 'leaderboard',
+  replacesMessage: true,
+  run: ([by, page], _, context) => show(by, Number(page), context),
+};
+
+function show(wanted: unknown, page: number, { actor, store }: Context): View {
+  const by = z.enum(RANKINGS).catch('exp').parse(wanted);
+  return leaderboardView(leaderboardOf(store, by), by, page, actor.id);
+}
