@@ -21,13 +21,15 @@ export function quantize(task: Task, options: ChildOptions): Promise<void> {
     const [done, total] = [Number(match[1]), Number(match[2])];
     const progress = { fraction: start + ((1 - start) * done) / total, detail: `tensor ${done}/${total}` };
     // The embeddings come first and are far larger than the rest, so only the layers set the pace.
-    if (match[3] === undefined) return task.onProgress(progress);
+    task.onProgress(match[3] === undefined ? progress : { ...progress, ...paceAt(done, total) });
+  };
+  const paceAt = (done: number, total: number): { speed?: string; remainingMs?: number } => {
     first ??= { done, atMs: Date.now() };
     const elapsedMs = Date.now() - first.atMs;
-    if (elapsedMs < 1000) return task.onProgress(progress);
+    if (elapsedMs < 1000) return {};
     const msPerTensor = elapsedMs / Math.max(1, done - first.done);
     const speed = `${(1000 / msPerTensor).toPrecision(msPerTensor > 10 ? 2 : 4)} tensors/s`;
-    task.onProgress({ ...progress, speed, remainingMs: msPerTensor * (total - done) });
+    return { speed, remainingMs: msPerTensor * (total - done) };
   };
   const { fileLimitBytes } = options;
   const request = { action: 'quantize', recipe: task.recipe, fileLimitBytes, ...pathsOf(task) } as const;
