@@ -9,10 +9,8 @@ import { loadSettings } from './settings.js';
 export async function audit(): Promise<Report> {
   const { settings, log } = await loadSettings();
   if (!(await exists(settings.DATA_DIR))) {
-    throw new Refusal(
-      'no_data',
-      `There is no data folder at ${settings.DATA_DIR}. Run this where the bot runs, or set DATA_DIR.`,
-    );
+    const message = `There is no data folder at ${settings.DATA_DIR}. Run this where the bot runs, or set DATA_DIR.`;
+    throw new Refusal('no_data', message);
   }
   const store = await Store.open(settings.DATA_DIR, { log, readOnly: true });
   const { jobCount, problems, members } = await auditStore(store);

@@ -1,7 +1,7 @@
-import type { FailureLogs } from '../jobs/failure-logs.js';
+import type { Services } from '../discord/services.js';
 import type { JobQueue } from '../jobs/queue.js';
 import type { Log } from '../support/log.js';
-import { HOUR_MS, type Settings } from '../support/settings.js';
+import { HOUR_MS } from '../support/settings.js';
 import type { Core } from './core.js';
 
 const EVERY_MS = HOUR_MS / 4;
@@ -18,16 +18,12 @@ export function scheduleCleanup(tasks: CleanupTask[], log: Log): () => void {
   return () => clearInterval(timer);
 }
 
-export function botCleanupTasks(
-  core: Core,
-  settings: Settings,
-  queue: JobQueue,
-  failureLogs: FailureLogs,
-): CleanupTask[] {
+export function botCleanupTasks(parts: Core & Pick<Services, 'settings' | 'queue' | 'failureLogs'>): CleanupTask[] {
+  const { workspace, cache, settings, queue, failureLogs } = parts;
   const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
   return [
-    () => core.workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
-    async () => !isAdopting(queue) && (await core.cache.prune()),
+    () => workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
+    async () => !isAdopting(queue) && (await cache.prune()),
     () => failureLogs.prune(),
     () => queue.archiveAnnounced(),
   ];

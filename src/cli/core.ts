@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import { type Engines, createEngines } from '../formats/index.js';
+import { createEngines } from '../formats/index.js';
 import { SourceCache } from '../hub/download/cache.js';
 import { evaluationText } from '../hub/download/evaluation-text.js';
 import { HubClient } from '../hub/http/client.js';
-import type { MeasureSettings } from '../pipeline/stages/stage.js';
+import type { StageParts } from '../pipeline/stages/stage.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
 import { CardWriter } from '../publishing/card/writer.js';
@@ -12,16 +12,13 @@ import { redact } from '../support/redact.js';
 import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
 
 /** The parts that every subcommand is built from. Making them touches neither the disk nor the network. */
-export interface Core {
+export interface Core extends Pick<
+  StageParts,
+  'cards' | 'engines' | 'workspace' | 'measureSettings' | 'redact' | 'log'
+> {
   hub: HubClient;
   cache: SourceCache;
-  cards: CardWriter;
-  engines: Engines;
   machine: Machine;
-  workspace: Workspace;
-  measureSettings: MeasureSettings;
-  redact: (text: string) => string;
-  log: Log;
 }
 
 /** The bot, each worker and the command line keep their work apart, so that none sweeps up another's. */

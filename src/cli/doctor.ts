@@ -5,14 +5,14 @@ import type { Check } from '../support/check.js';
 import { readEnvironment } from '../support/environment.js';
 import { toProblem } from '../support/errors.js';
 import { plural } from '../support/format.js';
-import { createLog } from '../support/log.js';
-import { type Settings, salvageSettings, secretsOf } from '../support/settings.js';
+import { type Settings, salvageSettings } from '../support/settings.js';
 import { checkAdmins, checkDiscord, checkHub } from './checks/accounts.js';
 import { checkDevices, checkFolder } from './checks/machine.js';
 import { checkRedis } from './checks/redis.js';
 import { SMOKE, checkSmoke } from './checks/smoke.js';
 import { createCore } from './core.js';
 import type { Report } from './output.js';
+import { logFor } from './settings.js';
 
 const MARKS = { ok: '✓', warn: '!', fail: '✗' };
 /** Enough for a 7B model's source, work and output. */
@@ -21,7 +21,7 @@ const WORKER_ONLY: Check = { name: 'Discord', status: 'ok', detail: 'no BOT_TOKE
 
 export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
   const { settings, invalid } = salvageSettings(await readEnvironment());
-  const log = createLog({ level: 'error', secrets: secretsOf(settings) });
+  const log = logFor(settings, 'error');
   const core = createCore(settings, log);
 
   // A check is skipped if its setting is invalid, as the default could send a token to the wrong host.

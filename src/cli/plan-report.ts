@@ -22,13 +22,10 @@ export function planJson({ source, warnings }: Plan, quotes: Quote[]): PlanJson 
     revision: source.folder === undefined ? source.revision : null,
     parameters: source.parameters,
     warnings,
-    variants: quotes.map(
-      ({ recipe: { label, headBits, calRows, calCols }, estimatedBytes, repo, price, ...quote }) => ({
-        ...{ label, headBits, calRows, calCols, estimatedBytes, repo, price },
-        vramBytes: quote.vramBytes ?? null,
-        estimatedMs: quote.estimatedMs ?? null,
-      }),
-    ),
+    variants: quotes.map(({ recipe, estimatedBytes, repo, price, vramBytes = null, estimatedMs = null }) => {
+      const { label, headBits, calRows, calCols } = recipe;
+      return { label, headBits, calRows, calCols, estimatedBytes, repo, price, vramBytes, estimatedMs };
+    }),
   };
 }
 

@@ -1,4 +1,5 @@
 import { contextFor, formatVram } from '../model/run-memory.js';
+import { originOf } from '../preflight/origin.js';
 import { preflight } from '../preflight/preflight.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { hubDestination, openHubDestination } from '../publishing/destinations/hub.js';
@@ -8,7 +9,6 @@ import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
 import { type Report, columns, heading } from './output.js';
 import { planJson, quote } from './plan-report.js';
-import { originOf } from './request.js';
 import { loadSettings } from './settings.js';
 
 export async function plan(model: string, flags: RequestFlags): Promise<Report> {

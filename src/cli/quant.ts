@@ -1,6 +1,7 @@
 import { join, resolve } from 'node:path';
 import { orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
+import { originOf } from '../preflight/origin.js';
 import { preflight } from '../preflight/preflight.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { folderDestination } from '../publishing/destinations/folder.js';
@@ -17,7 +18,6 @@ import { type Report, heading } from './output.js';
 import { planJson, quote } from './plan-report.js';
 import { progressBar } from './progress-bar.js';
 import { type Ended, quantReport } from './quant-report.js';
-import { originOf } from './request.js';
 import { loadSettings } from './settings.js';
 import { stopRequested } from './signals.js';
 

@@ -5,10 +5,11 @@ import { type Settings, parseSettings, secretsOf } from '../support/settings.js'
 /** For the subcommands that run once: their log goes to stderr, and keeps to problems unless asked for more. */
 export async function loadSettings(): Promise<{ settings: Settings; log: Log }> {
   const settings = parseSettings(await readEnvironment());
-  return {
-    settings,
-    log: createLog({ level: settings.LOG_LEVEL === 'debug' ? 'debug' : 'error', secrets: secretsOf(settings) }),
-  };
+  return { settings, log: logFor(settings, settings.LOG_LEVEL === 'debug' ? 'debug' : 'error') };
+}
+
+export function logFor(settings: Settings, level: string, dir?: string): Log {
+  return createLog({ level, secrets: secretsOf(settings), dir });
 }
 
 /** A warning for each setting that was just written to `.env`, and that the environment overrides. */

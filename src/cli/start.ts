@@ -4,6 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import { Bot } from '../discord/bot.js';
 import { Accounts } from '../exp/accounts.js';
 import { ChatExp } from '../exp/chat.js';
+import type { Dispatcher, RunListener } from '../jobs/dispatch/dispatcher.js';
 import { FailureLogs } from '../jobs/failure-logs.js';
 import { LocalDispatcher } from '../jobs/dispatch/local.js';
 import { JobQueue } from '../jobs/queue.js';
@@ -14,10 +15,10 @@ import { Pipeline } from '../pipeline/pipeline.js';
 import { checkTemplate } from '../publishing/card/check.js';
 import { Store, lockDataFolder } from '../store/store.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
-import { createLog } from '../support/log.js';
 import { packageVersion } from '../support/package.js';
-import { parseSettings, secretsOf } from '../support/settings.js';
+import { parseSettings } from '../support/settings.js';
 import { createCore } from './core.js';
+import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
 import { botCleanupTasks, scheduleCleanup } from './cleanup.js';
 
@@ -26,11 +27,7 @@ export async function start(): Promise<void> {
   const settings = parseSettings(await readEnvironment(), ['BOT_TOKEN', 'GUILD_ID', 'HF_TOKEN']);
   // Before the log is opened, or a second bot could rotate it under the first.
   const lock = lockDataFolder(settings.DATA_DIR);
-  const log = createLog({
-    level: settings.LOG_LEVEL,
-    secrets: secretsOf(settings),
-    dir: join(settings.DATA_DIR, 'logs'),
-  });
+  const log = logFor(settings, settings.LOG_LEVEL, join(settings.DATA_DIR, 'logs'));
   const store = await Store.open(settings.DATA_DIR, { log, lock });
   // Left alone, V8 lets garbage grow to several times the live heap, which here holds the whole history.
   setFlagsFromString('--heap-growing-percent=20');
@@ -46,17 +43,13 @@ export async function start(): Promise<void> {
   const { REDIS_URL: url, WORKER_TIMEOUT_MS: timeoutMs } = settings;
   const remote = url ? (await import('./fleet.js')).connectFleet({ url, timeoutMs }, queue, log) : undefined;
   const fleet = remote?.fleet;
-  const runner = new JobRunner({
-    queue,
-    failureLogs,
-    log,
-    createDispatcher: (listener) =>
-      remote?.createDispatcher(listener) ??
-      new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES }),
-  });
+  const local = (listener: RunListener): Dispatcher =>
+    new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES });
+  const runner = new JobRunner({ queue, failureLogs, log, createDispatcher: remote?.createDispatcher ?? local });
   const chat = new ChatExp(store.members, settings);
   const machine = fleet ?? core.machine;
-  const bot = new Bot({ ...core, settings, queue, failureLogs, machine, fleet, store, accounts, chat });
+  const services = { ...core, settings, queue, failureLogs, machine, fleet, store, accounts, chat };
+  const bot = new Bot(services);
 
   const { HTTP_HOST: host, HTTP_PORT: port } = settings;
   let monitoring;
@@ -68,7 +61,7 @@ export async function start(): Promise<void> {
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
-  const stopHousekeeping = scheduleCleanup(botCleanupTasks(core, settings, queue, failureLogs), log);
+  const stopHousekeeping = scheduleCleanup(botCleanupTasks(services), log);
   try {
     const connected = Promise.resolve(fleet?.untilReached()).then(() => bot.connect());
     log.info(`Stopping on ${await Promise.race([stopping, connected.then(() => stopping)])}.`);

@@ -10,9 +10,9 @@ import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import type { Workspace } from '../pipeline/workspace.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
-import { createLog } from '../support/log.js';
-import { HOUR_MS, parseSettings, secretsOf } from '../support/settings.js';
+import { HOUR_MS, parseSettings } from '../support/settings.js';
 import { createCore, workspaceAt } from './core.js';
+import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
 import { scheduleCleanup } from './cleanup.js';
 
@@ -24,11 +24,7 @@ export async function worker(): Promise<void> {
   const stopping = stopRequested();
   const settings = parseSettings(await readEnvironment(), ['REDIS_URL', 'HF_TOKEN']);
   const { name, folder, jobsFolder } = await claimFolder(settings.WORKSPACE_DIR);
-  const log = createLog({
-    level: settings.LOG_LEVEL,
-    secrets: secretsOf(settings),
-    dir: join(settings.WORKSPACE_DIR, folder, 'logs'),
-  });
+  const log = logFor(settings, settings.LOG_LEVEL, join(settings.WORKSPACE_DIR, folder, 'logs'));
   await logIgnoredSettings(log);
   const core = createCore(settings, log, jobsFolder);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
@@ -56,14 +52,8 @@ export async function worker(): Promise<void> {
     await workspace.stopAll();
     await sweep(workspace);
   }
-  const stopHousekeeping = scheduleCleanup(
-    [
-      () => sweep(core.workspace),
-      () => inUnclaimedFolders(settings.WORKSPACE_DIR, tidyUnclaimed),
-      () => core.cache.prune(),
-    ],
-    log,
-  );
+  const tidyOthers = (): Promise<void> => inUnclaimedFolders(settings.WORKSPACE_DIR, tidyUnclaimed);
+  const stopHousekeeping = scheduleCleanup([() => sweep(core.workspace), tidyOthers, () => core.cache.prune()], log);
   const surveying = setInterval(() => {
     surveyEquipment(core, settings).then(
       (it) => (equipment = it),

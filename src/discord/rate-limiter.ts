@@ -16,10 +16,8 @@ export class RateLimiter {
     const own = this.recent.filter((use) => use.memberId === memberId);
     if (own[0] && own.length >= this.perMinute) {
       const wait = formatDuration(own[0].at + WINDOW_MS - now);
-      throw new Refusal(
-        'slow_down',
-        `That is ${this.perMinute} requests to Hugging Face in a minute. Try again in ${wait}.`,
-      );
+      const message = `That is ${this.perMinute} requests to Hugging Face in a minute. Try again in ${wait}.`;
+      throw new Refusal('slow_down', message);
     }
     this.recent.push({ memberId, at: now });
   }

@@ -5,13 +5,12 @@ import type { HubClient } from '../hub/http/client.js';
 import type { FailureLogs } from '../jobs/failure-logs.js';
 import type { JobQueue } from '../jobs/queue.js';
 import type { Fleet } from '../jobs/dispatch/redis/fleet.js';
-import type { CardWriter } from '../publishing/card/writer.js';
+import type { StageParts } from '../pipeline/stages/stage.js';
 import type { PreflightParts } from '../preflight/preflight.js';
 import type { Store } from '../store/store.js';
-import type { Log } from '../support/log.js';
 import type { SettingsWith } from '../support/settings.js';
 
-export interface Services extends PreflightParts {
+export interface Services extends PreflightParts, Pick<StageParts, 'cards' | 'log' | 'redact'> {
   settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
   store: Store;
   queue: JobQueue;
@@ -22,7 +21,4 @@ export interface Services extends PreflightParts {
   failureLogs: FailureLogs;
   hub: HubClient;
   cache: SourceCache;
-  cards: CardWriter;
-  log: Log;
-  redact: (text: string) => string;
 }

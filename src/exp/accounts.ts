@@ -54,10 +54,8 @@ export class Accounts {
         throw new Refusal('negative_balance', `They have ${balance} EXP, so that is the most you can take away.`);
       }
       if (!Number.isSafeInteger(grant.amount) || balance + grant.amount > MAX_BALANCE) {
-        throw new Refusal(
-          'balance_too_large',
-          `A balance cannot exceed ${MAX_BALANCE} EXP. Give a smaller whole amount.`,
-        );
+        const message = `A balance cannot exceed ${MAX_BALANCE} EXP. Give a smaller whole amount.`;
+        throw new Refusal('balance_too_large', message);
       }
       ledger.push({ ...grant, id, kind: 'grant', at: Date.now() });
     });

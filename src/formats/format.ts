@@ -1,6 +1,6 @@
+import type { ProcessLimits } from '../process/supervise.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
-import type { CardText } from './card.js';
 import type { Engine } from './engine.js';
 import type { FormatOption, Option } from './option.js';
 import type { Bitrate, Preset, Profile } from './recipe.js';
@@ -24,7 +24,7 @@ export interface Format {
   /** The file that a link to the variant points at. Without one, the link is to the repo. */
   linkedFile?(paths: string[]): string | undefined;
   card: CardText;
-  createEngine(settings: Settings, log: Log): Engine;
+  createEngine(settings: Settings, parts: { limits: ProcessLimits; log: Log }): Engine;
   setup?: Setup;
 }
 
@@ -49,4 +49,28 @@ export interface Setup {
   install(flags: { dir: string; python: string } & Record<string, unknown>): Promise<Record<string, string>>;
   /** The command that tries it out. */
   check: string;
+}
+
+/** The variant that a card's commands are written for. Each value is safe in a shell and in YAML. */
+export interface Usage {
+  /** Missing for a folder, which has nothing to download. */
+  repo: string | undefined;
+  branch: string | undefined;
+  /** Whether anyone can fetch it from huggingface.co. */
+  isOpen: boolean;
+  /** The name of its repo or folder. */
+  home: string;
+  label: string;
+  files: string[];
+  context: number;
+}
+
+/** What a model card says about running a format. */
+export interface CardText {
+  /** The Hub's `library_name`. */
+  library: string;
+  runsOn: string;
+  download: (usage: Usage & { repo: string }) => string[];
+  /** Markdown, by the name of the program. */
+  setups: Record<string, (usage: Usage) => string[]>;
 }

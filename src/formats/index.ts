@@ -32,6 +32,8 @@ export const knownRecipeSchema = recipeSchema.extend({
 export type Engines = (format: string) => Engine;
 
 export function createEngines(settings: Settings, log: Log): Engines {
+  const { QUANTIZE_TIMEOUT_MS: timeoutMs, STALL_TIMEOUT_MS: stallMs, PROCESS_KILL_GRACE_MS: killGraceMs } = settings;
+  const limits = { timeoutMs, stallMs, killGraceMs };
   const engines: Partial<Record<string, Engine>> = {};
-  return (format) => (engines[format] ??= formatNamed(format).createEngine(settings, log));
+  return (format) => (engines[format] ??= formatNamed(format).createEngine(settings, { limits, log }));
 }

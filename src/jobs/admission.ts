@@ -63,10 +63,8 @@ export function readmit(state: QueueState, old: Job, jobId: number, { release }:
   if (old.finishedAt === undefined) throw new Refusal('job_not_finished', `Job ${old.id} has not finished yet.`);
   const variants = old.variants.filter((variant) => (release ? isWithheld(variant) : !variant.result));
   if (variants.length === 0) {
-    throw new Refusal(
-      'nothing_to_retry',
-      `Job ${old.id} ${release ? 'withheld none' : 'published all'} of its variants.`,
-    );
+    const message = `Job ${old.id} ${release ? 'withheld none' : 'published all'} of its variants.`;
+    throw new Refusal('nothing_to_retry', message);
   }
   const duplicate =
     inOrder(state.jobs).find((job) => job.workKey === old.workKey) ??

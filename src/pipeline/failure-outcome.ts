@@ -1,8 +1,14 @@
+import { createReadStream } from 'node:fs';
+import { readdir, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { stripVTControlCharacters } from 'node:util';
 import { Failure, Interruption, toProblem } from '../support/errors.js';
-import { readEngineLog } from './engine-log.js';
 import type { Work } from './stages/stage.js';
 import { findVerified } from './verified-variant.js';
 import { type Outcome, WITHHELD } from './order.js';
+
+const TAIL_BYTES = 200_000;
 
 /** Turns whatever stopped a variant into its outcome. */
 export async function failureOutcome(error: unknown, { order, run, folders, parts }: Work): Promise<Outcome> {
@@ -27,4 +33,19 @@ export async function failureOutcome(error: unknown, { order, run, folders, part
     isMade,
     log: engineLog && redact(engineLog),
   };
+}
+
+/** The end of the newest log in a work folder, or nothing if no engine ran. */
+async function readEngineLog(workDir: string): Promise<string | undefined> {
+  const names = (await readdir(workDir)).filter((name) => name.endsWith('.log'));
+  const logs = await Promise.all(names.map(async (name) => ({ name, info: await stat(join(workDir, name)) })));
+  const newest = logs.sort((a, b) => b.info.mtimeMs - a.info.mtimeMs)[0];
+  if (!newest || newest.info.size === 0) return undefined;
+
+  const start = Math.max(0, newest.info.size - TAIL_BYTES);
+  const tail = stripVTControlCharacters(
+    await text(createReadStream(join(workDir, newest.name), { start, end: start + TAIL_BYTES })),
+  );
+  // The cut line could hold the second half of a secret, which would no longer be recognised.
+  return start === 0 ? tail : `[earlier lines left out]${tail.slice(tail.indexOf('\n'))}`;
 }

@@ -1,52 +1,51 @@
+import { z } from 'zod';
 import { prerequisitesOf, sharesWork } from '../formats/recipe-rules.js';
-import type { Recipe } from '../formats/recipe.js';
-import type { Source } from '../model/source.js';
-import type { Result } from '../publishing/result.js';
-import type { Interruption, NextStep } from '../support/errors.js';
+import { type Recipe, recipeSchema } from '../formats/recipe.js';
+import { resultSchema } from '../publishing/result.js';
 import { sum } from '../support/format.js';
 import type { Progress } from '../support/progress.js';
-import type { Plan, PlannedVariant } from './plan.js';
+import { type Plan, type PlannedVariant, planSchema } from './plan.js';
 
 /** One variant to make. It is plain data, and so are the events and the outcome that come back. */
-export interface Order {
+export const orderSchema = planSchema.pick({ source: true, category: true, prompt: true }).extend({
   /** Names the job's work folder. The same key finds whatever an earlier attempt left. */
-  workKey: string;
-  source: Source;
-  recipe: Recipe;
+  workKey: z.string(),
+  recipe: recipeSchema,
   /** Where pre-flight placed it. Publishing may choose another name, but keeps the account and the layout. */
-  repo: string;
+  repo: z.string(),
   /** The most that any variant of the job needs on disk, beside the source. */
-  diskBytes: number;
+  diskBytes: z.number(),
   /** The job's variants that have this build on each other's work, and are best made on one machine. */
-  sharesWork?: boolean;
-  category?: string;
-  prompt?: string;
+  sharesWork: z.boolean().optional(),
   /** Publish it even if it measures as ruined. */
-  publishWithheld?: boolean;
-}
+  publishWithheld: z.boolean().optional(),
+});
+export type Order = z.infer<typeof orderSchema>;
 
 export type VariantEvent = { type: 'progress'; stage: string; progress?: Progress } | { type: 'warning'; text: string };
 
-export type Outcome =
-  | {
-      status: 'published';
-      result: Result;
-      /** Known when one uninterrupted run made it. */
-      quantizeMs?: number;
-      reply?: string;
-    }
-  | {
-      status: 'failed';
-      code: string;
-      message: string;
-      /** `hand-on` is for another worker to try, and uses up no try. */
-      next: NextStep | 'hand-on';
-      /** The variant was made, and its files wait for a retry. */
-      isMade?: boolean;
-      /** Redacted. */
-      log?: string;
-    }
-  | { status: 'interrupted'; kind: Interruption['kind'] };
+export const outcomeSchema = z.discriminatedUnion('status', [
+  z.object({
+    status: z.literal('published'),
+    result: resultSchema,
+    /** Known when one uninterrupted run made it. */
+    quantizeMs: z.number().optional(),
+    reply: z.string().optional(),
+  }),
+  z.object({
+    status: z.literal('failed'),
+    code: z.string().regex(/^\w+$/),
+    message: z.string(),
+    /** `hand-on` is for another worker to try, and uses up no try. */
+    next: z.enum(['give-up', 'retry', 'pause', 'hand-on']),
+    /** The variant was made, and its files wait for a retry. */
+    isMade: z.boolean().optional(),
+    /** Redacted. */
+    log: z.string().optional(),
+  }),
+  z.object({ status: z.literal('interrupted'), kind: z.enum(['cancel', 'shutdown', 'detach']) }),
+]);
+export type Outcome = z.infer<typeof outcomeSchema>;
 
 export interface Run {
   signal: AbortSignal;

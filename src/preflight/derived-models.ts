@@ -39,10 +39,8 @@ export async function refuseAdapter(snapshot: Snapshot): Promise<void> {
     .object({ base_model_name_or_path: baseModel })
     .safeParse(parseModelJson(bytes, 'adapter_config.json'));
   const base = adapter.data?.base_model_name_or_path ?? baseOf(snapshot) ?? 'its base model';
-  throw new Refusal(
-    'lora_adapter',
-    `${snapshot.id} is a LoRA adapter, not a whole model. Merge it into ${base} and link the result, or quantize ${base} itself.`,
-  );
+  const message = `${snapshot.id} is a LoRA adapter, not a whole model. Merge it into ${base} and link the result, or quantize ${base} itself.`;
+  throw new Refusal('lora_adapter', message);
 }
 
 /** FP8 and MXFP4 pass: whether they can be read is each engine's to say. */

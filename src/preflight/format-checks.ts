@@ -5,13 +5,13 @@ import type { SourceFacts } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
-interface Parts {
+interface Judges {
   engines: Engines;
   machine: Machine;
 }
 
 /** Comes before any complaint about files, which nobody should fix for a model that no format converts. */
-export async function refuseUnknownArchitecture(config: ModelConfig, format: string, parts: Parts): Promise<void> {
+export async function refuseUnknownArchitecture(config: ModelConfig, format: string, parts: Judges): Promise<void> {
   const refusal = await refusalOfConfig(config, format, parts);
   if (!refusal) return;
   for (const other of othersThan(format)) if (!(await refusalOfConfig(config, other, parts))) return;
@@ -20,7 +20,7 @@ export async function refuseUnknownArchitecture(config: ModelConfig, format: str
 }
 
 /** The engine's warnings. Its refusal gains the name of a format that would take the model. */
-export async function accept(facts: SourceFacts, format: string, parts: Parts): Promise<string[]> {
+export async function accept(facts: SourceFacts, format: string, parts: Judges): Promise<string[]> {
   const verdict = await refusalOr(parts.engines(format).accept(facts, converterOf(parts, format, facts.config)));
   if (!(verdict instanceof Refusal)) return verdict;
   let next;
@@ -36,7 +36,7 @@ export async function accept(facts: SourceFacts, format: string, parts: Parts): 
   throw new Refusal(verdict.code, `${verdict.message} ${next}`, { cause: verdict });
 }
 
-export async function missingEngine(config: ModelConfig, format: string, parts: Parts): Promise<Refusal[]> {
+export async function missingEngine(config: ModelConfig, format: string, parts: Judges): Promise<Refusal[]> {
   const availability = await parts.machine.availability(format);
   if (availability.available) return [];
   let next;
@@ -45,21 +45,20 @@ export async function missingEngine(config: ModelConfig, format: string, parts: 
     if (isOpen && (await parts.machine.availability(other)).available) next ??= `Try format:${other} instead.`;
   }
   next ??= 'The operator can run quantsmith doctor to fix it.';
-  return [
-    new Refusal('engine_unavailable', `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`),
-  ];
+  const message = `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`;
+  return [new Refusal('engine_unavailable', message)];
 }
 
-function refusalOfConfig(config: ModelConfig, format: string, parts: Parts): Promise<Refusal | undefined> {
-  return refusalOr(
-    parts
-      .engines(format)
-      .acceptConfig(config, converterOf(parts, format, config))
-      .then(() => undefined),
-  );
+function refusalOfConfig(config: ModelConfig, format: string, parts: Judges): Promise<Refusal | undefined> {
+  const verdict = parts.engines(format).acceptConfig(config, converterOf(parts, format, config));
+  return refusalOr(verdict.then(() => undefined));
 }
 
-function converterOf({ machine }: Parts, format: string, { architectures }: ModelConfig): ConverterVersion | undefined {
+function converterOf(
+  { machine }: Judges,
+  format: string,
+  { architectures }: ModelConfig,
+): ConverterVersion | undefined {
   return machine.converterVersionFor?.(format, architectures[0]);
 }
 

@@ -57,10 +57,8 @@ export async function preflight(
   const destination = await circumstances.destination();
   const origin = await circumstances.origin();
   if (origin.snapshot.private && !circumstances.allowPrivate) {
-    throw new Refusal(
-      'private_model',
-      'This model is private. Only an admin can ask for it, and its quants stay private.',
-    );
+    const message = 'This model is private. Only an admin can ask for it, and its quants stay private.';
+    throw new Refusal('private_model', message);
   }
   const config = await readConfig(origin.snapshot);
   await refuseUnknownArchitecture(config, request.format, parts);
@@ -87,10 +85,8 @@ function tagOf(category: string | undefined): string | undefined {
   if (category === undefined) return undefined;
   const tag = category.trim().toLowerCase().replace(/\s+/g, '-');
   if (/^[\p{L}\p{N}_-]{1,32}$/u.test(tag)) return tag;
-  throw new Refusal(
-    'invalid_category',
-    'A category becomes a tag, so give up to 32 letters, digits, spaces and hyphens, such as roleplay.',
-  );
+  const message = 'A category becomes a tag, so give up to 32 letters, digits, spaces and hyphens, such as roleplay.';
+  throw new Refusal('invalid_category', message);
 }
 
 function refuseTooLarge({ snapshot, parameters }: SourceFacts, maxBillions: number): void {

@@ -4,7 +4,6 @@ import { pauseFor } from '../support/backoff.js';
 import { Failure, Interruption } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { formatDuration } from '../support/format.js';
-import type { Settings } from '../support/settings.js';
 import { isLeaderAlive, stopGroup } from './group.js';
 import { type ProcessCommand, launch } from './launch.js';
 import { LogTail } from './log-tail.js';
@@ -16,10 +15,6 @@ export interface ProcessLimits {
   stallMs: number;
   /** The time between SIGTERM and SIGKILL. */
   killGraceMs: number;
-}
-
-export function limitsOf({ QUANTIZE_TIMEOUT_MS, STALL_TIMEOUT_MS, PROCESS_KILL_GRACE_MS }: Settings): ProcessLimits {
-  return { timeoutMs: QUANTIZE_TIMEOUT_MS, stallMs: STALL_TIMEOUT_MS, killGraceMs: PROCESS_KILL_GRACE_MS };
 }
 
 export interface Supervision extends ProcessCommand {

@@ -3,6 +3,7 @@ import { knownRecipeSchema } from '../formats/index.js';
 import { LIMITS } from '../model/limits.js';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
 import { type Snapshot, readWhole } from '../model/source.js';
+import { parseJson } from '../support/text.js';
 
 export const MANIFEST_FILE = 'quantsmith-manifest.json';
 
@@ -33,11 +34,7 @@ export type Manifest = z.infer<typeof manifestSchema>;
 export async function readManifest(repo: Snapshot): Promise<Manifest | undefined> {
   if (repo.files.some((file) => file.path === MANIFEST_FILE && file.sizeBytes > LIMITS.configBytes)) return undefined;
   const bytes = await readWhole(repo, MANIFEST_FILE, LIMITS.configBytes);
-  try {
-    return bytes && manifestSchema.parse(JSON.parse(bytes.toString()));
-  } catch {
-    return undefined;
-  }
+  return bytes && parseJson(manifestSchema, bytes.toString());
 }
 
 /** Whether the repo still has all of the variant's files. */

@@ -1,8 +1,23 @@
-import { access, constants, lstat, mkdir, open, readFile, readdir, rename, rm, stat, statfs } from 'node:fs/promises';
+import {
+  access,
+  constants,
+  lstat,
+  mkdir,
+  open,
+  readFile,
+  readdir,
+  rename,
+  rm,
+  stat,
+  statfs,
+  writeFile,
+} from 'node:fs/promises';
+import { uptime } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { z } from 'zod';
 import { hasCode } from './errors.js';
 import { sum } from './format.js';
+import { parseJson } from './text.js';
 
 /** Returns `undefined` in place of a "no such file" error. */
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
@@ -50,7 +65,7 @@ export async function writeDurably(
   await mkdir(dirname(path), { recursive: true });
   const targets = copyAs === undefined ? [path] : [path, copyAs];
   try {
-    for (const target of targets) await flush(`${target}.tmp`, content);
+    for (const target of targets) await writeFile(`${target}.tmp`, content, { flush: true });
     for (const target of targets) await rename(`${target}.tmp`, target);
   } catch (error) {
     for (const target of targets) await rm(`${target}.tmp`, { force: true });
@@ -59,24 +74,15 @@ export async function writeDurably(
   await flush(dirname(path));
 }
 
-async function flush(path: string, content?: string | Uint8Array): Promise<void> {
-  const file = await open(path, content === undefined ? 'r' : 'w');
-  try {
-    if (content !== undefined) await file.writeFile(content);
-    await file.sync();
-  } finally {
-    await file.close();
-  }
+/** Waits until a file or a folder is on the disk. */
+export async function flush(path: string): Promise<void> {
+  const file = await open(path);
+  await file.sync().finally(() => file.close());
 }
 
 /** Returns `undefined` for a missing or damaged file, so that the work it recorded is done again. */
 export async function readStateFile<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
-  const text = await unlessMissing(readFile(path, 'utf8'));
-  try {
-    return text === undefined ? undefined : schema.parse(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
+  return parseJson(schema, (await unlessMissing(readFile(path, 'utf8'))) ?? '');
 }
 
 /** Free space on the volume that holds `path`, which need not exist yet. */
@@ -91,4 +97,14 @@ export async function treeBytes(path: string): Promise<number> {
   if (!info?.isDirectory()) return (info?.blocks ?? 0) * 512;
   const names = (await unlessMissing(readdir(path))) ?? [];
   return sum(await Promise.all(names.map((name) => treeBytes(join(path, name)))));
+}
+
+/**
+ * Unflushed writes are lost only when the machine restarts. A large file that can be checked or made again therefore
+ * needs no fsync, and is trusted if it was written since boot.
+ */
+export function isSinceBoot(timeMs: number): boolean {
+  const now = Date.now();
+  // A time well ahead of now means that the clock was set back, and proves nothing.
+  return timeMs >= now - uptime() * 1000 && timeMs <= now + 1000;
 }

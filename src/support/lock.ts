@@ -38,7 +38,12 @@ export function tryLock(path: string, mode: Mode): Lock | undefined {
 }
 
 /** `onWait` is called once, if the lock is not free at first. */
-export async function waitForLock(path: string, mode: Mode, signal: AbortSignal, onWait?: () => void): Promise<Lock> {
+export async function waitForLock(
+  path: string,
+  mode: Mode,
+  signal = new AbortController().signal,
+  onWait?: () => void,
+): Promise<Lock> {
   for (let tries = 0; ; tries++) {
     signal.throwIfAborted();
     const lock = tryLock(path, mode);

@@ -1,12 +1,15 @@
+import { z } from 'zod';
+
 /** How far one stage has come. Whatever is not known is left out. */
-export interface Progress {
+export const progressSchema = z.object({
   /** From 0 to 1. */
-  fraction: number;
+  fraction: z.number(),
   /** What is happening now, such as `layer 7/32`. */
-  detail?: string;
+  detail: z.string().optional(),
   /** Such as `61 s/layer` or `85 MB/s`. */
-  speed?: string;
-  remainingMs?: number;
+  speed: z.string().optional(),
+  remainingMs: z.number().optional(),
   /** The bytes transferred so far, not counting those that were already there. */
-  movedBytes?: number;
-}
+  movedBytes: z.number().nonnegative().optional(),
+});
+export type Progress = z.infer<typeof progressSchema>;

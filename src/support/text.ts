@@ -1,3 +1,5 @@
+import type { z } from 'zod';
+
 /** Decodes a text file as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark. */
 export function decodeText(bytes: Uint8Array): string {
   const [first, second] = bytes;
@@ -7,4 +9,13 @@ export function decodeText(bytes: Uint8Array): string {
   }
   if ((first === 0xfe && second === 0xff) || first === 0) return new TextDecoder('utf-16be').decode(bytes);
   return new TextDecoder().decode(bytes);
+}
+
+/** Returns `undefined` for text that is not JSON of this shape. */
+export function parseJson<T>(schema: z.ZodType<T>, text: string): T | undefined {
+  try {
+    return schema.parse(JSON.parse(text));
+  } catch {
+    return undefined;
+  }
 }

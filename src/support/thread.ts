@@ -67,11 +67,8 @@ export function serve(functions: ThreadFunctions): void {
     try {
       return { id, result: await functions[name]?.(input as never) };
     } catch (error) {
-      return {
-        id,
-        error,
-        problem: error instanceof Problem ? { code: error.code, refused: error instanceof Refusal } : undefined,
-      };
+      const problem = error instanceof Problem ? { code: error.code, refused: error instanceof Refusal } : undefined;
+      return { id, error, problem };
     }
   }
   parentPort?.on('message', (call: Call) => void answer(call).then((response) => parentPort?.postMessage(response)));

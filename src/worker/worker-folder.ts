@@ -39,11 +39,7 @@ export function inUnclaimedFolders(
 
 /** Without this lock, a worker that is starting would mistake a folder that is being tidied for a claimed one. */
 async function exclusively<T>(workspaceDir: string, work: () => Promise<T>): Promise<T> {
-  const lock = await waitForLock(
-    join(workspaceDir, 'locks', 'worker-folders'),
-    'exclusive',
-    new AbortController().signal,
-  );
+  const lock = await waitForLock(join(workspaceDir, 'locks', 'worker-folders'), 'exclusive');
   return work().finally(() => lock.release());
 }
 

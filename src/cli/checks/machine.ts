@@ -7,16 +7,14 @@ import type { Settings } from '../../support/settings.js';
 
 export async function checkFolder(name: string, dir: string, wantedBytes: number): Promise<Check[]> {
   if (!(await isWritableFolder(dir))) {
-    return [
-      { name, status: 'fail', detail: `${dir} cannot be written`, fix: 'Change its owner, or choose another folder.' },
-    ];
+    const fix = 'Change its owner, or choose another folder.';
+    return [{ name, status: 'fail', detail: `${dir} cannot be written`, fix }];
   }
   const freeBytes = await freeDiskBytes(dir);
   const detail = `${dir}, ${formatBytes(freeBytes)} free`;
   if (freeBytes >= wantedBytes) return [{ name, status: 'ok', detail }];
-  return [
-    { name, status: 'warn', detail, fix: `Free up to ${formatBytes(wantedBytes)}, or move it to a larger disk.` },
-  ];
+  const fix = `Free up to ${formatBytes(wantedBytes)}, or move it to a larger disk.`;
+  return [{ name, status: 'warn', detail, fix }];
 }
 
 /** Shows which GPUs each concurrent job would get. */

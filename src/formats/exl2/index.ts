@@ -1,4 +1,3 @@
-import { limitsOf } from '../../process/supervise.js';
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
 import type { Format } from '../format.js';
@@ -25,6 +24,5 @@ export const exl2: Format = {
   embeddingInRam: true,
   sharesRepo: false,
   card: exllamaCard(2, 'GPUs'),
-  createEngine: (settings) =>
-    createExl2Engine({ dir: settings.EXLLAMAV2_DIR, python: settings.PYTHON_BIN, limits: limitsOf(settings) }),
+  createEngine: ({ EXLLAMAV2_DIR: dir, PYTHON_BIN: python }, parts) => createExl2Engine({ dir, python, ...parts }),
 };

@@ -1,4 +1,3 @@
-import { limitsOf } from '../../process/supervise.js';
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
 import type { Format } from '../format.js';
@@ -40,7 +39,6 @@ export const exl3: Format = {
   embeddingInRam: true,
   sharesRepo: false,
   card: exllamaCard(3, 'NVIDIA GPUs'),
-  createEngine: (settings, log) =>
-    createExl3Engine({ dir: settings.EXLLAMAV3_DIR, python: settings.PYTHON_BIN, limits: limitsOf(settings), log }),
+  createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python }, parts) => createExl3Engine({ dir, python, ...parts }),
   setup,
 };

@@ -1,5 +1,5 @@
 import { codeBlock, command } from '../../support/markdown.js';
-import type { CardText, Usage } from '../card.js';
+import type { CardText, Usage } from '../format.js';
 
 export function exllamaCard(version: 2 | 3, hardware: string): CardText {
   const library = `exllamav${version}`;

@@ -34,7 +34,8 @@ interface MessageParts extends Wording {
 
 interface Cause {
   code: string;
-  next: NextStep;
+  /** The failure is final unless this says otherwise. */
+  next?: NextStep;
   message: (parts: MessageParts) => string;
 }
 
@@ -45,7 +46,6 @@ const SHARED_GPU_FRACTION = 0.2;
 
 const OUT_OF_VRAM: Cause = {
   code: 'out_of_vram',
-  next: 'give-up',
   message: ({ where }) => `The GPU ran out of memory${where}; this model needs a larger GPU at any bitrate.`,
 };
 const GPU_SHARED: Cause = {
@@ -72,7 +72,6 @@ const CRASHED: Cause = {
 };
 const UNKNOWN: Cause = {
   code: 'engine_failed',
-  next: 'give-up',
   message: ({ where, quote }) => `The converter failed${where} (${quote}); its log has the details.`,
 };
 
@@ -89,20 +88,17 @@ const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
   {
     pattern: /cholesky|LinAlgError|non-finite|NaN values/i,
     code: 'unstable_model',
-    next: 'give-up',
     message: ({ where }) =>
       `The model's activations became infinite or NaN${where}, so it is numerically unstable; a nearby bitrate sometimes gets through, but the same one will fail again.`,
   },
   {
     pattern: /Unknown architecture|No architecture defined|Multiple architectures defined/,
     code: 'unsupported_architecture',
-    next: 'give-up',
     message: ({ tool }) => `The installed ${tool} does not support this model's architecture; a later version may.`,
   },
   {
     pattern: /Required tensor|No tensors found for|Unknown dtype/,
     code: 'unsupported_weights',
-    next: 'give-up',
     message: ({ quote }) =>
       `The model's weights are incomplete or unreadable (${quote}); link a whole BF16 or F16 copy.`,
   },
@@ -114,14 +110,12 @@ const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
   {
     pattern: /^FileNotFoundError: .*(processor_config|tokenizer)\.json|^Exception: No such file or directory/,
     code: 'unsupported_weights',
-    next: 'give-up',
     message: ({ quote }) =>
       `The model lacks a tokenizer or processor file that the converter reads (${quote}); ask its author to upload it.`,
   },
   {
     pattern: /Missing any of the following keys/,
     code: 'unsupported_architecture',
-    next: 'give-up',
     message: ({ quote }) =>
       `config.json lacks a setting that the converter needs (${quote}); ask its author to add it.`,
   },
@@ -129,14 +123,12 @@ const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
   {
     pattern: /^ !! Error: |^\w+\.py: error: |cannot override with new value/,
     code: 'engine_rejected',
-    next: 'give-up',
     message: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
   },
 ];
 
 const CORPUS_TOO_SMALL: Cause = {
   code: 'calibration_too_large',
-  next: 'give-up',
   message: () =>
     "The converter's calibration text is too short for this profile with this tokenizer; try profile:balanced.",
 };

@@ -1,5 +1,5 @@
 import { codeBlock, command } from '../../support/markdown.js';
-import type { CardText, Usage } from '../card.js';
+import type { CardText, Usage } from '../format.js';
 
 export const card: CardText = {
   library: 'gguf',

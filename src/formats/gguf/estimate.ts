@@ -4,10 +4,11 @@ import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import { readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
-import { BATCH_TOKENS, FILE_TYPES, SLAB_BYTES, TENSOR_TYPES, WINDOW_TOKENS } from './ggml.js';
+import { BATCH_TOKENS, SLAB_BYTES, TENSOR_TYPES, WINDOW_TOKENS } from './ggml.js';
 import type { Dimensions } from './tensor-slots.js';
 import { bytesOf, fileTypeOf, fitted, headTypeOf, mixOf } from './stock-mix.js';
 import { distributionBytes } from './evaluation/distribution.js';
+import { GGUF_TYPES } from './types.js';
 import { isUnsupported } from './upstream/fallback.js';
 
 /** Memory for Node, llama.cpp and the largest tokenizers, with room to spare. */
@@ -61,7 +62,7 @@ function sizesOf(source: SourceFacts, recipe: Recipe): Sizes {
 
 /** Estimates from shapes alone. A tensor with a row per token counts as a head; others get the type's usual rate. */
 function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
-  const { base } = FILE_TYPES[fileTypeOf(recipe)];
+  const { base } = GGUF_TYPES[fileTypeOf(recipe)];
   const mixFactor = Math.max(1, (recipe.bits * TENSOR_TYPES[base].block) / (8 * TENSOR_TYPES[base].bytes));
   const quantized = tensors.map(({ shape }) => {
     if (shape[0] === config.vocabSize) return bytesOf({ shape, type: headTypeOf({ shape, type: 'F16' }, recipe) });

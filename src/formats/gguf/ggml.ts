@@ -1,5 +1,3 @@
-import type { GgufType } from './types.js';
-
 /** ggml's tensor types: the number that files use, and how many bytes hold a block of how many weights. */
 export const TENSOR_TYPES = {
   F32: { id: 0, block: 1, bytes: 4 },
@@ -20,28 +18,6 @@ export const TENSOR_TYPES = {
 } as const;
 export type TensorType = keyof typeof TENSOR_TYPES;
 
-/** llama.cpp's file types: the number in `general.file_type`, and the type that most tensors get. */
-export const FILE_TYPES: Record<GgufType | 'F16' | 'BF16', { id: number; base: TensorType }> = {
-  F16: { id: 1, base: 'F16' },
-  BF16: { id: 32, base: 'BF16' },
-  Q2_K: { id: 10, base: 'Q2_K' },
-  Q3_K_S: { id: 11, base: 'Q3_K' },
-  Q3_K_M: { id: 12, base: 'Q3_K' },
-  Q3_K_L: { id: 13, base: 'Q3_K' },
-  IQ4_XS: { id: 30, base: 'IQ4_XS' },
-  IQ4_NL: { id: 25, base: 'IQ4_NL' },
-  Q4_0: { id: 2, base: 'Q4_0' },
-  Q4_1: { id: 3, base: 'Q4_1' },
-  Q4_K_S: { id: 14, base: 'Q4_K' },
-  Q4_K_M: { id: 15, base: 'Q4_K' },
-  Q5_0: { id: 8, base: 'Q5_0' },
-  Q5_1: { id: 9, base: 'Q5_1' },
-  Q5_K_S: { id: 16, base: 'Q5_K' },
-  Q5_K_M: { id: 17, base: 'Q5_K' },
-  Q6_K: { id: 18, base: 'Q6_K' },
-  Q8_0: { id: 7, base: 'Q8_0' },
-};
-
 /** We have llama.cpp work through a large tensor in slabs of this size. */
 export const SLAB_BYTES = 256 * 2 ** 20;
 
@@ -61,3 +37,6 @@ export function storedBytes(type: TensorType, elements: number): number {
   const { block, bytes } = TENSOR_TYPES[type];
   return aligned((elements / block) * bytes);
 }
+
+/** This metadata marks a GGUF as made by llama.cpp's converter. */
+export const UPSTREAM_MARK = { key: 'general.description', value: "Converted by llama.cpp's convert_hf_to_gguf.py" };

@@ -1,4 +1,3 @@
-import { limitsOf } from '../../process/supervise.js';
 import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { card } from './card.js';
@@ -29,13 +28,6 @@ export const gguf: Format = {
   // One shard is no use alone, so shards are linked by their repo.
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
   card,
-  createEngine(settings, log) {
-    const { LLAMA_CPP_DIR: dir, PYTHON_BIN: python, MEASURE_TOKENS: evalTokens } = settings;
-    return createGgufEngine({
-      limits: limitsOf(settings),
-      log,
-      evalTokens,
-      checkout: dir ? { dir, python } : undefined,
-    });
-  },
+  createEngine: ({ LLAMA_CPP_DIR: dir, PYTHON_BIN: python, MEASURE_TOKENS: evalTokens }, parts) =>
+    createGgufEngine({ ...parts, evalTokens, checkout: dir ? { dir, python } : undefined }),
 };

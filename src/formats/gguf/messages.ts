@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
 import { recipeSchema } from '../recipe.js';
 
@@ -52,9 +53,5 @@ export function formatMessage(message: ChildMessage): string {
 }
 
 export function parseMessage(line: string): ChildMessage | undefined {
-  try {
-    return line.startsWith(PREFIX) ? messageSchema.parse(JSON.parse(line.slice(PREFIX.length))) : undefined;
-  } catch {
-    return undefined;
-  }
+  return line.startsWith(PREFIX) ? parseJson(messageSchema, line.slice(PREFIX.length)) : undefined;
 }

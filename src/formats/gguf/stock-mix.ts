@@ -1,8 +1,8 @@
-import { GGUF_HEAD_BITS, isGgufType, type GgufType } from './types.js';
+import { GGUF_HEAD_BITS, GGUF_TYPES, type GgufType, bitsIn, isGgufType } from './types.js';
 import type { Recipe } from '../recipe.js';
 import { elementCount } from '../../model/safetensors.js';
 import { Refusal } from '../../support/errors.js';
-import { FILE_TYPES, TENSOR_TYPES, storedBytes, type TensorType } from './ggml.js';
+import { TENSOR_TYPES, storedBytes, type TensorType } from './ggml.js';
 import { headOf, type Dimensions } from './tensor-slots.js';
 
 export interface TypedTensor {
@@ -11,14 +11,7 @@ export interface TypedTensor {
   type: TensorType;
 }
 
-const HEAD_TYPES: Partial<Record<number, TensorType>> = {
-  2: 'Q2_K',
-  3: 'Q3_K',
-  4: 'Q4_K',
-  5: 'Q5_K',
-  6: 'Q6_K',
-  8: 'Q8_0',
-};
+const HEAD_TYPES: readonly TensorType[] = ['Q2_K', 'Q3_K', 'Q4_K', 'Q5_K', 'Q6_K', 'Q8_0'];
 
 /** What llama.cpp uses where a row is not a whole number of 256-weight blocks. */
 const NARROW_TYPES: Partial<Record<TensorType, TensorType>> = {
@@ -42,7 +35,7 @@ export function mixOf(model: Dimensions, tensors: readonly TypedTensor[], recipe
 }
 
 export function headTypeOf({ shape, type }: Omit<TypedTensor, 'name'>, { headBits }: Recipe): TensorType {
-  return fitted(HEAD_TYPES[headBits] ?? (type === 'BF16' ? 'BF16' : 'F16'), shape);
+  return fitted(HEAD_TYPES.find((it) => bitsIn(it) === headBits) ?? (type === 'BF16' ? 'BF16' : 'F16'), shape);
 }
 
 /** Returns the wanted type, or llama.cpp's fallback if the shape does not suit it. */
@@ -93,7 +86,7 @@ function bodyType(model: Dimensions, name: string, fileType: GgufType): TensorTy
     },
     attn_output: { Q2_K: 'Q3_K', Q3_K_M: 'Q4_K', Q3_K_L: 'Q5_K' },
   };
-  const type = upgrades[role ?? '']?.[fileType] || FILE_TYPES[fileType].base;
+  const type = upgrades[role ?? '']?.[fileType] || GGUF_TYPES[fileType].base;
   return role === 'attn_v' && is70B(model) && (type === 'Q3_K' || type === 'Q4_K') ? 'Q5_K' : type;
 }
 

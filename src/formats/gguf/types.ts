@@ -1,48 +1,46 @@
 import { truncate } from '../../support/format.js';
 import { NUMBER, invalidBitrate } from '../bitrates.js';
 import type { Bitrate } from '../recipe.js';
+import type { TensorType } from './ggml.js';
 
-/** The types that llama.cpp can make without an importance matrix, each with the number in its name. */
+/** The file types on offer: each one's number in `general.file_type`, and the type that most of its tensors get. */
 export const GGUF_TYPES = {
-  Q2_K: 2,
-  Q3_K_S: 3,
-  Q3_K_M: 3,
-  Q3_K_L: 3,
-  IQ4_XS: 4,
-  IQ4_NL: 4,
-  Q4_0: 4,
-  Q4_1: 4,
-  Q4_K_S: 4,
-  Q4_K_M: 4,
-  Q5_0: 5,
-  Q5_1: 5,
-  Q5_K_S: 5,
-  Q5_K_M: 5,
-  Q6_K: 6,
-  Q8_0: 8,
-} as const;
+  Q2_K: { id: 10, base: 'Q2_K' },
+  Q3_K_S: { id: 11, base: 'Q3_K' },
+  Q3_K_M: { id: 12, base: 'Q3_K' },
+  Q3_K_L: { id: 13, base: 'Q3_K' },
+  IQ4_XS: { id: 30, base: 'IQ4_XS' },
+  IQ4_NL: { id: 25, base: 'IQ4_NL' },
+  Q4_0: { id: 2, base: 'Q4_0' },
+  Q4_1: { id: 3, base: 'Q4_1' },
+  Q4_K_S: { id: 14, base: 'Q4_K' },
+  Q4_K_M: { id: 15, base: 'Q4_K' },
+  Q5_0: { id: 8, base: 'Q5_0' },
+  Q5_1: { id: 9, base: 'Q5_1' },
+  Q5_K_S: { id: 16, base: 'Q5_K' },
+  Q5_K_M: { id: 17, base: 'Q5_K' },
+  Q6_K: { id: 18, base: 'Q6_K' },
+  Q8_0: { id: 7, base: 'Q8_0' },
+} as const satisfies Record<string, { id: number; base: TensorType }>;
 export type GgufType = keyof typeof GGUF_TYPES;
 
 export function isGgufType(name: string): name is GgufType {
   return Object.hasOwn(GGUF_TYPES, name);
 }
 
-/** The type that a bare number stands for. */
-const USUAL_GGUF_TYPES: Partial<Record<number, GgufType>> = {
-  2: 'Q2_K',
-  3: 'Q3_K_M',
-  4: 'Q4_K_M',
-  5: 'Q5_K_M',
-  6: 'Q6_K',
-  8: 'Q8_0',
-};
+/** A bare number stands for the one of these that has it in its name. */
+const USUAL_TYPES = ['Q2_K', 'Q3_K_M', 'Q4_K_M', 'Q5_K_M', 'Q6_K', 'Q8_0'];
 
 /** The head bits for which there is an output tensor type. */
 export const GGUF_HEAD_BITS: readonly number[] = [2, 3, 4, 5, 6, 8, 16];
 
 export function parseGgufType(word: string): Bitrate {
-  const name = NUMBER.test(word) ? USUAL_GGUF_TYPES[Number(word)] : word.toUpperCase();
-  if (name !== undefined && isGgufType(name)) return { label: name, bits: GGUF_TYPES[name] };
-  const choices = `${Object.keys(USUAL_GGUF_TYPES).join(', ')}, or one of ${Object.keys(GGUF_TYPES).join(', ')}`;
+  const name = NUMBER.test(word) ? USUAL_TYPES.find((it) => bitsIn(it) === Number(word)) : word.toUpperCase();
+  if (name !== undefined && isGgufType(name)) return { label: name, bits: bitsIn(name) };
+  const choices = `${USUAL_TYPES.map(bitsIn).join(', ')}, or one of ${Object.keys(GGUF_TYPES).join(', ')}`;
   throw invalidBitrate(`"${truncate(word, 30)}" is not a GGUF type that can be made here. Give ${choices}.`);
+}
+
+export function bitsIn(name: string): number {
+  return Number(/\d+/.exec(name)?.[0]);
 }

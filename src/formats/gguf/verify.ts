@@ -1,19 +1,19 @@
 import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { z } from 'zod';
-import type { Recipe } from '../recipe.js';
 import { elementCount } from '../../model/safetensors.js';
 import { Failure } from '../../support/errors.js';
 import { unlessMissing } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import type { Output } from '../engine.js';
-import { FILE_TYPES } from './ggml.js';
-import { readHeader, type Header } from './header-reader.js';
-import { GGUF_ARCHS, ROPE_FACTORS, headOf, slotsOf, type Dimensions } from './tensor-slots.js';
-import { bytesOf, fileTypeOf, headTypeOf, mixOf } from './stock-mix.js';
+import type { Recipe } from '../recipe.js';
+import { UPSTREAM_MARK } from './ggml.js';
+import { type Header, readHeader } from './header-reader.js';
 import { uint32 } from './parse.js';
 import { filesOf, shardPath } from './shards.js';
-import { UPSTREAM_MARK } from './upstream/mark.js';
+import { bytesOf, fileTypeOf, headTypeOf, mixOf } from './stock-mix.js';
+import { type Dimensions, GGUF_ARCHS, ROPE_FACTORS, headOf, slotsOf } from './tensor-slots.js';
+import { GGUF_TYPES } from './types.js';
 
 type Gguf = Pick<Header, 'values' | 'tensors'>;
 
@@ -31,7 +31,7 @@ export async function verifyGguf({ path, recipe }: { path: string; recipe: Recip
     const fits = own?.get('split.no') === index && own.get('split.tensors.count') === tensors.length;
     if (!fits || file !== shardPath(path, index, count)) throw invalid(file, `is not shard ${index + 1} of this model`);
   }
-  if (values.get('general.file_type') !== FILE_TYPES[fileTypeOf(recipe)].id) {
+  if (values.get('general.file_type') !== GGUF_TYPES[fileTypeOf(recipe)].id) {
     throw invalid(path, `is not of type ${recipe.label}`);
   }
   const faultOf = values.get(UPSTREAM_MARK.key) === UPSTREAM_MARK.value ? faultOfAnyModel : faultOfKnownModel;

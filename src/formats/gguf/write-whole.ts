@@ -1,18 +1,16 @@
-import { open, rename, rm } from 'node:fs/promises';
+import { rename, rm } from 'node:fs/promises';
+import { flush } from '../../support/files.js';
 
 /** Writes under a temporary name, and renames the file once it is complete and, by default, flushed. */
 export async function writeWhole(
   path: string,
   write: (partial: string) => void | Promise<void>,
-  { flush = true } = {},
+  options: { flush?: boolean } = {},
 ): Promise<void> {
   const partial = `${path}.partial`;
   try {
     await write(partial);
-    if (flush) {
-      const file = await open(partial);
-      await file.sync().finally(() => file.close());
-    }
+    if (options.flush ?? true) await flush(partial);
     await rename(partial, path);
   } finally {
     await rm(partial, { force: true });

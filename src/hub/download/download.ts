@@ -4,17 +4,16 @@ import { lstat, lutimes, mkdir, rename, rm, stat, symlink } from 'node:fs/promis
 import { join } from 'node:path';
 import PQueue from 'p-queue';
 import type { RepoFile } from '../../model/source.js';
-import { isSinceBoot } from '../../support/boot.js';
 import { Failure, messageOf } from '../../support/errors.js';
-import { removeTree, unlessMissing } from '../../support/files.js';
+import { isSinceBoot, removeTree, unlessMissing } from '../../support/files.js';
 import { sum } from '../../support/format.js';
+import { hashBytes, hashFile } from '../hash.js';
 import type { HubClient } from '../http/client.js';
 import { badReply } from '../http/errors.js';
-import { hashBytes, hashFile } from '../hash.js';
 import { mapParallel } from '../parallel.js';
+import { type Transfer, trackBytes } from '../transfer.js';
 import { PartialFile } from './partial-file.js';
-import { trackBytes, type Transfer } from '../transfer.js';
-import { requestRange, type Pinned } from './ranges.js';
+import { type Pinned, requestRange } from './ranges.js';
 import { findInStandardCache } from './standard-cache.js';
 
 export interface PinnedFiles extends Pinned {

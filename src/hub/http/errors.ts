@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { Failure, messageOf, type NextStep } from '../../support/errors.js';
+import { Failure, type NextStep, messageOf } from '../../support/errors.js';
 import { formatDuration, truncate } from '../../support/format.js';
 import { redact } from '../../support/redact.js';
+import { parseJson } from '../../support/text.js';
 
 interface Details extends ErrorOptions {
   next?: NextStep;
@@ -121,10 +122,29 @@ function resetSeconds(header: (name: string) => string | undefined): number {
 }
 
 export function messageInBody(body: string): string | undefined {
+  const reply = parseJson(errorBodySchema, body);
+  return reply?.error ?? reply?.errors?.map(({ message }) => message).join('; ');
+}
+
+/** Runs a write, and explains the Hub's refusals in terms of publishing rather than reading. */
+export async function withWriteErrors<T>(repo: string, write: () => Promise<T>): Promise<T> {
   try {
-    const reply = errorBodySchema.parse(JSON.parse(body));
-    return reply.error ?? reply.errors?.map(({ message }) => message).join('; ');
-  } catch {
-    return undefined;
+    return await write();
+  } catch (cause) {
+    if (isHubError(cause, 'hub_forbidden')) {
+      const message = `HF_TOKEN may not write to ${repo} (${cause.serverMessage}). The operator needs to set one that may.`;
+      throw new Failure('token_read_only', message, { cause, next: 'pause' });
+    }
+    if (isHubError(cause, 'model_not_found')) {
+      const message = `${repo} is gone from the Hub, or HF_TOKEN cannot see it. Try again.`;
+      throw new Failure('repo_missing', message, { cause, next: 'retry' });
+    }
+    throw cause;
   }
+}
+
+export function cardInvalid(cause: HubError): Failure {
+  return new Failure('card_invalid', `The Hub rejects the model card (${cause.serverMessage}). Tell the operator.`, {
+    cause,
+  });
 }

@@ -1,9 +1,8 @@
 import { createBranch } from '@huggingface/hub';
 import { z } from 'zod';
 import type { HubClient } from '../http/client.js';
-import { isConflict, isHubError } from '../http/errors.js';
+import { isConflict, isHubError, withWriteErrors } from '../http/errors.js';
 import { callLibrary, modelRepo } from '../http/library.js';
-import { withWriteErrors } from '../http/write-errors.js';
 
 const refsSchema = z.object({ branches: z.array(z.object({ name: z.string() })) });
 

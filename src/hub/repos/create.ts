@@ -2,10 +2,9 @@ import { createRepo } from '@huggingface/hub';
 import { z } from 'zod';
 import { Failure } from '../../support/errors.js';
 import type { HubClient } from '../http/client.js';
-import { isConflict, isHubError } from '../http/errors.js';
+import { cardInvalid, isConflict, isHubError, withWriteErrors } from '../http/errors.js';
 import { callLibrary, modelRepo } from '../http/library.js';
 import { findRepo } from './inspect.js';
-import { withWriteErrors, cardInvalid } from '../http/write-errors.js';
 
 /** Creates the repo unless it exists. Fails if a private repo is wanted and the existing one is public. */
 export function ensureRepo(hub: HubClient, wanted: { id: string; private: boolean }): Promise<void> {

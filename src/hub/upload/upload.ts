@@ -6,12 +6,12 @@ import { stat } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import PQueue from 'p-queue';
 import { z } from 'zod';
-import type { HubClient } from '../http/client.js';
 import { hashFile } from '../hash.js';
-import { uploadObject, withFreshLinks } from './lfs.js';
+import type { HubClient } from '../http/client.js';
+import { withWriteErrors } from '../http/errors.js';
 import { mapParallel } from '../parallel.js';
-import { trackBytes, type Transfer } from '../transfer.js';
-import { withWriteErrors } from '../http/write-errors.js';
+import { type Transfer, trackBytes } from '../transfer.js';
+import { uploadObject, withFreshLinks } from './lfs.js';
 
 export interface StoredFile {
   path: string;

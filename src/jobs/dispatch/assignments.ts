@@ -29,17 +29,9 @@ export function openAssignmentsOf(state: Readonly<QueueState>): Assignment[] {
 }
 
 function assignmentOf(job: Job, variant: Variant): Assignment {
-  return {
-    jobId: job.id,
-    lane: job.lane,
-    order: orderOf(job, variant),
-    ramBytes: variant.ramBytes,
-    gpuBytes: variant.gpuBytes,
-    failedOn: variant.failedOn,
-    worker: variant.worker ?? keeperOfPrerequisites(job, variant.recipe),
-    attempt: variant.attempt,
-    isCancelled: job.cancelledBy !== undefined,
-  };
+  const { ramBytes, gpuBytes, failedOn, attempt, worker = keeperOfPrerequisites(job, variant.recipe) } = variant;
+  const [order, isCancelled] = [orderOf(job, variant), job.cancelledBy !== undefined];
+  return { jobId: job.id, lane: job.lane, order, ramBytes, gpuBytes, failedOn, worker, attempt, isCancelled };
 }
 
 /** Another worker would have to make a variant's prerequisites again. */

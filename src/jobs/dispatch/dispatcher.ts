@@ -1,18 +1,11 @@
 import type { Order, Outcome, VariantEvent } from '../../pipeline/order.js';
-import type { Attempt } from '../../store/schemas.js';
+import type { Variant } from '../../store/schemas.js';
 
-export interface Assignment {
+export interface Assignment extends Pick<Variant, 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker' | 'attempt'> {
   jobId: number;
   /** The lane that the job ran on before, whose GPUs an adopted converter is still using. */
   lane: number | undefined;
   order: Order;
-  ramBytes?: number;
-  gpuBytes?: number;
-  failedOn?: string[];
-  /** The worker that has it, or that had it last and so has its files. */
-  worker?: string;
-  /** Set while a worker has it. */
-  attempt?: Attempt;
   /** A worker's attempt stays listed after a cancel, since it may yet publish. */
   isCancelled?: boolean;
 }

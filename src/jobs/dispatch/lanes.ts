@@ -1,7 +1,6 @@
 import PQueue from 'p-queue';
 import type { Order, Outcome, Run } from '../../pipeline/order.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
-import { KeyedQueue } from '../../support/keyed-queue.js';
 
 export type LanePipeline = Pick<Pipeline, 'run' | 'prefetch' | 'close'>;
 
@@ -22,7 +21,8 @@ export class Lanes {
   readonly openWorkKeys = new Set<string>();
   private readonly queue: PQueue;
   private readonly free: Set<number>;
-  private readonly closing = new KeyedQueue();
+  /** By work key: the clearing of a finished job's folders. */
+  private readonly closing = new Map<string, Promise<void>>();
   /** The stage of each variant under way. */
   private readonly running = new Map<Order, string>();
   private readonly prefetches = new Map<string, AbortController>();
@@ -67,7 +67,7 @@ export class Lanes {
     this.openWorkKeys.add(order.workKey);
     try {
       // A retry takes over the folder of the job before it, which may still be being cleared.
-      await this.closing.over(order.workKey);
+      await this.closing.get(order.workKey);
       if (!(await mayStart())) return undefined;
       return await this.pipeline.run(order, { ...run, emit, devices: this.devicesByLane[lane] ?? [] });
     } finally {
@@ -89,7 +89,10 @@ export class Lanes {
 
   close(workKey: string, options: { keep: boolean }): void {
     this.openWorkKeys.delete(workKey);
-    this.closing.add(workKey, () => this.pipeline.close(workKey, options));
+    const closed = Promise.resolve(this.closing.get(workKey))
+      .then(() => this.pipeline.close(workKey, options))
+      .finally(() => this.closing.get(workKey) === closed && this.closing.delete(workKey));
+    this.closing.set(workKey, closed);
   }
 
   /** Closes every job that is neither open nor running here. */
@@ -100,7 +103,7 @@ export class Lanes {
 
   async onIdle(): Promise<void> {
     await this.queue.onIdle();
-    await this.closing.allOver();
+    await Promise.all(this.closing.values());
   }
 
   private runningWorkKeys(): string[] {
@@ -115,7 +118,7 @@ export class Lanes {
     const controller = new AbortController();
     this.prefetches.set(next.workKey, controller);
     this.openWorkKeys.add(next.workKey);
-    void this.closing.over(next.workKey).then(() => this.pipeline.prefetch(next, controller.signal));
+    void Promise.resolve(this.closing.get(next.workKey)).then(() => this.pipeline.prefetch(next, controller.signal));
   }
 }
 

@@ -78,12 +78,12 @@ export function klLimit({ bits, headBits }: Recipe): number {
   return Math.max(0.25, 2 ** (4 - Math.min(bits, headBits)));
 }
 
-interface Scored {
+interface Judgement {
   measurement: Measurement;
   ruin?: string;
 }
 
-async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSettings): Promise<Scored> {
+async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSettings): Promise<Judgement> {
   if (maxTokens === 0) return unmeasured('The operator has switched measuring off.');
   const { path, name, digest } = await text(task.signal);
   const scores = await engine.measure(task, { textPath: path, maxTokens });
@@ -101,7 +101,7 @@ async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSet
   };
 }
 
-function unmeasured(reason: string): Scored {
+function unmeasured(reason: string): Judgement {
   return { measurement: { status: 'unmeasured', reason } };
 }
 

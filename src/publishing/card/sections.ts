@@ -1,4 +1,4 @@
-import { type ChatSupport, formatKl, formatPerplexity, formatTop1 } from '../../formats/measurement.js';
+import { type ChatSupport, type Measured, formatKl, formatPerplexity, formatTop1 } from '../../formats/measurement.js';
 import { describeOptions } from '../../formats/recipe-rules.js';
 import { vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
@@ -29,12 +29,7 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
     const rows = group.map((it) =>
       row(it, escaped(formatKl(it.scores.kl)), formatPerplexity(it.scores.perplexity), formatTop1(it.scores.top1)),
     );
-    const notes = group
-      .slice(0, 1)
-      .map(
-        ({ scores }) =>
-          `${escaped(measuredOn(scores))}. The source's PPL there is ${formatPerplexity(scores.sourcePerplexity)}.`,
-      );
+    const notes = group.slice(0, 1).map(({ scores }) => noteOn(scores));
     const lead =
       index === 0 ? [] : ['These were measured on other tokens, so their figures do not compare with those above.'];
     return [...lead, table(['Quant', 'Size', 'VRAM', 'KL', 'PPL', 'Top&#8209;1'], rows), ...notes];
@@ -44,13 +39,14 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
       measurement?.status === 'unmeasured' ? escaped(measurement.reason) : 'It was published without a measurement.',
     ];
     const rows = unmeasured.map((it) => [...row(it), 'not measured']);
-    blocks.push(
-      table(['Quant', 'Size', 'VRAM', 'KL'], rows),
-      'Why there are no figures:',
-      listByText(unmeasured, reasonOf),
-    );
+    blocks.push(table(['Quant', 'Size', 'VRAM', 'KL'], rows));
+    blocks.push('Why there are no figures:', listByText(unmeasured, reasonOf));
   }
   return blocks.join('\n\n');
+}
+
+function noteOn(scores: Measured): string {
+  return `${escaped(measuredOn(scores))}. The source's PPL there is ${formatPerplexity(scores.sourcePerplexity)}.`;
 }
 
 export function pickText({ pick, groups, all }: Family): string {

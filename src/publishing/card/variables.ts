@@ -1,4 +1,4 @@
-import type { Usage } from '../../formats/card.js';
+import type { Usage } from '../../formats/format.js';
 import { formatNamed } from '../../formats/index.js';
 import { modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';

@@ -4,7 +4,7 @@ import { expect } from 'vitest';
 import { createGgufEngine } from '../../../src/formats/gguf/engine.js';
 import { parseModelConfig } from '../../../src/model/config.js';
 import { openFolder } from '../../../src/model/folder.js';
-import { GGUF_TYPES } from '../../../src/formats/gguf/types.js';
+import { bitsIn } from '../../../src/formats/gguf/types.js';
 import { elementCount, readTensors } from '../../../src/model/safetensors.js';
 import { scratchDir, silentLog } from '../../helpers/scratch.js';
 
@@ -17,7 +17,7 @@ export function newEngine(options = {}) {
 }
 
 export function recipeOf(label, headBits = 6) {
-  return { format: 'gguf', label, bits: GGUF_TYPES[label], headBits, calRows: null, calCols: null, hq: false };
+  return { format: 'gguf', label, bits: bitsIn(label), headBits, calRows: null, calCols: null, hq: false };
 }
 
 export function taskFor(sourceDir, recipe, overrides = {}) {

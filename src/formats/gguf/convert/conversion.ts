@@ -1,6 +1,5 @@
 import type { ModelConfig } from '../../../model/config.js';
 import type { Tensor } from '../../../model/safetensors.js';
-import { FILE_TYPES } from '../ggml.js';
 import type { TokenizerFiles } from '../tokenizer/files.js';
 import { readTokenizer } from '../tokenizer/index.js';
 import { readArchitecture } from './architecture.js';
@@ -21,6 +20,8 @@ export interface ConversionPlan {
   warnings: string[];
 }
 
+const [MOSTLY_F16, MOSTLY_BF16] = [1, 32];
+
 export function planConversion({ name, config, tensors, tokenizer }: ConversionInput): ConversionPlan {
   const architecture = readArchitecture(config);
   const weights = planWeights(architecture, tensors);
@@ -29,7 +30,7 @@ export function planConversion({ name, config, tensors, tokenizer }: ConversionI
     'general.architecture': architecture.dimensions.family,
     'general.type': 'model',
     'general.name': name,
-    'general.file_type': FILE_TYPES[weights.some(({ type }) => type === 'BF16') ? 'BF16' : 'F16'].id,
+    'general.file_type': weights.some(({ type }) => type === 'BF16') ? MOSTLY_BF16 : MOSTLY_F16,
     'general.quantization_version': 2,
     ...architecture.metadata,
     ...vocabulary.metadata,

@@ -3,12 +3,11 @@ import { parseModelConfig } from '../../../model/config.js';
 import { openFolder } from '../../../model/folder.js';
 import { LIMITS } from '../../../model/limits.js';
 import { readTensors } from '../../../model/safetensors.js';
-import { readWhole, type Snapshot } from '../../../model/source.js';
-import { isSinceBoot } from '../../../support/boot.js';
-import { unlessMissing } from '../../../support/files.js';
+import { type Snapshot, readWhole } from '../../../model/source.js';
+import { isSinceBoot, unlessMissing } from '../../../support/files.js';
 import { readTokenizerFiles } from '../tokenizer/files.js';
 import { writeWhole } from '../write-whole.js';
-import { planConversion, type ConversionInput } from './conversion.js';
+import { type ConversionInput, planConversion } from './conversion.js';
 import { writeGguf } from './write.js';
 
 /** Reads the source's headers, and converts it unless that is already done. */

@@ -3,70 +3,54 @@ import { unavailable, type Llama } from './library.js';
 
 export type Pointer = bigint | null;
 type Struct = Record<string, unknown>;
-type Native<Result> = (...args: unknown[]) => Result;
 
-export interface Api {
-  /** Returns the first error that llama.cpp logged. */
-  error: () => string;
-  modelDefaults: Native<Struct>;
-  contextDefaults: Native<Struct>;
-  load: Native<Pointer>;
-  freeModel: Native<undefined>;
-  maxContext: Native<number>;
-  template: Native<string | null>;
-  vocab: Native<Pointer>;
-  vocabSize: Native<number>;
-  bos: Native<number>;
-  eos: Native<number>;
-  addsBos: Native<boolean>;
-  endsReply: Native<boolean>;
-  tokenText: Native<string>;
-  tokenize: Native<number>;
-  piece: Native<number>;
-  newContext: Native<Pointer>;
-  freeContext: Native<undefined>;
-  decode: (context: Pointer, token: Int32Array, wanted: Int8Array) => boolean;
-  logits: (context: Pointer, at: number, vocabSize: number) => Float32Array;
-}
+/** Notes what a C function returns, beside its prototype. */
+const call = <Result>(prototype: string): { prototype: string; result?: Result } => ({ prototype });
+
+/** The part of `llama.h` that runs a model. */
+const CALLS = {
+  modelDefaults: call<Struct>('model_params llama_model_default_params()'),
+  contextDefaults: call<Struct>('context_params llama_context_default_params()'),
+  load: call<Pointer>('void *llama_model_load_from_file(const char *, model_params)'),
+  freeModel: call<undefined>('void llama_model_free(void *)'),
+  maxContext: call<number>('int llama_model_n_ctx_train(void *)'),
+  template: call<string | null>('const char *llama_model_chat_template(void *, const char *)'),
+  vocab: call<Pointer>('void *llama_model_get_vocab(void *)'),
+  vocabSize: call<number>('int llama_vocab_n_tokens(void *)'),
+  bos: call<number>('int llama_vocab_bos(void *)'),
+  eos: call<number>('int llama_vocab_eos(void *)'),
+  addsBos: call<boolean>('bool llama_vocab_get_add_bos(void *)'),
+  endsReply: call<boolean>('bool llama_vocab_is_eog(void *, int)'),
+  tokenText: call<string>('const char *llama_vocab_get_text(void *, int)'),
+  tokenize: call<number>('int llama_tokenize(void *, void *, int, void *, int, bool, bool)'),
+  piece: call<number>('int llama_token_to_piece(void *, int, void *, int, int, bool)'),
+  newContext: call<Pointer>('void *llama_init_from_model(void *, context_params)'),
+  freeContext: call<undefined>('void llama_free(void *)'),
+  decode: call<number>('int llama_decode(void *, batch)'),
+  logits: call<Pointer>('void *llama_get_logits_ith(void *, int)'),
+};
+type Calls = { [Name in keyof typeof CALLS]: (...args: unknown[]) => Required<(typeof CALLS)[Name]>['result'] };
+
+/** `error` returns the first error that llama.cpp logged. */
+export type Api = Calls & { error: () => string };
 
 const LOG_ERROR = 4;
 /** Known defaults from both ends of each struct, which reveal a changed layout. */
 const MODEL_DEFAULTS = { n_gpu_layers: -1, vocab_only: false, use_extra_bufts: true, no_host: false };
 const CONTEXT_DEFAULTS = { n_ctx: 512, n_batch: 2048, n_ubatch: 512, n_threads: 4, offload_kqv: true, swa_full: true };
 
-/** The part of `llama.h` that runs a model. */
 export function bindApi(llama: Llama): Api {
   declareStructs();
-  const modelDefaults = llama.bind('model_params llama_model_default_params()') as Native<Struct>;
-  const contextDefaults = llama.bind('context_params llama_context_default_params()') as Native<Struct>;
-  if (!hasValues(modelDefaults(), MODEL_DEFAULTS) || !hasValues(contextDefaults(), CONTEXT_DEFAULTS)) {
+  const calls = Object.fromEntries(
+    Object.entries(CALLS).map(([name, it]) => [name, llama.bind(it.prototype)]),
+  ) as Calls;
+  if (!hasValues(calls.modelDefaults(), MODEL_DEFAULTS) || !hasValues(calls.contextDefaults(), CONTEXT_DEFAULTS))
     throw unavailable(`${llama.version} is not the version that Quantsmith was built for`);
-  }
-  const decode = llama.bind('int llama_decode(void *, batch)');
-  const logits = llama.bind('void *llama_get_logits_ith(void *, int)');
-  return {
-    error: watchErrors(llama),
-    modelDefaults,
-    contextDefaults,
-    load: llama.bind('void *llama_model_load_from_file(const char *, model_params)') as Api['load'],
-    freeModel: llama.bind('void llama_model_free(void *)') as Api['freeModel'],
-    maxContext: llama.bind('int llama_model_n_ctx_train(void *)') as Api['maxContext'],
-    template: llama.bind('const char *llama_model_chat_template(void *, const char *)') as Api['template'],
-    vocab: llama.bind('void *llama_model_get_vocab(void *)') as Api['vocab'],
-    vocabSize: llama.bind('int llama_vocab_n_tokens(void *)') as Api['vocabSize'],
-    bos: llama.bind('int llama_vocab_bos(void *)') as Api['bos'],
-    eos: llama.bind('int llama_vocab_eos(void *)') as Api['eos'],
-    addsBos: llama.bind('bool llama_vocab_get_add_bos(void *)') as Api['addsBos'],
-    endsReply: llama.bind('bool llama_vocab_is_eog(void *, int)') as Api['endsReply'],
-    tokenText: llama.bind('const char *llama_vocab_get_text(void *, int)') as Api['tokenText'],
-    tokenize: llama.bind('int llama_tokenize(void *, void *, int, void *, int, bool, bool)') as Api['tokenize'],
-    piece: llama.bind('int llama_token_to_piece(void *, int, void *, int, int, bool)') as Api['piece'],
-    newContext: llama.bind('void *llama_init_from_model(void *, context_params)') as Api['newContext'],
-    freeContext: llama.bind('void llama_free(void *)') as Api['freeContext'],
-    decode: (context, token, wanted) =>
-      decode(context, { ...fields(null, 'embd pos n_seq_id seq_id'), n_tokens: token.length, token, wanted }) === 0,
-    logits: (context, at, vocabSize) => koffi.decode(logits(context, at), 'float', vocabSize) as Float32Array,
-  };
+  return { ...calls, error: watchErrors(llama) };
+}
+
+export function batchOf(token: Int32Array, wanted: Int8Array): Struct {
+  return { ...fields(null, 'embd pos n_seq_id seq_id'), n_tokens: token.length, token, wanted };
 }
 
 function declareStructs(): void {

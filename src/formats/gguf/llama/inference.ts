@@ -1,9 +1,10 @@
 import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
+import koffi from 'koffi';
 import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import { BATCH_TOKENS } from '../ggml.js';
-import { bindApi, type Api, type Pointer } from './api.js';
+import { type Api, type Pointer, batchOf, bindApi } from './api.js';
 import { argmax } from './argmax.js';
 import type { Llama } from './library.js';
 
@@ -71,8 +72,9 @@ function openModel(api: Api, path: string): Model {
     for (let start = 0; start < ids.length; start += BATCH_TOKENS) {
       const token = Int32Array.from(ids.slice(start, start + BATCH_TOKENS));
       const wanted = Int8Array.from(token, (_, at) => Number(start + at >= from));
-      if (!api.decode(context, token, wanted)) throw cannot('run');
-      for (const [at, isWanted] of wanted.entries()) if (isWanted) yield api.logits(context, at, vocabSize);
+      if (api.decode(context, batchOf(token, wanted)) !== 0) throw cannot('run');
+      for (const [at, isWanted] of wanted.entries())
+        if (isWanted) yield koffi.decode(api.logits(context, at), 'float', vocabSize) as Float32Array;
     }
   }
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import koffi from 'koffi';
-import type { GgufType } from '../types.js';
-import { FILE_TYPES, SLAB_BYTES, TENSOR_TYPES, type TensorType } from '../ggml.js';
+import { GGUF_TYPES, type GgufType } from '../types.js';
+import { SLAB_BYTES, TENSOR_TYPES, type TensorType } from '../ggml.js';
 import { unavailable, type Llama } from './library.js';
 
 export interface Quantization {
@@ -18,7 +18,7 @@ const ANY_TYPE = 43;
 /** `llama_model_quantize_params`: each field with its C type and its default. */
 const FIELDS = [
   ['nthread', 'int32_t', 0],
-  ['ftype', 'int', FILE_TYPES.Q8_0.id],
+  ['ftype', 'int', GGUF_TYPES.Q8_0.id],
   ['output_tensor_type', 'int', ANY_TYPE],
   ['token_embedding_type', 'int', ANY_TYPE],
   ['allow_requantize', 'bool', false],
@@ -46,7 +46,7 @@ export function bindQuantizer(llama: Llama): (quantization: Quantization) => boo
   return ({ input, output, fileType, headType }) =>
     quantize(input, output, {
       ...defaults,
-      ftype: FILE_TYPES[fileType].id,
+      ftype: GGUF_TYPES[fileType].id,
       output_tensor_type: TENSOR_TYPES[headType].id,
       max_buf_size: SLAB_BYTES,
     }) === 0;

@@ -1,13 +1,13 @@
 import { rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { supervise } from '../../../process/supervise.js';
 import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Task } from '../../engine.js';
-import { supervise } from '../../../process/supervise.js';
+import { UPSTREAM_MARK } from '../ggml.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
 import { writeWhole } from '../write-whole.js';
-import { converterArguments, type LlamaCheckout } from './checkout.js';
-import { UPSTREAM_MARK } from './mark.js';
+import { type LlamaCheckout, converterArguments } from './checkout.js';
 
 const NAME = 'gguf-convert';
 /** The errors with which transformers and convert_gguf.py refuse to run a model's code. */

@@ -3,7 +3,8 @@ import { Redis, type RedisOptions } from 'ioredis';
 import type { z } from 'zod';
 import { messageOf } from '../../../support/errors.js';
 import type { Log } from '../../../support/log.js';
-import { type Heartbeat, type Instructions, heartbeatSchema, instructionsSchema, parseJson } from './messages.js';
+import { parseJson } from '../../../support/text.js';
+import { type Heartbeat, type Instructions, heartbeatSchema, instructionsSchema } from './messages.js';
 
 export const QUEUE_NAME = 'variants';
 const PREFIX = 'quantsmith';

@@ -5,45 +5,23 @@ import { z } from 'zod';
 import { knownRecipeSchema } from '../../../formats/index.js';
 import { isRepoId } from '../../../model/names.js';
 import { sourceSchema } from '../../../model/source.js';
-import type { Order, Outcome } from '../../../pipeline/order.js';
+import { type Outcome, orderSchema, outcomeSchema } from '../../../pipeline/order.js';
 import { splitBranch } from '../../../publishing/repo-names.js';
-import { resultSchema } from '../../../publishing/result.js';
+import { progressSchema } from '../../../support/progress.js';
+import { parseJson } from '../../../support/text.js';
 
 /** These become the names of folders and keys. */
 const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
 
-const orderSchema: z.ZodType<Order> = z.object({
+const safeOrderSchema = orderSchema.extend({
   workKey: plainName,
   source: sourceSchema.refine(({ id, folder }) => folder === undefined && isRepoId(id), 'must be a repo on the Hub'),
   recipe: knownRecipeSchema.extend({ label: plainName }),
   repo: z.string().refine((it) => isRepoId(splitBranch(it).repo), 'must be a repo on the Hub'),
-  diskBytes: z.number(),
-  sharesWork: z.boolean().optional(),
-  category: z.string().optional(),
-  prompt: z.string().optional(),
-  publishWithheld: z.boolean().optional(),
 });
 
 /** The data of a BullMQ job. */
-export const jobDataSchema = z.object({ jobId: z.int(), order: orderSchema });
-
-const outcomeSchema: z.ZodType<Outcome> = z.discriminatedUnion('status', [
-  z.object({
-    status: z.literal('published'),
-    result: resultSchema,
-    quantizeMs: z.number().optional(),
-    reply: z.string().optional(),
-  }),
-  z.object({
-    status: z.literal('failed'),
-    code: z.string().regex(/^\w+$/),
-    message: z.string(),
-    next: z.enum(['give-up', 'retry', 'pause']),
-    isMade: z.boolean().optional(),
-    log: z.string().optional(),
-  }),
-  z.object({ status: z.literal('interrupted'), kind: z.enum(['cancel', 'shutdown', 'detach']) }),
-]);
+export const jobDataSchema = z.object({ jobId: z.int(), order: safeOrderSchema });
 
 /** The return value of a completed job. A failed job has no such field, and carries it as its stack trace. */
 const attemptResultSchema = z.object({ attemptId: z.string(), outcome: outcomeSchema });
@@ -92,46 +70,24 @@ export const heartbeatSchema = z.object({
 export type Heartbeat = z.infer<typeof heartbeatSchema>;
 export type Equipment = Omit<Heartbeat, 'name' | 'session' | 'isStopping' | 'openWorkKeys'>;
 
-const stageSchema = z.object({
-  stage: z.string(),
-  progress: z
-    .object({
-      fraction: z.number(),
-      detail: z.string().optional(),
-      speed: z.string().optional(),
-      remainingMs: z.number().optional(),
-      movedBytes: z.number().nonnegative().optional(),
-    })
-    .optional()
-    .catch(undefined),
-});
-
 /** The progress of a BullMQ job. */
-export const progressSchema = z.object({
+export const runProgressSchema = z.object({
   attemptId: z.string(),
   hasLeftLane: z.boolean(),
   /** Each stage so far with its latest progress, so that none falls between two reports. */
-  stages: z.array(stageSchema),
+  stages: z.array(z.object({ stage: z.string(), progress: progressSchema.optional().catch(undefined) })),
   warnings: z.array(z.string()),
 });
-export type RunProgress = z.infer<typeof progressSchema>;
+export type RunProgress = z.infer<typeof runProgressSchema>;
 
 /** What the bot wants of one worker. */
 export const instructionsSchema = z.object({
   session: z.string(),
   /** An attempt's id is the token of its job's lock. One that is not here has been settled or reassigned. */
   attempts: z.array(z.object({ id: z.string(), bullId: z.string(), isCancelled: z.boolean().optional() })),
-  prefetch: orderSchema.optional().catch(undefined),
+  prefetch: safeOrderSchema.optional().catch(undefined),
   openWorkKeys: z.array(z.string()),
   /** Of finished jobs whose files a retry may want. */
   retriableWorkKeys: z.array(z.string()),
 });
 export type Instructions = z.infer<typeof instructionsSchema>;
-
-export function parseJson<T>(schema: z.ZodType<T>, text: string): T | undefined {
-  try {
-    return schema.parse(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
-}

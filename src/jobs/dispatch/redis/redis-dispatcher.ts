@@ -9,7 +9,7 @@ import { openAssignmentsOf } from '../assignments.js';
 import type { Assignment, Dispatcher, RunListener } from '../dispatcher.js';
 import type { Connection } from './connection.js';
 import type { Fleet } from './fleet.js';
-import { type RunProgress, errorFor, outcomeOf, progressSchema } from './messages.js';
+import { type RunProgress, errorFor, outcomeOf, runProgressSchema } from './messages.js';
 import { type Started, failOver, route } from './routing.js';
 import { VariantQueue, bullIdOf } from './variant-queue.js';
 
@@ -102,7 +102,7 @@ export class RedisDispatcher implements Dispatcher {
     const { connection, fleet } = this.parts;
     const { attempt } = assignment;
     const { isActive, job } = await this.variants.read(assignment);
-    const progress = progressSchema.safeParse(job?.progress).data;
+    const progress = runProgressSchema.safeParse(job?.progress).data;
     if (progress?.attemptId === attempt.id) this.relay(assignment, progress);
     const result = job?.finishedOn ? outcomeOf(job, attempt.id) : undefined;
     if (result) return this.end(assignment, result);

@@ -1,7 +1,7 @@
 import { type Job, Queue, QueueEvents, Worker } from 'bullmq';
 import type { Assignment } from '../dispatcher.js';
 import { type Connection, QUEUE_NAME } from './connection.js';
-import { progressSchema } from './messages.js';
+import { runProgressSchema } from './messages.js';
 
 const KEEP_FINISHED = { age: 7 * 24 * 3600, count: 500 };
 
@@ -25,7 +25,7 @@ export class VariantQueue {
     const blockingTimeout = Math.floor((client.options.socketTimeout ?? 0) / 2);
     this.events = new QueueEvents(QUEUE_NAME, { ...bullOptions, blockingTimeout }).on('error', logError);
     this.events.on('completed', onChange).on('failed', onChange).on('stalled', onChange);
-    this.events.on('progress', ({ data }) => progressSchema.safeParse(data).data?.hasLeftLane && onChange());
+    this.events.on('progress', ({ data }) => runProgressSchema.safeParse(data).data?.hasLeftLane && onChange());
   }
 
   /** The state is read first, so that a job that is no longer active comes with its result. */
