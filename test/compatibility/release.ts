@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { cp } from 'node:fs/promises';
+import { cp, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { installExllamaV2 } from '../../scripts/sandbox/exllamav2/index.js';
 import { writeFiles } from '../helpers/models.js';
@@ -38,6 +38,9 @@ export async function startWithOldData() {
   const world = await startWithOldRepos();
   const { discord, hub, dir, cli } = world;
   await cp(new URL('data', FIXTURES), join(dir, 'data'), { recursive: true });
+  // The bot replaces a progress message that is an hour old, and the tests click the release's own.
+  const queue = recordedText('data/queue.json').replace(/(?<="progressPostedAt":)\d+/g, Date.now());
+  await writeFile(join(dir, 'data/queue.json'), queue);
   const work = Object.entries(recorded('workspace.json')).map(([path, file]) => [path, contentOf(file, dir)]);
   await writeFiles(join(dir, 'workspace'), Object.fromEntries(work));
 
