@@ -5,7 +5,8 @@ export type Pointer = bigint | null;
 type Struct = Record<string, unknown>;
 
 /** Notes what a C function returns, beside its prototype. */
-const call = <Result>(prototype: string): { prototype: string; result?: Result } => ({ prototype });
+type Call<Result> = Record<'prototype', string> & Partial<Record<'result', Result>>;
+const call = <Result>(prototype: string): Call<Result> => ({ prototype });
 
 /** The part of `llama.h` that runs a model. */
 const CALLS = {
