@@ -19,3 +19,7 @@ export function heading({ source }: Plan): string {
   const revision = source.folder === undefined ? ` at ${source.revision.slice(0, 7)}` : '';
   return `${source.id}${revision}, ${formatParameters(source.parameters)} parameters`;
 }
+
+export function remarks({ mends = [], warnings }: Plan): string[] {
+  return [...mends.map(({ message }) => `Mend: ${message}`), ...warnings.map((warning) => `Warning: ${warning}`)];
+}

@@ -1,5 +1,6 @@
 import { type Quote, quotesFor } from '../jobs/quote.js';
 import { Timing } from '../jobs/timing.js';
+import type { AppliedMend } from '../model/mends/mend.js';
 import type { Plan } from '../pipeline/plan.js';
 import { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
@@ -11,16 +12,18 @@ export interface PlanJson {
   model: string;
   revision: string | null;
   parameters: number;
+  mends: AppliedMend[];
   warnings: string[];
   variants: object[];
 }
 
-export function planJson({ source, warnings }: Plan, quotes: Quote[]): PlanJson {
+export function planJson({ source, mends = [], warnings }: Plan, quotes: Quote[]): PlanJson {
   return {
     ok: true,
     model: source.id,
     revision: source.folder === undefined ? source.revision : null,
     parameters: source.parameters,
+    mends,
     warnings,
     variants: quotes.map(({ recipe, estimatedBytes, repo, price, vramBytes = null, estimatedMs = null }) => {
       const { label, headBits, calRows, calCols } = recipe;

@@ -7,7 +7,7 @@ import { Refusal } from '../support/errors.js';
 import { formatBytes, formatDuration } from '../support/format.js';
 import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
-import { type Report, columns, heading } from './output.js';
+import { type Report, columns, heading, remarks } from './output.js';
 import { planJson, quote } from './plan-report.js';
 import { loadSettings } from './settings.js';
 
@@ -47,7 +47,7 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   const limit = context === plan.source.footprint?.maxContext ? ", the model's limit" : '';
   const note = `VRAM is to run it with ${context} tokens of context${limit}.`;
   return {
-    text: [heading(plan), table, note, ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n\n'),
+    text: [heading(plan), table, note, ...remarks(plan)].join('\n\n'),
     json: planJson(plan, quotes),
   };
 }

@@ -14,7 +14,7 @@ import { type Lock, tryLock } from '../support/lock.js';
 import { HOUR_MS } from '../support/settings.js';
 import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
-import { type Report, heading } from './output.js';
+import { type Report, heading, remarks } from './output.js';
 import { planJson, quote } from './plan-report.js';
 import { progressBar } from './progress-bar.js';
 import { type Ended, quantReport } from './quant-report.js';
@@ -39,7 +39,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const destination = (): Promise<Destination> => Promise.resolve(hub ?? folder);
   const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: false };
   const { plan } = await preflight(flags, circumstances, { ...core, settings });
-  console.error([heading(plan), ...plan.warnings.map((warning) => `Warning: ${warning}`)].join('\n'));
+  console.error([heading(plan), ...remarks(plan)].join('\n'));
 
   // The same request finds the same work folder, so running it again resumes.
   const workKey = digest([plan.source.id, plan.source.revision, flags.format]);

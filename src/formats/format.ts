@@ -1,4 +1,5 @@
 import type { ProcessLimits } from '../process/supervise.js';
+import type { Mend } from '../model/mends/mend.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
 import type { Engine } from './engine.js';
@@ -15,6 +16,8 @@ export interface Format {
   headBits: readonly number[];
   preset(profile: Profile, bits: number): Preset;
   options: readonly FormatOption[];
+  /** What its engine needs, beyond the mends that every format gets. */
+  mends?: readonly Mend[];
   /** A variant's price as a multiple of the standard one, if that is not 1. */
   priceFactor?: number;
   /** Whether its runtime keeps a 16-bit embedding off the GPU. */

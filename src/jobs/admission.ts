@@ -92,7 +92,7 @@ function jobMaking(state: QueueState, { source }: Pick<Plan, 'source'>, { recipe
 }
 
 function newJob(state: QueueState, id: number, { plan, memberId, channel }: Submission, expPerVariant: number): Job {
-  const { source, category, prompt, warnings } = plan;
+  const { source, category, prompt, mends, warnings } = plan;
   const prices = pricesOf(plan.variants, source.parameters, expPerVariant);
   return {
     id,
@@ -105,6 +105,7 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     source,
     category,
     prompt,
+    mends,
     warnings,
     variants: plan.variants.map((variant, index) => ({
       // Parsing drops the fields that a retry's variants bring from their old job.

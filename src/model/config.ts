@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { z } from 'zod';
 import { Refusal } from '../support/errors.js';
 import { parseModelJson } from './json.js';
@@ -11,8 +10,6 @@ export interface ModelConfig {
   layers: number | undefined;
   hiddenSize: number | undefined;
   vocabSize: number | undefined;
-  /** Whether the file is UTF-8 with no byte-order mark. Python's tools read nothing else. */
-  isPlainUtf8: boolean;
 }
 
 const SIZES = ['num_hidden_layers', 'hidden_size', 'vocab_size', 'intermediate_size', 'num_attention_heads'];
@@ -41,7 +38,6 @@ export function parseModelConfig(bytes: Uint8Array): ModelConfig {
     layers: positiveInteger(text.num_hidden_layers),
     hiddenSize: positiveInteger(text.hidden_size),
     vocabSize: positiveInteger(text.vocab_size),
-    isPlainUtf8: isUtf8(bytes) && bytes[0] !== 0xef && !bytes.includes(0),
   };
 }
 

@@ -74,6 +74,29 @@ export function elementCount(tensor: Pick<Tensor, 'shape'>): number {
 
 /** Prices and limits depend on shapes, so they are checked. A dtype names its bits: `BF16`, `F8_E4M3`. */
 function sizeMatchesShape(dtype: string, shape: number[], sizeBytes: number): boolean {
-  const bits = Number(/[1-9]\d*/.exec(dtype)?.[0] ?? 8);
-  return Math.ceil((elementCount({ shape }) * bits) / 8) === sizeBytes;
+  return Math.ceil((elementCount({ shape }) * bitsOf(dtype)) / 8) === sizeBytes;
+}
+
+/** The start of a file that holds these tensors' bytes one after another, in this order. */
+export function encodeSafetensorsHeader(tensors: readonly Omit<Tensor, 'file' | 'offset'>[]): Buffer {
+  let at = 0;
+  const entries = tensors.map(({ name, dtype, shape, sizeBytes }) => [
+    name,
+    { dtype, shape, data_offsets: [at, (at += sizeBytes)] },
+  ]);
+  const json = Buffer.from(JSON.stringify(Object.fromEntries([['__metadata__', { format: 'pt' }], ...entries])));
+  // Readers map the data, which must start at a multiple of eight.
+  const header = Buffer.alloc(8 + Math.ceil(json.length / 8) * 8, ' ');
+  header.writeBigUInt64LE(BigInt(header.length - 8));
+  json.copy(header, 8);
+  return header;
+}
+
+/** The widest types first, so that every tensor starts at a multiple of its own width. */
+export function inAlignedOrder(tensors: readonly Tensor[]): Tensor[] {
+  return tensors.toSorted((a, b) => bitsOf(b.dtype) - bitsOf(a.dtype) || a.offset - b.offset);
+}
+
+function bitsOf(dtype: string): number {
+  return Number(/[1-9]\d*/.exec(dtype)?.[0] ?? 8);
 }

@@ -49,6 +49,8 @@ export interface Snapshot {
 /** What pre-flight knows of a source before any weights are fetched. */
 export interface SourceFacts {
   snapshot: Snapshot;
+  /** As in `Source`, so a local folder has one too. */
+  revision: string;
   config: ModelConfig;
   /** The safetensors files that make up the model, which are the only ones an engine will be given. */
   weights: RepoFile[];

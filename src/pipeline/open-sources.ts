@@ -8,6 +8,14 @@ import type { Order } from './order.js';
 import { transferMeter } from './transfer-meter.js';
 import type { Workspace } from './workspace.js';
 
+export interface SourceParts {
+  cache: SourceCache;
+  workspace: Workspace;
+  disk: Disk;
+  /** May refuse a source that is not here yet. A worker's converter is not the one that pre-flight asked. */
+  beforeDownload?: (order: Order) => Promise<void>;
+}
+
 interface Lease {
   dir: string;
   release(): void;
@@ -26,11 +34,7 @@ export class OpenSources {
   /** How far each early download has come, for the first variant to report. */
   private readonly earlyProgress = new Map<string, Progress>();
 
-  constructor(
-    private readonly cache: SourceCache,
-    private readonly workspace: Workspace,
-    private readonly disk: Disk,
-  ) {}
+  constructor(private readonly parts: SourceParts) {}
 
   /** Returns a folder that holds the source's chosen files and nothing else. */
   async fetch(order: Order, signal: AbortSignal, report: (progress?: Progress) => void): Promise<string> {
@@ -60,7 +64,7 @@ export class OpenSources {
   makeRoomFor({ source }: Order): Step['makeRoom'] {
     return async (bytes, isStuck) => {
       for (const [workKey, { early }] of this.open) if (isStuck && early) await this.release(workKey);
-      await this.cache.makeRoom(bytes, source);
+      await this.parts.cache.makeRoom(bytes, source);
     };
   }
 
@@ -73,7 +77,7 @@ export class OpenSources {
     const lease =
       source.folder === undefined
         ? this.download(order, signal, report)
-        : linkFiles(source.folder, source.files, join(this.workspace.sharedDirOf(workKey), 'source'));
+        : linkFiles(source.folder, source.files, join(this.parts.workspace.sharedDirOf(workKey), 'source'));
     const opened = { lease, diskBytes, early };
     this.open.set(workKey, opened);
     lease.catch(() => this.open.get(workKey) === opened && this.open.delete(workKey));
@@ -85,9 +89,10 @@ export class OpenSources {
       if (report) report(progress);
       else this.earlyProgress.set(order.workKey, progress);
     });
-    const acquire = (): Promise<Lease> => this.cache.acquire(order.source, { signal, onProgress });
-    const needs = (): Promise<number> => this.cache.missingBytes(order.source);
+    const acquire = (): Promise<Lease> => this.parts.cache.acquire(order.source, { signal, onProgress });
+    const needs = (): Promise<number> => this.parts.cache.missingBytes(order.source);
     if ((await needs()) === 0) return acquire();
+    await this.parts.beforeDownload?.(order);
     const step = {
       needs,
       key: `${order.source.id}@${order.source.revision}`,
@@ -98,7 +103,7 @@ export class OpenSources {
       onWait: () => report?.(WAITING_FOR_DISK),
       signal,
     };
-    const release = await this.disk.reserve(step);
+    const release = await this.parts.disk.reserve(step);
     return acquire().finally(release);
   }
 }

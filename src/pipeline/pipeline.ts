@@ -1,14 +1,14 @@
 import assert from 'node:assert';
 import PQueue from 'p-queue';
-import type { SourceCache } from '../hub/download/cache.js';
 import { Siblings } from '../publishing/siblings.js';
 import { Disk, WAITING_FOR_DISK } from './disk.js';
 import { failureOutcome } from './failure-outcome.js';
 import { restoreFromLocalCopy } from './local-copy.js';
-import { OpenSources } from './open-sources.js';
+import { OpenSources, type SourceParts } from './open-sources.js';
 import type { Order, Outcome, Run } from './order.js';
 import { download } from './stages/download.js';
 import { measure } from './stages/measure.js';
+import { prepare } from './stages/prepare.js';
 import { findPublished, publish } from './stages/publish.js';
 import { quantize } from './stages/quantize.js';
 import type { ReportProgress, Stage, StageParts, Work } from './stages/stage.js';
@@ -16,7 +16,7 @@ import { verify } from './stages/verify.js';
 import { findVerified } from './verified-variant.js';
 import { logLeftover } from './workspace.js';
 
-export const STAGES: readonly Stage[] = [download, quantize, verify, measure, publish];
+export const STAGES: readonly Stage[] = [download, prepare, quantize, verify, measure, publish];
 
 export function stageNamed(name: string | undefined): Stage | undefined {
   return STAGES.find((stage) => stage.name === name);
@@ -27,11 +27,13 @@ export class Pipeline {
   private readonly disk: Disk;
   private readonly parts: StageParts;
 
-  constructor(parts: Omit<StageParts, 'sources' | 'siblings' | 'publishing'> & { cache: SourceCache }) {
+  constructor(
+    parts: Omit<StageParts, 'sources' | 'siblings' | 'publishing'> & Pick<SourceParts, 'cache' | 'beforeDownload'>,
+  ) {
     this.disk = new Disk(() => parts.workspace.freeBytes());
     this.parts = {
       ...parts,
-      sources: new OpenSources(parts.cache, parts.workspace, this.disk),
+      sources: new OpenSources({ ...parts, disk: this.disk }),
       siblings: new Siblings(parts.cards, parts.log),
       publishing: new PQueue({ concurrency: 1 }),
     };

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { recipeSchema } from '../formats/recipe.js';
+import { appliedMendSchema } from '../model/mends/mend.js';
 import { sourceSchema } from '../model/source.js';
 import { resultSchema } from '../publishing/result.js';
 
@@ -21,6 +22,8 @@ export const planSchema = z.object({
   category: z.string().optional(),
   /** Run on each variant, and shown in the thread. It never reaches the Hub. */
   prompt: z.string().optional(),
+  /** Missing from the jobs of earlier releases. */
+  mends: z.array(appliedMendSchema).optional(),
   warnings: z.array(z.string()),
   variants: z.array(plannedVariantSchema),
 });

@@ -1,5 +1,6 @@
 import { mkdir, readdir, stat, utimes } from 'node:fs/promises';
 import { join } from 'node:path';
+import { keptDirOf } from '../formats/rehearsal.js';
 import { stopSupervised } from '../process/supervise.js';
 import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
@@ -36,7 +37,7 @@ export class Workspace {
       workDir: join(root, 'work'),
       outDir: join(root, 'out'),
       sharedDir: this.sharedDirOf(order.workKey),
-      keptDir: join(this.keptRoot, digest([order.source.id, order.source.revision])),
+      keptDir: keptDirOf(this.keptRoot, order.source),
     };
   }
 

@@ -1,6 +1,8 @@
 import type { ConverterVersion } from '../formats/engine.js';
-import { type Engines, FORMAT_NAMES } from '../formats/index.js';
+import { type Engines, FORMAT_NAMES, formatNamed } from '../formats/index.js';
 import type { ModelConfig } from '../model/config.js';
+import { type MendedSource, mendSource } from '../model/mends/apply.js';
+import { intendedArchitecture } from '../model/mends/architecture-name.js';
 import type { SourceFacts } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
@@ -19,13 +21,30 @@ export async function refuseUnknownArchitecture(config: ModelConfig, format: str
   throw new Refusal(refusal.code, `${refusal.message} ${next}`);
 }
 
-/** The engine's warnings. Its refusal gains the name of a format that would take the model. */
-export async function accept(facts: SourceFacts, format: string, parts: Judges): Promise<string[]> {
-  const verdict = await refusalOr(parts.engines(format).accept(facts, converterOf(parts, format, facts.config)));
+/** Works out the format's mends, and has its engine judge the result. Throws a `Refusal`. */
+export async function accept(
+  source: SourceFacts,
+  format: string,
+  parts: Judges,
+): Promise<{ facts: MendedSource; warnings: string[] }> {
+  const facts = await mendSource(source, formatNamed(format).mends ?? []);
+  if (!facts.snapshot.files.some(({ path }) => path === 'tokenizer.json')) {
+    const next = 'Ask the author to save the fast tokenizer, or use a copy that has one.';
+    throw new Refusal(
+      'no_tokenizer',
+      `${source.snapshot.id} has no tokenizer.json, which the converters need. ${next}`,
+    );
+  }
+  return { facts, warnings: await parts.engines(format).accept(facts, converterOf(parts, format, facts.config)) };
+}
+
+/** As `accept`, but the refusal names a format that would take the model. */
+export async function acceptOrSuggest(facts: SourceFacts, format: string, parts: Judges): ReturnType<typeof accept> {
+  const verdict = await refusalOr(accept(facts, format, parts));
   if (!(verdict instanceof Refusal)) return verdict;
   let next;
   for (const other of othersThan(format)) {
-    const second = await refusalOr(parts.engines(other).accept(facts, converterOf(parts, other, facts.config)));
+    const second = await refusalOr(accept(facts, other, parts));
     if (second instanceof Refusal) continue;
     const { available } = await parts.machine.availability(other);
     if (next !== undefined && !available) continue;
@@ -49,9 +68,10 @@ export async function missingEngine(config: ModelConfig, format: string, parts: 
   return [new Refusal('engine_unavailable', message)];
 }
 
-function refusalOfConfig(config: ModelConfig, format: string, parts: Judges): Promise<Refusal | undefined> {
-  const verdict = parts.engines(format).acceptConfig(config, converterOf(parts, format, config));
-  return refusalOr(verdict.then(() => undefined));
+async function refusalOfConfig(named: ModelConfig, format: string, parts: Judges): Promise<Refusal | undefined> {
+  const intended = intendedArchitecture(named.raw);
+  const config = intended === undefined ? named : { ...named, architectures: [intended] };
+  return (await refusalOr(parts.engines(format).acceptConfig(config, converterOf(parts, format, config)))) ?? undefined;
 }
 
 function converterOf(

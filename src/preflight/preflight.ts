@@ -5,6 +5,7 @@ import { type RecipeChoices, recipesFor } from '../formats/request.js';
 import { inheritedFrom } from '../model/inherited.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { Source, SourceFacts } from '../model/source.js';
+import { workingCopyBytes } from '../model/working-copy.js';
 import { peakDiskBytes } from '../pipeline/order.js';
 import type { Plan, PlannedVariant } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
@@ -13,9 +14,9 @@ import { repoName } from '../publishing/repo-names.js';
 import { Refusal } from '../support/errors.js';
 import { formatParameters } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
-import { gatherFacts, readConfig } from './facts.js';
-import { sideFilesOf } from './files.js';
-import { accept, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
+import { gatherFacts, readConfig } from '../model/facts.js';
+import { sideFilesOf } from '../model/files.js';
+import { acceptOrSuggest, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 import { type Machine, compareNeeds } from './machine.js';
 import type { Origin } from './origin.js';
 
@@ -43,7 +44,7 @@ export interface PreflightParts {
 /** Turns a request into a plan, or throws a `Refusal`. No weights are fetched. */
 export async function preflight(
   request: Request,
-  circumstances: PreflightContext,
+  context: PreflightContext,
   parts: PreflightParts,
 ): Promise<{ plan: Plan; facts: SourceFacts }> {
   const { engines, machine, settings } = parts;
@@ -62,12 +63,16 @@ export async function preflight(
   }
   const config = await readConfig(origin.snapshot);
   await refuseUnknownArchitecture(config, request.format, parts);
-  const facts = await gatherFacts(origin.snapshot, config);
-  refuseTooLarge(facts, settings.MAX_PARAMETERS_BILLIONS);
-  const warnings = await accept(facts, request.format, parts);
+  const found = await gatherFacts(origin.snapshot, config, origin.revision);
+  refuseTooLarge(found, settings.MAX_PARAMETERS_BILLIONS);
+  const { facts, warnings } = await acceptOrSuggest(found, request.format, parts);
 
   const source = sourceOf(origin, facts);
-  const wanted = recipes.map((recipe) => ({ recipe, estimate: engines(request.format).estimate(facts, recipe) }));
+  const copyBytes = workingCopyBytes(facts);
+  const wanted = recipes.map((recipe) => {
+    const estimate = engines(request.format).estimate(facts, recipe);
+    return { recipe, estimate: { ...estimate, diskBytes: estimate.diskBytes + copyBytes } };
+  });
   const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
 
   const diskBytes = peakDiskBytes(variants.filter((it) => !it.result));
@@ -75,10 +80,13 @@ export async function preflight(
   if (toMake.length > 0) {
     const needs = compareNeeds(toMake, await machine.capacity(source, request.format, toMake));
     const lacks = [...(await missingEngine(config, request.format, parts)), ...needs.shortages];
-    if (lacks[0] && !circumstances.advisory) throw lacks[0];
+    if (lacks[0] && !context.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
   }
-  return { plan: { source, category, prompt: request.prompt?.trim() || undefined, warnings, variants }, facts };
+  return {
+    plan: { source, category, prompt: request.prompt?.trim() || undefined, mends: facts.mends, warnings, variants },
+    facts,
+  };
 }
 
 function tagOf(category: string | undefined): string | undefined {

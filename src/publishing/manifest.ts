@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { knownRecipeSchema } from '../formats/index.js';
 import { LIMITS } from '../model/limits.js';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
+import { appliedMendSchema } from '../model/mends/mend.js';
 import { type Snapshot, readWhole } from '../model/source.js';
 import { parseJson } from '../support/text.js';
 
@@ -13,6 +14,7 @@ export const manifestVariantSchema = z.looseObject({
   files: z.array(z.object({ path: z.string(), sizeBytes: z.number(), sha256: z.string().optional() })),
   bytes: z.number(),
   bitsPerWeight: z.number(),
+  mends: z.array(appliedMendSchema).optional(),
   warnings: z.array(z.string()),
   measurement: measurementSchema.optional(),
   chat: chatSupportSchema.optional(),

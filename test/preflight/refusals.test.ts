@@ -21,7 +21,6 @@ test.each([
   ['no_weights', 'are empty', { ...tiny, 'model.safetensors': safetensorsFile({}) }],
   ['no_config', 'config.json', { ...tiny, 'config.json': undefined }],
   ['invalid_config', 'architectures', withConfig({ architectures: 'Llama' })],
-  ['invalid_config', 'byte-order mark', { ...tiny, 'config.json': `\uFEFF${tiny['config.json']}` }],
   ['invalid_config', 'num_hidden_layers as text', withConfig({ num_hidden_layers: '2' })],
   ['invalid_json', 'git lfs pull', { ...tiny, 'config.json': 'version https://git-lfs.github.com/spec/v1' }],
   ['no_tokenizer', 'tokenizer.json', { ...tiny, 'tokenizer.json': undefined }],
@@ -29,7 +28,6 @@ test.each([
   ['missing_shards', SECOND, { ...sharded, [SECOND]: undefined, [INDEX]: undefined }],
   ['missing_shards', 'none of its weight files', { ...bare, [INDEX]: sharded[INDEX] }],
   ['invalid_index', 'lists no weights', { ...sharded, [INDEX]: '{}' }],
-  ['mtp_missing', 'MTP', withConfig({ architectures: ['Qwen3_5ForConditionalGeneration'], mtp_num_hidden_layers: 1 })],
 ])('%s says "%s"', async (code, words, files) => {
   expect(await decide(snapshotOf(files))).toEqual(refusal(code, words));
 });

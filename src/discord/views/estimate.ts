@@ -4,6 +4,7 @@ import { GIB, contextFor, formatVram } from '../../model/run-memory.js';
 import type { Advice, Question } from '../../preflight/advice.js';
 import { formatBytes, formatDuration, formatParameters } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
+import { mendsField } from './progress.js';
 import { type Line, type View, button, embed, rows } from './view.js';
 
 interface EstimateState extends Advice, Question {
@@ -36,6 +37,7 @@ export function estimateView(state: EstimateState): View {
         url: `${hubUrl}/${source.id}/tree/${source.revision}`,
         lines: [verdictLine(state), ...quotes.map((quote) => quoteLine(quote, quote.recipe.label === recommended))],
         fields: [
+          mendsField(plan),
           { name: 'Warnings', lines: plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) },
           { name: 'Already made by others', lines: others.map((id) => `[${plain(id)}](${hubUrl}/${id})`) },
         ],

@@ -7,7 +7,7 @@ import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
 import type { Progress } from '../../support/progress.js';
 import { dotted, plain } from './markup.js';
-import { COLORS, type Line, type View, button, embed, rows, text } from './view.js';
+import { COLORS, type Field, type Line, type View, button, embed, rows, text } from './view.js';
 
 export function doingOf(stage: string | undefined): string {
   return stageNamed(stage)?.doing ?? 'starting';
@@ -61,12 +61,19 @@ export function progressView(job: Job, state: ProgressState): View {
         title: `${plain(modelName(job.source.id))} → ${formatOf(job)}`,
         color: job.finishedAt === undefined ? COLORS.neutral : COLORS.quiet,
         lines: [waitLine(job, state), ...job.variants.flatMap((variant) => variantLines(variant, state))],
-        fields: [{ name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${plain(it)}`) }],
+        fields: [
+          mendsField(job),
+          { name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${plain(it)}`) },
+        ],
         footer: `Job ${job.id}`,
       }),
     ],
     components: rows(isCancellable ? [button('Cancel', `cancel:${job.id}`, ButtonStyle.Danger)] : []),
   };
+}
+
+export function mendsField({ mends = [] }: Pick<Job, 'mends'>): Field {
+  return { name: 'Mends', lines: mends.map(({ message }) => `🔧 ${plain(message)}`) };
 }
 
 export function pauseLine(pause: QueueState['pause']): Line {

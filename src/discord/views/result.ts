@@ -8,7 +8,7 @@ import type { Job, Variant } from '../../store/schemas.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
 import { chatLine, qualityFields } from './measurements.js';
-import { ICONS, formatOf, statusOf } from './progress.js';
+import { ICONS, formatOf, mendsField, statusOf } from './progress.js';
 import { COLORS, type Line, type View, button, embed, linkButton, rows } from './view.js';
 
 /** Discord's limit on attachments. */
@@ -34,7 +34,7 @@ export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: B
         color,
         lines: [...job.variants.flatMap((variant) => outcomeLines(variant, job)), chatLine(job)],
         image: chart && { url: `attachment://${CHART_FILE}` },
-        fields: [...qualityFields(job), { name: 'Warnings', lines: warnings }],
+        fields: [...qualityFields(job), mendsField(job), { name: 'Warnings', lines: warnings }],
         footer: dotted(`Job ${job.id}`, took, `${costOf(job) - refundOf(job)} EXP`),
       }),
     ],

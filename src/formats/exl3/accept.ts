@@ -17,10 +17,6 @@ export function accept(source: SourceFacts, converter: ConverterVersion): string
   checkStorage(source, converter);
   checkCompleteness(source);
   checkProcessor(source);
-  if (!source.config.isPlainUtf8) {
-    const message = 'ExLlamaV3 reads config.json only as UTF-8 without a byte-order mark. It needs to be saved so.';
-    throw new Refusal('invalid_config', message);
-  }
 
   const warnings = [];
   if (source.tensors.some(({ name, dtype }) => dtype === 'F8_E4M3' || name.endsWith('_blocks'))) {

@@ -1,9 +1,9 @@
 // Work on a whole vocabulary runs in this thread, as it would block the event loop for a second.
 import { gguf } from '@huggingface/gguf';
 import { z } from 'zod';
+import { readFolderFacts } from '../../model/facts.js';
 import { serve } from '../../support/thread.js';
 import { planConversion, type ConversionInput } from './convert/conversion.js';
-import { readSource } from './convert/source.js';
 import { filesOf } from './shards.js';
 import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
@@ -16,9 +16,9 @@ const FUNCTIONS = {
     return Promise.resolve({ headerBytes: header.length, warnings });
   },
   async needsUpstream(sourceDir: string): Promise<boolean> {
-    const { folder, config, tensors } = await readSource(sourceDir);
+    const { snapshot, config, tensors } = await readFolderFacts(sourceDir);
     try {
-      planConversion({ name: '', config, tensors, tokenizer: await readTokenizerFiles(folder) });
+      planConversion({ name: '', config, tensors, tokenizer: await readTokenizerFiles(snapshot) });
       return false;
     } catch (error) {
       if (!isUnsupported(error)) throw error;

@@ -2,6 +2,7 @@ import assert from 'node:assert';
 import type PQueue from 'p-queue';
 import type { Task } from '../../formats/engine.js';
 import type { Engines } from '../../formats/index.js';
+import type { AppliedMend } from '../../model/mends/mend.js';
 import { modelName } from '../../model/names.js';
 import type { CardWriter } from '../../publishing/card/writer.js';
 import type { Destination } from '../../publishing/destinations/destination.js';
@@ -35,7 +36,9 @@ export interface Work {
   readonly run: Run;
   readonly parts: StageParts;
   readonly folders: VariantFolders;
+  /** The source, and from the prepare stage on its working copy. */
   sourceDir?: string;
+  mends?: AppliedMend[];
   quantized?: { engineVersion: string; warnings: WarningList; quantizeMs: number | undefined };
   verified?: VerifiedVariant;
   result?: Result;

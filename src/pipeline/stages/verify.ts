@@ -33,6 +33,7 @@ export const verify: Stage = {
       files,
       bytes: sum(files.map((file) => file.sizeBytes)),
       bitsPerWeight: output.bitsPerWeight,
+      mends: work.mends,
       warnings: await warnings.saved(),
       engine: engineVersion,
       quantsmith: packageVersion(),

@@ -69,6 +69,10 @@ export function warningList(own: Named[]): string {
   return listByText(own, (it) => it.warnings.map(escaped));
 }
 
+export function mendList(own: Named[]): string {
+  return listByText(own, ({ mends = [] }) => mends.map(({ message }) => inert(message)));
+}
+
 /** What the variants share is said once; the rest makes a table. */
 export function recipeText(own: Named[]): string {
   const facts = own.map(({ recipe, bitsPerWeight, engine, quantsmith, createdAt }) => ({

@@ -8,7 +8,7 @@ import { command, escaped, link } from '../../support/markdown.js';
 import { splitBranch } from '../repo-names.js';
 import type { Family, Named } from './family.js';
 import { licenseLink } from './metadata.js';
-import { chatText, pickText, quantTables, recipeText, vramOf, warningList } from './sections.js';
+import { chatText, mendList, pickText, quantTables, recipeText, vramOf, warningList } from './sections.js';
 
 export const CARD_FILE = 'README.md';
 export const CHART_FILE = 'quality.png';
@@ -54,6 +54,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     download: usage.repo === undefined ? '' : command(download({ ...usage, repo: usage.repo })),
     setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
     chat: chatText(own),
+    mends: mendList(own),
     warnings: warningList(own),
     recipe: recipeText(own),
     quants: family.all.map((it) => ({ link: link(it.name, it.link), bytes: it.bytes, vram: vramOf(source, it) })),

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { parseModelJson } from '../model/json.js';
-import { LIMITS } from '../model/limits.js';
-import { type RepoFile, type Snapshot, readWhole } from '../model/source.js';
-import { isLicenseFile } from '../model/inherited.js';
+import { parseModelJson } from './json.js';
+import { LIMITS } from './limits.js';
+import { type RepoFile, type Snapshot, readWhole } from './source.js';
+import { isLicenseFile } from './inherited.js';
 import { Refusal } from '../support/errors.js';
 import { plural, truncate } from '../support/format.js';
 

@@ -1,8 +1,9 @@
 import PQueue from 'p-queue';
-import { type ModelConfig, parseModelConfig } from '../model/config.js';
-import { HUB_FILE_LIMIT_BYTES, LIMITS } from '../model/limits.js';
-import { type Tensor, elementCount, readTensors } from '../model/safetensors.js';
-import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from '../model/source.js';
+import { type ModelConfig, parseModelConfig } from './config.js';
+import { openFolder } from './folder.js';
+import { HUB_FILE_LIMIT_BYTES, LIMITS } from './limits.js';
+import { type Tensor, elementCount, readTensors } from './safetensors.js';
+import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from './source.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, sum } from '../support/format.js';
 import { refuseAdapter, refuseQuantized } from './derived-models.js';
@@ -25,21 +26,31 @@ export async function readConfig(snapshot: Snapshot): Promise<ModelConfig> {
 }
 
 /** Learns the rest from the file list and the headers, and refuses a source that no format could use. */
-export async function gatherFacts(snapshot: Snapshot, config: ModelConfig): Promise<SourceFacts> {
+export async function gatherFacts(snapshot: Snapshot, config: ModelConfig, revision: string): Promise<SourceFacts> {
   const { id } = snapshot;
   const weights = await weightsOf(snapshot);
-  if (!snapshot.files.some((file) => file.path === 'tokenizer.json')) {
-    const next = 'Ask the author to save the fast tokenizer, or use a copy that has one.';
-    throw new Refusal('no_tokenizer', `${id} has no tokenizer.json, which the converters need. ${next}`);
-  }
   refuseOversized(sideFilesOf(snapshot), LIMITS.tokenizerBytes, 'Check that the link points to a language model.');
   if (snapshot.revision !== null) refuseOversized(weights, HUB_FILE_LIMIT_BYTES, 'Use a copy with smaller shards.');
 
   const tensors = await readHeaders(snapshot, weights);
   refuseQuantized(snapshot, config, tensors);
-  const parameters = sum(tensors.map(parametersIn));
-  if (parameters === 0) throw new Refusal('no_weights', `The weight files of ${id} are empty. Look for another copy.`);
-  return { snapshot, config: withSizes(config, tensors), weights, tensors, parameters };
+  const facts = factsOf({ snapshot, revision, config, weights, tensors });
+  if (facts.parameters > 0) return facts;
+  throw new Refusal('no_weights', `The weight files of ${id} are empty. Look for another copy.`);
+}
+
+/** For a folder that holds only the files that pre-flight chose. */
+export async function readFolderFacts(dir: string, revision = ''): Promise<SourceFacts> {
+  const snapshot = await openFolder(dir);
+  const config = parseModelConfig((await readWhole(snapshot, 'config.json', LIMITS.configBytes)) ?? Buffer.from('{}'));
+  const weights = snapshot.files.filter(({ path }) => path.endsWith('.safetensors'));
+  return factsOf({ snapshot, revision, config, weights, tensors: await readHeaders(snapshot, weights) });
+}
+
+/** Adds what follows from the tensors. */
+export function factsOf(source: Omit<SourceFacts, 'parameters'>): SourceFacts {
+  const { config, tensors } = source;
+  return { ...source, config: withSizes(config, tensors), parameters: sum(tensors.map(parametersIn)) };
 }
 
 /** A config may leave sizes to the defaults of `transformers`, as Gemma 3's does. The embedding shows them. */

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import type { ModelConfig } from '../model/config.js';
-import { parseModelJson } from '../model/json.js';
-import { LIMITS } from '../model/limits.js';
-import { isRepoId } from '../model/names.js';
-import type { Tensor } from '../model/safetensors.js';
-import { type Snapshot, readWhole } from '../model/source.js';
+import type { ModelConfig } from './config.js';
+import { parseModelJson } from './json.js';
+import { LIMITS } from './limits.js';
+import { isRepoId } from './names.js';
+import type { Tensor } from './safetensors.js';
+import { type Snapshot, readWhole } from './source.js';
 import { Refusal } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 

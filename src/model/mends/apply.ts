@@ -1,0 +1,80 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Refusal } from '../../support/errors.js';
+import { truncate } from '../../support/format.js';
+import { parseModelConfig } from '../config.js';
+import { factsOf } from '../facts.js';
+import { stringifyLike } from '../json.js';
+import { LIMITS } from '../limits.js';
+import type { Tensor } from '../safetensors.js';
+import { type Snapshot, type SourceFacts, readWhole } from '../source.js';
+import { MENDS } from './index.js';
+import type { AppliedMend, Draft, Mend } from './mend.js';
+
+/** The facts of a working copy that is yet to be written. Its tensors still point at the source's bytes. */
+export interface MendedSource extends SourceFacts, Pick<Draft, 'files' | 'computed'> {
+  mends: AppliedMend[];
+  /** The weight files that must be written anew, each with the tensors that it will hold. */
+  rewritten: Map<string, Tensor[]>;
+}
+
+/** Works out the mends from the headers and small files. It changes nothing on disk. */
+export async function mendSource(source: SourceFacts, ofFormat: readonly Mend[]): Promise<MendedSource> {
+  const files = new Map<string, Buffer>();
+  const draft: Draft = {
+    get snapshot() {
+      return overlaid(source.snapshot, files);
+    },
+    config: structuredClone(source.config.raw),
+    tensors: [...source.tensors],
+    computed: new Map(),
+    files,
+  };
+  const mends = [];
+  for (const mend of [...MENDS, ...ofFormat]) {
+    const message = await mend.apply(draft);
+    if (message !== undefined) mends.push({ code: mend.code, message: truncate(message, 400) });
+  }
+
+  let { config } = source;
+  if (files.has('config.json') || !isDeepStrictEqual(draft.config, config.raw)) {
+    const original = await readWhole(draft.snapshot, 'config.json', LIMITS.configBytes);
+    const bytes = Buffer.from(stringifyLike(draft.config, original?.toString() ?? ''));
+    files.set('config.json', bytes);
+    config = parseModelConfig(bytes);
+  }
+  const rewritten = rewrittenFiles(source, draft.tensors);
+  if (rewritten.size > 0) refuseClashes(source.tensors, draft.tensors);
+  const { snapshot, tensors, computed } = draft;
+  return { ...factsOf({ ...source, snapshot, config, tensors }), mends, files, computed, rewritten };
+}
+
+function overlaid(snapshot: Snapshot, files: ReadonlyMap<string, Buffer>): Snapshot {
+  const added = [...files].map(([path, { length }]) => ({ path, sizeBytes: length }));
+  return {
+    ...snapshot,
+    files: [...snapshot.files.filter(({ path }) => !files.has(path)), ...added],
+    read: async (path, offset, length) =>
+      files.get(path)?.subarray(offset, offset + length) ?? snapshot.read(path, offset, length),
+  };
+}
+
+function rewrittenFiles({ tensors: before }: SourceFacts, after: Tensor[]): Map<string, Tensor[]> {
+  const unchanged = new Set(before);
+  const added = after.filter((tensor) => !unchanged.delete(tensor));
+  const paths = new Set([...added, ...unchanged].map(({ file }) => file));
+  return new Map([...paths].map((path) => [path, after.filter(({ file }) => file === path)]));
+}
+
+/** Two tensors that come to share a name would leave it to chance which one is quantized. */
+function refuseClashes(before: Tensor[], after: Tensor[]): void {
+  const original = new Set(before);
+  const seen = new Map<string, Tensor>();
+  for (const tensor of after) {
+    const other = seen.get(tensor.name);
+    if (other && !(original.has(other) && original.has(tensor))) {
+      const message = `The weights hold ${truncate(tensor.name, 120)} twice, under different prefixes. Ask the model's author to save it again.`;
+      throw new Refusal('unsupported_weights', message);
+    }
+    seen.set(tensor.name, tensor);
+  }
+}
