@@ -90,6 +90,11 @@ export interface Evaluation {
 export interface Output {
   /** The allow-list: names in `outDir` that may be published. */
   files: string[];
+  /**
+   * Names in `outDir` that a repo's variants share. They are published beside the variant, and are no part of its size.
+   * One that the repo has at the same size is not sent again, so files that differ need names that differ.
+   */
+  companions?: string[];
   /** The bitrate found in the files. */
   bitsPerWeight: number;
   /** Why it should not be published, if the converter's own figures say so. */

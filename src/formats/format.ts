@@ -65,6 +65,7 @@ export interface Usage {
   home: string;
   label: string;
   files: string[];
+  companions: string[];
   context: number;
 }
 

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { isLicenseFile } from '../model/inherited.js';
 import type { Work } from './stages/stage.js';
 import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
+import { withCompanions } from '../publishing/manifest.js';
 import { place } from '../publishing/placement.js';
 
 /** Takes a variant back from the local copy, so that sending it on to the Hub needs no engine. */
@@ -14,10 +15,9 @@ export async function restoreFromLocalCopy({ order, folders, parts }: Work): Pro
 
   const licenseFiles = order.source.files.map(({ path }) => path).filter(isLicenseFile);
   const present = new Set((await from.look(name))?.files.map(({ path }) => path));
-  if (!licenseFiles.every((path) => present.has(path))) return undefined;
-  for (const path of [...variant.files.map((file) => file.path), ...licenseFiles]) {
-    await from.copyOut(name, path, join(folders.outDir, path));
-  }
+  const paths = [...withCompanions(variant).map((file) => file.path), ...licenseFiles];
+  if (!paths.every((path) => present.has(path))) return undefined;
+  for (const path of paths) await from.copyOut(name, path, join(folders.outDir, path));
   await saveVerified(folders, { variant, licenseFiles });
   return findVerified(folders);
 }

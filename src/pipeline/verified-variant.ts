@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { manifestVariantSchema } from '../publishing/manifest.js';
+import { manifestVariantSchema, withCompanions } from '../publishing/manifest.js';
 import { readStateFile, unlessMissing, writeDurably } from '../support/files.js';
 import type { VariantFolders } from './workspace.js';
 
@@ -28,7 +28,7 @@ export async function saveVerified({ root }: VariantFolders, verified: VerifiedV
 /** What an earlier attempt finished, if its files are still whole. */
 export async function findVerified({ root, outDir }: VariantFolders): Promise<VerifiedVariant | undefined> {
   const verified = await readStateFile(join(root, STATE_FILE), verifiedSchema);
-  for (const { path, sizeBytes } of verified?.variant.files ?? []) {
+  for (const { path, sizeBytes } of verified ? withCompanions(verified.variant) : []) {
     if ((await unlessMissing(stat(join(outDir, path))))?.size !== sizeBytes) return undefined;
   }
   return verified;

@@ -8,10 +8,15 @@ import { parseJson } from '../support/text.js';
 
 export const MANIFEST_FILE = 'quantsmith-manifest.json';
 
+const fileSchema = z.object({ path: z.string(), sizeBytes: z.number(), sha256: z.string().optional() });
+export type ManifestFile = z.infer<typeof fileSchema>;
+
 // Loose, so that adding a type to a repo keeps whatever a later release wrote about the others.
 export const manifestVariantSchema = z.looseObject({
   recipe: knownRecipeSchema,
-  files: z.array(z.object({ path: z.string(), sizeBytes: z.number(), sha256: z.string().optional() })),
+  files: z.array(fileSchema),
+  /** Files that it shares with the repo's other variants. `bytes` leaves them out. */
+  companions: z.array(fileSchema).optional(),
   bytes: z.number(),
   bitsPerWeight: z.number(),
   mends: z.array(appliedMendSchema).optional(),
@@ -37,6 +42,10 @@ export async function readManifest(repo: Snapshot): Promise<Manifest | undefined
   if (repo.files.some((file) => file.path === MANIFEST_FILE && file.sizeBytes > LIMITS.configBytes)) return undefined;
   const bytes = await readWhole(repo, MANIFEST_FILE, LIMITS.configBytes);
   return bytes && parseJson(manifestSchema, bytes.toString());
+}
+
+export function withCompanions({ files, companions = [] }: ManifestVariant): ManifestFile[] {
+  return [...files, ...companions];
 }
 
 /** Whether the repo still has all of the variant's files. */

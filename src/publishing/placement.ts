@@ -12,6 +12,8 @@ export interface Placement {
   /** The repo's present commit and manifest, where it has them. */
   parent?: string;
   manifest?: Manifest;
+  /** The files of a repo that already holds variants of this source. */
+  files?: Snapshot['files'];
   /** Set when this very recipe is already there. */
   existing?: Result;
 }
@@ -40,7 +42,8 @@ export async function place(destination: Destination, source: Source, recipe: Re
     if (ours && found.length === 0) {
       // A variant whose files were deleted since is made again.
       const whole = rival && isWhole(rival, repo);
-      return { name, parent, manifest, existing: whole ? resultOf(destination, name, rival) : undefined };
+      const existing = whole ? resultOf(destination, name, rival) : undefined;
+      return { name, parent, manifest, files: repo.files, existing };
     }
 
     const fresh = found.filter((it) => !distinctions.suffixes.includes(it));

@@ -3,7 +3,7 @@ import { hasCode } from '../support/errors.js';
 import { familyOf } from './card/family.js';
 import { type CardWriter, siblingsIn } from './card/writer.js';
 import type { Destination, Staged, Upload } from './destinations/destination.js';
-import { MANIFEST_FILE, type Manifest, type ManifestVariant, renderManifest } from './manifest.js';
+import { MANIFEST_FILE, type Manifest, type ManifestFile, type ManifestVariant, renderManifest } from './manifest.js';
 import { place, resultOf } from './placement.js';
 import type { Publication, Result } from './result.js';
 
@@ -24,17 +24,19 @@ export async function publishVariant(
   run: Pick<Upload, 'signal' | 'onProgress'> & { beforeCommit?: () => Promise<void> },
 ): Promise<Result> {
   const { source, recipe } = publication;
-  const paths = [...contents.variant.files.map((file) => file.path), ...contents.licenseFiles];
+  const { files, companions = [] } = contents.variant;
   let staged: (Staged & { name: string; frontMatters: string[] }) | undefined;
 
   for (let conflicts = 0; ;) {
-    const { name, parent, manifest: before, existing } = await place(destination, source, recipe);
+    const { name, parent, manifest: before, files: present = [], existing } = await place(destination, source, recipe);
     if (existing) return existing;
 
     if (staged?.name !== name) {
       // The Hub would reject a bad card only at the commit, after all the bytes were sent.
       const forms = cards.frontMatters(destination, publication, before?.category ?? publication.category);
       const frontMatters = await fromFirstValid(destination, forms);
+      const missing = companions.filter((file) => !present.some((it) => isSameFile(it, file)));
+      const paths = [...[...files, ...missing].map((file) => file.path), ...contents.licenseFiles];
       const upload = await destination.stage({
         name,
         private: source.private,
@@ -76,6 +78,10 @@ async function fromFirstValid(destination: Destination, forms: string[]): Promis
   }
 }
 
+function isSameFile(a: ManifestFile, b: ManifestFile): boolean {
+  return a.path === b.path && a.sizeBytes === b.sizeBytes;
+}
+
 function identityOf({ source: { id, revision, folder, parameters } }: Publication): Manifest['source'] {
   return { id, revision, local: folder !== undefined, parameters };
 }
@@ -86,16 +92,27 @@ function manifestWith(
   contents: Contents,
   sha256: Staged['sha256'],
 ): Manifest {
+  const listed = (before?.variants ?? []).flatMap((it) => it.companions ?? []);
+  const companions = contents.variant.companions?.map((file) => ({
+    ...file,
+    sha256: sha256.get(file.path) ?? listed.find((it) => isSameFile(it, file))?.sha256,
+  }));
+  // A companion that was sent again has replaced the one that the other variants listed.
+  const current = (file: ManifestFile): ManifestFile => companions?.find((it) => it.path === file.path) ?? file;
+  const others = (before?.variants ?? [])
+    .filter((it) => it.recipe.label !== publication.recipe.label)
+    .map((it) => ({ ...it, companions: it.companions?.map(current) }));
   return {
     ...before,
     version: 1,
     source: identityOf(publication),
     category: before?.category ?? publication.category,
     variants: [
-      ...(before?.variants ?? []).filter((it) => it.recipe.label !== publication.recipe.label),
+      ...others,
       {
         ...contents.variant,
         files: contents.variant.files.map((file) => ({ ...file, sha256: sha256.get(file.path) })),
+        companions,
       },
     ].sort((a, b) => a.bytes - b.bytes),
   };

@@ -34,7 +34,9 @@ export function machineFor(destination, template = undefined) {
 
   async function put(recipe, source = {}, facts = {}) {
     const variant = variantOf(recipe, facts);
-    const outDir = await writeFiles(scratchDir(), { [variant.files[0].path]: 'weights' });
+    const companions = (variant.companions ?? []).map(({ path, sizeBytes }) => [path, 'c'.repeat(sizeBytes)]);
+    const files = { [variant.files[0].path]: 'weights', ...Object.fromEntries(companions) };
+    const outDir = await writeFiles(scratchDir(), files);
     const run = { signal: new AbortController().signal, onProgress: () => {} };
     const made = { outDir, licenseFiles: [], variant };
     return (await publishVariant({ destination, cards }, orderOf(recipe, source), made, run)).repo.split('/').at(-1);

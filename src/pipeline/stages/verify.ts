@@ -2,6 +2,7 @@ import assert from 'node:assert';
 import { copyFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isLicenseFile } from '../../model/inherited.js';
+import type { ManifestFile } from '../../publishing/manifest.js';
 import { sum } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
 import { saveVerified } from '../verified-variant.js';
@@ -19,9 +20,8 @@ export const verify: Stage = {
     const task = { ...taskOf(work, report), onWarning: warnings.add };
     report();
     const output = await parts.engines(order.recipe.format).verify(task);
-    const files = await Promise.all(
-      output.files.map(async (path) => ({ path, sizeBytes: (await stat(join(folders.outDir, path))).size })),
-    );
+    const files = await withSizes(folders.outDir, output.files);
+    const companions = output.companions?.length ? await withSizes(folders.outDir, output.companions) : undefined;
 
     const licenseFiles = order.source.files.map((file) => file.path).filter(isLicenseFile);
     for (const path of licenseFiles) {
@@ -31,6 +31,7 @@ export const verify: Stage = {
     const variant = {
       recipe: order.recipe,
       files,
+      companions,
       bytes: sum(files.map((file) => file.sizeBytes)),
       bitsPerWeight: output.bitsPerWeight,
       mends: work.mends,
@@ -42,3 +43,7 @@ export const verify: Stage = {
     work.verified = await saveVerified(folders, { variant, licenseFiles, quantizeMs, ruin: output.ruin });
   },
 };
+
+function withSizes(folder: string, paths: string[]): Promise<ManifestFile[]> {
+  return Promise.all(paths.map(async (path) => ({ path, sizeBytes: (await stat(join(folder, path))).size })));
+}

@@ -68,7 +68,7 @@ function featuredOf(own: Named[], { pick }: Family): Named {
   return picked ?? own.reduce((best, it) => (distance(it) <= distance(best) ? it : best));
 }
 
-function usageOf({ recipe, files, home }: Named, { source, repo, endpoint }: CardSubject): Usage {
+function usageOf({ recipe, files, companions = [], home }: Named, { source, repo, endpoint }: CardSubject): Usage {
   // A manifest can be edited, and these words are pasted into shells.
   const word = (text: string): string => text.replace(/[^\w./-]/g, '_');
   const { branch } = splitBranch(home);
@@ -79,6 +79,7 @@ function usageOf({ recipe, files, home }: Named, { source, repo, endpoint }: Car
     home: word(home),
     label: word(recipe.label),
     files: files.map(({ path }) => word(path)),
+    companions: companions.map(({ path }) => word(path)),
     context: contextFor(source.footprint),
   };
 }
