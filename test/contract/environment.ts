@@ -27,10 +27,11 @@ export async function unlessCurrent(dir, inputs, make) {
 }
 
 /** The folder that a script in python/ fills. It runs none of our code, so its results keep until it changes. */
-export async function referenceDir(script) {
+export async function referenceDir(script, imported = []) {
   const dir = join(CACHE_DIR, 'references', script);
   const path = contractPath('python', `${script}.py`);
-  const inputs = [path, contractPath('python', 'texts.json'), ...REQUIREMENTS].map((it) => readFileSync(it, 'utf8'));
+  const others = ['texts.json', ...imported].map((name) => contractPath('python', name));
+  const inputs = [path, ...others, ...REQUIREMENTS].map((it) => readFileSync(it, 'utf8'));
   await unlessCurrent(dir, [...inputs, LLAMA_PACKAGE_VERSION], async () => {
     rmSync(dir, { recursive: true, force: true });
     mkdirSync(dir, { recursive: true });
