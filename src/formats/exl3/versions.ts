@@ -1,3 +1,4 @@
+import { isAtLeast } from '../../support/version.js';
 import type { ConverterVersion } from '../engine.js';
 import { PINNED } from './architectures.js';
 
@@ -15,10 +16,4 @@ export function tooOld({ version }: ConverterVersion): string | undefined {
 export function tooNew({ version }: ConverterVersion): string | undefined {
   if (isAtLeast(PINNED.version, version)) return undefined;
   return `ExLlamaV3 ${version} is newer than the supported range, ${RANGE}, so the conversion may fail.`;
-}
-
-/** Ignores a build's suffix, as in `2.6.0+cu124`. */
-export function isAtLeast(version: string, oldest: string): boolean {
-  const digits = (text: string): string => /^[\d.]*/.exec(text)?.[0] ?? '';
-  return digits(version).localeCompare(digits(oldest), 'en', { numeric: true }) >= 0;
 }

@@ -1,13 +1,11 @@
-import { mkdir, writeFile } from 'node:fs/promises';
 import { delimiter, join, resolve } from 'node:path';
 import { z } from 'zod';
-import { Refusal, hasCode } from '../../../support/errors.js';
 import { exists, readStateFile, removeTree, writeDurably } from '../../../support/files.js';
-import { tryLock } from '../../../support/lock.js';
 import type { Setup } from '../../format.js';
-import { OLDEST, isAtLeast } from '../versions.js';
+import { inSetupFolder, makeVenv, notOurs, requirePython } from '../../setup-folder.js';
+import { OLDEST } from '../versions.js';
 import { pinCheckout } from './clone.js';
-import { outputOf, runStep } from '../../../process/setup-steps.js';
+import { runStep } from '../../../process/setup-steps.js';
 
 const optionsSchema = z.object({
   dir: z.string(),
@@ -40,35 +38,12 @@ async function setUpExl3(options: SetupOptions): Promise<{ EXLLAMAV3_DIR: string
   const { dir } = options;
   // git runs in the checkout, where a relative path would mean something else.
   const repo = (await exists(options.repo)) ? resolve(options.repo) : options.repo;
-  await requirePython(options.python);
-  await makeIgnoredFolder(dir);
-  const lock = tryLock(join(dir, 'setup.lock'), 'exclusive');
-  if (!lock) throw new Refusal('already_running', `Another set-up is working in ${dir}. Wait for it to end.`);
-  try {
+  await requirePython(options.python, setup.tool, OLDEST.python);
+  return inSetupFolder(dir, async () => {
     const checkoutDir = join(dir, 'exllamav3');
     const commit = await pinCheckout(checkoutDir, repo);
     return { EXLLAMAV3_DIR: checkoutDir, PYTHON_BIN: await provideEnvironment(checkoutDir, commit, options) };
-  } finally {
-    lock.release();
-  }
-}
-
-async function requirePython(python: string): Promise<void> {
-  const version = /^Python (\S+)/.exec((await outputOf(python, '--version')) ?? '')?.[1];
-  if (version !== undefined && isAtLeast(version, OLDEST.python)) return;
-  const found = version === undefined ? 'does not run' : `is ${version}`;
-  const message = `ExLlamaV3 needs Python ${OLDEST.python} or newer, and ${python} ${found}. Name another with --python.`;
-  throw new Refusal('unsuitable_python', message);
-}
-
-async function makeIgnoredFolder(dir: string): Promise<void> {
-  try {
-    const isNew = (await mkdir(dir, { recursive: true })) !== undefined;
-    if (isNew) await writeFile(join(dir, '.gitignore'), '*\n');
-  } catch (error) {
-    if (!hasCode(error, 'EEXIST', 'ENOTDIR', 'EACCES', 'EROFS')) throw error;
-    throw new Refusal('invalid_option', `No folder can be made at ${dir}. Choose another --dir.`, { cause: error });
-  }
+  });
 }
 
 async function provideEnvironment(checkoutDir: string, commit: string, options: SetupOptions): Promise<string> {
@@ -76,8 +51,7 @@ async function provideEnvironment(checkoutDir: string, commit: string, options: 
   const python = join(venv, 'bin/python');
   const statePath = join(options.dir, 'setup.json');
   const state = await readStateFile(statePath, stateSchema);
-  if (!state && (await exists(venv)))
-    throw new Refusal('folder_in_use', `${venv} was not made by quantsmith. Move it away, or choose another --dir.`);
+  if (!state && (await exists(venv))) throw notOurs(venv);
 
   const torchIndex = options.torchIndex ?? state?.torchIndex;
   const isReusable = state?.commit === commit && state.torchIndex === torchIndex && (await exists(python));
@@ -86,9 +60,7 @@ async function provideEnvironment(checkoutDir: string, commit: string, options: 
   if (!isReusable) await removeTree(venv);
 
   await writeDurably(statePath, JSON.stringify({ commit, torchIndex, finished: false }));
-  await runStep([options.python, '-m', 'venv', venv], {
-    fix: "Install Python's venv module (python3-venv on Debian).",
-  });
+  await makeVenv(options.python, venv);
   await installPackages(venv, checkoutDir, torchIndex);
   await writeDurably(statePath, JSON.stringify({ commit, torchIndex, finished: true }));
   return python;

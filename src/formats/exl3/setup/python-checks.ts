@@ -1,6 +1,7 @@
 import type { Check } from '../../../support/check.js';
 import type { Gpu } from '../../../process/gpus.js';
-import { OLDEST, isAtLeast } from '../versions.js';
+import { isAtLeast } from '../../../support/version.js';
+import { OLDEST } from '../versions.js';
 import type { Finding, Findings } from './probe.js';
 
 const SET_UP = 'Run quantsmith setup exl3';
