@@ -8,13 +8,18 @@ RUN npm run build && npm prune --omit=dev --ignore-scripts && chmod +x dist/cli/
 
 FROM node:22-bookworm-slim
 RUN apt-get update \
-  && apt-get install -y --no-install-recommends ca-certificates libgomp1 procps tini \
+  && apt-get install -y --no-install-recommends ca-certificates git libgomp1 procps python3-venv tini \
   && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/quantsmith /opt/quantsmith
 RUN ln -s /opt/quantsmith/dist/cli/main.js /usr/local/bin/quantsmith \
-  && install -d -o node -g node /var/lib/quantsmith
+  && install -d -o node -g node /opt/gguf /var/lib/quantsmith
 
 USER node
+WORKDIR /opt/gguf
+RUN PIP_NO_CACHE_DIR=1 quantsmith setup gguf --dir /opt/gguf && npm cache clean --force
+# Not in a .env, which a volume on the working directory would hide.
+ENV LLAMA_CPP_DIR=/opt/gguf/llama.cpp LLAMA_CPP_PYTHON=/opt/gguf/venv/bin/python
+
 WORKDIR /var/lib/quantsmith
 VOLUME /var/lib/quantsmith
 # Every address of the container. The host decides whether to publish the port.

@@ -43,6 +43,8 @@ services:
       REDIS_URL: *redis-url
       DATA_DIR: ./data
       WORKSPACE_DIR: ./workspace
+      LLAMA_CPP_DIR: /opt/gguf/llama.cpp
+      LLAMA_CPP_PYTHON: /opt/gguf/venv/bin/python
       HTTP_HOST: 0.0.0.0
       HTTP_PORT: 9464
     ports: ['127.0.0.1:9464:9464']

@@ -12,10 +12,12 @@ RUN apt-get update \
   && apt-get install -y --no-install-recommends build-essential ca-certificates git procps python3-dev python3-venv tini \
   && rm -rf /var/lib/apt/lists/*
 COPY --from=build /usr/local/bin/node /usr/local/bin/node
+COPY --from=build /usr/local/lib/node_modules/npm /usr/local/lib/node_modules/npm
 COPY --from=build /opt/quantsmith /opt/quantsmith
 RUN ln -s /opt/quantsmith/dist/cli/main.js /usr/local/bin/quantsmith \
+  && ln -s /usr/local/lib/node_modules/npm/bin/npm-cli.js /usr/local/bin/npm \
   && useradd --create-home quantsmith \
-  && install -d -o quantsmith -g quantsmith /opt/exl3 /var/lib/quantsmith
+  && install -d -o quantsmith -g quantsmith /opt/exl3 /opt/gguf /var/lib/quantsmith
 
 USER quantsmith
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cu128
@@ -24,8 +26,11 @@ ARG TORCH_CUDA_ARCH_LIST="8.0;8.6;8.9;9.0;10.0;12.0+PTX"
 ARG MAX_JOBS=4
 WORKDIR /opt/exl3
 RUN PIP_NO_CACHE_DIR=1 quantsmith setup exl3 --dir /opt/exl3 --torch-index "$TORCH_INDEX"
+WORKDIR /opt/gguf
+RUN PIP_NO_CACHE_DIR=1 quantsmith setup gguf --dir /opt/gguf && npm cache clean --force
 # Not in a .env, which a volume on the working directory would hide.
 ENV EXLLAMAV3_DIR=/opt/exl3/exllamav3 PYTHON_BIN=/opt/exl3/venv/bin/python
+ENV LLAMA_CPP_DIR=/opt/gguf/llama.cpp LLAMA_CPP_PYTHON=/opt/gguf/venv/bin/python
 
 WORKDIR /var/lib/quantsmith
 VOLUME /var/lib/quantsmith

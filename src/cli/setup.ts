@@ -1,8 +1,9 @@
 import assert from 'node:assert';
 import { resolve } from 'node:path';
-import { formatNamed } from '../formats/index.js';
+import { FORMATS, formatNamed } from '../formats/index.js';
+import { isSet, spell } from '../formats/option.js';
 import { writeSettings } from '../support/env-file.js';
-import { Failure, messageOf } from '../support/errors.js';
+import { Failure, Refusal, messageOf } from '../support/errors.js';
 import type { Report } from './output.js';
 import { overridden } from './settings.js';
 
@@ -10,6 +11,10 @@ import { overridden } from './settings.js';
 export async function setup(format: string, flags: { dir?: string; python: string }): Promise<Report> {
   const { setup } = formatNamed(format);
   assert(setup);
+  const foreign = FORMATS.flatMap((it) => it.setup?.options ?? []).find(
+    (option) => !setup.options.includes(option) && isSet(option, flags),
+  );
+  if (foreign) throw new Refusal('bad_usage', `setup ${format} does not take --${spell(foreign, '-')}. Leave it out.`);
   const settings = await setup.install({ ...flags, dir: resolve(flags.dir ?? `engines/${format}`) });
   const lines = Object.entries(settings).map(([name, value]) => `  ${name}=${value}`);
   const written = await writeSettings('.env', settings).catch((cause: unknown) => {

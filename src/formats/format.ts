@@ -52,6 +52,8 @@ export interface Setup {
   install(flags: { dir: string; python: string } & Record<string, unknown>): Promise<Record<string, string>>;
   /** The command that tries it out. */
   check: string;
+  /** Has `init` offer it to an operator who lacks it. */
+  offer?: { reason: string; isInstalled(settings: Settings): boolean };
 }
 
 /** The variant that a card's commands are written for. Each value is safe in a shell and in YAML. */

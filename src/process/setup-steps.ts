@@ -2,12 +2,12 @@ import { type Options, execa } from 'execa';
 import { Failure } from '../support/errors.js';
 import { inheritedEnvironment } from './environment.js';
 
-/** git and pip run downloaded code, so they inherit only what they need for a mirror or a proxy. */
+/** git, npm and pip run downloaded code, so they inherit only what they need for a mirror or a proxy. */
 const NETWORK = /^(PIP_\w+|(https?|all|no)_proxy|SSL_CERT_(FILE|DIR)|REQUESTS_CA_BUNDLE|GIT_SSL_CAINFO|TMPDIR)$/i;
 
 interface StepOptions {
   fix: string;
-  env?: Record<string, string>;
+  env?: Record<string, string | undefined>;
 }
 
 /** Runs one step of the set-up, and shows its output on stderr. */
@@ -25,7 +25,9 @@ export async function outputOf(command: string, ...args: string[]): Promise<stri
   return failed ? undefined : stdout;
 }
 
-function options(extra?: Record<string, string>): Pick<Options, 'env' | 'extendEnv' | 'reject'> & { stdin: 'ignore' } {
+function options(
+  extra?: Record<string, string | undefined>,
+): Pick<Options, 'env' | 'extendEnv' | 'reject'> & { stdin: 'ignore' } {
   const network = Object.fromEntries(Object.entries(process.env).filter(([name]) => NETWORK.test(name)));
   const env = { ...inheritedEnvironment(), ...network, GIT_TERMINAL_PROMPT: '0', ...extra };
   return { env, extendEnv: false, reject: false, stdin: 'ignore' };

@@ -31,6 +31,8 @@ function list(item: RegExp, error: string): z.ZodDefault<z.ZodType<string[], str
 
 const toPath = (text: string): string => resolve(text.replace(/^~(?=\/|$)/, process.env.HOME ?? '~'));
 const path = z.string().transform(toPath);
+/** A bare name is looked up on PATH. */
+const command = z.string().transform((text) => (text.includes('/') ? toPath(text) : text));
 const url = z
   .url({ protocol: /^https?$/, error: 'must be a URL that starts with http:// or https://' })
   .transform((text) => text.replace(/\/+$/, ''));
@@ -69,12 +71,9 @@ export const settingsSchema = z.object({
   WORKSPACE_DIR: path.prefault('./workspace'),
   EXLLAMAV3_DIR: path.optional(),
   LLAMA_CPP_DIR: path.optional(),
+  LLAMA_CPP_PYTHON: command.optional(),
   EXLLAMAV2_DIR: path.optional(),
-  // A bare name is looked up on PATH.
-  PYTHON_BIN: z
-    .string()
-    .transform((text) => (text.includes('/') ? toPath(text) : text))
-    .default('python3'),
+  PYTHON_BIN: command.default('python3'),
   CONCURRENT_JOBS: integer(1, 1, 64),
   OVERLAP_STAGES: flag.default(true),
   GPU_DEVICES: list(/^\d{1,3}$/, 'must be GPU numbers, such as 0,1').transform((items) => items.map(Number)),

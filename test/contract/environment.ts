@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
+import { bundledRelease } from '../../src/formats/gguf/setup/release.js';
 
 /** Everything downloaded or derived lives here, outside the checkout. */
 export const CACHE_DIR = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quantsmith');
@@ -12,8 +13,7 @@ export const LLAMA_CPP_DIR = join(CACHE_DIR, 'llama.cpp');
 
 export const contractPath = (...parts) => join(import.meta.dirname, ...parts);
 
-export const LLAMA_PACKAGE_VERSION = JSON.parse(readFileSync(contractPath('../../package.json'), 'utf8'))
-  .optionalDependencies['@node-llama-cpp/linux-x64'];
+export const LLAMA_PACKAGE_VERSION = bundledRelease();
 export const REQUIREMENTS = ['requirements.txt', 'requirements-no-deps.txt'].map((name) => contractPath(name));
 
 /** Runs `make` unless a stamp in `dir` shows that it last finished with these same inputs. */

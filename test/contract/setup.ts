@@ -1,7 +1,7 @@
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
+import { fetchConverter } from '../../src/formats/gguf/setup/converter.js';
 import {
   CACHE_DIR,
   ENV_DIR,
@@ -16,7 +16,7 @@ export default async function setup() {
   mkdirSync(CACHE_DIR, { recursive: true });
   const pins = REQUIREMENTS.map((path) => readFileSync(path, 'utf8'));
   await unlessCurrent(ENV_DIR, pins, installPython);
-  await unlessCurrent(LLAMA_CPP_DIR, [LLAMA_PACKAGE_VERSION], unpackLlamaCpp);
+  await unlessCurrent(LLAMA_CPP_DIR, [LLAMA_PACKAGE_VERSION], () => fetchConverter(LLAMA_CPP_DIR));
 }
 
 async function installPython() {
@@ -26,19 +26,4 @@ async function installPython() {
   if (!existsSync(join(ENV_DIR, 'bin', 'pip'))) await run`python3 -m venv ${ENV_DIR}`;
   await run`${PYTHON} -m pip install --quiet -r ${withDependencies}`;
   await run`${PYTHON} -m pip install --quiet --no-deps -r ${alone}`;
-}
-
-/** node-llama-cpp's tarball carries the very source that our binaries were built from. */
-async function unpackLlamaCpp() {
-  const cwd = mkdtempSync(join(tmpdir(), 'quantsmith-llama-'));
-  const run = execa({ cwd });
-  const bundle = 'package/llama/gitRelease.bundle';
-  try {
-    await run`npm pack --silent node-llama-cpp@${LLAMA_PACKAGE_VERSION}`;
-    await run`tar -xzf node-llama-cpp-${LLAMA_PACKAGE_VERSION}.tgz ${bundle}`;
-    rmSync(LLAMA_CPP_DIR, { recursive: true, force: true });
-    await run`git clone --quiet ${bundle} ${LLAMA_CPP_DIR}`;
-  } finally {
-    rmSync(cwd, { recursive: true, force: true });
-  }
 }

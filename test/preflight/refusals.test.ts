@@ -54,7 +54,8 @@ test('FP8 is planned where the engine reads it, and otherwise names the format t
   );
 });
 
-const MORE_WITH_CHECKOUT = "With LLAMA_CPP_DIR set to a checkout, llama.cpp's own converter covers more.";
+const MORE_WITH_CHECKOUT =
+  "The operator can run quantsmith setup gguf to add llama.cpp's own converter, which covers more.";
 
 test('an architecture that no format converts is named before any missing file, and no format is offered', async () => {
   const snapshot = snapshotOf({ 'config.json': '{"architectures": ["BertModel"]}', 'pytorch_model.bin': '' });

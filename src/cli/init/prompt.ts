@@ -41,6 +41,7 @@ export class Prompt {
     const hint = fallback ? ` [${secret ? 'Enter keeps the present one' : fallback}]` : '';
     for (;;) {
       const answer = await this.read(`${text}${secret ? ' (hidden)' : ''}${hint}: `, secret);
+      if (answer === undefined) throw new Refusal('no_answer', 'Stopped before the last answer. Nothing was written.');
       try {
         return await accept(answer || (fallback ?? ''));
       } catch (error) {
@@ -50,11 +51,22 @@ export class Prompt {
     }
   }
 
+  /** Asks only on a terminal, so that a script's answers keep their meaning. Enter is yes, and no answer is no. */
+  async confirm(text: string): Promise<boolean> {
+    while (this.reader.terminal) {
+      const answer = await this.read(`${text} [Y/n]: `, false);
+      if (answer === undefined || /^no?$/i.test(answer)) break;
+      if (/^(y|yes)?$/i.test(answer)) return true;
+      this.say('✗ Answer yes or no.');
+    }
+    return false;
+  }
+
   close(): void {
     this.reader.close();
   }
 
-  private async read(label: string, secret: boolean): Promise<string> {
+  private async read(label: string, secret: boolean): Promise<string | undefined> {
     this.output.write(label);
     this.reader.setPrompt(label);
     const isShown = this.reader.terminal && !secret;
@@ -62,7 +74,6 @@ export class Prompt {
     const { value } = await this.lines.next();
     this.isEchoing = false;
     if (!isShown || value === undefined) this.say('');
-    if (value === undefined) throw new Refusal('no_answer', 'Stopped before the last answer. Nothing was written.');
-    return value.trim();
+    return value?.trim();
   }
 }

@@ -91,7 +91,7 @@ export function createGgufEngine(options: Options): Engine {
     measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
     reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
     chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
-    diagnose: async () => [checkOf(await availability()), ...(checkout ? [await diagnoseCheckout(checkout)] : [])],
+    diagnose: async () => [checkOf(await availability()), await diagnoseCheckout(checkout)],
   };
 }
 

@@ -2,6 +2,7 @@ import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
+import { setup } from './setup/index.js';
 import { GGUF_HEAD_BITS, GGUF_TYPES, parseGgufType } from './types.js';
 
 export const gguf: Format = {
@@ -28,6 +29,11 @@ export const gguf: Format = {
   // One shard is no use alone, so shards are linked by their repo.
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
   card,
-  createEngine: ({ LLAMA_CPP_DIR: dir, PYTHON_BIN: python, MEASURE_TOKENS: evalTokens }, parts) =>
-    createGgufEngine({ ...parts, evalTokens, checkout: dir ? { dir, python } : undefined }),
+  createEngine: ({ LLAMA_CPP_DIR: dir, LLAMA_CPP_PYTHON, PYTHON_BIN, MEASURE_TOKENS: evalTokens }, parts) =>
+    createGgufEngine({
+      ...parts,
+      evalTokens,
+      checkout: dir ? { dir, python: LLAMA_CPP_PYTHON ?? PYTHON_BIN } : undefined,
+    }),
+  setup,
 };

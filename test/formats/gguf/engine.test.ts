@@ -10,6 +10,7 @@ const engine = newEngine();
 test('the engine is available after npm ci, and says which llama.cpp it has', async () => {
   expect(await engine.diagnose()).toEqual([
     { name: 'GGUF engine', status: 'ok', detail: expect.stringMatching(/^llama\.cpp v\d/) },
+    expect.objectContaining({ name: "llama.cpp's converter", status: 'warn', fix: 'Run quantsmith setup gguf.' }),
   ]);
 });
 

@@ -18,9 +18,9 @@ test("a checkout's architectures are accepted, here or on a worker, and the rest
   expect(await engine.accept(gemma)).toEqual([expect.stringContaining('rough')]);
   await expect(bare.acceptConfig(gemma.config, await engine.converterVersion())).resolves.toBeUndefined();
   await expect(engine.acceptConfig(gemma.config, await bare.converterVersion())).rejects.toEqual(
-    refused('LLAMA_CPP_DIR set'),
+    refused('quantsmith setup gguf'),
   );
-  await expect(bare.accept(gemma)).rejects.toEqual(refused('LLAMA_CPP_DIR set'));
+  await expect(bare.accept(gemma)).rejects.toEqual(refused('quantsmith setup gguf'));
   await expect(engine.accept(await modelWith({ architectures: ['BertModel'] }))).rejects.toEqual(refused('either'));
   await expect(engine.accept(await modelWith({ hidden_act: 'gelu' }))).rejects.toEqual(refused('gelu'));
 });

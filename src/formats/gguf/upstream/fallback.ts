@@ -19,7 +19,7 @@ export function fallBack(error: unknown, config: ModelConfig, architectures: rea
   }
   const next =
     architectures.length === 0
-      ? "With LLAMA_CPP_DIR set to a checkout, llama.cpp's own converter covers more."
+      ? "The operator can run quantsmith setup gguf to add llama.cpp's own converter, which covers more."
       : `The llama.cpp in LLAMA_CPP_DIR does not convert ${truncate(name, 80)} either.`;
   throw new Refusal(error.code, `${error.message} ${next}`, { cause: error });
 }
