@@ -9,6 +9,7 @@ import { scenario as upload } from './upload.js';
 import { scenario as downloadMemory } from './download-memory.js';
 import { scenario as uploadMemory } from './upload-memory.js';
 import { scenario as convert } from './convert.js';
+import { scenario as mendMemory } from './mend-memory.js';
 import { workers } from './workers.js';
 
 export const SCENARIOS: Scenario[] = [
@@ -20,6 +21,7 @@ export const SCENARIOS: Scenario[] = [
   downloadMemory,
   uploadMemory,
   convert,
+  mendMemory,
   cached,
   preflight,
   load,
