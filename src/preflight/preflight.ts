@@ -55,9 +55,9 @@ export async function preflight(
   }
   const category = tagOf(request.category);
 
-  const destination = await circumstances.destination();
-  const origin = await circumstances.origin();
-  if (origin.snapshot.private && !circumstances.allowPrivate) {
+  const destination = await context.destination();
+  const origin = await context.origin();
+  if (origin.snapshot.private && !context.allowPrivate) {
     const message = 'This model is private. Only an admin can ask for it, and its quants stay private.';
     throw new Refusal('private_model', message);
   }

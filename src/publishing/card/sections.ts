@@ -70,7 +70,7 @@ export function warningList(own: Named[]): string {
 }
 
 export function mendList(own: Named[]): string {
-  return listByText(own, ({ mends = [] }) => mends.map(({ message }) => inert(message)));
+  return listByText(own, ({ mends = [] }) => mends.map(({ message }) => escaped(message)));
 }
 
 /** What the variants share is said once; the rest makes a table. */
