@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from gguf_additions import install_additions
 from transformers import AutoConfig, AutoTokenizer, dynamic_module_utils
 
 
@@ -18,6 +19,8 @@ def main() -> None:
     for name in ("get_cached_module_file", "get_class_in_module"):
         replace(dynamic_module_utils, name, refuse)
     sys.path[0] = str(checkout)
+    sys.path.insert(1, str(checkout / "gguf-py"))
+    install_additions()
     runpy.run_path(str(checkout / "convert_hf_to_gguf.py"), run_name="__main__")
 
 

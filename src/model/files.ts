@@ -21,6 +21,7 @@ const SIDE_FILES = new Set([
   'added_tokens.json',
   'vocab.json',
   'merges.txt',
+  'tekken.json',
   'chat_template.jinja',
   'chat_template.json',
   'preprocessor_config.json',

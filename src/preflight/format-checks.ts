@@ -29,11 +29,9 @@ export async function accept(
 ): Promise<{ facts: MendedSource; warnings: string[] }> {
   const facts = await mendSource(source, formatNamed(format).mends ?? []);
   if (!facts.snapshot.files.some(({ path }) => path === 'tokenizer.json')) {
-    const next = 'Ask the author to save the fast tokenizer, or use a copy that has one.';
-    throw new Refusal(
-      'no_tokenizer',
-      `${source.snapshot.id} has no tokenizer.json, which the converters need. ${next}`,
-    );
+    const wanted = 'tokenizer.json, tokenizer.model, tekken.json, or vocab.json with merges.txt';
+    const next = 'Ask the author to save the tokenizer, or use a copy that has one.';
+    throw new Refusal('no_tokenizer', `${source.snapshot.id} has no ${wanted}. ${next}`);
   }
   return { facts, warnings: await parts.engines(format).accept(facts, converterOf(parts, format, facts.config)) };
 }

@@ -34,6 +34,16 @@ test('the pick is the smallest within the limit, else the closest, and one figur
   expect(familyFrom({ 4: measured(0.01), 8: {} }).pick).toBeUndefined();
 });
 
+test("a GGUF's commands fetch and use its mmproj file, and no other companion", async () => {
+  const companions = ['mmproj-Model-F16.gguf', 'other.gguf'].map((path) => ({ path, sizeBytes: 1 }));
+  const card = await cardOf(familyFrom({ 4: { companions } }));
+  const commands = card.slice(card.indexOf('## Download'), card.indexOf('## Recipe'));
+  expect(commands).toMatch(/hf download[^`]*mmproj-Model-F16\.gguf/);
+  expect(commands.match(/--mmproj mmproj-Model-F16\.gguf/g)).toHaveLength(2);
+  expect(commands).not.toContain('other.gguf');
+  expect(await cardOf(familyFrom({ 4: {} }))).not.toContain('mmproj');
+});
+
 test('figures from different texts share no table or chart, and an unmeasured variant says why', async () => {
   const unmeasured = { measurement: { status: 'unmeasured', reason: 'Out of memory.' } };
   const family = familyFrom({ 2: measured(0.001, 'notes'), 4: measured(0.03), 5: measured(0.01), 8: unmeasured });

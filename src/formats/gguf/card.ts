@@ -5,12 +5,13 @@ export const card: CardText = {
   library: 'gguf',
   runsOn:
     'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
-  download: ({ repo, files }) => [`hf download ${repo}`, ...files, '--local-dir .'],
+  download: (usage) => [`hf download ${usage.repo}`, ...usage.files, ...projectorsOf(usage), '--local-dir .'],
   setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama },
 };
 
 function llamaServer(usage: Usage): string[] {
-  const lead = `In the folder that holds ${usage.files.length > 1 ? 'all the shards' : 'the file'}:`;
+  const projector = projectorsOf(usage).length > 0 ? ' and the `mmproj` file, which reads images or sound' : '';
+  const lead = `In the folder that holds ${usage.files.length > 1 ? 'all the shards' : 'the file'}${projector}:`;
   return [lead, command(['llama-server', ...serverFlags(usage)])];
 }
 
@@ -23,15 +24,27 @@ function llamaSwap(usage: Usage): string[] {
 }
 
 /** llama.cpp finds the other shards from the first. */
-function serverFlags({ files: [file = ''], context }: Usage): string[] {
-  return [`--model ${file}`, `--ctx-size ${context}`, '--n-gpu-layers 999', '--jinja'];
+function serverFlags(usage: Usage): string[] {
+  const [file = ''] = usage.files;
+  const projector = projectorsOf(usage).map((it) => `--mmproj ${it}`);
+  return [`--model ${file}`, ...projector, `--ctx-size ${usage.context}`, '--n-gpu-layers 999', '--jinja'];
 }
 
-function ollama({ repo, isOpen, label, files }: Usage): string[] {
+function projectorsOf({ companions }: Usage): string[] {
+  return companions.filter((it) => it.startsWith('mmproj-'));
+}
+
+function ollama(usage: Usage): string[] {
+  const { repo, isOpen, label, files } = usage;
   const [file = ''] = files;
   const stem = stemOf(file);
   const name = stem.toLowerCase().slice(-80).replace(/^\W+/, '');
-  const create = [`echo 'FROM ./${stem}.gguf' > Modelfile`, `ollama create ${name}`, `ollama run ${name}`];
+  const create = [
+    `echo 'FROM ./${stem}.gguf' > Modelfile`,
+    ...projectorsOf(usage).map((it) => `echo 'FROM ./${it}' >> Modelfile`),
+    `ollama create ${name}`,
+    `ollama run ${name}`,
+  ];
   if (files.length > 1) {
     const merge = command(['llama-gguf-split --merge', file, `${stem}.gguf`]);
     return [

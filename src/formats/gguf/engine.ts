@@ -5,6 +5,7 @@ import type { Check } from '../../support/check.js';
 import { packagePath, packageVersion } from '../../support/package.js';
 import { Thread } from '../../support/thread.js';
 import type { Availability, Engine, ConverterVersion, Task } from '../engine.js';
+import { withProjector } from './behaviour/projector.js';
 import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { estimateGguf } from './estimate.js';
@@ -30,6 +31,10 @@ interface Options extends Pick<ChildOptions, 'limits' | 'log'> {
 }
 
 export function createGgufEngine(options: Options): Engine {
+  return withProjector(createTextEngine(options), options);
+}
+
+function createTextEngine(options: Options): Engine {
   const { limits, log, checkout, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
   const runtime = { limits, log, fileLimitBytes };
   const thread = new Thread<GgufFunctions>(packagePath('dist/formats/gguf/thread.js'));
@@ -65,7 +70,8 @@ export function createGgufEngine(options: Options): Engine {
 
   async function convertIfUncovered(task: Task): Promise<void> {
     if (!checkout || pathsOf(task).isUpstream) return;
-    if (await thread.run('needsUpstream', task.sourceDir)) await convertUpstream(task, checkout, runtime);
+    if (!(await thread.run('needsUpstream', task.sourceDir))) return;
+    await convertUpstream(task, checkout, runtime, await thread.run('additionsFor', task.sourceDir));
   }
 
   return {

@@ -3,6 +3,7 @@ import { gguf } from '@huggingface/gguf';
 import { z } from 'zod';
 import { readFolderFacts } from '../../model/facts.js';
 import { serve } from '../../support/thread.js';
+import { additionsFor } from './behaviour/upstream-additions.js';
 import { planConversion, type ConversionInput } from './convert/conversion.js';
 import { filesOf } from './shards.js';
 import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
@@ -25,6 +26,7 @@ const FUNCTIONS = {
       return true;
     }
   },
+  additionsFor,
   verify: verifyGguf,
   async chatTemplate(path: string): Promise<string | undefined> {
     const [first] = await filesOf(path);

@@ -1,5 +1,7 @@
 import type { ModelConfig } from '../../../model/config.js';
 import type { Tensor } from '../../../model/safetensors.js';
+import { samplingMetadata } from '../behaviour/generation-config.js';
+import { placeStopTokens, stopTokensOf } from '../behaviour/stop-tokens.js';
 import type { TokenizerFiles } from '../tokenizer/files.js';
 import { readTokenizer } from '../tokenizer/index.js';
 import { readArchitecture } from './architecture.js';
@@ -26,18 +28,22 @@ export function planConversion({ name, config, tensors, tokenizer }: ConversionI
   const architecture = readArchitecture(config);
   const weights = planWeights(architecture, tensors);
   const vocabulary = readTokenizer(tokenizer, config.text, architecture.dimensions.vocab);
+  const stopTokens = stopTokensOf(tokenizer, config, vocabulary.added);
+  const stops = placeStopTokens(stopTokens, vocabulary.metadata['tokenizer.ggml.eos_token_id']);
   const metadata = {
     'general.architecture': architecture.dimensions.family,
     'general.type': 'model',
     'general.name': name,
     'general.file_type': weights.some(({ type }) => type === 'BF16') ? MOSTLY_BF16 : MOSTLY_F16,
     'general.quantization_version': 2,
+    ...samplingMetadata(tokenizer),
     ...architecture.metadata,
     ...vocabulary.metadata,
+    ...stops.metadata,
   };
   return {
     header: encodeHeader(metadata, weights),
     weights,
-    warnings: [...architecture.warnings, ...vocabulary.warnings],
+    warnings: [...architecture.warnings, ...vocabulary.warnings, ...stops.warnings],
   };
 }

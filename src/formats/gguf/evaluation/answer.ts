@@ -1,8 +1,8 @@
 import { runInNewContext } from 'node:vm';
-import { Template } from '@huggingface/jinja';
 import { Failure, messageOf } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Model } from '../llama/inference.js';
+import { renderTemplate } from './jinja.js';
 
 const RENDER_TIMEOUT_MS = 2000;
 /** Bounds the KV cache, whatever a template adds to the prompt. */
@@ -28,7 +28,7 @@ export function answer(model: Model, prompt: string, maxTokens: number, onToken?
 /** A template is untrusted code, so only the child process may call this. */
 export function renderChat({ chatTemplate = '', bosText, eosText }: Model, prompt: string): string {
   const render = (): string =>
-    new Template(chatTemplate).render({
+    renderTemplate(chatTemplate, {
       messages: [{ role: 'user', content: prompt }],
       add_generation_prompt: true,
       // Thinking would use up all of a short reply.

@@ -1,18 +1,7 @@
 import { z } from 'zod';
+import { DIGIT, GPT2, LLAMA3, QWEN2, TEKKEN } from '../../../model/tokenizer/split-patterns.js';
 import { cannotConvert, type TokenizerStep, type TokenizerJson } from './files.js';
 import { mergesOf, tokensOf, type Vocabulary } from './vocabulary.js';
-
-const CONTRACTIONS = `(?i:'s|'t|'re|'ve|'m|'ll|'d)`;
-const LEAD = String.raw`[^\r\n\p{L}\p{N}]?`;
-const SPACES = String.raw`\s*[\r\n]+|\s+(?!\S)|\s+`;
-const UPPER = String.raw`[\p{Lu}\p{Lt}\p{Lm}\p{Lo}\p{M}]`;
-const LOWER = String.raw`[\p{Ll}\p{Lm}\p{Lo}\p{M}]`;
-
-const GPT2 = String.raw`'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+`;
-const DIGIT = String.raw`\p{N}`;
-const LLAMA3 = String.raw`${CONTRACTIONS}|${LEAD}\p{L}+|\p{N}{1,3}| ?[^\s\p{L}\p{N}]+[\r\n]*|${SPACES}`;
-const QWEN2 = String.raw`${CONTRACTIONS}|${LEAD}\p{L}+|\p{N}| ?[^\s\p{L}\p{N}]+[\r\n]*|${SPACES}`;
-const TEKKEN = String.raw`${LEAD}${UPPER}*${LOWER}+|${LEAD}${UPPER}+${LOWER}*|\p{N}| ?[^\s\p{L}\p{N}]+[\r\n/]*|${SPACES}`;
 
 /** A GGUF holds only a name, for which llama.cpp has the patterns and `ignore_merges` built in. */
 const PRE_TOKENIZERS = [
@@ -27,8 +16,8 @@ const PRE_TOKENIZERS = [
 const splitSchema = z.object({
   type: z.literal('Split'),
   pattern: z.object({ Regex: z.string() }),
-  behavior: z.literal('Isolated'),
-  invert: z.literal(false).optional(),
+  behavior: z.string(),
+  invert: z.boolean().default(false),
 });
 
 export function isByteLevel(json: TokenizerJson): boolean {
@@ -59,6 +48,13 @@ function patternsOf(step: TokenizerStep): string[] {
   if (step.type === 'ByteLevel' && step.add_prefix_space === false) return step.use_regex === false ? [] : [GPT2];
   if (step.type === 'Digits' && step.individual_digits === true) return [DIGIT];
   const split = splitSchema.safeParse(step);
-  if (!split.success) throw cannotConvert(`llama.cpp has no match for the settings of its ${step.type} pre-tokenizer`);
+  if (!split.success || !keepsAllText(split.data)) {
+    throw cannotConvert(`llama.cpp has no match for the settings of its ${step.type} pre-tokenizer`);
+  }
   return [split.data.pattern.Regex.replaceAll('\r', '\\r').replaceAll('\n', '\\n')];
+}
+
+/** Phi-4 removes what its pattern does not match. That is nothing, for every known pattern but the one for digits. */
+function keepsAllText({ behavior, invert, pattern }: z.infer<typeof splitSchema>): boolean {
+  return behavior === 'Isolated' || (behavior === 'Removed' && invert && pattern.Regex !== DIGIT);
 }

@@ -14,6 +14,7 @@ const FILE_NAMES = [
   'added_tokens.json',
   'chat_template.jinja',
   'chat_template.json',
+  'generation_config.json',
 ] as const;
 type FileName = (typeof FILE_NAMES)[number];
 export type TokenizerFiles = Partial<Record<FileName, Uint8Array>>;

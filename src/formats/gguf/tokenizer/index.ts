@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { TOKEN_TYPE } from '../../../model/tokenizer/sentencepiece-model.js';
 import type { Metadata } from '../convert/header.js';
 import { isByteLevel, readByteLevel } from './byte-level.js';
 import { chatTemplateMetadata } from './chat-template.js';
@@ -16,7 +17,7 @@ import {
 } from './files.js';
 import { readSentencePiece } from './sentencepiece.js';
 import { specialTokenMetadata } from './special.js';
-import { TOKEN_TYPE, type Token, type Vocabulary } from './vocabulary.js';
+import type { Token, Vocabulary } from './vocabulary.js';
 
 /** Markers that authors often forget to flag as special, and that llama.cpp would then print. */
 const MARKER = /^(<\|.*\|>|<｜.*｜>|<unused.*>|<pad>|<mask>)$/s;
@@ -30,13 +31,9 @@ export function readTokenizer(
   files: TokenizerFiles,
   modelSettings: Record<string, unknown>,
   size: number,
-): { metadata: Metadata; warnings: string[] } {
+): { metadata: Metadata; warnings: string[]; added: AddedToken[] } {
   const json = parseFile(files, 'tokenizer.json', tokenizerJsonSchema);
-  const config: TokenizerConfig = {
-    added_tokens_decoder: {},
-    ...parseFile(files, 'special_tokens_map.json', namedTokensSchema),
-    ...parseFile(files, 'tokenizer_config.json', tokenizerConfigSchema),
-  };
+  const config = tokenizerConfigOf(files);
   const vocabulary =
     json && isByteLevel(json) ? readByteLevel(json) : readSentencePiece(json, files['tokenizer.model'], config);
   const added = addedTokens(files, json, config);
@@ -60,11 +57,23 @@ export function readTokenizer(
     ...specialTokenMetadata(texts, json, config, modelSettings),
     ...chatTemplateMetadata(files),
   };
-  return { metadata, warnings };
+  return { metadata, warnings, added };
+}
+
+export function tokenizerConfigOf(files: TokenizerFiles): TokenizerConfig {
+  return {
+    added_tokens_decoder: {},
+    ...parseFile(files, 'special_tokens_map.json', namedTokensSchema),
+    ...parseFile(files, 'tokenizer_config.json', tokenizerConfigSchema),
+  };
 }
 
 /** Three files may list added tokens. Where they disagree about an id, the later entry wins. */
-function addedTokens(files: TokenizerFiles, json: TokenizerJson | undefined, config: TokenizerConfig): AddedToken[] {
+export function addedTokens(
+  files: TokenizerFiles,
+  json: Pick<TokenizerJson, 'added_tokens'> | undefined,
+  config: TokenizerConfig,
+): AddedToken[] {
   const oldest = parseFile(files, 'added_tokens.json', z.record(z.string().min(1), tokenIdSchema)) ?? {};
   const named = [config.bos_token, config.eos_token, config.unk_token, config.pad_token];
   return [

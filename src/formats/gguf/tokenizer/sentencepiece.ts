@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { cannotConvert, type TokenizerConfig, type TokenizerJson } from './files.js';
-import { readSentencePieceModel } from './sentencepiece-model.js';
-import { TOKEN_TYPE, mergesOf, tokensOf, type Token, type Vocabulary } from './vocabulary.js';
+import { TOKEN_TYPE, readSentencePieceModel } from '../../../model/tokenizer/sentencepiece-model.js';
+import { mergesOf, tokensOf, type Token, type Vocabulary } from './vocabulary.js';
 
 /** Which stretches of text get a space put before them: all, only the first, or none. */
 type Prefix = 'always' | 'first' | 'never';
@@ -33,7 +33,7 @@ export function readSentencePiece(
 
 function fromModel(modelFile: Uint8Array | undefined, config: TokenizerConfig): { tokens: Token[]; prefix: Prefix } {
   if (!modelFile) throw cannotConvert('there is neither a tokenizer.json nor a tokenizer.model');
-  const { tokens, addsPrefix } = readSentencePieceModel(modelFile);
+  const { tokens, addsPrefix } = readSentencePieceModel(modelFile, cannotConvert);
   return { tokens, prefix: !addsPrefix ? 'never' : config.legacy === false ? 'first' : 'always' };
 }
 
@@ -44,7 +44,7 @@ function fromJson(json: TokenizerJson, modelFile: Uint8Array | undefined): { tok
   const prefix = prefixOf(json);
   const added = new Set(json.added_tokens.map(({ id }) => id));
   // tokenizer.model has the true scores, unless the vocabulary has changed since it was written.
-  const original = modelFile && readSentencePieceModel(modelFile).tokens;
+  const original = modelFile && readSentencePieceModel(modelFile, cannotConvert).tokens;
   const current =
     original &&
     original.length <= listed.length &&

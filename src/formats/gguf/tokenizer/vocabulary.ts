@@ -1,8 +1,6 @@
+import { TOKEN_TYPE } from '../../../model/tokenizer/sentencepiece-model.js';
 import type { Metadata } from '../convert/header.js';
 import { cannotConvert, type TokenizerJson } from './files.js';
-
-/** GGUF and SentencePiece number these alike. */
-export const TOKEN_TYPE = { normal: 1, unknown: 2, control: 3, userDefined: 4, unused: 5, byte: 6 } as const;
 
 export interface Token {
   id: number;

@@ -4,6 +4,8 @@ import { supervise } from '../../../process/supervise.js';
 import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Task } from '../../engine.js';
+import { missedStopsWarning } from '../behaviour/stop-tokens.js';
+import { type Additions, MISSED_STOPS_LINE } from '../behaviour/upstream-additions.js';
 import { UPSTREAM_MARK } from '../ggml.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
 import { writeWhole } from '../write-whole.js';
@@ -19,10 +21,12 @@ export async function convertUpstream(
   task: Task,
   checkout: LlamaCheckout,
   { limits, log }: ChildOptions,
+  additions: Additions,
 ): Promise<void> {
   const { workDir, signal } = task;
   const unfinished = join(workDir, 'converting.gguf');
   const metadata = join(workDir, 'metadata.json');
+  const additionsPath = join(workDir, 'additions.json');
   const marks = { [UPSTREAM_MARK.key]: UPSTREAM_MARK.value, 'general.name': task.name };
   task.onProgress({ fraction: 0, detail: "converting to 16 bits with llama.cpp's converter" });
   const seen: { error?: string } = {};
@@ -32,13 +36,18 @@ export async function convertUpstream(
     command: checkout.python,
     args: converterArguments(checkout, task.sourceDir, ...flags),
     // An empty cache keeps other repos' files out of reach too.
-    env: { HF_HUB_OFFLINE: '1', HF_HOME: join(workDir, 'hf-home') },
+    env: { HF_HUB_OFFLINE: '1', HF_HOME: join(workDir, 'hf-home'), GGUF_ADDITIONS: additionsPath },
     workDir,
     signal,
     limits,
-    prepare: () => writeFile(metadata, JSON.stringify(marks)),
+    async prepare() {
+      await writeFile(metadata, JSON.stringify(marks));
+      await writeFile(additionsPath, JSON.stringify(additions));
+    },
     onLine(line) {
       seen.error = ERROR_LINE.exec(line)?.[0] ?? seen.error;
+      const missed = MISSED_STOPS_LINE.exec(line)?.[1];
+      if (missed) task.onWarning(missedStopsWarning(missed));
     },
   });
   if (exit.exitCode === 0) return writeWhole(upstreamPath(task), (path) => rename(unfinished, path));

@@ -1,8 +1,11 @@
-import { cannotConvert } from './files.js';
-import { TOKEN_TYPE, type Token } from './vocabulary.js';
+/** GGUF numbers these as SentencePiece does. */
+export const TOKEN_TYPE = { normal: 1, unknown: 2, control: 3, userDefined: 4, unused: 5, byte: 6 } as const;
+
+/** Words a fault for whoever wanted the tokenizer. */
+type Refuse = (why: string) => Error;
 
 export interface SentencePieceModel {
-  tokens: Token[];
+  tokens: { id: number; text: string; type: number; score: number }[];
   addsPrefix: boolean;
 }
 
@@ -12,23 +15,25 @@ const PIECE = { text: 1, score: 2, type: 3 };
 const TRAINER = { modelType: 3, spaceAsSuffix: 24 };
 const NORMALIZER = { characterMap: 2, addDummyPrefix: 3, removeExtraSpaces: 4, escapeSpaces: 5 };
 const BPE = 2;
+const DAMAGED = 'tokenizer.model is not a SentencePiece model';
 
-/** Reads `tokenizer.model`, and refuses the kinds that llama.cpp's SentencePiece would tokenize differently. */
-export function readSentencePieceModel(bytes: Uint8Array): SentencePieceModel {
-  const model = decode(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
-  const trainer = decode(model.bytes(MODEL.trainer)[0]);
-  const normalizer = decode(model.bytes(MODEL.normalizer)[0]);
-  if (trainer.number(TRAINER.modelType) !== BPE) throw cannotConvert('tokenizer.model is not a BPE model');
+/** Reads `tokenizer.model`, and refuses all but plain BPE on unchanged text. */
+export function readSentencePieceModel(bytes: Uint8Array, refuse: Refuse): SentencePieceModel {
+  const model = decode(refuse, Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
+  if (model.bytes(MODEL.pieces).length === 0) throw refuse(DAMAGED);
+  const trainer = decode(refuse, model.bytes(MODEL.trainer)[0]);
+  const normalizer = decode(refuse, model.bytes(MODEL.normalizer)[0]);
+  if (trainer.number(TRAINER.modelType) !== BPE) throw refuse('tokenizer.model is not a BPE model');
   if (
     trainer.number(TRAINER.spaceAsSuffix) ||
     normalizer.bytes(NORMALIZER.characterMap)[0]?.length ||
     normalizer.number(NORMALIZER.removeExtraSpaces) !== 0 ||
     normalizer.number(NORMALIZER.escapeSpaces) === 0
   ) {
-    throw cannotConvert('tokenizer.model rewrites text before splitting it');
+    throw refuse('tokenizer.model rewrites text before splitting it');
   }
   const tokens = model.bytes(MODEL.pieces).map((entry, id) => {
-    const piece = decode(entry);
+    const piece = decode(refuse, entry);
     const [score] = piece.bytes(PIECE.score);
     return {
       id,
@@ -46,8 +51,8 @@ interface Message {
 }
 
 /** Decodes one level of a protobuf message. */
-function decode(buffer: Buffer = Buffer.alloc(0)): Message {
-  const damaged = (): Error => cannotConvert('tokenizer.model is not a SentencePiece model');
+function decode(refuse: Refuse, buffer: Buffer = Buffer.alloc(0)): Message {
+  const damaged = (): Error => refuse(DAMAGED);
   const numbers = new Map<number, number>();
   const blobs: { field: number; bytes: Buffer }[] = [];
   let at = 0;
