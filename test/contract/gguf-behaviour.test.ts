@@ -13,11 +13,11 @@ const PROJECTOR = 'mmproj-tiny-F16.gguf';
 test("through llama.cpp's converter, a vision model keeps its sight, stop tokens, sampling and template", async () => {
   const env = { HF_HUB_OFFLINE: '1', LLAMA_CPP_DIR, PYTHONPATH: join(LLAMA_CPP_DIR, 'gguf-py') };
   const root = scratchDir();
-  await execa(PYTHON, ['-B', contractPath('python', 'families.py'), root, 'gemma3'], { env });
-  const dir = join(root, 'gemma3', 'model');
+  await execa(PYTHON, ['-B', contractPath('python', 'families.py'), root, 'qwen3-vl'], { env });
+  const dir = join(root, 'qwen3-vl', 'model');
   const put = (name, json) => writeFileSync(join(dir, name), JSON.stringify(json));
   const settings = JSON.parse(readFileSync(join(dir, 'tokenizer_config.json'), 'utf8'));
-  put('preprocessor_config.json', { image_mean: [0.5, 0.5, 0.5], image_std: [0.5, 0.5, 0.5], image_seq_length: 4 });
+  put('preprocessor_config.json', { image_mean: [0.5, 0.5, 0.5], image_std: [0.5, 0.5, 0.5] });
   put('generation_config.json', { eos_token_id: [300, 301, 302, 303, 304, 305], temperature: 0.5 });
   put('tokenizer_config.json', { ...settings, chat_template: 'stale' });
   writeFileSync(join(dir, 'chat_template.jinja'), 'current');
