@@ -19,8 +19,13 @@ export function inheritedEnvironment(command = ''): Record<string, string | unde
 }
 
 /** Runs a short command without our secrets. A failure is reported in the result, not thrown. */
-export function runTool(command: string, args: string[], timeout: number): Promise<Result<{ reject: false }>> {
-  const env = inheritedEnvironment(command);
+export function runTool(
+  command: string,
+  args: string[],
+  timeout: number,
+  added: Record<string, string> = {},
+): Promise<Result<{ reject: false }>> {
+  const env = { ...inheritedEnvironment(command), ...added };
   const options = { env, extendEnv: false, stdin: 'ignore', reject: false, timeout } as const;
   return execa<typeof options>(command, args, options);
 }

@@ -27,6 +27,8 @@ export interface Fault {
     | 'fork'
     // For the scripts that optimize a bitrate.
     | `${'measure' | 'optimize'}-${'hold' | 'rejected'}`
+    // For a rehearsal.
+    | `rehearsal-${'hold' | 'rejected' | 'crash'}`
     // For a measurement. `ruined` gives a huge KL.
     | 'ruined'
     | 'non-finite'
@@ -61,6 +63,8 @@ const runSchema = z.object({
 });
 type ConverterRun = z.infer<typeof runSchema>;
 
+const rehearsalSchema = z.object({ files: z.array(z.string()), gpus: z.string().nullable() });
+
 export interface Exllama {
   env: { EXLLAMAV3_DIR: string; PYTHON_BIN: string; PATH: string };
   /** Replaces the orders, for the runs that start from now on. */
@@ -68,6 +72,8 @@ export interface Exllama {
   /** Lets every `hold` pass, until `behave` orders another. */
   release(): Promise<void>;
   runs(): Promise<ConverterRun[]>;
+  /** What each rehearsal was given so far. */
+  rehearsals(): Promise<z.infer<typeof rehearsalSchema>[]>;
   /** Waits until the latest run is at its `hold`. */
   held(): Promise<ConverterRun>;
 }
@@ -95,6 +101,10 @@ export async function installExllama(dir: string, { version = '1.6.5', gpus = 1 
     },
     release: () => writeFile(join(root, 'released'), ''),
     runs: () => readRuns(root),
+    async rehearsals() {
+      const lines = (await unlessMissing(readFile(join(root, 'rehearsals.jsonl'), 'utf8')))?.split('\n') ?? [];
+      return lines.slice(0, -1).map((line) => rehearsalSchema.parse(JSON.parse(line)));
+    },
     async held() {
       const deadline = AbortSignal.timeout(45_000);
       for (;;) {

@@ -1,5 +1,9 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
+import { familyTensorNames } from '../exllama/mends/family-tensor-names.js';
+import { imageProcessor } from '../exllama/mends/image-processor.js';
+import { ropeSettings, yarnContext } from '../exllama/mends/rope.js';
+import { slidingLayers } from '../exllama/mends/sliding-layers.js';
 import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { createExl2Engine } from './engine.js';
@@ -21,6 +25,7 @@ export const exl2: Format = {
   headBits: [2, 3, 4, 5, 6, 8],
   preset: headOnlyPreset,
   options: [],
+  mends: [ropeSettings(2), yarnContext, slidingLayers(2), imageProcessor(2), familyTensorNames],
   embeddingInRam: true,
   sharesRepo: false,
   card: exllamaCard(2, 'GPUs'),

@@ -2,9 +2,11 @@ import type { ModelConfig } from '../../model/config.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
+import { isAtLeast } from '../../support/version.js';
 import type { ConverterVersion } from '../engine.js';
 import { firstMissingLayer, partOf } from '../exllama/parts.js';
-import { activationOf, isDraft, needsProcessorFile, requiresMtp } from './architectures.js';
+import { PINNED, activationOf, isDraft, needsProcessorFile } from './architectures.js';
+import { convertedAs } from './mends/text-only.js';
 
 const READABLE_DTYPES = ['F32', 'F16', 'BF16', 'F8_E4M3', 'F8_E8M0', 'I64', 'I32', 'I16', 'I8', 'U8'];
 /** The tensors of packed integer formats and of NVFP4. */
@@ -29,7 +31,7 @@ export function accept(source: SourceFacts, converter: ConverterVersion): string
 }
 
 export function checkArchitecture(
-  { architectures, raw, text }: ModelConfig,
+  { architectures, text }: ModelConfig,
   { version, architectures: known }: ConverterVersion,
 ): void {
   const [name] = architectures;
@@ -37,7 +39,7 @@ export function checkArchitecture(
     const message = `ExLlamaV3 ${version} needs config.json to name exactly one architecture, and it names ${architectures.length}. Ask the model's author to fix it.`;
     throw new Refusal('unsupported_architecture', message);
   }
-  if (!known.includes(name)) {
+  if (!known.includes(convertedAs(name))) {
     const message = `ExLlamaV3 ${version} does not support the ${truncate(name, 80)} architecture. A later version may.`;
     throw new Refusal('unsupported_architecture', message);
   }
@@ -46,10 +48,10 @@ export function checkArchitecture(
     const message = `ExLlamaV3 ${version} supports ${name} only with the ${activation} activation, not ${truncate(text.hidden_act, 40)}.`;
     throw new Refusal('unsupported_architecture', message);
   }
-  // Saving such a model with transformers 5 renames the setting.
-  if (name === 'Qwen3MoeForCausalLM' && 'num_local_experts' in raw && !('num_experts' in raw)) {
-    const message = `ExLlamaV3 ${version} needs num_experts in config.json, which has only num_local_experts. Ask the model's author to add it, with the same value.`;
-    throw new Refusal('unsupported_architecture', message);
+  if (/^Gemma4(Unified)?For/.test(name) && (text.hidden_size_per_layer_input || text.num_kv_shared_layers)) {
+    const message = `ExLlamaV3 ${version} does not support Gemma 4 with per-layer embeddings or a shared cache, as E2B and E4B have.`;
+    // A later version is left to its rehearsal.
+    if (isAtLeast(PINNED.version, version)) throw new Refusal('unsupported_architecture', message);
   }
 }
 
@@ -82,16 +84,10 @@ function checkCompleteness({ config, tensors }: SourceFacts): void {
   if (missing !== undefined) throw refuse(`a layer (number ${missing + 1})`);
   const untied = config.text.tie_word_embeddings === false && config.raw.tie_word_embeddings !== true;
   if (untied && !parts.has('head') && !isDraft(config)) throw refuse('an output layer');
-  if (requiresMtp(config) && !parts.has('mtp')) {
-    const message =
-      "config.json declares multi-token prediction (MTP) layers that the weights lack, so the conversion would fail at its very end. Ask the model's author to restore them or to set their count to 0.";
-    throw new Refusal('mtp_missing', message);
-  }
 }
 
-function checkProcessor({ config, tensors, snapshot }: SourceFacts): void {
-  if (!needsProcessorFile(config) || !tensors.some(({ name }) => partOf(name, config) === 'media')) return;
-  if (snapshot.files.some(({ path }) => /^(pre)?processor_config\.json$/.test(path))) return;
+function checkProcessor({ config, snapshot }: SourceFacts): void {
+  if (!needsProcessorFile(config) || snapshot.files.some(({ path }) => path === 'preprocessor_config.json')) return;
   const message =
     "This vision model lacks its preprocessor_config.json, which ExLlamaV3 reads. Ask the model's author to copy it from the base model.";
   throw new Refusal('no_processor_config', message);

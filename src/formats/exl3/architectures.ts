@@ -30,13 +30,9 @@ const TRUSTS_MTP_COUNT = /^(Qwen(3_5|3_5Moe|4Exp)ForConditionalGeneration|(HYV3|
 /** For these, the converter keeps such layers if it finds them. Other architectures lose them. */
 const LOOKS_FOR_MTP = /^(DeepseekV4|Glm4MoeLite|GlmMoeDsa|NemotronH)/;
 
-export function requiresMtp(config: ModelConfig): boolean {
-  const declared = positiveInteger(config.text.mtp_num_hidden_layers ?? config.text.num_nextn_predict_layers);
-  return declared !== undefined && matches(config, TRUSTS_MTP_COUNT);
-}
-
 export function keepsMtp(config: ModelConfig): boolean {
-  return requiresMtp(config) || matches(config, LOOKS_FOR_MTP);
+  const declared = positiveInteger(config.text.mtp_num_hidden_layers ?? config.text.num_nextn_predict_layers);
+  return (declared !== undefined && matches(config, TRUSTS_MTP_COUNT)) || matches(config, LOOKS_FOR_MTP);
 }
 
 /** A draft model for speculative decoding may borrow the embedding, head and tokenizer of the model that it serves. */
@@ -44,8 +40,9 @@ export function isDraft(config: ModelConfig): boolean {
   return matches(config, /^DFlash|Assistant/);
 }
 
+/** For other vision families, a mend writes the file. */
 export function needsProcessorFile(config: ModelConfig): boolean {
-  return matches(config, /^(Gemma[34]|Glm4v\w*|Mistral3|Qwen(2_5_VL|3VL\w*|3_5\w*))ForConditionalGeneration$/);
+  return matches(config, /^Glm4v\w*ForConditionalGeneration$/);
 }
 
 /** The one activation that the converter takes, for the families that fine-tunes and merges mostly come from. */

@@ -10,11 +10,18 @@ import { mix } from './optimize/mix.js';
 import { linkNeighbour } from './optimize/neighbour.js';
 import { neighboursOf } from './optimize/option.js';
 import { quantize } from './quantize.js';
+import { rehearseLoading } from './rehearsal.js';
 import { verify } from './verify.js';
 import { tooNew, tooOld } from './versions.js';
 
 /** The checkout is read on every call, so one that is installed or upgraded needs no restart of the bot. */
-export function createExl3Engine({ dir, python, limits, log }: Installation & { log: Log }): Engine {
+export function createExl3Engine({
+  dir,
+  python,
+  limits,
+  workspaceDir,
+  log,
+}: Installation & { workspaceDir: string; log: Log }): Engine {
   const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(dir) : undefined);
   const converterVersion = async (): Promise<ConverterVersion> => (await findCheckout()) ?? PINNED;
   async function locate(): Promise<Checkout | string> {
@@ -31,7 +38,11 @@ export function createExl3Engine({ dir, python, limits, log }: Installation & { 
     },
     async accept(source, remote) {
       const judge = remote ?? (await converterVersion());
-      return accept(source, judge).concat(tooNew(judge) ?? []);
+      const warnings = accept(source, judge).concat(tooNew(judge) ?? []);
+      const checkout = await locate();
+      // A worker with another version rehearses for itself.
+      if (typeof checkout === 'string' || checkout.version !== judge.version) return warnings;
+      return warnings.concat(await rehearseLoading(source, { checkout, python, workspaceDir, log }));
     },
     estimate,
     async quantize(task) {

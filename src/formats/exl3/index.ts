@@ -2,6 +2,7 @@ import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
 import type { Format } from '../format.js';
 import { createExl3Engine } from './engine.js';
+import { MENDS } from './mends/index.js';
 import { optimize } from './optimize/option.js';
 import { setup } from './setup/index.js';
 
@@ -36,9 +37,11 @@ export const exl3: Format = {
     { name: 'hq', description: 'a few more bits where they matter most, mainly for MoE models', type: 'boolean' },
     optimize,
   ],
+  mends: MENDS,
   embeddingInRam: true,
   sharesRepo: false,
   card: exllamaCard(3, 'NVIDIA GPUs'),
-  createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python }, parts) => createExl3Engine({ dir, python, ...parts }),
+  createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python, WORKSPACE_DIR: workspaceDir }, parts) =>
+    createExl3Engine({ dir, python, workspaceDir, ...parts }),
   setup,
 };

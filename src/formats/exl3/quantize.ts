@@ -1,5 +1,5 @@
 import { readFile, readdir } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { type ModelConfig, parseModelConfig } from '../../model/config.js';
@@ -65,7 +65,9 @@ async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Exl3Co
   const { checkout, log, limits } = converter;
   const stateDir = join(workDir, NAME);
   const saved = await readStateFile(join(workDir, RUN_STATE_FILE), runStateSchema);
-  const last = isDeepStrictEqual(saved?.recipe, recipe) ? saved : undefined;
+  // What was made from the source as it came must not be joined to what is made from its mended copy.
+  const isSameWork = isDeepStrictEqual(saved?.recipe, recipe) && (await readsFrom(stateDir, task.sourceDir));
+  const last = isSameWork ? saved : undefined;
   if (last && (await canAdopt(workDir, NAME))) {
     log.info(`Adopting the converter of ${task.name} ${recipe.label}`);
     return last;
@@ -86,6 +88,13 @@ async function adoptOrPrepare(task: Task, config: ModelConfig, converter: Exl3Co
   const state = { version: checkout.version, recipe, shardMib: last?.shardMib ?? SHARD_MIB, modulesDone, warnings };
   await saveRunState(task, state);
   return state;
+}
+
+/** A converter that has not yet saved its arguments has nothing to keep either way. */
+async function readsFrom(stateDir: string, sourceDir: string): Promise<boolean> {
+  const saved = await readStateFile(join(stateDir, 'args.json'), z.object({ in_dir: z.string() }));
+  // Only the name counts, so that a workspace can be moved.
+  return !saved || basename(saved.in_dir) === basename(sourceDir);
 }
 
 /** Finished modules are not printed again, and their log is about to be replaced. */

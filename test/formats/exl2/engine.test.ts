@@ -116,15 +116,3 @@ test('what ExLlamaV2 would get wrong is refused', async () => {
   );
   expect(await verdict('LlamaForCausalLM')).toEqual([]);
 });
-
-test.each([
-  [{ rope_parameters: { rope_type: 'default', rope_theta: 1e6 } }, 'invalid_config'],
-  [{ rope_parameters: { rope_type: 'llama3', rope_theta: 5e5 }, rope_theta: 5e5 }, 'invalid_config'],
-  [{ rope_parameters: { full_attention: { rope_type: 'linear' }, sliding_attention: {} } }, 'invalid_config'],
-  [{ rope_parameters: { rope_type: 'default', rope_theta: 1e4 } }, []],
-  [{ rope_parameters: { rope_type: 'yarn', rope_theta: 1e6 }, rope_theta: 1e6, rope_scaling: { type: 'yarn' } }, []],
-])('a rotation that ExLlamaV2 would not read is refused: %j', async (config, verdict) => {
-  const engine = createExl2Engine({ dir: undefined, python: 'python3', limits: LIMITS });
-  const facts = factsFor({ architectures: ['LlamaForCausalLM'], ...config }, {});
-  expect(await engine.accept(facts).catch((it) => it.code)).toEqual(verdict);
-});

@@ -24,10 +24,10 @@ describe('accept', () => {
     ['an unknown architecture', source({ architectures: ['BertModel'] }), 'unsupported_architecture', '1.6.5'],
     ['no architecture', source({ architectures: [] }), 'unsupported_architecture', 'exactly one'],
     [
-      'a renamed count of experts',
-      source({ architectures: ['Qwen3MoeForCausalLM'], num_local_experts: 8 }),
+      'Gemma 4 with per-layer embeddings',
+      source({ architectures: ['Gemma4ForCausalLM'], hidden_size_per_layer_input: 256 }),
       'unsupported_architecture',
-      'num_experts',
+      'E2B',
     ],
     ['an unreadable dtype', source({}, { [`${Q}.weight`]: square('F8_E5M2') }), 'unsupported_weights', 'F8_E5M2'],
     ['unscaled integers', source({}, { [`${Q}.weight`]: square('I8') }), 'unsupported_weights', 'integers'],
@@ -47,12 +47,10 @@ describe('accept', () => {
     ['another activation', source({ hidden_act: 'gelu' }), 'unsupported_architecture', 'silu'],
     [
       'a vision model without its processor config',
-      source({ architectures: ['Gemma3ForConditionalGeneration'] }, { 'vision_tower.proj.weight': [64, 64] }),
+      source({ architectures: ['Glm4vForConditionalGeneration'] }, { 'model.visual.proj.weight': [64, 64] }),
       'no_processor_config',
       'preprocessor_config.json',
     ],
-    ['stripped MTP tensors', source(QWEN), 'mtp_missing', 'MTP'],
-    ['a stripped MTP layer', source(HY), 'mtp_missing', 'MTP'],
   ])('refuses %s', async (_, facts, code, words) => {
     const refusal = { name: 'Refusal', code, message: expect.stringContaining(words) };
     await expect(engineWith().accept(facts)).rejects.toMatchObject(refusal);

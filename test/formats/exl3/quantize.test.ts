@@ -1,4 +1,4 @@
-import { readFile, readdir, rename, rm, truncate, writeFile } from 'node:fs/promises';
+import { cp, readFile, readdir, rename, rm, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
 import { tinyModelFiles } from '../../helpers/models.js';
@@ -47,6 +47,15 @@ test('a resume repeats the whole command, on the chosen GPUs, and gives the same
     [task, straight.task].map((it) => readFile(join(it.outDir, 'model.safetensors'))),
   );
   expect(resumed.equals(expected)).toBe(true);
+});
+
+test.each(['shutdown', 'detach'])('work on the unmended source is not taken up after a %s', async (kind) => {
+  const { engine, task, exllama, interrupt, dir } = await setUp();
+  await interrupt(kind);
+  const sourceDir = join(dir, 'working-copy');
+  await cp(task.sourceDir, sourceDir, { recursive: true });
+  await engine.quantize({ ...task, sourceDir });
+  expect((await exllama.runs())[1]).toMatchObject({ resumedAt: null, finished: true });
 });
 
 test('a converter that was left running is adopted, with its progress', async () => {

@@ -31,7 +31,7 @@ export async function setUp({ files = tinyModelFiles(), recipe = {}, devices = [
   const exllama = await installExllama(dir, install);
   vi.stubEnv('PATH', exllama.env.PATH);
   onTestFinished(() => void vi.unstubAllEnvs());
-  const engine = engineWith({ dir: exllama.env.EXLLAMAV3_DIR, python: exllama.env.PYTHON_BIN });
+  const engine = engineWith({ dir: exllama.env.EXLLAMAV3_DIR, python: exllama.env.PYTHON_BIN, workspaceDir: dir });
 
   const [workDir, sharedDir, outDir] = ['work', 'shared', 'out'].map((name) => join(dir, name));
   await Promise.all([workDir, sharedDir, outDir].map((path) => mkdir(path)));
