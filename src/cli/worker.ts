@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkWriteAccess } from '../hub/repos/account.js';
 import { Connection } from '../jobs/dispatch/redis/connection.js';
+import { checkSource } from '../worker/check-source.js';
 import { surveyEquipment } from '../worker/equipment.js';
 import { type WorkerFolder, claimFolder, inUnclaimedFolders } from '../worker/worker-folder.js';
 import { Worker } from '../worker/worker.js';
@@ -38,6 +39,7 @@ export async function worker(): Promise<void> {
     pipeline: new Pipeline({
       ...core,
       destination: ({ repo }) => openPlannedDestination(core.hub, repo, settings.HF_ORG),
+      beforeDownload: (order) => checkSource(order, core),
     }),
     lanes: devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS),
     overlap: settings.OVERLAP_STAGES,

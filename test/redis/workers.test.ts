@@ -2,12 +2,13 @@ import { cp, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { textOf } from '../../scripts/sandbox/discord/index.js';
 import { freePort, startRedis } from '../../scripts/sandbox/redis.js';
 import { STAGES } from '../../src/pipeline/pipeline.js';
 import { sum } from '../../src/support/format.js';
 import { isAlive } from '../helpers/processes.js';
 import { scratchDir } from '../helpers/scratch.js';
-import { MODEL, startWorld } from '../helpers/world.js';
+import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
 
 const until = (check) => vi.waitUntil(check, { interval: 25, timeout: 40_000 });
 const HOLD_ONCE = { checkpointEveryModule: true, faults: [{ kind: 'hold', times: 1 }] };
@@ -68,6 +69,26 @@ test("a killed worker's job says that it waits, and then goes to another", async
   await done(1);
   expect((await exllama.runs())[1].resumedAt).not.toBeNull();
   expect(await balances()).toEqual({ [member.id]: 90 });
+});
+
+test('a worker rehearses before it downloads: its refusal hands the job on, and the last one refunds it', async () => {
+  const { exllama, sandbox, hub, member, quant, done, balances, startWorker, untilUp } = await startFleet(0);
+  // Workers on one machine share what their rehearsals found.
+  const workspaces = [scratchDir(), scratchDir()];
+  await Promise.all(workspaces.map((WORKSPACE_DIR) => startWorker({ WORKSPACE_DIR })));
+  await untilUp(2);
+  await hub.addModel('acme/Odd', { dir: SAMPLE });
+  await exllama.behave({ faults: [{ kind: 'rehearsal-rejected', times: 3 }] });
+
+  await quant({ url: 'acme/Odd', bpw: '4' });
+  expect(textOf(await sandbox.result(1, 45_000))).toContain('Unknown rope_type');
+  expect(await exllama.rehearsals()).toHaveLength(2);
+  expect(await balances()).toEqual({ [member.id]: 100 });
+  for (const dir of workspaces) expect((await readdir(dir, { recursive: true })).join()).not.toContain('.safetensors');
+
+  await quant({ bpw: '4' });
+  await done(2);
+  expect(await exllama.rehearsals()).toHaveLength(4);
 });
 
 test('a worker that hung and comes back publishes nothing', async () => {
