@@ -7,6 +7,7 @@ const PROGRAMS = [
   'cli/main',
   'formats/gguf/child',
   'formats/gguf/thread',
+  'formats/gguf/upstream/child',
   'hub/hash-thread',
   'publishing/chart/thread',
 ];

@@ -1,5 +1,6 @@
 """Runs llama.cpp's converter with no way to run a model's code. Usage: convert_gguf.py CHECKOUT ARGUMENTS..."""
 
+import os
 import runpy
 import sys
 from collections.abc import Callable
@@ -18,10 +19,20 @@ def main() -> None:
         replace(loader, "from_pretrained", partial(without_remote_code, loader.from_pretrained))
     for name in ("get_cached_module_file", "get_class_in_module"):
         replace(dynamic_module_utils, name, refuse)
-    sys.path[0] = str(checkout)
-    sys.path.insert(1, str(checkout / "gguf-py"))
+    sys.path[:0] = [str(checkout), str(checkout / "gguf-py")]
     install_additions()
+    adapt_converter()
     runpy.run_path(str(checkout / "convert_hf_to_gguf.py"), run_name="__main__")
+
+
+def adapt_converter() -> None:
+    """These modules import the checkout's, so they wait until it is on the path."""
+    from gguf_corrections import install_corrections
+    from gguf_rehearsal import install_rehearsal
+
+    install_corrections(Path(sys.argv[1]))
+    if "GGUF_REHEARSAL" in os.environ:
+        install_rehearsal()
 
 
 def replace(owner: object, name: str, value: object) -> None:

@@ -18,6 +18,8 @@ import { readTokenizerFiles } from './tokenizer/files.js';
 import { architecturesOf, diagnoseCheckout, type LlamaCheckout } from './upstream/checkout.js';
 import { convertUpstream } from './upstream/convert.js';
 import { fallBack } from './upstream/fallback.js';
+import type { Findings } from './upstream/findings.js';
+import { rehearseUpstream } from './upstream/rehearsal.js';
 import type { GgufFunctions } from './thread.js';
 
 const PROBE_TIMEOUT_MS = 30_000;
@@ -28,6 +30,8 @@ interface Options extends Pick<ChildOptions, 'limits' | 'log'> {
   fileLimitBytes?: number;
   /** For the models that our converter does not cover. */
   checkout?: LlamaCheckout;
+  /** Where that converter rehearses. Without it, it does not. */
+  workspaceDir?: string;
 }
 
 export function createGgufEngine(options: Options): Engine {
@@ -39,6 +43,7 @@ function createTextEngine(options: Options): Engine {
   const runtime = { limits, log, fileLimitBytes };
   const thread = new Thread<GgufFunctions>(packagePath('dist/formats/gguf/thread.js'));
   const headerSizes = new WeakMap<SourceFacts, number>();
+  const rehearsed = new WeakMap<SourceFacts, Findings>();
   let probed: Promise<Availability> | undefined;
 
   /** A working install is probed once; a broken one again each time, as it may have been fixed. */
@@ -68,6 +73,20 @@ function createTextEngine(options: Options): Engine {
     return [...warnings, `Rows of ${width} weights do not suit K-quants, so those tensors get a larger type.`];
   }
 
+  async function acceptUpstream(source: SourceFacts): Promise<string[]> {
+    const { workspaceDir } = options;
+    // A worker may have a converter that knows more, and rehearses for itself.
+    const isKnownHere = (await upstreamArchitectures()).includes(source.config.architectures[0] ?? '');
+    const findings =
+      checkout && workspaceDir !== undefined && isKnownHere
+        ? await rehearseUpstream(source, { checkout, workspaceDir, log })
+        : undefined;
+    if (!findings)
+      return ["llama.cpp's own converter handles this model, so sizes are rough estimates and fewer checks apply."];
+    rehearsed.set(source, findings);
+    return [];
+  }
+
   async function convertIfUncovered(task: Task): Promise<void> {
     if (!checkout || pathsOf(task).isUpstream) return;
     if (!(await thread.run('needsUpstream', task.sourceDir))) return;
@@ -88,10 +107,12 @@ function createTextEngine(options: Options): Engine {
       }
     },
     accept: (source, converter) =>
-      dryRun(source).catch(async (error: unknown) =>
-        fallBack(error, source.config, await upstreamArchitectures(converter)),
-      ),
-    estimate: (source, recipe) => estimateGguf(source, recipe, { evalTokens, fileLimitBytes }, headerSizes.get(source)),
+      dryRun(source).catch(async (error: unknown) => {
+        fallBack(error, source.config, await upstreamArchitectures(converter));
+        return acceptUpstream(source);
+      }),
+    estimate: (source, recipe) =>
+      estimateGguf(source, recipe, { evalTokens, fileLimitBytes }, headerSizes.get(source), rehearsed.get(source)),
     quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
     verify: (task) => thread.run('verify', { path: pathsOf(task).output, recipe: task.recipe }),
     measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),

@@ -10,9 +10,12 @@ import { bytesOf, fileTypeOf, fitted, headTypeOf, mixOf } from './stock-mix.js';
 import { distributionBytes } from './evaluation/distribution.js';
 import { GGUF_TYPES } from './types.js';
 import { isUnsupported } from './upstream/fallback.js';
+import type { Findings } from './upstream/findings.js';
 
 /** Memory for Node, llama.cpp and the largest tokenizers, with room to spare. */
 const PROCESS_BYTES = 500e6;
+/** Image and audio encoders, which llama.cpp's converter leaves out of the model's own file. */
+const NOT_TEXT = /visual\.|(vision|audio)[._]|(projector|connector)\./;
 
 interface Sizes {
   /** Each tensor's size at 16 bits. */
@@ -22,15 +25,17 @@ interface Sizes {
   runningBytes: number;
 }
 
-/** The size is exact for a model that our converter covers, once `knownHeaderBytes` is given. */
+/** The size is exact once our converter has given `knownHeaderBytes`, or llama.cpp's has given its `findings`. */
 export function estimateGguf(
   source: SourceFacts,
   recipe: Recipe,
   { evalTokens, fileLimitBytes }: { evalTokens: number; fileLimitBytes: number },
   knownHeaderBytes: number | undefined,
+  findings?: Findings,
 ): Estimate {
-  const { sourceBytes, quantizedBytes, vocab, runningBytes } = sizesOf(source, recipe);
-  const headerBytes = knownHeaderBytes ?? 2000 + 60 * sourceBytes.length + 38 * vocab;
+  const { sourceBytes, quantizedBytes, vocab, runningBytes } =
+    (findings && rehearsedSizesOf(findings, recipe)) ?? sizesOf(source, recipe);
+  const headerBytes = knownHeaderBytes ?? findings?.headerBytes ?? 2000 + 60 * sourceBytes.length + 38 * vocab;
   const outputBytes = headerBytes + quantizedBytes;
   const splittingBytes = outputBytes > fileLimitBytes ? fileLimitBytes : 0;
   // The quantizer maps one tensor at a time.
@@ -60,8 +65,22 @@ function sizesOf(source: SourceFacts, recipe: Recipe): Sizes {
   }
 }
 
+function rehearsedSizesOf({ tensors, plans, vocab }: Findings, recipe: Recipe): Sizes | undefined {
+  const plan = plans[fileTypeOf(recipe)];
+  if (!plan) return undefined;
+  const headBytes = sum(plan.heads.map((head) => bytesOf({ ...head, type: headTypeOf(head, recipe) })));
+  const sourceBytes = tensors.map(bytesOf);
+  return {
+    sourceBytes,
+    quantizedBytes: plan.bodyBytes + headBytes,
+    vocab,
+    runningBytes: convertingBytesOf(sourceBytes),
+  };
+}
+
 /** Estimates from shapes alone. A tensor with a row per token counts as a head; others get the type's usual rate. */
-function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
+function roughSizesOf({ config, tensors: all }: SourceFacts, recipe: Recipe): Sizes {
+  const tensors = all.filter(({ name }) => !NOT_TEXT.test(name));
   const { base } = GGUF_TYPES[fileTypeOf(recipe)];
   const mixFactor = Math.max(1, (recipe.bits * TENSOR_TYPES[base].block) / (8 * TENSOR_TYPES[base].bytes));
   const quantized = tensors.map(({ shape }) => {
@@ -74,9 +93,13 @@ function roughSizesOf({ config, tensors }: SourceFacts, recipe: Recipe): Sizes {
     sourceBytes,
     quantizedBytes: sum(quantized),
     vocab: config.vocabSize ?? 0,
-    // The converter holds torch and two F32 copies of the largest tensor.
-    runningBytes: PROCESS_BYTES + 4 * sourceBytes.reduce((a, b) => Math.max(a, b), 0),
+    runningBytes: convertingBytesOf(sourceBytes),
   };
+}
+
+/** llama.cpp's converter holds torch and two F32 copies of the largest tensor. */
+function convertingBytesOf(sourceBytes: number[]): number {
+  return PROCESS_BYTES + 4 * sourceBytes.reduce((a, b) => Math.max(a, b), 0);
 }
 
 /** The weights are not counted: they are mapped from the file, and read again for each batch if they do not fit. */

@@ -2,6 +2,7 @@ import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
+import { MENDS } from './mends/index.js';
 import { setup } from './setup/index.js';
 import { GGUF_HEAD_BITS, GGUF_TYPES, parseGgufType } from './types.js';
 
@@ -24,15 +25,20 @@ export const gguf: Format = {
   headBits: GGUF_HEAD_BITS,
   preset: headOnlyPreset,
   options: [],
+  mends: MENDS,
   embeddingInRam: false,
   sharesRepo: true,
   // One shard is no use alone, so shards are linked by their repo.
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
   card,
-  createEngine: ({ LLAMA_CPP_DIR: dir, LLAMA_CPP_PYTHON, PYTHON_BIN, MEASURE_TOKENS: evalTokens }, parts) =>
+  createEngine: (
+    { LLAMA_CPP_DIR: dir, LLAMA_CPP_PYTHON, PYTHON_BIN, MEASURE_TOKENS: evalTokens, WORKSPACE_DIR },
+    parts,
+  ) =>
     createGgufEngine({
       ...parts,
       evalTokens,
+      workspaceDir: WORKSPACE_DIR,
       checkout: dir ? { dir, python: LLAMA_CPP_PYTHON ?? PYTHON_BIN } : undefined,
     }),
   setup,

@@ -9,6 +9,7 @@ import { filesOf } from './shards.js';
 import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 import { isUnsupported } from './upstream/fallback.js';
+import { olderFilesOf } from './upstream/older-files.js';
 import { verifyGguf } from './verify.js';
 
 const FUNCTIONS = {
@@ -28,6 +29,7 @@ const FUNCTIONS = {
   },
   additionsFor,
   verify: verifyGguf,
+  olderFilesOf,
   async chatTemplate(path: string): Promise<string | undefined> {
     const [first] = await filesOf(path);
     const { metadata } = await gguf(first, { allowLocalFile: true });

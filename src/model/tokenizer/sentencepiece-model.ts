@@ -12,7 +12,7 @@ export interface SentencePieceModel {
 /** Field numbers of sentencepiece_model.proto. */
 const MODEL = { pieces: 1, trainer: 2, normalizer: 3 };
 const PIECE = { text: 1, score: 2, type: 3 };
-const TRAINER = { modelType: 3, spaceAsSuffix: 24 };
+const TRAINER = { modelType: 3, spaceAsSuffix: 24, byteFallback: 35 };
 const NORMALIZER = { characterMap: 2, addDummyPrefix: 3, removeExtraSpaces: 4, escapeSpaces: 5 };
 const BPE = 2;
 const DAMAGED = 'tokenizer.model is not a SentencePiece model';
@@ -80,4 +80,44 @@ function decode(refuse: Refuse, buffer: Buffer = Buffer.alloc(0)): Message {
     number: (field) => numbers.get(field),
     bytes: (field) => blobs.filter((it) => it.field === field).map((it) => it.bytes),
   };
+}
+
+/** Writes a `tokenizer.model` of plain BPE, for tokens in the order of their ids. */
+export function encodeSentencePieceModel(
+  tokens: { text: string; type: number; score?: number }[],
+  unknown: string,
+  addsPrefix: boolean,
+): Buffer {
+  const pieces = tokens.map(({ text, score = 0, type }) =>
+    bytesField(MODEL.pieces, [
+      ...bytesField(PIECE.text, Buffer.from(text)),
+      ...floatField(PIECE.score, score),
+      ...numberField(
+        PIECE.type,
+        text === unknown ? TOKEN_TYPE.unknown : type === TOKEN_TYPE.byte ? type : TOKEN_TYPE.normal,
+      ),
+    ]),
+  );
+  const trainer = [...numberField(TRAINER.modelType, BPE), ...numberField(TRAINER.byteFallback, 1)];
+  const normalizer = [
+    ...numberField(NORMALIZER.addDummyPrefix, Number(addsPrefix)),
+    ...numberField(NORMALIZER.removeExtraSpaces, 0),
+  ];
+  return Buffer.from([...pieces, bytesField(MODEL.trainer, trainer), bytesField(MODEL.normalizer, normalizer)].flat());
+}
+
+function numberField(field: number, value: number): number[] {
+  return [...varintBytes(field << 3), ...varintBytes(value)];
+}
+
+function floatField(field: number, value: number): number[] {
+  return [...varintBytes((field << 3) | 5), ...new Uint8Array(Float32Array.of(value).buffer)];
+}
+
+function bytesField(field: number, bytes: Buffer | number[]): number[] {
+  return [...varintBytes((field << 3) | 2), ...varintBytes(bytes.length), ...bytes];
+}
+
+function varintBytes(value: number): number[] {
+  return value < 128 ? [value] : [(value & 127) | 128, ...varintBytes(value >>> 7)];
 }

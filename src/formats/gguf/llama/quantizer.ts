@@ -8,6 +8,8 @@ export interface Quantization {
   input: string;
   output: string;
   fileType: GgufType;
+  /** Logs the type that each tensor would get, and reads no weights. */
+  dryRun?: boolean;
   /** This applies to the embedding if there is no separate output tensor. */
   headType: TensorType;
 }
@@ -43,11 +45,12 @@ export function bindQuantizer(llama: Llama): (quantization: Quantization) => boo
     throw unavailable(`${llama.version} is not the version that Quantsmith was built for`);
   }
   const quantize = llama.bind('uint32_t llama_model_quantize(const char *, const char *, const quantize_params *)');
-  return ({ input, output, fileType, headType }) =>
+  return ({ input, output, fileType, headType, dryRun = false }) =>
     quantize(input, output, {
       ...defaults,
       ftype: GGUF_TYPES[fileType].id,
       output_tensor_type: TENSOR_TYPES[headType].id,
+      dry_run: dryRun,
       max_buf_size: SLAB_BYTES,
     }) === 0;
 }

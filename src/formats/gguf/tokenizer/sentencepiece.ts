@@ -54,7 +54,9 @@ function fromJson(json: TokenizerJson, modelFile: Uint8Array | undefined): { tok
 
 function prefixOf({ normalizer, pre_tokenizer: [step, ...more] }: TokenizerJson): Prefix {
   if (!step && isDeepStrictEqual(normalizer, [PREPEND, REPLACE])) return 'always';
-  if (!step && isDeepStrictEqual(normalizer, [REPLACE])) return 'never';
+  // Gemma splits at spaces, of which its normalizer has left none.
+  const isWhole = !step || (step.type === 'Split' && isDeepStrictEqual(step.pattern, { String: ' ' }) && !more[0]);
+  if (isWhole && isDeepStrictEqual(normalizer, [REPLACE])) return 'never';
   if (step?.type === 'Metaspace' && step.replacement === '▁' && step.split === false) {
     const scheme = step.prepend_scheme;
     const known = scheme === 'always' || scheme === 'first' || scheme === 'never';
@@ -95,6 +97,7 @@ function scoreByMerges(tokens: Token[], merges: string[], added: ReadonlySet<num
   }));
 }
 
+/** Gemma's vocabulary has runs of tabs and of line breaks too. */
 function isSpaces(text: string): boolean {
-  return /^▁{2,}$/.test(text);
+  return /^([▁\n\t])\1+$/.test(text);
 }

@@ -13,8 +13,8 @@ import { type LlamaCheckout, converterArguments } from './checkout.js';
 
 const NAME = 'gguf-convert';
 /** The errors with which transformers and convert_gguf.py refuse to run a model's code. */
-const OWN_CODE = /contains custom code|needs its own code/;
-const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
+export const OWN_CODE = /contains custom code|needs its own code/;
+export const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
 
 /** Makes the job's 16-bit GGUF with llama.cpp's converter. */
 export async function convertUpstream(

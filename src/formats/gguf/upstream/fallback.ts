@@ -10,13 +10,11 @@ export function isUnsupported(error: unknown): error is Refusal {
   return error instanceof Refusal && UNSUPPORTED.includes(error.code) && error.cause !== BEYOND_LLAMA_CPP;
 }
 
-/** Returns a warning if llama.cpp's converter supports what ours refused, and throws otherwise. */
-export function fallBack(error: unknown, config: ModelConfig, architectures: readonly string[]): string[] {
+/** Throws unless llama.cpp's converter supports what ours refused. */
+export function fallBack(error: unknown, config: ModelConfig, architectures: readonly string[]): void {
   if (!isUnsupported(error)) throw error;
   const [name = 'such a model'] = config.architectures;
-  if (architectures.includes(name)) {
-    return ["llama.cpp's own converter handles this model, so sizes are rough estimates and fewer checks apply."];
-  }
+  if (architectures.includes(name)) return;
   const next =
     architectures.length === 0
       ? "The operator can run quantsmith setup gguf to add llama.cpp's own converter, which covers more."

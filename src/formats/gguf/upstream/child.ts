@@ -1,0 +1,30 @@
+// Has llama.cpp plan every type of quant for a GGUF that has no weights, and load it. Usage: child.js FILE
+import { writeSync } from 'node:fs';
+import { bindApi } from '../llama/api.js';
+import { loadLlama } from '../llama/library.js';
+import { bindQuantizer } from '../llama/quantizer.js';
+import { readHeader } from '../header-reader.js';
+import { GGUF_TYPES, isGgufType } from '../types.js';
+import { type Inspection, PLAN_HEADING } from './findings.js';
+
+const NO_MMAP = 0;
+
+const input = process.argv[2] ?? '';
+const llama = loadLlama();
+const quantize = bindQuantizer(llama);
+for (const fileType of Object.keys(GGUF_TYPES).filter(isGgufType)) {
+  writeSync(process.stderr.fd, `\n${PLAN_HEADING}${fileType}\n`);
+  // No mix has F32, so it marks the tensors that take the head's type.
+  quantize({ input, output: `${input}.unused`, fileType, headType: 'F32', dryRun: true });
+}
+
+const api = bindApi(llama);
+const options = { n_gpu_layers: 0, use_extra_bufts: false, load_mode: NO_MMAP, no_alloc: true };
+const model = api.load(input, { ...api.modelDefaults(), ...options });
+const answer = model ? { vocab: api.vocabSize(api.vocab(model)), ...(await layoutOf(input)) } : { error: api.error() };
+process.stdout.write(JSON.stringify(answer satisfies Inspection));
+
+async function layoutOf(path: string): Promise<Omit<Extract<Inspection, { vocab: number }>, 'vocab'>> {
+  const { dataStart, tensors } = await readHeader(path);
+  return { headerBytes: dataStart, tensors };
+}

@@ -1,0 +1,43 @@
+import { z } from 'zod';
+import { sum } from '../../../support/format.js';
+import { TENSOR_TYPES, type TensorType } from '../ggml.js';
+import { bytesOf } from '../stock-mix.js';
+
+/** The child writes this, and the file type, before the quantizer's log of each plan. */
+export const PLAN_HEADING = 'Planning ';
+const TENSOR_LINE = /^\[ *\d+\/ *\d+\] (\S+) .*size = [^>\n]*(?:> .*\((\w+)\))?$/gm;
+
+const tensorSchema = z.object({
+  name: z.string(),
+  shape: z.array(z.number()),
+  type: z.enum(Object.keys(TENSOR_TYPES) as TensorType[]),
+});
+const loadedSchema = z.object({ vocab: z.number(), headerBytes: z.number(), tensors: z.array(tensorSchema) });
+
+/** What upstream/child.ts answers. */
+export const inspectionSchema = z.union([z.object({ error: z.string() }), loadedSchema]);
+export type Inspection = z.infer<typeof inspectionSchema>;
+
+/** What a rehearsal learns of the GGUF that llama.cpp's converter will make. */
+export const findingsSchema = loadedSchema.extend({
+  /** By file type: the tensors that take the head's type, and the size of the others. */
+  plans: z.record(z.string(), z.object({ heads: z.array(tensorSchema), bodyBytes: z.number() })),
+});
+export type Findings = z.infer<typeof findingsSchema>;
+
+/** Adds the types that llama.cpp's quantizer chose, from its log. A plan that cannot be read whole is left out. */
+export function findingsOf(loaded: z.infer<typeof loadedSchema>, log: string): Findings {
+  const plans: Findings['plans'] = {};
+  for (const section of log.split(`\n${PLAN_HEADING}`).slice(1)) {
+    const chosen = new Map([...section.matchAll(TENSOR_LINE)].map(([, name, type]) => [name, type?.toUpperCase()]));
+    const isHead = ({ name }: { name: string }): boolean => chosen.get(name) === 'F32';
+    const body = loaded.tensors
+      .filter((it) => !isHead(it))
+      .map((it) => ({ ...it, type: chosen.get(it.name) ?? it.type }));
+    const typed = z.array(tensorSchema).safeParse(body).data;
+    if (!typed || chosen.size !== loaded.tensors.length) continue;
+    const fileType = section.slice(0, section.indexOf('\n'));
+    plans[fileType] = { heads: loaded.tensors.filter(isHead), bodyBytes: sum(typed.map(bytesOf)) };
+  }
+  return { ...loaded, plans };
+}
