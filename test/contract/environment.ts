@@ -27,7 +27,7 @@ export async function unlessCurrent(dir, inputs, make) {
 }
 
 /** The folder that a script in python/ fills. It runs none of our code, so its results keep until it changes. */
-export async function referenceDir(script, imported = []) {
+export async function referenceDir(script, imported = [], env = {}) {
   const dir = join(CACHE_DIR, 'references', script);
   const path = contractPath('python', `${script}.py`);
   const others = ['texts.json', ...imported].map((name) => contractPath('python', name));
@@ -36,7 +36,7 @@ export async function referenceDir(script, imported = []) {
     rmSync(dir, { recursive: true, force: true });
     mkdirSync(dir, { recursive: true });
     await execa(PYTHON, ['-B', path, dir], {
-      env: { HF_HUB_OFFLINE: '1', LLAMA_CPP_DIR, PYTHONPATH: join(LLAMA_CPP_DIR, 'gguf-py') },
+      env: { HF_HUB_OFFLINE: '1', LLAMA_CPP_DIR, PYTHONPATH: join(LLAMA_CPP_DIR, 'gguf-py'), ...env },
     });
   });
   return dir;

@@ -167,21 +167,25 @@ def main(out: Path, names: list[str]) -> None:
     transformers.logging.disable_progress_bar()
     for family in FAMILIES:
         if not names or family.name in names:
-            save(family, out / family.name)
+            save_model(family, out / family.name)
+            save_reference(family, out / family.name)
     listed = [{"name": it.name, "title": it.title, "architecture": it.architecture} for it in FAMILIES]
     (out / "families.json").write_text(json.dumps(listed))
 
 
-def save(family: Family, folder: Path) -> None:
+def save_model(family: Family, folder: Path, **options: bool) -> None:
     tokenizer = tokenizer_of(family.tokenizer)
     tokenizer.save_pretrained(folder / "model")
     model_class = getattr(transformers, family.architecture)
     torch.manual_seed(0)
     model = model_class(config_of(family, model_class.config_class, tokenizer))
     randomize(model)
-    model.to(torch.bfloat16).save_pretrained(folder / "model")
+    model.to(torch.bfloat16).save_pretrained(folder / "model", **options)
 
-    ids = [tokenizer.encode(text) for text in TEXTS]
+
+def save_reference(family: Family, folder: Path) -> None:
+    ids = [tokenizer_of(family.tokenizer).encode(text) for text in TEXTS]
+    model_class = getattr(transformers, family.architecture)
     # Only eager attention has soft caps and sinks.
     saved = model_class.from_pretrained(folder / "model", dtype=torch.float32, attn_implementation="eager")
     with torch.no_grad():
@@ -195,6 +199,8 @@ def config_of(family: Family, config_class: type, tokenizer: transformers.PreTra
     size = len(tokenizer) if family.tokenizer == "gemma4" else -(-len(tokenizer) // 128) * 128
     tokens = {f"{role}_token_id": getattr(tokenizer, f"{role}_token_id") for role in ("bos", "eos", "pad")}
     text = deepcopy({**SIZES, "vocab_size": size, **tokens, **family.config})
+    if text.get("hidden_size_per_layer_input"):
+        text["vocab_size_per_layer_input"] = size
     if text["num_hidden_layers"] is None:
         del text["num_hidden_layers"]
     return config_class(**text) if family.outer is None else config_class(text_config=text, **deepcopy(family.outer))

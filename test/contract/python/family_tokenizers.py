@@ -14,7 +14,10 @@ from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, proce
 
 LLAMA_CPP = Path(os.environ["LLAMA_CPP_DIR"])
 TEMPLATE = "{% for m in messages %}[{{ m.role }}] {{ m.content }}\n{% endfor %}"
-LLAMA3_SPLIT = r"(?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N}{1,3}| ?[^\s\p{L}\p{N}]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+"
+LLAMA3_SPLIT = (
+    r"(?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N}{1,3}|"
+    r" ?[^\s\p{L}\p{N}]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+"
+)
 CONTROL, UNUSED = 3, 5
 STRING, ARRAY = 8, 9
 
@@ -75,8 +78,12 @@ def sentencepiece(kind: str) -> transformers.PreTrainedTokenizerBase:
 def read_bpe(name: str) -> tuple[dict[str, int], list[tuple[str, ...]], list[str]]:
     packed = read_vocabulary(name)
     tokens = list(zip(packed["tokens"], packed["token_type"], strict=True))
+    if name == "gemma-4":
+        # The converter takes half a minute over all of it, and unlike the others does not know it by its ids.
+        tokens = tokens[:20_000] + [(text, kind) for text, kind in tokens[20_000:] if len(text) == 1]
     vocab = {text: index for index, (text, kind) in enumerate(tokens) if kind != UNUSED and text[:4] != "[PAD"}
-    merges = [tuple(merge.split(" ")) for merge in packed["merges"]]
+    pairs = (tuple(merge.split(" ")) for merge in packed["merges"])
+    merges = [pair for pair in pairs if all(text in vocab for text in (*pair, "".join(pair)))]
     return vocab, merges, [text for text, kind in tokens if kind == CONTROL]
 
 
