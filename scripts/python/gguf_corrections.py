@@ -14,6 +14,7 @@ from safetensors import safe_open
 
 Config = dict[str, Any]
 Original = Callable[..., Any]
+MISREADS_FUSED_EXPERTS = {"LlamaModel", "Glm4MoeModel", "Glm4MoeLiteModel", "DeepseekV2Model", "Qwen3VLMoeTextModel"}
 
 
 def install_corrections(model_dir: Path) -> None:
@@ -45,13 +46,14 @@ def widened(writer: object, add: Original, name: str, tensor: object, *args: obj
 
 
 def respelled(config: Config) -> Config:
-    """The converter reads the config through transformers, which renames and adds keys whatever the file says."""
-    if config.get("model_type") == "granitemoehybrid" and config.get("layer_types"):
-        config["layer_types"] = ["attention" if "full" in kind else kind for kind in config["layer_types"]]
+    """The converter reads the config through transformers, which gives even a dense Nemotron-H keys for experts."""
+    if config.get("model_type") != "nemotron_h":
+        return config
+    config.setdefault("norm_eps", config.get("layer_norm_epsilon"))
     kinds = config.get("layers_block_type")
-    if config.get("model_type") == "nemotron_h" and kinds and "moe" not in kinds:
-        config.pop("num_experts_per_tok", None)
-        config.pop("n_routed_experts", None)
+    if kinds and "moe" not in kinds:
+        for key in ("num_experts_per_tok", "n_routed_experts", "n_group", "topk_group"):
+            config.pop(key, None)
         letters = {"mamba": "M", "linear_attention": "M", "attention": "*", "full_attention": "*", "mlp": "-"}
         config["hybrid_override_pattern"] = "".join(letters[kind] for kind in kinds)
     return config
@@ -61,8 +63,8 @@ def corrected(model_class: Any, model_dir: Path) -> Any:  # noqa: ANN401
     # Qwen's classes stop when a model has no multi-token prediction weights, unless told to leave them out.
     if hasattr(model_class, "opt_num_mtp_layers") and not any("mtp." in name for name in shapes_in(model_dir)):
         model_class.no_mtp = True
-    if model_class.__name__ == "Qwen3VLMoeTextModel" and has_experts_outputs_first(shapes_in(model_dir)):
-        wrap(model_class, "modify_tensors", experts_inputs_first)
+    if model_class.__name__ in MISREADS_FUSED_EXPERTS and has_experts_outputs_first(shapes_in(model_dir)):
+        wrap(model_class, "modify_tensors", unfused_experts)
     if model_class.__name__ == "Phi3MiniModel":
         wrap(model_class, "set_vocab", vocabulary_by_files)
     return model_class
@@ -85,9 +87,15 @@ def has_experts_outputs_first(shapes: dict[str, list[int]]) -> bool:
     return len(gate_up) == len(down) == 3 and gate_up[1:] == [2 * down[2], down[1]]
 
 
-def experts_inputs_first(model: TextModel, modify: Original, tensor: Any, name: str, bid: int | None) -> Iterable[Any]:  # noqa: ANN401
-    is_fused = name.endswith((".experts.gate_up_proj", ".experts.down_proj"))
-    yield from modify(model, tensor.permute(0, 2, 1) if is_fused else tensor, name, bid)
+def unfused_experts(model: TextModel, modify: Original, tensor: Any, name: str, bid: int | None) -> Iterable[Any]:  # noqa: ANN401
+    if name.endswith(".experts.down_proj"):
+        yield model.map_tensor_name(f"{name}.weight"), tensor
+    elif name.endswith(".experts.gate_up_proj"):
+        rows = tensor.shape[1] // 2
+        for part, half in (("gate", tensor[:, :rows]), ("up", tensor[:, rows:])):
+            yield model.map_tensor_name(f"{name.replace('gate_up', part)}.weight"), half.contiguous()
+    else:
+        yield from modify(model, tensor, name, bid)
 
 
 def vocabulary_by_files(model: TextModel, set_vocab: Original) -> None:

@@ -55,6 +55,9 @@ function toStrictJson(text: string, fileName: string, maxValues: number): string
   return pieces.join('') + text.slice(copied);
 }
 
+/** Keys that Python needs as integers, whatever other key has the same value. */
+const COUNT = /(^|_)(num|n|k|size|layers|id|dim)(_|$)/;
+
 /**
  * Writes JSON that was read from `original` as Python would. There, `1.0` and `1` differ and loaders check which they
  * got, so a whole number stays a float if `original` has that key, or else that value, only as a float.
@@ -63,13 +66,15 @@ export function stringifyLike(value: unknown, original: string): string {
   const isFloat = new Map<string, boolean>();
   for (const [, key = '', numbers = ''] of original.matchAll(/"([^"\\]*)"\s*:\s*(\[[-+.,\deE\s]*|[-+.\deE]+)/g)) {
     for (const [number] of numbers.matchAll(/[-+.\deE]+/g)) {
-      for (const name of [`${key}=${Number(number)}`, `=${Number(number)}`])
+      for (const name of [`${key}=${Number(number)}`, key, `=${Number(number)}`])
         isFloat.set(name, /[.eE]/.test(number) && isFloat.get(name) !== false);
     }
   }
   const write = (it: unknown, key: string, indent: string): string => {
     if (typeof it === 'number') {
-      const needsPoint = /^-?\d+$/.test(String(it)) && (isFloat.get(`${key}=${it}`) ?? isFloat.get(`=${it}`));
+      const needsPoint =
+        /^-?\d+$/.test(String(it)) &&
+        (isFloat.get(`${key}=${it}`) ?? isFloat.get(key) ?? (!COUNT.test(key) && isFloat.get(`=${it}`)));
       return needsPoint ? `${it}.0` : String(it);
     }
     if (typeof it !== 'object' || it === null) return JSON.stringify(it ?? null);

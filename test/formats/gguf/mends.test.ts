@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { gguf } from '../../../src/formats/gguf/index.js';
@@ -53,6 +53,21 @@ test("a family's implied settings are stated, and its own are kept", async () =>
   const { config } = await mended({ ...glm, mlp_layer_types: ['dense', 'dense', 'sparse'] });
   expect(config.raw).toMatchObject({ scoring_func: 'sigmoid', first_k_dense_replace: 2 });
   expect((await mended({ ...glm, scoring_func: 'sigmoid', first_k_dense_replace: 0 })).mends).toEqual([]);
+});
+
+test("Granite 4's layers get the names that the converter reads", async () => {
+  const granite = { architectures: ['GraniteMoeHybridForCausalLM'], model_type: 'granitemoehybrid' };
+  const { config } = await mended({ ...granite, layer_types: ['linear_attention', 'full_attention'] });
+  expect(config.raw.layer_types).toEqual(['mamba', 'attention']);
+});
+
+test('a count that a mend sets stays an integer beside an equal float', async () => {
+  const dir = tinyModel({ config: { model_type: 'glm4_moe_lite', num_nextn_predict_layers: 2, ...GEMMA } });
+  const path = join(dir, 'config.json');
+  const saved = readFileSync(path, 'utf8').replace(/:1,/g, ':2,').replace('{', '{"dropout":0.0,"factor":1.0,');
+  writeFileSync(path, saved);
+  const written = (await mendSource(await factsOf(dir), gguf.mends)).files.get('config.json').toString();
+  expect(written).toMatch(/"dropout": 0\.0,.*"num_nextn_predict_layers": 0,.*"first_k_dense_replace": 1\n/s);
 });
 
 test('an estimate from shapes leaves out a vision tower', async () => {

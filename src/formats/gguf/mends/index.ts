@@ -1,6 +1,6 @@
 import type { Mend } from '../../../model/mends/mend.js';
-import { configKeys } from './config-keys.js';
+import { configKeys, layerTypes } from './config-keys.js';
 import { sentencePieceFiles } from './sentencepiece-files.js';
 
 /** What llama.cpp's converter needs. Ours reads these sources as they are. */
-export const MENDS: readonly Mend[] = [configKeys, sentencePieceFiles];
+export const MENDS: readonly Mend[] = [configKeys, layerTypes, sentencePieceFiles];
