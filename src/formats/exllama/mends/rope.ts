@@ -32,7 +32,8 @@ export function ropeSettings(version: 2 | 3): Mend {
       Object.assign(text, changed);
 
       if (READ_UNNESTED.test(architecture)) refuseOtherSlidingRope(text, isGemma, version);
-      const keys = Object.keys(changed).join(' and ');
+      const ofTower = version === 2 ? repeatTowerBase(draft.config) : [];
+      const keys = [...Object.keys(changed), ...ofTower].join(' and ');
       return keys ? `The rotary settings were written as ${keys}, where ExLlamaV${version} reads them.` : undefined;
     },
   };
@@ -68,6 +69,15 @@ function inSpellingOfV2(scaling: Json | undefined, text: Json): Json {
     ...(!isReadable && { rope_scaling: { ...scaling, rope_type: undefined, type } }),
     ...(lacksLength && { original_max_position_embeddings: original }),
   };
+}
+
+/** ExLlamaV2 does not load a Pixtral tower without its base. Returns the key that it set. */
+function repeatTowerBase(config: Json): string[] {
+  const vision = objectAt(config, 'vision_config') ?? {};
+  const theta = objectAt(vision, 'rope_parameters')?.rope_theta;
+  if (theta === undefined || vision.rope_theta !== undefined) return [];
+  vision.rope_theta = theta;
+  return ['vision_config.rope_theta'];
 }
 
 /** No key reaches the sliding-window layers: they are never scaled, and have Gemma's usual base or the global one. */
