@@ -8,12 +8,14 @@ import { GGUF_TYPES, isGgufType } from '../types.js';
 import { type Inspection, PLAN_HEADING } from './findings.js';
 
 const NO_MMAP = 0;
+/** Touching `process.stderr` makes a pipe non-blocking, and llama.cpp's log then loses lines when it is full. */
+const STDERR = 2;
 
 const input = process.argv[2] ?? '';
 const llama = loadLlama();
 const quantize = bindQuantizer(llama);
 for (const fileType of Object.keys(GGUF_TYPES).filter(isGgufType)) {
-  writeSync(process.stderr.fd, `\n${PLAN_HEADING}${fileType}\n`);
+  writeSync(STDERR, `\n${PLAN_HEADING}${fileType}\n`);
   // No mix has F32, so it marks the tensors that take the head's type.
   quantize({ input, output: `${input}.unused`, fileType, headType: 'F32', dryRun: true });
 }
