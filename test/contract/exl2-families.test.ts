@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
+import { createExl2Engine } from '../../src/formats/exl2/engine.js';
 import { exl2 } from '../../src/formats/exl2/index.js';
 import { readFolderFacts } from '../../src/model/facts.js';
 import { mendSource } from '../../src/model/mends/apply.js';
@@ -12,8 +13,8 @@ import { realExllamaV2 } from './exl2.js';
 import { loadFamilies } from './families.js';
 
 /** One for each kind of rotation. */
-const NAMES = ['llama', 'mixtral', 'qwen2', 'qwen2-vl', 'gemma3', 'phi3', 'glm4', 'mistral3'];
-const families = (await loadFamilies()).filter(({ name }) => NAMES.includes(name));
+const NAMES = ['llama', 'mixtral', 'qwen2-vl', 'gemma3', 'phi3', 'glm4', 'mistral3'];
+const families = (await loadFamilies()).filter(({ name }) => [...NAMES, 'qwen2'].includes(name));
 
 test('ExLlamaV2 rotates a prepared copy as transformers rotates its source, and an unmended one wrongly', async () => {
   const work = scratchDir();
@@ -22,6 +23,8 @@ test('ExLlamaV2 rotates a prepared copy as transformers rotates its source, and 
     const mended = await mendSource(await readFolderFacts(modelDir), exl2.mends);
     const folders = { sourceDir: modelDir, dir: join(work, name) };
     await writeWorkingCopy(mended, folders, { signal: new AbortController().signal, onProgress() {} });
+    const warnings = await createExl2Engine({}).accept(mended);
+    expect(warnings).toEqual(name === 'qwen2' ? [expect.stringContaining('YaRN')] : []);
     cases.push({ name, source: modelDir, prepared: folders.dir });
   }
   writeFileSync(join(work, 'cases.json'), JSON.stringify(cases));
@@ -29,6 +32,8 @@ test('ExLlamaV2 rotates a prepared copy as transformers rotates its source, and 
   const errors = JSON.parse((await execa(PYTHON, args, { env: { PYTHONPATH: await realExllamaV2() } })).stdout);
 
   expect(errors.unmended).toBeGreaterThan(1);
+  // Its YaRN differs whatever the config says, which is what the warning is for.
+  expect(errors.qwen2).toBeGreaterThan(0.1);
   // It keeps Qwen 2.5 VL's frequencies in F16.
   for (const name of NAMES) expect.soft(errors[name], name).toBeLessThan(name === 'qwen2-vl' ? 1e-3 : 1e-5);
 });

@@ -1,4 +1,5 @@
 import type { ModelConfig } from '../../model/config.js';
+import { objectAt } from '../../model/mends/mend.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
@@ -6,6 +7,9 @@ import type { ConverterVersion } from '../engine.js';
 import { firstMissingLayer, layerOf } from '../exllama/parts.js';
 
 const FLOATS = ['F32', 'F16', 'BF16'];
+/** No setting cures this: it works out which frequencies to scale from the context that it is loaded with. */
+const YARN_DIFFERS =
+  'ExLlamaV2 applies YaRN differently from transformers, so the quant may be worse than its source. EXL3 does not.';
 
 export function accept({ config, tensors }: SourceFacts, converter: ConverterVersion): string[] {
   checkArchitecture(config, converter);
@@ -22,7 +26,8 @@ export function accept({ config, tensors }: SourceFacts, converter: ConverterVer
     const message = `config.json describes a layer (number ${missing + 1}) that the weights lack. Ask the model's author to upload it whole.`;
     throw new Refusal('unsupported_weights', message);
   }
-  return [];
+  const scaling = objectAt(config.text, 'rope_scaling');
+  return (scaling?.rope_type ?? scaling?.type) === 'yarn' ? [YARN_DIFFERS] : [];
 }
 
 export function checkArchitecture(

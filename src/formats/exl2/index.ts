@@ -7,6 +7,7 @@ import { slidingLayers } from '../exllama/mends/sliding-layers.js';
 import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { createExl2Engine } from './engine.js';
+import { visionKeys } from './vision-keys.js';
 
 export const exl2: Format = {
   name: 'exl2',
@@ -25,7 +26,7 @@ export const exl2: Format = {
   headBits: [2, 3, 4, 5, 6, 8],
   preset: headOnlyPreset,
   options: [],
-  mends: [ropeSettings(2), yarnContext, slidingLayers(2), imageProcessor(2), familyTensorNames],
+  mends: [ropeSettings(2), yarnContext, slidingLayers(2), visionKeys, imageProcessor(2), familyTensorNames],
   embeddingInRam: true,
   sharesRepo: false,
   card: exllamaCard(2, 'GPUs'),
