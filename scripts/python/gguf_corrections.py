@@ -71,7 +71,7 @@ def corrected(model_class: Any, model_dir: Path) -> Any:  # noqa: ANN401
 
 
 def shapes_in(model_dir: Path) -> dict[str, list[int]]:
-    shapes = {}
+    shapes: dict[str, list[int]] = {}
     for path in model_dir.glob("*.safetensors"):
         with safe_open(path, "numpy") as file:
             shapes |= {name: file.get_slice(name).get_shape() for name in file.keys()}  # noqa: SIM118
