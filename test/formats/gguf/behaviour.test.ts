@@ -81,6 +81,11 @@ test('ordinary text that config.json calls EOS, and ids beyond the vocabulary, s
   expect((await planOf(dir)).stops).toEqual([]);
 });
 
+test("nor does ordinary text in a generation config that transformers copied from the class's defaults", async () => {
+  const dir = sampleWith((files) => (files.generation_config = { _from_model_config: true, eos_token_id: 100 }));
+  expect((await planOf(dir)).stops).toEqual([]);
+});
+
 test('stop tokens that a GGUF has no room for are named in a warning', async () => {
   const dir = sampleWith((files) => (files.generation_config.eos_token_id = [2, 11, 12, 13, 14, 15, 16, 17]));
   expect(await planOf(dir)).toMatchObject({

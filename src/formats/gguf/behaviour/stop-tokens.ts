@@ -29,8 +29,11 @@ export function stopTokensOf(files: TokenizerFiles, config: ModelConfig, added: 
   const texts = new Map(added.map(({ id, content }) => [id, content]));
   // The template is untrusted code, so its text is searched instead of being run.
   const template = Object.values(chatTemplatesIn(files)).join('\n');
+  const generation = generationConfigOf(files);
+  // transformers marks a generation config that it only copied from config.json.
+  const isCopied = generation._from_model_config === true;
   const ids = [
-    ...idsIn(generationConfigOf(files).eos_token_id),
+    ...idsIn(generation.eos_token_id).filter((id) => !isCopied || texts.has(id)),
     // A config often keeps its class's default id, which in another vocabulary is ordinary text.
     ...[config.raw.eos_token_id, config.text.eos_token_id].flatMap(idsIn).filter((id) => texts.has(id)),
     ...[...texts].filter(([, text]) => NAMES_END_OF_TURN.test(text) && template.includes(text)).map(([id]) => id),
