@@ -3,6 +3,7 @@ import { createEngines } from '../formats/index.js';
 import { SourceCache } from '../hub/download/cache.js';
 import { evaluationText } from '../hub/download/evaluation-text.js';
 import { HubClient } from '../hub/http/client.js';
+import { calibrationText } from '../pipeline/calibration-text.js';
 import type { StageParts } from '../pipeline/stages/stage.js';
 import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
@@ -14,7 +15,7 @@ import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
 /** The parts that every subcommand is built from. Making them touches neither the disk nor the network. */
 export interface Core extends Pick<
   StageParts,
-  'cards' | 'engines' | 'workspace' | 'measureSettings' | 'redact' | 'log'
+  'cards' | 'engines' | 'workspace' | 'calibrationText' | 'measureSettings' | 'redact' | 'log'
 > {
   hub: HubClient;
   cache: SourceCache;
@@ -41,6 +42,8 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     log,
   });
   const engines = createEngines(settings, log);
+  const text: Core['measureSettings']['text'] = (signal) =>
+    evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal);
   return {
     hub,
     cache,
@@ -49,10 +52,14 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     machine: thisMachine(engines, cache, settings),
     workspace: workspaceAt(settings, workFolder),
     measureSettings: {
-      text: (signal) =>
-        evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal),
+      text,
       maxTokens: settings.MEASURE_TOKENS,
     },
+    calibrationText: async (signal) =>
+      calibrationText(
+        settings.CALIBRATION_TEXT_FILE,
+        settings.MEASURE_TOKENS > 0 ? (await text(signal)).path : undefined,
+      ),
     redact: (text) => redact(text, secretsOf(settings)).replaceAll(settings.WORKSPACE_DIR, 'workspace'),
     log,
   };

@@ -1,17 +1,20 @@
 import { type Command, Option as Flag, InvalidArgumentError } from 'commander';
 import { DEFAULT_FORMAT, FORMAT_NAMES } from '../formats/index.js';
 import { type Option, spell } from '../formats/option.js';
-import { RECIPE_OPTIONS, type RecipeChoices } from '../formats/request.js';
+import { DEFAULT_BITRATE, RECIPE_OPTIONS, type RecipeChoices } from '../formats/request.js';
+import type { Limits } from '../preflight/fit.js';
 
 /** The flags that `quant` and `plan` share. */
-export interface RequestFlags extends RecipeChoices {
-  context?: number;
-}
+export type RequestFlags = RecipeChoices & Limits;
 
 export function withRequest(command: Command): Command {
   command
     .argument('<model>', 'a Hub id, a link or a local folder')
-    .option('--bpw <list>', 'bitrates such as 4,5.5, or types such as Q4_K_M', '4')
+    .option('--bpw <list>', 'bitrates such as 4,5.5, or types such as Q4_K_M', DEFAULT_BITRATE)
+    .addOption(new Flag('--size <size>', 'the best variant of at most this size, such as 7.5GB').conflicts('bpw'))
+    .addOption(
+      new Flag('--vram <GiB>', 'the best variant that runs in this much memory').argParser(positive).conflicts('bpw'),
+    )
     .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber);
   return withOptions(command, [
     { name: 'format', description: 'what to make', type: 'string', choices: FORMAT_NAMES, default: DEFAULT_FORMAT },
@@ -37,4 +40,10 @@ export function withOptions(command: Command, options: readonly Option[]): Comma
 function wholeNumber(text: string): number {
   if (!/^\d{1,9}$/.test(text) || Number(text) === 0) throw new InvalidArgumentError('Give a whole number above 0.');
   return Number(text);
+}
+
+function positive(text: string): number {
+  const number = Number(/^(\d{1,5}(?:\.\d+)?)\s*(?:gi?b?)?$/i.exec(text.trim())?.[1]);
+  if (!(number > 0)) throw new InvalidArgumentError('Give a number of GiB above 0, such as 12.');
+  return number;
 }

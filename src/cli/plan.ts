@@ -9,6 +9,7 @@ import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
 import { type Report, columns, heading, remarks } from './output.js';
 import { planJson, quote } from './plan-report.js';
+import { profileNeeds, profileTable } from './profile-needs.js';
 import { loadSettings } from './settings.js';
 
 export async function plan(model: string, flags: RequestFlags): Promise<Report> {
@@ -28,13 +29,13 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   }
 
   const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: true };
-  const { plan } = await preflight(flags, circumstances, { ...core, settings });
+  const { plan, draftFor } = await preflight(flags, circumstances, { ...core, settings });
   plan.warnings.push(...warnings);
 
   const quotes = await quote(plan, flags, settings, log);
-  const rows = quotes.map(({ recipe: { label, headBits, calRows, calCols }, ...it }) => [
+  const rows = quotes.map(({ recipe: { label, headBits, measuredHead, calRows, calCols }, ...it }) => [
     label,
-    `${headBits} bits`,
+    measuredHead ? 'measured' : `${headBits} bits`,
     calRows === null || calCols === null ? '-' : `${calRows} x ${calCols}`,
     formatBytes(it.bytes),
     formatVram(it.vramBytes),
@@ -46,8 +47,9 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   const context = contextFor(plan.source.footprint, flags.context);
   const limit = context === plan.source.footprint?.maxContext ? ", the model's limit" : '';
   const note = `VRAM is to run it with ${context} tokens of context${limit}.`;
+  const profiles = await profileNeeds(plan, flags, draftFor, (it) => quote(it, flags, settings, log));
   return {
-    text: [heading(plan), table, note, ...remarks(plan)].join('\n\n'),
-    json: planJson(plan, quotes),
+    text: [heading(plan), table, note, ...profileTable(profiles), ...remarks(plan)].join('\n\n'),
+    json: { ...planJson(plan, quotes), ...(profiles.length > 0 && { profiles }) },
   };
 }

@@ -1,4 +1,5 @@
 import type { ModelConfig } from '../model/config.js';
+import type { Layout } from './layout.js';
 import type { Scores } from './measurement.js';
 import type { Progress } from '../support/progress.js';
 import type { Recipe } from './recipe.js';
@@ -19,6 +20,11 @@ export interface Engine {
    */
   accept(source: SourceFacts, converter?: ConverterVersion): Promise<string[]>;
   estimate(source: SourceFacts, recipe: Recipe): Estimate;
+  /**
+   * Learns from the source what all variants with the same calibration need, and keeps it for later jobs. It is called
+   * only for a recipe with calibration rows. An engine that calibrates as it quantizes has no such step.
+   */
+  calibrate?(task: Task, text: CalibrationText): Promise<void>;
   /** Fills `task.outDir`, continuing from whatever an earlier attempt left in `task.workDir`. */
   quantize(task: Task): Promise<void>;
   /** Proves from the files in `task.outDir` alone that they are whole and follow the recipe. */
@@ -80,6 +86,14 @@ export interface Task {
   onWarning: (warning: string) => void;
 }
 
+export interface CalibrationText {
+  /** It holds no local path. */
+  name: string;
+  text: string;
+  /** They are written out in the model's own chat template, if it has one. */
+  conversations: { role: string; content: string }[][];
+}
+
 export interface Evaluation {
   /** A UTF-8 file, read from its start. */
   textPath: string;
@@ -97,6 +111,8 @@ export interface Output {
   companions?: string[];
   /** The bitrate found in the files. */
   bitsPerWeight: number;
+  /** For an engine that chooses each tensor's type. */
+  layout?: Layout;
   /** Why it should not be published, if the converter's own figures say so. */
   ruin?: string;
 }

@@ -4,7 +4,7 @@ import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
 import type { Engine } from './engine.js';
 import type { FormatOption, Option } from './option.js';
-import type { Bitrate, Preset, Profile } from './recipe.js';
+import type { Bitrate, Preset, Profile, Recipe } from './recipe.js';
 
 /** Everything that the rest of the program knows about a format. */
 export interface Format {
@@ -14,7 +14,14 @@ export interface Format {
   audience: string;
   bitrates: Bitrates;
   headBits: readonly number[];
-  preset(profile: Profile, bits: number): Preset;
+  /** `headBits` is the request's own, which replaces the preset's. A format may add keys of its own to the recipe. */
+  preset(profile: Profile, bitrate: Bitrate, headBits?: number): Preset;
+  /** What those keys add to a recipe: a suffix that tells it from others in a repo's name, and words for the card. */
+  traits?(recipe: Recipe): { suffix: string; text: string }[];
+  /** The profile to step down to where the machine has no room for another. */
+  cheaperProfiles?: Partial<Record<Profile, Profile>>;
+  /** The best recipe for a size, if that is not simply the highest number of bits that fits. */
+  fit?(fitting: Fitting): Recipe | undefined;
   options: readonly FormatOption[];
   /** What its engine needs, beyond the mends that every format gets. */
   mends?: readonly Mend[];
@@ -29,6 +36,14 @@ export interface Format {
   card: CardText;
   createEngine(settings: Settings, parts: { limits: ProcessLimits; log: Log }): Engine;
   setup?: Setup;
+}
+
+export interface Fitting {
+  maxBytes: number;
+  profile: Profile;
+  headBits: number | undefined;
+  /** What the request makes of a bitrate, and its estimated size, unless that would be refused. */
+  sized: (bpw: string) => { recipe: Recipe; bytes: number } | undefined;
 }
 
 interface Bitrates {

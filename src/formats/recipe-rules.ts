@@ -9,6 +9,12 @@ export function differences(ours: Recipe, theirs: Recipe): string[] {
   const differing = (suffixOf: (recipe: Recipe) => string): string[] =>
     suffixOf(ours) === suffixOf(theirs) ? [] : [suffixOf(ours)];
   const found = [...differing(({ headBits }) => `h${headBits}`), ...differing(calibration)];
+  const traits = (recipe: Recipe): string =>
+    traitsOf(recipe)
+      .map(({ suffix }) => suffix)
+      .join('-') || 'plain';
+  // Other calibration tells the recipes apart already, and a short name is easier to read.
+  if (calibration(ours) === calibration(theirs)) found.push(...differing(traits));
   for (const option of formatNamed(ours.format).options) {
     if (option.difference) found.push(...[option.difference(ours, theirs, found) ?? []].flat());
     else found.push(...differing((recipe) => suffixOf(option, recipe)));
@@ -36,11 +42,16 @@ export function priceFactorOf(recipe: Recipe): number {
 
 /** The options that a recipe uses, as Markdown. */
 export function describeOptions(recipe: Recipe): string[] {
-  return formatNamed(recipe.format).options.flatMap((option) => {
+  const options = formatNamed(recipe.format).options.flatMap((option) => {
     if (option.describe) return option.describe(recipe) ?? [];
     const value = option.type === 'boolean' ? '' : ` ${safeValue(option, recipe)}`;
     return isSet(option, recipe) ? `\`${spell(option, '_')}${value}\`` : [];
   });
+  return [...traitsOf(recipe).map(({ text }) => text), ...options];
+}
+
+function traitsOf(recipe: Recipe): { suffix: string; text: string }[] {
+  return formatNamed(recipe.format).traits?.(recipe) ?? [];
 }
 
 function suffixOf(option: Option, recipe: Recipe): string {

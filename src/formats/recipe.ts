@@ -8,6 +8,8 @@ export const recipeSchema = z.looseObject({
   /** The target bitrate. For a named type it is the number in the name. */
   bits: z.number(),
   headBits: z.int(),
+  /** Set where the head's type is chosen by measurement. `headBits` then counts only towards the size. */
+  measuredHead: z.boolean().optional(),
   /** Null where the format is not calibrated. */
   calRows: z.int().nullable(),
   calCols: z.int().nullable(),
@@ -17,10 +19,10 @@ export type Bitrate = Pick<Recipe, 'label' | 'bits'>;
 
 export const PROFILES = ['auto', 'fast', 'balanced', 'quality'] as const;
 export type Profile = (typeof PROFILES)[number];
-export type Preset = Pick<Recipe, 'headBits' | 'calRows' | 'calCols'>;
+export type Preset = Pick<Recipe, 'headBits' | 'measuredHead' | 'calRows' | 'calCols'>;
 
 /** What the profiles mean to a format that has only its head to choose. */
-export function headOnlyPreset(profile: Profile, bits: number): Preset {
+export function headOnlyPreset(profile: Profile, { bits }: Pick<Bitrate, 'bits'>): Preset {
   const isBest = profile === 'quality' || (profile === 'auto' && bits > 4.5);
   return { headBits: isBest ? 8 : 6, calRows: null, calCols: null };
 }

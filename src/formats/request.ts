@@ -12,6 +12,8 @@ export interface RecipeChoices extends Record<string, unknown> {
   headBits?: number;
 }
 
+export const DEFAULT_BITRATE = '4';
+
 const FORMAT_OPTIONS = [...new Map(FORMATS.flatMap(({ options }) => options.map((it) => [it.name, it]))).values()];
 
 /** What `/quant`, `quant` and `plan` offer beside the bitrates and the format. */
@@ -52,7 +54,7 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
   const recipeAt = (bitrate: Bitrate): Recipe => ({
     format: format.name,
     ...bitrate,
-    ...format.preset(profile, bitrate.bits),
+    ...format.preset(profile, bitrate, headBits),
     ...(headBits !== undefined && { headBits }),
     // Manifest 1 has this key in every recipe.
     hq: false,

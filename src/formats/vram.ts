@@ -15,3 +15,15 @@ export function vramToRun(
   const weights = formatNamed(format).embeddingInRam ? Math.max(0, bytes - footprint.embeddingBytes) : bytes;
   return Math.round(weights + footprint.cacheBytesPerToken * contextFor(footprint, context) + RUNTIME_BYTES);
 }
+
+/** Left free for the desktop and for the error of our estimate. */
+const HEADROOM = 0.05;
+
+/** The largest variant that runs wholly on a card, as a round number. It is 0 or less if none does. */
+export function bytesToFit(footprint: Footprint, format: string, vramBytes: number, context?: number): number {
+  const room = vramBytes * (1 - HEADROOM) - (vramToRun(footprint, format, 0, context) ?? 0);
+  if (room <= 0) return room;
+  const bytes = room + (formatNamed(format).embeddingInRam ? footprint.embeddingBytes : 0);
+  const step = 10 ** Math.max(0, Math.floor(Math.log10(bytes)) - 2);
+  return Math.floor(bytes / step) * step;
+}

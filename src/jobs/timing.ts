@@ -30,6 +30,8 @@ export class Timing {
       Math.abs(Math.log(sample.parameters / parameters)) + Math.abs(Math.log(tokens(sample.recipe) / tokens(recipe)));
     const scaled = this.samples
       .filter((sample) => sample.recipe.format === recipe.format)
+      // Calibrating takes many times as long as all the rest.
+      .filter((sample) => (sample.recipe.calRows === null) === (recipe.calRows === null))
       .map((sample) => ({ sample, away: distance(sample) }))
       .sort((a, b) => a.away - b.away)
       .slice(0, NEAREST_SAMPLES)

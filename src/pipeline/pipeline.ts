@@ -6,6 +6,7 @@ import { failureOutcome } from './failure-outcome.js';
 import { restoreFromLocalCopy } from './local-copy.js';
 import { OpenSources, type SourceParts } from './open-sources.js';
 import type { Order, Outcome, Run } from './order.js';
+import { calibrate } from './stages/calibrate.js';
 import { download } from './stages/download.js';
 import { measure } from './stages/measure.js';
 import { prepare } from './stages/prepare.js';
@@ -16,7 +17,7 @@ import { verify } from './stages/verify.js';
 import { findVerified } from './verified-variant.js';
 import { logLeftover } from './workspace.js';
 
-export const STAGES: readonly Stage[] = [download, prepare, quantize, verify, measure, publish];
+export const STAGES: readonly Stage[] = [download, prepare, calibrate, quantize, verify, measure, publish];
 
 export function stageNamed(name: string | undefined): Stage | undefined {
   return STAGES.find((stage) => stage.name === name);

@@ -2,9 +2,12 @@ import { formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import { recipesFor } from '../formats/request.js';
 import { vramToRun } from '../formats/vram.js';
+import { GIB } from '../model/run-memory.js';
 import type { Plan, PlannedVariant } from '../pipeline/plan.js';
 import { Refusal } from '../support/errors.js';
-import { type PreflightContext, type PreflightParts, planVariant, preflight } from './preflight.js';
+import { planVariant, unlessRefused } from './draft.js';
+import { maxBytesOf, recipesToFit } from './fit.js';
+import { type PreflightContext, type PreflightParts, preflight } from './preflight.js';
 
 export interface Question {
   format: string;
@@ -18,6 +21,8 @@ export interface Advice {
   plan: Plan;
   /** The highest bitrate that fits the VRAM asked about. It is among the plan's variants. */
   recommended?: string;
+  /** The variant that fills that VRAM, which `size` orders. */
+  filling?: { size: string; variant: PlannedVariant };
 }
 
 /** A plan for someone who is still choosing. */
@@ -54,6 +59,14 @@ export async function advise(
     if ((needed ?? Infinity) <= (vramBytes ?? 0)) recommended = await suggest(recipe);
     if (recommended) break;
   }
+  async function fill(vram: number): Promise<Advice['filling']> {
+    const maxBytes = maxBytesOf({ vram, context }, format, facts);
+    const recipe = recipesToFit(maxBytes, { format, bpw }, facts, engine).at(-1);
+    if (!recipe || plan.variants.some((variant) => variant.recipe.label === recipe.label)) return undefined;
+    const variant = await planVariant(plan.source, recipe, engine.estimate(facts, recipe), destination);
+    return { size: `${maxBytes / 1e6}MB`, variant };
+  }
+  const filling = vramBytes === undefined ? undefined : await fill(vramBytes / GIB).catch(unlessRefused);
   plan.variants.sort((a, b) => a.estimatedBytes - b.estimatedBytes);
-  return { plan, recommended: recommended?.recipe.label };
+  return { plan, recommended: recommended?.recipe.label, filling };
 }

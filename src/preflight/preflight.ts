@@ -1,26 +1,24 @@
-import type { Estimate } from '../formats/engine.js';
 import type { Engines } from '../formats/index.js';
-import type { Recipe } from '../formats/recipe.js';
+import type { Profile } from '../formats/recipe.js';
+import { parseSize } from '../formats/sizes.js';
 import { type RecipeChoices, recipesFor } from '../formats/request.js';
 import { inheritedFrom } from '../model/inherited.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { Source, SourceFacts } from '../model/source.js';
-import { workingCopyBytes } from '../model/working-copy.js';
-import { peakDiskBytes } from '../pipeline/order.js';
-import type { Plan, PlannedVariant } from '../pipeline/plan.js';
+import type { Plan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
-import { place } from '../publishing/placement.js';
-import { repoName } from '../publishing/repo-names.js';
 import { Refusal } from '../support/errors.js';
 import { formatParameters } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
 import { gatherFacts, readConfig } from '../model/facts.js';
 import { sideFilesOf } from '../model/files.js';
+import { type Draft, draftOf, firstThatFits } from './draft.js';
+import { type Limits, asksBySize, maxBytesOf } from './fit.js';
 import { acceptOrSuggest, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
-import { type Machine, compareNeeds } from './machine.js';
+import type { Machine } from './machine.js';
 import type { Origin } from './origin.js';
 
-export interface Request extends RecipeChoices {
+export interface Request extends RecipeChoices, Limits {
   category?: string;
   prompt?: string;
 }
@@ -46,14 +44,15 @@ export async function preflight(
   request: Request,
   context: PreflightContext,
   parts: PreflightParts,
-): Promise<{ plan: Plan; facts: SourceFacts }> {
-  const { engines, machine, settings } = parts;
+): Promise<{ plan: Plan; facts: SourceFacts; draftFor: (profile: Profile) => Promise<Draft> }> {
+  const { settings } = parts;
   const recipes = recipesFor(request);
   if (recipes.length > settings.MAX_VARIANTS_PER_JOB) {
     const message = `A job can have ${settings.MAX_VARIANTS_PER_JOB} variants and this has ${recipes.length}. Ask for fewer.`;
     throw new Refusal('too_many_variants', message);
   }
   const category = tagOf(request.category);
+  if (request.size !== undefined) parseSize(request.size);
 
   const destination = await context.destination();
   const origin = await context.origin();
@@ -68,17 +67,13 @@ export async function preflight(
   const { facts, warnings } = await acceptOrSuggest(found, request.format, parts);
 
   const source = sourceOf(origin, facts);
-  const copyBytes = workingCopyBytes(facts);
-  const wanted = recipes.map((recipe) => {
-    const estimate = engines(request.format).estimate(facts, recipe);
-    return { recipe, estimate: { ...estimate, diskBytes: estimate.diskBytes + copyBytes } };
-  });
-  const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
-
-  const diskBytes = peakDiskBytes(variants.filter((it) => !it.result));
-  const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => ({ ...it.estimate, diskBytes }));
-  if (toMake.length > 0) {
-    const needs = compareNeeds(toMake, await machine.capacity(source, request.format, toMake));
+  const maxBytes = asksBySize(request) ? maxBytesOf(request, request.format, facts) : undefined;
+  const draftFor = (profile: Profile): Promise<Draft> =>
+    draftOf({ choices: { ...request, profile }, maxBytes, source, facts, destination }, parts);
+  const { draft, notes } = await firstThatFits(request, draftFor);
+  const { variants, needs } = draft;
+  warnings.push(...notes);
+  if (needs) {
     const lacks = [...(await missingEngine(config, request.format, parts)), ...needs.shortages];
     if (lacks[0] && !context.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
@@ -86,6 +81,7 @@ export async function preflight(
   return {
     plan: { source, category, prompt: request.prompt?.trim() || undefined, mends: facts.mends, warnings, variants },
     facts,
+    draftFor,
   };
 }
 
@@ -114,24 +110,5 @@ function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, par
     footprint: footprintOf(config),
     files: [...weights, ...sideFilesOf(snapshot)],
     inherited: inheritedFrom(snapshot.card),
-  };
-}
-
-export async function planVariant(
-  source: Source,
-  recipe: Recipe,
-  { outputBytes, diskBytes, ramBytes, vramBytes }: Estimate,
-  destination: Destination | undefined,
-): Promise<PlannedVariant> {
-  const placement = destination && (await place(destination, source, recipe));
-  const name = placement?.name ?? repoName(source.id, recipe, { owner: false, suffixes: [] });
-  return {
-    recipe,
-    repo: destination?.idOf(name) ?? name,
-    estimatedBytes: Math.round(outputBytes),
-    diskBytes: Math.round(diskBytes),
-    ramBytes: Math.round(ramBytes),
-    gpuBytes: Math.round(vramBytes),
-    result: placement?.existing,
   };
 }

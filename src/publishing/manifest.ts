@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { knownRecipeSchema } from '../formats/index.js';
+import { layoutSchema } from '../formats/layout.js';
 import { LIMITS } from '../model/limits.js';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
 import { appliedMendSchema } from '../model/mends/mend.js';
@@ -19,6 +20,7 @@ export const manifestVariantSchema = z.looseObject({
   companions: z.array(fileSchema).optional(),
   bytes: z.number(),
   bitsPerWeight: z.number(),
+  layout: layoutSchema.optional(),
   mends: z.array(appliedMendSchema).optional(),
   warnings: z.array(z.string()),
   measurement: measurementSchema.optional(),

@@ -95,6 +95,7 @@ export const settingsSchema = z.object({
 
   MEASURE_TOKENS: integer(8192, 0, 1_000_000),
   EVAL_TEXT_FILE: path.optional(),
+  CALIBRATION_TEXT_FILE: path.optional(),
 
   MAX_PARAMETERS_BILLIONS: decimal(0),
   MAX_VARIANTS_PER_JOB: integer(8, 1, 16),

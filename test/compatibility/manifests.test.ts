@@ -8,7 +8,9 @@ test('a request that the release has already published is free, and nothing is m
   const before = commitsOn(hub);
   await sandbox.startBot();
   for (const [request, link] of [
-    [{ format: 'gguf', bpw: 'Q8_0 Q4_K_M' }, /Sample-Q8_0\.gguf.*Sample-Q4_K_M\.gguf/s],
+    [{ format: 'gguf', bpw: 'Q8_0' }, /Sample-Q8_0\.gguf/],
+    // The release did not calibrate, which is what `fast` asks for.
+    [{ format: 'gguf', bpw: 'Q4_K_M', profile: 'fast' }, /Sample-Q4_K_M\.gguf/],
     [{ bpw: '4' }, /Sample-exl3-4\.00bpw(?!-)/],
     [{ bpw: '5', hq: true }, /Sample-exl3-5\.00bpw(?!-)/],
     [{ bpw: '4.5', optimize: true }, /Sample-exl3-4\.50bpw(?!-)/],
@@ -23,10 +25,16 @@ test('a request that the release has already published is free, and nothing is m
   expect(commitsOn(hub)).toEqual(before);
 });
 
+test("the release's static GGUF is neither replaced by a calibrated one nor passed off as it", async () => {
+  const { cli } = await startWithOldRepos();
+  const { json } = await cli(['plan', 'acme/Sample', '--format', 'gguf', '--bpw', 'Q4_K_M', '--json']);
+  expect(json.variants).toMatchObject([{ repo: 'quantsmith/Sample-GGUF-cal32x512', price: 10 }]);
+});
+
 test('a new GGUF type joins the old ones, and another recipe at an old bitrate gets a repo of its own', async () => {
   const { sandbox, hub, quant, manifest } = await startWithOldRepos();
   await sandbox.startBot();
-  await quant({ format: 'gguf', bpw: 'Q5_K_M' });
+  await quant({ format: 'gguf', bpw: 'Q5_K_M', profile: 'fast' });
   await quant({ bpw: '5' });
   for (const job of [1, 2]) expect((await sandbox.result(job)).content).toContain('is done');
 

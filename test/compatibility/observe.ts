@@ -87,9 +87,9 @@ function shapeOf(json) {
 /** Runs every subcommand that has `--json`, to good ends and bad ones, and describes the manifests that they publish. */
 export async function jsonOutputs({ cli, dir, hub, exllama, sample, exllamaV2Dir }) {
   const found = {};
-  const run = async (line, env = {}) => {
+  const run = async (line, env = {}, flags = []) => {
     const args = line.split(' ').map((word) => (word === '<folder>' ? sample : word));
-    const { code, json } = await cli([...args, '--json'], env);
+    const { code, json } = await cli([...args, ...flags, '--json'], env);
     found[line] = { exitCode: code, errorCode: json.error?.code, keys: shapeOf(json) };
   };
   const manifest = (repo, branch = 'main') => {
@@ -98,7 +98,8 @@ export async function jsonOutputs({ cli, dir, hub, exllama, sample, exllamaV2Dir
   };
 
   await run(`plan ${MODEL}`);
-  await run('plan <folder> --format gguf --bpw Q4_K_M --context 512');
+  // The release did not calibrate GGUFs, so its `calRows` was the null that `fast` still gives.
+  await run('plan <folder> --format gguf --bpw Q4_K_M --context 512', {}, ['--profile', 'fast']);
   await run('plan acme/Absent');
   await run(`plan ${MODEL} --bpw 99`);
   await run(`plan ${MODEL} --bogus`);

@@ -1,11 +1,18 @@
 import { statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { GGUF_HEAD_BITS, GGUF_TYPES } from '../../src/formats/gguf/types.js';
-import { factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../formats/gguf/fixtures.js';
+import { Imatrix } from '../../src/formats/gguf/calibration/imatrix.js';
+import { readArchitecture } from '../../src/formats/gguf/convert/architecture.js';
+import { readHeader } from '../../src/formats/gguf/header-reader.js';
+import { loadLlama } from '../../src/formats/gguf/llama/library.js';
+import { bindQuantizer } from '../../src/formats/gguf/llama/quantizer.js';
+import { mixOf } from '../../src/formats/gguf/stock-mix.js';
+import { GGUF_HEAD_BITS, GGUF_TYPES, needsCalibration } from '../../src/formats/gguf/types.js';
+import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../formats/gguf/fixtures.js';
 import { scratchDir } from '../helpers/scratch.js';
 
 const engine = newEngine();
-const TYPES = Object.keys(GGUF_TYPES);
+const TYPES = Object.keys(GGUF_TYPES).filter((type) => !needsCalibration(type));
 
 // llama.cpp's mixes turn on depth, on how heads are grouped, and on whether rows divide into blocks.
 test.each([
@@ -22,9 +29,27 @@ test.each([
   await engine.accept(source);
   const sharedDir = scratchDir();
   for (const [index, type] of types.entries()) {
-    const task = taskFor(dir, recipeOf(type, GGUF_HEAD_BITS[index % GGUF_HEAD_BITS.length]), { sharedDir });
+    const headBits = type === 'BF16' ? 16 : GGUF_HEAD_BITS[index % GGUF_HEAD_BITS.length];
+    const task = taskFor(dir, recipeOf(type, headBits), { sharedDir });
     await engine.quantize(task);
     await engine.verify(task);
     expect(engine.estimate(source, task.recipe).outputBytes / statSync(outputOf(task)).size, type).toBeCloseTo(1, 4);
+  }
+});
+
+const quantize = bindQuantizer(loadLlama());
+
+test.each([1, 4])('the stock mix with an importance matrix is as predicted, with %d key heads', async (heads) => {
+  const dir = tinyModel({ config: { num_hidden_layers: 8, num_key_value_heads: heads } });
+  const task = taskFor(dir, recipeOf('Q8_0'));
+  await engine.quantize(task);
+  const { tensors } = await readHeader(convertedOf(task));
+  const { dimensions } = readArchitecture((await factsOf(dir)).config);
+  const [output, importance] = [join(task.workDir, 'stock.gguf'), new Imatrix().forQuantizer(tensors)];
+  const typesOf = (list) => Object.fromEntries(list.map(({ name, type }) => [name, type]));
+  for (const fileType of Object.keys(GGUF_TYPES).filter((it) => /^(IQ|Q2_K_S|Q[45]_0)/.test(it))) {
+    await quantize({ input: convertedOf(task), output, fileType, headType: 'Q6_K', importance });
+    const predicted = mixOf(dimensions, tensors, { ...recipeOf(fileType), calRows: 1 });
+    expect(typesOf((await readHeader(output)).tensors), fileType).toEqual(typesOf(predicted));
   }
 });

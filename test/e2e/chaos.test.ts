@@ -121,7 +121,8 @@ class Chaos {
       // A new source every so often, as each variant also updates the cards of all its siblings.
       const url = `acme/Sample${Math.floor(number / 8)}`;
       if (!this.world.hub.repo(url)) await this.world.hub.addModel(url, { dir: SAMPLE });
-      const reply = await quant(isGguf ? { url, bpw: GGUF_TYPES[number % 6], format: 'gguf' } : { url, bpw }, member);
+      const gguf = { url, bpw: GGUF_TYPES[number % 6], format: 'gguf', profile: number % 6 === 1 ? 'auto' : 'fast' };
+      const reply = await quant(isGguf ? gguf : { url, bpw }, member);
       for (const [, id] of reply.matchAll(/\bjob (\d+)/gi)) this.promised.jobIds.add(Number(id));
     } else if (roll < 8 || jobId === undefined) {
       const reply = await say(admin, 'give', { user: member, amount: 25, reason: `gift ${number}` });
@@ -197,8 +198,12 @@ class Chaos {
       const files = repo.files().filter((path) => path !== '.gitattributes');
       if (files.length === 0) continue;
       const { source, variants } = JSON.parse(repo.read('quantsmith-manifest.json').toString());
-      const listed = variants.flatMap((variant) => variant.files.map((file) => file.path));
-      expect(files, repo.id).toEqual([...listed, 'README.md', 'quality.png', 'quantsmith-manifest.json'].sort());
+      const listed = variants.flatMap((variant) =>
+        [...variant.files, ...(variant.companions ?? [])].map((file) => file.path),
+      );
+      expect(files, repo.id).toEqual(
+        [...new Set(listed), 'README.md', 'quality.png', 'quantsmith-manifest.json'].sort(),
+      );
       expect(
         repo.commits.filter(({ summary }) => summary.startsWith('Add ')),
         repo.id,

@@ -21,7 +21,7 @@ test('plan needs no engine and no token, and a missing engine is only a warning'
 
 test('quant makes a local folder into GGUF under --out, once, and publishes nothing', async () => {
   const { cli, hub, dir } = await startWorld({ gpus: 0 });
-  const args = ['quant', SAMPLE, '--format', 'GGUF', '--bpw', '4', '--out', 'made', '--json'];
+  const args = ['quant', SAMPLE, '--format', 'GGUF', '--bpw', '4', '--profile', 'fast', '--out', 'made', '--json'];
   const { code, json, stderr } = await cli(args, noAccounts);
   const path = join(dir, 'made/sample-model-GGUF/sample-model-Q4_K_M.gguf');
   expect(code).toBe(0);

@@ -5,7 +5,7 @@ import { MODEL, startWorld } from '../helpers/world.js';
 test('GGUF variants are really measured, and the thread gets the table, chart, links and replies', async () => {
   const { sandbox, discord, hub, quant, manifest } = await startWorld({ gpus: 0 });
   await sandbox.startBot();
-  await quant({ bpw: '8 2', format: 'gguf', prompt: 'What is the capital of France?' });
+  await quant({ bpw: '8 2', format: 'gguf', profile: 'fast', prompt: 'What is the capital of France?' });
   const result = await sandbox.result(1);
 
   const [low, high] = manifest('Sample-GGUF').variants;

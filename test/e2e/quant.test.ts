@@ -45,10 +45,12 @@ test('GGUF: with no GPU it is offered, really made, and free the second time', a
   await sandbox.startBot();
   expect(await quant({ bpw: '4' })).toMatch(/EXL3 cannot be made here.*format:gguf.*No EXP was charged/);
 
-  await quant({ bpw: '4', format: 'gguf' });
+  await quant({ bpw: '4', format: 'gguf', profile: 'fast' });
   expect((await sandbox.result(1)).content).toContain('is done');
   const downloads = hub.requests.filter(({ path }) => path.includes('model.safetensors')).length;
-  expect(await quant({ bpw: 'q4_k_m q8_0', format: 'gguf' })).toMatch(/costs 10 EXP.*\n.*Q4_K_M is already published/);
+  expect(await quant({ bpw: 'q4_k_m q8_0', format: 'gguf', profile: 'fast' })).toMatch(
+    /costs 10 EXP.*\n.*Q4_K_M is already published/,
+  );
   await sandbox.result(2);
 
   const repo = hub.repo('quantsmith/Sample-GGUF');
@@ -57,7 +59,7 @@ test('GGUF: with no GPU it is offered, really made, and free the second time', a
   expect(manifest('Sample-GGUF').variants.map((variant) => variant.recipe.label)).toEqual(['Q4_K_M', 'Q8_0']);
   const later = hub.requests.filter(({ path }) => path.includes('model.safetensors')).slice(downloads);
   expect(Math.max(...later.map(({ bytes }) => bytes))).toBeLessThan(300_000);
-  expect(await quant({ bpw: '8', format: 'gguf' })).toMatch(/^📦 Q8_0 is already published/);
+  expect(await quant({ bpw: '8', format: 'gguf', profile: 'fast' })).toMatch(/^📦 Q8_0 is already published/);
   expect(await balances()).toEqual({ [member.id]: 80 });
 });
 

@@ -1,13 +1,14 @@
+import { DEFAULT_BITRATE } from '../../formats/request.js';
 import { findQuants } from '../../hub/repos/search.js';
 import { quotesFor } from '../../jobs/quote.js';
 import { Timing } from '../../jobs/timing.js';
-import { DEFAULT_CONTEXT, GIB } from '../../model/run-memory.js';
+import { GIB } from '../../model/run-memory.js';
 import { advise } from '../../preflight/advice.js';
 import { formatOnOffer } from '../../preflight/machine.js';
 import { preflightContextOf, submitRequest } from '../submit.js';
 import { estimateView } from '../views/estimate.js';
 import { type Button, type Command, define } from './command.js';
-import { bpwOption, formatOption, suggestRequest, urlOption } from './request-options.js';
+import { bpwOption, contextOption, formatOption, suggestRequest, urlOption, vramOption } from './request-options.js';
 
 const MAX_OTHERS = 5;
 
@@ -16,21 +17,9 @@ export const estimate: Command = {
   definition: define('estimate', 'See sizes, VRAM, time and price before you spend anything')
     .addStringOption(urlOption)
     .addStringOption(bpwOption)
-    .addNumberOption((it) =>
-      it
-        .setName('vram')
-        .setDescription("Your card's memory in GB, to find what fits")
-        .setMinValue(1)
-        .setMaxValue(10_000),
-    )
+    .addNumberOption((it) => vramOption(it).setDescription("Your card's memory in GB, to find what fits"))
     .addStringOption(formatOption)
-    .addIntegerOption((it) =>
-      it
-        .setName('context')
-        .setDescription(`Tokens of context; ${DEFAULT_CONTEXT} by default`)
-        .setMinValue(256)
-        .setMaxValue(10_000_000),
-    ),
+    .addIntegerOption(contextOption),
 
   suggest: suggestRequest,
 
@@ -59,6 +48,7 @@ export const estimate: Command = {
       ...question,
       ...advice,
       quotes: quotesFor(advice.plan, terms),
+      fillingQuote: quotesFor({ ...advice.plan, variants: advice.filling ? [advice.filling.variant] : [] }, terms)[0],
       others,
       hubUrl: hub.endpoint,
       isOnOffer: (await machine.availability(question.format)).available,
@@ -69,7 +59,7 @@ export const estimate: Command = {
 export const queueButton: Button = {
   name: 'queue',
   reachesHub: true,
-  run([format = '', bpw = ''], message, context) {
-    return submitRequest(message.embeds[0]?.url ?? '', { format, bpw }, context);
+  run([format = '', bpw = '', size], message, context) {
+    return submitRequest(message.embeds[0]?.url ?? '', { format, bpw: bpw || DEFAULT_BITRATE, size }, context);
   },
 };

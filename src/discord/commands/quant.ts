@@ -1,15 +1,32 @@
 import { DEFAULT_FORMAT } from '../../formats/index.js';
 import { spell } from '../../formats/option.js';
-import { RECIPE_OPTIONS } from '../../formats/request.js';
+import { DEFAULT_BITRATE, RECIPE_OPTIONS } from '../../formats/request.js';
+import { asksBySize } from '../../preflight/fit.js';
 import { Refusal } from '../../support/errors.js';
 import { submitRequest } from '../submit.js';
 import { type Command, define } from './command.js';
-import { addOption, bpwOption, formatOption, suggestRequest, urlOption } from './request-options.js';
+import {
+  addOption,
+  bpwOption,
+  contextOption,
+  formatOption,
+  suggestRequest,
+  urlOption,
+  vramOption,
+} from './request-options.js';
 
 const base = define('quant', 'Quantize a model from Hugging Face and publish it')
   .addStringOption(urlOption)
-  .addStringOption((it) => bpwOption(it).setRequired(true))
-  .addStringOption(formatOption);
+  .addStringOption(bpwOption)
+  .addStringOption(formatOption)
+  .addStringOption((it) =>
+    it
+      .setName('size')
+      .setDescription('Instead of bpw: the best quant of at most this size, such as 7.5GB')
+      .setMaxLength(20),
+  )
+  .addNumberOption((it) => vramOption(it).setDescription('Instead of bpw: the best quant for a card of this many GB'))
+  .addIntegerOption(contextOption);
 
 export const quant: Command = {
   reachesHub: true,
@@ -30,9 +47,18 @@ export const quant: Command = {
         throw new Refusal('admin_only', option.adminOnly);
       return [option.name, value] as const;
     });
+    const bpw = options.getString('bpw');
+    const limits = {
+      size: options.getString('size') ?? undefined,
+      vram: options.getNumber('vram') ?? undefined,
+      context: options.getInteger('context') ?? undefined,
+    };
+    if (bpw !== null && asksBySize(limits))
+      throw new Refusal('invalid_option', 'size and vram choose the bitrate for you. Leave out either them or bpw.');
     const request = {
+      ...limits,
       ...Object.fromEntries(declared),
-      bpw: options.getString('bpw', true),
+      bpw: bpw ?? DEFAULT_BITRATE,
       format: options.getString('format') ?? DEFAULT_FORMAT,
       category: options.getString('category') ?? undefined,
       prompt: options.getString('prompt') ?? undefined,

@@ -2,10 +2,13 @@ import type {
   ApplicationCommandOptionBase,
   AutocompleteInteraction,
   SlashCommandOptionsOnlyBuilder,
+  SlashCommandIntegerOption,
+  SlashCommandNumberOption,
   SlashCommandStringOption,
 } from 'discord.js';
 import { DEFAULT_FORMAT, FORMATS, FORMAT_NAMES } from '../../formats/index.js';
 import { type Option, spell } from '../../formats/option.js';
+import { DEFAULT_CONTEXT } from '../../model/run-memory.js';
 import { truncate } from '../../support/format.js';
 import type { Choice, SuggestContext } from './command.js';
 
@@ -66,4 +69,13 @@ export async function suggestRequest(
   // Enter takes the first suggestion, which must never be a longer list than the member typed.
   const own = typed === '' || sets.some(([set]) => set === typed) ? [] : choices([typed]);
   return [...own, ...sets.map(([set, why]) => ({ name: `${set} (${why})`, value: set }))];
+}
+
+export function vramOption(option: SlashCommandNumberOption): SlashCommandNumberOption {
+  return option.setName('vram').setMinValue(1).setMaxValue(10_000);
+}
+
+export function contextOption(option: SlashCommandIntegerOption): SlashCommandIntegerOption {
+  const description = `Tokens of context; ${DEFAULT_CONTEXT} by default`;
+  return option.setName('context').setDescription(description).setMinValue(256).setMaxValue(10_000_000);
 }

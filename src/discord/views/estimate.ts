@@ -9,6 +9,8 @@ import { type Line, type View, button, embed, rows } from './view.js';
 
 interface EstimateState extends Advice, Question {
   quotes: Quote[];
+  /** For the variant that fills the card. */
+  fillingQuote?: Quote;
   /** Repos by other people. */
   others: string[];
   hubUrl: string;
@@ -29,13 +31,22 @@ export function estimateView(state: EstimateState): View {
         label === recommended ? ButtonStyle.Primary : undefined,
       ),
     );
+  const { filling, fillingQuote } = state;
+  if (state.isOnOffer && filling && fillingQuote && !fillingQuote.result) {
+    const label = `Queue ${fillingQuote.recipe.label} (${fillingQuote.price} EXP)`;
+    buttons.push(button(label, `queue:${format}::${filling.size}`));
+  }
   return {
     embeds: [
       embed({
         title: `${plain(source.id)} as ${format.toUpperCase()}`,
         // The buttons read the model and its commit back from here, which a custom id has no room for.
         url: `${hubUrl}/${source.id}/tree/${source.revision}`,
-        lines: [verdictLine(state), ...quotes.map((quote) => quoteLine(quote, quote.recipe.label === recommended))],
+        lines: [
+          verdictLine(state),
+          ...quotes.map((quote) => quoteLine(quote, quote.recipe.label === recommended)),
+          fillingQuote && `\nMade to fill your card: ${quoteLine(fillingQuote, false)}`,
+        ],
         fields: [
           mendsField(plan),
           { name: 'Warnings', lines: plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) },

@@ -31,7 +31,7 @@ export const exl3: Format = {
     },
   },
   headBits: [1, 2, 3, 4, 5, 6, 7, 8, 16],
-  preset: (profile, bits) =>
+  preset: (profile, { bits }) =>
     PRESETS[profile !== 'auto' ? profile : bits <= 3.5 ? 'low' : bits <= 4.5 ? 'balanced' : 'quality'],
   options: [
     { name: 'hq', description: 'a few more bits where they matter most, mainly for MoE models', type: 'boolean' },

@@ -1,19 +1,20 @@
 // The engine's child process. It carries out one request, and converts the source first if necessary.
 import { writeSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
-import { dirname } from 'node:path';
 import { Failure, toProblem } from '../../support/errors.js';
-import { exists, freeDiskBytes } from '../../support/files.js';
+import { exists, writeDurably } from '../../support/files.js';
+import { runCalibration } from './calibration/run.js';
+import { calibrationTextSchema } from './calibration/windows.js';
+import { makeCalibrated } from './layout/run.js';
 import { readArchitecture } from './convert/architecture.js';
 import { convertSource } from './convert/source.js';
 import { planWeights } from './convert/weights.js';
-import { SLAB_BYTES } from './ggml.js';
 import { readHeader } from './header-reader.js';
 import { headOf } from './tensor-slots.js';
-import { bindInference, type OpenModel } from './llama/inference.js';
+import type { OpenModel } from './llama/inference.js';
 import { loadLlama } from './llama/library.js';
-import { bindQuantizer } from './llama/quantizer.js';
-import { formatMessage, childRequestSchema, type RequestTo, type ChildMessage } from './messages.js';
+import { type Toolkit, bindToolkit } from './llama/toolkit.js';
+import { formatMessage, childRequestSchema, type RequestTo, type ChildMessage, type Step } from './messages.js';
 import { fileTypeOf, headTypeOf, type TypedTensor } from './stock-mix.js';
 import { filesOf, splitToFit } from './shards.js';
 import { answer } from './evaluation/answer.js';
@@ -24,13 +25,14 @@ import { writeWhole } from './write-whole.js';
 try {
   const request = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
   const llama = loadLlama();
-  const quantize = bindQuantizer(llama);
+  const toolkit = bindToolkit(llama);
+  if (request.action === 'calibrate') await calibrate(request, toolkit);
   if (request.action === 'quantize') {
-    await makeVariant(request, quantize);
-    if (request.isUpstream) await checkLoadable(request, bindInference(llama));
+    await makeVariant(request, toolkit);
+    if (request.isUpstream) await checkLoadable(request, toolkit.openModel);
   }
-  if (request.action === 'measure') await measure(request, bindInference(llama));
-  if (request.action === 'reply') await reply(request, bindInference(llama));
+  if (request.action === 'measure') await measure(request, toolkit.openModel);
+  if (request.action === 'reply') await reply(request, toolkit.openModel);
   send({ event: 'done', version: llama.version });
 } catch (error) {
   console.error(error);
@@ -39,18 +41,23 @@ try {
   process.exitCode = 1;
 }
 
-async function makeVariant(request: RequestTo<'quantize'>, quantize: ReturnType<typeof bindQuantizer>): Promise<void> {
-  const { recipe, converted, output } = request;
+async function calibrate(request: RequestTo<'calibrate'>, toolkit: Toolkit): Promise<void> {
+  if (!request.isUpstream) await convertSource(request, onConverting);
+  const input = calibrationTextSchema.parse(JSON.parse(await readFile(request.inputPath, 'utf8')));
+  await runCalibration({ ...request, dir: request.calibrationDir, input, onStep }, toolkit);
+}
+
+async function makeVariant(request: RequestTo<'quantize'>, toolkit: Toolkit): Promise<void> {
+  const { recipe, converted, output, calibrated } = request;
   const headType = headTypeOf(headOf(await sourceTensors(request)), recipe);
   for (const earlier of await filesOf(output)) await rm(earlier, { force: true });
-  await writeWhole(output, async (path) => {
-    if (quantize({ input: converted, output: path, fileType: fileTypeOf(recipe), headType })) return;
-    // llama.cpp does not say why a write failed.
-    if ((await freeDiskBytes(dirname(path))) < SLAB_BYTES) {
-      throw Object.assign(new Error('No room for the output'), { code: 'ENOSPC' });
-    }
-    throw new Failure('quantize_failed', "llama.cpp could not quantize the model. The engine's log has the details.");
-  });
+  if (calibrated) {
+    const layout = await makeCalibrated({ ...calibrated, converted, output, recipe, onStep }, toolkit);
+    await writeDurably(calibrated.layoutPath, JSON.stringify(layout));
+  } else {
+    const quantization = { input: converted, fileType: fileTypeOf(recipe), headType };
+    await writeWhole(output, (path) => toolkit.quantize({ ...quantization, output: path }));
+  }
   await splitToFit(output, request.fileLimitBytes, (shard) => console.error(`Wrote ${shard}`));
 }
 
@@ -100,6 +107,10 @@ async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise
 
 function onConverting(fraction: number): void {
   send({ event: 'converting', fraction });
+}
+
+function onStep(step: Step, done: number, total: number): void {
+  send({ event: 'step', step, done, total });
 }
 
 function send(message: ChildMessage): void {

@@ -2,17 +2,21 @@ import { execa } from 'execa';
 import { HUB_FILE_LIMIT_BYTES } from '../../model/limits.js';
 import type { SourceFacts } from '../../model/source.js';
 import type { Check } from '../../support/check.js';
+import { readStateFile } from '../../support/files.js';
 import { packagePath, packageVersion } from '../../support/package.js';
 import { Thread } from '../../support/thread.js';
 import type { Availability, Engine, ConverterVersion, Task } from '../engine.js';
 import { withProjector } from './behaviour/projector.js';
+import { layoutSchema } from '../layout.js';
+import { withCalibration } from './calibration/cost.js';
+import { calibrate, imatrixOf } from './calibrate.js';
 import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { estimateGguf } from './estimate.js';
 import { TENSOR_TYPES } from './ggml.js';
 import { measure, reply } from './measure.js';
 import { parseMessage } from './messages.js';
-import { quantize } from './quantize.js';
+import { layoutPathOf, quantize } from './quantize.js';
 import { childArguments, pathsOf, type ChildOptions } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 import { architecturesOf, diagnoseCheckout, type LlamaCheckout } from './upstream/checkout.js';
@@ -111,10 +115,23 @@ function createTextEngine(options: Options): Engine {
         fallBack(error, source.config, await upstreamArchitectures(converter));
         return acceptUpstream(source);
       }),
-    estimate: (source, recipe) =>
-      estimateGguf(source, recipe, { evalTokens, fileLimitBytes }, headerSizes.get(source), rehearsed.get(source)),
+    estimate(source, recipe) {
+      const stock = estimateGguf(
+        source,
+        recipe,
+        { evalTokens, fileLimitBytes },
+        headerSizes.get(source),
+        rehearsed.get(source),
+      );
+      return withCalibration(stock, source, recipe);
+    },
+    calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, runtime)),
     quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
-    verify: (task) => thread.run('verify', { path: pathsOf(task).output, recipe: task.recipe }),
+    async verify(task) {
+      const layout = await readStateFile(layoutPathOf(task), layoutSchema);
+      const output = await thread.run('verify', { path: pathsOf(task).output, recipe: task.recipe, layout });
+      return { ...output, companions: await imatrixOf(task) };
+    },
     measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
     reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
     chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),

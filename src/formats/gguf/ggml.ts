@@ -15,6 +15,13 @@ export const TENSOR_TYPES = {
   Q5_K: { id: 13, block: 256, bytes: 176 },
   Q6_K: { id: 14, block: 256, bytes: 210 },
   IQ4_XS: { id: 23, block: 256, bytes: 136 },
+  IQ3_S: { id: 21, block: 256, bytes: 110 },
+  IQ3_XXS: { id: 18, block: 256, bytes: 98 },
+  IQ2_S: { id: 22, block: 256, bytes: 82 },
+  IQ2_XS: { id: 17, block: 256, bytes: 74 },
+  IQ2_XXS: { id: 16, block: 256, bytes: 66 },
+  IQ1_M: { id: 29, block: 256, bytes: 56 },
+  IQ1_S: { id: 19, block: 256, bytes: 50 },
 } as const;
 export type TensorType = keyof typeof TENSOR_TYPES;
 
@@ -36,6 +43,15 @@ export function aligned(bytes: number): number {
 export function storedBytes(type: TensorType, elements: number): number {
   const { block, bytes } = TENSOR_TYPES[type];
   return aligned((elements / block) * bytes);
+}
+
+export function rowBytes(type: TensorType, width: number): number {
+  const { block, bytes } = TENSOR_TYPES[type];
+  return (width / block) * bytes;
+}
+
+export function bitsPerWeightOf(type: TensorType): number {
+  return 8 * rowBytes(type, 1);
 }
 
 /** This metadata marks a GGUF as made by llama.cpp's converter. */

@@ -1,9 +1,10 @@
 import type { Format } from '../format.js';
-import { headOnlyPreset } from '../recipe.js';
 import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
 import { MENDS } from './mends/index.js';
 import { setup } from './setup/index.js';
+import { fitGguf } from './fit.js';
+import { presetOf, traitsOf } from './recipe.js';
 import { GGUF_HEAD_BITS, GGUF_TYPES, parseGgufType } from './types.js';
 
 export const gguf: Format = {
@@ -23,7 +24,10 @@ export const gguf: Format = {
     },
   },
   headBits: GGUF_HEAD_BITS,
-  preset: headOnlyPreset,
+  preset: presetOf,
+  traits: traitsOf,
+  cheaperProfiles: { quality: 'auto', balanced: 'fast', auto: 'fast' },
+  fit: fitGguf,
   options: [],
   mends: MENDS,
   embeddingInRam: false,

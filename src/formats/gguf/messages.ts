@@ -17,7 +17,20 @@ export type Paths = z.infer<typeof pathsSchema>;
 /** The child process's only argument. */
 export const childRequestSchema = z.discriminatedUnion('action', [
   z.object({ action: z.literal('probe') }),
-  pathsSchema.extend({ action: z.literal('quantize'), recipe: recipeSchema, fileLimitBytes: z.number() }),
+  pathsSchema.extend({
+    action: z.literal('calibrate'),
+    recipe: recipeSchema,
+    calibrationDir: z.string(),
+    /** A JSON file of the calibration text. */
+    inputPath: z.string(),
+  }),
+  pathsSchema.extend({
+    action: z.literal('quantize'),
+    recipe: recipeSchema,
+    fileLimitBytes: z.number(),
+    /** Only for a calibrated recipe. */
+    calibrated: z.object({ calibrationDir: z.string(), workDir: z.string(), layoutPath: z.string() }).optional(),
+  }),
   pathsSchema.extend({
     action: z.literal('measure'),
     textPath: z.string(),
@@ -35,7 +48,23 @@ export const childRequestSchema = z.discriminatedUnion('action', [
 export type ChildRequest = z.infer<typeof childRequestSchema>;
 export type RequestTo<Action> = Extract<ChildRequest, { action: Action }>;
 
+/** The steps of calibrating, and then those of making a calibrated variant. */
+const stepSchema = z.enum([
+  'imatrix',
+  'feedback',
+  'coarse',
+  'sensitivity',
+  'stock',
+  'errors',
+  'head',
+  'layout',
+  'check',
+]);
+export type Step = z.infer<typeof stepSchema>;
+export type OnStep = (step: Step, done: number, total: number) => void;
+
 const messageSchema = z.discriminatedUnion('event', [
+  z.object({ event: z.literal('step'), step: stepSchema, done: z.int(), total: z.int() }),
   z.object({ event: z.literal('converting'), fraction: z.number() }),
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
   z.object({ event: z.literal('scored'), scores: scoresSchema }),

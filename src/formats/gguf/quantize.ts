@@ -1,13 +1,38 @@
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
 import type { Task } from '../engine.js';
+import { calibrationOf } from './calibrate.js';
 import type { ChildMessage } from './messages.js';
+import { isCalibrated } from './recipe.js';
 import { pathsOf, runChild, type ChildOptions } from './run-child.js';
-
-const TENSOR_LINE = /^\[ *(\d+)\/ *(\d+)\] (?:blk\.(\d+)\.)?/;
+import { TENSOR_LINE, followSteps } from './steps.js';
 
 /** Converting takes this share of the bar. Only a job's first variant has to do it. */
 const CONVERTING_SHARE = 0.15;
 
-export function quantize(task: Task, options: ChildOptions): Promise<void> {
+export async function quantize(task: Task, options: ChildOptions): Promise<void> {
+  const { recipe, workDir } = task;
+  const request = { action: 'quantize', recipe, fileLimitBytes: options.fileLimitBytes, ...pathsOf(task) } as const;
+  if (!isCalibrated(recipe)) return runChild(task, { name: 'gguf', request, ...followTensors(task) }, options);
+
+  const { dir: calibrationDir, warnings } = await calibrationOf(task);
+  for (const warning of warnings) task.onWarning(warning);
+  const calibrated = { calibrationDir, workDir, layoutPath: layoutPathOf(task) };
+  // Node's own threads do the encoding, and there are four by default.
+  const env = { UV_THREADPOOL_SIZE: String(Math.max(4, availableParallelism())) };
+  await runChild(
+    task,
+    { name: 'gguf', request: { ...request, calibrated }, env, ...followSteps(task.onProgress) },
+    options,
+  );
+}
+
+export function layoutPathOf({ workDir }: Task): string {
+  return join(workDir, 'layout.json');
+}
+
+/** The progress of a variant that llama.cpp makes in one pass. */
+function followTensors(task: Task): ReturnType<typeof followSteps> {
   let start = 0;
   let first: { done: number; atMs: number } | undefined;
   const onMessage = (message: ChildMessage): void => {
@@ -31,7 +56,5 @@ export function quantize(task: Task, options: ChildOptions): Promise<void> {
     const speed = `${(1000 / msPerTensor).toPrecision(msPerTensor > 10 ? 2 : 4)} tensors/s`;
     return { speed, remainingMs: msPerTensor * (total - done) };
   };
-  const { fileLimitBytes } = options;
-  const request = { action: 'quantize', recipe: task.recipe, fileLimitBytes, ...pathsOf(task) } as const;
-  return runChild(task, { name: 'gguf', request, onMessage, onLine }, options);
+  return { onMessage, onLine };
 }

@@ -5,7 +5,18 @@ import type { TensorType } from './ggml.js';
 
 /** The file types on offer: each one's number in `general.file_type`, and the type that most of its tensors get. */
 export const GGUF_TYPES = {
+  IQ1_S: { id: 24, base: 'IQ1_S' },
+  IQ1_M: { id: 31, base: 'IQ1_M' },
+  IQ2_XXS: { id: 19, base: 'IQ2_XXS' },
+  IQ2_XS: { id: 20, base: 'IQ2_XS' },
+  IQ2_S: { id: 28, base: 'IQ2_XS' },
+  IQ2_M: { id: 29, base: 'IQ2_S' },
+  Q2_K_S: { id: 21, base: 'Q2_K' },
   Q2_K: { id: 10, base: 'Q2_K' },
+  IQ3_XXS: { id: 23, base: 'IQ3_XXS' },
+  IQ3_XS: { id: 22, base: 'IQ3_S' },
+  IQ3_S: { id: 26, base: 'IQ3_S' },
+  IQ3_M: { id: 27, base: 'IQ3_S' },
   Q3_K_S: { id: 11, base: 'Q3_K' },
   Q3_K_M: { id: 12, base: 'Q3_K' },
   Q3_K_L: { id: 13, base: 'Q3_K' },
@@ -21,11 +32,17 @@ export const GGUF_TYPES = {
   Q5_K_M: { id: 17, base: 'Q5_K' },
   Q6_K: { id: 18, base: 'Q6_K' },
   Q8_0: { id: 7, base: 'Q8_0' },
+  BF16: { id: 32, base: 'BF16' },
 } as const satisfies Record<string, { id: number; base: TensorType }>;
 export type GgufType = keyof typeof GGUF_TYPES;
 
 export function isGgufType(name: string): name is GgufType {
   return Object.hasOwn(GGUF_TYPES, name);
+}
+
+/** llama.cpp refuses to make these without an importance matrix. */
+export function needsCalibration(label: string): boolean {
+  return /^(IQ[12]_|IQ3_XX?S|Q2_K_S)/.test(label);
 }
 
 /** A bare number stands for the one of these that has it in its name. */

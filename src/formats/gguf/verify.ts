@@ -6,10 +6,12 @@ import { Failure } from '../../support/errors.js';
 import { unlessMissing } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import type { Output } from '../engine.js';
+import type { Layout } from '../layout.js';
 import type { Recipe } from '../recipe.js';
 import { UPSTREAM_MARK } from './ggml.js';
 import { type Header, readHeader } from './header-reader.js';
 import { uint32 } from './parse.js';
+import { hasMeasuredHead, isCalibrated, sizeOf } from './recipe.js';
 import { filesOf, shardPath } from './shards.js';
 import { bytesOf, fileTypeOf, headTypeOf, mixOf } from './stock-mix.js';
 import { type Dimensions, GGUF_ARCHS, ROPE_FACTORS, headOf, slotsOf } from './tensor-slots.js';
@@ -17,8 +19,14 @@ import { GGUF_TYPES } from './types.js';
 
 type Gguf = Pick<Header, 'values' | 'tensors'>;
 
+interface Expected {
+  recipe: Recipe;
+  /** The types that were chosen for a calibrated recipe. */
+  layout?: Layout;
+}
+
 /** Checks that a GGUF, in one file or in shards, is a complete model of the recipe's types. */
-export async function verifyGguf({ path, recipe }: { path: string; recipe: Recipe }): Promise<Output> {
+export async function verifyGguf({ path, recipe, layout }: Expected & { path: string }): Promise<Output> {
   const files = await filesOf(path);
   const headers = await Promise.all(files.map(readWholeFile));
   const values = headers[0]?.values ?? new Map<string, unknown>();
@@ -35,10 +43,12 @@ export async function verifyGguf({ path, recipe }: { path: string; recipe: Recip
     throw invalid(path, `is not of type ${recipe.label}`);
   }
   const faultOf = values.get(UPSTREAM_MARK.key) === UPSTREAM_MARK.value ? faultOfAnyModel : faultOfKnownModel;
-  const fault = faultOf({ values, tensors }, recipe);
+  const fault = faultOf({ values, tensors }, recipe) ?? faultOfLayout(tensors, { recipe, layout });
   if (fault !== undefined) throw invalid(path, fault);
+  const bytes = sum(headers.map(({ dataStart }) => dataStart)) + sum(tensors.map(bytesOf));
+  if (bytes > (sizeOf(recipe) ?? Infinity)) throw invalid(path, `has ${bytes} bytes, more than was asked for`);
   const bitsPerWeight = (8 * sum(tensors.map(bytesOf))) / sum(tensors.map(elementCount));
-  return { files: files.map((it) => basename(it)), bitsPerWeight };
+  return { files: files.map((it) => basename(it)), bitsPerWeight, ...(layout && { layout }) };
 }
 
 async function readWholeFile(path: string): Promise<Header> {
@@ -66,6 +76,7 @@ function faultOfKnownModel({ values, tensors }: Gguf, recipe: Recipe): string | 
   }
   const extra = [...shapes.keys()].find((name) => name !== ROPE_FACTORS);
   if (extra !== undefined) return `has a stray tensor, ${extra}`;
+  if (isCalibrated(recipe)) return undefined;
 
   const mix = mixOf(model, tensors, recipe);
   for (const [index, { name, type }] of tensors.entries()) {
@@ -77,9 +88,17 @@ function faultOfKnownModel({ values, tensors }: Gguf, recipe: Recipe): string | 
 
 /** Only the head can be checked for other architectures. llama.cpp has already loaded the model. */
 function faultOfAnyModel({ tensors }: Gguf, recipe: Recipe): string | undefined {
+  if (hasMeasuredHead(recipe)) return undefined;
   const head = headOf(tensors);
   const expected = headTypeOf(head, recipe);
   return head.type === expected ? undefined : `has ${head.name} as ${head.type}, not ${expected}`;
+}
+
+function faultOfLayout(tensors: Gguf['tensors'], { recipe, layout }: Expected): string | undefined {
+  if (!isCalibrated(recipe)) return undefined;
+  if (!layout) return 'has no record of its layout';
+  const odd = tensors.find(({ name, shape, type }) => shape.length > 1 && layout.tensors[name] !== type);
+  return odd && `has ${odd.name} as ${odd.type}, not ${String(layout.tensors[odd.name])}`;
 }
 
 function dimensionsOf(values: Header['values']): Dimensions | undefined {

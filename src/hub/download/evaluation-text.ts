@@ -1,16 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { createReadStream } from 'node:fs';
 import { readFile, rename } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import { z } from 'zod';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
 import { unlessMissing, writeDurably } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
-import { decodeText } from '../../support/text.js';
+import { readTextFile } from '../../support/text-file.js';
 import type { HubClient } from '../http/client.js';
 import { readUpTo } from '../http/send.js';
 
@@ -91,11 +89,7 @@ async function download(hub: HubClient, signal: AbortSignal): Promise<Buffer> {
 }
 
 async function operatorsText(file: string, dir: string): Promise<EvaluationText> {
-  const bytes = await buffer(createReadStream(file, { end: MAX_BYTES - 1 }));
-  const text = decodeText(bytes).replace(/\r\n?/g, '\n');
-  if (!text.trim()) throw new Error('it is empty');
-  const undecoded = text.length - text.replaceAll('\uFFFD', '').length;
-  if (text.includes('\0') || undecoded > text.length / 1000) throw new Error('it is not text in UTF-8 or UTF-16');
+  const text = await readTextFile(file, MAX_BYTES);
   const key = digest(text);
   const path = join(dir, `${key}.txt`);
   await save(path, text);

@@ -16,7 +16,7 @@ export const quantize: Stage = {
     const warnings = await openWarningList(join(folders.root, 'warnings.json'), run);
 
     report();
-    const startedAt = performance.now();
+    const startedAt = performance.now() - (work.calibrateMs ?? 0);
     await engine.quantize({ ...taskOf(work, report), onWarning: warnings.add }).finally(warnings.saved);
     // Only one whole conversion says how long the next will take.
     const quantizeMs = warnings.resumed || order.sharesWork ? undefined : Math.round(performance.now() - startedAt);

@@ -1,6 +1,6 @@
 import assert from 'node:assert';
 import type PQueue from 'p-queue';
-import type { Task } from '../../formats/engine.js';
+import type { CalibrationText, Task } from '../../formats/engine.js';
 import type { Engines } from '../../formats/index.js';
 import type { AppliedMend } from '../../model/mends/mend.js';
 import { modelName } from '../../model/names.js';
@@ -39,6 +39,7 @@ export interface Work {
   /** The source, and from the prepare stage on its working copy. */
   sourceDir?: string;
   mends?: AppliedMend[];
+  calibrateMs?: number;
   quantized?: { engineVersion: string; warnings: WarningList; quantizeMs: number | undefined };
   verified?: VerifiedVariant;
   result?: Result;
@@ -58,6 +59,7 @@ export interface StageParts {
   siblings: Siblings;
   /** Runs one at a time, since variants can share a repo and its manifest. */
   publishing: PQueue;
+  calibrationText: (signal: AbortSignal) => Promise<CalibrationText>;
   measureSettings: MeasureSettings;
   destination: (order: Order) => Promise<Destination>;
   /** Gets every variant first, and can give one back to be sent on. */

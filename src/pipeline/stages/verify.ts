@@ -34,6 +34,7 @@ export const verify: Stage = {
       companions,
       bytes: sum(files.map((file) => file.sizeBytes)),
       bitsPerWeight: output.bitsPerWeight,
+      layout: output.layout,
       mends: work.mends,
       warnings: await warnings.saved(),
       engine: engineVersion,

@@ -77,7 +77,7 @@ export function mendList(own: Named[]): string {
 export function recipeText(own: Named[]): string {
   const facts = own.map(({ recipe, bitsPerWeight, engine, quantsmith, createdAt }) => ({
     'Bits per weight': bitsPerWeight.toFixed(2),
-    'Head bits': `${recipe.headBits}`,
+    'Head bits': recipe.measuredHead ? 'measured' : `${recipe.headBits}`,
     Calibration: recipe.calRows === null ? 'none' : `${recipe.calRows} rows of ${recipe.calCols ?? '?'} tokens`,
     Flags: describeOptions(recipe).join(', ') || 'none',
     Engine: escaped(engine),

@@ -7,6 +7,7 @@ import { formatParameters } from '../../support/format.js';
 import { command, escaped, link } from '../../support/markdown.js';
 import { splitBranch } from '../repo-names.js';
 import type { Family, Named } from './family.js';
+import { layoutText } from './layout.js';
 import { licenseLink } from './metadata.js';
 import { chatText, mendList, pickText, quantTables, recipeText, vramOf, warningList } from './sections.js';
 
@@ -54,6 +55,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     download: usage.repo === undefined ? '' : command(download({ ...usage, repo: usage.repo })),
     setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
     chat: chatText(own),
+    layout: layoutText(own),
     mends: mendList(own),
     warnings: warningList(own),
     recipe: recipeText(own),

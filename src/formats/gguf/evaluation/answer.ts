@@ -25,12 +25,20 @@ export function answer(model: Model, prompt: string, maxTokens: number, onToken?
   return model.complete(ids, Math.min(maxTokens, context - ids.length), onToken).text;
 }
 
+export function renderChat(model: Model, prompt: string): string {
+  return renderConversation(model, [{ role: 'user', content: prompt }]);
+}
+
 /** A template is untrusted code, so only the child process may call this. */
-export function renderChat({ chatTemplate = '', bosText, eosText }: Model, prompt: string): string {
+export function renderConversation(
+  { chatTemplate = '', bosText, eosText }: Model,
+  messages: readonly { role: string; content: string }[],
+): string {
+  const length = messages.reduce((total, { content }) => total + content.length, 0);
   const render = (): string =>
     renderTemplate(chatTemplate, {
-      messages: [{ role: 'user', content: prompt }],
-      add_generation_prompt: true,
+      messages,
+      add_generation_prompt: messages.at(-1)?.role === 'user',
       // Thinking would use up all of a short reply.
       enable_thinking: false,
       bos_token: bosText,
@@ -39,7 +47,7 @@ export function renderChat({ chatTemplate = '', bosText, eosText }: Model, promp
   try {
     // `vm` isolates nothing here. It is the one way to put a time limit on code that never yields.
     const text = String(runInNewContext('render()', { render }, { timeout: RENDER_TIMEOUT_MS }));
-    if (text.length > prompt.length + MAX_RENDERED_CHARACTERS) throw new Error('its output is far too long');
+    if (text.length > length + MAX_RENDERED_CHARACTERS) throw new Error('its output is far too long');
     return text;
   } catch (cause) {
     const why = truncate(messageOf(cause), 200);

@@ -14,6 +14,9 @@ const CALLS = {
   contextDefaults: call<Struct>('context_params llama_context_default_params()'),
   load: call<Pointer>('void *llama_model_load_from_file(const char *, model_params)'),
   freeModel: call<undefined>('void llama_model_free(void *)'),
+  parameters: call<number | bigint>('uint64_t llama_model_n_params(void *)'),
+  // This is `llama_model::get_tensor`, which the C interface lacks.
+  tensor: call<Pointer>('void *_ZNK11llama_model10get_tensorEPKc(void *, const char *)'),
   maxContext: call<number>('int llama_model_n_ctx_train(void *)'),
   template: call<string | null>('const char *llama_model_chat_template(void *, const char *)'),
   vocab: call<Pointer>('void *llama_model_get_vocab(void *)'),
@@ -36,6 +39,7 @@ type Calls = { [Name in keyof typeof CALLS]: (...args: unknown[]) => Required<(t
 export type Api = Calls & { error: () => string };
 
 const LOG_ERROR = 4;
+const QUANTIZED_TENSOR = /^\[ *\d+\/ *\d+\] /;
 /** Known defaults from both ends of each struct, which reveal a changed layout. */
 const MODEL_DEFAULTS = { n_gpu_layers: -1, vocab_only: false, use_extra_bufts: true, no_host: false };
 const CONTEXT_DEFAULTS = { n_ctx: 512, n_batch: 2048, n_ubatch: 512, n_threads: 4, offload_kqv: true, swa_full: true };
@@ -55,6 +59,7 @@ export function batchOf(token: Int32Array, wanted: Int8Array): Struct {
 }
 
 function declareStructs(): void {
+  koffi.proto('bool eval_callback(void *, bool, void *)');
   koffi.struct('model_params', {
     ...fields('void *', 'devices tensor_buft_overrides'),
     ...fields('int', 'n_gpu_layers split_mode load_mode lazy_mode main_gpu'),
@@ -86,13 +91,13 @@ function declareStructs(): void {
   });
 }
 
-/** Logs only llama.cpp's errors, and keeps the first: the later ones only say that something failed. */
+/** Logs the quantizer's progress and all errors. It keeps the first error, as later ones only say that something failed. */
 function watchErrors(llama: Llama): () => string {
   let first: string | undefined;
   const onLog = (level: number, text: string): void => {
-    if (level !== LOG_ERROR) return;
-    first ??= text.trim();
-    process.stderr.write(text);
+    if (level === LOG_ERROR) first ??= text.trim();
+    if (level === LOG_ERROR) process.stderr.write(text);
+    else if (QUANTIZED_TENSOR.test(text)) process.stderr.write(`${text.trim()}\n`);
   };
   const type = koffi.pointer(koffi.proto('void log_callback(int, const char *, void *)'));
   llama.bind('void llama_log_set(void *, void *)')(koffi.register(onLog, type), null);

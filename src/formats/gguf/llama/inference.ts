@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import { basename } from 'node:path';
 import koffi from 'koffi';
 import { Failure } from '../../../support/errors.js';
@@ -6,7 +5,9 @@ import { truncate } from '../../../support/format.js';
 import { BATCH_TOKENS } from '../ggml.js';
 import { type Api, type Pointer, batchOf, bindApi } from './api.js';
 import { argmax } from './argmax.js';
+import { physicalCores } from './cores.js';
 import type { Llama } from './library.js';
+import { type NativeTensor, bindTensors } from './tensor.js';
 
 /** A GGUF loaded on the CPU. */
 export interface Model {
@@ -17,15 +18,26 @@ export interface Model {
   /** The text of the BOS and EOS tokens, which chat templates use. */
   bosText: string;
   eosText: string;
+  /** As the vocabulary spells it. */
+  tokenText(id: number): string;
   /** The tokens that go before any text: BOS, or none. */
   prefix: number[];
   /** Adds no BOS or EOS. With `special`, the text of a special token becomes that token. */
   tokenize(text: string, options?: { special: boolean }): number[];
-  /** The logits after each token of a fresh text, computed as they are asked for. */
-  predict(ids: readonly number[]): Generator<Float32Array>;
+  /** The logits after each token of a fresh text from the index `from` on, computed as they are asked for. */
+  predict(ids: readonly number[], from?: number): Generator<Float32Array>;
   /** The greedy continuation, and whether the model ended it. */
   complete(ids: readonly number[], maxTokens: number, onToken?: (count: number) => void): Completion;
+  /** Runs a fresh text in one batch, and shows the observer the nodes of the graph that it wants. */
+  observe(ids: readonly number[], observer: Observer): void;
+  tensor(name: string): NativeTensor | undefined;
   close(): void;
+}
+
+interface Observer {
+  wants(node: NativeTensor): boolean;
+  /** Called once the node is computed. Returns whether the rest of the graph is needed. */
+  see(node: NativeTensor): boolean;
 }
 
 interface Completion {
@@ -37,14 +49,17 @@ export type OpenModel = (path: string) => Model;
 
 const NO_TOKEN = -1;
 const MAX_PIECE_BYTES = 4096;
+/** A smaller model is faster on one thread. */
+const PARALLEL_PARAMETERS = 20e6;
 
 /** Binds llama.cpp's inference, once in a process. Its calls block and may abort. */
 export function bindInference(llama: Llama): OpenModel {
   const api = bindApi(llama);
-  return (path) => openModel(api, path);
+  const tensorAt = bindTensors(llama);
+  return (path) => openModel(api, tensorAt, path);
 }
 
-function openModel(api: Api, path: string): Model {
+function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: string): Model {
   const cannot = (verb: string): Failure =>
     new Failure('inference_failed', `llama.cpp could not ${verb} ${basename(path)} (${truncate(api.error(), 200)}).`);
 
@@ -55,13 +70,14 @@ function openModel(api: Api, path: string): Model {
   const vocabSize = api.vocabSize(vocab);
   const textOf = (id: number): string => (id === NO_TOKEN ? '' : api.tokenText(vocab, id));
 
-  function newContext(tokens: number): Pointer {
-    // llama.cpp's threads spin while they wait, so more threads than physical cores is slower.
-    const threads = Math.ceil(availableParallelism() / 2);
+  const threads = api.parameters(model) < PARALLEL_PARAMETERS ? 1 : physicalCores();
+
+  function newContext(tokens: number, settings: object = {}): Pointer {
     const context = api.newContext(model, {
       ...api.contextDefaults(),
       ...{ n_ctx: tokens, n_batch: BATCH_TOKENS, n_ubatch: BATCH_TOKENS },
       ...{ n_threads: threads, n_threads_batch: threads, offload_kqv: false, op_offload: false },
+      ...settings,
     });
     if (!context) throw cannot('run');
     return context;
@@ -84,6 +100,7 @@ function openModel(api: Api, path: string): Model {
     chatTemplate: api.template(model, null) ?? undefined,
     bosText: textOf(api.bos(vocab)),
     eosText: textOf(api.eos(vocab)),
+    tokenText: textOf,
     prefix: api.addsBos(vocab) && api.bos(vocab) !== NO_TOKEN ? [api.bos(vocab)] : [],
     tokenize(text, { special } = { special: false }) {
       const bytes = Buffer.from(text);
@@ -92,10 +109,10 @@ function openModel(api: Api, path: string): Model {
       api.tokenize(vocab, bytes, bytes.length, ids, ids.length, false, special);
       return [...ids];
     },
-    *predict(ids) {
+    *predict(ids, from = 0) {
       const context = newContext(ids.length);
       try {
-        yield* feed(context, ids, 0);
+        yield* feed(context, ids, from);
       } finally {
         api.freeContext(context);
       }
@@ -123,6 +140,23 @@ function openModel(api: Api, path: string): Model {
       } finally {
         api.freeContext(context);
       }
+    },
+    observe(ids, observer) {
+      const onNode = (node: bigint, isAsking: boolean): boolean => observer[isAsking ? 'wants' : 'see'](tensorAt(node));
+      const callback = koffi.register(onNode, 'eval_callback *');
+      const context = newContext(ids.length, { n_batch: ids.length, n_ubatch: ids.length, cb_eval: callback });
+      try {
+        // The last layer is computed only for tokens whose logits are wanted.
+        const batch = batchOf(Int32Array.from(ids), new Int8Array(ids.length).fill(1));
+        if (api.decode(context, batch) !== 0) throw cannot('run');
+      } finally {
+        api.freeContext(context);
+        koffi.unregister(callback);
+      }
+    },
+    tensor(name) {
+      const address = api.tensor(model, name);
+      return address ? tensorAt(address) : undefined;
     },
     close: () => api.freeModel(model),
   };

@@ -1,6 +1,7 @@
 import { readFileSync, readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import koffi from 'koffi';
 import { z } from 'zod';
 import { Failure, messageOf } from '../../../support/errors.js';
@@ -10,6 +11,8 @@ export interface Llama {
   version: string;
   /** Binds one function of `llama.h` by its C prototype. */
   bind(prototype: string): (...args: unknown[]) => unknown;
+  /** The same, for a call on one of Node's threads. */
+  bindAsync(prototype: string): (...args: unknown[]) => Promise<unknown>;
 }
 
 const PACKAGES: Partial<Record<string, string>> = {
@@ -34,7 +37,11 @@ export function loadLlama(): Llama {
     const llama = load('libllama');
     llama.func('void llama_backend_init()')();
     const build = buildSchema.parse(JSON.parse(readFileSync(join(dir, '_nlcBuildMetadata.json'), 'utf8')));
-    return { version: `llama.cpp ${build.buildOptions.llamaCpp.release}`, bind: (prototype) => llama.func(prototype) };
+    return {
+      version: `llama.cpp ${build.buildOptions.llamaCpp.release}`,
+      bind: (prototype) => llama.func(prototype),
+      bindAsync: (prototype) => promisify(llama.func(prototype).async) as ReturnType<Llama['bindAsync']>,
+    };
   } catch (cause) {
     throw unavailable(messageOf(cause).split('\n')[0] ?? '', cause);
   }

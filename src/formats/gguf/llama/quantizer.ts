@@ -1,10 +1,13 @@
+import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import koffi from 'koffi';
+import { Failure } from '../../../support/errors.js';
+import { freeDiskBytes } from '../../../support/files.js';
 import { GGUF_TYPES, type GgufType } from '../types.js';
 import { SLAB_BYTES, TENSOR_TYPES, type TensorType } from '../ggml.js';
 import { unavailable, type Llama } from './library.js';
 
-export interface Quantization {
+interface Quantization {
   input: string;
   output: string;
   fileType: GgufType;
@@ -12,7 +15,14 @@ export interface Quantization {
   dryRun?: boolean;
   /** This applies to the embedding if there is no separate output tensor. */
   headType: TensorType;
+  /** The mean square of each input column, by the weight's name. */
+  importance?: ReadonlyMap<string, Float32Array>;
+  /** Gives every tensor the file type's own tensor type, instead of a mix. */
+  pure?: boolean;
 }
+
+/** It blocks, logs each tensor to stderr, and throws if it fails. */
+export type Quantize = (quantization: Quantization) => Promise<void>;
 
 /** `GGML_TYPE_COUNT`, which stands for "llama.cpp chooses". */
 const ANY_TYPE = 43;
@@ -36,8 +46,7 @@ const FIELDS = [
   ['max_buf_size', 'size_t', 8 * 2 ** 30],
 ] as const;
 
-/** Binds llama.cpp's quantizer, which blocks, logs each tensor to stderr, and tells whether it succeeded. */
-export function bindQuantizer(llama: Llama): (quantization: Quantization) => boolean {
+export function bindQuantizer(llama: Llama): Quantize {
   koffi.struct('quantize_params', Object.fromEntries(FIELDS.map(([name, type]) => [name, type])));
   const defaults = Object.fromEntries(FIELDS.map(([name, , value]) => [name, value]));
   // The struct changes between versions, and a shifted field would quietly mean something else.
@@ -45,12 +54,33 @@ export function bindQuantizer(llama: Llama): (quantization: Quantization) => boo
     throw unavailable(`${llama.version} is not the version that Quantsmith was built for`);
   }
   const quantize = llama.bind('uint32_t llama_model_quantize(const char *, const char *, const quantize_params *)');
-  return ({ input, output, fileType, headType, dryRun = false }) =>
-    quantize(input, output, {
+  const entry = koffi.struct('imatrix_entry', { name: 'void *', data: 'void *', size: 'size_t' });
+
+  return async ({ input, output, fileType, headType, importance, pure = false, dryRun = false }) => {
+    const buffers = [...(importance ?? [])].map(([name, data]) => ({ name: Buffer.from(`${name}\0`), data }));
+    // An entry of zeros ends the list.
+    const entries = Buffer.alloc((buffers.length + 1) * koffi.sizeof(entry));
+    for (const [at, { name, data }] of buffers.entries())
+      koffi.encode(entries, at * koffi.sizeof(entry), entry, {
+        name: koffi.address(name),
+        data: koffi.address(data),
+        size: data.length,
+      });
+    const status = quantize(input, output, {
       ...defaults,
       ftype: GGUF_TYPES[fileType].id,
       output_tensor_type: TENSOR_TYPES[headType].id,
+      imatrix: importance ? entries : null,
+      pure,
       dry_run: dryRun,
       max_buf_size: SLAB_BYTES,
-    }) === 0;
+    });
+    // `entries` holds only addresses, so this keeps the buffers from being collected during the call.
+    buffers.length = 0;
+    if (status === 0) return;
+    // llama.cpp does not say why a write failed.
+    if ((await freeDiskBytes(dirname(output))) < SLAB_BYTES)
+      throw Object.assign(new Error('No room for the output'), { code: 'ENOSPC' });
+    throw new Failure('quantize_failed', "llama.cpp could not quantize the model. The engine's log has the details.");
+  };
 }

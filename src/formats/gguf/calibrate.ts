@@ -1,0 +1,65 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { copyFile, mkdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { digest } from '../../support/digest.js';
+import { exists, flush, readStateFile, writeDurably } from '../../support/files.js';
+import { packageVersion } from '../../support/package.js';
+import type { CalibrationText, Task } from '../engine.js';
+import { KEPT_FILES, resultsIn, sensitivitiesSchema } from './calibration/results.js';
+import { isCalibrated, isRerounded } from './recipe.js';
+import { type ChildOptions, pathsOf, runChild } from './run-child.js';
+import { followSteps } from './steps.js';
+import { writeWhole } from './write-whole.js';
+
+/** Names the calibration that a variant uses, as the text can change between two attempts. */
+const CHOICE_FILE = 'calibration.json';
+
+/** Leaves the calibration in the job's shared folder, from an earlier job on the same source if there was one. */
+export async function calibrate(task: Task, text: CalibrationText, options: ChildOptions): Promise<void> {
+  const { recipe } = task;
+  const name = `calibration-${digest([text, recipe.calRows, recipe.calCols, packageVersion()])}`;
+  const [calibrationDir, keptDir] = [join(task.sharedDir, name), join(task.keptDir, name)];
+  const results = resultsIn(calibrationDir);
+  await copyMissing(keptDir, calibrationDir);
+
+  const needed = [results.imatrix, results.sensitivities, ...(isRerounded(recipe) ? [results.feedback] : [])];
+  if ((await Promise.all(needed.map(exists))).includes(false)) {
+    const inputPath = join(calibrationDir, 'text.json');
+    const request = { action: 'calibrate', ...pathsOf(task), recipe, calibrationDir, inputPath } as const;
+    const prepare = (): Promise<void> => writeDurably(inputPath, JSON.stringify(text));
+    await runChild(task, { name: `gguf-${name}`, request, prepare, ...followSteps(task.onProgress) }, options);
+    await copyMissing(calibrationDir, keptDir);
+  }
+  await writeDurably(join(task.workDir, CHOICE_FILE), JSON.stringify(name));
+}
+
+/** The folder that `calibrate` filled for this variant, and what it had to warn of. */
+export async function calibrationOf(task: Task): Promise<{ dir: string; warnings: string[] }> {
+  const name = await readStateFile(join(task.workDir, CHOICE_FILE), z.string());
+  const dir = join(task.sharedDir, name ?? '');
+  const sensitivities = await readStateFile(resultsIn(dir).sensitivities, sensitivitiesSchema);
+  if (!sensitivities) throw new Error('The variant has not been calibrated');
+  return { dir, warnings: sensitivities.warnings };
+}
+
+/** Puts the variant's importance matrix beside it, if it has one, under a name that tells it from any other. */
+export async function imatrixOf(task: Task): Promise<string[]> {
+  if (!isCalibrated(task.recipe)) return [];
+  const bytes = await readFile(resultsIn((await calibrationOf(task)).dir).imatrix);
+  const name = `${task.name}-imatrix-${createHash('sha256').update(bytes).digest('hex').slice(0, 8)}.gguf`;
+  await writeWhole(join(task.outDir, name), (path) => writeFile(path, bytes));
+  return [name];
+}
+
+/** Copies under a unique name and then renames, because jobs that run at once may keep the same files. */
+async function copyMissing(from: string, to: string): Promise<void> {
+  for (const name of Object.values(KEPT_FILES)) {
+    if (!(await exists(join(from, name))) || (await exists(join(to, name)))) continue;
+    const temporary = join(to, `${name}.${randomUUID()}`);
+    await mkdir(to, { recursive: true });
+    await copyFile(join(from, name), temporary);
+    await flush(temporary);
+    await rename(temporary, join(to, name));
+  }
+}

@@ -1,0 +1,96 @@
+import type { Model } from '../llama/inference.js';
+import type { NativeTensor } from '../llama/tensor.js';
+
+/** What one or more weight tensors were multiplied with, over one window of text. */
+export interface Inputs {
+  weight: string;
+  /** The first weight to be given these same numbers, such as the query's for the key and the value. */
+  sharedWith: string;
+  width: number;
+  /** How many matrices the weight stacks, and whether a router chose among them. */
+  matrices: number;
+  isRouted: boolean;
+  /** Each vector with the matrix that it met. They are valid only during the call. */
+  vectors: { matrix: number; values: Float32Array }[];
+  /** Each token's vector once, if all the matrices get the same ones. */
+  tokens: Float32Array[] | undefined;
+}
+
+const F32 = 0;
+
+/** Runs a window through the model, and reports the inputs of these weights. The head's product is never computed. */
+export function watchInputs(
+  model: Model,
+  window: readonly number[],
+  { weights, head }: { weights: ReadonlySet<string>; head: string },
+  onInputs: (inputs: Inputs) => void,
+): void {
+  const firstUsers = new Map<bigint, string>();
+  // The scheduler names a weight that it copied to a GPU `device#name#0`.
+  const weightOf = (node: NativeTensor): string =>
+    node
+      .source(0)
+      .name()
+      .replace(/^[^#]*#|#.*$/g, '');
+  const isHeadInput = (node: NativeTensor): boolean => node.name() === 'result_norm';
+  let hasSeenHead = false;
+
+  function report(weight: string, input: NativeTensor, stack: NativeTensor | undefined, routes?: NativeTensor): void {
+    const sharedWith = firstUsers.get(input.address) ?? weight;
+    firstUsers.set(input.address, sharedWith);
+    const matrices = stack?.sizes[2] ?? 1;
+    const rows = rowsOf(input);
+    const vectors = routes
+      ? routed(rows, input, routes)
+      : rows.map((values, at) => ({ matrix: Math.floor(at / input.sizes[1]) % matrices, values }));
+    const isShared = routes ? input.sizes[1] === 1 : matrices === 1;
+    onInputs({
+      weight,
+      sharedWith,
+      width: input.sizes[0],
+      matrices,
+      isRouted: routes !== undefined,
+      vectors,
+      tokens: isShared ? rows : undefined,
+    });
+  }
+
+  model.observe(window, {
+    wants: (node) =>
+      isHeadInput(node) ||
+      (node.operation().startsWith('MUL_MAT') && node.source(1).typeId === F32 && weights.has(weightOf(node))),
+    see(node) {
+      if (isHeadInput(node)) {
+        report(head, node, undefined);
+        hasSeenHead = true;
+      } else if (!hasSeenHead) {
+        report(
+          weightOf(node),
+          node.source(1),
+          node.source(0),
+          node.operation() === 'MUL_MAT_ID' ? node.source(2) : undefined,
+        );
+      }
+      return !hasSeenHead;
+    },
+  });
+}
+
+function rowsOf(tensor: NativeTensor): Float32Array[] {
+  const [bytes, { sizes, strides }] = [tensor.read(), tensor];
+  return Array.from({ length: sizes[1] * sizes[2] * sizes[3] }, (_, at) => {
+    const [row, rest] = [at % sizes[1], Math.floor(at / sizes[1])];
+    const offset = row * strides[1] + (rest % sizes[2]) * strides[2] + Math.floor(rest / sizes[2]) * strides[3];
+    return new Float32Array(bytes, offset, sizes[0]);
+  });
+}
+
+/** A token has one vector for all of its experts, or one for each. */
+function routed(rows: Float32Array[], input: NativeTensor, routes: NativeTensor): Inputs['vectors'] {
+  const [experts, [used, tokens], perToken] = [new DataView(routes.read()), routes.sizes, input.sizes[1]];
+  return Array.from({ length: used * tokens }, (_, at) => {
+    const [token, slot] = [Math.floor(at / used), at % used];
+    const matrix = experts.getInt32(token * routes.strides[1] + slot * routes.strides[0], true);
+    return { matrix, values: rows[token * perToken + (slot % perToken)] ?? new Float32Array() };
+  });
+}

@@ -1,0 +1,153 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { elementCount } from '../../../model/safetensors.js';
+import { exists, writeDurably } from '../../../support/files.js';
+import { sum } from '../../../support/format.js';
+import type { CalibrationText } from '../../engine.js';
+import type { Recipe } from '../../recipe.js';
+import { WINDOW_TOKENS } from '../ggml.js';
+import type { Model } from '../llama/inference.js';
+import type { Toolkit } from '../llama/toolkit.js';
+import type { OnStep } from '../messages.js';
+import { isRerounded } from '../recipe.js';
+import { Covariances } from '../rounding/covariance.js';
+import { saveFeedback } from '../rounding/feedback-files.js';
+import { headOf } from '../tensor-slots.js';
+import { type StoredTensor, WeightFile } from '../weight-file.js';
+import { Imatrix } from './imatrix.js';
+import { watchInputs } from './inputs.js';
+import { probeOf } from './probe.js';
+import { type Sensitivities, resultsIn } from './results.js';
+import { measureGroups } from './sensitivity.js';
+import { calibrationWindows, spreadByText } from './windows.js';
+
+interface Calibration {
+  /** The 16-bit GGUF. */
+  converted: string;
+  dir: string;
+  recipe: Recipe;
+  input: CalibrationText;
+  onStep: OnStep;
+}
+
+/** Each probe runs the start of a few windows. More tokens would steady its figure, but the probes take most of the time. */
+const PROBE = { windows: 6, rerounded: 8, tokens: 96 };
+
+/** Runs in the child process. It fills the calibration's folder, and skips the steps whose results are there. */
+export async function runCalibration(calibration: Calibration, toolkit: Toolkit): Promise<void> {
+  const { converted, recipe, input } = calibration;
+  const results = resultsIn(calibration.dir);
+  const source = await WeightFile.open(converted);
+  const model = toolkit.openModel(converted);
+  try {
+    const [rows, columns] = [recipe.calRows ?? 0, recipe.calCols ?? WINDOW_TOKENS];
+    const { fitting, heldOut } = calibrationWindows(model, input, rows, columns);
+    const lacksFeedback = isRerounded(recipe) && !(await exists(results.feedback));
+    if (lacksFeedback || !(await exists(results.imatrix)))
+      await collect(model, source.header.tensors, fitting, calibration, toolkit);
+    if (await exists(results.sensitivities)) return;
+
+    const imatrix = await Imatrix.read(results.imatrix);
+    const count = isRerounded(recipe) ? PROBE.rerounded : PROBE.windows;
+    const probeWindows = spreadByText(model, fitting, count).map((window) => window.slice(0, PROBE.tokens));
+    const sensitivities: Sensitivities = {
+      tensors: await measureTensors({ model, source, imatrix, probeWindows }, calibration, toolkit),
+      probeWindows,
+      heldOutWindows: heldOut,
+      warnings: warningsOf(imatrix, rows),
+    };
+    await writeDurably(results.sensitivities, JSON.stringify(sensitivities));
+  } finally {
+    model.close();
+    source.close();
+  }
+}
+
+/** One pass over the text gives the importance matrix, and the covariances if they are wanted. */
+async function collect(
+  model: Model,
+  tensors: readonly StoredTensor[],
+  windows: readonly number[][],
+  { dir, recipe, input, onStep }: Calibration,
+  { algebra }: Toolkit,
+): Promise<void> {
+  const results = resultsIn(dir);
+  const weights = new Set(tensors.filter(({ name }) => name.startsWith('blk.')).map(({ name }) => name));
+  const imatrix = new Imatrix();
+  const covariances = isRerounded(recipe) ? new Covariances(`${results.feedback}.partial`, algebra) : undefined;
+  for (const window of windows) {
+    watchInputs(model, window, { weights, head: headOf(tensors).name }, (inputs) => {
+      imatrix.add(inputs);
+      covariances?.add(inputs);
+    });
+    imatrix.windows++;
+    covariances?.settle({ isLast: imatrix.windows === windows.length });
+    onStep('imatrix', imatrix.windows, windows.length);
+  }
+  // A matrix that is there already may have been published.
+  if (!(await exists(results.imatrix)))
+    await imatrix.write(results.imatrix, { dataset: input.name, windowTokens: windows[0]?.length ?? 0 });
+  if (covariances)
+    await saveFeedback(covariances, results.feedback, algebra, (done, total) => onStep('feedback', done, total));
+}
+
+/** Quantizes a copy of the whole model coarsely, and lends its tensors to the source, one group at a time. */
+async function measureTensors(
+  {
+    model,
+    source,
+    imatrix,
+    probeWindows,
+  }: { model: Model; source: WeightFile; imatrix: Imatrix; probeWindows: number[][] },
+  { converted, dir, onStep }: Calibration,
+  { quantize, openModel }: Toolkit,
+): Promise<Sensitivities['tensors']> {
+  const path = join(dir, 'coarse.gguf');
+  const { tensors } = source.header;
+  const importance = imatrix.forQuantizer(tensors);
+  onStep('coarse', 0, 1);
+  await quantize({ input: converted, output: path, fileType: 'Q3_K_S', pure: true, headType: 'Q8_0', importance });
+  const [coarse, lender] = [await WeightFile.open(path), openModel(path)];
+  try {
+    const head = headOf(tensors).name;
+    const before = new Map(tensors.map(({ name, type }) => [name, type]));
+    const changed = coarse.header.tensors.filter(
+      ({ name, type }) => type !== before.get(name) && name !== head && model.tensor(name) !== undefined,
+    );
+    const probe = probeOf(model, probeWindows);
+    function klOf(group: readonly StoredTensor[]): number {
+      const undo = group.flatMap(({ name }) => {
+        const [own, lent] = [model.tensor(name), lender.tensor(name)];
+        return own && lent ? [own.borrow(lent)] : [];
+      });
+      try {
+        return probe();
+      } finally {
+        for (const restore of undo) restore();
+      }
+    }
+    const groups = measureGroups(changed, klOf, (done, total) => onStep('sensitivity', done, total));
+    return Object.fromEntries(
+      groups.flatMap(({ tensors: members, kl }) => {
+        const weights = sum(members.map(elementCount));
+        return members.map((it) => [it.name, { type: it.type, kl: (kl * elementCount(it)) / weights }]);
+      }),
+    );
+  } finally {
+    lender.close();
+    coarse.close();
+    await rm(path, { force: true });
+  }
+}
+
+function warningsOf(imatrix: Imatrix, rows: number): string[] {
+  const { unreached, total } = imatrix.unreachedExperts();
+  const warnings = [];
+  if (unreached > 0)
+    warnings.push(
+      `No calibration token reached ${unreached} of the ${total} experts, so those are quantized without calibration.`,
+    );
+  if (imatrix.windows < rows / 2)
+    warnings.push(`The calibration text was enough for only ${imatrix.windows} of the ${rows} rows.`);
+  return warnings;
+}

@@ -1,0 +1,60 @@
+import { elementCount } from '../../../model/safetensors.js';
+import { sum } from '../../../support/format.js';
+import type { StoredTensor } from '../weight-file.js';
+
+/** Tensors of one role in neighbouring layers, and the KL divergence that quantizing them alone causes. */
+export interface Group {
+  tensors: StoredTensor[];
+  kl: number;
+}
+
+const BANDS = 4;
+/** For each group, this many further probes go to halving the groups that matter most. */
+const SPLIT_SHARE = 0.3;
+
+/** `klOf` measures the model with these tensors quantized and all others whole. */
+export function measureGroups(
+  tensors: readonly StoredTensor[],
+  klOf: (tensors: readonly StoredTensor[]) => number,
+  onProgress: (done: number, total: number) => void,
+): Group[] {
+  const bands = bandsOf(tensors);
+  const total = Math.round(bands.length * (1 + SPLIT_SHARE));
+  let done = 0;
+  function measured(members: StoredTensor[]): Group {
+    const kl = klOf(members);
+    onProgress(++done, total);
+    return { tensors: members, kl };
+  }
+
+  let groups = bands.map(measured);
+  while (done < total) {
+    const [group] = groups.filter((it) => it.tensors.length > 1).sort((a, b) => promiseOf(b) - promiseOf(a));
+    if (!group) break;
+    const middle = Math.ceil(group.tensors.length / 2);
+    const first = measured(group.tensors.slice(0, middle));
+    // Small errors add up, so the second half is what is left, unless that is too little to tell from noise.
+    const rest = group.tensors.slice(middle);
+    const second = first.kl < 0.75 * group.kl ? { tensors: rest, kl: group.kl - first.kl } : measured(rest);
+    groups = [...groups.filter((it) => it !== group), first, second];
+  }
+  return groups;
+}
+
+/** One very sensitive layer hides best in a group that has much KL, and much for its size. */
+function promiseOf({ tensors, kl }: Group): number {
+  return kl / Math.sqrt(sum(tensors.map(elementCount)));
+}
+
+function bandsOf(tensors: readonly StoredTensor[]): StoredTensor[][] {
+  const roles = new Map<string, StoredTensor[]>();
+  for (const tensor of tensors.toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }))) {
+    const role = tensor.name.replace(/^blk\.\d+\./, '');
+    roles.set(role, [...(roles.get(role) ?? []), tensor]);
+  }
+  return [...roles.values()].flatMap((layers) =>
+    Array.from({ length: BANDS }, (_, band) =>
+      layers.filter((__, at) => Math.floor((at * BANDS) / layers.length) === band),
+    ).filter((band) => band.length > 0),
+  );
+}

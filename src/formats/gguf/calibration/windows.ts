@@ -1,0 +1,66 @@
+import { z } from 'zod';
+import { Failure } from '../../../support/errors.js';
+import { sum } from '../../../support/format.js';
+import type { CalibrationText } from '../../engine.js';
+import { renderConversation } from '../evaluation/answer.js';
+import type { Model } from '../llama/inference.js';
+import { spread } from './spread.js';
+
+export const calibrationTextSchema: z.ZodType<CalibrationText> = z.object({
+  name: z.string(),
+  text: z.string(),
+  conversations: z.array(z.array(z.object({ role: z.string(), content: z.string() }))),
+});
+
+interface Windows {
+  fitting: number[][];
+  /** Kept from the matrix and the search, to check their result on. */
+  heldOut: number[][];
+}
+
+/** One window in this many is a conversation, and one in that many is held out. */
+const CHAT_SHARE = 4;
+const HELD_OUT_SHARE = 8;
+const MIN_WINDOWS = 2;
+
+/** Takes windows from all over the text, so that a short calibration is as varied as a long one. */
+export function calibrationWindows(model: Model, input: CalibrationText, rows: number, columns: number): Windows {
+  const length = Math.min(columns, model.maxContext);
+  const wanted = rows + Math.ceil(rows / HELD_OUT_SHARE);
+  const chats = spreadByText(model, cut(model, chatTokens(model, input), length), Math.floor(wanted / CHAT_SHARE));
+  const all = [
+    ...spreadByText(model, cut(model, model.tokenize(input.text, { special: true }), length), wanted - chats.length),
+    ...chats,
+  ];
+  if (all.length < MIN_WINDOWS) {
+    const message = `The calibration text has fewer than ${MIN_WINDOWS * length} tokens. The operator can put a longer one in CALIBRATION_TEXT_FILE, and profile:fast needs none.`;
+    throw new Failure('text_too_short', message);
+  }
+  const heldOut = spreadByText(model, all, Math.ceil(all.length / (HELD_OUT_SHARE + 1)));
+  return { fitting: all.filter((it) => !heldOut.includes(it)), heldOut };
+}
+
+/** A window counts by the text that it holds. Otherwise the scripts that a tokenizer knows least would count most. */
+export function spreadByText(model: Model, windows: readonly number[][], count: number): number[][] {
+  return spread(windows, count, (window) => sum(window.map((id) => model.tokenText(id).length)));
+}
+
+function chatTokens(model: Model, { conversations }: CalibrationText): number[] {
+  if (model.chatTemplate === undefined) return [];
+  try {
+    return conversations.flatMap((messages) => model.tokenize(renderConversation(model, messages), { special: true }));
+  } catch (error) {
+    // Plain text takes their place. The measure stage warns of a template that does not render.
+    console.error(error);
+    return [];
+  }
+}
+
+function cut({ prefix }: Model, ids: readonly number[], length: number): number[][] {
+  const room = length - prefix.length;
+  return Array.from({ length: Math.floor(ids.length / room) }, (_, at) => {
+    const part = ids.slice(at * room, (at + 1) * room);
+    // A template writes its own BOS token.
+    return part[0] === prefix[0] ? part : [...prefix, ...part];
+  });
+}

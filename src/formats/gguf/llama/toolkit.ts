@@ -1,0 +1,16 @@
+import { type Algebra, bindAlgebra } from './algebra.js';
+import { type OpenModel, bindInference } from './inference.js';
+import type { Llama } from './library.js';
+import { type Quantize, bindQuantizer } from './quantizer.js';
+
+/** The parts of llama.cpp that calibrated quants are made with. */
+export interface Toolkit {
+  openModel: OpenModel;
+  quantize: Quantize;
+  algebra: Algebra;
+}
+
+/** Once in a process. */
+export function bindToolkit(llama: Llama): Toolkit {
+  return { openModel: bindInference(llama), quantize: bindQuantizer(llama), algebra: bindAlgebra(llama) };
+}

@@ -1,0 +1,66 @@
+// The keys that a GGUF's recipe has beyond those of every format.
+import { Refusal } from '../../support/errors.js';
+import { formatBytes } from '../../support/format.js';
+import { invalidBitrate } from '../bitrates.js';
+import { type Bitrate, type Preset, type Profile, type Recipe, headOnlyPreset } from '../recipe.js';
+import { WINDOW_TOKENS } from './ggml.js';
+import { needsCalibration } from './types.js';
+
+/** A file that was asked for by size is smaller by at most this share. */
+export const SIZE_TOLERANCE = 0.03;
+
+const CALIBRATION_ROWS = { auto: 32, balanced: 32, quality: 64 };
+
+export function presetOf(profile: Profile, bitrate: Bitrate, headBits: number | undefined): Preset {
+  const { label, bits } = bitrate;
+  if (label === 'BF16') {
+    if ((headBits ?? bits) === bits) return { headBits: bits, calRows: null, calCols: null };
+    throw new Refusal('invalid_head_bits', 'BF16 is not quantized, so its head has 16 bits too. Leave head bits out.');
+  }
+  if (profile === 'fast' && needsCalibration(label))
+    throw invalidBitrate(`${label} needs calibration, which profile:fast leaves out. Choose another profile or type.`);
+  return profile === 'fast' || label === 'Q8_0'
+    ? headOnlyPreset(profile, bitrate)
+    : calibratedPreset(profile, label, headBits);
+}
+
+export function calibratedPreset(
+  profile: Exclude<Profile, 'fast'>,
+  label: string,
+  headBits: number | undefined,
+): Preset {
+  return {
+    // A measured head's bits are those of the stock file, whose size is the budget.
+    headBits: headBits ?? (/^(IQ[12]_|IQ3_XXS)/.test(label) ? 5 : 6),
+    calRows: CALIBRATION_ROWS[profile],
+    calCols: WINDOW_TOKENS,
+    ...(headBits === undefined && { measuredHead: true }),
+    ...(profile === 'quality' && { reround: true }),
+  };
+}
+
+export function isCalibrated({ calRows }: Recipe): boolean {
+  return calRows !== null;
+}
+
+export function isRerounded({ reround }: Recipe): boolean {
+  return reround === true;
+}
+
+export function hasMeasuredHead({ measuredHead }: Recipe): boolean {
+  return measuredHead === true;
+}
+
+/** The most that the variant's files may take, if it was asked for by size. */
+export function sizeOf({ maxBytes }: Recipe): number | undefined {
+  return typeof maxBytes === 'number' ? maxBytes : undefined;
+}
+
+export function traitsOf(recipe: Recipe): { suffix: string; text: string }[] {
+  const size = sizeOf(recipe);
+  return [
+    ...(size === undefined ? [] : [{ suffix: `${size}B`, text: `at most ${formatBytes(size)}` }]),
+    ...(hasMeasuredHead(recipe) ? [{ suffix: 'hauto', text: 'a measured head' }] : []),
+    ...(isRerounded(recipe) ? [{ suffix: 'reround', text: 're-rounding' }] : []),
+  ];
+}

@@ -1,0 +1,128 @@
+import { type TensorType, rowBytes } from '../ggml.js';
+import { type Algebra, type Matrix, matrixOf, partOf } from '../llama/algebra.js';
+import { type Codes, codesOf } from './codes.js';
+import type { Feedback } from './feedback.js';
+
+/** Columns that are rounded between two calls of the matrix kernel. */
+const STEP = 32;
+/** The widest block of any type. */
+const PANEL = 256;
+
+/** Whole panels one after another, and within each the largest inputs first, when most columns can still make up for them. */
+export function roundingOrder(importance: Float32Array): Int32Array {
+  const panels = [];
+  for (let left = 0; left < importance.length; left += PANEL) {
+    const columns = Array.from({ length: Math.min(PANEL, importance.length - left) }, (_, at) => left + at);
+    const weight = columns.reduce((sum, column) => sum + (importance[column] ?? 0), 0);
+    panels.push({ weight, columns: columns.sort((a, b) => (importance[b] ?? 0) - (importance[a] ?? 0)) });
+  }
+  return Int32Array.from(
+    panels.sort((a, b) => b.columns.length - a.columns.length || b.weight - a.weight).flatMap(({ columns }) => columns),
+  );
+}
+
+/**
+ * Quantizes some rows so that their products with the calibration inputs change least. ggml chooses each panel's scales
+ * from weights that already make up for the panels before it. Then each code is chosen again, with the error so far.
+ */
+export async function reround(
+  weights: Matrix,
+  type: TensorType,
+  feedback: Feedback,
+  importance: Float32Array,
+  algebra: Algebra,
+): Promise<{ bytes: Uint8Array; error: number }> {
+  const { rows, width } = weights;
+  const { order } = feedback;
+  const shares = matrixOf(feedback.shares, width);
+  const errors = matrixOf(new Float32Array(rows * width), width);
+  const output = new Uint8Array(rows * rowBytes(type, width));
+  const codes = codesOf(type);
+  const costs = importance.map((value, column) => value * (feedback.remaining[column] ?? 1));
+
+  for (let done = 0; done < width; done += PANEL) {
+    const size = Math.min(PANEL, width - done);
+    const left = Math.min(...order.subarray(done, done + size));
+    const places = order.slice(done, done + size).map((column) => column - left);
+    const owed =
+      done > 0 ? algebra.multiply(partOf(errors, 0, rows, 0, done), partOf(shares, done, size, 0, done)) : undefined;
+    const targets = new Float32Array(rows * size);
+    for (let row = 0; row < rows; row++) {
+      for (let at = 0; at < size; at++) {
+        const place = places[at] ?? 0;
+        targets[row * size + place] =
+          (weights.values[row * weights.stride + left + place] ?? 0) - (owed?.[at * rows + row] ?? 0);
+      }
+    }
+    const blocks = await algebra.encode(type, targets, size, costs.subarray(left, left + size));
+    roundPanel(
+      {
+        type,
+        codes,
+        blocks,
+        targets,
+        places,
+        errors: partOf(errors, 0, rows, done, size),
+        shares: partOf(shares, done, size, done, size),
+      },
+      algebra,
+    );
+    const bytes = rowBytes(type, size);
+    for (let row = 0; row < rows; row++)
+      output.set(blocks.subarray(row * bytes, (row + 1) * bytes), row * rowBytes(type, width) + rowBytes(type, left));
+  }
+  let error = 0;
+  for (let row = 0; row < rows; row++) {
+    for (let at = 0; at < width; at++)
+      error += (errors.values[row * width + at] ?? 0) ** 2 * (costs[order[at] ?? 0] ?? 0);
+  }
+  return { bytes: output, error };
+}
+
+interface Panel {
+  type: TensorType;
+  /** Missing for a type whose codes stay as ggml chose them. */
+  codes: Codes | undefined;
+  blocks: Uint8Array;
+  targets: Float32Array;
+  /** Where each column of the rounding order lies in the panel. */
+  places: Int32Array;
+  errors: Matrix;
+  shares: Matrix;
+}
+
+/** Fills in the panel's errors, and its blocks' codes. */
+function roundPanel({ type, codes, blocks, targets, places, errors, shares }: Panel, algebra: Algebra): void {
+  const { rows, width, stride, values: errorValues } = errors;
+  const { levels = Float32Array.of(0), nearest = Uint8Array.of(0) } = codes ?? {};
+  codes?.fill(blocks, 'first');
+  const lows = algebra.decode(type, blocks);
+  codes?.fill(blocks, 'last');
+  const highs = algebra.decode(type, blocks);
+  const chosen = new Uint8Array(rows * width);
+  const [shareValues, steps] = [shares.values, nearest.length];
+
+  for (let first = 0; first < width; first += STEP) {
+    const owed =
+      first > 0
+        ? algebra.multiply(partOf(errors, 0, rows, 0, first), partOf(shares, first, STEP, 0, first))
+        : new Float32Array(STEP * rows);
+    for (let row = 0; row < rows; row++) {
+      const errorsAt = row * stride;
+      for (let column = first; column < first + STEP; column++) {
+        const at = row * width + (places[column] ?? 0);
+        const sharesAt = column * shares.stride;
+        let target = (targets[at] ?? 0) - (owed[(column - first) * rows + row] ?? 0);
+        for (let earlier = first; earlier < column; earlier++)
+          target -= (errorValues[errorsAt + earlier] ?? 0) * (shareValues[sharesAt + earlier] ?? 0);
+        const low = lows[at] ?? 0;
+        const range = (highs[at] ?? 0) - low;
+        const step = range === 0 ? 0 : Math.floor(((target - low) / range) * steps);
+        const code = nearest[Math.max(0, Math.min(steps - 1, step))] ?? 0;
+        chosen[at] = code;
+        errorValues[errorsAt + column] = target - low - range * (levels[code] ?? 0);
+      }
+    }
+  }
+  codes?.write(blocks, chosen);
+}

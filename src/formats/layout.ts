@@ -1,0 +1,11 @@
+import { z } from 'zod';
+
+/** Which type each tensor of a variant has, and why. */
+export const layoutSchema = z.object({
+  /** The engine's stock mix is kept where the measured layout does not beat it. */
+  kind: z.enum(['measured', 'stock']),
+  /** The KL divergence of each, on calibration text that the search did not use. */
+  heldOut: z.object({ measuredKl: z.number().optional(), stockKl: z.number().optional() }),
+  tensors: z.record(z.string(), z.string()),
+});
+export type Layout = z.infer<typeof layoutSchema>;

@@ -1,0 +1,94 @@
+import type { Estimate } from '../formats/engine.js';
+import { type Engines, formatNamed } from '../formats/index.js';
+import type { Profile, Recipe } from '../formats/recipe.js';
+import { type RecipeChoices, recipesFor } from '../formats/request.js';
+import type { MendedSource } from '../model/mends/apply.js';
+import type { Source } from '../model/source.js';
+import { workingCopyBytes } from '../model/working-copy.js';
+import { peakDiskBytes } from '../pipeline/order.js';
+import type { PlannedVariant } from '../pipeline/plan.js';
+import type { Destination } from '../publishing/destinations/destination.js';
+import { place } from '../publishing/placement.js';
+import { repoName } from '../publishing/repo-names.js';
+import { Refusal } from '../support/errors.js';
+import { recipesToFit } from './fit.js';
+import { type Machine, compareNeeds } from './machine.js';
+
+/** A plan's variants under one profile. */
+export interface Draft {
+  variants: PlannedVariant[];
+  /** How they compare with the machine. It is missing if all of them exist already. */
+  needs?: ReturnType<typeof compareNeeds>;
+}
+
+interface Wanted {
+  choices: RecipeChoices;
+  /** Set for a request by size. */
+  maxBytes: number | undefined;
+  source: Source;
+  facts: MendedSource;
+  destination: Destination | undefined;
+}
+
+export async function draftOf(
+  { choices, maxBytes, source, facts, destination }: Wanted,
+  { engines, machine }: { engines: Engines; machine: Machine },
+): Promise<Draft> {
+  const engine = engines(choices.format);
+  const recipes = maxBytes === undefined ? recipesFor(choices) : recipesToFit(maxBytes, choices, facts, engine);
+  const copyBytes = workingCopyBytes(facts);
+  const wanted = recipes.map((recipe) => {
+    const estimate = engine.estimate(facts, recipe);
+    return { recipe, estimate: { ...estimate, diskBytes: estimate.diskBytes + copyBytes } };
+  });
+  const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
+
+  const diskBytes = peakDiskBytes(variants.filter((it) => !it.result));
+  const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => ({ ...it.estimate, diskBytes }));
+  if (toMake.length === 0) return { variants };
+  return { variants, needs: compareNeeds(toMake, await machine.capacity(source, choices.format, toMake)) };
+}
+
+/** Steps down from the profile that was asked for until the machine has room. If none has, it stays with that profile. */
+export async function firstThatFits(
+  { format, profile: asked = 'auto' }: RecipeChoices,
+  draftFor: (profile: Profile) => Promise<Draft>,
+): Promise<{ draft: Draft; notes: string[] }> {
+  const first = await draftFor(asked);
+  const [shortage] = first.needs?.shortages ?? [];
+  const { cheaperProfiles = {} } = formatNamed(format);
+  for (let profile = cheaperProfiles[asked]; shortage && profile; profile = cheaperProfiles[profile]) {
+    const draft = await draftFor(profile).catch(unlessRefused);
+    if (!draft || draft.needs?.shortages[0]) continue;
+    const lacking = shortage.code === 'not_enough_ram' ? 'memory' : 'disk space';
+    return {
+      draft,
+      notes: [`The machine has too little ${lacking} for profile:${asked}, so this job uses profile:${profile}.`],
+    };
+  }
+  return { draft: first, notes: [] };
+}
+
+export function unlessRefused(error: unknown): undefined {
+  if (error instanceof Refusal) return undefined;
+  throw error;
+}
+
+export async function planVariant(
+  source: Source,
+  recipe: Recipe,
+  { outputBytes, diskBytes, ramBytes, vramBytes }: Estimate,
+  destination: Destination | undefined,
+): Promise<PlannedVariant> {
+  const placement = destination && (await place(destination, source, recipe));
+  const name = placement?.name ?? repoName(source.id, recipe, { owner: false, suffixes: [] });
+  return {
+    recipe,
+    repo: destination?.idOf(name) ?? name,
+    estimatedBytes: Math.round(outputBytes),
+    diskBytes: Math.round(diskBytes),
+    ramBytes: Math.round(ramBytes),
+    gpuBytes: Math.round(vramBytes),
+    result: placement?.existing,
+  };
+}

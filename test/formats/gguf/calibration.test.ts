@@ -1,0 +1,110 @@
+import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { calibrationOf } from '../../../src/formats/gguf/calibrate.js';
+import { Imatrix } from '../../../src/formats/gguf/calibration/imatrix.js';
+import { packagePath } from '../../../src/support/package.js';
+import { scratchDir } from '../../helpers/scratch.js';
+import { SAMPLE } from '../../helpers/world.js';
+import { factsOf, newEngine, outputOf, recipeOf, taskFor } from './fixtures.js';
+
+const engine = newEngine();
+const prose = readFileSync(packagePath('assets/calibration/prose.txt'), 'utf8');
+const TEXT = { name: 'prose', text: prose, conversations: [] };
+const EVALUATION = { textPath: packagePath('assets/evaluation.txt'), maxTokens: 1024 };
+
+const calibrated = (label, more = {}) => ({
+  ...recipeOf(label),
+  calRows: 8,
+  calCols: 256,
+  measuredHead: true,
+  ...more,
+});
+
+async function calibratedTask(recipe, folders = {}) {
+  const details = [];
+  const onProgress = ({ detail }) => details.push(detail);
+  const task = taskFor(SAMPLE, recipe, { keptDir: scratchDir(), onProgress, ...folders });
+  await engine.calibrate(task, TEXT);
+  return { task, details };
+}
+
+async function made(task) {
+  await engine.quantize(task);
+  const output = await engine.verify(task);
+  return { ...output, bytes: statSync(outputOf(task)).size };
+}
+
+test('calibrating lowers KL within the stock size, re-rounding lowers it further, and one calibration serves both', async () => {
+  const plain = taskFor(SAMPLE, recipeOf('Q3_K_M'));
+  const stock = await made(plain);
+  const { task, details } = await calibratedTask(calibrated('Q3_K_M'), { sharedDir: plain.sharedDir });
+  expect(details).toContain('importance matrix, row 8/8');
+  const auto = await made(task);
+  expect(auto.layout.kind).toBe('measured');
+  expect(auto.bytes).toBeLessThanOrEqual(stock.bytes + 256);
+  expect(engine.estimate(await factsOf(SAMPLE), task.recipe).outputBytes / auto.bytes).toBeCloseTo(1, 1);
+
+  const { entries } = await Imatrix.read(join(task.outDir, auto.companions[0]));
+  expect([...entries.get('output.weight').counts]).toEqual([8 * 256]);
+  expect(entries.get('blk.1.ffn_down.weight').sums).toHaveLength(512);
+
+  // A later job has another shared folder.
+  const later = await calibratedTask(calibrated('Q4_K_M'), { keptDir: task.keptDir });
+  expect(later.details).toEqual([]);
+  expect((await made(later.task)).companions).toEqual(auto.companions);
+
+  const folders = { sharedDir: task.sharedDir, keptDir: task.keptDir };
+  const best = await calibratedTask(calibrated('Q3_K_M', { reround: true }), folders);
+  expect((await made(best.task)).bytes).toBeLessThanOrEqual(stock.bytes + 256);
+  const kl = async (it) => (await engine.measure(it, EVALUATION)).kl;
+  const [stockKl, autoKl, bestKl] = [await kl(plain), await kl(task), await kl(best.task)];
+  expect(autoKl).toBeLessThan(0.9 * stockKl);
+  expect(bestKl).toBeLessThan(0.8 * autoKl);
+}, 120_000);
+
+test('a layout that does not beat the stock mix gives way to it, and head bits that were given hold', async () => {
+  const { task } = await calibratedTask(calibrated('Q4_K_M', { headBits: 8, measuredHead: undefined }));
+  const path = join((await calibrationOf(task)).dir, 'sensitivities.json');
+  const sensitivities = JSON.parse(readFileSync(path, 'utf8'));
+  for (const tensor of Object.values(sensitivities.tensors)) tensor.kl = 1e-12 / tensor.kl ** 2;
+  writeFileSync(path, JSON.stringify(sensitivities));
+
+  const { layout } = await made(task);
+  expect(layout.kind).toBe('stock');
+  expect(layout.heldOut.measuredKl).toBeGreaterThan(layout.heldOut.stockKl);
+  expect(layout.tensors).toMatchObject({ 'output.weight': 'Q8_0', 'blk.0.attn_q.weight': 'Q4_K' });
+  expect(readdirSync(task.workDir)).not.toContain('stock.gguf');
+}, 60_000);
+
+test('a file that is asked for by size is no larger, and within 3%', async () => {
+  const folders = { sharedDir: scratchDir(), keptDir: scratchDir() };
+  for (const [label, maxBytes] of [
+    ['Q3_K_L-1MB', 1_000_000],
+    ['Q8_0-2.5MB', 2_500_000],
+  ]) {
+    const { bytes } = await made((await calibratedTask(calibrated(label, { maxBytes }), folders)).task);
+    expect(bytes).toBeLessThanOrEqual(maxBytes);
+    expect(bytes).toBeGreaterThan(0.97 * maxBytes);
+  }
+}, 60_000);
+
+test('a text that is too short to check a layout on is refused with the way out', async () => {
+  const task = taskFor(SAMPLE, calibrated('Q4_K_M'), { keptDir: scratchDir() });
+  await expect(engine.calibrate(task, { ...TEXT, text: 'Too short.' })).rejects.toMatchObject({
+    code: 'text_too_short',
+    message: expect.stringContaining('CALIBRATION_TEXT_FILE'),
+  });
+});
+
+test('each expert has an importance of its own, and one that no token reached is counted and gets even weights', () => {
+  const [imatrix, weight] = [new Imatrix(), 'blk.0.ffn_up_exps.weight'];
+  const vectors = [
+    { matrix: 0, values: Float32Array.of(1, 2) },
+    { matrix: 0, values: Float32Array.of(3, 0) },
+    { matrix: 2, values: Float32Array.of(4, 5) },
+  ];
+  imatrix.add({ weight, sharedWith: weight, width: 2, matrices: 3, isRouted: true, vectors });
+  expect([...imatrix.importanceOf(weight)]).toEqual([5, 2, 1, 1, 16, 25]);
+  expect(imatrix.unreachedExperts()).toEqual({ unreached: 1, total: 3 });
+});
