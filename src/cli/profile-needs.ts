@@ -3,13 +3,13 @@ import { PROFILES, type Profile } from '../formats/recipe.js';
 import type { Quote } from '../jobs/quote.js';
 import { peakDiskBytes } from '../pipeline/order.js';
 import type { Plan } from '../pipeline/plan.js';
-import { type Draft, unlessRefused } from '../preflight/draft.js';
+import type { Draft } from '../preflight/draft.js';
+import { unlessRefused } from '../support/errors.js';
 import { formatBytes, formatDuration, sum } from '../support/format.js';
 import { columns } from './output.js';
 
 interface ProfileNeeds {
   profile: Profile;
-  /** Null until the bot has made such variants. */
   estimatedMs: number | null;
   ramBytes: number;
   diskBytes: number;

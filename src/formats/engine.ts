@@ -59,6 +59,8 @@ export interface Estimate {
   /** Peak host memory and video memory while quantizing. */
   ramBytes: number;
   vramBytes: number;
+  /** A first guess, if the engine has one. A job spends `sharedMs` once, however many variants it has. */
+  time?: { ownMs: number; sharedMs: number };
 }
 
 /** One variant, as an engine sees it. All folders are absolute and exist. */
@@ -84,6 +86,8 @@ export interface Task {
   onProgress: (progress: Progress) => void;
   /** For anything that may have made the model quietly worse. */
   onWarning: (warning: string) => void;
+  /** For a warning about the run, which says nothing of the model and so stays off its card. */
+  onNotice: (notice: string) => void;
 }
 
 export interface CalibrationText {

@@ -12,6 +12,8 @@ export const plannedVariantSchema = z.object({
   /** The host and video memory that making it takes. */
   ramBytes: z.number().optional(),
   gpuBytes: z.number().optional(),
+  /** How long it may take, until the machine has made similar variants. */
+  roughMs: z.number().optional(),
   /** Already there in a plan when the same recipe was published before. */
   result: resultSchema.optional(),
 });

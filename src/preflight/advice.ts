@@ -4,8 +4,8 @@ import { recipesFor } from '../formats/request.js';
 import { vramToRun } from '../formats/vram.js';
 import { GIB } from '../model/run-memory.js';
 import type { Plan, PlannedVariant } from '../pipeline/plan.js';
-import { Refusal } from '../support/errors.js';
-import { planVariant, unlessRefused } from './draft.js';
+import { unlessRefused } from '../support/errors.js';
+import { planVariant } from './draft.js';
 import { maxBytesOf, recipesToFit } from './fit.js';
 import { type PreflightContext, type PreflightParts, preflight } from './preflight.js';
 
@@ -42,14 +42,11 @@ export async function advise(
   async function suggest(recipe: Recipe): Promise<PlannedVariant | undefined> {
     const known = plan.variants.find((variant) => variant.recipe.label === recipe.label);
     if (known) return known;
-    try {
-      const variant = await planVariant(plan.source, recipe, engine.estimate(facts, recipe), destination);
-      plan.variants.push(variant);
-      return variant;
-    } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-      return undefined;
-    }
+    const variant = await planVariant(plan.source, recipe, engine.estimate(facts, recipe), destination).catch(
+      unlessRefused,
+    );
+    if (variant) plan.variants.push(variant);
+    return variant;
   }
 
   if (question.bpw === undefined) await Promise.all(recipesFor({ format, bpw: usual }).map(suggest));

@@ -10,7 +10,7 @@ import type { PlannedVariant } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { place } from '../publishing/placement.js';
 import { repoName } from '../publishing/repo-names.js';
-import { Refusal } from '../support/errors.js';
+import { unlessRefused } from '../support/errors.js';
 import { recipesToFit } from './fit.js';
 import { type Machine, compareNeeds } from './machine.js';
 
@@ -43,10 +43,25 @@ export async function draftOf(
   });
   const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
 
+  countSharedTimeOnce(
+    variants,
+    wanted.map(({ estimate }) => estimate),
+  );
+
   const diskBytes = peakDiskBytes(variants.filter((it) => !it.result));
   const toMake = wanted.filter((_, index) => !variants[index]?.result).map((it) => ({ ...it.estimate, diskBytes }));
   if (toMake.length === 0) return { variants };
   return { variants, needs: compareNeeds(toMake, await machine.capacity(source, choices.format, toMake)) };
+}
+
+function countSharedTimeOnce(variants: PlannedVariant[], estimates: Estimate[]): void {
+  let spentMs = 0;
+  for (const [at, variant] of variants.entries()) {
+    const time = estimates[at]?.time;
+    if (!time || variant.result) continue;
+    variant.roughMs = Math.round(time.ownMs + Math.max(0, time.sharedMs - spentMs));
+    spentMs = Math.max(spentMs, time.sharedMs);
+  }
 }
 
 /** Steps down from the profile that was asked for until the machine has room. If none has, it stays with that profile. */
@@ -69,15 +84,10 @@ export async function firstThatFits(
   return { draft: first, notes: [] };
 }
 
-export function unlessRefused(error: unknown): undefined {
-  if (error instanceof Refusal) return undefined;
-  throw error;
-}
-
 export async function planVariant(
   source: Source,
   recipe: Recipe,
-  { outputBytes, diskBytes, ramBytes, vramBytes }: Estimate,
+  { outputBytes, diskBytes, ramBytes, vramBytes, time }: Estimate,
   destination: Destination | undefined,
 ): Promise<PlannedVariant> {
   const placement = destination && (await place(destination, source, recipe));
@@ -89,6 +99,7 @@ export async function planVariant(
     diskBytes: Math.round(diskBytes),
     ramBytes: Math.round(ramBytes),
     gpuBytes: Math.round(vramBytes),
+    roughMs: time && Math.round(time.ownMs + time.sharedMs),
     result: placement?.existing,
   };
 }

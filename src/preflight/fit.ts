@@ -7,7 +7,7 @@ import { parseSize } from '../formats/sizes.js';
 import { bytesToFit } from '../formats/vram.js';
 import { GIB, contextFor, footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
-import { Refusal } from '../support/errors.js';
+import { Refusal, unlessRefused } from '../support/errors.js';
 import { formatBytes } from '../support/format.js';
 
 /** The part of a request that asks by size. It takes the place of the bitrates. */
@@ -54,8 +54,7 @@ export function recipesToFit(maxBytes: number, choices: RecipeChoices, facts: So
       sizes.push(bytes);
       return { recipe, bytes };
     } catch (error) {
-      if (error instanceof Refusal) return undefined;
-      throw error;
+      return unlessRefused(error);
     }
   };
   const fitting = { maxBytes, profile: choices.profile ?? 'auto', headBits: choices.headBits, sized };

@@ -4,7 +4,7 @@ import type { ModelConfig } from '../model/config.js';
 import { type MendedSource, mendSource } from '../model/mends/apply.js';
 import { intendedArchitecture } from '../model/mends/architecture-name.js';
 import type { SourceFacts } from '../model/source.js';
-import { Refusal } from '../support/errors.js';
+import { Refusal, keepRefusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
 interface Judges {
@@ -38,11 +38,11 @@ export async function accept(
 
 /** As `accept`, but the refusal names a format that would take the model. */
 export async function acceptOrSuggest(facts: SourceFacts, format: string, parts: Judges): ReturnType<typeof accept> {
-  const verdict = await refusalOr(accept(facts, format, parts));
+  const verdict = await accept(facts, format, parts).catch(keepRefusal);
   if (!(verdict instanceof Refusal)) return verdict;
   let next;
   for (const other of othersThan(format)) {
-    const second = await refusalOr(accept(facts, other, parts));
+    const second = await accept(facts, other, parts).catch(keepRefusal);
     if (second instanceof Refusal) continue;
     const { available } = await parts.machine.availability(other);
     if (next !== undefined && !available) continue;
@@ -69,7 +69,10 @@ export async function missingEngine(config: ModelConfig, format: string, parts: 
 async function refusalOfConfig(named: ModelConfig, format: string, parts: Judges): Promise<Refusal | undefined> {
   const intended = intendedArchitecture(named.raw);
   const config = intended === undefined ? named : { ...named, architectures: [intended] };
-  return (await refusalOr(parts.engines(format).acceptConfig(config, converterOf(parts, format, config)))) ?? undefined;
+  return parts
+    .engines(format)
+    .acceptConfig(config, converterOf(parts, format, config))
+    .then(() => undefined, keepRefusal);
 }
 
 function converterOf(
@@ -78,13 +81,6 @@ function converterOf(
   { architectures }: ModelConfig,
 ): ConverterVersion | undefined {
   return machine.converterVersionFor?.(format, architectures[0]);
-}
-
-function refusalOr<T>(verdict: Promise<T>): Promise<T | Refusal> {
-  return verdict.catch((error: unknown) => {
-    if (error instanceof Refusal) return error;
-    throw error;
-  });
 }
 
 function othersThan(format: string): string[] {

@@ -66,7 +66,8 @@ export function totalRamBytes(): number {
 
 /** Compares the hungriest variant with the machine. VRAM is the roughest estimate, so it only ever warns. */
 export function compareNeeds(estimates: Estimate[], capacity: Capacity): { shortages: Refusal[]; warnings: string[] } {
-  const peak = (need: keyof Estimate): number => Math.max(0, ...estimates.map((it) => it[need]));
+  const peak = (need: 'diskBytes' | 'ramBytes' | 'vramBytes'): number =>
+    Math.max(0, ...estimates.map((it) => it[need]));
   const shortages = [];
   const warnings = [];
   if (peak('diskBytes') > capacity.diskBytes) {

@@ -61,3 +61,15 @@ export function toProblem(error: unknown): Problem {
     cause: error,
   });
 }
+
+/** For `catch`: returns a refusal, and throws anything else again. */
+export function keepRefusal(error: unknown): Refusal {
+  if (error instanceof Refusal) return error;
+  throw error;
+}
+
+/** The same, where the reason for the refusal does not matter. */
+export function unlessRefused(error: unknown): undefined {
+  keepRefusal(error);
+  return undefined;
+}

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import {
   access,
   constants,
@@ -72,6 +73,13 @@ export async function writeDurably(
     throw error;
   }
   await flush(dirname(path));
+}
+
+/** For a file that jobs which run at once may both write: each writes under a name of its own, and then renames. */
+export async function writeShared(path: string, content: string | Uint8Array): Promise<void> {
+  const temporary = `${path}.${randomUUID()}`;
+  await writeDurably(temporary, content);
+  await rename(temporary, path);
 }
 
 /** Waits until a file or a folder is on the disk. */

@@ -1,11 +1,10 @@
-import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { readFile, rename } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { z } from 'zod';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
-import { unlessMissing, writeDurably } from '../../support/files.js';
+import { unlessMissing, writeShared } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import { readTextFile } from '../../support/text-file.js';
@@ -65,7 +64,7 @@ async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise
     if (!rows) throw new Error('its file holds no text');
     // The rows are joined as in the guide to perplexity in the `transformers` docs.
     text = rows.map((row) => row.text).join('\n\n');
-    await save(path, text);
+    await writeShared(path, text);
   }
   return { path, name: 'WikiText-2 test set', digest: digest(text) };
 }
@@ -92,13 +91,6 @@ async function operatorsText(file: string, dir: string): Promise<EvaluationText>
   const text = await readTextFile(file, MAX_BYTES);
   const key = digest(text);
   const path = join(dir, `${key}.txt`);
-  await save(path, text);
+  await writeShared(path, text);
   return { path, name: basename(file), digest: key };
-}
-
-/** Writes under a unique name and then renames, because jobs that run at once may save the same text. */
-async function save(path: string, text: string): Promise<void> {
-  const temporary = `${path}.${randomUUID()}`;
-  await writeDurably(temporary, text);
-  await rename(temporary, path);
 }
