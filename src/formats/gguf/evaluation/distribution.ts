@@ -4,6 +4,12 @@ import { argmax } from '../llama/argmax.js';
 const STEPS_PER_NAT = 2048;
 const FLOOR = 0xffff;
 const HEAD_BYTES = 16;
+const SCALE = {
+  stepsPerNat: STEPS_PER_NAT,
+  floor: FLOOR,
+  /** A token's weight at each distance, which is several times faster to look up than to compute. */
+  weights: Float64Array.from({ length: FLOOR + 1 }, (_, at) => (at < FLOOR ? Math.exp(-at / STEPS_PER_NAT) : 0)),
+};
 
 export interface Comparison {
   kl: number;
@@ -25,7 +31,6 @@ export class Distribution {
   readonly bytes: Uint8Array;
   readonly #head: DataView;
   readonly #distances: Uint16Array;
-  readonly #weights = Float64Array.from({ length: FLOOR + 1 }, (_, distance) => Math.exp(-distance / STEPS_PER_NAT));
 
   constructor(vocabSize: number) {
     this.bytes = new Uint8Array(distributionBytes(vocabSize));
@@ -35,43 +40,61 @@ export class Distribution {
 
   /** Stores the source's logits, and returns whether they were finite. */
   set(logits: Float32Array, next: number): boolean {
-    const { choice, top, logSum } = summarize(logits);
-    const distances = this.#distances;
-    this.#head.setFloat64(0, logSum - (logits[next] ?? NaN));
+    const choice = argmax(logits);
+    const top = logits[choice] ?? NaN;
+    const total = storeDistances(logits, top, this.#distances, SCALE);
+    this.#head.setFloat64(0, top + Math.log(total) - (logits[next] ?? NaN));
     this.#head.setFloat64(8, choice);
-    for (let at = 0; at < distances.length; at++) {
-      distances[at] = Math.min(FLOOR, Math.round((top - (logits[at] ?? NaN)) * STEPS_PER_NAT));
-    }
-    return Number.isFinite(logSum);
+    return Number.isFinite(total);
   }
 
   /** Compares a variant's logits with the source's. KL and loss are NaN unless the logits are finite. */
   compare(logits: Float32Array, next: number): Comparison {
-    const { choice, logSum } = summarize(logits);
-    const [distances, weights] = [this.#distances, this.#weights];
-    let total = 0;
-    let weighted = 0;
-    for (let at = 0; at < distances.length; at++) {
-      const distance = distances[at] ?? FLOOR;
-      const weight = weights[distance] ?? 0;
-      total += weight;
-      weighted += weight * (-distance / STEPS_PER_NAT - (logits[at] ?? NaN));
-    }
+    const choice = argmax(logits);
+    const top = logits[choice] ?? NaN;
+    const [total = NaN, sourceTotal = NaN, excess = NaN] = sumsOf(logits, top, this.#distances, SCALE);
     return {
       // Normalizing the rounded distribution afresh cancels the rounding's first-order effect on KL.
-      kl: Math.max(0, weighted / total - Math.log(total) + logSum),
-      loss: logSum - (logits[next] ?? NaN),
+      kl: Math.max(0, excess / SCALE.stepsPerNat / sourceTotal + Math.log(total / sourceTotal)),
+      loss: top + Math.log(total) - (logits[next] ?? NaN),
       sourceLoss: this.#head.getFloat64(0),
       agrees: choice === this.#head.getFloat64(8),
     };
   }
 }
 
-/** `logSum`, the log of the softmax's denominator, is NaN unless every logit is finite. */
-function summarize(logits: Float32Array): { choice: number; top: number; logSum: number } {
-  const choice = argmax(logits);
-  const top = logits[choice] ?? NaN;
+// These two loops run for every token of the vocabulary at every position. They keep to local variables, which is twice
+// as fast, and correct each looked-up weight for the rounding. A logit that is not finite makes their sums NaN.
+
+/** Returns the softmax's denominator. */
+function storeDistances(logits: Float32Array, top: number, distances: Uint16Array, scale: typeof SCALE): number {
+  const { stepsPerNat, floor, weights } = scale;
+  const step = 1 / stepsPerNat;
   let total = 0;
-  for (const logit of logits) total += logit === -Infinity ? NaN : Math.exp(logit - top);
-  return { choice, top, logSum: top + Math.log(total) };
+  for (let at = 0; at < logits.length; at++) {
+    const exact = (top - (logits[at] ?? 0)) * stepsPerNat;
+    const distance = exact < floor ? (exact + 0.5) | 0 : floor;
+    distances[at] = distance;
+    total += (weights[distance] ?? 0) * (1 + (distance - exact) * step);
+  }
+  return total;
+}
+
+/** Both denominators, and the source's weights times how many steps further down the variant has each token. */
+function sumsOf(logits: Float32Array, top: number, source: Uint16Array, scale: typeof SCALE): Float64Array {
+  const { stepsPerNat, floor, weights } = scale;
+  const step = 1 / stepsPerNat;
+  let total = 0;
+  let sourceTotal = 0;
+  let excess = 0;
+  for (let at = 0; at < logits.length; at++) {
+    const exact = (top - (logits[at] ?? 0)) * stepsPerNat;
+    const distance = exact < floor ? (exact + 0.5) | 0 : floor;
+    total += (weights[distance] ?? 0) * (1 + (distance - exact) * step);
+    const sourceDistance = source[at] ?? 0;
+    const weight = weights[sourceDistance] ?? 0;
+    sourceTotal += weight;
+    excess += weight * (exact - sourceDistance);
+  }
+  return Float64Array.of(total, sourceTotal, excess);
 }

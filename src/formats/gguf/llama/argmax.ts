@@ -1,5 +1,12 @@
 export function argmax(values: Float32Array): number {
   let best = 0;
-  for (let at = 1; at < values.length; at++) if ((values[at] ?? 0) > (values[best] ?? 0)) best = at;
+  let highest = -Infinity;
+  for (let at = 0; at < values.length; at++) {
+    const value = values[at] ?? 0;
+    if (value > highest) {
+      best = at;
+      highest = value;
+    }
+  }
   return best;
 }
