@@ -5,7 +5,17 @@ import { type Position, edgeOf, placeLabels } from './labels.js';
 export interface Chart {
   title: string;
   caption: string;
-  points: { label: string; bytes: number; kl: number }[];
+  points: ChartPoint[];
+}
+
+export interface ChartPoint {
+  label: string;
+  bytes: number;
+  kl: number;
+  /** The standard error, drawn as a bar to either side. */
+  klError?: number;
+  /** Each series has a colour and a line of its own, and is named in the legend. */
+  series?: string;
 }
 
 // The type is large because a phone shows this at under half size. An opaque background suits either theme.
@@ -13,7 +23,13 @@ const WIDTH = 880;
 const HEIGHT = 680;
 const MARGIN = 28;
 const PLOT = { right: WIDTH - MARGIN, top: 128, bottom: HEIGHT - 128 };
-const COLOURS = { ink: '#1f2937', muted: '#556070', grid: '#e2e5ea', line: '#a5b4fc', dot: '#4338ca' };
+const COLOURS = { ink: '#1f2937', muted: '#556070', grid: '#e2e5ea' };
+const SERIES_COLOURS = [
+  { dot: '#4338ca', line: '#a5b4fc' },
+  { dot: '#0f766e', line: '#5eead4' },
+  { dot: '#c2410c', line: '#fdba74' },
+  { dot: '#57534e', line: '#d6d3d1' },
+] as const;
 /** A log scale has no zero, and anything less is rounding noise. */
 const KL_FLOOR = 1e-5;
 /** With more points than this, only every second or third is labelled. */
@@ -29,24 +45,29 @@ const WIDTHS = [
 export function chartSvg({ title, caption, points: all }: Chart): string {
   const points = all.filter((it) => Number.isFinite(it.kl) && it.bytes > 0).sort((a, b) => a.bytes - b.bytes);
   if (points.length === 0) throw new RangeError('A chart needs at least one measured point.');
-  const yAxis = klAxis(points.map((it) => it.kl));
+  const yAxis = klAxis(points.flatMap(rangeOf));
   const left = MARGIN + 12 + Math.max(...yAxis.ticks.map((it) => widthOf(it.name, 24)));
   const sizes = points.map((it) => it.bytes);
   const xAxis = sizeAxis(sizes, left);
 
   const size = points.length > 8 ? 22 : 27;
   const frame = { width: PLOT.right - left, height: PLOT.bottom - PLOT.top + 16 };
-  const dots = points.map(({ label, bytes, kl }) => {
-    const name = truncate(label, 16);
-    return { name, x: xAxis.at(bytes), y: yAxis.at(kl), width: widthOf(name, size) * 1.05, height: size + 2 };
+  const dots = points.map((point) => {
+    const name = truncate(point.label, 16);
+    const box = { width: widthOf(name, size) * 1.05, height: size + 2 };
+    return { ...point, ...box, name, x: xAxis.at(point.bytes), y: yAxis.at(point.kl) };
   });
+  const named = dots.filter(({ name }) => name !== '');
   const labels = placeLabels(
-    dots.filter((_, index) => index % Math.ceil(dots.length / MAX_LABELS) === 0),
+    named.filter((_, index) => index % Math.ceil(named.length / MAX_LABELS) === 0),
     { ...frame, x: left + frame.width / 2, y: (PLOT.top + PLOT.bottom) / 2 - 8 },
   );
 
-  // The line joins the points that no smaller one beats.
-  const frontier = dots.filter((dot, index) => dots.slice(0, index).every((it) => it.y <= dot.y));
+  const series = [...new Set(all.map((it) => it.series))].map((name, index) => ({
+    name,
+    colours: SERIES_COLOURS[index % SERIES_COLOURS.length] ?? SERIES_COLOURS[0],
+    members: dots.filter((it) => it.series === name),
+  }));
   const gridLine = (...ends: Position[]): string => line(ends, COLOURS.grid, 2);
   const muted = `fill="${COLOURS.muted}"`;
   const bold = `fill="${COLOURS.ink}" font-weight="600"`;
@@ -64,18 +85,50 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
       text(name, { x, y: PLOT.bottom + 34 }, 24, `${muted} text-anchor="middle"`),
     ]),
     text(xAxis.name, { x: (left + PLOT.right) / 2, y: PLOT.bottom + 66 }, 24, `${muted} text-anchor="middle"`),
-    line(frontier, COLOURS.line, 4),
+    ...series.map(({ members, colours }) => line(frontierOf(members), colours.line, 4)),
+    ...series.flatMap(({ name, colours }, index) => (name === undefined ? [] : legendRow(name, colours.dot, index))),
     ...labels.flatMap(({ name, box: { x, y, width, height } }) => [
       `<rect x="${x - width / 2}" y="${y - height / 2}" width="${width}" height="${height}" rx="6" fill="#fff"/>`,
       text(name, { x, y: y + size * 0.36 }, size, `${bold} text-anchor="middle"`),
     ]),
     ...labels.map((it) => line([it, edgeOf(it.box, it)], COLOURS.muted, 1.5)),
-    ...dots.map(
-      ({ x, y }) => `<circle cx="${x}" cy="${y}" r="9" fill="${COLOURS.dot}" stroke="#fff" stroke-width="2"/>`,
+    ...series.flatMap(({ members, colours }) =>
+      members.flatMap((it) => [...errorBar(it, yAxis, colours.dot), circle(it, colours.dot)]),
     ),
     fitted(caption, HEIGHT - 22, 23, muted),
     '</svg>',
   ].join('\n');
+}
+
+/** The line joins the points that no smaller one beats. */
+function frontierOf(dots: Position[]): Position[] {
+  return dots.filter((dot, index) => dots.slice(0, index).every((it) => it.y <= dot.y));
+}
+
+/** The ends of a point's error bar. On a log scale it cannot reach down to zero. */
+function rangeOf({ kl, klError = 0 }: ChartPoint): number[] {
+  return [Math.max(kl - klError, kl / 10), kl + klError];
+}
+
+function errorBar(point: ChartPoint & Position, axis: Axis, colour: string): string[] {
+  if (!point.klError) return [];
+  const ends = rangeOf(point).map((kl) => ({ x: point.x, y: axis.at(kl) }));
+  const caps = ends.map(({ x, y }) => [
+    { x: x - 13, y },
+    { x: x + 13, y },
+  ]);
+  return [ends, ...caps].map((spots) => line(spots, colour, 2.5));
+}
+
+/** It stands at the top right, which a falling curve leaves free. */
+function legendRow(name: string, colour: string, index: number): string[] {
+  const spot = { x: PLOT.right - 16, y: PLOT.top + 26 + 32 * index };
+  const style = `fill="${COLOURS.ink}" text-anchor="end"`;
+  return [circle(spot, colour), text(truncate(name, 32), { x: spot.x - 18, y: spot.y + 8 }, 22, style)];
+}
+
+function circle({ x, y }: Position, colour: string): string {
+  return `<circle cx="${x}" cy="${y}" r="9" fill="${colour}" stroke="#fff" stroke-width="2"/>`;
 }
 
 interface Axis {
