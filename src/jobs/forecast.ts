@@ -22,9 +22,9 @@ export function expectedWaits(
 }
 
 function remainingMs({ id, source, variants }: Job, timing: Timing, activity: Activity): number {
-  const remaining = variants.filter(isOpen).map(({ recipe }) => {
+  const remaining = variants.filter(isOpen).map(({ recipe, roughMs }) => {
     const { stage = 'download', progress } = activity.of(id, recipe.label) ?? {};
-    const wholeMs = timing.predictMs(recipe, source.parameters) ?? Infinity;
+    const wholeMs = timing.predictMs(recipe, source.parameters) ?? roughMs ?? Infinity;
     if (stage === 'download') return (progress?.remainingMs ?? 0) + wholeMs;
     if (stage !== 'quantize') return progress?.remainingMs ?? 0;
     return progress?.remainingMs ?? wholeMs * Math.max(0.01, 1 - (progress?.fraction ?? 0));

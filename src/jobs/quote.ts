@@ -24,7 +24,9 @@ export function quotesFor(
       price: prices[index] ?? 0,
       bytes,
       vramBytes: vramToRun(source.footprint, variant.recipe.format, bytes, terms.context),
-      estimatedMs: variant.result ? undefined : terms.timing.predictMs(variant.recipe, source.parameters),
+      estimatedMs: variant.result
+        ? undefined
+        : (terms.timing.predictMs(variant.recipe, source.parameters) ?? variant.roughMs),
     };
   });
 }

@@ -30,6 +30,12 @@ export async function listGpus(): Promise<Gpu[]> {
   });
 }
 
+/** The variables that confine a process to these devices, or none for an empty list. */
+export function onlyDevices(devices: readonly number[]): Record<string, string> {
+  // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
+  return devices.length > 0 ? { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() } : {};
+}
+
 function bytes(mebibytes = ''): number | undefined {
   return /^\d+$/.test(mebibytes) ? Number(mebibytes) * 2 ** 20 : undefined;
 }

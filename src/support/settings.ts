@@ -72,6 +72,7 @@ export const settingsSchema = z.object({
   EXLLAMAV3_DIR: path.optional(),
   LLAMA_CPP_DIR: path.optional(),
   LLAMA_CPP_PYTHON: command.optional(),
+  LLAMA_CPP_GPU_LIBRARY: path.optional(),
   EXLLAMAV2_DIR: path.optional(),
   PYTHON_BIN: command.default('python3'),
   CONCURRENT_JOBS: integer(1, 1, 64),

@@ -35,4 +35,12 @@ test('plan chooses the bitrate of EXL3 for a size or a card, and quotes each GGU
   const disk = Object.fromEntries(profiles.map(({ profile, diskBytes }) => [profile, diskBytes]));
   expect(disk.fast).toBeLessThan(disk.auto);
   expect(disk.auto).toBeLessThan(disk.quality);
+  const time = Object.fromEntries(profiles.map(({ profile, estimatedMs }) => [profile, estimatedMs]));
+  expect(time.fast).toBeGreaterThan(0);
+  expect(time.auto).toBeGreaterThan(time.fast);
+  expect(time.quality).toBeGreaterThan(time.auto);
+
+  // The variants of a job share its calibration.
+  const [first, second] = (await planned('--bpw', 'Q4_K_M,Q5_K_M')).variants;
+  expect(second.estimatedMs).toBeLessThan(first.estimatedMs / 2);
 });

@@ -123,3 +123,17 @@ test('setup installs the versions that the contract tests run the converter with
   const tested = (await readFile(packagePath('test/contract/requirements.txt'), 'utf8')).split('\n');
   expect(tested).toEqual(expect.arrayContaining([...PACKAGES, TORCH]));
 });
+
+test.runIf(IS_LEAN)(
+  'a GPU build that was asked for and cannot run says what to install, and none switches it off',
+  async () => {
+    const { dir, setup } = await startMachine();
+    expect(await setup(['--gpu', 'cuda'])).toMatchObject({
+      code: 1,
+      error: { message: expect.stringContaining('cuBLAS') },
+    });
+    await writeFile(join(dir, '.env'), 'LLAMA_CPP_GPU_LIBRARY=/old/libggml-cuda.so\n');
+    expect(await setup(['--gpu', 'none'])).toMatchObject({ code: 0, calls: [] });
+    expect((await readEnvironment(join(dir, '.env'), {})).LLAMA_CPP_GPU_LIBRARY).toBeFalsy();
+  },
+);

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { onlyDevices } from '../../process/gpus.js';
 import { unlessMissing } from '../../support/files.js';
 
 /** The last line of a Python traceback, or a complaint about the arguments. */
@@ -11,8 +12,7 @@ export function pythonEnvironment(devices: readonly number[]): Record<string, st
     PYTHONUTF8: '1',
     PYTHONFAULTHANDLER: '1',
     HF_HUB_OFFLINE: '1',
-    // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
-    ...(devices.length > 0 && { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() }),
+    ...onlyDevices(devices),
   };
 }
 

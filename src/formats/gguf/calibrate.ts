@@ -1,14 +1,15 @@
-import { createHash, randomUUID } from 'node:crypto';
-import { copyFile, mkdir, readFile, rename, writeFile } from 'node:fs/promises';
+import { createHash } from 'node:crypto';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { digest } from '../../support/digest.js';
-import { exists, flush, readStateFile, writeDurably } from '../../support/files.js';
+import { exists, readStateFile, writeDurably, writeShared } from '../../support/files.js';
 import { packageVersion } from '../../support/package.js';
 import type { CalibrationText, Task } from '../engine.js';
 import { KEPT_FILES, resultsIn, sensitivitiesSchema } from './calibration/results.js';
 import { isCalibrated, isRerounded } from './recipe.js';
-import { type ChildOptions, pathsOf, runChild } from './run-child.js';
+import { type ChildOptions, pathsOf } from './run-child.js';
+import { runOnGpu } from './run-on-gpu.js';
 import { followSteps } from './steps.js';
 import { writeWhole } from './write-whole.js';
 
@@ -23,12 +24,17 @@ export async function calibrate(task: Task, text: CalibrationText, options: Chil
   const results = resultsIn(calibrationDir);
   await copyMissing(keptDir, calibrationDir);
 
-  const needed = [results.imatrix, results.sensitivities, ...(isRerounded(recipe) ? [results.feedback] : [])];
+  const needed = [
+    results.imatrix,
+    results.typical,
+    results.sensitivities,
+    ...(isRerounded(recipe) ? [results.feedback] : []),
+  ];
   if ((await Promise.all(needed.map(exists))).includes(false)) {
     const inputPath = join(calibrationDir, 'text.json');
     const request = { action: 'calibrate', ...pathsOf(task), recipe, calibrationDir, inputPath } as const;
     const prepare = (): Promise<void> => writeDurably(inputPath, JSON.stringify(text));
-    await runChild(task, { name: `gguf-${name}`, request, prepare, ...followSteps(task.onProgress) }, options);
+    await runOnGpu(task, { name: `gguf-${name}`, request, prepare, ...followSteps(task.onProgress) }, options);
     await copyMissing(calibrationDir, keptDir);
   }
   await writeDurably(join(task.workDir, CHOICE_FILE), JSON.stringify(name));
@@ -52,14 +58,9 @@ export async function imatrixOf(task: Task): Promise<string[]> {
   return [name];
 }
 
-/** Copies under a unique name and then renames, because jobs that run at once may keep the same files. */
 async function copyMissing(from: string, to: string): Promise<void> {
   for (const name of Object.values(KEPT_FILES)) {
-    if (!(await exists(join(from, name))) || (await exists(join(to, name)))) continue;
-    const temporary = join(to, `${name}.${randomUUID()}`);
-    await mkdir(to, { recursive: true });
-    await copyFile(join(from, name), temporary);
-    await flush(temporary);
-    await rename(temporary, join(to, name));
+    if ((await exists(join(from, name))) && !(await exists(join(to, name))))
+      await writeShared(join(to, name), await readFile(join(from, name)));
   }
 }

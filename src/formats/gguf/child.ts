@@ -11,6 +11,7 @@ import { convertSource } from './convert/source.js';
 import { planWeights } from './convert/weights.js';
 import { readHeader } from './header-reader.js';
 import { headOf } from './tensor-slots.js';
+import { loadGpu } from './llama/gpu.js';
 import type { OpenModel } from './llama/inference.js';
 import { loadLlama } from './llama/library.js';
 import { type Toolkit, bindToolkit } from './llama/toolkit.js';
@@ -25,7 +26,8 @@ import { writeWhole } from './write-whole.js';
 try {
   const request = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
   const llama = loadLlama();
-  const toolkit = bindToolkit(llama);
+  const gpu = request.gpuLibrary === undefined ? undefined : await loadGpu(llama, request.gpuLibrary);
+  const toolkit = bindToolkit(llama, gpu);
   if (request.action === 'calibrate') await calibrate(request, toolkit);
   if (request.action === 'quantize') {
     await makeVariant(request, toolkit);
@@ -33,7 +35,7 @@ try {
   }
   if (request.action === 'measure') await measure(request, toolkit.openModel);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
-  send({ event: 'done', version: llama.version });
+  send({ event: 'done', version: llama.version, devices: gpu?.devices });
 } catch (error) {
   console.error(error);
   const { code, message } = toProblem(error);
@@ -71,7 +73,7 @@ async function sourceTensors(request: RequestTo<'quantize'>): Promise<TypedTenso
 async function checkLoadable({ output }: RequestTo<'quantize'>, openModel: OpenModel): Promise<void> {
   const [first] = await filesOf(output);
   try {
-    openModel(first).close();
+    openModel(first, { onCpu: true }).close();
   } catch (cause) {
     const message = "llama.cpp cannot load what its converter made of this model. The engine's log has the details.";
     throw new Failure('convert_failed', message, { cause });
@@ -94,6 +96,9 @@ async function measure(request: RequestTo<'measure'>, openModel: OpenModel): Pro
   const [first] = await filesOf(request.output);
   const variant = openModel(first);
   const scores = scoreVariant(variant, windowsOf(variant, text, maxTokens), distributions, onScored('variant'));
+  // Some models overflow in a GPU's 16-bit kernels only, so the CPU has the last word on a ruin.
+  if (request.gpuLibrary !== undefined && !Number.isFinite(scores.kl))
+    throw new Failure('output_not_finite', "The variant's output is not finite there.");
   send({ event: 'scored', scores });
 }
 

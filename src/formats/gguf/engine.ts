@@ -1,4 +1,3 @@
-import { execa } from 'execa';
 import { HUB_FILE_LIMIT_BYTES } from '../../model/limits.js';
 import type { SourceFacts } from '../../model/source.js';
 import type { Check } from '../../support/check.js';
@@ -12,12 +11,15 @@ import { withCalibration } from './calibration/cost.js';
 import { calibrate, imatrixOf } from './calibrate.js';
 import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
+import { roughTime } from './duration.js';
 import { estimateGguf } from './estimate.js';
 import { TENSOR_TYPES } from './ggml.js';
+import { diagnoseGpu } from './gpu/diagnose.js';
+import { physicalCores } from './llama/cores.js';
 import { measure, reply } from './measure.js';
-import { parseMessage } from './messages.js';
+import { probe } from './probe.js';
 import { layoutPathOf, quantize } from './quantize.js';
-import { childArguments, pathsOf, type ChildOptions } from './run-child.js';
+import { pathsOf, type ChildOptions } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 import { architecturesOf, diagnoseCheckout, type LlamaCheckout } from './upstream/checkout.js';
 import { convertUpstream } from './upstream/convert.js';
@@ -26,9 +28,7 @@ import type { Findings } from './upstream/findings.js';
 import { rehearseUpstream } from './upstream/rehearsal.js';
 import type { GgufFunctions } from './thread.js';
 
-const PROBE_TIMEOUT_MS = 30_000;
-
-interface Options extends Pick<ChildOptions, 'limits' | 'log'> {
+interface Options extends Pick<ChildOptions, 'limits' | 'log' | 'gpuLibrary'> {
   /** The budget that measurements will have, which decides the disk that they take. */
   evalTokens?: number;
   fileLimitBytes?: number;
@@ -43,11 +43,12 @@ export function createGgufEngine(options: Options): Engine {
 }
 
 function createTextEngine(options: Options): Engine {
-  const { limits, log, checkout, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
-  const runtime = { limits, log, fileLimitBytes };
+  const { limits, log, checkout, gpuLibrary, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
+  const runtime = { limits, log, fileLimitBytes, gpuLibrary };
   const thread = new Thread<GgufFunctions>(packagePath('dist/formats/gguf/thread.js'));
   const headerSizes = new WeakMap<SourceFacts, number>();
   const rehearsed = new WeakMap<SourceFacts, Findings>();
+  const cores = physicalCores();
   let probed: Promise<Availability> | undefined;
 
   /** A working install is probed once; a broken one again each time, as it may have been fixed. */
@@ -123,7 +124,7 @@ function createTextEngine(options: Options): Engine {
         headerSizes.get(source),
         rehearsed.get(source),
       );
-      return withCalibration(stock, source, recipe);
+      return { ...withCalibration(stock, source, recipe), time: roughTime(source, recipe, cores) };
     },
     calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, runtime)),
     quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
@@ -135,7 +136,11 @@ function createTextEngine(options: Options): Engine {
     measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
     reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
     chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
-    diagnose: async () => [checkOf(await availability()), await diagnoseCheckout(checkout)],
+    diagnose: async () => [
+      checkOf(await availability()),
+      await diagnoseCheckout(checkout),
+      ...(await diagnoseGpu(gpuLibrary)),
+    ],
   };
 }
 
@@ -144,18 +149,4 @@ function checkOf(found: Availability): Check {
   if (found.available) return { name, status: 'ok', detail: found.version };
   const fix = 'Run npm ci without --omit=optional, on Linux with glibc or on macOS.';
   return { name, status: 'fail', detail: found.reason, fix };
-}
-
-/** Loads llama.cpp as a job would, in a process that is free to crash. */
-async function probe(): Promise<Availability> {
-  const { stdout, shortMessage, signal } = await execa(process.execPath, childArguments({ action: 'probe' }), {
-    reject: false,
-    extendEnv: false,
-    env: { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH },
-    timeout: PROBE_TIMEOUT_MS,
-  });
-  const last = stdout.split('\n').map(parseMessage).findLast(Boolean);
-  if (last?.event === 'done') return { available: true, version: last.version };
-  const crash = `llama.cpp could not be started (${signal ?? shortMessage?.split(':')[0] ?? 'no answer'}).`;
-  return { available: false, reason: last?.event === 'failed' ? last.message : crash };
 }

@@ -32,6 +32,8 @@ export const SLAB_BYTES = 256 * 2 ** 20;
 export const BATCH_TOKENS = 128;
 /** A measurement's text is cut into windows of at most this many tokens. */
 export const WINDOW_TOKENS = 512;
+/** A GPU keeps room for a context of this length, which no window or reply exceeds. */
+export const LONG_WINDOW_TOKENS = 8192;
 
 const ALIGNMENT = 32;
 

@@ -14,7 +14,7 @@ export const gguf: Format = {
     parse: parseGgufType,
     names: Object.keys(GGUF_TYPES),
     usual: '2 3 4 5 6 8',
-    ladder: 'Q2_K Q3_K_S Q3_K_M Q3_K_L IQ4_XS Q4_K_S Q4_K_M Q5_K_S Q5_K_M Q6_K Q8_0',
+    ladder: 'IQ1_M IQ2_XXS IQ2_XS IQ2_M Q2_K IQ3_XXS Q3_K_S Q3_K_M Q3_K_L IQ4_XS Q4_K_S Q4_K_M Q5_K_S Q5_K_M Q6_K Q8_0',
     suggestions: {
       Q4_K_M: 'the usual choice',
       'Q4_K_M, Q5_K_M, Q6_K': 'good to excellent',
@@ -36,12 +36,20 @@ export const gguf: Format = {
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
   card,
   createEngine: (
-    { LLAMA_CPP_DIR: dir, LLAMA_CPP_PYTHON, PYTHON_BIN, MEASURE_TOKENS: evalTokens, WORKSPACE_DIR },
+    {
+      LLAMA_CPP_DIR: dir,
+      LLAMA_CPP_PYTHON,
+      LLAMA_CPP_GPU_LIBRARY,
+      PYTHON_BIN,
+      MEASURE_TOKENS: evalTokens,
+      WORKSPACE_DIR,
+    },
     parts,
   ) =>
     createGgufEngine({
       ...parts,
       evalTokens,
+      gpuLibrary: LLAMA_CPP_GPU_LIBRARY,
       workspaceDir: WORKSPACE_DIR,
       checkout: dir ? { dir, python: LLAMA_CPP_PYTHON ?? PYTHON_BIN } : undefined,
     }),

@@ -6,7 +6,8 @@ import { writeDurably } from '../../support/files.js';
 import type { Evaluation, Task } from '../engine.js';
 import { textToScore } from '../task.js';
 import type { ChildMessage } from './messages.js';
-import { pathsOf, runChild, type ChildOptions } from './run-child.js';
+import { pathsOf, type ChildOptions } from './run-child.js';
+import { runOnGpu } from './run-on-gpu.js';
 
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
 const REPLY_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
@@ -31,7 +32,7 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
     const fraction = seen.source ? (done / total + Number(model === 'variant')) / 2 : done / total;
     task.onProgress({ fraction, detail: `${model}, token ${done}/${total}` });
   };
-  await runChild(task, { name, request, onMessage, prepare: () => writeDurably(textPath, text) }, options);
+  await runOnGpu(task, { name, request, onMessage, prepare: () => writeDurably(textPath, text) }, options);
   if (!seen.scores) throw new Error('The GGUF engine finished without its scores');
   return seen.scores;
 }
@@ -45,6 +46,6 @@ export async function reply(task: Task, prompt: string, maxTokens: number, optio
     if (message.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
   };
   const prepare = (): Promise<void> => writeDurably(promptPath, prompt);
-  await runChild(task, { name, request, env: REPLY_ENV, onMessage, prepare }, options);
+  await runOnGpu(task, { name, request, env: REPLY_ENV, onMessage, prepare }, options);
   return readFile(replyPath, 'utf8');
 }

@@ -3,7 +3,12 @@ import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
 import { recipeSchema } from '../recipe.js';
 
-const pathsSchema = z.object({
+const baseSchema = z.object({
+  /** llama.cpp's CUDA or Vulkan backend. With it, models run on the GPU. */
+  gpuLibrary: z.string().optional(),
+});
+
+const pathsSchema = baseSchema.extend({
   name: z.string(),
   sourceDir: z.string(),
   /** The 16-bit GGUF. The child creates it if it is missing, unless `isUpstream` is set. */
@@ -16,7 +21,7 @@ export type Paths = z.infer<typeof pathsSchema>;
 
 /** The child process's only argument. */
 export const childRequestSchema = z.discriminatedUnion('action', [
-  z.object({ action: z.literal('probe') }),
+  baseSchema.extend({ action: z.literal('probe') }),
   pathsSchema.extend({
     action: z.literal('calibrate'),
     recipe: recipeSchema,
@@ -69,7 +74,7 @@ const messageSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
   z.object({ event: z.literal('scored'), scores: scoresSchema }),
   z.object({ event: z.literal('replying'), tokens: z.int() }),
-  z.object({ event: z.literal('done'), version: z.string() }),
+  z.object({ event: z.literal('done'), version: z.string(), devices: z.array(z.string()).optional() }),
   z.object({ event: z.literal('failed'), code: z.string(), message: z.string() }),
 ]);
 export type ChildMessage = z.infer<typeof messageSchema>;

@@ -5,6 +5,7 @@ import { calibrationOf } from './calibrate.js';
 import type { ChildMessage } from './messages.js';
 import { isCalibrated } from './recipe.js';
 import { pathsOf, runChild, type ChildOptions } from './run-child.js';
+import { runOnGpu } from './run-on-gpu.js';
 import { TENSOR_LINE, followSteps } from './steps.js';
 
 /** Converting takes this share of the bar. Only a job's first variant has to do it. */
@@ -20,7 +21,7 @@ export async function quantize(task: Task, options: ChildOptions): Promise<void>
   const calibrated = { calibrationDir, workDir, layoutPath: layoutPathOf(task) };
   // Node's own threads do the encoding, and there are four by default.
   const env = { UV_THREADPOOL_SIZE: String(Math.max(4, availableParallelism())) };
-  await runChild(
+  await runOnGpu(
     task,
     { name: 'gguf', request: { ...request, calibrated }, env, ...followSteps(task.onProgress) },
     options,

@@ -10,6 +10,8 @@ import { needsCalibration } from './types.js';
 export const SIZE_TOLERANCE = 0.03;
 
 const CALIBRATION_ROWS = { auto: 32, balanced: 32, quality: 64 };
+/** For this many rows of calibration, one more is held out to check the layout on. */
+export const HELD_OUT_SHARE = 8;
 
 export function presetOf(profile: Profile, bitrate: Bitrate, headBits: number | undefined): Preset {
   const { label, bits } = bitrate;

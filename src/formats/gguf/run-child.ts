@@ -13,6 +13,7 @@ export interface ChildOptions {
   log: Log;
   /** A larger output is split into shards. */
   fileLimitBytes: number;
+  gpuLibrary?: string;
 }
 
 export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> {

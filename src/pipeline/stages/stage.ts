@@ -93,5 +93,6 @@ export function taskOf({ order, run, folders, sourceDir }: Work, onProgress: Rep
     signal,
     onProgress,
     onWarning,
+    onNotice: onWarning,
   };
 }

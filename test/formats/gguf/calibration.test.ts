@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { calibrationOf } from '../../../src/formats/gguf/calibrate.js';
 import { Imatrix } from '../../../src/formats/gguf/calibration/imatrix.js';
+import { Interruption } from '../../../src/support/errors.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
 import { SAMPLE } from '../../helpers/world.js';
@@ -86,6 +87,24 @@ test('a file that is asked for by size is no larger, and within 3%', async () =>
     const { bytes } = await made((await calibratedTask(calibrated(label, { maxBytes }), folders)).task);
     expect(bytes).toBeLessThanOrEqual(maxBytes);
     expect(bytes).toBeGreaterThan(0.97 * maxBytes);
+  }
+}, 60_000);
+
+test('a calibration that is stopped goes on from where it was, and ends with the same results', async () => {
+  const recipe = calibrated('Q4_K_M', { calRows: 24 });
+  const whole = (await calibratedTask(recipe)).task;
+  const task = taskFor(SAMPLE, recipe, { keptDir: scratchDir() });
+  const stop = new AbortController();
+  const onProgress = ({ detail }) =>
+    /matrix, row ([5-9]|\d\d)/.test(detail) && stop.abort(new Interruption('shutdown'));
+  await expect(engine.calibrate({ ...task, signal: stop.signal, onProgress }, TEXT)).rejects.toThrow('shutdown');
+
+  const details = [];
+  await engine.calibrate({ ...task, onProgress: ({ detail }) => details.push(detail) }, TEXT);
+  expect(details).not.toContain('importance matrix, row 4/24');
+  for (const name of ['imatrix.gguf', 'sensitivities.json']) {
+    const bytesOf = async (it) => readFileSync(join((await calibrationOf(it)).dir, name));
+    expect((await bytesOf(task)).equals(await bytesOf(whole))).toBe(true);
   }
 }, 60_000);
 

@@ -24,7 +24,7 @@ export function taskFor(sourceDir, recipe, overrides = {}) {
   const root = scratchDir();
   const dirs = { workDir: join(root, 'work'), sharedDir: join(root, 'shared'), outDir: join(root, 'out') };
   for (const dir of Object.values(dirs)) mkdirSync(dir);
-  const quiet = { signal: new AbortController().signal, onProgress() {}, onWarning() {} };
+  const quiet = { signal: new AbortController().signal, onProgress() {}, onWarning() {}, onNotice() {} };
   return { recipe, name: 'tiny', sourceDir, devices: [], ...dirs, ...quiet, ...overrides };
 }
 

@@ -38,12 +38,12 @@ test('a large head gets its step even where small tensors would each gain more f
   expect(bestLayout(head, [choicesOf(1, 1)], 102).head.type).toBe('high');
 });
 
-test('one sensitive layer is found within its band', () => {
+test('one sensitive layer is found within its band', async () => {
   const tensors = ['attn_q', 'attn_v', 'ffn_up', 'ffn_down'].flatMap((role) =>
     Array.from({ length: 32 }, (_, layer) => ({ name: `blk.${layer}.${role}.weight`, shape: [4, 4] })),
   );
   const klOf = (group) => sum(group.map(({ name }) => (name === 'blk.13.ffn_down.weight' ? 100 : 1)));
-  const groups = measureGroups(tensors, klOf, () => undefined);
+  const groups = await measureGroups(tensors, klOf, () => undefined);
   expect(groups).toContainEqual({ tensors: [expect.objectContaining({ name: 'blk.13.ffn_down.weight' })], kl: 100 });
   expect(groups.flatMap((it) => it.tensors)).toHaveLength(tensors.length);
 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { withoutSinks } from '../../../src/formats/gguf/calibration/sinks.js';
 import { bindAlgebra, matrixOf } from '../../../src/formats/gguf/llama/algebra.js';
 import { loadLlama } from '../../../src/formats/gguf/llama/library.js';
 import { feedbackOf } from '../../../src/formats/gguf/rounding/feedback.js';
@@ -18,12 +19,12 @@ const [mixing, causes] = [normals(WIDTH * 64), normals(TOKENS * 64)];
 const [inputs, columns] = [product(mixing, causes, 64), product(causes, mixing, 64)];
 const covariance = product(columns, columns, TOKENS);
 const importance = Float32Array.from({ length: WIDTH }, (_, at) => covariance[at * (WIDTH + 1)] / TOKENS);
-const feedback = feedbackOf(covariance, roundingOrder(importance), 0.05, algebra);
+const feedback = feedbackOf(covariance, roundingOrder(importance), algebra);
 const weights = normals(ROWS * WIDTH);
 
-function outputError(type, bytes) {
+function outputError(type, bytes, given = inputs) {
   const errors = algebra.decode(type, bytes).map((value, at) => value - weights[at]);
-  return product(errors, inputs, WIDTH).reduce((sum, value) => sum + value ** 2, 0);
+  return product(errors, given, WIDTH).reduce((sum, value) => sum + value ** 2, 0);
 }
 
 test.each([
@@ -35,4 +36,22 @@ test.each([
   const { bytes } = await reround(matrixOf(weights, WIDTH), type, feedback, importance, algebra);
   expect(bytes).toHaveLength(plain.length);
   expect(outputError(type, bytes)).toBeLessThan(share * outputError(type, plain));
+});
+
+test('a nearly silent input is not made to carry the errors of the others', async () => {
+  const silent = (column) => (column % 64 === 0 ? 1e-3 : 1);
+  const quiet = inputs.map((value, at) => value * silent(at % WIDTH));
+  const sums = covariance.map((sum, at) => sum * silent(at % WIDTH) * silent(Math.floor(at / WIDTH)));
+  const sizes = importance.map((size, column) => size * silent(column) ** 2);
+  const own = feedbackOf(sums, roundingOrder(sizes), algebra);
+  const plain = await algebra.encode('Q2_K', weights, WIDTH, sizes);
+  const { bytes } = await reround(matrixOf(weights, WIDTH), 'Q2_K', own, sizes, algebra);
+  expect(outputError('Q2_K', bytes, quiet)).toBeLessThan(0.35 * outputError('Q2_K', plain, quiet));
+});
+
+test('an attention sink is left out of the statistics, and a token that is merely large is not', () => {
+  const tokens = [300, 1, 1, 4, 1, 0.1].map((size) => Float32Array.of(size, 0));
+  const kept = withoutSinks({ tokens, vectors: tokens.map((values) => ({ matrix: 0, values })) });
+  expect(kept.tokens).toEqual(tokens.slice(1));
+  expect(kept.vectors.map(({ values }) => values)).toEqual(tokens.slice(1));
 });

@@ -5,7 +5,7 @@ import type { Estimate } from '../../engine.js';
 import type { Recipe } from '../../recipe.js';
 import { distributionBytes } from '../evaluation/distribution.js';
 import { WINDOW_TOKENS } from '../ggml.js';
-import { isCalibrated, isRerounded, sizeOf } from '../recipe.js';
+import { HELD_OUT_SHARE, isCalibrated, isRerounded, sizeOf } from '../recipe.js';
 import { PENDING_TOKENS, SEGMENT_WIDTH } from '../rounding/covariance.js';
 
 /** The keys that `llama-quantize` adds for an importance matrix. */
@@ -24,7 +24,8 @@ export function withCalibration(stock: Estimate, { config, tensors }: SourceFact
   const feedbackBytes = (width: number): number => 4 * width * (Math.min(width, SEGMENT_WIDTH) + PENDING_TOKENS);
 
   // The source's predictions, in memory for the probes and on disk for the check against the stock mix.
-  const predictionBytes = (recipe.calRows ?? 0) * 32 * distributionBytes(vocab);
+  const predictionBytes = distributionBytes(vocab);
+  const heldOutTokens = (1.25 * (recipe.calRows ?? 0) * WINDOW_TOKENS) / HELD_OUT_SHARE;
   const windowBytes = 4 * WINDOW_TOKENS * (2 * vocab + 4 * widest);
   const headBytes = 2 * vocab * (config.hiddenSize ?? 0);
   const coarseBytes = sum(matrices.map(elementCount)) / 2;
@@ -34,7 +35,9 @@ export function withCalibration(stock: Estimate, { config, tensors }: SourceFact
   return {
     ...stock,
     outputBytes,
-    diskBytes: stock.diskBytes + Math.max(outputBytes, coarseBytes) + predictionBytes + (rounding?.disk ?? 0),
-    ramBytes: stock.ramBytes + Math.max(windowBytes, headBytes + predictionBytes) + (rounding?.ram ?? 0),
+    diskBytes:
+      stock.diskBytes + Math.max(outputBytes, coarseBytes) + heldOutTokens * predictionBytes + (rounding?.disk ?? 0),
+    ramBytes:
+      stock.ramBytes + Math.max(windowBytes, headBytes + WINDOW_TOKENS * predictionBytes) + (rounding?.ram ?? 0),
   };
 }

@@ -1,5 +1,7 @@
 import type { Model } from '../llama/inference.js';
 import type { NativeTensor } from '../llama/tensor.js';
+import { headOf } from '../tensor-slots.js';
+import type { StoredTensor } from '../weight-file.js';
 
 /** What one or more weight tensors were multiplied with, over one window of text. */
 export interface Inputs {
@@ -18,13 +20,15 @@ export interface Inputs {
 
 const F32 = 0;
 
-/** Runs a window through the model, and reports the inputs of these weights. The head's product is never computed. */
-export function watchInputs(
+/** Reports the inputs of every weight, and counts the windows as they end. The head's product is never computed. */
+export function* watchInputs(
   model: Model,
-  window: readonly number[],
-  { weights, head }: { weights: ReadonlySet<string>; head: string },
+  windows: readonly number[][],
+  tensors: readonly StoredTensor[],
   onInputs: (inputs: Inputs) => void,
-): void {
+): Generator<number> {
+  const weights = new Set(tensors.map(({ name }) => name).filter((name) => name.startsWith('blk.')));
+  const head = headOf(tensors).name;
   const firstUsers = new Map<bigint, string>();
   // The scheduler names a weight that it copied to a GPU `device#name#0`.
   const weightOf = (node: NativeTensor): string =>
@@ -55,7 +59,7 @@ export function watchInputs(
     });
   }
 
-  model.observe(window, {
+  const passes = model.observe(windows, {
     wants: (node) =>
       isHeadInput(node) ||
       (node.operation().startsWith('MUL_MAT') && node.source(1).typeId === F32 && weights.has(weightOf(node))),
@@ -74,6 +78,11 @@ export function watchInputs(
       return !hasSeenHead;
     },
   });
+  for (let done = 1; !passes.next().done; done++) {
+    firstUsers.clear();
+    hasSeenHead = false;
+    yield done;
+  }
 }
 
 function rowsOf(tensor: NativeTensor): Float32Array[] {

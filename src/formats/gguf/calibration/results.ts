@@ -15,14 +15,23 @@ export const sensitivitiesSchema = z.object({
 export type Sensitivities = z.infer<typeof sensitivitiesSchema>;
 
 /** These are small, and are kept for later jobs. Each is written whole, so its presence shows that its step is done. */
-export const KEPT_FILES = { imatrix: 'imatrix.gguf', sensitivities: 'sensitivities.json' };
+export const KEPT_FILES = {
+  imatrix: 'imatrix.gguf',
+  typical: 'typical-inputs.gguf',
+  sensitivities: 'sensitivities.json',
+};
+
+type ResultName = keyof typeof KEPT_FILES | 'feedback' | 'heldOut' | 'imatrixSoFar' | 'probesSoFar';
 
 /** What calibration leaves in its folder. */
-export function resultsIn(dir: string): Record<'imatrix' | 'sensitivities' | 'feedback' | 'heldOut', string> {
+export function resultsIn(dir: string): Record<ResultName, string> {
   return {
     imatrix: join(dir, KEPT_FILES.imatrix),
+    typical: join(dir, KEPT_FILES.typical),
     sensitivities: join(dir, KEPT_FILES.sensitivities),
     feedback: join(dir, 'feedback'),
-    heldOut: join(dir, 'held-out.bin'),
+    heldOut: join(dir, 'held-out'),
+    imatrixSoFar: join(dir, 'imatrix-so-far.gguf'),
+    probesSoFar: join(dir, 'probes-so-far.json'),
   };
 }

@@ -1,7 +1,8 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { z } from 'zod';
 import { elementCount } from '../../../model/safetensors.js';
-import { exists, writeDurably } from '../../../support/files.js';
+import { exists, readStateFile, writeDurably } from '../../../support/files.js';
 import { sum } from '../../../support/format.js';
 import type { CalibrationText } from '../../engine.js';
 import type { Recipe } from '../../recipe.js';
@@ -10,12 +11,10 @@ import type { Model } from '../llama/inference.js';
 import type { Toolkit } from '../llama/toolkit.js';
 import type { OnStep } from '../messages.js';
 import { isRerounded } from '../recipe.js';
-import { Covariances } from '../rounding/covariance.js';
-import { saveFeedback } from '../rounding/feedback-files.js';
 import { headOf } from '../tensor-slots.js';
 import { type StoredTensor, WeightFile } from '../weight-file.js';
+import { collectMatrix, collectTypical } from './collect.js';
 import { Imatrix } from './imatrix.js';
-import { watchInputs } from './inputs.js';
 import { probeOf } from './probe.js';
 import { type Sensitivities, resultsIn } from './results.js';
 import { measureGroups } from './sensitivity.js';
@@ -43,13 +42,16 @@ export async function runCalibration(calibration: Calibration, toolkit: Toolkit)
     const [rows, columns] = [recipe.calRows ?? 0, recipe.calCols ?? WINDOW_TOKENS];
     const { fitting, heldOut } = calibrationWindows(model, input, rows, columns);
     const lacksFeedback = isRerounded(recipe) && !(await exists(results.feedback));
+    const collection = { ...calibration, model, tensors: source.header.tensors, dataset: input.name, results };
     if (lacksFeedback || !(await exists(results.imatrix)))
-      await collect(model, source.header.tensors, fitting, calibration, toolkit);
+      await collectMatrix(collection, fitting, lacksFeedback ? toolkit.algebra : undefined);
+
+    const count = isRerounded(recipe) ? PROBE.rerounded : PROBE.windows;
+    const probeWindows = spreadByText(model, fitting, count).map((window) => window.slice(0, PROBE.tokens));
+    if (!(await exists(results.typical))) await collectTypical(collection, probeWindows);
     if (await exists(results.sensitivities)) return;
 
     const imatrix = await Imatrix.read(results.imatrix);
-    const count = isRerounded(recipe) ? PROBE.rerounded : PROBE.windows;
-    const probeWindows = spreadByText(model, fitting, count).map((window) => window.slice(0, PROBE.tokens));
     const sensitivities: Sensitivities = {
       tensors: await measureTensors({ model, source, imatrix, probeWindows }, calibration, toolkit),
       probeWindows,
@@ -61,34 +63,6 @@ export async function runCalibration(calibration: Calibration, toolkit: Toolkit)
     model.close();
     source.close();
   }
-}
-
-/** One pass over the text gives the importance matrix, and the covariances if they are wanted. */
-async function collect(
-  model: Model,
-  tensors: readonly StoredTensor[],
-  windows: readonly number[][],
-  { dir, recipe, input, onStep }: Calibration,
-  { algebra }: Toolkit,
-): Promise<void> {
-  const results = resultsIn(dir);
-  const weights = new Set(tensors.filter(({ name }) => name.startsWith('blk.')).map(({ name }) => name));
-  const imatrix = new Imatrix();
-  const covariances = isRerounded(recipe) ? new Covariances(`${results.feedback}.partial`, algebra) : undefined;
-  for (const window of windows) {
-    watchInputs(model, window, { weights, head: headOf(tensors).name }, (inputs) => {
-      imatrix.add(inputs);
-      covariances?.add(inputs);
-    });
-    imatrix.windows++;
-    covariances?.settle({ isLast: imatrix.windows === windows.length });
-    onStep('imatrix', imatrix.windows, windows.length);
-  }
-  // A matrix that is there already may have been published.
-  if (!(await exists(results.imatrix)))
-    await imatrix.write(results.imatrix, { dataset: input.name, windowTokens: windows[0]?.length ?? 0 });
-  if (covariances)
-    await saveFeedback(covariances, results.feedback, algebra, (done, total) => onStep('feedback', done, total));
 }
 
 /** Quantizes a copy of the whole model coarsely, and lends its tensors to the source, one group at a time. */
@@ -107,7 +81,7 @@ async function measureTensors(
   const importance = imatrix.forQuantizer(tensors);
   onStep('coarse', 0, 1);
   await quantize({ input: converted, output: path, fileType: 'Q3_K_S', pure: true, headType: 'Q8_0', importance });
-  const [coarse, lender] = [await WeightFile.open(path), openModel(path)];
+  const [coarse, lender] = [await WeightFile.open(path), openModel(path, { onCpu: true })];
   try {
     const head = headOf(tensors).name;
     const before = new Map(tensors.map(({ name, type }) => [name, type]));
@@ -115,7 +89,14 @@ async function measureTensors(
       ({ name, type }) => type !== before.get(name) && name !== head && model.tensor(name) !== undefined,
     );
     const probe = probeOf(model, probeWindows);
-    function klOf(group: readonly StoredTensor[]): number {
+    const { probesSoFar } = resultsIn(dir);
+    const known = (await readStateFile(probesSoFar, z.record(z.string(), z.number()))) ?? {};
+    async function klOf(group: readonly StoredTensor[]): Promise<number> {
+      const kl = (known[group.map(({ name }) => name).join()] ??= probeWith(group));
+      await writeDurably(probesSoFar, JSON.stringify(known));
+      return kl;
+    }
+    function probeWith(group: readonly StoredTensor[]): number {
       const undo = group.flatMap(({ name }) => {
         const [own, lent] = [model.tensor(name), lender.tensor(name)];
         return own && lent ? [own.borrow(lent)] : [];
@@ -126,7 +107,7 @@ async function measureTensors(
         for (const restore of undo) restore();
       }
     }
-    const groups = measureGroups(changed, klOf, (done, total) => onStep('sensitivity', done, total));
+    const groups = await measureGroups(changed, klOf, (done, total) => onStep('sensitivity', done, total));
     return Object.fromEntries(
       groups.flatMap(({ tensors: members, kl }) => {
         const weights = sum(members.map(elementCount));

@@ -13,29 +13,30 @@ const BANDS = 4;
 const SPLIT_SHARE = 0.3;
 
 /** `klOf` measures the model with these tensors quantized and all others whole. */
-export function measureGroups(
+export async function measureGroups(
   tensors: readonly StoredTensor[],
-  klOf: (tensors: readonly StoredTensor[]) => number,
+  klOf: (tensors: readonly StoredTensor[]) => Promise<number>,
   onProgress: (done: number, total: number) => void,
-): Group[] {
+): Promise<Group[]> {
   const bands = bandsOf(tensors);
   const total = Math.round(bands.length * (1 + SPLIT_SHARE));
   let done = 0;
-  function measured(members: StoredTensor[]): Group {
-    const kl = klOf(members);
+  async function measured(members: StoredTensor[]): Promise<Group> {
+    const kl = await klOf(members);
     onProgress(++done, total);
     return { tensors: members, kl };
   }
 
-  let groups = bands.map(measured);
+  let groups: Group[] = [];
+  for (const band of bands) groups.push(await measured(band));
   while (done < total) {
     const [group] = groups.filter((it) => it.tensors.length > 1).sort((a, b) => promiseOf(b) - promiseOf(a));
     if (!group) break;
     const middle = Math.ceil(group.tensors.length / 2);
-    const first = measured(group.tensors.slice(0, middle));
+    const first = await measured(group.tensors.slice(0, middle));
     // Small errors add up, so the second half is what is left, unless that is too little to tell from noise.
     const rest = group.tensors.slice(middle);
-    const second = first.kl < 0.75 * group.kl ? { tensors: rest, kl: group.kl - first.kl } : measured(rest);
+    const second = first.kl < 0.75 * group.kl ? { tensors: rest, kl: group.kl - first.kl } : await measured(rest);
     groups = [...groups.filter((it) => it !== group), first, second];
   }
   return groups;

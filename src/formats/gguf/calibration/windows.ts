@@ -4,6 +4,7 @@ import { sum } from '../../../support/format.js';
 import type { CalibrationText } from '../../engine.js';
 import { renderConversation } from '../evaluation/answer.js';
 import type { Model } from '../llama/inference.js';
+import { HELD_OUT_SHARE } from '../recipe.js';
 import { spread } from './spread.js';
 
 export const calibrationTextSchema: z.ZodType<CalibrationText> = z.object({
@@ -18,9 +19,8 @@ interface Windows {
   heldOut: number[][];
 }
 
-/** One window in this many is a conversation, and one in that many is held out. */
+/** One window in this many is a conversation. */
 const CHAT_SHARE = 4;
-const HELD_OUT_SHARE = 8;
 const MIN_WINDOWS = 2;
 
 /** Takes windows from all over the text, so that a short calibration is as varied as a long one. */

@@ -7,9 +7,8 @@ import type { Layout } from '../../layout.js';
 import type { Recipe } from '../../recipe.js';
 import { Imatrix } from '../calibration/imatrix.js';
 import { type Sensitivities, resultsIn, sensitivitiesSchema } from '../calibration/results.js';
-import { recordSource, scoreVariant } from '../evaluation/score.js';
 import type { TensorType } from '../ggml.js';
-import type { Model } from '../llama/inference.js';
+import { withModel } from '../llama/inference.js';
 import type { Toolkit } from '../llama/toolkit.js';
 import type { OnStep } from '../messages.js';
 import { SIZE_TOLERANCE, isRerounded, sizeOf } from '../recipe.js';
@@ -19,6 +18,7 @@ import { bytesOf, fileTypeOf, headTypeOf } from '../stock-mix.js';
 import { headOf } from '../tensor-slots.js';
 import { WeightFile } from '../weight-file.js';
 import { writeWhole } from '../write-whole.js';
+import { heldOutKl } from './check.js';
 import { chooseLayout } from './choose.js';
 import { type Template, headerOf, writeVariant } from './write.js';
 
@@ -35,7 +35,6 @@ interface Variant {
 /** What is open while a variant is made. */
 interface Parts extends Toolkit {
   source: WeightFile;
-  model: Model;
   sensitivities: Sensitivities;
   importance: ReadonlyMap<string, Float32Array>;
   stock: Template;
@@ -60,13 +59,12 @@ export async function makeCalibrated(variant: Variant, toolkit: Toolkit): Promis
     await writeWhole(path, (output) => toolkit.quantize({ ...quantization, output }));
   }
   const stock = { path, file: await WeightFile.open(path), metadata: imatrix.describe() };
-  const model = toolkit.openModel(converted);
   try {
-    const layout = await writeBetter(variant, { ...toolkit, source, model, sensitivities, importance, stock });
+    const layout = await writeBetter(variant, { ...toolkit, source, sensitivities, importance, stock });
     await rm(path);
     return layout;
   } finally {
-    for (const it of [model, stock.file, source]) it.close();
+    for (const it of [stock.file, source]) it.close();
   }
 }
 
@@ -80,18 +78,25 @@ async function writeBetter(variant: Variant, parts: Parts): Promise<Layout> {
   const budgetBytes = size === undefined ? stockBytes : size - shardBytes - (await headerOf(stock)).length;
 
   const types = await writeMeasured(budgetBytes, variant, parts);
-  const heldOutKl = await heldOutKlOf(output, 0, variant, parts);
   // Where a size was asked for, the stock file competes only if it happens to have that size.
   const stockFits = stockBytes <= budgetBytes && stockBytes >= budgetBytes - SIZE_TOLERANCE * (size ?? 0);
-  const stockKl = stockFits ? await heldOutKlOf(stock.path, 1, variant, parts) : undefined;
-  const keepsStock = stockKl !== undefined && Number.isFinite(stockKl) && !(heldOutKl < stockKl);
+  const { measuredKl, stockKl } = await heldOutKl(
+    { measured: output, stock: stockFits ? stock.path : undefined },
+    {
+      ...variant,
+      windows: parts.sensitivities.heldOutWindows,
+      predictions: resultsIn(variant.calibrationDir).heldOut,
+      openModel: parts.openModel,
+    },
+  );
+  const keepsStock = stockKl !== undefined && Number.isFinite(stockKl) && !(measuredKl < stockKl);
   if (keepsStock) await writeWhole(output, (path) => writeVariant(path, stock));
 
   const matrices = tensors.filter(({ shape }) => shape.length > 1);
   const finite = (kl: number | undefined): number | undefined => (Number.isFinite(kl) ? kl : undefined);
   return {
     kind: keepsStock ? 'stock' : 'measured',
-    heldOut: { measuredKl: finite(heldOutKl), stockKl: finite(stockKl) },
+    heldOut: { measuredKl: finite(measuredKl), stockKl: finite(stockKl) },
     tensors: Object.fromEntries(
       matrices.map(({ name, type }) => [name, keepsStock ? type : (types.get(name) ?? type)]),
     ),
@@ -100,27 +105,21 @@ async function writeBetter(variant: Variant, parts: Parts): Promise<Layout> {
 
 async function writeMeasured(budgetBytes: number, variant: Variant, parts: Parts): Promise<Map<string, TensorType>> {
   const { recipe, calibrationDir, onStep } = variant;
-  const { source, stock, sensitivities, model } = parts;
+  const { source, stock, sensitivities } = parts;
   const feedbackFor = isRerounded(recipe) ? await openFeedback(resultsIn(calibrationDir).feedback) : undefined;
+  const typical = await Imatrix.read(resultsIn(calibrationDir).typical);
   const originals = new Map(source.header.tensors.map((tensor) => [tensor.name, tensor]));
   const slots = stock.file.header.tensors.map((it) => ({ ...(originals.get(it.name) ?? it), stockType: it.type }));
   function encoderOf(name: string): TensorEncoder {
     const tensor = originals.get(name);
     if (!tensor) throw new Error(`The source has no ${name}`);
-    return new TensorEncoder(tensor, { ...parts, feedbackFor });
+    return new TensorEncoder(tensor, { ...parts, typical, feedbackFor });
   }
 
   const figuresPath = join(calibrationDir, `figures-${feedbackFor ? 'rerounded' : 'plain'}.json`);
-  const types = await chooseLayout({
-    slots,
-    budgetBytes,
-    recipe,
-    sensitivities,
-    encoderOf,
-    model,
-    figuresPath,
-    onStep,
-  });
+  const types = await withModel(parts.openModel, variant.converted, (model) =>
+    chooseLayout({ slots, budgetBytes, recipe, sensitivities, encoderOf, model, figuresPath, onStep }),
+  );
   if (!types) {
     const message = `No layout of this model fits in ${formatBytes(sizeOf(recipe) ?? budgetBytes)}. Ask for a larger size.`;
     throw new Failure('size_too_small', message);
@@ -134,23 +133,4 @@ async function writeMeasured(budgetBytes: number, variant: Variant, parts: Parts
     }),
   );
   return types;
-}
-
-/** `turn` is 0 for the first of the two files that are compared. */
-async function heldOutKlOf(
-  path: string,
-  turn: number,
-  { calibrationDir, onStep }: Variant,
-  parts: Parts,
-): Promise<number> {
-  const windows = parts.sensitivities.heldOutWindows.map((window) => window.slice(0, window.length / 2));
-  const { heldOut } = resultsIn(calibrationDir);
-  if (!(await exists(heldOut)))
-    await writeWhole(heldOut, (partial) => recordSource(parts.model, windows, partial, () => onStep('check', 0, 1)));
-  const model = parts.openModel(path);
-  try {
-    return scoreVariant(model, windows, heldOut, (done, total) => onStep('check', turn * total + done, 2 * total)).kl;
-  } finally {
-    model.close();
-  }
 }

@@ -2,7 +2,7 @@ import koffi from 'koffi';
 import { unavailable, type Llama } from './library.js';
 
 export type Pointer = bigint | null;
-type Struct = Record<string, unknown>;
+export type Struct = Record<string, unknown>;
 
 /** Notes what a C function returns, beside its prototype. */
 type Call<Result> = Record<'prototype', string> & Partial<Record<'result', Result>>;
@@ -30,6 +30,8 @@ const CALLS = {
   piece: call<number>('int llama_token_to_piece(void *, int, void *, int, int, bool)'),
   newContext: call<Pointer>('void *llama_init_from_model(void *, context_params)'),
   freeContext: call<undefined>('void llama_free(void *)'),
+  memory: call<Pointer>('void *llama_get_memory(void *)'),
+  forget: call<undefined>('void llama_memory_clear(void *, bool)'),
   decode: call<number>('int llama_decode(void *, batch)'),
   logits: call<Pointer>('void *llama_get_logits_ith(void *, int)'),
 };

@@ -6,10 +6,11 @@ import { BATCH_TOKENS } from '../ggml.js';
 import { type Api, type Pointer, batchOf, bindApi } from './api.js';
 import { argmax } from './argmax.js';
 import { physicalCores } from './cores.js';
+import { type Gpu, type Offload, bindOffload } from './gpu.js';
 import type { Llama } from './library.js';
 import { type NativeTensor, bindTensors } from './tensor.js';
 
-/** A GGUF loaded on the CPU. */
+/** A loaded GGUF. */
 export interface Model {
   vocabSize: number;
   /** The context length that the model was trained for. */
@@ -28,8 +29,8 @@ export interface Model {
   predict(ids: readonly number[], from?: number): Generator<Float32Array>;
   /** The greedy continuation, and whether the model ended it. */
   complete(ids: readonly number[], maxTokens: number, onToken?: (count: number) => void): Completion;
-  /** Runs a fresh text in one batch, and shows the observer the nodes of the graph that it wants. */
-  observe(ids: readonly number[], observer: Observer): void;
+  /** Runs each text in one batch, shows the observer the nodes of the graph that it wants, and yields after each. */
+  observe(texts: readonly (readonly number[])[], observer: Observer): Generator<void>;
   tensor(name: string): NativeTensor | undefined;
   close(): void;
 }
@@ -45,7 +46,18 @@ interface Completion {
   ended: boolean;
 }
 
-export type OpenModel = (path: string) => Model;
+/** `onCpu` keeps the weights off the GPU, where there is one. */
+export type OpenModel = (path: string, options?: { onCpu: boolean }) => Model;
+
+/** Opens a model for one piece of work. Only one at a time should be open, as each takes all the room on a GPU. */
+export async function withModel<T>(open: OpenModel, path: string, work: (model: Model) => T | Promise<T>): Promise<T> {
+  const model = open(path);
+  try {
+    return await work(model);
+  } finally {
+    model.close();
+  }
+}
 
 const NO_TOKEN = -1;
 const MAX_PIECE_BYTES = 4096;
@@ -53,18 +65,20 @@ const MAX_PIECE_BYTES = 4096;
 const PARALLEL_PARAMETERS = 20e6;
 
 /** Binds llama.cpp's inference, once in a process. Its calls block and may abort. */
-export function bindInference(llama: Llama): OpenModel {
+export function bindInference(llama: Llama, gpu?: Gpu): OpenModel {
   const api = bindApi(llama);
   const tensorAt = bindTensors(llama);
-  return (path) => openModel(api, tensorAt, path);
+  const offload = gpu && bindOffload(llama, api);
+  return (path, { onCpu } = { onCpu: false }) => openModel(api, tensorAt, path, onCpu ? undefined : offload);
 }
 
-function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: string): Model {
+function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: string, offload?: Offload): Model {
   const cannot = (verb: string): Failure =>
     new Failure('inference_failed', `llama.cpp could not ${verb} ${basename(path)} (${truncate(api.error(), 200)}).`);
 
   // Repacking would copy the weights into RAM. Mapped from the file, they need not fit.
-  const model = api.load(path, { ...api.modelDefaults(), n_gpu_layers: 0, use_extra_bufts: false });
+  const parameters = { ...api.modelDefaults(), use_extra_bufts: false };
+  const model = api.load(path, offload?.(path, parameters) ?? { ...parameters, n_gpu_layers: 0 });
   if (!model) throw cannot('load');
   const vocab = api.vocab(model);
   const vocabSize = api.vocabSize(vocab);
@@ -72,11 +86,13 @@ function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: 
 
   const threads = api.parameters(model) < PARALLEL_PARAMETERS ? 1 : physicalCores();
 
+  const usesGpu = offload !== undefined;
+
   function newContext(tokens: number, settings: object = {}): Pointer {
     const context = api.newContext(model, {
       ...api.contextDefaults(),
       ...{ n_ctx: tokens, n_batch: BATCH_TOKENS, n_ubatch: BATCH_TOKENS },
-      ...{ n_threads: threads, n_threads_batch: threads, offload_kqv: false, op_offload: false },
+      ...{ n_threads: threads, n_threads_batch: threads, offload_kqv: usesGpu, op_offload: usesGpu },
       ...settings,
     });
     if (!context) throw cannot('run');
@@ -141,14 +157,19 @@ function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: 
         api.freeContext(context);
       }
     },
-    observe(ids, observer) {
+    *observe(texts, observer) {
       const onNode = (node: bigint, isAsking: boolean): boolean => observer[isAsking ? 'wants' : 'see'](tensorAt(node));
       const callback = koffi.register(onNode, 'eval_callback *');
-      const context = newContext(ids.length, { n_batch: ids.length, n_ubatch: ids.length, cb_eval: callback });
+      const length = Math.max(1, ...texts.map((ids) => ids.length));
+      const context = newContext(length, { n_batch: length, n_ubatch: length, cb_eval: callback });
       try {
-        // The last layer is computed only for tokens whose logits are wanted.
-        const batch = batchOf(Int32Array.from(ids), new Int8Array(ids.length).fill(1));
-        if (api.decode(context, batch) !== 0) throw cannot('run');
+        for (const ids of texts) {
+          api.forget(api.memory(context), true);
+          // The last layer is computed only for tokens whose logits are wanted.
+          const batch = batchOf(Int32Array.from(ids), new Int8Array(ids.length).fill(1));
+          if (api.decode(context, batch) !== 0) throw cannot('run');
+          yield;
+        }
       } finally {
         api.freeContext(context);
         koffi.unregister(callback);

@@ -13,6 +13,8 @@ export interface Llama {
   bind(prototype: string): (...args: unknown[]) => unknown;
   /** The same, for a call on one of Node's threads. */
   bindAsync(prototype: string): (...args: unknown[]) => Promise<unknown>;
+  /** The same, for the library that llama.cpp's own tools share. It is loaded on first use. */
+  bindCommon(prototype: string): (...args: unknown[]) => unknown;
 }
 
 const PACKAGES: Partial<Record<string, string>> = {
@@ -41,6 +43,7 @@ export function loadLlama(): Llama {
       version: `llama.cpp ${build.buildOptions.llamaCpp.release}`,
       bind: (prototype) => llama.func(prototype),
       bindAsync: (prototype) => promisify(llama.func(prototype).async) as ReturnType<Llama['bindAsync']>,
+      bindCommon: (prototype) => load('libllama-common').func(prototype),
     };
   } catch (cause) {
     throw unavailable(messageOf(cause).split('\n')[0] ?? '', cause);

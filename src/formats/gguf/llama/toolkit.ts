@@ -1,4 +1,5 @@
 import { type Algebra, bindAlgebra } from './algebra.js';
+import type { Gpu } from './gpu.js';
 import { type OpenModel, bindInference } from './inference.js';
 import type { Llama } from './library.js';
 import { type Quantize, bindQuantizer } from './quantizer.js';
@@ -11,6 +12,6 @@ export interface Toolkit {
 }
 
 /** Once in a process. */
-export function bindToolkit(llama: Llama): Toolkit {
-  return { openModel: bindInference(llama), quantize: bindQuantizer(llama), algebra: bindAlgebra(llama) };
+export function bindToolkit(llama: Llama, gpu?: Gpu): Toolkit {
+  return { openModel: bindInference(llama, gpu), quantize: bindQuantizer(llama), algebra: bindAlgebra(llama) };
 }

@@ -1,6 +1,7 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Inputs } from '../calibration/inputs.js';
+import { withoutSinks } from '../calibration/sinks.js';
 import { type Algebra, matrixOf, partOf } from '../llama/algebra.js';
 
 /** Columns further apart than this are treated as unrelated, which bounds the time and memory of a wide layer. */
@@ -46,10 +47,12 @@ export class Covariances {
     mkdirSync(dir, { recursive: true });
   }
 
-  add({ weight, sharedWith: input, width, tokens }: Inputs): void {
-    if (!tokens || width % 32 !== 0) return;
+  add(inputs: Inputs): void {
+    const { weight, sharedWith: input, width } = inputs;
+    if (!inputs.tokens || width % 32 !== 0) return;
     this.inputOf.set(weight, { input, width });
     if (input !== weight && this.inputOf.has(input)) return;
+    const { tokens = [] } = withoutSinks(inputs);
     const rows = new Float32Array(tokens.length * width);
     for (const [at, values] of tokens.entries()) rows.set(values, at * width);
     appendFileSync(join(this.dir, input), new Uint8Array(rows.buffer));

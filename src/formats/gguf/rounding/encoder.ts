@@ -1,4 +1,5 @@
 import { elementCount } from '../../../model/safetensors.js';
+import type { Imatrix } from '../calibration/imatrix.js';
 import { spread } from '../calibration/spread.js';
 import { type TensorType, bitsPerWeightOf, rowBytes } from '../ggml.js';
 import { type Algebra, matrixOf, partOf } from '../llama/algebra.js';
@@ -9,6 +10,8 @@ import { reround } from './reround.js';
 export interface EncoderParts {
   source: WeightFile;
   importance: ReadonlyMap<string, Float32Array>;
+  /** Weighs errors in place of the importance, for the weights that it has. */
+  typical: Imatrix;
   /** Set where the recipe asks for re-rounding. */
   feedbackFor: FeedbackFor | undefined;
   algebra: Algebra;
@@ -57,14 +60,15 @@ export class TensorEncoder {
     );
     const values = new Float32Array(rows.length * width);
     for (const [at, firstRow] of rows.entries()) values.set(this.read({ firstRow, rows: 1 }), at * width);
-    if (this.rerounds(type) && !plain) return (await this.rerounded(type, values, matrix)).error;
-
     const importance = this.importanceOf(matrix);
+    const typical = parts.typical.importanceOf(tensor.name);
+    const weights = typical?.length === width ? typical : importance;
+    if (this.rerounds(type) && !plain) {
+      const { columnErrors } = await this.rerounded(type, values, matrix);
+      return columnErrors.reduce((sum, error, column) => sum + error * (weights[column] ?? 0), 0);
+    }
     const rounded = parts.algebra.decode(type, await parts.algebra.encode(type, values, width, importance));
-    return values.reduce(
-      (sum, value, at) => sum + (value - (rounded[at] ?? 0)) ** 2 * (importance[at % width] ?? 0),
-      0,
-    );
+    return values.reduce((sum, value, at) => sum + (value - (rounded[at] ?? 0)) ** 2 * (weights[at % width] ?? 0), 0);
   }
 
   private read(rows: Omit<Slab, 'matrix'>): Float32Array {
@@ -79,18 +83,21 @@ export class TensorEncoder {
 
   private async rerounded(type: TensorType, values: Float32Array, matrix: number): ReturnType<typeof reround> {
     const [weights, importance] = [matrixOf(values, this.width), this.importanceOf(matrix)];
-    const whole = { bytes: new Uint8Array(weights.rows * rowBytes(type, this.width)), error: 0 };
+    const whole = {
+      bytes: new Uint8Array(weights.rows * rowBytes(type, this.width)),
+      columnErrors: new Float64Array(this.width),
+    };
     for (const segment of this.segments ?? []) {
       const { left, width } = segment;
       const [part, partImportance] = [
         partOf(weights, 0, weights.rows, left, width),
         importance.subarray(left, left + width),
       ];
-      const { bytes, error } = await reround(part, type, segment, partImportance, this.parts.algebra);
+      const { bytes, columnErrors } = await reround(part, type, segment, partImportance, this.parts.algebra);
       const size = rowBytes(type, width);
       for (let row = 0; row < weights.rows; row++)
         whole.bytes.set(bytes.subarray(row * size, (row + 1) * size), rowBytes(type, row * this.width + left));
-      whole.error += error;
+      whole.columnErrors.set(columnErrors, left);
     }
     return whole;
   }

@@ -8,8 +8,6 @@ import { type Feedback, feedbackOf } from './feedback.js';
 import { roundingOrder } from './reround.js';
 
 const INDEX_FILE = 'inputs.json';
-/** Shrinks the correlations, which a text of some thousand tokens overstates. */
-const DAMPING = 0.05;
 
 /** Gives the feedback for each segment of a weight's columns, if its inputs were seen. */
 export type FeedbackFor = (weight: string, width: number) => (Segment & Feedback)[] | undefined;
@@ -31,7 +29,7 @@ export async function saveFeedback(
         { length: segment.width },
         (_, at) => covariance[at * (segment.width + 1)] ?? 0,
       );
-      const { order, remaining, shares } = feedbackOf(covariance, roundingOrder(diagonal), DAMPING, algebra);
+      const { order, remaining, shares } = feedbackOf(covariance, roundingOrder(diagonal), algebra);
       writeFileSync(path, Float32Array.from(order));
       for (const part of [remaining, shares]) writeFileSync(path, part, { flag: 'a' });
     }

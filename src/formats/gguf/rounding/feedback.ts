@@ -12,10 +12,19 @@ export interface Feedback {
 
 const STEP = 32;
 
-/** `covariance` is a lower triangle. `damping` shrinks the correlations, which a short text overstates. */
-export function feedbackOf(covariance: Float32Array, order: Int32Array, damping: number, algebra: Algebra): Feedback {
+/**
+ * What is added to each input's variance, as shares of its own and of the median. The first shrinks correlations, which a
+ * short text overstates. The second keeps errors off nearly silent inputs, whose weights would outgrow their blocks.
+ */
+const DAMPING = { own: 0.1, median: 0.2 };
+
+/** `covariance` is a lower triangle. */
+export function feedbackOf(covariance: Float32Array, order: Int32Array, algebra: Algebra): Feedback {
   const size = order.length;
-  const deviations = Float64Array.from(order, (column) => Math.sqrt(covariance[column * (size + 1)] ?? 0) || 1);
+  const variances = Float64Array.from(order, (column) => covariance[column * (size + 1)] ?? 0);
+  const live = variances.filter((it) => it > 0).sort();
+  const floor = DAMPING.median * (live[live.length >> 1] ?? 1);
+  const deviations = variances.map((it) => Math.sqrt((1 + DAMPING.own) * it + floor));
   // Correlations, since a few inputs can be a million times as large as the rest. The last column comes first, so that
   // the factor's diagonal is each column's spread given the ones that are rounded after it.
   const factor = new Float32Array(size * size);
@@ -24,7 +33,7 @@ export function feedbackOf(covariance: Float32Array, order: Int32Array, damping:
     for (let column = 0; column < row; column++) {
       const other = order[size - 1 - column] ?? 0;
       const sum = covariance[Math.max(one, other) * size + Math.min(one, other)] ?? 0;
-      factor[row * size + column] = sum / oneDeviation / (deviations[size - 1 - column] ?? 1) / (1 + damping);
+      factor[row * size + column] = sum / oneDeviation / (deviations[size - 1 - column] ?? 1);
     }
     factor[row * (size + 1)] = 1;
   }

@@ -31,7 +31,7 @@ export async function reround(
   feedback: Feedback,
   importance: Float32Array,
   algebra: Algebra,
-): Promise<{ bytes: Uint8Array; error: number }> {
+): Promise<{ bytes: Uint8Array; columnErrors: Float64Array }> {
   const { rows, width } = weights;
   const { order } = feedback;
   const shares = matrixOf(feedback.shares, width);
@@ -71,12 +71,18 @@ export async function reround(
     for (let row = 0; row < rows; row++)
       output.set(blocks.subarray(row * bytes, (row + 1) * bytes), row * rowBytes(type, width) + rowBytes(type, left));
   }
-  let error = 0;
+  // Each column's squared error, less what the later columns make up for.
+  const columnErrors = new Float64Array(width);
   for (let row = 0; row < rows; row++) {
-    for (let at = 0; at < width; at++)
-      error += (errors.values[row * width + at] ?? 0) ** 2 * (costs[order[at] ?? 0] ?? 0);
+    for (let at = 0; at < width; at++) {
+      const column = order[at] ?? 0;
+      columnErrors[column] = (columnErrors[column] ?? 0) + (errors.values[row * width + at] ?? 0) ** 2;
+    }
   }
-  return { bytes: output, error };
+  return {
+    bytes: output,
+    columnErrors: columnErrors.map((error, column) => error * (feedback.remaining[column] ?? 1)),
+  };
 }
 
 interface Panel {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { packagePath } from '../../../support/package.js';
 
-/** Marks a checkout that `setup gguf` made, and holds the version of node-llama-cpp that it came from. */
+/** Marks a folder that `setup gguf` made, and holds the version of node-llama-cpp that it came from. */
 export const RELEASE_FILE = '.quantsmith-release';
 
 /** The packages of every platform are pinned to one version. */
@@ -17,7 +17,7 @@ export function bundledRelease(): string {
   return manifest.optionalDependencies[LIBRARY];
 }
 
-/** Returns nothing for a checkout that the operator made. */
-export function installedRelease(checkoutDir: string): Promise<string | undefined> {
-  return readFile(join(checkoutDir, RELEASE_FILE), 'utf8').catch(() => undefined);
+/** Returns nothing for a folder that the operator made. */
+export function installedRelease(dir: string): Promise<string | undefined> {
+  return readFile(join(dir, RELEASE_FILE), 'utf8').catch(() => undefined);
 }
