@@ -1,18 +1,20 @@
 // Compares our GGUFs with those of llama.cpp's own tools, as docs/calibration.md describes.
 import { readFileSync } from 'node:fs';
-import { mkdtemp, rm, stat } from 'node:fs/promises';
+import { mkdtemp, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { execa } from 'execa';
 import { z } from 'zod';
 import { physicalCores } from '../../src/formats/gguf/llama/cores.js';
+import { type ChartPoint, chartSvg } from '../../src/publishing/chart/svg.js';
 import { packagePath } from '../../src/support/package.js';
 
 const text = z.string().transform((path) => resolve(path));
 const flags = z
   .object({ model: text, gguf: text, tools: text, calibration: text, evaluation: text })
-  .extend({ types: z.string(), profile: z.string(), windows: z.string() })
+  .extend({ types: z.string(), profiles: z.string(), windows: z.string() })
+  .extend({ others: z.string().optional(), chart: text.optional() })
   .parse(
     new Command('bench:quality')
       .requiredOption('--model <dir>', 'the source')
@@ -21,7 +23,9 @@ const flags = z
       .requiredOption('--calibration <file>', 'the text that both sides calibrate on')
       .requiredOption('--evaluation <file>', 'the text that both are judged on')
       .option('--types <list>', 'the types to compare', 'Q2_K,Q3_K_M,Q4_K_M')
-      .option('--profile <name>', 'our profile', 'auto')
+      .option('--profiles <list>', 'our profiles', 'auto')
+      .option('--others <list>', 'further stock types for the curve, which are not timed')
+      .option('--chart <file>', 'where to draw the curve of KL against size, as SVG')
       .option('--windows <count>', 'windows of 512 tokens to judge on', '10')
       .parse()
       .opts(),
@@ -30,48 +34,80 @@ const types = flags.types.split(',');
 const threads = String(physicalCores());
 const dir = await mkdtemp(join(tmpdir(), 'quantsmith-bench-quality-'));
 const reference = join(dir, 'reference.bin');
+const imatrix = join(dir, 'imatrix.gguf');
 
 try {
-  const ours = await timed('Quantsmith', makeOurs);
-  const theirs = await timed('llama.cpp', makeTheirs);
   await judge(flags.gguf, '--file', flags.evaluation, '--chunks', flags.windows);
-  console.log('| Type | Our size | Their size | Our KL | Their KL | Ratio |\n| --- | --- | --- | --- | --- | --- |');
-  for (const [at, type] of types.entries()) {
-    const [one, other] = [await figuresOf(ours[at] ?? ''), await figuresOf(theirs[at] ?? '')];
-    console.log(
-      `| ${[type, one.bytes, other.bytes, one.shown, other.shown, (one.kl / other.kl).toFixed(2)].join(' | ')} |`,
-    );
+  const theirs = await timed('llama.cpp', makeTheirs);
+  const stock = await judgeAll(theirs, 'llama.cpp with an imatrix');
+  const points = [];
+  for (const profile of flags.profiles.split(',')) {
+    const files = await timed(`Quantsmith, ${profile}`, () => makeOurs(profile));
+    points.push(...(await judgeAll(files, `Quantsmith, ${profile}`, stock)).map((it) => ({ ...it, label: '' })));
   }
+  points.push(
+    ...stock,
+    ...(await judgeAll(await quantize(flags.others?.split(',') ?? []), 'llama.cpp with an imatrix')),
+  );
+  const caption = `${flags.windows} windows of 512 tokens, by llama-perplexity. Bars are standard errors.`;
+  if (flags.chart) await writeFile(flags.chart, chartSvg({ title: basename(flags.model), caption, points }));
 } finally {
   await rm(dir, { recursive: true, force: true });
 }
 
-/** With measuring off, as the other side measures nothing either. */
-async function makeOurs(): Promise<string[]> {
-  const request = ['--format', 'gguf', '--bpw', flags.types, '--profile', flags.profile];
-  const env = { MEASURE_TOKENS: '0', CALIBRATION_TEXT_FILE: flags.calibration, WORKSPACE_DIR: join(dir, 'workspace') };
-  const args = [packagePath('dist/cli/main.js'), 'quant', flags.model, ...request, '--json'];
-  const { stdout } = await execa(process.execPath, args, { cwd: dir, env, stderr: 'inherit' });
-  const { variants } = z.object({ variants: z.array(z.object({ path: z.string() })) }).parse(JSON.parse(stdout));
-  return variants.map(({ path }) => path);
+interface Made {
+  label: string;
+  path: string;
 }
 
-async function makeTheirs(): Promise<string[]> {
-  const imatrix = join(dir, 'imatrix.gguf');
+/** With measuring off, as the other side measures nothing either. */
+async function makeOurs(profile: string): Promise<Made[]> {
+  const cwd = await mkdtemp(join(dir, profile));
+  const request = ['--format', 'gguf', '--bpw', flags.types, '--profile', profile];
+  const env = { MEASURE_TOKENS: '0', CALIBRATION_TEXT_FILE: flags.calibration, WORKSPACE_DIR: join(cwd, 'workspace') };
+  const args = [packagePath('dist/cli/main.js'), 'quant', flags.model, ...request, '--json'];
+  const startedAt = Date.now();
+  const watch = setInterval(() => void noteMatrix().catch(() => undefined), 250);
+  async function noteMatrix(): Promise<void> {
+    if (!(await readdir(cwd, { recursive: true })).some((it) => basename(it) === 'imatrix.gguf')) return;
+    clearInterval(watch);
+    console.log(`Our matrix, start-up and conversion included: ${((Date.now() - startedAt) / 1000).toFixed(0)} s`);
+  }
+  const { stdout } = await execa(process.execPath, args, { cwd, env, stderr: 'inherit' }).finally(() =>
+    clearInterval(watch),
+  );
+  const variant = z.object({ label: z.string(), path: z.string() });
+  return z.object({ variants: z.array(variant) }).parse(JSON.parse(stdout)).variants;
+}
+
+async function makeTheirs(): Promise<Made[]> {
   const source = ['--model', flags.gguf, '--file', flags.calibration, '--ctx-size', '512', '--threads', threads];
   await timed('llama-imatrix', () => tool('llama-imatrix', ...source, '--no-ppl', '--output', imatrix));
-  const paths = [];
-  for (const type of types) {
-    paths.push(join(dir, `${type}.gguf`));
-    await tool('llama-quantize', '--imatrix', imatrix, flags.gguf, join(dir, `${type}.gguf`), type, threads);
-  }
-  return paths;
+  return quantize(types);
 }
 
-async function figuresOf(path: string): Promise<{ bytes: number; kl: number; shown: string }> {
-  const [, kl, error] = /Mean +KLD: +([\d.]+) ± +([\d.]+)/.exec(await judge(path, '--kl-divergence')) ?? [];
-  if (kl === undefined) throw new Error(`llama-perplexity gave no KL divergence for ${path}`);
-  return { bytes: (await stat(path)).size, kl: Number(kl), shown: `${kl} ± ${error ?? ''}` };
+async function quantize(labels: string[]): Promise<Made[]> {
+  const made = labels.map((label) => ({ label, path: join(dir, `${label}.gguf`) }));
+  for (const { label, path } of made)
+    await tool('llama-quantize', '--imatrix', imatrix, flags.gguf, path, label, threads);
+  return made;
+}
+
+/** Prints a line for each file, with its ratios to the stock file of the same type. */
+async function judgeAll(files: Made[], series: string, stock: ChartPoint[] = []): Promise<ChartPoint[]> {
+  const points = [];
+  for (const { label, path } of files) {
+    const [, kl, klError] = /Mean +KLD: +([\d.]+) ± +([\d.]+)/.exec(await judge(path, '--kl-divergence')) ?? [];
+    if (!kl || !klError) throw new Error(`llama-perplexity gave no KL divergence for ${path}`);
+    const point = { series, label, bytes: (await stat(path)).size, kl: Number(kl), klError: Number(klError) };
+    const other = stock.find((it) => it.label === label);
+    const ratios = other
+      ? [`size x${(point.bytes / other.bytes).toFixed(4)}`, `KL x${(point.kl / other.kl).toFixed(2)}`]
+      : [];
+    console.log([series, label, `${point.bytes} bytes`, `KL ${kl} ± ${klError}`, ...ratios].join('  '));
+    points.push(point);
+  }
+  return points;
 }
 
 function judge(model: string, ...args: string[]): Promise<string> {

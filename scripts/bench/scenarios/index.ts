@@ -1,5 +1,6 @@
 import type { Scenario } from '../scenario.js';
 import { cached } from './cached.js';
+import { calibrateMemory } from './calibrate-memory.js';
 import { load } from './load.js';
 import { overlap } from './overlap.js';
 import { preflight } from './preflight.js';
@@ -22,6 +23,7 @@ export const SCENARIOS: Scenario[] = [
   uploadMemory,
   convert,
   mendMemory,
+  calibrateMemory,
   cached,
   preflight,
   load,
