@@ -28,6 +28,8 @@ export function withCalibration(stock: Estimate, { config, tensors }: SourceFact
   const heldOutTokens = (1.25 * (recipe.calRows ?? 0) * WINDOW_TOKENS) / HELD_OUT_SHARE;
   const windowBytes = 4 * WINDOW_TOKENS * (2 * vocab + 4 * widest);
   const headBytes = 2 * vocab * (config.hiddenSize ?? 0);
+  // A job tries the head in about five types, of about six bits.
+  const keptHeadBytes = 2 * headBytes;
   const coarseBytes = sum(matrices.map(elementCount)) / 2;
   const rounding = isRerounded(recipe)
     ? { ram: 3 * feedbackBytes(widest), disk: sum(inputs.map(feedbackBytes)) }
@@ -36,7 +38,11 @@ export function withCalibration(stock: Estimate, { config, tensors }: SourceFact
     ...stock,
     outputBytes,
     diskBytes:
-      stock.diskBytes + Math.max(outputBytes, coarseBytes) + heldOutTokens * predictionBytes + (rounding?.disk ?? 0),
+      stock.diskBytes +
+      Math.max(outputBytes, coarseBytes) +
+      keptHeadBytes +
+      heldOutTokens * predictionBytes +
+      (rounding?.disk ?? 0),
     ramBytes:
       stock.ramBytes + Math.max(windowBytes, headBytes + WINDOW_TOKENS * predictionBytes) + (rounding?.ram ?? 0),
   };

@@ -12,7 +12,7 @@ export interface Inputs {
   /** How many matrices the weight stacks, and whether a router chose among them. */
   matrices: number;
   isRouted: boolean;
-  /** Each vector with the matrix that it met. They are valid only during the call. */
+  /** Each vector with the matrix that it met. They are valid only during the call, and may be left out if they are shared. */
   vectors: { matrix: number; values: Float32Array }[];
   /** Each token's vector once, if all the matrices get the same ones. */
   tokens: Float32Array[] | undefined;
@@ -28,6 +28,7 @@ export function* watchInputs(
   onInputs: (inputs: Inputs) => void,
 ): Generator<number> {
   const weights = new Set(tensors.map(({ name }) => name).filter((name) => name.startsWith('blk.')));
+  const plainWeights = new Set(tensors.filter(({ shape }) => shape.length === 2).map(({ name }) => name));
   const head = headOf(tensors).name;
   const firstUsers = new Map<bigint, string>();
   // The scheduler names a weight that it copied to a GPU `device#name#0`.
@@ -59,10 +60,31 @@ export function* watchInputs(
     });
   }
 
+  /** Stopping the graph takes time, and a plain weight whose inputs another has had needs only that one's name. */
+  function reportsAsTwin(node: NativeTensor): boolean {
+    const input = node.source(1);
+    const sharedWith = firstUsers.get(input.address);
+    if (sharedWith === undefined || !plainWeights.has(sharedWith) || !plainWeights.has(weightOf(node))) return false;
+    if (sharedWith === weightOf(node)) return false;
+    onInputs({
+      weight: weightOf(node),
+      sharedWith,
+      width: input.sizes[0],
+      matrices: 1,
+      isRouted: false,
+      vectors: [],
+      tokens: [],
+    });
+    return true;
+  }
+
   const passes = model.observe(windows, {
     wants: (node) =>
       isHeadInput(node) ||
-      (node.operation().startsWith('MUL_MAT') && node.source(1).typeId === F32 && weights.has(weightOf(node))),
+      (node.operation().startsWith('MUL_MAT') &&
+        node.source(1).typeId === F32 &&
+        weights.has(weightOf(node)) &&
+        !reportsAsTwin(node)),
     see(node) {
       if (isHeadInput(node)) {
         report(head, node, undefined);

@@ -30,7 +30,7 @@ interface Calibration {
 }
 
 /** Each probe runs the start of a few windows. More tokens would steady its figure, but the probes take most of the time. */
-const PROBE = { windows: 6, rerounded: 8, tokens: 96 };
+const PROBE = { windows: 5, rerounded: 8, tokens: 96 };
 
 /** Runs in the child process. It fills the calibration's folder, and skips the steps whose results are there. */
 export async function runCalibration(calibration: Calibration, toolkit: Toolkit): Promise<void> {

@@ -8,7 +8,7 @@ import type { TensorType } from '../ggml.js';
 import type { Model } from '../llama/inference.js';
 import type { OnStep } from '../messages.js';
 import { hasMeasuredHead } from '../recipe.js';
-import type { TensorEncoder } from '../rounding/encoder.js';
+import type { Encoder } from '../rounding/encoder.js';
 import { type TypedTensor, bytesOf } from '../stock-mix.js';
 import { headOf } from '../tensor-slots.js';
 import { candidatesFor } from './candidates.js';
@@ -25,7 +25,7 @@ export interface Search {
   budgetBytes: number;
   recipe: Recipe;
   sensitivities: Sensitivities;
-  encoderOf: (name: string) => TensorEncoder;
+  encoderOf: (name: string) => Encoder;
   /** The source, on which the head's types are tried. */
   model: Model;
   /** Where the figures are saved for the job's other variants. */
@@ -58,7 +58,7 @@ export async function chooseLayout(search: Search): Promise<Map<string, TensorTy
 async function choicesOf(slot: Slot, search: Search, figures: Figures): Promise<Choice[]> {
   const measured = search.sensitivities.tensors[slot.name];
   if (!measured) return [choiceOf(slot, slot.stockType, 0)];
-  let encoder: TensorEncoder | undefined;
+  let encoder: Encoder | undefined;
   const errorOf = async (type: TensorType, plain: boolean): Promise<number> =>
     (figures[`${slot.name} ${type} ${plain ? 'probe' : 'error'}`] ??= await (encoder ??= search.encoderOf(
       slot.name,

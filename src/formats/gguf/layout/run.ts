@@ -12,7 +12,7 @@ import { withModel } from '../llama/inference.js';
 import type { Toolkit } from '../llama/toolkit.js';
 import type { OnStep } from '../messages.js';
 import { SIZE_TOLERANCE, isRerounded, sizeOf } from '../recipe.js';
-import { TensorEncoder } from '../rounding/encoder.js';
+import { type Encoder, TensorEncoder } from '../rounding/encoder.js';
 import { openFeedback } from '../rounding/feedback-files.js';
 import { bytesOf, fileTypeOf, headTypeOf } from '../stock-mix.js';
 import { headOf } from '../tensor-slots.js';
@@ -20,6 +20,7 @@ import { WeightFile } from '../weight-file.js';
 import { writeWhole } from '../write-whole.js';
 import { heldOutKl } from './check.js';
 import { chooseLayout } from './choose.js';
+import { remembering } from './heads.js';
 import { type Template, headerOf, writeVariant } from './write.js';
 
 interface Variant {
@@ -110,13 +111,15 @@ async function writeMeasured(budgetBytes: number, variant: Variant, parts: Parts
   const typical = await Imatrix.read(resultsIn(calibrationDir).typical);
   const originals = new Map(source.header.tensors.map((tensor) => [tensor.name, tensor]));
   const slots = stock.file.header.tensors.map((it) => ({ ...(originals.get(it.name) ?? it), stockType: it.type }));
-  function encoderOf(name: string): TensorEncoder {
+  const [head, rounding] = [headOf(slots).name, feedbackFor ? 'rerounded' : 'plain'];
+  function encoderOf(name: string): Encoder {
     const tensor = originals.get(name);
     if (!tensor) throw new Error(`The source has no ${name}`);
-    return new TensorEncoder(tensor, { ...parts, typical, feedbackFor });
+    const encoder = new TensorEncoder(tensor, { ...parts, typical, feedbackFor });
+    return name === head ? remembering(encoder, join(calibrationDir, `head-${rounding}`)) : encoder;
   }
 
-  const figuresPath = join(calibrationDir, `figures-${feedbackFor ? 'rerounded' : 'plain'}.json`);
+  const figuresPath = join(calibrationDir, `figures-${rounding}.json`);
   const types = await withModel(parts.openModel, variant.converted, (model) =>
     chooseLayout({ slots, budgetBytes, recipe, sensitivities, encoderOf, model, figuresPath, onStep }),
   );
@@ -124,7 +127,6 @@ async function writeMeasured(budgetBytes: number, variant: Variant, parts: Parts
     const message = `No layout of this model fits in ${formatBytes(sizeOf(recipe) ?? budgetBytes)}. Ask for a larger size.`;
     throw new Failure('size_too_small', message);
   }
-  const head = headOf(slots).name;
   await writeWhole(variant.output, (path) =>
     writeVariant(path, stock, {
       types,

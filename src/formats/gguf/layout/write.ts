@@ -3,7 +3,7 @@ import { writeFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { type Metadata, PREAMBLE_BYTES, encodeHeader } from '../convert/header.js';
 import { type TensorType, aligned } from '../ggml.js';
-import type { TensorEncoder } from '../rounding/encoder.js';
+import type { Encoder } from '../rounding/encoder.js';
 import { type WeightFile, slabsOf } from '../weight-file.js';
 
 /** llama.cpp's stock file, which lends its metadata and every tensor that stays as it is. */
@@ -17,7 +17,7 @@ export interface Template {
 export interface Changes {
   types: ReadonlyMap<string, TensorType>;
   /** Gives nothing for a tensor that must stay as the stock file has it. */
-  encoderOf: (name: string) => TensorEncoder | undefined;
+  encoderOf: (name: string) => Encoder | undefined;
   onTensor: (done: number, total: number) => void;
 }
 

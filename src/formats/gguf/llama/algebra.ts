@@ -1,6 +1,6 @@
 import koffi from 'koffi';
 import { TENSOR_TYPES, type TensorType, rowBytes } from '../ggml.js';
-import { physicalCores } from './cores.js';
+import { type Cpu, bindCpu } from './cpu.js';
 import type { Llama } from './library.js';
 import { bindTensors } from './tensor.js';
 
@@ -34,8 +34,8 @@ export function partOf({ values, stride }: Matrix, top: number, rows: number, le
   return { values: values.subarray(top * stride + left), rows, width, stride };
 }
 
-export function bindAlgebra(llama: Llama): Algebra {
-  const cores = physicalCores();
+export function bindAlgebra(llama: Llama, cpu = bindCpu(llama)): Algebra {
+  const { cores } = cpu;
   const quantize = llama.bindAsync(
     'size_t ggml_quantize_chunk(int, void *, void *, int64_t, int64_t, int64_t, void *)',
   );
@@ -49,7 +49,7 @@ export function bindAlgebra(llama: Llama): Algebra {
   }
 
   return {
-    multiply: bindMultiply(llama, cores),
+    multiply: bindMultiply(llama, cpu),
     async encode(type, values, width, importance) {
       const rows = values.length / width;
       const bytes = new Uint8Array(rows * rowBytes(type, width));
@@ -71,7 +71,7 @@ export function bindAlgebra(llama: Llama): Algebra {
   };
 }
 
-function bindMultiply(llama: Llama, cores: number): Algebra['multiply'] {
+function bindMultiply(llama: Llama, cpu: Cpu): Algebra['multiply'] {
   koffi.struct('init_params', { size: 'size_t', memory: 'void *', no_alloc: 'bool' });
   const [init, free] = [llama.bind('void *ggml_init(init_params)'), llama.bind('void ggml_free(void *)')];
   const newMatrix = llama.bind('void *ggml_new_tensor_2d(void *, int, int64_t, int64_t)');
@@ -80,14 +80,9 @@ function bindMultiply(llama: Llama, cores: number): Algebra['multiply'] {
   const newGraph = llama.bind('void *ggml_new_graph_custom(void *, size_t, bool)');
   const expand = llama.bind('void ggml_build_forward_expand(void *, void *)');
   const compute = llama.bind('int ggml_backend_graph_compute(void *, void *)');
-  const device = llama.bind('void *ggml_backend_dev_by_type(int)')(0);
-  const backend = llama.bind('void *ggml_backend_dev_init(void *, void *)')(device, null);
-  const registry = llama.bind('void *ggml_backend_dev_backend_reg(void *)')(device);
-  const setter = llama.bind('void *ggml_backend_reg_get_proc_address(void *, const char *)')(
-    registry,
-    'ggml_backend_set_n_threads',
-  );
-  const setThreads = koffi.decode(setter, koffi.proto('void set_threads(void *, int)')) as (...args: unknown[]) => void;
+  const backend = llama.bind('void *ggml_backend_dev_init(void *, void *)')(cpu.device, null);
+  const setThreads = cpu.bind('ggml_backend_set_n_threads', 'void', ['void *', 'int']);
+  cpu.bind('ggml_backend_cpu_set_threadpool', 'void', ['void *', 'void *'])(backend, cpu.pool);
   const tensorAt = bindTensors(llama);
   let [packed, result] = [new Float32Array(), new Float32Array()];
 
@@ -106,7 +101,7 @@ function bindMultiply(llama: Llama, cores: number): Algebra['multiply'] {
     tensorAt(output as bigint).pointAt(result);
     const graph = newGraph(context, 8, false);
     expand(graph, output);
-    setThreads(backend, a.rows * b.rows * a.width < PARALLEL.products ? 1 : cores);
+    setThreads(backend, a.rows * b.rows * a.width < PARALLEL.products ? 1 : cpu.cores);
     const status = compute(backend, graph);
     free(context);
     if (status !== 0) throw new Error(`ggml could not multiply two matrices (status ${String(status)})`);

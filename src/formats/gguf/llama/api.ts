@@ -29,6 +29,7 @@ const CALLS = {
   tokenize: call<number>('int llama_tokenize(void *, void *, int, void *, int, bool, bool)'),
   piece: call<number>('int llama_token_to_piece(void *, int, void *, int, int, bool)'),
   newContext: call<Pointer>('void *llama_init_from_model(void *, context_params)'),
+  usePool: call<undefined>('void llama_attach_threadpool(void *, void *, void *)'),
   freeContext: call<undefined>('void llama_free(void *)'),
   memory: call<Pointer>('void *llama_get_memory(void *)'),
   forget: call<undefined>('void llama_memory_clear(void *, bool)'),

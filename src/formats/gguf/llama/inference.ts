@@ -5,7 +5,7 @@ import { truncate } from '../../../support/format.js';
 import { BATCH_TOKENS } from '../ggml.js';
 import { type Api, type Pointer, batchOf, bindApi } from './api.js';
 import { argmax } from './argmax.js';
-import { physicalCores } from './cores.js';
+import { type Cpu, bindCpu } from './cpu.js';
 import { type Gpu, type Offload, bindOffload } from './gpu.js';
 import type { Llama } from './library.js';
 import { type NativeTensor, bindTensors } from './tensor.js';
@@ -65,14 +65,20 @@ const MAX_PIECE_BYTES = 4096;
 const PARALLEL_PARAMETERS = 20e6;
 
 /** Binds llama.cpp's inference, once in a process. Its calls block and may abort. */
-export function bindInference(llama: Llama, gpu?: Gpu): OpenModel {
+export function bindInference(llama: Llama, gpu?: Gpu, cpu = bindCpu(llama)): OpenModel {
   const api = bindApi(llama);
   const tensorAt = bindTensors(llama);
   const offload = gpu && bindOffload(llama, api);
-  return (path, { onCpu } = { onCpu: false }) => openModel(api, tensorAt, path, onCpu ? undefined : offload);
+  return (path, { onCpu } = { onCpu: false }) => openModel({ api, tensorAt, cpu }, path, onCpu ? undefined : offload);
 }
 
-function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: string, offload?: Offload): Model {
+interface Bindings {
+  api: Api;
+  tensorAt: (address: bigint) => NativeTensor;
+  cpu: Cpu;
+}
+
+function openModel({ api, tensorAt, cpu }: Bindings, path: string, offload?: Offload): Model {
   const cannot = (verb: string): Failure =>
     new Failure('inference_failed', `llama.cpp could not ${verb} ${basename(path)} (${truncate(api.error(), 200)}).`);
 
@@ -84,7 +90,7 @@ function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: 
   const vocabSize = api.vocabSize(vocab);
   const textOf = (id: number): string => (id === NO_TOKEN ? '' : api.tokenText(vocab, id));
 
-  const threads = api.parameters(model) < PARALLEL_PARAMETERS ? 1 : physicalCores();
+  const threads = api.parameters(model) < PARALLEL_PARAMETERS ? 1 : cpu.cores;
 
   const usesGpu = offload !== undefined;
 
@@ -96,6 +102,7 @@ function openModel(api: Api, tensorAt: (address: bigint) => NativeTensor, path: 
       ...settings,
     });
     if (!context) throw cannot('run');
+    api.usePool(context, cpu.pool, cpu.pool);
     return context;
   }
 

@@ -1,4 +1,5 @@
 import { type Algebra, bindAlgebra } from './algebra.js';
+import { bindCpu } from './cpu.js';
 import type { Gpu } from './gpu.js';
 import { type OpenModel, bindInference } from './inference.js';
 import type { Llama } from './library.js';
@@ -13,5 +14,10 @@ export interface Toolkit {
 
 /** Once in a process. */
 export function bindToolkit(llama: Llama, gpu?: Gpu): Toolkit {
-  return { openModel: bindInference(llama, gpu), quantize: bindQuantizer(llama), algebra: bindAlgebra(llama) };
+  const cpu = bindCpu(llama);
+  return {
+    openModel: bindInference(llama, gpu, cpu),
+    quantize: bindQuantizer(llama),
+    algebra: bindAlgebra(llama, cpu),
+  };
 }

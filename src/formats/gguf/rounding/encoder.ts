@@ -21,6 +21,8 @@ export interface EncoderParts {
 const SAMPLE_WEIGHTS = 2 ** 13;
 const MIN_SAMPLE_ROWS = 4;
 
+export type Encoder = Pick<TensorEncoder, 'rerounds' | 'slabs' | 'sampleError'>;
+
 /** Quantizes one tensor of the source, to any type. */
 export class TensorEncoder {
   private readonly width: number;

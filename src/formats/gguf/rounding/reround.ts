@@ -98,37 +98,65 @@ interface Panel {
 }
 
 /** Fills in the panel's errors, and its blocks' codes. */
-function roundPanel({ type, codes, blocks, targets, places, errors, shares }: Panel, algebra: Algebra): void {
-  const { rows, width, stride, values: errorValues } = errors;
-  const { levels = Float32Array.of(0), nearest = Uint8Array.of(0) } = codes ?? {};
+function roundPanel(panel: Panel, algebra: Algebra): void {
+  const { type, codes, blocks, errors, shares } = panel;
+  const { rows, width } = errors;
   codes?.fill(blocks, 'first');
   const lows = algebra.decode(type, blocks);
   codes?.fill(blocks, 'last');
   const highs = algebra.decode(type, blocks);
-  const chosen = new Uint8Array(rows * width);
-  const [shareValues, steps] = [shares.values, nearest.length];
-
+  const grid = { lows, highs, chosen: new Uint8Array(rows * width) };
   for (let first = 0; first < width; first += STEP) {
     const owed =
       first > 0
         ? algebra.multiply(partOf(errors, 0, rows, 0, first), partOf(shares, first, STEP, 0, first))
         : new Float32Array(STEP * rows);
-    for (let row = 0; row < rows; row++) {
-      const errorsAt = row * stride;
-      for (let column = first; column < first + STEP; column++) {
-        const at = row * width + (places[column] ?? 0);
-        const sharesAt = column * shares.stride;
-        let target = (targets[at] ?? 0) - (owed[(column - first) * rows + row] ?? 0);
-        for (let earlier = first; earlier < column; earlier++)
-          target -= (errorValues[errorsAt + earlier] ?? 0) * (shareValues[sharesAt + earlier] ?? 0);
-        const low = lows[at] ?? 0;
-        const range = (highs[at] ?? 0) - low;
-        const step = range === 0 ? 0 : Math.floor(((target - low) / range) * steps);
-        const code = nearest[Math.max(0, Math.min(steps - 1, step))] ?? 0;
-        chosen[at] = code;
-        errorValues[errorsAt + column] = target - low - range * (levels[code] ?? 0);
+    roundStep(panel, grid, owed, first);
+  }
+  codes?.write(blocks, grid.chosen);
+}
+
+/** Each weight's value with its first and its last code, and the code that it gets. */
+interface Grid {
+  lows: Float32Array;
+  highs: Float32Array;
+  chosen: Uint8Array;
+}
+
+/** Rounds the columns of one step. `owed` is what each must make up for the steps before. */
+function roundStep(
+  { codes, targets, places, errors, shares }: Panel,
+  grid: Grid,
+  owed: Float32Array,
+  first: number,
+): void {
+  const { rows, width, stride, values } = errors;
+  const { lows, highs, chosen } = grid;
+  const { levels = Float32Array.of(0), nearest = Uint8Array.of(0) } = codes ?? {};
+  const steps = nearest.length;
+  // Small copies stay in the CPU's cache. A column has no share of later ones, so the sum can run in fours.
+  const size = STEP;
+  const near = Float64Array.from(
+    { length: size * size },
+    (_, at) => shares.values[(first + Math.floor(at / size)) * shares.stride + first + (at % size)] ?? 0,
+  );
+  const recent = new Float64Array(size);
+  for (let row = 0; row < rows; row++) {
+    for (let column = 0; column < size; column++) {
+      const at = row * width + (places[first + column] ?? 0);
+      const low = lows[at] ?? 0;
+      const range = (highs[at] ?? 0) - low;
+      let target = (targets[at] ?? 0) - (owed[column * rows + row] ?? 0) - low;
+      for (let earlier = 0, from = column * size; earlier < column; earlier += 4, from += 4) {
+        target -=
+          (recent[earlier] ?? 0) * (near[from] ?? 0) +
+          (recent[earlier + 1] ?? 0) * (near[from + 1] ?? 0) +
+          ((recent[earlier + 2] ?? 0) * (near[from + 2] ?? 0) + (recent[earlier + 3] ?? 0) * (near[from + 3] ?? 0));
       }
+      const place = (target / range) * steps;
+      const code = nearest[place >= steps ? steps - 1 : place > 0 ? place | 0 : 0] ?? 0;
+      chosen[at] = code;
+      values[row * stride + first + column] = recent[column] = target - range * (levels[code] ?? 0);
     }
   }
-  codes?.write(blocks, chosen);
 }
