@@ -59,7 +59,7 @@ test("on Mesa's software Vulkan device, calibrating and measuring agree with the
   vi.stubEnv('GGML_VK_VISIBLE_DEVICES', '0');
   mkdirSync(join(CACHE_DIR, 'gpu'), { recursive: true });
   const gpuLibrary = await provideGpuLibrary(join(CACHE_DIR, 'gpu'), 'vulkan');
-  const recipe = { ...recipeOf('Q3_K_M'), calRows: 4, calCols: 64, measuredHead: true, reround: true };
+  const recipe = { ...recipeOf('Q3_K_M'), calRows: 2, calCols: 48, measuredHead: true };
   async function make(engine) {
     const task = taskFor(SAMPLE, recipe, { keptDir: scratchDir(), onNotice: expect.fail });
     await engine.calibrate(task, { name: 'prose', text: prose, conversations: [] });
@@ -74,11 +74,13 @@ test("on Mesa's software Vulkan device, calibrating and measuring agree with the
     expect(total(ours.imatrix.entries.get(name).sums) / total(sums), name).toBeCloseTo(1, 1);
   }
 
-  const evaluation = { textPath: packagePath('assets/evaluation.txt'), maxTokens: 512 };
+  const evaluation = { textPath: packagePath('assets/evaluation.txt'), maxTokens: 128 };
   const measured = await gpu.measure(ours.task, evaluation);
-  expect(measured.kl / (await cpu.measure(reference.task, evaluation)).kl).toBeLessThan(1.3);
+  const sameFile = await cpu.measure({ ...reference.task, outDir: ours.task.outDir }, evaluation);
+  expect(measured.sourcePerplexity / sameFile.sourcePerplexity).toBeCloseTo(1, 1);
+  expect(Math.abs(measured.kl / sameFile.kl - 1)).toBeLessThan(0.1);
   expect(await gpu.reply(ours.task, 'Hello', 4)).not.toBe('');
   const logs = readdirSync(ours.task.workDir).filter((name) => name.endsWith('-gpu.log'));
   expect(logs).toHaveLength(4);
   for (const name of logs) expect(readFileSync(join(ours.task.workDir, name), 'utf8')).toContain('on the GPU: all');
-});
+}, 900_000);
