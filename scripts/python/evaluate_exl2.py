@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import torch
-from evaluating import Pass, answer_greedily, compare, room_to_answer, windows_of
+from evaluating import Evaluation, Pass, answer_greedily, compare, passages_of, room_to_answer
 from exchange import serve
 from exllamav2.attn_params import Params
 from exllamav2.config import ExLlamaV2Config
@@ -22,10 +22,10 @@ GIB = 1024**3
 USABLE_VRAM_SHARE = 0.9
 
 
-def measure(source_dir: str, variant_dir: str, text: str, max_tokens: int) -> dict[str, float | None]:
+def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[str, object]:
     source, variant = read_config(source_dir), read_config(variant_dir)
-    windows = windows_of(source_dir, text, max_tokens, context_of(source))
-    return compare(Exl2Pass(source, windows), Exl2Pass(variant, windows), windows)
+    passages = passages_of(source_dir, evaluation, context_of(source))
+    return compare(Exl2Pass(source, passages.inputs()), Exl2Pass(variant, passages.inputs()), passages)
 
 
 def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, split: bool) -> str:
@@ -49,7 +49,7 @@ def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, 
 
 class Exl2Pass(Pass[ExLlamaV2Module]):
     def __init__(self, config: ExLlamaV2Config, windows: list[torch.Tensor]) -> None:
-        model = open_model(config, windows[0].shape[1])
+        model = open_model(config, max(it.shape[1] for it in windows))
         # This gives each module its device, and reads no weights.
         model.load(lazy=True)
         super().__init__(model.modules, windows, config.vocab_size)

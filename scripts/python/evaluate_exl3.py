@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import torch
-from evaluating import Pass, answer_greedily, compare, room_to_answer, windows_of
+from evaluating import Evaluation, Pass, answer_greedily, compare, passages_of, room_to_answer
 from exchange import CannotRunError, serve
 from exllamav3.model.config import Config
 from exllamav3.model.model import Model
@@ -20,10 +20,12 @@ from scoring import WINDOW_TOKENS
 GPU = torch.device("cuda:0")
 
 
-def measure(source_dir: str, variant_dir: str, text: str, max_tokens: int) -> dict[str, float | None]:
-    source, variant = open_model(source_dir), open_model(variant_dir)
-    windows = windows_of(source_dir, text, max_tokens, source.config.max_position_embeddings)
-    return compare(Exl3Pass(source, windows), Exl3Pass(variant, windows), windows)
+def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[str, object]:
+    context = Config.from_directory(source_dir).max_position_embeddings
+    passages = passages_of(source_dir, evaluation, context)
+    longest = max(len(it.ids) for it in passages.windows)
+    source, variant = (Exl3Pass(open_model(it, longest), passages.inputs()) for it in (source_dir, variant_dir))
+    return compare(source, variant, passages)
 
 
 def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, split: bool) -> str:
@@ -65,10 +67,10 @@ class Exl3Pass(Pass[Module]):
         return output
 
 
-def open_model(folder: str) -> Model:
+def open_model(folder: str, longest_input: int = WINDOW_TOKENS) -> Model:
     config = Config.from_directory(folder)
     # Phi has one rotation for short texts and another for long ones.
-    config.override_dynamic_seq_len(WINDOW_TOKENS)
+    config.override_dynamic_seq_len(longest_input)
     model = Model.from_config(config)
     if not model.modules[-1].caps.get("logits_output"):
         raise CannotRunError("it is a draft model, which cannot run alone")

@@ -7,12 +7,12 @@ from collections.abc import Callable, Container, Sequence
 from contextlib import AbstractContextManager
 from itertools import count
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypedDict, TypeVar
 
 import torch
 from exchange import CannotRunError, report_progress
-from prompting import encode_plain
-from scoring import WINDOW_TOKENS, Comparison, cut_windows
+from prompting import chat_prefix, encode_plain
+from scoring import LONG_SCORED_TOKENS, WINDOW_TOKENS, Comparison, Window, cut_windows, long_window
 
 # With a vocabulary of 256,000, one copy of a chunk's logits is 130 MB.
 CHUNK_POSITIONS = 64
@@ -46,12 +46,38 @@ class Pass(ABC, Generic[Module]):
         return padded[0, :, : self.vocab_size]
 
 
-def windows_of(source_dir: str, text: str, max_tokens: int, context: int) -> list[torch.Tensor]:
-    prefix, tokens = encode_plain(Path(source_dir), text)
-    return [torch.tensor([it]) for it in cut_windows(tokens, prefix, max_tokens, min(WINDOW_TOKENS, context))]
+class Evaluation(TypedDict):
+    text: str
+    max_tokens: int
+    # With it, the text is the assistant's turn.
+    template: str | None
+    with_long_window: bool
 
 
-def compare(source: Pass[Module], variant: Pass[Module], windows: list[torch.Tensor]) -> dict[str, float | None]:
+class Passages(NamedTuple):
+    windows: list[Window]
+    framing: str
+
+    def inputs(self) -> list[torch.Tensor]:
+        return [torch.tensor([it.ids]) for it in self.windows]
+
+
+def passages_of(source_dir: str, evaluation: Evaluation, context: int) -> Passages:
+    """Follows the rules of src/formats/gguf/evaluation/windows.ts."""
+    max_tokens, template = evaluation["max_tokens"], evaluation["template"]
+    plain, tokens = encode_plain(Path(source_dir), evaluation["text"])
+    framed = chat_prefix(Path(source_dir), template) if template else []
+    # A template with a long system prompt would leave too little room for the text.
+    is_framed = 0 < 2 * len(framed) <= min(context, max_tokens)
+    prefix = framed if is_framed else plain
+    long = long_window(tokens, prefix, max_tokens, context) if evaluation["with_long_window"] else None
+    length = min(max(WINDOW_TOKENS, 2 * len(prefix)), context)
+    short = cut_windows(tokens, prefix, max_tokens - (LONG_SCORED_TOKENS if long else 0), length)
+    return Passages([*short, long] if long else short, "chat" if is_framed else "plain")
+
+
+def compare(source: Pass[Module], variant: Pass[Module], passages: Passages) -> dict[str, object]:
+    windows = passages.windows
     steps = count(1)
     total = len(source.body) + len(variant.body) + len(windows)
 
@@ -63,12 +89,13 @@ def compare(source: Pass[Module], variant: Pass[Module], windows: list[torch.Ten
     comparison = Comparison()
     with source.loaded(source.head), variant.loaded(variant.head):
         for index, window in enumerate(windows):
-            targets = window[0, 1:]
-            for start in range(0, len(targets), CHUNK_POSITIONS):
+            comparison.begin_window()
+            targets = torch.tensor(window.ids[1:])
+            for start in range(window.start - 1, len(targets), CHUNK_POSITIONS):
                 chunk = slice(start, min(start + CHUNK_POSITIONS, len(targets)))
                 comparison.add(source.logits(index, chunk), variant.logits(index, chunk), targets[chunk])
             step()
-    return comparison.scores()
+    return {**comparison.scores(len(windows[-1].ids) if windows[-1].is_long else None), "framing": passages.framing}
 
 
 def room_to_answer(prompt: list[int], max_tokens: int, context: int) -> int:

@@ -16,6 +16,11 @@ from tokenizers import Tokenizer
 
 # These tags only mark the assistant's part for training.
 GENERATION_TAG = re.compile(r"(\{%[-+]?\s*)(end)?generation(?=\s*[-+]?%\})")
+REQUEST = "Write a passage from a longer text."
+# Marks the place of the assistant's words.
+MARK = "QUANTSMITH"
+# With today's date in the system prompt, the tokens would change from one day to the next.
+FIXED_DATE = "01 Jan 2026"
 
 
 def encode_prompt(folder: Path, prompt: str, template: str | None, encode: Callable[[str], list[int]]) -> list[int]:
@@ -41,8 +46,24 @@ def encode_plain(folder: Path, text: str) -> tuple[list[int], list[int]]:
     return prefix, tokenizer.encode(text, add_special_tokens=False).ids
 
 
-def render_chat(folder: Path, template: str, prompt: str) -> str:
-    """One user turn, with the settings and names that templates written for transformers count on."""
+def chat_prefix(folder: Path, template: str) -> list[int]:
+    """The tokens that lead up to the assistant's answer, or none if the template does not work."""
+    try:
+        # A finished turn shows what a generation prompt may leave open, such as a channel's name or an empty thought.
+        before, found, _ = render_chat(folder, template, REQUEST, answer=MARK, date=FIXED_DATE).partition(MARK)
+        lead = before if found else render_chat(folder, template, REQUEST, date=FIXED_DATE)
+    except CannotRunError:
+        return []
+    tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
+    tokenizer.no_truncation()
+    tokenizer.no_padding()
+    ids: list[int] = tokenizer.encode(lead.removesuffix(" "), add_special_tokens=False).ids
+    return ids
+
+
+def render_chat(folder: Path, template: str, prompt: str, answer: str | None = None, date: str | None = None) -> str:
+    """One user turn and its answer if any, with the settings and names that templates for transformers count on."""
+    turns = {"user": prompt, "assistant": answer}
     jinja = ImmutableSandboxedEnvironment(trim_blocks=True, lstrip_blocks=True, extensions=["jinja2.ext.loopcontrols"])
     # Jinja's own filter escapes HTML.
     jinja.filters["tojson"] = lambda value, **options: json.dumps(value, **{"ensure_ascii": False, **options})
@@ -50,12 +71,12 @@ def render_chat(folder: Path, template: str, prompt: str) -> str:
     try:
         text: str = jinja.from_string(source).render(
             named_tokens(folder),
-            messages=[{"role": "user", "content": prompt}],
-            add_generation_prompt=True,
+            messages=[{"role": role, "content": content} for role, content in turns.items() if content is not None],
+            add_generation_prompt=answer is None,
             tools=None,
             documents=None,
             raise_exception=raise_exception,
-            strftime_now=lambda pattern: datetime.now().strftime(pattern),
+            strftime_now=lambda pattern: date or datetime.now().strftime(pattern),
         )
     except Exception as error:
         raise CannotRunError(f"its chat template failed ({error})") from error

@@ -42,8 +42,9 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     log,
   });
   const engines = createEngines(settings, log);
-  const text: Core['measureSettings']['text'] = (signal) =>
-    evaluationText({ hub, dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log }, signal);
+  const texts = { dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log };
+  const text: Core['measureSettings']['text'] = ({ wanted, isPatient }, signal) =>
+    evaluationText({ ...texts, wanted, hub: isPatient ? hub : hub.withShortRetries() }, signal);
   return {
     hub,
     cache,
@@ -55,11 +56,7 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
       text,
       maxTokens: settings.MEASURE_TOKENS,
     },
-    calibrationText: async (signal) =>
-      calibrationText(
-        settings.CALIBRATION_TEXT_FILE,
-        settings.MEASURE_TOKENS > 0 ? (await text(signal)).path : undefined,
-      ),
+    calibrationText: (evaluationPath) => calibrationText(settings.CALIBRATION_TEXT_FILE, evaluationPath),
     redact: (text) => redact(text, secretsOf(settings)).replaceAll(settings.WORKSPACE_DIR, 'workspace'),
     log,
   };

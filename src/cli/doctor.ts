@@ -10,6 +10,7 @@ import { checkAdmins, checkDiscord, checkHub } from './checks/accounts.js';
 import { checkDevices, checkFolder } from './checks/machine.js';
 import { checkRedis } from './checks/redis.js';
 import { SMOKE, checkSmoke } from './checks/smoke.js';
+import { checkTexts } from './checks/texts.js';
 import { createCore } from './core.js';
 import type { Report } from './output.js';
 import { logFor } from './settings.js';
@@ -44,6 +45,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
     REDIS_URL ? checkRedis(REDIS_URL, settings.WORKER_TIMEOUT_MS, log) : [],
     attempt('Workspace', [], () => checkFolder('Workspace', settings.WORKSPACE_DIR, COMFORTABLE_DISK_BYTES)),
     checkTemplate(settings.CARD_TEMPLATE),
+    checkTexts(settings),
     ...FORMAT_NAMES.map((format) => attempt(format, [], () => core.engines(format).diagnose())),
     attempt('GPU_DEVICES', ['GPU_DEVICES', 'CONCURRENT_JOBS'], async () => checkDevices(settings, await listGpus())),
   ]);

@@ -1,5 +1,13 @@
 import { stripVTControlCharacters } from 'node:util';
-import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../formats/measurement.js';
+import {
+  describeText,
+  formatKlWithError,
+  formatP99,
+  formatPerplexity,
+  formatTop1,
+  groupComparable,
+  measuredOf,
+} from '../formats/measurement.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { Plan } from '../pipeline/plan.js';
 import type { Result } from '../publishing/result.js';
@@ -75,8 +83,8 @@ function qualityTable(rows: Row[]): string {
   const cells = rows.flatMap(({ label, result }) => {
     const it = measuredOf(result);
     if (!it) return [];
-    legend = `On ${it.tokens} tokens of ${it.text.name}, where the source's perplexity is ${formatPerplexity(it.sourcePerplexity)}.`;
-    return [[label, formatKl(it.kl), formatPerplexity(it.perplexity), formatTop1(it.top1)]];
+    legend = `On ${describeText(it)}, where the source's perplexity is ${formatPerplexity(it.sourcePerplexity)}.`;
+    return [[label, formatKlWithError(it), formatP99(it), formatPerplexity(it.perplexity), formatTop1(it.top1)]];
   });
-  return `${columns([['Variant', 'KL', 'Perplexity', 'Top-1'], ...cells])}\n${legend}`;
+  return `${columns([['Variant', 'KL', 'KL p99', 'Perplexity', 'Top-1'], ...cells])}\n${legend}`;
 }

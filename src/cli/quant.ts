@@ -12,6 +12,7 @@ import { Failure, Interruption, Refusal } from '../support/errors.js';
 import { isWritableFolder } from '../support/files.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { HOUR_MS } from '../support/settings.js';
+import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
 import { type Report, heading, remarks } from './output.js';
@@ -40,6 +41,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: false };
   const { plan } = await preflight(flags, circumstances, { ...core, settings });
   console.error([heading(plan), ...remarks(plan)].join('\n'));
+  logProblems(await checkTexts(settings), console);
 
   // The same request finds the same work folder, so running it again resumes.
   const workKey = digest([plan.source.id, plan.source.revision, flags.format]);

@@ -17,6 +17,7 @@ import { Store, lockDataFolder } from '../store/store.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings } from '../support/settings.js';
+import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore } from './core.js';
 import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
@@ -33,8 +34,7 @@ export async function start(): Promise<void> {
   setFlagsFromString('--heap-growing-percent=20');
   await logIgnoredSettings(log);
   const core = createCore(settings, log, 'jobs');
-  for (const { name, detail, fix } of await checkTemplate(settings.CARD_TEMPLATE))
-    if (fix) log.warn(`${name}: ${detail} ${fix}`);
+  logProblems([...(await checkTemplate(settings.CARD_TEMPLATE)), ...(await checkTexts(settings))], log);
   const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
   const queue = new JobQueue(store, accounts, settings);
   const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));

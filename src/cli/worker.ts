@@ -12,6 +12,7 @@ import { Pipeline } from '../pipeline/pipeline.js';
 import type { Workspace } from '../pipeline/workspace.js';
 import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
 import { HOUR_MS, parseSettings } from '../support/settings.js';
+import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore, workspaceAt } from './core.js';
 import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
@@ -27,6 +28,7 @@ export async function worker(): Promise<void> {
   const { name, folder, jobsFolder } = await claimFolder(settings.WORKSPACE_DIR);
   const log = logFor(settings, settings.LOG_LEVEL, join(settings.WORKSPACE_DIR, folder, 'logs'));
   await logIgnoredSettings(log);
+  logProblems(await checkTexts(settings), log);
   const core = createCore(settings, log, jobsFolder);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.
   await core.workspace.stopAll();

@@ -20,10 +20,9 @@ export interface Engine {
    */
   accept(source: SourceFacts, converter?: ConverterVersion): Promise<string[]>;
   estimate(source: SourceFacts, recipe: Recipe): Estimate;
-  /**
-   * Learns from the source what all variants with the same calibration need, and keeps it for later jobs. It is called
-   * only for a recipe with calibration rows. An engine that calibrates as it quantizes has no such step.
-   */
+  /** Whether the recipe has a calibrate stage. An engine that only calibrates as it quantizes has none. */
+  calibrates?(recipe: Recipe): boolean;
+  /** Learns from the source what all of a job's variants with the same calibration need. */
   calibrate?(task: Task, text: CalibrationText): Promise<void>;
   /** Fills `task.outDir`, continuing from whatever an earlier attempt left in `task.workDir`. */
   quantize(task: Task): Promise<void>;
@@ -101,8 +100,12 @@ export interface CalibrationText {
 export interface Evaluation {
   /** A UTF-8 file, read from its start. */
   textPath: string;
-  /** The most tokens to run each model on. */
+  /** The most tokens to score. */
   maxTokens: number;
+  /** Makes the text the assistant's turn, for a model that has a chat template. */
+  inChat?: boolean;
+  /** Adds one long window, if the model and the budget allow. */
+  withLongWindow?: boolean;
 }
 
 export interface Output {

@@ -4,8 +4,13 @@ import { z } from 'zod';
 export const layoutSchema = z.object({
   /** The engine's stock mix is kept where the measured layout does not beat it. */
   kind: z.enum(['measured', 'stock']),
-  /** The KL divergence of each, on calibration text that the search did not use. */
-  heldOut: z.object({ measuredKl: z.number().optional(), stockKl: z.number().optional() }),
+  /** The KL divergence of each and its standard error, on calibration text that the search did not use. */
+  heldOut: z.object({
+    measuredKl: z.number().optional(),
+    measuredKlError: z.number().optional(),
+    stockKl: z.number().optional(),
+    stockKlError: z.number().optional(),
+  }),
   tensors: z.record(z.string(), z.string()),
 });
 export type Layout = z.infer<typeof layoutSchema>;

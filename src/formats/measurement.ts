@@ -1,21 +1,37 @@
 import { z } from 'zod';
 
+/** Only the end of the long window is scored, as its start shows nothing that the others do not. */
+export const LONG_WINDOW_SCORED = 1024;
+
 /** JSON writes whatever is not finite as `null`. */
 const figure = z
   .number()
   .nullable()
   .transform((it) => it ?? NaN);
 
+/** How the text was cut. The first release did not record it, and measured plain text in short windows. */
+const details = {
+  /** `chat`: the text was the assistant's turn in the model's own chat template. */
+  framing: z.enum(['plain', 'chat']).optional(),
+  /** The end of the one long window, if there was one. `tokens` is its whole length. */
+  longWindow: z.object({ tokens: z.int(), kl: z.number(), sourcePerplexity: z.number() }).optional(),
+};
+
 /** A variant against its source, on the same tokens. A figure is NaN if the variant's output was not finite. */
 export const scoresSchema = z.object({
   /** Mean KL(source ‖ variant) per token, in nats. */
   kl: figure,
+  /** Its standard error, over windows. */
+  klError: figure,
+  /** One position in a hundred has more KL than this. */
+  klP99: figure,
   perplexity: figure,
   sourcePerplexity: z.number(),
   /** The share of positions, from 0 to 1, at which both rank the same token first. */
   top1: figure,
   /** The positions that were scored. */
   tokens: z.int().positive(),
+  ...details,
 });
 export type Scores = z.infer<typeof scoresSchema>;
 
@@ -24,10 +40,13 @@ const measuredSchema = z.object({
   /** Two texts may share a name, but not a digest. */
   text: z.object({ name: z.string(), digest: z.string() }),
   kl: z.number(),
+  klError: z.number().optional(),
+  klP99: z.number().optional(),
   perplexity: z.number(),
   sourcePerplexity: z.number(),
   top1: z.number(),
   tokens: z.int(),
+  ...details,
 });
 export type Measured = z.infer<typeof measuredSchema>;
 
@@ -50,15 +69,50 @@ export function groupComparable<T>(items: readonly T[], measurementOf: (item: T)
   const groups = new Map<string, T[]>();
   for (const item of items) {
     const measured = measurementOf(item);
-    const key = measured && `${measured.text.digest} ${measured.tokens}`;
+    const key =
+      measured &&
+      [measured.text.digest, measured.tokens, measured.framing ?? 'plain', measured.longWindow?.tokens].join();
     if (key) groups.set(key, [...(groups.get(key) ?? []), item]);
   }
   return [...groups.values()].sort((a, b) => b.length - a.length);
 }
 
+export type Divergence = Pick<Measured, 'kl' | 'klError'>;
+
+/** Whether `one` has less KL than `other` by more than the standard error of their difference. */
+export function isClearlyCloser(one: Divergence, other: Divergence): boolean {
+  return other.kl - one.kl > Math.hypot(one.klError ?? 0, other.klError ?? 0);
+}
+
 /** Two significant digits: the rest would change with the text. */
 export function formatKl(kl: number): string {
   return kl < 1e-5 ? '<0.00001' : kl.toFixed(Math.max(2, 1 - Math.floor(Math.log10(kl))));
+}
+
+/** The standard error, to the KL's own last digit or to its first, whichever is finer. */
+export function formatKlError({ kl, klError }: Divergence): string {
+  if (klError === undefined) return '';
+  const decimalsOf = (value: number, digits: number): number => digits - 1 - Math.floor(Math.log10(value));
+  return `±${klError.toFixed(Math.min(6, Math.max(2, decimalsOf(kl, 2), decimalsOf(klError, 1))))}`;
+}
+
+/** Such as `0.057 ±0.003`. */
+export function formatKlWithError(figures: Divergence, space = ' '): string {
+  return [formatKl(figures.kl), formatKlError(figures)].filter(Boolean).join(space);
+}
+
+export function formatP99({ klP99 }: Measured): string {
+  return klP99 === undefined ? '-' : formatKl(klP99);
+}
+
+/** Such as `8,176 tokens of WikiText-2 test set, in the chat template`. */
+export function describeText({ tokens, text, framing, longWindow }: Measured): string {
+  const count = (value: number): string => value.toLocaleString('en-US');
+  return [
+    `${count(tokens)} tokens of ${text.name}`,
+    ...(framing === undefined ? [] : [framing === 'chat' ? 'in the chat template' : 'as plain text']),
+    ...(longWindow ? [`with one window of ${count(longWindow.tokens)}`] : []),
+  ].join(', ');
 }
 
 export function formatPerplexity(perplexity: number): string {

@@ -6,8 +6,6 @@ import { Failure, messageOf } from '../support/errors.js';
 import { packagePath } from '../support/package.js';
 import { readTextFile } from '../support/text-file.js';
 
-/** Far more than any profile reads. */
-const MAX_BYTES = 8 * 2 ** 20;
 /** This many words in a row in common with the evaluation text are left out. */
 const SHARED_WORDS = 10;
 
@@ -37,7 +35,7 @@ async function builtInText(): Promise<CalibrationText> {
 
 async function operatorsText(file: string): Promise<CalibrationText> {
   try {
-    return { name: basename(file), text: await readTextFile(file, MAX_BYTES), conversations: [] };
+    return { name: basename(file), text: await readTextFile(file), conversations: [] };
   } catch (cause) {
     const why = messageOf(cause).replaceAll(file, basename(file));
     const message = `CALIBRATION_TEXT_FILE cannot be used (${why}). The operator can fix the file, or remove the setting.`;

@@ -56,16 +56,33 @@ export class Siblings {
     }
   }
 
-  /** Another machine may add a sibling while we write, so only a round that finds every card right is the last. */
-  private async settle(refresh: Refresh, own: string): Promise<void> {
+  /** The family that a variant will join once it is published in `repo`. It changes nothing. */
+  async published(
+    destination: Destination,
+    publication: Publication,
+    repo: string,
+    signal: AbortSignal,
+  ): Promise<Family> {
+    const homes = await this.homesAmong({ destination, publication, signal }, [repo.split('/').at(-1) ?? ''], []);
+    return familyOf(homes.flatMap((home) => home.siblings));
+  }
+
+  /** Reads the repos that are known, recent or in the source's collection, after adding `toCollect` to that. */
+  private async homesAmong(refresh: Refresh, known: string[], toCollect: string[]): Promise<Home[]> {
     const { destination, publication, signal } = refresh;
     const recent = this.recent.filter((it) => it.sourceId === publication.source.id).map((it) => it.name);
+    const names = [...new Set([...known, ...recent, ...(await destination.gather(publication.source, toCollect))])];
+    const candidates = names.filter((name) => name.toLowerCase().includes(`-${publication.recipe.format}`));
+    return (await mapParallel(candidates, REPOS_AT_ONCE, signal, (name) => visit(refresh, name))).flat();
+  }
+
+  /** Another machine may add a sibling while we write, so only a round that finds every card right is the last. */
+  private async settle(refresh: Refresh, own: string): Promise<void> {
+    const { destination, signal } = refresh;
     const refused = new Set<string>();
     let known = [own];
     for (let round = 1; round <= MAX_ROUNDS; round++) {
-      const names = [...new Set([...known, ...recent, ...(await destination.gather(publication.source, known))])];
-      const candidates = names.filter((name) => name.toLowerCase().includes(`-${publication.recipe.format}`));
-      const homes = (await mapParallel(candidates, REPOS_AT_ONCE, signal, (name) => visit(refresh, name))).flat();
+      const homes = await this.homesAmong(refresh, known, known);
       const family = familyOf(homes.flatMap((home) => home.siblings));
       const open = [...homes, ...(await indexesOf(destination, homes))].filter(({ name }) => !refused.has(name));
       const stale = await mapParallel(open, REPOS_AT_ONCE, signal, (home) =>

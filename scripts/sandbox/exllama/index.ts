@@ -32,7 +32,8 @@ export interface Fault {
     // For a measurement. `ruined` gives a huge KL.
     | 'ruined'
     | 'non-finite'
-    | 'measure-crash';
+    | 'measure-crash'
+    | 'reply-crash';
   /** Only at this bitrate. */
   bits?: number;
   /** 0 is the embedding and 1 the first layer; past the end means the head. By default 2. */

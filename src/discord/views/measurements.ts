@@ -1,4 +1,12 @@
-import { formatKl, formatPerplexity, formatTop1, groupComparable, measuredOf } from '../../formats/measurement.js';
+import {
+  describeText,
+  formatKlWithError,
+  formatP99,
+  formatPerplexity,
+  formatTop1,
+  groupComparable,
+  measuredOf,
+} from '../../formats/measurement.js';
 import type { Point } from '../../publishing/card/family.js';
 import type { Job } from '../../store/schemas.js';
 import { truncate } from '../../support/format.js';
@@ -35,13 +43,18 @@ export function qualityFields(job: Job): Field[] {
       ['source', '', formatPerplexity(first.sourcePerplexity), ''],
       ...points.map(({ name, scores: it }) => [
         name,
-        formatKl(it.kl),
+        formatKlWithError(it, ''),
         formatPerplexity(it.perplexity),
         formatTop1(it.top1),
       ]),
     ]);
-    const legend = `On ${first.tokens} tokens of ${plain(first.text.name)}. Lower KL is better.`;
-    return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend] }];
+    // As a column, this would make the table too wide for a phone.
+    const tails = points.flatMap(({ name, scores }) =>
+      scores.klP99 === undefined ? [] : `${plain(name)} ${formatP99(scores)}`,
+    );
+    const legend = `On ${plain(describeText(first))}. Lower KL is better, and a difference within ± is a tie.`;
+    const tail = tails.length > 0 && `KL's 99th percentile: ${tails.join(', ')}.`;
+    return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend, tail] }];
   });
 }
 

@@ -28,8 +28,14 @@ export function exllamaEngine(
       return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
     },
     async measure(task, evaluation) {
+      const { maxTokens, inChat = false, withLongWindow = false } = evaluation;
+      const template = inChat ? (await readChatTemplates(await openFolder(task.sourceDir))).default : undefined;
       const text = await textToScore(evaluation);
-      const request = { source_dir: task.sourceDir, variant_dir: task.outDir, text, max_tokens: evaluation.maxTokens };
+      const request = {
+        source_dir: task.sourceDir,
+        variant_dir: task.outDir,
+        evaluation: { text, max_tokens: maxTokens, template: template ?? null, with_long_window: withLongWindow },
+      };
       return runScript(task, await located(), { action: 'measure', ...request }, scoresSchema);
     },
     async reply(task, prompt, maxTokens) {

@@ -12,7 +12,7 @@ import { planWeights } from './convert/weights.js';
 import { readHeader } from './header-reader.js';
 import { headOf } from './tensor-slots.js';
 import { loadGpu } from './llama/gpu.js';
-import type { OpenModel } from './llama/inference.js';
+import { type OpenModel, withModel } from './llama/inference.js';
 import { loadLlama } from './llama/library.js';
 import { type Toolkit, bindToolkit } from './llama/toolkit.js';
 import { formatMessage, childRequestSchema, type RequestTo, type ChildMessage, type Step } from './messages.js';
@@ -20,7 +20,7 @@ import { fileTypeOf, headTypeOf, type TypedTensor } from './stock-mix.js';
 import { filesOf, splitToFit } from './shards.js';
 import { answer } from './evaluation/answer.js';
 import { recordSource, scoreVariant } from './evaluation/score.js';
-import { windowsOf } from './evaluation/windows.js';
+import { passagesOf } from './evaluation/windows.js';
 import { writeWhole } from './write-whole.js';
 
 try {
@@ -81,21 +81,21 @@ async function checkLoadable({ output }: RequestTo<'quantize'>, openModel: OpenM
 }
 
 async function measure(request: RequestTo<'measure'>, openModel: OpenModel): Promise<void> {
-  const { distributions, maxTokens } = request;
+  const { distributions, evaluation } = request;
   const text = await readFile(request.textPath, 'utf8');
   const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
     send({ event: 'scoring', model, done, total });
   if (!(await exists(distributions))) {
     if (!request.isUpstream) await convertSource(request, onConverting);
-    const source = openModel(request.converted);
-    const windows = windowsOf(source, text, maxTokens);
-    await writeWhole(distributions, (path) => recordSource(source, windows, path, onScored('source')));
-    source.close();
+    await withModel(openModel(request.converted), (source) => {
+      const passages = passagesOf(source, text, evaluation);
+      return writeWhole(distributions, (path) => recordSource(source, passages, path, onScored('source')));
+    });
   }
-  // The quantizer copies the tokenizer, so these are the source's windows.
+  // The quantizer copies the tokenizer and the template, so these are the source's windows.
   const [first] = await filesOf(request.output);
-  const variant = openModel(first);
-  const scores = scoreVariant(variant, windowsOf(variant, text, maxTokens), distributions, onScored('variant'));
+  const variant = openModel(first, { repack: true });
+  const scores = scoreVariant(variant, passagesOf(variant, text, evaluation), distributions, onScored('variant'));
   // Some models overflow in a GPU's 16-bit kernels only, so the CPU has the last word on a ruin.
   if (request.gpuLibrary !== undefined && !Number.isFinite(scores.kl))
     throw new Failure('output_not_finite', "The variant's output is not finite there.");

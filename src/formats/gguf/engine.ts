@@ -19,6 +19,7 @@ import { physicalCores } from './llama/cores.js';
 import { measure, reply } from './measure.js';
 import { probe } from './probe.js';
 import { layoutPathOf, quantize } from './quantize.js';
+import { isCalibrated } from './recipe.js';
 import { pathsOf, type ChildOptions } from './run-child.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 import { architecturesOf, diagnoseCheckout, type LlamaCheckout } from './upstream/checkout.js';
@@ -126,6 +127,7 @@ function createTextEngine(options: Options): Engine {
       );
       return { ...withCalibration(stock, source, recipe), time: roughTime(source, recipe, cores) };
     },
+    calibrates: isCalibrated,
     calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, runtime)),
     quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
     async verify(task) {

@@ -30,9 +30,9 @@ export const SLAB_BYTES = 256 * 2 ** 20;
 
 /** llama.cpp evaluates this many tokens at once, which bounds the memory for logits. */
 export const BATCH_TOKENS = 128;
-/** A measurement's text is cut into windows of at most this many tokens. */
+/** A measurement's text is cut into windows of this many tokens. */
 export const WINDOW_TOKENS = 512;
-/** A GPU keeps room for a context of this length, which no window or reply exceeds. */
+/** One window may be this long. No reply is longer, so a GPU keeps room for this much context. */
 export const LONG_WINDOW_TOKENS = 8192;
 
 const ALIGNMENT = 32;

@@ -10,17 +10,18 @@ import { pathsOf, type ChildOptions } from './run-child.js';
 import { runOnGpu } from './run-on-gpu.js';
 
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
-const REPLY_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
+const TEMPLATE_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
 
 export async function measure(task: Task, evaluation: Evaluation, options: ChildOptions): Promise<Scores> {
-  const { maxTokens } = evaluation;
+  const { maxTokens, inChat = false, withLongWindow = false } = evaluation;
+  const method = { maxTokens, inChat, withLongWindow };
   const text = await textToScore(evaluation);
-  const key = digest([text, maxTokens]);
+  const key = digest([text, method]);
   // A run is named after its input, so a restart adopts it only for the same input.
   const name = `gguf-measure-${key}`;
   const distributions = join(task.sharedDir, `distributions-${key}.bin`);
   const textPath = join(task.workDir, `${name}.in`);
-  const request = { action: 'measure', ...pathsOf(task), textPath, maxTokens, distributions } as const;
+  const request = { action: 'measure', ...pathsOf(task), textPath, evaluation: method, distributions } as const;
 
   const seen: { scores?: Scores; source?: true } = {};
   const onMessage = (message: ChildMessage): void => {
@@ -32,7 +33,11 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
     const fraction = seen.source ? (done / total + Number(model === 'variant')) / 2 : done / total;
     task.onProgress({ fraction, detail: `${model}, token ${done}/${total}` });
   };
-  await runOnGpu(task, { name, request, onMessage, prepare: () => writeDurably(textPath, text) }, options);
+  await runOnGpu(
+    task,
+    { name, request, env: TEMPLATE_ENV, onMessage, prepare: () => writeDurably(textPath, text) },
+    options,
+  );
   if (!seen.scores) throw new Error('The GGUF engine finished without its scores');
   return seen.scores;
 }
@@ -46,6 +51,6 @@ export async function reply(task: Task, prompt: string, maxTokens: number, optio
     if (message.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
   };
   const prepare = (): Promise<void> => writeDurably(promptPath, prompt);
-  await runOnGpu(task, { name, request, env: REPLY_ENV, onMessage, prepare }, options);
+  await runOnGpu(task, { name, request, env: TEMPLATE_ENV, onMessage, prepare }, options);
   return readFile(replyPath, 'utf8');
 }

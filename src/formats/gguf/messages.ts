@@ -39,7 +39,7 @@ export const childRequestSchema = z.discriminatedUnion('action', [
   pathsSchema.extend({
     action: z.literal('measure'),
     textPath: z.string(),
-    maxTokens: z.int(),
+    evaluation: z.object({ maxTokens: z.int(), inChat: z.boolean(), withLongWindow: z.boolean() }),
     /** The file of the source's predictions, which is computed if it is missing. */
     distributions: z.string(),
   }),

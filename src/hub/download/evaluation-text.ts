@@ -1,23 +1,23 @@
-import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { z } from 'zod';
 import { digest } from '../../support/digest.js';
-import { messageOf } from '../../support/errors.js';
-import { unlessMissing, writeShared } from '../../support/files.js';
+import { Failure, messageOf } from '../../support/errors.js';
+import { exists, unlessMissing, writeShared } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import { readTextFile } from '../../support/text-file.js';
 import type { HubClient } from '../http/client.js';
 import { readUpTo } from '../http/send.js';
 
-export interface EvaluationText {
+export const evaluationTextSchema = z.object({
   /** A UTF-8 file. */
-  path: string;
+  path: z.string(),
   /** The name that cards show. It holds no local path. */
-  name: string;
-  digest: string;
-}
+  name: z.string(),
+  digest: z.string(),
+});
+export type EvaluationText = z.infer<typeof evaluationTextSchema>;
 
 export interface TextOptions {
   hub: HubClient;
@@ -25,31 +25,42 @@ export interface TextOptions {
   dir: string;
   /** The operator's own text. */
   file: string | undefined;
+  /** The text that the model's other variants were measured on. */
+  wanted?: Omit<EvaluationText, 'path'>;
   log: Log;
 }
 
-const WIKITEXT_URL = '/datasets/Salesforce/wikitext/resolve/main/wikitext-2-raw-v1/test-00000-of-00001.parquet';
-const RESPONSE_TIMEOUT_MS = 2000;
-const DOWNLOAD_TIMEOUT_MS = 60_000;
-/** This is ten times WikiText-2's file, and far more text than any token budget reaches. */
-const MAX_BYTES = 8 * 2 ** 20;
+const WIKITEXT = {
+  name: 'WikiText-2 test set',
+  url: '/datasets/Salesforce/wikitext/resolve/main/wikitext-2-raw-v1/test-00000-of-00001.parquet',
+};
+/** This is ten times WikiText-2's file. */
+const MAX_DOWNLOAD_BYTES = 8 * 2 ** 20;
 
 const rowsSchema = z.array(z.object({ text: z.string() })).refine((rows) => rows.some(({ text }) => text.trim()));
 
-/** The text that variants are measured on: WikiText-2, else the operator's file, else our own. */
+/** The text to measure on: the wanted one if this machine can have it, else WikiText-2, the operator's file or our own. */
 export async function evaluationText(options: TextOptions, signal: AbortSignal): Promise<EvaluationText> {
-  const { dir, file, log } = options;
+  const { dir, wanted, log } = options;
+  if (wanted && wanted.name !== WIKITEXT.name) {
+    const [builtIn, saved] = [await builtInText(), join(dir, `${basename(wanted.digest)}.txt`)];
+    if (builtIn.digest === wanted.digest) return builtIn;
+    if ((await exists(saved)) || (await operatorsText(options))?.digest === wanted.digest)
+      return { ...wanted, path: saved };
+    log.warn(`This machine lacks ${wanted.name}, which the model's other variants were measured on.`);
+  }
   try {
     return await wikiText(options, signal);
   } catch (error) {
     signal.throwIfAborted();
+    // Another text would split the model's table, so the variant waits for the Hub instead.
+    if (wanted?.name === WIKITEXT.name && error instanceof Failure && error.next === 'retry') throw error;
     log.info(`WikiText-2 could not be fetched, so another text is used: ${messageOf(error)}`);
   }
-  try {
-    if (file !== undefined) return await operatorsText(file, dir);
-  } catch (error) {
-    log.warn(`EVAL_TEXT_FILE cannot be used (${messageOf(error)}), so the built-in text is. Check ${String(file)}.`);
-  }
+  return (await operatorsText(options)) ?? builtInText();
+}
+
+export async function builtInText(): Promise<EvaluationText> {
   const path = packagePath('assets/evaluation.txt');
   return { path, name: "Quantsmith's built-in text", digest: digest(await readFile(path, 'utf8')) };
 }
@@ -58,7 +69,9 @@ async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise
   const path = join(dir, 'wikitext-2-test.txt');
   let text = await unlessMissing(readFile(path, 'utf8'));
   if (!text) {
-    const file = new Uint8Array(await download(hub, signal)).buffer;
+    const download = async (): Promise<Buffer> =>
+      readUpTo((await hub.send(WIKITEXT.url, { signal })).body, MAX_DOWNLOAD_BYTES);
+    const file = new Uint8Array(await hub.retrying(download, { signal })).buffer;
     const { parquetReadObjects } = await import('hyparquet');
     const rows = rowsSchema.safeParse(await parquetReadObjects({ file, columns: ['text'] })).data;
     if (!rows) throw new Error('its file holds no text');
@@ -66,31 +79,17 @@ async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise
     text = rows.map((row) => row.text).join('\n\n');
     await writeShared(path, text);
   }
-  return { path, name: 'WikiText-2 test set', digest: digest(text) };
+  return { path, name: WIKITEXT.name, digest: digest(text) };
 }
 
-/** Makes one attempt and gives up soon if the Hub does not respond, because another text will do. */
-async function download(hub: HubClient, signal: AbortSignal): Promise<Buffer> {
-  const silence = new AbortController();
-  const giveUp = (): void => silence.abort(new Error('the Hub did not answer in time'));
-  let timer = setTimeout(giveUp, RESPONSE_TIMEOUT_MS);
-  try {
-    const either = AbortSignal.any([signal, silence.signal]);
-    // undici heeds a signal only once it has connected, which takes ten seconds to fail where packets are dropped.
-    const aborted = once(either, 'abort').then(() => Promise.reject(either.reason as Error));
-    const { body } = await Promise.race([hub.send(WIKITEXT_URL, { signal: either }), aborted]);
-    clearTimeout(timer);
-    timer = setTimeout(giveUp, DOWNLOAD_TIMEOUT_MS);
-    return await readUpTo(body, MAX_BYTES);
-  } finally {
-    clearTimeout(timer);
-  }
-}
-
-async function operatorsText(file: string, dir: string): Promise<EvaluationText> {
-  const text = await readTextFile(file, MAX_BYTES);
-  const key = digest(text);
-  const path = join(dir, `${key}.txt`);
+/** A copy is kept under its digest, so that a later variant can follow its siblings after the file has changed. */
+async function operatorsText({ file, dir, log }: TextOptions): Promise<EvaluationText | undefined> {
+  if (file === undefined) return undefined;
+  const text = await readTextFile(file).catch((error: unknown) => {
+    log.warn(`EVAL_TEXT_FILE cannot be used (${messageOf(error)}). Check ${file}.`);
+  });
+  if (text === undefined) return undefined;
+  const path = join(dir, `${digest(text)}.txt`);
   await writeShared(path, text);
-  return { path, name: basename(file), digest: key };
+  return { path, name: basename(file), digest: digest(text) };
 }

@@ -21,6 +21,8 @@ const itemsSchema = z.object({ items: z.array(z.object({ type: z.string(), id: z
 
 /** Adds the models to the collection, creating it if need be, and returns all the models that it then holds. */
 export async function collect(hub: HubClient, collection: Collection, ids: readonly string[]): Promise<string[]> {
+  // With nothing to add, it only looks.
+  if (ids.length === 0 && (await find(hub, collection)) === undefined) return [];
   const open = async (): Promise<string> => (await find(hub, collection)) ?? create(hub, collection);
   const path = `/api/collections/${await hub.cached(JSON.stringify(collection), SLUG_TTL_MS, open)}`;
   // The library does not export its `collectionInfo` and `addCollectionItem`.

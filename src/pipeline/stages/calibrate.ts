@@ -1,3 +1,4 @@
+import { evaluationOf } from '../evaluation.js';
 import { type Stage, isVerified, taskOf } from './stage.js';
 
 export const calibrate: Stage = {
@@ -6,12 +7,12 @@ export const calibrate: Stage = {
   usesEngine: true,
   isDone: isVerified,
   async run(work, report) {
-    const { order, parts, run } = work;
+    const { order, parts } = work;
     const engine = parts.engines(order.recipe.format);
     // The quantize stage is the one to pause the queue for an engine that is not there.
-    if (!engine.calibrate || order.recipe.calRows === null || !(await engine.availability()).available) return;
+    if (!engine.calibrate || !engine.calibrates?.(order.recipe) || !(await engine.availability()).available) return;
     report();
-    const text = await parts.calibrationText(run.signal);
+    const text = await parts.calibrationText((await evaluationOf(work))?.text.path);
     const startedAt = performance.now();
     await engine.calibrate(taskOf(work, report), text);
     work.calibrateMs = performance.now() - startedAt;

@@ -2,15 +2,24 @@ import assert from 'node:assert';
 import type { Engine, Task } from '../../formats/engine.js';
 import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
-import { type ChatSupport, type Measurement, formatKl } from '../../formats/measurement.js';
+import {
+  type ChatSupport,
+  LONG_WINDOW_SCORED,
+  type Measurement,
+  formatKl,
+  formatPerplexity,
+} from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
 import { toProblem } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
+import { type ChosenEvaluation, evaluationOf } from '../evaluation.js';
 import { type VerifiedVariant, saveVerified } from '../verified-variant.js';
-import { type MeasureSettings, type Stage, isMeasured, taskOf } from './stage.js';
+import { type Stage, isMeasured, taskOf } from './stage.js';
 
 const REPLY_TOKENS = 160;
 const MAX_REPLY_LENGTH = 1000;
+/** Passages of one text differ in perplexity too, but seldom by this factor. */
+const LONG_CONTEXT_RATIO = 3;
 
 export const measure: Stage = {
   name: 'measure',
@@ -25,6 +34,7 @@ export const measure: Stage = {
       ...parts,
       engine: parts.engines(order.recipe.format),
       task: taskOf(work, report),
+      evaluation: await evaluationOf(work),
       prompt: order.prompt,
     };
     work.verified = await saveVerified(work.folders, await withMeasurement(verified, measuring));
@@ -34,7 +44,8 @@ export const measure: Stage = {
 interface Measuring {
   engine: Engine;
   task: Task;
-  measureSettings: MeasureSettings;
+  /** Missing where measuring is off. */
+  evaluation: ChosenEvaluation | undefined;
   prompt: string | undefined;
   redact: (text: string) => string;
 }
@@ -42,7 +53,7 @@ interface Measuring {
 /** A figure that cannot be had is recorded with the reason, and never fails the variant. */
 export async function withMeasurement(
   verified: VerifiedVariant,
-  { engine, task, measureSettings, prompt, redact }: Measuring,
+  { engine, task, evaluation, prompt, redact }: Measuring,
 ): Promise<VerifiedVariant> {
   const warnings = [...verified.variant.warnings];
   const reasonOf = (error: unknown): string => {
@@ -51,9 +62,10 @@ export async function withMeasurement(
   };
   const warn = (what: string) => (error: unknown) => void warnings.push(`${what} ${reasonOf(error)}`);
 
-  const { measurement, ruin } = await score(engine, task, measureSettings).catch((error: unknown) =>
+  const { measurement, ruin } = await score(engine, task, evaluation).catch((error: unknown) =>
     unmeasured(reasonOf(error)),
   );
+  warnings.push(...longContextWarnings(measurement));
   const chat = await chatSupportOf(engine, task).catch(warn('The chat template could not be checked.'));
   if (chat === 'lost') warnings.push("The source's chat template did not survive, so set one when you load this.");
 
@@ -83,11 +95,26 @@ interface Judgement {
   ruin?: string;
 }
 
-async function score(engine: Engine, task: Task, { text, maxTokens }: MeasureSettings): Promise<Judgement> {
-  if (maxTokens === 0) return unmeasured('The operator has switched measuring off.');
-  const { path, name, digest } = await text(task.signal);
-  const scores = await engine.measure(task, { textPath: path, maxTokens });
-  if (!Object.values(scores).every(Number.isFinite)) {
+/** More context should only help, so a source that does much worse with it has something wrong. */
+function longContextWarnings(measurement: Measurement): string[] {
+  if (measurement.status !== 'measured' || !measurement.longWindow) return [];
+  const { tokens, sourcePerplexity, longWindow: long } = measurement;
+  const shortLoss =
+    (tokens * Math.log(sourcePerplexity) - LONG_WINDOW_SCORED * Math.log(long.sourcePerplexity)) /
+    (tokens - LONG_WINDOW_SCORED);
+  if (long.sourcePerplexity < LONG_CONTEXT_RATIO * Math.exp(shortLoss)) return [];
+  const [far, near] = [formatPerplexity(long.sourcePerplexity), formatPerplexity(Math.exp(shortLoss))];
+  return [
+    `The source's own perplexity is ${far} near ${long.tokens} tokens of context and ${near} in short windows, so its rope settings may be wrong. Keep the context short.`,
+  ];
+}
+
+async function score(engine: Engine, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
+  if (!evaluation) return unmeasured('The operator has switched measuring off.');
+  const { text, ...method } = evaluation;
+  const { path, name, digest } = text;
+  const scores = await engine.measure(task, { textPath: path, ...method });
+  if (Object.values(scores).some((it) => typeof it === 'number' && !Number.isFinite(it))) {
     const ruin = 'Its output is not finite.';
     return { ...unmeasured(ruin), ruin };
   }

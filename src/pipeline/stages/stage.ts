@@ -2,6 +2,7 @@ import assert from 'node:assert';
 import type PQueue from 'p-queue';
 import type { CalibrationText, Task } from '../../formats/engine.js';
 import type { Engines } from '../../formats/index.js';
+import type { EvaluationText, TextOptions } from '../../hub/download/evaluation-text.js';
 import type { AppliedMend } from '../../model/mends/mend.js';
 import { modelName } from '../../model/names.js';
 import type { CardWriter } from '../../publishing/card/writer.js';
@@ -46,7 +47,8 @@ export interface Work {
 }
 
 export interface MeasureSettings {
-  text: (signal: AbortSignal) => Promise<{ path: string; name: string; digest: string }>;
+  /** Without `isPatient`, it gives up on the Hub after a few seconds of failures. */
+  text: (choice: Pick<TextOptions, 'wanted'> & { isPatient: boolean }, signal: AbortSignal) => Promise<EvaluationText>;
   /** 0 switches measuring off. */
   maxTokens: number;
 }
@@ -59,7 +61,8 @@ export interface StageParts {
   siblings: Siblings;
   /** Runs one at a time, since variants can share a repo and its manifest. */
   publishing: PQueue;
-  calibrationText: (signal: AbortSignal) => Promise<CalibrationText>;
+  /** It shares no passage with the text at this path. */
+  calibrationText: (evaluationPath: string | undefined) => Promise<CalibrationText>;
   measureSettings: MeasureSettings;
   destination: (order: Order) => Promise<Destination>;
   /** Gets every variant first, and can give one back to be sent on. */

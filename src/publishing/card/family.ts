@@ -1,5 +1,11 @@
 import { formatNamed } from '../../formats/index.js';
-import { type Measured, groupComparable, measuredOf } from '../../formats/measurement.js';
+import {
+  type Measured,
+  describeText,
+  groupComparable,
+  isClearlyCloser,
+  measuredOf,
+} from '../../formats/measurement.js';
 import { modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
 import type { Chart } from '../chart/render.js';
@@ -48,20 +54,24 @@ export function chartOf(source: Source, { groups }: { groups: Point[][] }): Char
   if (!first) return undefined;
   return {
     title: `${modelName(source.id)}, ${first.recipe.format.toUpperCase()}`,
-    caption: measuredOn(first.scores),
+    caption: `On ${describeText({ ...first.scores, longWindow: undefined })}`,
     points: group
       .toSorted((a, b) => a.bytes - b.bytes)
-      .map(({ name, bytes, scores }) => ({ label: name, bytes, kl: scores.kl })),
+      .map(({ name, bytes, scores }) => ({ label: name, bytes, kl: scores.kl, klError: scores.klError })),
   };
 }
 
-export function measuredOn({ tokens, text }: Measured): string {
-  return `Measured on ${tokens.toLocaleString('en-US')} tokens of ${text.name}`;
+export function measuredOn(scores: Measured): string {
+  return `Measured on ${describeText(scores)}`;
 }
 
+/** The group is in order of size, so a larger variant is picked only if it is clearly closer to the source. */
 function pickFrom(group: Scored[]): Scored | undefined {
   if (group.length < 2) return undefined;
-  return group.find((it) => it.scores.kl <= GOOD_KL) ?? group.toSorted((a, b) => a.scores.kl - b.scores.kl)[0];
+  return (
+    group.find((it) => it.scores.kl <= GOOD_KL) ??
+    group.find((it) => !group.some((other) => isClearlyCloser(other.scores, it.scores)))
+  );
 }
 
 /** Two recipes with one label are told apart as their repos are: `4.00bpw` and `4.00bpw-h8`. */

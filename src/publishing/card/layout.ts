@@ -1,5 +1,5 @@
 import type { Layout } from '../../formats/layout.js';
-import { formatKl } from '../../formats/measurement.js';
+import { formatKlWithError, isClearlyCloser } from '../../formats/measurement.js';
 import { escaped, table } from '../../support/markdown.js';
 import type { Named } from './family.js';
 
@@ -25,8 +25,14 @@ function typesOf(kind: string, { tensors }: Layout): string {
   return counts.length === 1 ? types.slice(0, 1).join() : named.join(', ');
 }
 
-function verdictOf({ kind, heldOut: { measuredKl, stockKl } }: Layout): string {
+function verdictOf({ kind, heldOut }: Layout): string {
+  const { measuredKl, measuredKlError, stockKl, stockKlError } = heldOut;
   const lead = kind === 'measured' ? 'A measured layout.' : 'The stock mix, which the measured layout did not beat.';
   if (measuredKl === undefined || stockKl === undefined) return lead;
-  return `${lead} On calibration text that the search did not use, the measured layout's KL is ${formatKl(measuredKl)} and the stock mix's ${formatKl(stockKl)}.`;
+  const [measured, stock] = [
+    { kl: measuredKl, klError: measuredKlError },
+    { kl: stockKl, klError: stockKlError },
+  ];
+  const isTie = !isClearlyCloser(measured, stock) && !isClearlyCloser(stock, measured);
+  return `${lead} On calibration text that the search did not use, the measured layout's KL is ${formatKlWithError(measured)} and the stock mix's ${formatKlWithError(stock)}${isTie ? ', a difference within the error' : ''}.`;
 }

@@ -1,4 +1,11 @@
-import { type ChatSupport, type Measured, formatKl, formatPerplexity, formatTop1 } from '../../formats/measurement.js';
+import {
+  type ChatSupport,
+  type Measured,
+  formatKlWithError,
+  formatP99,
+  formatPerplexity,
+  formatTop1,
+} from '../../formats/measurement.js';
 import { describeOptions } from '../../formats/recipe-rules.js';
 import { vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
@@ -27,12 +34,18 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
   };
   const blocks = groups.flatMap((group, index) => {
     const rows = group.map((it) =>
-      row(it, escaped(formatKl(it.scores.kl)), formatPerplexity(it.scores.perplexity), formatTop1(it.scores.top1)),
+      row(
+        it,
+        escaped(formatKlWithError(it.scores)),
+        escaped(formatP99(it.scores)),
+        formatPerplexity(it.scores.perplexity),
+        formatTop1(it.scores.top1),
+      ),
     );
     const notes = group.slice(0, 1).map(({ scores }) => noteOn(scores));
     const lead =
       index === 0 ? [] : ['These were measured on other tokens, so their figures do not compare with those above.'];
-    return [...lead, table(['Quant', 'Size', 'VRAM', 'KL', 'PPL', 'Top&#8209;1'], rows), ...notes];
+    return [...lead, table(['Quant', 'Size', 'VRAM', 'KL', 'KL&nbsp;p99', 'PPL', 'Top&#8209;1'], rows), ...notes];
   });
   if (unmeasured.length > 0) {
     const reasonOf = ({ measurement }: Named): string[] => [
@@ -55,7 +68,7 @@ export function pickText({ pick, groups, all }: Family): string {
   const rule =
     pick.scores.kl <= GOOD_KL
       ? `the smallest quant ${among} with a KL of ${GOOD_KL} or less`
-      : `the closest to the source, as no quant ${among} has a KL of ${GOOD_KL} or less`;
+      : `the closest to the source within the error, as no quant ${among} has a KL of ${GOOD_KL} or less`;
   return `★ **Recommended: ${link(pick.name, pick.link)}**, ${rule}.`;
 }
 

@@ -1,4 +1,5 @@
 import { scaleLinear, scaleLog } from 'd3-scale';
+import { isClearlyCloser } from '../../formats/measurement.js';
 import { sum, truncate } from '../../support/format.js';
 import { type Position, edgeOf, placeLabels } from './labels.js';
 
@@ -100,9 +101,9 @@ export function chartSvg({ title, caption, points: all }: Chart): string {
   ].join('\n');
 }
 
-/** The line joins the points that no smaller one beats. */
-function frontierOf(dots: Position[]): Position[] {
-  return dots.filter((dot, index) => dots.slice(0, index).every((it) => it.y <= dot.y));
+/** The line joins the points that no smaller one clearly beats. */
+function frontierOf(dots: (ChartPoint & Position)[]): Position[] {
+  return dots.filter((dot, index) => !dots.slice(0, index).some((it) => isClearlyCloser(it, dot)));
 }
 
 /** The ends of a point's error bar. On a log scale it cannot reach down to zero. */

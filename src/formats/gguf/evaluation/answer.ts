@@ -33,6 +33,7 @@ export function renderChat(model: Model, prompt: string): string {
 export function renderConversation(
   { chatTemplate = '', bosText, eosText }: Model,
   messages: readonly { role: string; content: string }[],
+  variables: Record<string, unknown> = {},
 ): string {
   const length = messages.reduce((total, { content }) => total + content.length, 0);
   const render = (): string =>
@@ -43,6 +44,7 @@ export function renderConversation(
       enable_thinking: false,
       bos_token: bosText,
       eos_token: eosText,
+      ...variables,
     });
   try {
     // `vm` isolates nothing here. It is the one way to put a time limit on code that never yields.

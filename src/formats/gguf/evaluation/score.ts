@@ -1,62 +1,89 @@
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
-import type { Scores } from '../../measurement.js';
 import { Failure } from '../../../support/errors.js';
+import { sum } from '../../../support/format.js';
+import type { Scores } from '../../measurement.js';
 import { BATCH_TOKENS } from '../ggml.js';
 import type { Model } from '../llama/inference.js';
-import { Distribution } from './distribution.js';
-import { positionsIn, predictions } from './windows.js';
+import { type Comparison, Distribution } from './distribution.js';
+import { percentile, standardError } from './statistics.js';
+import { type Passages, type Window, positionsIn, predictions, windowsIn } from './windows.js';
 
 type OnScored = (done: number, total: number) => void;
 
 /** Writes the source's distribution at every scored position, holding one at a time. */
-export function recordSource(source: Model, windows: number[][], path: string, onScored: OnScored): void {
+export function recordSource(source: Model, passages: Passages, path: string, onScored: OnScored): void {
   const distribution = new Distribution(source.vocabSize);
   const file = openSync(path, 'w');
   try {
-    for (const [logits, next] of withProgress(source, windows, onScored)) {
+    mapPositions(source, windowsIn(passages), onScored, (logits, next) => {
       if (!distribution.set(logits, next)) {
         const message = "The source's own output is not finite in llama.cpp, so there is nothing to compare with.";
         throw new Failure('source_not_finite', message);
       }
       writeFileSync(file, distribution.bytes);
-    }
+    });
   } finally {
     closeSync(file);
   }
 }
 
-/** Compares a variant with what `recordSource` wrote for the same windows. */
-export function scoreVariant(variant: Model, windows: number[][], path: string, onScored: OnScored): Scores {
+/** Compares a variant with what `recordSource` wrote for the same passages. */
+export function scoreVariant(variant: Model, passages: Passages, path: string, onScored: OnScored): Scores {
   const distribution = new Distribution(variant.vocabSize);
-  const totals = { kl: 0, loss: 0, sourceLoss: 0, agreed: 0 };
   const file = openSync(path, 'r');
   try {
-    for (const [logits, next] of withProgress(variant, windows, onScored)) {
+    const windows = mapPositions(variant, windowsIn(passages), onScored, (logits, next) => {
       if (readSync(file, distribution.bytes) !== distribution.bytes.length) throw new Error(`${path} ends early`);
-      const { kl, loss, sourceLoss, agrees } = distribution.compare(logits, next);
-      totals.kl += kl;
-      totals.loss += loss;
-      totals.sourceLoss += sourceLoss;
-      totals.agreed += Number(agrees);
-    }
+      return distribution.compare(logits, next);
+    });
+    return scoresOf(windows, passages);
   } finally {
     closeSync(file);
   }
-  const tokens = positionsIn(windows);
+}
+
+function scoresOf(windows: Comparison[][], { long, framing }: Passages): Scores {
+  const mean = (some: Comparison[], key: keyof Comparison): number =>
+    sum(some.map((it) => Number(it[key]))) / some.length;
+  const [all, last = []] = [windows.flat(), windows.at(-1)];
+  const divergences = windows.map((window) => window.map((it) => it.kl));
+  const kl = mean(all, 'kl');
+  const ifFinite = (figure: number): number => (Number.isFinite(kl) ? figure : NaN);
+  const longWindow = long &&
+    Number.isFinite(kl) && {
+      tokens: long.ids.length,
+      kl: mean(last, 'kl'),
+      sourcePerplexity: Math.exp(mean(last, 'sourceLoss')),
+    };
   return {
-    kl: totals.kl / tokens,
-    perplexity: Math.exp(totals.loss / tokens),
-    sourcePerplexity: Math.exp(totals.sourceLoss / tokens),
-    top1: Number.isNaN(totals.kl) ? NaN : totals.agreed / tokens,
-    tokens,
+    kl,
+    klError: standardError(divergences),
+    klP99: ifFinite(percentile(divergences.flat(), 0.99)),
+    perplexity: Math.exp(mean(all, 'loss')),
+    sourcePerplexity: Math.exp(mean(all, 'sourceLoss')),
+    top1: ifFinite(mean(all, 'agrees')),
+    tokens: all.length,
+    framing,
+    ...(longWindow && { longWindow }),
   };
 }
 
-function* withProgress(model: Model, windows: number[][], onScored: OnScored): ReturnType<typeof predictions> {
+function mapPositions<T>(
+  model: Model,
+  windows: readonly Window[],
+  onScored: OnScored,
+  score: (logits: Float32Array, next: number) => T,
+): T[][] {
   const total = positionsIn(windows);
   let done = 0;
-  for (const prediction of predictions(model, windows)) {
-    yield prediction;
-    if (++done % BATCH_TOKENS === 0 || done === total) onScored(done, total);
-  }
+  return windows.map((window) =>
+    Array.from(
+      predictions(model, window, () => onScored(done, total)),
+      ([logits, next]) => {
+        const result = score(logits, next);
+        if (++done % BATCH_TOKENS === 0 || done === total) onScored(done, total);
+        return result;
+      },
+    ),
+  );
 }

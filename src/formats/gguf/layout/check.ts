@@ -1,4 +1,5 @@
 import { exists } from '../../../support/files.js';
+import { type Divergence, isClearlyCloser } from '../../measurement.js';
 import { recordSource, scoreVariant } from '../evaluation/score.js';
 import { type OpenModel, withModel } from '../llama/inference.js';
 import type { OnStep } from '../messages.js';
@@ -24,24 +25,29 @@ const CLEAR_WIN = 0.8;
 export async function heldOutKl(
   { measured, stock }: { measured: string; stock: string | undefined },
   check: Check,
-): Promise<{ measuredKl: number; stockKl: number | undefined }> {
+): Promise<{ measured: Divergence; stock: Divergence | undefined }> {
   async function scoreOn(share: number): ReturnType<typeof heldOutKl> {
     const { converted, openModel, onStep } = check;
-    const windows = check.windows.map((window) => window.slice(0, share * window.length));
+    const short = check.windows.map((ids) => ({ ids: ids.slice(0, share * ids.length), from: 1 }));
+    const passages = { short, framing: 'plain' } as const;
     const predictions = `${check.predictions}-${share}`;
     if (!(await exists(predictions))) {
       await writeWhole(predictions, (partial) =>
-        withModel(openModel, converted, (model) => recordSource(model, windows, partial, () => onStep('check', 0, 1))),
+        withModel(openModel(converted), (model) => recordSource(model, passages, partial, () => onStep('check', 0, 1))),
       );
     }
-    const klOf = (path: string, turn: number): Promise<number> =>
-      withModel(openModel, path, (model) => {
+    const klOf = (path: string, turn: number): Promise<Divergence> =>
+      withModel(openModel(path, { repack: true }), (model) => {
         const onScored = (done: number, total: number): void => onStep('check', turn * total + done, 2 * total);
-        return scoreVariant(model, windows, predictions, onScored).kl;
+        return scoreVariant(model, passages, predictions, onScored);
       });
-    return { measuredKl: await klOf(measured, 0), stockKl: stock === undefined ? undefined : await klOf(stock, 1) };
+    return { measured: await klOf(measured, 0), stock: stock === undefined ? undefined : await klOf(stock, 1) };
   }
 
   const first = await scoreOn(FIRST_SHARE);
-  return first.stockKl === undefined || first.measuredKl < CLEAR_WIN * first.stockKl ? first : scoreOn(1);
+  return first.stock === undefined || isClearWin(first.measured, first.stock) ? first : scoreOn(1);
+}
+
+function isClearWin(measured: Divergence, stock: Divergence): boolean {
+  return measured.kl < CLEAR_WIN * stock.kl && isClearlyCloser(measured, stock);
 }

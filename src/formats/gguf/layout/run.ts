@@ -81,7 +81,7 @@ async function writeBetter(variant: Variant, parts: Parts): Promise<Layout> {
   const types = await writeMeasured(budgetBytes, variant, parts);
   // Where a size was asked for, the stock file competes only if it happens to have that size.
   const stockFits = stockBytes <= budgetBytes && stockBytes >= budgetBytes - SIZE_TOLERANCE * (size ?? 0);
-  const { measuredKl, stockKl } = await heldOutKl(
+  const heldOut = await heldOutKl(
     { measured: output, stock: stockFits ? stock.path : undefined },
     {
       ...variant,
@@ -90,6 +90,7 @@ async function writeBetter(variant: Variant, parts: Parts): Promise<Layout> {
       openModel: parts.openModel,
     },
   );
+  const [measuredKl, stockKl] = [heldOut.measured.kl, heldOut.stock?.kl];
   const keepsStock = stockKl !== undefined && Number.isFinite(stockKl) && !(measuredKl < stockKl);
   if (keepsStock) await writeWhole(output, (path) => writeVariant(path, stock));
 
@@ -97,7 +98,12 @@ async function writeBetter(variant: Variant, parts: Parts): Promise<Layout> {
   const finite = (kl: number | undefined): number | undefined => (Number.isFinite(kl) ? kl : undefined);
   return {
     kind: keepsStock ? 'stock' : 'measured',
-    heldOut: { measuredKl: finite(measuredKl), stockKl: finite(stockKl) },
+    heldOut: {
+      measuredKl: finite(measuredKl),
+      measuredKlError: finite(heldOut.measured.klError),
+      stockKl: finite(stockKl),
+      stockKlError: finite(heldOut.stock?.klError),
+    },
     tensors: Object.fromEntries(
       matrices.map(({ name, type }) => [name, keepsStock ? type : (types.get(name) ?? type)]),
     ),
@@ -120,7 +126,7 @@ async function writeMeasured(budgetBytes: number, variant: Variant, parts: Parts
   }
 
   const figuresPath = join(calibrationDir, `figures-${rounding}.json`);
-  const types = await withModel(parts.openModel, variant.converted, (model) =>
+  const types = await withModel(parts.openModel(variant.converted), (model) =>
     chooseLayout({ slots, budgetBytes, recipe, sensitivities, encoderOf, model, figuresPath, onStep }),
   );
   if (!types) {

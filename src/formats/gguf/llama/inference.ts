@@ -1,3 +1,5 @@
+import { statSync } from 'node:fs';
+import { freemem } from 'node:os';
 import { basename } from 'node:path';
 import koffi from 'koffi';
 import { Failure } from '../../../support/errors.js';
@@ -26,7 +28,7 @@ export interface Model {
   /** Adds no BOS or EOS. With `special`, the text of a special token becomes that token. */
   tokenize(text: string, options?: { special: boolean }): number[];
   /** The logits after each token of a fresh text from the index `from` on, computed as they are asked for. */
-  predict(ids: readonly number[], from?: number): Generator<Float32Array>;
+  predict(ids: readonly number[], from?: number, onSilentBatch?: () => void): Generator<Float32Array>;
   /** The greedy continuation, and whether the model ended it. */
   complete(ids: readonly number[], maxTokens: number, onToken?: (count: number) => void): Completion;
   /** Runs each text in one batch, shows the observer the nodes of the graph that it wants, and yields after each. */
@@ -46,12 +48,17 @@ interface Completion {
   ended: boolean;
 }
 
-/** `onCpu` keeps the weights off the GPU, where there is one. */
-export type OpenModel = (path: string, options?: { onCpu: boolean }) => Model;
+interface Loading {
+  /** Keeps the weights off the GPU, where there is one. */
+  onCpu?: boolean;
+  /** For a quant whose tensors will not be swapped. */
+  repack?: boolean;
+}
 
-/** Opens a model for one piece of work. Only one at a time should be open, as each takes all the room on a GPU. */
-export async function withModel<T>(open: OpenModel, path: string, work: (model: Model) => T | Promise<T>): Promise<T> {
-  const model = open(path);
+export type OpenModel = (path: string, loading?: Loading) => Model;
+
+/** Closes a model after one piece of work. Only one at a time should be open, as each takes all the room on a GPU. */
+export async function withModel<T>(model: Model, work: (model: Model) => T | Promise<T>): Promise<T> {
   try {
     return await work(model);
   } finally {
@@ -69,7 +76,8 @@ export function bindInference(llama: Llama, gpu?: Gpu, cpu = bindCpu(llama)): Op
   const api = bindApi(llama);
   const tensorAt = bindTensors(llama);
   const offload = gpu && bindOffload(llama, api);
-  return (path, { onCpu } = { onCpu: false }) => openModel({ api, tensorAt, cpu }, path, onCpu ? undefined : offload);
+  return (path, { onCpu, repack = false } = {}) =>
+    openModel({ api, tensorAt, cpu }, path, { offload: onCpu ? undefined : offload, repack });
 }
 
 interface Bindings {
@@ -78,12 +86,16 @@ interface Bindings {
   cpu: Cpu;
 }
 
-function openModel({ api, tensorAt, cpu }: Bindings, path: string, offload?: Offload): Model {
+function openModel(
+  { api, tensorAt, cpu }: Bindings,
+  path: string,
+  { offload, repack }: { offload: Offload | undefined; repack: boolean },
+): Model {
   const cannot = (verb: string): Failure =>
     new Failure('inference_failed', `llama.cpp could not ${verb} ${basename(path)} (${truncate(api.error(), 200)}).`);
 
-  // Repacking would copy the weights into RAM. Mapped from the file, they need not fit.
-  const parameters = { ...api.modelDefaults(), use_extra_bufts: false };
+  // Repacked weights run faster, but are copied into RAM. Mapped from the file, they need not fit.
+  const parameters = { ...api.modelDefaults(), use_extra_bufts: repack && hasRoomFor(path) };
   const model = api.load(path, offload?.(path, parameters) ?? { ...parameters, n_gpu_layers: 0 });
   if (!model) throw cannot('load');
   const vocab = api.vocab(model);
@@ -107,11 +119,17 @@ function openModel({ api, tensorAt, cpu }: Bindings, path: string, offload?: Off
   }
 
   /** Continues the context's text, and gives the logits after each token from the index `from` on. */
-  function* feed(context: Pointer, ids: readonly number[], from: number): Generator<Float32Array> {
+  function* feed(
+    context: Pointer,
+    ids: readonly number[],
+    from: number,
+    onSilentBatch?: () => void,
+  ): Generator<Float32Array> {
     for (let start = 0; start < ids.length; start += BATCH_TOKENS) {
       const token = Int32Array.from(ids.slice(start, start + BATCH_TOKENS));
       const wanted = Int8Array.from(token, (_, at) => Number(start + at >= from));
       if (api.decode(context, batchOf(token, wanted)) !== 0) throw cannot('run');
+      if (start + token.length <= from) onSilentBatch?.();
       for (const [at, isWanted] of wanted.entries())
         if (isWanted) yield koffi.decode(api.logits(context, at), 'float', vocabSize) as Float32Array;
     }
@@ -132,10 +150,10 @@ function openModel({ api, tensorAt, cpu }: Bindings, path: string, offload?: Off
       api.tokenize(vocab, bytes, bytes.length, ids, ids.length, false, special);
       return [...ids];
     },
-    *predict(ids, from = 0) {
+    *predict(ids, from = 0, onSilentBatch) {
       const context = newContext(ids.length);
       try {
-        yield* feed(context, ids, from);
+        yield* feed(context, ids, from, onSilentBatch);
       } finally {
         api.freeContext(context);
       }
@@ -188,4 +206,10 @@ function openModel({ api, tensorAt, cpu }: Bindings, path: string, offload?: Off
     },
     close: () => api.freeModel(model),
   };
+}
+
+/** The size of a sharded model is not that of its first file. */
+function hasRoomFor(path: string): boolean {
+  const room = Math.min(freemem(), process.constrainedMemory() || Infinity);
+  return !/-of-\d{5}\.gguf$/.test(path) && statSync(path).size < room / 3;
 }

@@ -22,8 +22,13 @@ def answer(request_path: str, answer_path: str) -> None:
     print("progress 1/2", flush=True)
     value: object
     if request["action"] == "measure":
-        value = measure(bits, min(request["max_tokens"], len(request["text"]) // CHARACTERS_PER_TOKEN), variant)
+        asked = request["evaluation"]
+        figures = measure(bits, min(asked["max_tokens"], len(asked["text"]) // CHARACTERS_PER_TOKEN), variant)
+        value = {**figures, "framing": "chat" if asked["template"] else "plain"}
     else:
+        if Faults(bits).fires("reply-crash"):
+            print("GPU assert: an illegal memory access was encountered gemm.cu 212", file=sys.stderr, flush=True)
+            os._exit(1)
         words = f"The stand-in at {bits:.2f} bpw was asked: {request['prompt']}".split(" ")
         value = " ".join(words[: request["max_tokens"]])
     print("progress 2/2", flush=True)
@@ -39,6 +44,7 @@ def measure(bits: float, tokens: int, variant: Path) -> dict[str, float | None]:
         os._exit(1)
     kl = 9.0 if faults.fires("ruined") else 0.02 * 3.5 ** (4 - bits)
     figures = {"kl": kl, "perplexity": SOURCE_PERPLEXITY * math.exp(kl), "top1": math.exp(-0.45 * math.sqrt(kl))}
+    figures.update(klError=kl / 25, klP99=8 * kl)
     return {
         **(dict.fromkeys(figures) if faults.fires("non-finite") else figures),
         "sourcePerplexity": SOURCE_PERPLEXITY,
