@@ -3,13 +3,14 @@ import { listGpus } from '../process/gpus.js';
 import { checkTemplate } from '../publishing/card/check.js';
 import type { Check } from '../support/check.js';
 import { readEnvironment } from '../support/environment.js';
-import { toProblem } from '../support/errors.js';
+import { messageOf, toProblem } from '../support/errors.js';
 import { plural } from '../support/format.js';
 import { type Settings, salvageSettings } from '../support/settings.js';
 import { checkAdmins, checkDiscord, checkHub } from './checks/accounts.js';
 import { checkDevices, checkFolder } from './checks/machine.js';
 import { checkRedis } from './checks/redis.js';
-import { SMOKE, checkSmoke } from './checks/smoke.js';
+import { writeSmokeReport } from './checks/smoke-report.js';
+import { SMOKE, type SmokeRun, runSmokeTests } from './checks/smoke.js';
 import { checkTexts } from './checks/texts.js';
 import { createCore } from './core.js';
 import type { Report } from './output.js';
@@ -49,14 +50,30 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
     ...FORMAT_NAMES.map((format) => attempt(format, [], () => core.engines(format).diagnose())),
     attempt('GPU_DEVICES', ['GPU_DEVICES', 'CONCURRENT_JOBS'], async () => checkDevices(settings, await listGpus())),
   ]);
-  if (smoke) groups.push(await attempt(SMOKE, ['GPU_DEVICES'], () => checkSmoke(settings, log)));
+  let runs: SmokeRun[] = [];
+  const checkSmoke = async (): Promise<Check[]> =>
+    (runs = await runSmokeTests(settings, log)).map(({ check }) => check);
+  if (smoke) groups.push(await attempt(SMOKE, ['GPU_DEVICES'], checkSmoke));
 
   const fix = 'Fix it in .env, as .env.example explains.';
   const mistakes = [...invalid].map(([name, detail]): Check => ({ name, status: 'fail', detail, fix }));
-  return reportOf([...mistakes, ...groups.flat()]);
+  const checks = [...mistakes, ...groups.flat()];
+  if (!smoke) return reportOf(checks);
+  const name = 'Report';
+  try {
+    const report = await writeSmokeReport(checks, runs, core.redact);
+    const detail = `${report} holds no secrets, and can be attached to a bug report`;
+    return reportOf([...checks, { name, status: 'ok', detail }], report);
+  } catch (error) {
+    const detail = `it could not be written (${messageOf(error)})`;
+    return reportOf([
+      ...checks,
+      { name, status: 'warn', detail, fix: 'Run this from a folder that you can write to.' },
+    ]);
+  }
 }
 
-function reportOf(checks: Check[]): Report {
+function reportOf(checks: Check[], report?: string): Report {
   const failed = checks.filter((check) => check.status === 'fail');
   const lines = checks.map(
     ({ status, name, detail, fix }) => `${MARKS[status]} ${name}: ${detail}${fix ? `\n    ${fix}` : ''}`,
@@ -68,6 +85,7 @@ function reportOf(checks: Check[]): Report {
   const json = {
     ok: failed.length === 0,
     checks,
+    report,
     ...(failed.length > 0 && { error: { code: 'checks_failed', message: verdict } }),
   };
   return { text: `${lines.join('\n')}\n\n${verdict}`, json };

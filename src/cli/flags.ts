@@ -24,10 +24,11 @@ export function withRequest(command: Command): Command {
 
 export function withOptions(command: Command, options: readonly Option[]): Command {
   for (const option of options) {
-    const value = { boolean: '', integer: ' <number>', string: ' <value>' }[option.type];
+    const value = { boolean: '', integer: ' <number>', number: ' <number>', string: ' <value>' }[option.type];
     const description = option.description.replace(/^[A-Z](?=[a-z])/, (it) => it.toLowerCase());
     const flag = new Flag(`--${spell(option, '-')}${value}`, description).default(option.default);
     if (option.type === 'integer') flag.argParser(wholeNumber);
+    if (option.type === 'number') flag.argParser(decimal);
     if (option.type === 'string' && option.choices) {
       const check = flag.choices(option.choices).parseArg?.bind(flag);
       flag.argParser((text, previous) => check?.(text.toLowerCase(), previous));
@@ -39,6 +40,12 @@ export function withOptions(command: Command, options: readonly Option[]): Comma
 
 function wholeNumber(text: string): number {
   if (!/^\d{1,9}$/.test(text) || Number(text) === 0) throw new InvalidArgumentError('Give a whole number above 0.');
+  return Number(text);
+}
+
+function decimal(text: string): number {
+  if (!/^\d{1,9}(\.\d+)?$/.test(text) || Number(text) === 0)
+    throw new InvalidArgumentError('Give a number above 0, such as 6 or 3.5.');
   return Number(text);
 }
 

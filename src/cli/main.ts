@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
 import { Argument, Command, CommanderError } from 'commander';
-import { DEFAULT_FORMAT, FORMATS } from '../formats/index.js';
+import { FORMATS } from '../formats/index.js';
 import { Refusal, toProblem } from '../support/errors.js';
 import { packageVersion } from '../support/package.js';
 import { redact } from '../support/redact.js';
@@ -52,7 +52,7 @@ function createProgram(): Command {
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
   );
   reporting('doctor', 'check settings, tokens, engines, GPU and disk')
-    .option('--smoke', `also quantize the sample model to ${DEFAULT_FORMAT.toUpperCase()}, and verify it`)
+    .option('--smoke', 'also quantize, verify, measure and prompt the sample model, and write a report')
     .action(async (flags: { smoke?: boolean }) => print(await (await import('./doctor.js')).doctor(flags)));
   const installable = FORMATS.filter(({ setup }) => setup);
   withOptions(

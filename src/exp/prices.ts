@@ -1,21 +1,26 @@
-import { isSameRecipe, prerequisitesOf, priceFactorOf } from '../formats/recipe-rules.js';
+import { isSameRecipe, jobPriceFactorOf, prerequisitesOf, priceFactorOf } from '../formats/recipe-rules.js';
 import type { PlannedVariant } from '../pipeline/plan.js';
 import { sum } from '../support/format.js';
 
 const PARAMETERS_PER_STEP = 10e9;
 
-/** A job's prices, in order. A prerequisite that the job does not make anyway is paid for by the first variant to need it. */
+/** A job's prices, in order. Shared work, and a prerequisite that the job does not make anyway, is paid for by the first variant to need it. */
 export function pricesOf(
   variants: readonly Pick<PlannedVariant, 'recipe' | 'result'>[],
   parameters: number,
   expPerVariant: number,
 ): number[] {
   const paid = variants.filter(({ result }) => !result).map(({ recipe }) => recipe);
+  const own = [...paid];
   return variants.map((variant) => {
     const needed = variant.result ? [] : prerequisitesOf(variant.recipe);
     const extra = needed.filter((recipe) => !paid.some((it) => isSameRecipe(it, recipe)));
     paid.push(...extra);
-    return Math.ceil(sum([variant.recipe, ...extra].map(priceFactorOf)) * priceOf(variant, parameters, expPerVariant));
+    const before = own.slice(0, Math.max(0, own.indexOf(variant.recipe)));
+    const shared = jobPriceFactorOf([...before, variant.recipe]) - jobPriceFactorOf(before);
+    return Math.ceil(
+      (sum([variant.recipe, ...extra].map(priceFactorOf)) + shared) * priceOf(variant, parameters, expPerVariant),
+    );
   });
 }
 

@@ -19,6 +19,8 @@ export interface Engine {
    * Like `estimate`, it works when the engine is not installed.
    */
   accept(source: SourceFacts, converter?: ConverterVersion): Promise<string[]>;
+  /** The same, for options that do not suit the source or that the converter lacks. */
+  acceptRecipe?(recipe: Recipe, source: SourceFacts, converter?: ConverterVersion): Promise<string[]>;
   estimate(source: SourceFacts, recipe: Recipe): Estimate;
   /** Whether the recipe has a calibrate stage. An engine that only calibrates as it quantizes has none. */
   calibrates?(recipe: Recipe): boolean;
@@ -45,6 +47,8 @@ export interface Engine {
 export interface ConverterVersion {
   version: string;
   architectures: readonly string[];
+  /** The engine's own names for what only some versions can do. */
+  features?: readonly string[];
 }
 
 export type Availability =
@@ -58,6 +62,8 @@ export interface Estimate {
   /** Peak host memory and video memory while quantizing. */
   ramBytes: number;
   vramBytes: number;
+  /** A brief peak above `ramBytes`, which swap can carry. */
+  burstRamBytes?: number;
   /** A first guess, if the engine has one. A job spends `sharedMs` once, however many variants it has. */
   time?: { ownMs: number; sharedMs: number };
 }

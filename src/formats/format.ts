@@ -18,8 +18,10 @@ export interface Format {
   preset(profile: Profile, bitrate: Bitrate, headBits?: number): Preset;
   /** What those keys add to a recipe: a suffix that tells it from others in a repo's name, and words for the card. */
   traits?(recipe: Recipe): { suffix: string; text: string }[];
-  /** The profile to step down to where the machine has no room for another. */
-  cheaperProfiles?: Partial<Record<Profile, Profile>>;
+  /** The profiles to step down to, in order, where the machine has no room for one. */
+  cheaperProfiles?: Partial<Record<Profile, readonly Profile[]>>;
+  /** Whether its profiles differ so much in time, memory and disk that a plan shows them side by side. */
+  comparesProfiles?: true;
   /** The best recipe for a size, if that is not simply the highest number of bits that fits. */
   fit?(fitting: Fitting): Recipe | undefined;
   options: readonly FormatOption[];
@@ -27,8 +29,10 @@ export interface Format {
   mends?: readonly Mend[];
   /** A variant's price as a multiple of the standard one, if that is not 1. */
   priceFactor?: number;
-  /** Whether its runtime keeps a 16-bit embedding off the GPU. */
+  /** Whether its runtime keeps the embedding off the GPU. */
   embeddingInRam: boolean;
+  /** The bits of that embedding, if the options of a request or a recipe can change them. */
+  embeddingBits?(options: Record<string, unknown>): number;
   /** Whether a model's variants stand side by side in one repo, instead of having one each. */
   sharesRepo: boolean;
   /** The file that a link to the variant points at. Without one, the link is to the repo. */

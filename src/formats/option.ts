@@ -10,6 +10,7 @@ export type Option = {
 } & (
   | { type: 'boolean'; default?: false }
   | { type: 'integer'; default?: number; min: number; max: number }
+  | { type: 'number'; default?: number; min: number; max: number; values?: readonly number[] }
   | { type: 'string'; default?: string; choices?: readonly string[] }
 );
 
@@ -20,6 +21,8 @@ export type Option = {
 export type FormatOption = Option & {
   /** Multiplies the price of a variant that sets it. */
   priceFactor?: number;
+  /** What a job pays once for work that its variants share, as a multiple of the standard price. */
+  jobPriceFactor?: number;
   /** Changes the recipes instead of being stored. `recipeAt` gives what the same request makes of another bitrate. */
   apply?(recipes: Recipe[], recipeAt: (bitrate: Bitrate) => Recipe): Recipe[];
   /** The variants that must be made first. A job makes and pays for each once. */
@@ -37,6 +40,8 @@ export function spell({ name }: Option, separator: '_' | '-'): string {
 export function schemaOf(option: Option): z.ZodType {
   if (option.type === 'boolean') return z.boolean();
   if (option.type === 'integer') return z.int().min(option.min).max(option.max);
+  if (option.type === 'number')
+    return option.values ? z.literal(option.values) : z.number().min(option.min).max(option.max);
   return option.choices ? z.enum(option.choices) : z.string();
 }
 

@@ -1,4 +1,5 @@
 // What follows from a recipe, by the declarations of its format and its options.
+import { sum } from '../support/format.js';
 import { formatNamed } from './index.js';
 import { type Option, isSet, spell } from './option.js';
 import type { Recipe } from './recipe.js';
@@ -30,14 +31,23 @@ export function prerequisitesOf(recipe: Recipe): Recipe[] {
   return formatNamed(recipe.format).options.flatMap((option) => option.prerequisites?.(recipe) ?? []);
 }
 
-/** Whether a recipe has prerequisites, or is one for another recipe of its job. */
+/** Whether a recipe has prerequisites, is one for another recipe of its job, or shares work that the job pays for. */
 export function sharesWork(recipe: Recipe, job: readonly Recipe[]): boolean {
+  if (jobPriceFactorOf([recipe]) > 0) return true;
   return prerequisitesOf(recipe).length > 0 || job.flatMap(prerequisitesOf).some((it) => isSameRecipe(it, recipe));
 }
 
 export function priceFactorOf(recipe: Recipe): number {
   const { options, priceFactor = 1 } = formatNamed(recipe.format);
   return options.reduce((factor, it) => factor * (isSet(it, recipe) ? (it.priceFactor ?? 1) : 1), priceFactor);
+}
+
+/** What these recipes cost once for each job that has any of them, as a multiple of the standard price. */
+export function jobPriceFactorOf(recipes: readonly Recipe[]): number {
+  const options = new Set(
+    recipes.flatMap((recipe) => formatNamed(recipe.format).options.filter((it) => isSet(it, recipe))),
+  );
+  return sum([...options].map((it) => it.jobPriceFactor ?? 0));
 }
 
 /** The options that a recipe uses, as Markdown. */
@@ -62,5 +72,6 @@ function suffixOf(option: Option, recipe: Recipe): string {
 /** Safe in a repo's name and in Markdown, and never the same for two values. */
 function safeValue(option: Option, recipe: Recipe): string {
   const text = String((recipe[option.name] as string | number | undefined) ?? option.default ?? '');
+  if (option.type === 'number') return text;
   return text.replace(/[^a-z\d]/giu, (it) => `_${Buffer.from(it).toString('hex')}`);
 }

@@ -7,7 +7,7 @@ export const recipeSchema = z.looseObject({
   label: z.string(),
   /** The target bitrate. For a named type it is the number in the name. */
   bits: z.number(),
-  headBits: z.int(),
+  headBits: z.number(),
   /** Set where the head's type is chosen by measurement. `headBits` then counts only towards the size. */
   measuredHead: z.boolean().optional(),
   /** Null where the format is not calibrated. */

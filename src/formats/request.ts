@@ -30,7 +30,7 @@ export const RECIPE_OPTIONS: readonly Option[] = [
     name: 'headBits',
     description: "Bits for the output layer, instead of the profile's",
     adminOnly: 'Only admins can set head_bits. For an 8-bit head, choose profile:quality.',
-    ...{ type: 'integer', min: 1, max: 16 },
+    ...{ type: 'number', min: 1, max: 16 },
   },
 ];
 

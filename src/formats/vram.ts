@@ -16,6 +16,15 @@ export function vramToRun(
   return Math.round(weights + footprint.cacheBytesPerToken * contextFor(footprint, context) + RUNTIME_BYTES);
 }
 
+/** The footprint of a variant with these options, whose embedding may be smaller than the source's. */
+export function footprintWith(
+  options: { format: string } & Record<string, unknown>,
+  footprint: Footprint | undefined,
+): Footprint | undefined {
+  const bits = formatNamed(options.format).embeddingBits?.(options) ?? 16;
+  return footprint && { ...footprint, embeddingBytes: (footprint.embeddingBytes * bits) / 16 };
+}
+
 /** Left free for the desktop and for the error of our estimate. */
 const HEADROOM = 0.05;
 

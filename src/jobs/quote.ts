@@ -1,5 +1,5 @@
 import { pricesOf } from '../exp/prices.js';
-import { vramToRun } from '../formats/vram.js';
+import { footprintWith, vramToRun } from '../formats/vram.js';
 import type { Plan, PlannedVariant } from '../pipeline/plan.js';
 import type { Timing } from './timing.js';
 
@@ -23,7 +23,12 @@ export function quotesFor(
       ...variant,
       price: prices[index] ?? 0,
       bytes,
-      vramBytes: vramToRun(source.footprint, variant.recipe.format, bytes, terms.context),
+      vramBytes: vramToRun(
+        footprintWith(variant.recipe, source.footprint),
+        variant.recipe.format,
+        bytes,
+        terms.context,
+      ),
       estimatedMs: variant.result
         ? undefined
         : (terms.timing.predictMs(variant.recipe, source.parameters) ?? variant.roughMs),

@@ -36,7 +36,7 @@ export async function failureOutcome(error: unknown, { order, run, folders, part
 }
 
 /** The end of the newest log in a work folder, or nothing if no engine ran. */
-async function readEngineLog(workDir: string): Promise<string | undefined> {
+export async function readEngineLog(workDir: string): Promise<string | undefined> {
   const names = (await readdir(workDir)).filter((name) => name.endsWith('.log'));
   const logs = await Promise.all(names.map(async (name) => ({ name, info: await stat(join(workDir, name)) })));
   const newest = logs.sort((a, b) => b.info.mtimeMs - a.info.mtimeMs)[0];

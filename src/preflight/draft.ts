@@ -72,7 +72,8 @@ export async function firstThatFits(
   const first = await draftFor(asked);
   const [shortage] = first.needs?.shortages ?? [];
   const { cheaperProfiles = {} } = formatNamed(format);
-  for (let profile = cheaperProfiles[asked]; shortage && profile; profile = cheaperProfiles[profile]) {
+  for (const profile of cheaperProfiles[asked] ?? []) {
+    if (!shortage) break;
     const draft = await draftFor(profile).catch(unlessRefused);
     if (!draft || draft.needs?.shortages[0]) continue;
     const lacking = shortage.code === 'not_enough_ram' ? 'memory' : 'disk space';

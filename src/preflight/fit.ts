@@ -4,7 +4,7 @@ import { formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import { type RecipeChoices, recipesFor } from '../formats/request.js';
 import { parseSize } from '../formats/sizes.js';
-import { bytesToFit } from '../formats/vram.js';
+import { bytesToFit, footprintWith } from '../formats/vram.js';
 import { GIB, contextFor, footprintOf } from '../model/run-memory.js';
 import type { SourceFacts } from '../model/source.js';
 import { Refusal, unlessRefused } from '../support/errors.js';
@@ -26,10 +26,11 @@ export function asksBySize({ size, vram }: Limits): boolean {
 }
 
 /** The most that the variant's files may take. With a size and a card, the tighter one counts. */
-export function maxBytesOf({ size, vram, context }: Limits, format: string, facts: SourceFacts): number {
+export function maxBytesOf(request: Limits, format: string, facts: SourceFacts): number {
+  const { size, vram, context } = request;
   const sizeBytes = size === undefined ? Infinity : parseSize(size);
   if (vram === undefined) return sizeBytes;
-  const footprint = footprintOf(facts.config);
+  const footprint = footprintWith({ ...request, format }, footprintOf(facts.config));
   if (!footprint)
     throw new Refusal(
       'invalid_size',

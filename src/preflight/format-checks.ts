@@ -1,5 +1,6 @@
 import type { ConverterVersion } from '../formats/engine.js';
 import { type Engines, FORMAT_NAMES, formatNamed } from '../formats/index.js';
+import type { Recipe } from '../formats/recipe.js';
 import type { ModelConfig } from '../model/config.js';
 import { type MendedSource, mendSource } from '../model/mends/apply.js';
 import { intendedArchitecture } from '../model/mends/architecture-name.js';
@@ -34,6 +35,16 @@ export async function accept(
     throw new Refusal('no_tokenizer', `${source.snapshot.id} has no ${wanted}. ${next}`);
   }
   return { facts, warnings: await parts.engines(format).accept(facts, converterOf(parts, format, facts.config)) };
+}
+
+/** Throws a `Refusal` for an option that the source or the converter rules out, and returns warnings otherwise. */
+export async function acceptRecipes(recipes: readonly Recipe[], facts: SourceFacts, parts: Judges): Promise<string[]> {
+  const warnings = [];
+  for (const recipe of recipes) {
+    const converter = converterOf(parts, recipe.format, facts.config);
+    warnings.push(...((await parts.engines(recipe.format).acceptRecipe?.(recipe, facts, converter)) ?? []));
+  }
+  return [...new Set(warnings)];
 }
 
 /** As `accept`, but the refusal names a format that would take the model. */

@@ -79,6 +79,11 @@ export function compareNeeds(estimates: Estimate[], capacity: Capacity): { short
     const sizes = `about ${formatBytes(peak('ramBytes'))} of RAM and the machine has ${formatBytes(capacity.ramBytes)}`;
     shortages.push(new Refusal('not_enough_ram', `This job needs ${sizes}. Try the fast profile or a smaller model.`));
   }
+  const burstBytes = Math.max(0, ...estimates.map((it) => it.burstRamBytes ?? 0));
+  if (peak('ramBytes') <= capacity.ramBytes && burstBytes > capacity.ramBytes) {
+    const sizes = `about ${formatBytes(burstBytes)} of RAM and the machine has ${formatBytes(capacity.ramBytes)}`;
+    warnings.push(`The last layer briefly takes ${sizes}, so the job may fail there unless the machine has swap.`);
+  }
   if (capacity.vramBytes !== undefined && peak('vramBytes') > capacity.vramBytes) {
     const sizes = `about ${formatBytes(peak('vramBytes'))} of VRAM and the GPU has ${formatBytes(capacity.vramBytes)}`;
     warnings.push(`Quantizing may need ${sizes}, so it could run out of memory, most likely at the last layer.`);

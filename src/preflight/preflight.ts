@@ -14,7 +14,7 @@ import { gatherFacts, readConfig } from '../model/facts.js';
 import { sideFilesOf } from '../model/files.js';
 import { type Draft, draftOf, firstThatFits } from './draft.js';
 import { type Limits, asksBySize, maxBytesOf } from './fit.js';
-import { acceptOrSuggest, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
+import { acceptOrSuggest, acceptRecipes, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 import type { Machine } from './machine.js';
 import type { Origin } from './origin.js';
 
@@ -65,6 +65,7 @@ export async function preflight(
   const found = await gatherFacts(origin.snapshot, config, origin.revision);
   refuseTooLarge(found, settings.MAX_PARAMETERS_BILLIONS);
   const { facts, warnings } = await acceptOrSuggest(found, request.format, parts);
+  warnings.push(...(await acceptRecipes(recipes, facts, parts)));
 
   const source = sourceOf(origin, facts);
   const maxBytes = asksBySize(request) ? maxBytesOf(request, request.format, facts) : undefined;

@@ -17,8 +17,8 @@ export async function surveyEquipment(
     const engine = engines(format);
     const found = await engine.availability();
     if (!found.available) return [];
-    const { version, architectures } = await engine.converterVersion();
-    return [{ format, version: found.version, converter: { version, architectures } }];
+    const { version, architectures, features } = await engine.converterVersion();
+    return [{ format, version: found.version, converter: { version, architectures, features } }];
   });
   const [offered, gpus, entries] = await Promise.all([Promise.all(offers), listGpus(), cache.entries()]);
   const devices = GPU_DEVICES.length > 0 ? GPU_DEVICES : [0];

@@ -23,7 +23,8 @@ test('every slash command takes all that it took, and requires nothing more', as
     for (const [name, old] of Object.entries(options)) {
       const now = today[command][name];
       const check = (value) => expect.soft(value, `/${command} ${name}`);
-      check(now?.type).toBe(old.type);
+      // A number option takes every value that an integer option took.
+      check(now?.type).toBeOneOf(old.type === 'Integer' ? ['Integer', 'Number'] : [old.type]);
       if (old.autocomplete) check(now?.autocomplete).toBe(true);
       if (now?.choices) check(now.choices).toEqual(old.choices && expect.arrayContaining(old.choices));
       check(now?.min ?? -Infinity).toBeLessThanOrEqual(old.min ?? -Infinity);

@@ -3,9 +3,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { passagesOf, windowsIn } from '../../src/formats/gguf/evaluation/windows.js';
+import { readChatTemplates } from '../../src/model/chat-template.js';
+import { openFolder } from '../../src/model/folder.js';
+import { newEngine, outputOf, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { PYTHON, contractPath } from './environment.js';
+import { openModel } from './gguf-model.js';
 
 const SAMPLE = contractPath('../../assets/sample-model');
+const TEXT = readFileSync(contractPath('../../assets/evaluation.txt'), 'utf8');
+const TEMPLATE = (await readChatTemplates(await openFolder(SAMPLE))).default;
 const EVEN = [0.5, 0.5];
 const SURE = [0.9, 0.1];
 const range = (from, to) => Array.from({ length: to - from }, (_, index) => from + index);
@@ -25,6 +32,8 @@ beforeAll(async () => {
     budget: ['windows', range(1, 500), [0], 50, 20],
     wholeText: ['windows', range(0, 41), [], 8192, 20],
     short: ['windows', range(0, 32), [], 8192, 20],
+    error: ['error', [[0, 1, 2], [1, 2, 3], [2, 3, 4], [5, 6, 7]]],
+    passages: ['passages', SAMPLE, { text: TEXT, max_tokens: 4096, template: TEMPLATE, with_long_window: true }, 4096],
     plain: ['encode', SAMPLE, 'One <|im_end|> two three'],
     framed: ['encode', framing, 'One <|im_end|> two three'],
     chat: ['render', SAMPLE, '{{ bos_token }}{% for m in messages %}\n{%- generation %}{{ m.content | tojson }}{% endgeneration -%}{% break %}{% endfor %}', '<é> {{ 1 }}'],
@@ -40,8 +49,24 @@ const near = (value) => expect.closeTo(value, 5);
 const KL = 0.9 * Math.log(0.9 / 0.25) + 0.1 * Math.log(0.1 / 0.75);
 
 test('known distributions give their KL from the source, both perplexities and the agreement', () => {
-  expect(got.same).toEqual({ kl: near(0), perplexity: near(10), sourcePerplexity: near(10), top1: 1, tokens: 1 });
-  expect(got.known).toEqual({ kl: near(KL), perplexity: near(4), sourcePerplexity: near(1 / 0.9), top1: 0, tokens: 1 });
+  expect(got.same).toEqual({
+    kl: near(0),
+    klError: near(0),
+    klP99: near(0),
+    perplexity: near(10),
+    sourcePerplexity: near(10),
+    top1: 1,
+    tokens: 1,
+  });
+  expect(got.known).toEqual({
+    kl: near(KL),
+    klError: near(0),
+    klP99: near(KL),
+    perplexity: near(4),
+    sourcePerplexity: near(1 / 0.9),
+    top1: 0,
+    tokens: 1,
+  });
 });
 
 test('every position weighs the same, whatever its chunk', () => {
@@ -53,6 +78,19 @@ test("output that is not finite gives no figures, and is held against the varian
   for (const it of [got.nan, got.infinite]) expect(it).toMatchObject({ kl: null, perplexity: null, top1: null });
   expect(got.nan.sourcePerplexity).toEqual(near(1 / 0.9));
   expect(got.badSource.reason).toContain("source's own output");
+});
+
+test('the standard error is over windows, and the windows are those that a GGUF is measured on', async () => {
+  expect(got.error).toEqual(near(Math.sqrt(14 / 3 / 4)));
+  const task = taskFor(SAMPLE, recipeOf('Q8_0'));
+  await newEngine().quantize(task);
+  const model = { ...openModel(outputOf(task)), maxContext: 4096 };
+  const ours = passagesOf(model, TEXT, { maxTokens: 4096, inChat: true, withLongWindow: true });
+  expect(ours.long.ids.length).toBeGreaterThan(2048);
+  expect(got.passages).toEqual({
+    framing: 'chat',
+    windows: windowsIn(ours).map((it) => [it.ids, it.from, it === ours.long]),
+  });
 });
 
 test('windows stay within the budget and the text, and too few tokens are not scored', () => {

@@ -18,6 +18,7 @@ const COMMANDED = [
   ...recipes({ bpw: '1 4.65', hq: true, headBits: 16 }),
 ];
 const SIZED = [false, true].flatMap((hq) => recipes({ bpw: '2 2.5 3.25 4 4.65 6 8', hq }));
+const PARTS = { headBits: 2.5, visionBits: 5, mtpBits: 3.5, embedBits: 8 };
 const models = JSON.parse(readFileSync(join(await referenceDir('exl3_models'), 'models.json'), 'utf8'));
 
 // One after the other, since one version's install borrows from the other's.
@@ -41,6 +42,10 @@ describe.concurrent.each(VERSIONS)('ExLlamaV3 %s', (version) => {
         return convertCommand({ recipe, sourceDir: '/in put', outDir: '/out', devices }, invocation).args.slice(1);
       }),
     );
+    if (version === PINNED.version) {
+      const task = { recipe: recipes({ bpw: '4', ...PARTS })[0], sourceDir: '/in', outDir: '/out', devices: [] };
+      commands.push(convertCommand(task, { checkout, stateDir: join(work, 'parts'), shardMib: 8192 }).args.slice(1));
+    }
     answers = await ask(dir, { architectures: [], settings: commands, plans: [models, SIZED] });
     return () => rmSync(work, { recursive: true });
   });
@@ -69,6 +74,7 @@ describe.concurrent.each(VERSIONS)('ExLlamaV3 %s', (version) => {
         { ...meant, shard_size: 2048, devices: '0,1' },
       ];
     });
+    if (version === PINNED.version) expected.push({ head_bits: 2.5, vision_bits: 5, mtp_bits: 3.5, embed_bits: 8 });
     expect(answers.settings).toMatchObject(expected);
   });
 

@@ -11,7 +11,10 @@ import { PYTHON, contractPath } from './environment.js';
 const WHEELS = contractPath('python/stand_in_wheels.py');
 const PROJECT = '[build-system]\nrequires = []\nbuild-backend = "stand_in_wheels"\nbackend-path = ["."]\n';
 
-test('with the real git, venv and pip, setup leaves a machine that passes doctor --smoke', async () => {
+test.each([
+  ['the prebuilt wheel', '--wheels', '1.6.5+cu128.torch2.10.0'],
+  ['a compile', '--torch-index', '1.6.5'],
+])('with the real git, venv and pip, %s leaves a machine that passes doctor --smoke', async (_, flag, builtFrom) => {
   const { cli, dir } = await startWorld({ gpus: 0 });
   const { repo, env } = await makeUpstream(join(dir, 'upstream'), async (root) => {
     await copyFile(WHEELS, join(root, 'stand_in_wheels.py'));
@@ -21,10 +24,10 @@ test('with the real git, venv and pip, setup leaves a machine that passes doctor
   await execa(PYTHON, ['-B', WHEELS, wheels]);
 
   const offline = { PIP_NO_INDEX: '1', PIP_FIND_LINKS: wheels, PIP_CONFIG_FILE: '/dev/null' };
-  const setup = await cli(['setup', 'exl3', '--json', '--repo', repo, '--python', PYTHON], offline);
+  const setup = await cli(['setup', 'exl3', '--json', '--repo', repo, '--python', PYTHON, flag, wheels], offline);
   expect(setup.code, setup.stderr).toBe(0);
   const { PYTHON_BIN, EXLLAMAV3_DIR } = setup.json.settings;
-  expect((await probe(PYTHON_BIN, EXLLAMAV3_DIR)).extension).toEqual({ value: { builtFrom: '1.6.5' } });
+  expect((await probe(PYTHON_BIN, EXLLAMAV3_DIR)).extension).toEqual({ value: { builtFrom } });
 
   const doctor = await cli(['doctor', '--smoke'], { PATH: env.PATH });
   expect(doctor.stdout).toContain(`(${PYTHON_BIN})`);

@@ -1,4 +1,4 @@
-import { mkdir, readdir } from 'node:fs/promises';
+import { mkdir, readFile, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { startWorld } from '../helpers/world.js';
@@ -39,7 +39,7 @@ test('concurrent jobs each get a GPU of their own', async () => {
   expect(manifest('Sample-exl3-5.00bpw').variants[0].recipe.hq).toBe(false);
 });
 
-test('doctor --smoke makes the sample model and leaves nothing behind, and fails on output that is wrong', async () => {
+test('doctor --smoke makes the sample model and leaves nothing behind, and names the step that fails', async () => {
   const { cli, dir, exllama, hub } = await startWorld({ gpus: 2, env: { GPU_DEVICES: '1' } });
   const TMPDIR = join(dir, 'tmp');
   await mkdir(TMPDIR);
@@ -53,6 +53,22 @@ test('doctor --smoke makes the sample model and leaves nothing behind, and fails
   const wrong = await cli(['doctor', '--smoke', '--json'], { TMPDIR });
   expect(wrong.json.error.message).toBe('1 problem to fix: Smoke test.');
   expect(wrong.code).toBe(1);
+  expect(byName(wrong.json)['Smoke test'].detail).toContain('the step "verify"');
+
+  for (const [kind, step] of [
+    ['measure-crash', 'measure'],
+    ['reply-crash', 'reply'],
+  ]) {
+    await exllama.behave({ faults: [{ kind }] });
+    const { json } = await cli(['doctor', '--smoke', '--json'], { TMPDIR });
+    expect(byName(json)['Smoke test']).toMatchObject({
+      status: 'fail',
+      detail: expect.stringContaining(`the step "${step}"`),
+    });
+    const report = await readFile(json.report, 'utf8');
+    expect(report).toMatch(/Stand-in GPU.*exl3 quantize, .*: ok.* {4}.*illegal memory access/s);
+    for (const secret of [hub.token, hub.user, 'BOT_TOKEN']) expect(report).not.toContain(secret);
+  }
   expect(await readdir(TMPDIR)).toEqual([]);
   expect(hub.repoIds()).toEqual(['acme/Sample']);
 });

@@ -47,36 +47,53 @@ test.each([
   expect((await ask()).name).toBe('mine.txt');
 });
 
-test.each([{ kind: 'status', status: 503 }, { kind: 'hold' }])(
-  'a Hub that fails by $kind is asked once, with no warning',
-  async (fault) => {
-    const { hub, ask, log, requestsTo } = await scene({ parquet: parquetOf('text', ROWS) });
-    hub.fault(fault);
-    const text = await ask({ file: undefined });
-    expect(text.name).toBe(BUILT_IN);
-    expect(readFileSync(text.path, 'utf8').length).toBeGreaterThan(10_000);
-    expect(requestsTo('wikitext')).toHaveLength(1);
-    expect(log.warn).not.toHaveBeenCalled();
-  },
-);
+test('a Hub that fails for a while is waited for', async () => {
+  const { hub, ask } = await scene({ parquet: parquetOf('text', ROWS) });
+  hub.fault({ kind: 'status', status: 503, times: 2 });
+  expect((await ask()).name).toBe('WikiText-2 test set');
+});
+
+test('a Hub that stays away gives another text, unless the siblings were measured on WikiText-2', async () => {
+  const { hub, ask, log } = await scene({ parquet: parquetOf('text', ROWS) });
+  hub.fault({ kind: 'status', status: 503, times: Infinity });
+  const text = await ask({ file: undefined });
+  expect(text.name).toBe(BUILT_IN);
+  expect(readFileSync(text.path, 'utf8').length).toBeGreaterThan(10_000);
+  expect(log.warn).not.toHaveBeenCalled();
+  await expect(ask({ wanted: { name: 'WikiText-2 test set', digest: 'd' } })).rejects.toMatchObject({ next: 'retry' });
+});
+
+test("the siblings' text comes before WikiText-2, even after the operator's file has changed", async () => {
+  const { hub, ask, file, log } = await scene({ own: 'Mine.' });
+  const [own, builtIn] = [await ask(), await ask({ file: undefined })];
+  await hub.addDataset('Salesforce/wikitext', {
+    'wikitext-2-raw-v1/test-00000-of-00001.parquet': parquetOf('text', ROWS),
+  });
+  writeFileSync(file, 'Changed.');
+  for (const { name, digest, path } of [own, builtIn])
+    expect(await ask({ wanted: { name, digest } })).toEqual({ name, digest, path });
+  expect((await ask({ wanted: { name: 'theirs.txt', digest: '../x' } })).name).toBe('WikiText-2 test set');
+  expect(log.warn).toHaveBeenCalledExactlyOnceWith(expect.stringContaining('lacks theirs.txt'));
+});
 
 test("the operator's text is the same text however it was saved, and another once it is edited", async () => {
-  const { ask, file } = await scene({ own: 'Café\nau lait' });
+  const { ask, file } = await scene({ own: 'Café\n“au lait”' });
   const first = await ask();
-  const wide = Buffer.from('\uFEFFCafé\r\nau lait', 'utf16le');
-  for (const bytes of ['\uFEFFCafé\r\nau lait', wide, Buffer.from(wide).swap16()]) {
+  const wide = Buffer.from('\uFEFFCafé\r\n“au lait”', 'utf16le');
+  const windows1252 = Buffer.from('Caf\xe9\r\n\x93au lait\x94', 'latin1');
+  for (const bytes of [windows1252, '\uFEFFCafé\r\n“au lait”', wide, Buffer.from(wide).swap16()]) {
     writeFileSync(file, bytes);
     expect(await ask()).toEqual(first);
   }
   writeFileSync(file, 'Tea');
   expect((await ask()).digest).not.toBe(first.digest);
-  expect(readFileSync(first.path, 'utf8')).toBe('Café\nau lait');
+  expect(readFileSync(first.path, 'utf8')).toBe('Café\n“au lait”');
 });
 
 test.each([
   [undefined, 'no such file'],
   [' \n', 'empty'],
-  [Buffer.from('Café', 'latin1'), 'not text in UTF-8'],
+  [Buffer.from('93fa967b8cea82cc95b68fcd', 'hex'), 'not text in UTF-8'],
 ])("an operator's file of %j gives a warning that says %s, and the built-in text", async (own, cause) => {
   const { ask, log } = await scene({ own });
   expect((await ask()).name).toBe(BUILT_IN);

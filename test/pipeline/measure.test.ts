@@ -16,7 +16,7 @@ async function run({ source, kept, engine = {}, signal = new AbortController().s
     {
       engine: { measure: async () => scores, chatTemplate: async () => kept, reply: async () => 'Hi', ...engine },
       task: { recipe: recipeOf(), sourceDir, signal, onProgress() {} },
-      measureSettings: { text: async () => ({ path: '', name: 'Text', digest: 'd' }), maxTokens },
+      evaluation: maxTokens > 0 ? { text: { path: '', name: 'Text', digest: 'd' }, maxTokens } : undefined,
       prompt: 'Hello',
       redact: (text) => text,
     },
@@ -52,6 +52,23 @@ test('a prompt that cannot be run, or measuring that is off, costs nothing and m
   const made = await run({ maxTokens: 0, engine: { reply: () => Promise.reject(new Error('no room')) } });
   expect(made).toMatchObject({ ruin: undefined, reply: expect.stringContaining('could not be run') });
   expect(made.variant.measurement).toEqual({ status: 'unmeasured', reason: expect.stringContaining('switched') });
+});
+
+test.each([
+  [20, 0],
+  [900, 1],
+])('a source whose perplexity is 8 in short windows and %i in the long one gets %i warnings', async (far, warnings) => {
+  const longWindow = { tokens: 8192, kl: 0.02, sourcePerplexity: far };
+  const measure = async () => ({
+    ...scores,
+    tokens: 8192,
+    sourcePerplexity: 8 ** (7 / 8) * far ** (1 / 8),
+    longWindow,
+  });
+  const { variant } = await run({ engine: { measure } });
+  expect(variant.warnings).toEqual(
+    Array(warnings).fill(expect.stringMatching(/is 900\.0 near 8192 .* 8\.00 in short.*rope/)),
+  );
 });
 
 test('an interruption is not mistaken for a measurement that cannot run', async () => {

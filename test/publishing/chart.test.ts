@@ -42,3 +42,14 @@ test('hundreds of points are all drawn, and only as many named as fit', () => {
   expect(svg.match(/<circle/g)).toHaveLength(200);
   expect(svg.match(/>Q\d+</g)).toHaveLength(17);
 });
+
+test('each point has its error bar, and the line drops a point only for a smaller one that is clearly closer', () => {
+  const linesOf = (klError) => {
+    const points = chartOf([0.1, 0.11, 0.01]).points.map((it) => ({ ...it, klError }));
+    const lines = [...chartSvg({ title: '', caption: '', points }).matchAll(/points="(.*?)".*stroke-width="(.*?)"/g)];
+    const withWidth = (width) => lines.filter((it) => it[2] === width).map((it) => it[1].split(' '));
+    return { bars: withWidth('2.5').length / 3, joined: withWidth('4')[0].length };
+  };
+  expect(linesOf(0.001)).toEqual({ bars: 3, joined: 2 });
+  expect(linesOf(0.009)).toEqual({ bars: 3, joined: 3 });
+});

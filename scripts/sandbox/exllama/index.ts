@@ -8,6 +8,8 @@ import { z } from 'zod';
 import { unlessMissing, writeDurably } from '../../../src/support/files.js';
 import { addEnvironment } from './environment.js';
 
+const SCRIPTS = ['measure', 'optimize', 'trace', 'sensitivity', 'allocate'] as const;
+
 export interface Fault {
   kind:
     // At a module. `hold` waits there for `release()`, and `hang` for good.
@@ -25,8 +27,8 @@ export interface Fault {
     | 'truncated-output'
     | 'ignore-sigterm'
     | 'fork'
-    // For the scripts that optimize a bitrate.
-    | `${'measure' | 'optimize'}-${'hold' | 'rejected'}`
+    // For the scripts that optimize a bitrate, and those of self-calibration.
+    | `${(typeof SCRIPTS)[number]}-${'hold' | 'rejected'}`
     // For a rehearsal.
     | `rehearsal-${'hold' | 'rejected' | 'crash'}`
     // For a measurement. `ruined` gives a huge KL.
@@ -53,7 +55,7 @@ interface Behaviour {
 
 const runSchema = z.object({
   pid: z.int(),
-  script: z.enum(['convert', 'measure', 'optimize']).default('convert'),
+  script: z.enum(['convert', ...SCRIPTS]).default('convert'),
   args: z.array(z.string()),
   env: z.record(z.string(), z.string()),
   resumedAt: z.int().nullable(),

@@ -53,6 +53,8 @@ export function addOption(command: SlashCommandOptionsOnlyBuilder, option: Optio
   if (option.type === 'boolean') return command.addBooleanOption(named);
   if (option.type === 'integer')
     return command.addIntegerOption((it) => named(it).setMinValue(option.min).setMaxValue(option.max));
+  if (option.type === 'number')
+    return command.addNumberOption((it) => named(it).setMinValue(option.min).setMaxValue(option.max));
   return command.addStringOption((it) => (option.choices ? named(it).addChoices(choices(option.choices)) : named(it)));
 }
 

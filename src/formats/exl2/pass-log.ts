@@ -1,8 +1,7 @@
 import type { Task } from '../engine.js';
-import { PYTHON_ERROR } from '../exllama/python.js';
+import { ErrorLines } from '../exllama/error-lines.js';
 
 const STATUS = /^\[STATUS\]\{"stage": "([^"]+)", "completion": ([\d.]+)\}\[\/STATUS\]/;
-const ERRORS_KEPT = 20;
 
 /** Where each stage begins and ends in its pass. The others take seconds. */
 const STAGES: Record<string, { from: number; to: number; detail: string }> = {
@@ -12,17 +11,17 @@ const STAGES: Record<string, { from: number; to: number; detail: string }> = {
   Compiling: { from: 0.97, to: 1, detail: 'writing files' },
 };
 
-export class PassLog {
-  readonly errors: string[] = [];
+export class PassLog extends ErrorLines {
   /** Such as ` while writing files`, or empty. */
   where = '';
   finished = false;
 
-  constructor(private readonly onProgress: Task['onProgress']) {}
+  constructor(private readonly onProgress: Task['onProgress']) {
+    super();
+  }
 
-  read(line: string): void {
-    const isError = PYTHON_ERROR.test(line) || /^ (##|\*\*) /.test(line);
-    if (isError && this.errors.length < ERRORS_KEPT) this.errors.push(line.replace(/^ (##|\*\*) /, ''));
+  override read(line: string): void {
+    super.read(line);
     if (line === ' -- Finished') this.finished = true;
 
     const [, name = '', completion] = STATUS.exec(line) ?? [];

@@ -23,6 +23,7 @@ export const PINNED: ConverterVersion = {
     'MuseGlimmerAssistantModel',
     'NemotronH_Omni_Reasoning_V3',
   ],
+  features: ['vision_bits', 'embed_bits', 'half_bits', 'self_calibration'],
 };
 
 /** For these, the converter trusts the config's count of multi-token prediction layers, and loads them last. */

@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import type { Recipe } from '../recipe.js';
 import type { Task } from '../engine.js';
-import type { Wording } from '../exllama/failures.js';
+import type { Wording } from '../exllama/causes.js';
 import { pythonEnvironment } from '../exllama/python.js';
 import type { ProcessCommand } from '../../process/launch.js';
 import type { Checkout } from './checkout.js';
+import { partBitsOf } from './part-bits.js';
 
-export const MTP_BITS = 4;
 export const WORDING: Wording = {
   tool: 'ExLlamaV3',
   afterKill: 'a retry resumes with smaller shards, and the fast profile needs less',
@@ -19,21 +19,31 @@ interface Invocation {
   stateDir: string;
   shardMib: number;
   resume: boolean;
+  measured?: SelfCalibration;
+}
+
+/** The model's own text, and the bitrate of each tensor. */
+export interface SelfCalibration {
+  tracePath: string;
+  recipePath: string;
 }
 
 /** A resume repeats the whole command, because an option that is left out silently returns to its default. */
 export function convertCommand(
   { recipe, sourceDir, outDir, devices }: Pick<Task, 'recipe' | 'sourceDir' | 'outDir' | 'devices'>,
-  { checkout, python, stateDir, shardMib, resume }: Invocation,
+  { checkout, python, stateDir, shardMib, resume, measured }: Invocation,
 ): ProcessCommand {
   const { rows, cols } = calibration(recipe);
+  const { visionBits, mtpBits, embedBits } = partBitsOf(recipe);
   const args = [
     [join(checkout.dir, 'convert.py'), '-i', sourceDir, '-o', outDir, '-w', stateDir],
-    ['-b', recipe.bits, '-hb', recipe.headBits, '-mb', MTP_BITS, '-cr', rows, '-cc', cols],
+    ['-b', recipe.bits, '-hb', recipe.headBits, '-mb', mtpBits, '-cr', rows, '-cc', cols],
     // CUDA numbers the visible devices from 0.
     ['-ss', shardMib, '-d', devices.map((_, index) => index).join() || 0],
     // Newer versions quantize some vision towers unasked. A recipe must mean the same on every version.
-    checkout.quantizesVision ? ['-vb', 16] : [],
+    checkout.features.includes('vision_bits') ? ['-vb', visionBits] : [],
+    embedBits < 16 ? ['-eb', embedBits] : [],
+    measured ? ['-rcp', measured.recipePath, '-cd', measured.tracePath] : [],
     recipe.hq ? ['-hq'] : [],
     resume ? ['--resume'] : [],
   ];

@@ -2,13 +2,12 @@ import type { ModelConfig } from '../../model/config.js';
 import type { Progress } from '../../support/progress.js';
 import { sum } from '../../support/format.js';
 import type { Task } from '../engine.js';
+import { ErrorLines } from '../exllama/error-lines.js';
 import { describeModule, partOf } from '../exllama/parts.js';
-import { PYTHON_ERROR } from '../exllama/python.js';
 
 /** The modules' share of the bar. The rest is prediction layers and writing the files. */
 const MODULES_SHARE = 0.95;
 const LAYERS_AVERAGED = 8;
-const ERRORS_KEPT = 20;
 
 const MODULE_BEGINS = /^ -- Loading unquantized module: (\S+)/;
 /** A single tensor's line begins alike, but always has `g_sc:`. */
@@ -28,11 +27,9 @@ const WARNINGS: Record<string, readonly [RegExp, string]> = {
   duplicates: [/^ !! Replaced \d+ tensors/, 'The source holds some tensors twice, and only one copy was used'],
 };
 
-export class ConvertLog {
+export class ConvertLog extends ErrorLines {
   /** Holds one warning of each kind. */
   readonly warnings: Record<string, string>;
-  /** Kept in order, since the first usually causes the rest. */
-  readonly errors: string[] = [];
   /** Such as ` at layer 7/32`, or empty outside the modules. */
   where = '';
   /** Whether the converter is cutting its text into calibration rows. */
@@ -47,12 +44,13 @@ export class ConvertLog {
     inherited: { modulesDone: number; warnings: Record<string, string> },
     private readonly listener?: Pick<Task, 'onProgress' | 'onWarning'>,
   ) {
+    super();
     this.modulesDone = inherited.modulesDone;
     this.warnings = { ...inherited.warnings };
   }
 
-  read(line: string): void {
-    if (PYTHON_ERROR.test(line) && this.errors.length < ERRORS_KEPT) this.errors.push(line);
+  override read(line: string): void {
+    super.read(line);
     this.readWarning(line);
     if (line.startsWith(' -- ')) this.readingCorpus = line === ' -- Preparing input state';
 

@@ -1,16 +1,19 @@
 import type { Log } from '../../support/log.js';
-import type { ConverterVersion, Engine } from '../engine.js';
+import type { ConverterVersion, Engine, Task } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
 import { type Checkout, readCheckout } from './checkout.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
+import { acceptRecipe, requireFeatures } from './features.js';
 import { mix } from './optimize/mix.js';
 import { linkNeighbour } from './optimize/neighbour.js';
 import { neighboursOf } from './optimize/option.js';
-import { quantize } from './quantize.js';
+import { type Exl3Converter, quantize } from './quantize.js';
 import { rehearseLoading } from './rehearsal.js';
+import { allocate, calibrateOnItself } from './self/calibrate.js';
+import { isSelfCalibrated } from './self/option.js';
 import { verify } from './verify.js';
 import { tooNew, tooOld } from './versions.js';
 
@@ -30,6 +33,13 @@ export function createExl3Engine({
     return checkout ? (tooOld(checkout) ?? checkout) : 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.';
   }
 
+  /** The checkout may have changed since pre-flight. */
+  async function converterFor({ recipe }: Task): Promise<Exl3Converter> {
+    const checkout = await required(locate);
+    requireFeatures(recipe, checkout);
+    return { checkout, python, limits, log };
+  }
+
   return {
     ...exllamaEngine({ tool: 'ExLlamaV3', file: 'evaluate_exl3.py', python, limits }, locate),
     converterVersion,
@@ -44,9 +54,13 @@ export function createExl3Engine({
       if (typeof checkout === 'string' || checkout.version !== judge.version) return warnings;
       return warnings.concat(await rehearseLoading(source, { checkout, python, workspaceDir, log }));
     },
+    acceptRecipe: async (recipe, source, remote) => acceptRecipe(recipe, source, remote ?? (await converterVersion())),
     estimate,
+    calibrates: isSelfCalibrated,
+    calibrate: async (task) => calibrateOnItself(task, await converterFor(task)),
     async quantize(task) {
-      const converter = { checkout: await required(locate), python, limits, log };
+      const converter = await converterFor(task);
+      if (isSelfCalibrated(task.recipe)) return quantize(task, converter, await allocate(task, converter));
       const neighbours = neighboursOf(task.recipe);
       if (neighbours) return mix(task, neighbours, converter);
       return task.sharesWork ? linkNeighbour(task, converter) : quantize(task, converter);

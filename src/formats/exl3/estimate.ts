@@ -9,8 +9,10 @@ import { layerOf, partOf } from '../exllama/parts.js';
 import type { Recipe } from '../recipe.js';
 import { allocateBits } from './allocation.js';
 import { keepsMtp } from './architectures.js';
-import { MTP_BITS, calibration } from './command.js';
+import { calibration } from './command.js';
 import { neighboursOf, COMPARISON } from './optimize/option.js';
+import { partBitsOf } from './part-bits.js';
+import { isSelfCalibrated } from './self/option.js';
 
 /** A stack of `count` matrices that the converter quantizes, with both sides padded as it pads them. */
 interface Linear {
@@ -28,12 +30,20 @@ const NOT_LINEAR = /(\.gate|router\w*)\.weight$|conv|norm|bias$|embed/;
 const DESCRIPTION_BYTES = 1500;
 /** Python, torch and the CUDA context. */
 const RUNTIME_BYTES = 1e9;
+const REFERENCE_ROWS = 5;
+/** Above this many weights, a matrix's five 32-bit working copies and its codes lie in RAM instead of on the GPU. */
+const LARGE_MATRIX = 5e8;
 /** The optimizer scores attention, the MLP and shared experts separately. */
 const GROUPS_PER_LAYER = 3;
 
 export function estimate(source: SourceFacts, recipe: Recipe): Estimate {
   const own = estimateConversion(source, recipe);
   const neighbours = neighboursOf(recipe);
+  if (isSelfCalibrated(recipe)) {
+    // The text may have to be sampled from a plain quant, which is made first and then deleted.
+    const plain = estimateConversion(source, { ...recipe, bits: 6 });
+    return { ...own, diskBytes: Math.max(own.diskBytes, plain.diskBytes) };
+  }
   return neighbours ? estimateMix(source, neighbours, own.outputBytes) : own;
 }
 
@@ -73,9 +83,30 @@ function estimateConversion(source: SourceFacts, recipe: Recipe): Estimate {
     outputBytes,
     // Each tensor is written twice, and three checkpoints exist while one is being saved.
     diskBytes: 2 * outputBytes + 3 * stateBytes,
-    ramBytes: RUNTIME_BYTES + stateBytes + Math.max(moduleBytes, Math.min(outputBytes, SHARD_MIB * 2 ** 20)),
+    ...hostMemory(source, head, { stateBytes, cols, outputBytes }),
     // After the head, the calibration state moves to the GPU in 16 bits.
     vramBytes: RUNTIME_BYTES + Math.max(moduleBytes, stateBytes / 2),
+  };
+}
+
+/** The most that the converter holds in RAM in any of its three phases, by its source at 1.6.5. */
+function hostMemory(
+  source: SourceFacts,
+  head: Linear,
+  { stateBytes, cols, outputBytes }: Record<'stateBytes' | 'cols' | 'outputBytes', number>,
+): Pick<Estimate, 'ramBytes' | 'burstRamBytes'> {
+  const layerBytes = [...layersOf(source)].reduce((most, it) => Math.max(most, workingBytes(it)), 0);
+  // The final norm leaves the state in 16 bits, and a few rows keep their logits to judge the head by.
+  const lateBytes = stateBytes / 2 + 2 * REFERENCE_ROWS * cols * head.outputs;
+  const headWeights = head.inputs * head.outputs;
+  const phases = [
+    stateBytes + layerBytes,
+    lateBytes + 8 * headWeights,
+    lateBytes + Math.min(outputBytes, SHARD_MIB * 2 ** 20),
+  ];
+  return {
+    ramBytes: RUNTIME_BYTES + Math.max(...phases),
+    ...(headWeights > LARGE_MATRIX && { burstRamBytes: RUNTIME_BYTES + lateBytes + 22 * headWeights }),
   };
 }
 
@@ -85,14 +116,22 @@ function outputSize(source: SourceFacts, recipe: Recipe, head: Linear): number {
     .flat()
     .map((it) => ({ name: it.name, weights: it.count * it.inputs * it.outputs }));
   const bitsOf = allocateBits(body, recipe);
+  const { visionBits, mtpBits, embedBits } = partBitsOf(recipe);
   const tensorBytes = (tensor: Tensor): number => {
     const part = partOf(tensor.name, config);
-    if (part === 'media') return tensor.sizeBytes;
+    if (part === 'media') {
+      const linear = visionBits < 16 && !tensor.name.includes('audio') ? asLinear(tensor) : undefined;
+      return linear && tensor.shape.length === 2 ? quantizedBytes(linear, visionBits) : tensor.sizeBytes;
+    }
+    const [tokens = 0, width = 0] = tensor.shape;
+    // Each group of 256 weights has a 16-bit scale.
+    if (part === 'embedding' && embedBits < 16 && width > 0)
+      return tokens * Math.ceil(width / 256) * (2 + 32 * embedBits);
     if (part === 'head' || SCALE.test(tensor.name) || (part === 'mtp' && !keepsMtp(config))) return 0;
     if (part === 'ngram') return (elementCount(tensor) * Math.round(recipe.bits)) / 8;
     const linear = part === 'embedding' ? undefined : asLinear(tensor);
     if (!linear) return elementCount(tensor) * 2;
-    return quantizedBytes(linear, part === 'mtp' ? MTP_BITS : bitsOf(tensor.name));
+    return quantizedBytes(linear, part === 'mtp' ? mtpBits : bitsOf(tensor.name));
   };
   // The head is counted from the config, because a tied model gains one.
   return Math.round(sum(tensors.map(tensorBytes)) + quantizedBytes(head, recipe.headBits) + sideBytesOf(snapshot));

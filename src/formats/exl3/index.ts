@@ -4,6 +4,8 @@ import type { Format } from '../format.js';
 import { createExl3Engine } from './engine.js';
 import { MENDS } from './mends/index.js';
 import { optimize } from './optimize/option.js';
+import { PART_OPTIONS, RATES, partBitsOf } from './part-bits.js';
+import { selfCalibration } from './self/option.js';
 import { setup } from './setup/index.js';
 
 const PRESETS = {
@@ -30,15 +32,19 @@ export const exl3: Format = {
       '3, 4, 5, 6, 8': 'the full range',
     },
   },
-  headBits: [1, 2, 3, 4, 5, 6, 7, 8, 16],
+  headBits: RATES,
   preset: (profile, { bits }) =>
     PRESETS[profile !== 'auto' ? profile : bits <= 3.5 ? 'low' : bits <= 4.5 ? 'balanced' : 'quality'],
+  cheaperProfiles: { auto: ['balanced', 'fast'] },
   options: [
     { name: 'hq', description: 'a few more bits where they matter most, mainly for MoE models', type: 'boolean' },
     optimize,
+    selfCalibration,
+    ...PART_OPTIONS,
   ],
   mends: MENDS,
   embeddingInRam: true,
+  embeddingBits: (options) => partBitsOf(options).embedBits,
   sharesRepo: false,
   card: exllamaCard(3, 'NVIDIA GPUs'),
   createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python, WORKSPACE_DIR: workspaceDir }, parts) =>

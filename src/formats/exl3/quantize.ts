@@ -14,7 +14,7 @@ import { SHARD_MIB } from '../exllama/output.js';
 import { recipeSchema } from '../recipe.js';
 import type { Checkout } from './checkout.js';
 import { recoverCheckpoint } from './checkpoint.js';
-import { WORDING, convertCommand } from './command.js';
+import { type SelfCalibration, WORDING, convertCommand } from './command.js';
 import { NGRAM_FILE } from './output.js';
 import { ConvertLog } from './convert-log.js';
 
@@ -41,14 +41,14 @@ const runStateSchema = z.object({
 });
 type RunState = z.infer<typeof runStateSchema>;
 
-export async function quantize(task: Task, converter: Exl3Converter): Promise<void> {
+export async function quantize(task: Task, converter: Exl3Converter, measured?: SelfCalibration): Promise<void> {
   const config = parseModelConfig(await readFile(join(task.sourceDir, 'config.json')));
   const state = await adoptOrPrepare(task, config, converter);
   for (const warning of Object.values(state.warnings)) task.onWarning(warning);
 
   const { shardMib, modulesDone } = state;
   const stateDir = join(task.workDir, NAME);
-  const command = convertCommand(task, { ...converter, stateDir, shardMib, resume: modulesDone > 0 });
+  const command = convertCommand(task, { ...converter, stateDir, shardMib, resume: modulesDone > 0, measured });
   const run = { ...command, name: NAME, limits: converter.limits };
   await runConverter(task, run, new ConvertLog(config, state, task), WORDING).catch(async (error: unknown) => {
     if (hasCode(error, 'out_of_ram')) await saveRunState(task, { ...state, shardMib: SMALL_SHARD_MIB });

@@ -7,6 +7,8 @@ import { type Part, layerOf, partOf } from '../exllama/parts.js';
 import { isDraft } from './architectures.js';
 import { calibration } from './command.js';
 import { type Quant, readQuant } from './output.js';
+import { partBitsOf } from './part-bits.js';
+import { isSelfCalibrated } from './self/option.js';
 
 /** The config gives its bitrate to two decimals. */
 const ROUNDING = 0.011;
@@ -24,9 +26,12 @@ export async function verify(task: Pick<Task, 'outDir' | 'recipe' | 'onWarning'>
     if (!files.includes('tokenizer.json')) throw badOutput('tokenizer.json is missing');
     checkHead(quant, recipe);
   }
+  checkParts(quant, recipe);
 
   const { rows, cols } = calibration(recipe);
-  if (settings.calibration.rows !== rows || settings.calibration.cols !== cols) {
+  // The model's own text may come to fewer rows than were asked for.
+  const hasRows = isSelfCalibrated(recipe) ? settings.calibration.rows <= rows : settings.calibration.rows === rows;
+  if (!hasRows || settings.calibration.cols !== cols) {
     throw badOutput(
       `it was calibrated on ${settings.calibration.rows} x ${settings.calibration.cols} tokens, not ${rows} x ${cols}`,
     );
@@ -61,9 +66,30 @@ function checkHead(quant: Quant, { headBits }: Recipe): void {
   if (wrong !== undefined) throw badOutput(`its output layer has ${wrong} bits, not ${headBits}`);
 }
 
+/** A converter that cannot quantize one of these parts copies it, and says so only in its log. */
+function checkParts(quant: Quant, recipe: Recipe): void {
+  const { visionBits, mtpBits, embedBits } = partBitsOf(recipe);
+  const check = (part: string, found: number, wanted: number): void => {
+    if (found !== wanted) throw badOutput(`its ${part} has ${found} bits, not ${wanted}`);
+  };
+  const bitsOf = (part: Part): number => {
+    const trellises = tensorsOf(quant, part).filter(isTrellis);
+    return trellises.length > 0 ? averageBits(trellises) : 16;
+  };
+  if (recipe.visionBits !== undefined) check('vision tower', bitsOf('media'), visionBits);
+  // With hq, some of these tensors get more.
+  if (recipe.mtpBits !== undefined && !recipe.hq) check('block of prediction layers', bitsOf('mtp'), mtpBits);
+  if (recipe.embedBits === undefined) return;
+  const shapeOf = (suffix: string): number[] =>
+    tensorsOf(quant, 'embedding').find(({ name }) => name.endsWith(suffix))?.shape ?? [];
+  const [[, words], [groups]] = [shapeOf('.trellis'), shapeOf('.signs')];
+  check('embedding', words && groups ? (words / groups - 1) / 16 : 16, embedBits);
+}
+
 /**
  * The converter starts from the whole bitrate below the target, and adds a bit to groups of tensors while any fits.
- * So it falls short by less than one layer's share of the weights, and overshoots only with `--hq`.
+ * So it falls short by less than one layer's share of the weights, and overshoots only with `--hq`. A measured recipe may
+ * give a tensor any bitrate, so it can fall short of a whole one too.
  */
 function lowestExpected(body: Tensor[], recipe: Recipe): number {
   const layers = new Map<number | undefined, number>();
@@ -71,7 +97,8 @@ function lowestExpected(body: Tensor[], recipe: Recipe): number {
     const layer = layerOf(tensor.name);
     layers.set(layer, (layers.get(layer) ?? 0) + weightCount(tensor));
   }
-  return Math.max(Math.floor(recipe.bits), recipe.bits - Math.max(...layers.values()) / sum(layers.values()));
+  const floor = isSelfCalibrated(recipe) ? 1 : Math.floor(recipe.bits);
+  return Math.max(floor, recipe.bits - Math.max(...layers.values()) / sum(layers.values()));
 }
 
 function tensorsOf({ tensors, config }: Quant, ...parts: Part[]): Tensor[] {

@@ -4,6 +4,8 @@ import { PINNED } from './architectures.js';
 
 /** The oldest ExLlamaV3 that the contract tests run, and the minimum versions of its requirements. */
 export const OLDEST = { exllama: '1.4.1', python: '3.10.11', torch: '2.6', cuda: '12.4' } as const;
+/** The oldest driver that supports each major version of CUDA. */
+export const OLDEST_DRIVER = { 12: '525.60.13', 13: '580' };
 const RANGE = `${OLDEST.exllama} to ${PINNED.version}`;
 
 /** Older versions lack flags that we pass, or files that a resume needs. */

@@ -3,9 +3,6 @@ import { join } from 'node:path';
 import { onlyDevices } from '../../process/gpus.js';
 import { unlessMissing } from '../../support/files.js';
 
-/** The last line of a Python traceback, or a complaint about the arguments. */
-export const PYTHON_ERROR = /^[\w.]*(?:Error|Exception)(?::|$)|^ !! Error: |^\w+\.py: error: /;
-
 export function pythonEnvironment(devices: readonly number[]): Record<string, string> {
   return {
     PYTHONUNBUFFERED: '1',

@@ -8,8 +8,10 @@ import { Failure } from '../../support/errors.js';
 import { readStateFile } from '../../support/files.js';
 import { packagePath } from '../../support/package.js';
 import type { Task } from '../engine.js';
-import { VRAM_EXHAUSTED, fitToShow } from './failures.js';
-import { PYTHON_ERROR, pythonEnvironment } from './python.js';
+import { VRAM_EXHAUSTED } from './causes.js';
+import { ErrorLines } from './error-lines.js';
+import { fitToShow } from './failures.js';
+import { pythonEnvironment } from './python.js';
 
 export interface EvalScript {
   tool: string;
@@ -49,7 +51,7 @@ export async function runScript<T>(
     await writeFile(requestPath, JSON.stringify(request));
   }
 
-  let lastError: string | undefined;
+  const lines = new ErrorLines();
   const exit = await supervise({
     command: script.python,
     // -B keeps Python from writing bytecode into our package.
@@ -62,7 +64,7 @@ export async function runScript<T>(
     onLine(line) {
       const [, done, total] = PROGRESS.exec(line) ?? [];
       if (done) task.onProgress({ fraction: Number(done) / Number(total), detail: ACTIONS[name].doing });
-      else if (PYTHON_ERROR.test(line)) lastError = line;
+      lines.read(line);
     },
   }).catch((error: unknown) => {
     throw error instanceof Failure ? cannotRun(name, 'it took too long and was stopped', error) : error;
@@ -74,6 +76,7 @@ export async function runScript<T>(
     z.union([z.object({ reason: z.string() }), z.object({ value: schema })]),
   );
   if (answer && 'value' in answer) return answer.value;
+  const lastError = lines.errors.at(-1) ?? lines.lastLine;
   throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(script, exit, lastError), lastError);
 }
 

@@ -7,7 +7,7 @@ import {
   formatTop1,
 } from '../../formats/measurement.js';
 import { describeOptions } from '../../formats/recipe-rules.js';
-import { vramToRun } from '../../formats/vram.js';
+import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { formatBytes } from '../../support/format.js';
@@ -22,7 +22,7 @@ const CHAT_TEXTS: Record<ChatSupport, string> = {
 };
 
 export function vramOf({ footprint }: Source, { recipe, bytes }: Named): string {
-  return formatVram(vramToRun(footprint, recipe.format, bytes));
+  return formatVram(vramToRun(footprintWith(recipe, footprint), recipe.format, bytes));
 }
 
 /** One table for each text, then one for the variants that have no figures. */

@@ -97,6 +97,20 @@ test.each([
     'pause',
   ],
   ['torch.AcceleratorError: CUDA error: an illegal memory access was encountered', 'engine_crashed', 'retry'],
+  ['GPU assert: an illegal memory access was encountered /src/quantize.cu 212', 'engine_crashed', 'retry'],
+  ['GPU assert: out of memory /src/exl3_devctx.cu 59', 'out_of_vram', 'give-up'],
+  ['GPU assert: no kernel image is available for execution on the device /src/rope.cu 8', 'engine_broken', 'pause'],
+  ['triton.runtime.errors.OutOfResources: out of resource: shared memory, Required: 81920', 'gpu_too_old', 'give-up'],
+  [
+    'Traceback (most recent call last):\n  File "smem.py"\nsmem.NoFittingConfig: no tile fits',
+    'gpu_too_old',
+    'give-up',
+  ],
+  ['RuntimeError: Failed to find C compiler. Please specify via CC environment variable.', 'engine_broken', 'pause'],
+  [' ## Measurement/inference error (2): hidden_states', 'unstable_model', 'give-up'],
+  [' ## Quantization error (2)', 'engine_crashed', 'retry'],
+  [' ** Error: Corrupted job', 'engine_crashed', 'retry'],
+  ['ValueError:  ## Could not find lm_head.* in model', 'unsupported_weights', 'give-up'],
   ['convert.py: error: unrecognized arguments: -hq', 'engine_rejected', 'give-up'],
   ['IndexError: list index out of range', 'engine_failed', 'give-up'],
 ])('%j is explained as %s', async (text, code, next) => {
@@ -115,4 +129,26 @@ test("an unknown error is quoted from the first traceback, without this machine'
   ]);
   const { message } = await explainFailure({ exitCode: 1, signal: null }, convertLog, { devices: [] }, WORDING);
   expect(message).toBe("The converter failed (KeyError: 'x' in config.json); its log has the details.");
+});
+
+test.each([
+  [
+    { exitCode: 3, signal: null },
+    ['Something odd happened.', ''],
+    'failed (exit code 3, after "Something odd happened.")',
+  ],
+  [
+    { exitCode: null, signal: 'SIGABRT' },
+    [
+      'free(): invalid pointer',
+      'Fatal Python error: Aborted',
+      '',
+      'Current thread 0x7f (most recent call first):',
+      '  File "a.py"',
+    ],
+    'crashed (SIGABRT, after "free(): invalid pointer")',
+  ],
+  [{ exitCode: null, signal: 'SIGSEGV' }, [' !! Warning: long ago', ' -- Captured: lm_head'], 'crashed (SIGSEGV)'],
+])('an end by %j with no error line quotes the last line that says anything', async (exit, lines, words) => {
+  expect((await explainFailure(exit, read(lines).convertLog, { devices: [] }, WORDING)).message).toContain(words);
 });

@@ -48,6 +48,7 @@ export async function setUp({ files = tinyModelFiles(), recipe = {}, devices = [
     signal: new AbortController().signal,
     onProgress: (it) => progress.push(it),
     onWarning: (it) => warnings.push(it),
+    onNotice() {},
   };
 
   /** Runs up to the second layer, with checkpoints, and is interrupted there. */

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { Distribution } from '../../../src/formats/gguf/evaluation/distribution.js';
-import { windowsOf } from '../../../src/formats/gguf/evaluation/windows.js';
+import { percentile, standardError } from '../../../src/formats/gguf/evaluation/statistics.js';
+import { passagesOf } from '../../../src/formats/gguf/evaluation/windows.js';
 
 function compare(source, variant, next) {
   const [written, read] = [new Distribution(source.length), new Distribution(source.length)];
@@ -38,11 +39,59 @@ test.each([NaN, Infinity, -Infinity])('one logit of %f spoils the position', (ba
   expect(new Distribution(3).set(Float32Array.of(1, bad, 3), 0)).toBe(false);
 });
 
+const count = (length) => Array.from({ length }, (_, at) => at + 1);
+const modelOf = (maxContext, ids, more = {}) => ({
+  ...{ maxContext, prefix: [0], bosText: '', eosText: '' },
+  tokenize: (text, options) => (options?.special ? [...text].map((it) => -it.charCodeAt(0)) : ids),
+  ...more,
+});
+
 test("windows fit the model's context and the budget, and each opens with its BOS token", () => {
-  const ids = Array.from({ length: 100 }, (_, at) => at + 1);
-  const model = { maxContext: 20, prefix: [0], tokenize: () => ids };
-  expect(windowsOf(model, '', 45)).toEqual(
-    [ids.slice(0, 19), ids.slice(19, 38), ids.slice(38, 42)].map((it) => [0, ...it]),
-  );
-  expect(windowsOf(model, '', 8192).flat().filter(Boolean)).toEqual(ids);
+  const ids = count(100);
+  const windowsOf = (maxTokens) => passagesOf(modelOf(20, ids), '', { maxTokens }).short.map((it) => it.ids);
+  expect(windowsOf(45)).toEqual([ids.slice(0, 19), ids.slice(19, 38), ids.slice(38, 42)].map((it) => [0, ...it]));
+  expect(windowsOf(8192).flat().filter(Boolean)).toEqual(ids);
+});
+
+test.each([
+  [131_072, 8192, 20_000, 8192],
+  [4096, 8192, 20_000, 4096],
+  [131_072, 8192, 3000, 3001],
+  [131_072, 8191, 20_000, undefined],
+  [1024, 8192, 20_000, undefined],
+])(
+  'a context of %i, a budget of %i and %i tokens of text give a long window of %s',
+  (context, maxTokens, length, expected) => {
+    const { short, long } = passagesOf(modelOf(context, count(length)), '', { maxTokens, withLongWindow: true });
+    expect(long?.ids.length).toBe(expected);
+    expect(short.flatMap((it) => it.ids).length + (long ? long.ids.length - long.from : 0)).toBeLessThanOrEqual(
+      maxTokens,
+    );
+  },
+);
+
+test.each([
+  [
+    "{% for m in messages %}<{{ m.role[0] }}{{ '|final|' if m.role == 'assistant' }}>{{ m.content[:0] if m.role == 'user' else m.content }}{% endfor %}",
+    '<u><a|final|>',
+  ],
+  ["{{ strftime_now('%d %b') }}{% if add_generation_prompt %}A: {% endif %}", '01 Jan 2026A:'],
+  ["{{ raise_exception('No') }}", undefined],
+  ['x'.repeat(300), undefined],
+])('the template %s frames each window with %j, and only the text is scored', (chatTemplate, lead) => {
+  const { short, framing } = passagesOf(modelOf(512, count(900), { chatTemplate }), '', {
+    maxTokens: 2000,
+    inChat: true,
+  });
+  const prefix = lead === undefined ? [0] : [...lead].map((it) => -it.charCodeAt(0));
+  expect(framing).toBe(lead === undefined ? 'plain' : 'chat');
+  for (const { ids, from } of short) expect(ids.slice(0, from)).toEqual(prefix);
+  expect(short.flatMap(({ ids, from }) => ids.slice(from))).toEqual(count(900));
+});
+
+test('the standard error is that of the means of equal windows, and the percentile is a value that occurs', () => {
+  const windows = [1, 2, 3, 6].map((mean) => [mean - 1, mean, mean + 1]);
+  expect(standardError(windows)).toBeCloseTo(Math.sqrt(14 / 3 / 4), 10);
+  expect(standardError([windows.flat()])).toBe(standardError(windows));
+  expect(percentile(count(1000).reverse(), 0.99)).toBe(990);
 });

@@ -6,27 +6,25 @@ import { digest } from '../../../support/digest.js';
 import { Failure } from '../../../support/errors.js';
 import { emptyFolder, exists, readStateFile, writeDurably } from '../../../support/files.js';
 import type { Task } from '../../engine.js';
-import { runConverter } from '../../exllama/failures.js';
 import { SHARD_MIB, badOutput } from '../../exllama/output.js';
 import { layerOf } from '../../exllama/parts.js';
-import { PYTHON_ERROR, pythonEnvironment } from '../../exllama/python.js';
 import { during } from '../../task.js';
-import { WORDING } from '../command.js';
 import { obtainNeighbour } from './neighbour.js';
 import { COMPARISON } from './option.js';
 import { readQuant } from '../output.js';
 import type { Exl3Converter } from '../quantize.js';
+import { runCheckoutTool } from '../run-tool.js';
 
-interface Step {
-  name: keyof typeof STEPS;
-  args: (string | number)[];
-  prepare: () => Promise<void>;
-  onLine?: (line: string) => void;
-}
-
+/** Neither script can resume. */
 const STEPS = {
-  compare: { script: 'util/measure.py', where: ' while comparing the neighbouring bitrates', lastLine: /^ -- Done$/ },
+  compare: {
+    name: 'compare',
+    script: 'util/measure.py',
+    where: ' while comparing the neighbouring bitrates',
+    lastLine: /^ -- Done$/,
+  },
   mix: {
+    name: 'mix',
     script: 'util/optimize.py',
     where: ' while mixing the neighbouring bitrates',
     lastLine: /^ -- Finished compiling model/,
@@ -54,7 +52,7 @@ export async function mix(task: Task, [lower, upper]: [Recipe, Recipe], converte
 
   task.onProgress({ fraction: 0.97, detail: 'mixing' });
   const args = ['-i', ...pair, '-m', comparison, '-o', task.outDir, '-b', task.recipe.bits, '-ss', SHARD_MIB];
-  await run(task, { name: 'mix', args, prepare: () => emptyFolder(task.outDir) }, converter);
+  await runCheckoutTool(STEPS.mix, task, { args, prepare: () => emptyFolder(task.outDir) }, converter);
   const sizes = new Map((await readQuant(task.outDir)).tensors.map(({ name, sizeBytes }) => [name, sizeBytes]));
   const lost = base.tensors.find(({ name }) => !sizes.has(name));
   if (lost) throw badOutput(`${lost.name} was lost in mixing`);
@@ -80,24 +78,9 @@ async function compare(task: Task, pair: string[], layers: number, converter: Ex
   const { level, rows, cols, ramGib } = COMPARISON;
   const settings = ['-l', level, '-cr', rows, '-cc', cols, '-ms', ramGib, '-d', 0];
   const args = ['-i', ...pair, '-r', task.sourceDir, '-o', path, ...settings];
-  await run(task, { name: 'compare', args, prepare: () => rm(path, { force: true }), onLine }, converter);
+  await runCheckoutTool(STEPS.compare, task, { args, prepare: () => rm(path, { force: true }), onLine }, converter);
   // Python writes NaN as it is, which is not JSON.
   const found = await readStateFile(path, comparisonSchema);
   if (!found) throw badOutput('the comparison of its neighbouring bitrates gave no usable figures');
   return found;
-}
-
-/** Neither script can resume. */
-function run(task: Task, { name, args, prepare, onLine }: Step, converter: Exl3Converter): Promise<void> {
-  const { checkout, python, limits } = converter;
-  const { script, where, lastLine } = STEPS[name];
-  const read = (line: string): void => {
-    if (PYTHON_ERROR.test(line)) log.errors.push(line);
-    if (lastLine.test(line)) log.finished = true;
-    onLine?.(line);
-  };
-  const log = { errors: [] as string[], finished: false, where, read };
-  const env = { ...pythonEnvironment(task.devices), PYTHONPATH: checkout.dir };
-  const command = { command: python, args: [join(checkout.dir, script), ...args.map(String)], env };
-  return runConverter(task, { ...command, name, limits, prepare }, log, WORDING);
 }

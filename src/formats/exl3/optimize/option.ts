@@ -8,7 +8,7 @@ import type { Preset, Recipe } from '../../recipe.js';
 export const COMPARISON = { level: 2, rows: 10, cols: 1024, ramGib: 8 };
 
 /** An optimized recipe keeps the upper neighbour's settings in `mixedWith`. Its own are those of the lower. */
-const upperSchema = z.object({ headBits: z.int(), calRows: z.int().nullable(), calCols: z.int().nullable() });
+const upperSchema = z.object({ headBits: z.number(), calRows: z.int().nullable(), calCols: z.int().nullable() });
 
 export const optimize: FormatOption = {
   name: 'optimize',

@@ -1,13 +1,11 @@
 import type { Check } from '../../../support/check.js';
 import type { Gpu } from '../../../process/gpus.js';
 import { isAtLeast } from '../../../support/version.js';
-import { OLDEST } from '../versions.js';
+import { OLDEST, OLDEST_DRIVER } from '../versions.js';
 import type { Finding, Findings } from './probe.js';
 
 const SET_UP = 'Run quantsmith setup exl3';
 const OTHER_TORCH = `${SET_UP} --torch-index with the index of a CUDA build that suits this machine.`;
-/** The oldest driver that supports each major version of CUDA. */
-const OLDEST_DRIVER: Partial<Record<number, string>> = { 12: '525.60.13', 13: '580' };
 
 interface ProbedSetup {
   python: string;
@@ -69,7 +67,7 @@ function judgeTorch({ version, cuda }: { version: string; cuda: string | null })
 
 function checkDriver(driver: string, cuda: string): Check {
   const name = 'Driver';
-  const oldest = OLDEST_DRIVER[parseInt(cuda)];
+  const oldest = Object.entries(OLDEST_DRIVER).find(([major]) => cuda.startsWith(`${major}.`))?.[1];
   if (oldest === undefined || isAtLeast(driver, oldest)) return { name, ...ok(driver) };
   const fix = `Upgrade the NVIDIA driver to ${oldest} or newer. Or: ${OTHER_TORCH}`;
   return { name, ...fail(`${driver} is too old for CUDA ${cuda}`, fix) };

@@ -58,7 +58,11 @@ export const heartbeatSchema = z.object({
       // A string, so that a worker with a format that this bot has not heard of still serves the others.
       format: z.string(),
       version: z.string(),
-      converter: z.object({ version: z.string(), architectures: z.array(z.string()).readonly() }),
+      converter: z.object({
+        version: z.string(),
+        architectures: z.array(z.string()).readonly(),
+        features: z.array(z.string()).readonly().optional(),
+      }),
     }),
   ),
   gpus: z.array(z.object({ name: z.string(), totalBytes: z.number() })),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..version import __version__
 from .job import Job, write_json
-from .model import Model
+from .model import Model, is_linear, quantize
 from .tensors import Tensor, load, save, size
 
 INDEX = "model.safetensors.index.json"
@@ -63,7 +63,10 @@ def plan_shards(job: Job, model: Model) -> dict[str, dict[str, Tensor]]:
         if shards[-1] and size(shards[-1]) + size(tensors) > job.args["shard_size"] * 2**20:
             shards.append({})
         shards[-1].update(tensors)
-    shards[-1].update(model.tensors_of("model.visual"))
+    bits = job.args.get("vision_bits", 16)
+    for name, tensor in model.tensors_of("model.visual").items():
+        is_quantized = bits < 16 and is_linear(name, tensor)
+        shards[-1].update(quantize(name.removesuffix(".weight"), tensor, bits, "mul1") if is_quantized else {name: tensor})
     if len(shards) == 1:
         return {"model.safetensors": shards[0]}
     return {f"model-{at:05}-of-{len(shards):05}.safetensors": shard for at, shard in enumerate(shards, 1)}
@@ -80,6 +83,6 @@ def describe(tensors: dict[str, Tensor]) -> dict[str, dict[str, object]]:
             }
     modules: dict[str, dict[str, object]] = {key: {"stored_tensors": entries} for key, entries in stored.items()}
     for key, module in modules.items():
-        if f"{key}.trellis" in tensors:
+        if f"{key}.suh" in tensors:
             module.update(quant_format="exl3", bits_per_weight=tensors[f"{key}.trellis"].shape[-1] / 16)
     return modules

@@ -12,8 +12,14 @@ parser.add_argument("-w", "--work_dir")
 parser.add_argument("-o", "--out_dir")
 parser.add_argument("-ss", "--shard_size", type=int)
 parser.add_argument("-b", "--bits", type=float)
-parser.add_argument("-hb", "--head_bits", type=int)
-parser.add_argument("-mb", "--mtp_bits", type=int)
+parser.add_argument("-hb", "--head_bits", type=float)  # newer than 1.4
+parser.add_argument("-mb", "--mtp_bits", type=float)  # newer than 1.4
+if not IS_RECENT:
+    parser.add_argument("-hb", "--head_bits", type=int)
+    parser.add_argument("-mb", "--mtp_bits", type=int)
+parser.add_argument("-eb", "--embed_bits", type=int)  # newer than 1.4
+parser.add_argument("-rcp", "--recipe")  # newer than 1.4
+parser.add_argument("-cd", "--cal_data")  # newer than 1.4
 parser.add_argument("-vb", "--vision_bits", type=int)  # newer than 1.4
 parser.add_argument("-r", "--resume", action="store_true")
 parser.add_argument("-cr", "--cal_rows", type=int)

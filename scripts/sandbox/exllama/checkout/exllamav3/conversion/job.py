@@ -84,8 +84,11 @@ def check(given: Namespace) -> None:
         raise RejectedError("Codebook must be 'mcg', 'mul1' or '3inst'")
     if given.bits is not None and not 1 <= given.bits <= 8:
         raise RejectedError("--bits must be between 1 and 8")
-    if given.head_bits not in (None, 16, *range(1, 9)):
+    if given.head_bits not in (None, 16, 1.5, 2.5, 3.5, *range(1, 9)):
         raise RejectedError("--head_bits must be between 1 and 8, or 16")
+    for path in (getattr(given, name, None) for name in ("recipe", "cal_data")):
+        if path and not Path(path).is_file():
+            raise RejectedError(f"File not found: {path}")
     if IS_RECENT and given.bits is None and not given.resume:
         raise RejectedError("Specify either --bits or --recipe")
 

@@ -80,6 +80,16 @@ def quantize(key: str, tensor: Tensor, bits: float, codebook: str) -> dict[str, 
     return result
 
 
+def quantize_embedding(key: str, tensor: Tensor, bits: int) -> dict[str, Tensor]:
+    rows, width = tensor.shape
+    groups = -(-width // 256)
+    words = groups * (1 + 16 * bits)
+    return {
+        f"{key}.trellis": Tensor("I16", [rows, words], bytes(2 * rows * words)),
+        f"{key}.signs": Tensor("F16", [groups, 256], bytes(512 * groups)),
+    }
+
+
 def to_half(tensor: Tensor) -> Tensor:
     return (
         tensor if tensor.dtype in ("F16", "BF16") else Tensor("F16", tensor.shape, bytes(2 * math.prod(tensor.shape)))

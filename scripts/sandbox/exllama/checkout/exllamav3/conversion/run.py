@@ -9,7 +9,7 @@ from pathlib import Path
 from .compile import compile_model
 from .convert_model import IS_RECENT
 from .job import Job
-from .model import HEAD, Model, is_linear, quantize, to_half
+from .model import HEAD, Model, is_linear, quantize, quantize_embedding, to_half
 from .orders import Orders
 from .tensors import Tensor, save, size
 
@@ -80,6 +80,9 @@ def convert_module(job: Job, model: Model, module: str, rates: dict[str, float],
         if is_linear(name, tensor) and bits < 16:
             result.update(quantize(key, tensor, bits, job.args["codebook"]))
             print(f" -- Quantized: {key:48}  bpw: {bits:5.2f}  proxy_err: 0.001000  o.  g_sc: 1.000000", flush=True)
+            continue
+        if name.endswith("embed_tokens.weight") and job.args.get("embed_bits", 16) < 16:
+            result.update(quantize_embedding(key, tensor, job.args["embed_bits"]))
             continue
         result[name] = to_half(tensor)
         if is_linear(name, tensor):
