@@ -97,8 +97,8 @@ export function formatKlError({ kl, klError }: Divergence): string {
 }
 
 /** Such as `0.057 ±0.003`. */
-export function formatKlWithError(figures: Divergence, space = ' '): string {
-  return [formatKl(figures.kl), formatKlError(figures)].filter(Boolean).join(space);
+export function formatKlWithError(figures: Divergence): string {
+  return [formatKl(figures.kl), formatKlError(figures)].filter(Boolean).join(' ');
 }
 
 export function formatP99({ klP99 }: Measured): string {

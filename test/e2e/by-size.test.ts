@@ -41,6 +41,6 @@ test('plan chooses the bitrate of EXL3 for a size or a card, and quotes each GGU
   expect(time.quality).toBeGreaterThan(time.auto);
 
   // The variants of a job share its calibration.
-  const [first, second] = (await planned('--bpw', 'Q4_K_M,Q5_K_M')).variants;
+  const [first, second] = (await planned('--format', 'gguf', '--bpw', 'Q4_K_M,Q5_K_M')).variants;
   expect(second.estimatedMs).toBeLessThan(first.estimatedMs / 2);
 });

@@ -67,7 +67,7 @@ test('doctor --smoke makes the sample model and leaves nothing behind, and names
     });
     const report = await readFile(json.report, 'utf8');
     expect(report).toMatch(/Stand-in GPU.*exl3 quantize, .*: ok.* {4}.*illegal memory access/s);
-    for (const secret of [hub.token, hub.user, 'BOT_TOKEN']) expect(report).not.toContain(secret);
+    for (const secret of [hub.env.HF_TOKEN, hub.user, 'BOT_TOKEN']) expect(report).not.toContain(secret);
   }
   expect(await readdir(TMPDIR)).toEqual([]);
   expect(hub.repoIds()).toEqual(['acme/Sample']);

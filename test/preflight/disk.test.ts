@@ -13,7 +13,8 @@ test.each([
   ['2.5 4.5', 2],
   ['4.25 8', 2],
 ])('optimized %s is admitted only with disk for its last variant and %i other neighbours', async (bpw, kept) => {
-  const withDisk = (diskBytes) => decide(snapshot, { bpw, optimize: true, capacity: { diskBytes } });
+  const withDisk = (diskBytes) =>
+    decide(snapshot, { bpw, profile: 'balanced', optimize: true, capacity: { diskBytes } });
   const plan = await withDisk(Infinity);
   const [first, last] = plan.variants;
   const reserved = orderOf({ ...plan, workKey: 'k' }, first).diskBytes;

@@ -53,7 +53,7 @@ test('figures from different texts share no table or chart, and an unmeasured va
     .split('\n\n')
     .filter((block) => block.includes('| VRAM |'));
   expect(tables.map((table) => table.split('\n').slice(2))).toEqual([
-    ['| **[Q4_K_M](link4)** ★ | 4.00 GB | 5.5 GiB | 0.030 | 7.50 | 91.2% |', expect.stringContaining('Q5_K_M')],
+    ['| **[Q4_K_M](link4)** ★ | 4.00 GB | 5.5 GiB | 0.030 | - | 7.50 | 91.2% |', expect.stringContaining('Q5_K_M')],
     [expect.stringContaining('Q2_K')],
     ['| [Q8_0](link8) | 8.00 GB | 9.3 GiB | not measured |'],
   ]);

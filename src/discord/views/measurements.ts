@@ -1,6 +1,6 @@
 import {
   describeText,
-  formatKlWithError,
+  formatKl,
   formatP99,
   formatPerplexity,
   formatTop1,
@@ -39,11 +39,12 @@ export function qualityFields(job: Job): Field[] {
     const first = points[0]?.scores;
     if (!first) return [];
     const table = align([
-      ['Quant', 'KL', 'PPL', 'Top-1'],
-      ['source', '', formatPerplexity(first.sourcePerplexity), ''],
+      ['Quant', 'KL', '±', 'PPL', 'Top-1'],
+      ['source', '', '', formatPerplexity(first.sourcePerplexity), ''],
       ...points.map(({ name, scores: it }) => [
         name,
-        formatKlWithError(it, ''),
+        formatKl(it.kl),
+        it.klError === undefined || it.kl <= 0 ? '' : `${Math.ceil((100 * it.klError) / it.kl)}%`,
         formatPerplexity(it.perplexity),
         formatTop1(it.top1),
       ]),

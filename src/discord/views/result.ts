@@ -1,6 +1,6 @@
 import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
-import { vramToRun } from '../../formats/vram.js';
+import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { isWithheld } from '../../jobs/transitions.js';
 import { modelName } from '../../model/names.js';
 import { formatVram } from '../../model/run-memory.js';
@@ -80,7 +80,7 @@ function summaryOf({ id, variants, cancelledBy }: Job): { headline: string; sent
 function outcomeLines(variant: Variant, { source }: Job): Line[] {
   const { recipe, result, status, price, error } = variant;
   if (result) {
-    const vram = vramToRun(source.footprint, recipe.format, result.bytes);
+    const vram = vramToRun(footprintWith(recipe, source.footprint), recipe.format, result.bytes);
     const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
     return [
       dotted(`${ICONS[status]} **${recipe.label}**`, ...facts, status === 'existing' && statusOf(variant)),

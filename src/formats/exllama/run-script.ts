@@ -76,7 +76,7 @@ export async function runScript<T>(
     z.union([z.object({ reason: z.string() }), z.object({ value: schema })]),
   );
   if (answer && 'value' in answer) return answer.value;
-  const lastError = lines.errors.at(-1) ?? lines.lastLine;
+  const lastError = lines.errors.at(-1) ?? (exit.signal === 'SIGKILL' ? undefined : lines.lastLine);
   throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(script, exit, lastError), lastError);
 }
 

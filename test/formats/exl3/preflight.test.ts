@@ -94,7 +94,10 @@ describe('estimate', () => {
     const state = 250 * 2048 * 4096 * 4;
     expect((outputBytes / 1e9).toFixed(2)).toBe('4.94');
     expect(diskBytes).toBe(2 * outputBytes + 3 * state);
-    expect(ramBytes).toBeGreaterThan(state + outputBytes);
+    // The converter holds the calibration state and one module. It joins the output only after freeing the state.
+    const head = 128_256 * 4096 * 4;
+    expect(ramBytes).toBeGreaterThan(state + head);
+    expect(ramBytes).toBeLessThan(state + outputBytes);
     expect(vramBytes).toBeGreaterThan(8e9);
   });
 

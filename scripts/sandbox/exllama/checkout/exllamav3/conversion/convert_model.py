@@ -6,7 +6,7 @@ from ..version import __version__
 
 IS_RECENT = tuple(int(part) for part in __version__.split(".")[:2]) >= (1, 6)
 
-parser = argparse.ArgumentParser(allow_abbrev=False)
+parser = argparse.ArgumentParser(allow_abbrev=False, conflict_handler="resolve")
 parser.add_argument("-i", "--in_dir")
 parser.add_argument("-w", "--work_dir")
 parser.add_argument("-o", "--out_dir")
