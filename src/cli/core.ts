@@ -9,6 +9,7 @@ import { Workspace } from '../pipeline/workspace.js';
 import { type Machine, thisMachine } from '../preflight/machine.js';
 import { CardWriter } from '../publishing/card/writer.js';
 import type { Log } from '../support/log.js';
+import { proxiesOf } from '../support/proxy.js';
 import { redact } from '../support/redact.js';
 import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
 
@@ -29,7 +30,9 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     token: settings.HF_TOKEN,
     maxAttempts: settings.HF_RETRY_MAX_ATTEMPTS,
     baseDelayMs: settings.HF_RETRY_BASE_DELAY_MS,
-    proxies: { http: settings.HTTP_PROXY, https: settings.HTTPS_PROXY, except: settings.NO_PROXY },
+    proxies: proxiesOf(settings),
+    // The command line logs only errors, and its user should see these too.
+    onWarning: workFolder === 'local' ? console.error : undefined,
     log,
   });
   const cache = new SourceCache({

@@ -9,6 +9,7 @@ import { type Settings, salvageSettings } from '../support/settings.js';
 import { checkAdmins, checkDiscord, checkHub } from './checks/accounts.js';
 import { checkDevices, checkFolder } from './checks/machine.js';
 import { checkRedis } from './checks/redis.js';
+import { checkSettings } from './checks/settings.js';
 import { writeSmokeReport } from './checks/smoke-report.js';
 import { SMOKE, type SmokeRun, runSmokeTests } from './checks/smoke.js';
 import { checkTexts } from './checks/texts.js';
@@ -37,6 +38,7 @@ export async function doctor({ smoke }: { smoke?: boolean }): Promise<Report> {
   const { REDIS_URL, BOT_TOKEN } = settings;
   const isWorker = REDIS_URL !== undefined && BOT_TOKEN === undefined;
   const groups = await Promise.all([
+    checkSettings(settings),
     isWorker
       ? [WORKER_ONLY]
       : attempt('Discord', ['CLIENT_ID', 'GUILD_ID', 'DISCORD_API_URL'], () => checkDiscord(settings)),

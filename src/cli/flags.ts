@@ -1,16 +1,22 @@
 import { type Command, Option as Flag, InvalidArgumentError } from 'commander';
 import { DEFAULT_FORMAT, FORMAT_NAMES } from '../formats/index.js';
 import { type Option, spell } from '../formats/option.js';
-import { DEFAULT_BITRATE, RECIPE_OPTIONS, type RecipeChoices } from '../formats/request.js';
+import { DEFAULT_BITRATE, RECIPE_OPTIONS, type RecipeChoices, impliedFormat } from '../formats/request.js';
 import type { Limits } from '../preflight/fit.js';
 
 /** The flags that `quant` and `plan` share. */
 export type RequestFlags = RecipeChoices & Limits;
 
 export function withRequest(command: Command): Command {
+  const isDefault = (name: string): boolean => command.getOptionValueSource(name) === 'default';
+  const addToList = (text: string, before: string): string => (isDefault('bpw') ? text : `${before} ${text}`);
   command
+    .hook('preAction', () => {
+      const implied = isDefault('format') && impliedFormat(command.opts());
+      if (implied) command.setOptionValueWithSource('format', implied, 'implied');
+    })
     .argument('<model>', 'a Hub id, a link or a local folder')
-    .option('--bpw <list>', 'bitrates such as 4,5.5, or types such as Q4_K_M', DEFAULT_BITRATE)
+    .option('--bpw <list>', 'bitrates such as 4,5.5, or types such as Q4_K_M', addToList, DEFAULT_BITRATE)
     .addOption(new Flag('--size <size>', 'the best variant of at most this size, such as 7.5GB').conflicts('bpw'))
     .addOption(
       new Flag('--vram <GiB>', 'the best variant that runs in this much memory').argParser(positive).conflicts('bpw'),

@@ -6,7 +6,7 @@ import { preflight } from '../preflight/preflight.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { folderDestination } from '../publishing/destinations/folder.js';
 import { openHubDestination } from '../publishing/destinations/hub.js';
-import { place } from '../publishing/placement.js';
+import { place, removeIfEmpty } from '../publishing/placement.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
 import { isWritableFolder } from '../support/files.js';
@@ -60,6 +60,10 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
     const bar = progressBar(order, { uploads: hub !== undefined });
     const outcome = await pipeline.run(order, { devices: settings.GPU_DEVICES, signal: stop.signal, emit: bar.show });
     bar.clear();
+    if (hub && outcome.status !== 'published')
+      await removeIfEmpty(hub.withShortRetries(), order).catch((error: unknown) =>
+        log.warn('Could not tidy up', { error }),
+      );
     if (outcome.status === 'interrupted')
       throw new Failure('interrupted', 'Stopped. The same command continues from here.');
     if (outcome.status === 'failed' && outcome.log)

@@ -7,16 +7,20 @@ import { ChatExp } from '../exp/chat.js';
 import type { Dispatcher, RunListener } from '../jobs/dispatch/dispatcher.js';
 import { FailureLogs } from '../jobs/failure-logs.js';
 import { LocalDispatcher } from '../jobs/dispatch/local.js';
+import { removeLeftovers } from '../jobs/leftovers.js';
 import { JobQueue } from '../jobs/queue.js';
 import { JobRunner } from '../jobs/runner.js';
+import { totalRamBytes } from '../preflight/machine.js';
+import type { Destination } from '../publishing/destinations/destination.js';
 import { openHubDestination } from '../publishing/destinations/hub.js';
 import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { checkTemplate } from '../publishing/card/check.js';
 import { Store, lockDataFolder } from '../store/store.js';
-import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
+import { readEnvironment } from '../support/environment.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings } from '../support/settings.js';
+import { checkSettings } from './checks/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore } from './core.js';
 import { logFor } from './settings.js';
@@ -32,20 +36,29 @@ export async function start(): Promise<void> {
   const store = await Store.open(settings.DATA_DIR, { log, lock });
   // Left alone, V8 lets garbage grow to several times the live heap, which here holds the whole history.
   setFlagsFromString('--heap-growing-percent=20');
-  await logIgnoredSettings(log);
+  logProblems(await checkSettings(settings), log);
   const core = createCore(settings, log, 'jobs');
   logProblems([...(await checkTemplate(settings.CARD_TEMPLATE)), ...(await checkTexts(settings))], log);
   const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
   const queue = new JobQueue(store, accounts, settings);
   const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));
-  const pipeline = new Pipeline({ ...core, destination: () => openHubDestination(core.hub, settings) });
+  const destination = (): Promise<Destination> => openHubDestination(core.hub, settings);
+  const pipeline = new Pipeline({ ...core, destination });
   const lanes = devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS);
   const { REDIS_URL: url, WORKER_TIMEOUT_MS: timeoutMs } = settings;
   const remote = url ? (await import('./fleet.js')).connectFleet({ url, timeoutMs }, queue, log) : undefined;
   const fleet = remote?.fleet;
   const local = (listener: RunListener): Dispatcher =>
-    new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES });
-  const runner = new JobRunner({ queue, failureLogs, log, createDispatcher: remote?.createDispatcher ?? local });
+    new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES, ramBytes: totalRamBytes() });
+  // By default this is 30 s, about as long as the attempts at one request take.
+  const firstHoldMs = Math.max(1000, 30 * settings.HF_RETRY_BASE_DELAY_MS);
+  const runner = new JobRunner({
+    queue,
+    failureLogs,
+    log,
+    firstHoldMs,
+    createDispatcher: remote?.createDispatcher ?? local,
+  });
   const chat = new ChatExp(store.members, settings);
   const machine = fleet ?? core.machine;
   const services = { ...core, settings, queue, failureLogs, machine, fleet, store, accounts, chat };
@@ -59,9 +72,14 @@ export async function start(): Promise<void> {
   }
 
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
+  // A converter may have outlived a bot that died while it was stopping them.
+  if (queue.state.pause?.now) await core.workspace.stopAll();
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
-  const stopHousekeeping = scheduleCleanup(botCleanupTasks(services), log);
+  const stopHousekeeping = scheduleCleanup(
+    [...botCleanupTasks(services), removeLeftovers(queue, destination, log)],
+    log,
+  );
   try {
     const connected = Promise.resolve(fleet?.untilReached()).then(() => bot.connect());
     log.info(`Stopping on ${await Promise.race([stopping, connected.then(() => stopping)])}.`);

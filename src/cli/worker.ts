@@ -10,8 +10,9 @@ import { openPlannedDestination } from '../publishing/destinations/hub.js';
 import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import type { Workspace } from '../pipeline/workspace.js';
-import { logIgnoredSettings, readEnvironment } from '../support/environment.js';
+import { readEnvironment } from '../support/environment.js';
 import { HOUR_MS, parseSettings } from '../support/settings.js';
+import { checkSettings } from './checks/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore, workspaceAt } from './core.js';
 import { logFor } from './settings.js';
@@ -27,7 +28,7 @@ export async function worker(): Promise<void> {
   const settings = parseSettings(await readEnvironment(), ['REDIS_URL', 'HF_TOKEN']);
   const { name, folder, jobsFolder } = await claimFolder(settings.WORKSPACE_DIR);
   const log = logFor(settings, settings.LOG_LEVEL, join(settings.WORKSPACE_DIR, folder, 'logs'));
-  await logIgnoredSettings(log);
+  logProblems(await checkSettings(settings), log);
   logProblems(await checkTexts(settings), log);
   const core = createCore(settings, log, jobsFolder);
   // The variant of a converter that outlived the last worker may have moved on. If not, its checkpoint is resumed.

@@ -1,6 +1,7 @@
 import { DiscordAPIError, PermissionsBitField, type REST, Routes } from 'discord.js';
 import { z } from 'zod';
 import { Failure } from '../support/errors.js';
+import type { Settings } from '../support/settings.js';
 
 const PERMISSIONS = [
   'ViewChannel',
@@ -15,8 +16,9 @@ const PERMISSIONS = [
 export const TOKEN_REJECTED =
   'Discord rejected BOT_TOKEN. Reset it in the Developer Portal under Bot, put the new one in .env, and start the bot again.';
 
-export function inviteLink(applicationId: string): string {
-  const permissions = new PermissionsBitField(PERMISSIONS).bitfield;
+export function inviteLink(applicationId: string, { EXP_ROLE_REWARDS }: Pick<Settings, 'EXP_ROLE_REWARDS'>): string {
+  const forRewards = EXP_ROLE_REWARDS.length > 0 ? (['ManageRoles'] as const) : [];
+  const permissions = new PermissionsBitField([...PERMISSIONS, ...forRewards]).bitfield;
   return `https://discord.com/oauth2/authorize?client_id=${applicationId}&scope=bot%20applications.commands&permissions=${permissions}`;
 }
 

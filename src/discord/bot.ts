@@ -1,12 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Client, GatewayCloseCodes, Routes, Status } from 'discord.js';
+import { type Client, GatewayCloseCodes, type Guild, Routes, Status } from 'discord.js';
 import { backoffMs, pauseFor } from '../support/backoff.js';
 import { Failure, messageOf } from '../support/errors.js';
+import { proxiesOf } from '../support/proxy.js';
 import { TOKEN_REJECTED, fetchApplication, inviteLink } from './account.js';
+import { AdminNotes } from './admin-notes.js';
+import { permissionOfAdmins } from './admin-permission.js';
 import { countMessage } from './chat.js';
 import { DiscordClient } from './client.js';
 import { COMMANDS } from './commands/index.js';
+import { proxyWebSockets, restOptionsOf } from './connection.js';
 import { followPresence } from './presence.js';
+import { RoleRewards } from './role-rewards.js';
 import { Router } from './router.js';
 import type { Services } from './services.js';
 import { relayAlerts } from './threads/alerts.js';
@@ -25,12 +30,18 @@ export class Bot {
 
   constructor(private readonly services: Services) {
     const { settings, log } = services;
-    this.client = new DiscordClient(settings.DISCORD_API_URL);
+    proxyWebSockets(proxiesOf(settings));
+    this.client = new DiscordClient(restOptionsOf(settings));
     this.client.rest.setToken(settings.BOT_TOKEN);
-    this.router = new Router({ ...services, hub: services.hub.withShortRetries() });
+    const poster = new Poster(this.client.rest);
+    const notes = new AdminNotes(poster, services);
+    const rewards = new RoleRewards(this.client.rest, { ...services, notes });
+    this.router = new Router({ ...services, notes, hub: services.hub.withShortRetries() });
     this.client
       .on('interactionCreate', (interaction) => this.router.receive(interaction))
-      .on('messageCreate', (message) => countMessage(message, services))
+      .on('messageCreate', (message) => {
+        if (countMessage(message, services)) rewards.check(message.author.id);
+      })
       .on('error', (error) => log.error('The Discord client failed', { error }))
       .on('shardReady', () => this.threads.wake())
       .on('shardResume', () => this.threads.wake())
@@ -44,9 +55,8 @@ export class Bot {
       })
       .once('clientReady', (client) => this.ready(client));
 
-    const poster = new Poster(this.client.rest);
     relayAlerts(poster, services, this.stopped.signal);
-    this.threads = followJobs(poster, services);
+    this.threads = followJobs(poster, { ...services, notes });
   }
 
   isConnected(): boolean {
@@ -77,21 +87,29 @@ export class Bot {
   private ready(client: Client<true>): void {
     const { settings, log, queue } = this.services;
     followPresence(client, queue);
-    const register = (): void => {
-      const body = COMMANDS.map((command) => command.definition.toJSON());
+    let registered: string | undefined;
+    const register = (guild: Guild): void =>
       void this.retryUntilStopped(async () => {
-        await client.rest.put(Routes.applicationGuildCommands(client.application.id, settings.GUILD_ID), { body });
+        if (guild.id !== settings.GUILD_ID) return;
+        const permission = (await permissionOfAdmins(guild, settings))?.toString();
+        const body = COMMANDS.map(({ definition, adminOnly }) => ({
+          ...definition.toJSON(),
+          default_member_permissions: adminOnly && permission,
+        }));
+        if (registered === JSON.stringify(body)) return;
+        await client.rest.put(Routes.applicationGuildCommands(client.application.id, guild.id), { body });
+        registered = JSON.stringify(body);
         log.info(`Ready as ${client.user.tag}, with ${body.length} commands.`);
       });
-    };
-    client.on('guildCreate', (guild) => {
-      if (guild.id === settings.GUILD_ID) register();
-    });
-    if (client.guilds.cache.has(settings.GUILD_ID)) register();
+    // Discord forgets the commands of a bot that was removed.
+    client.on('guildDelete', () => (registered = undefined));
+    client.on('guildCreate', register).on('roleUpdate', (_, { guild }) => register(guild));
+    const guild = client.guilds.cache.get(settings.GUILD_ID);
+    if (guild) register(guild);
     // The log would redact the link's query, so this is printed directly.
     else
       console.log(
-        `The bot is not in server ${settings.GUILD_ID} yet. Invite it:\n${inviteLink(client.application.id)}`,
+        `The bot is not in server ${settings.GUILD_ID} yet. Invite it:\n${inviteLink(client.application.id, settings)}`,
       );
   }
 

@@ -1,11 +1,20 @@
-import { type Message, MessageType } from 'discord.js';
+import { type Channel, type Message, MessageType } from 'discord.js';
 import type { Services } from './services.js';
 
-/** Needs only who wrote and where, which Discord sends without the privileged Message Content intent. */
-export function countMessage(message: Message, { settings, chat }: Pick<Services, 'settings' | 'chat'>): void {
-  if (!message.inGuild() || message.guildId !== settings.GUILD_ID || message.author.bot || message.webhookId) return;
-  if (message.type !== MessageType.Default && message.type !== MessageType.Reply) return;
-  const { id, parentId, parent } = message.channel;
-  const channelIds = [id, parentId, parent?.parentId].filter((it) => typeof it === 'string');
+/**
+ * Returns whether the message was a member's chat. It needs only who wrote and where, which Discord sends without the
+ * privileged Message Content intent.
+ */
+export function countMessage(message: Message, { settings, chat }: Pick<Services, 'settings' | 'chat'>): boolean {
+  if (message.guildId !== settings.GUILD_ID || message.author.bot || message.webhookId) return false;
+  if (message.type !== MessageType.Default && message.type !== MessageType.Reply) return false;
+  const channelIds = [message.channelId, ...parentsOf(message.channel)];
   chat.record({ memberId: message.author.id, channelIds, at: Date.now() });
+  return true;
+}
+
+/** The ids of a thread's channel and of a channel's category. */
+export function parentsOf(channel: Channel | null): string[] {
+  if (!channel || channel.isDMBased()) return [];
+  return [channel.parentId, channel.parent?.parentId].filter((id) => typeof id === 'string');
 }

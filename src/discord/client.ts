@@ -1,11 +1,11 @@
-import { Client, GatewayIntentBits, Options } from 'discord.js';
+import { Client, GatewayIntentBits, Options, type RESTOptions } from 'discord.js';
 
 /** An edit or delete fails rather than wait longer than this for a rate limit, so it blocks nothing. */
 const LONGEST_EDIT_WAIT_MS = 3000;
 
 /** A client that survives a failed login. discord.js would destroy it, and with it the token that results need. */
 export class DiscordClient extends Client {
-  constructor(api: string) {
+  constructor(connection: Pick<RESTOptions, 'api' | 'agent'>) {
     const onlyItself = {
       maxSize: 0,
       keepOverLimit: (it: { id: string; client: Client }) => it.id === it.client.user?.id,
@@ -20,7 +20,7 @@ export class DiscordClient extends Client {
         GuildMemberManager: onlyItself,
       }),
       rest: {
-        api,
+        ...connection,
         rejectOnRateLimit: ({ method, route, retryAfter }) =>
           ['PATCH', 'DELETE'].includes(method) && route.startsWith('/channels') && retryAfter > LONGEST_EDIT_WAIT_MS,
       },

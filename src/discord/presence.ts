@@ -7,6 +7,8 @@ import { activityOf } from './views/queue.js';
 /** Discord allows five updates in 20 s, and discord.js does not hold them back. */
 const INTERVAL_MS = 5000;
 
+const STANDSTILLS = { pause: 'Paused', hold: 'Waiting for Hugging Face', quiet: 'Quiet hours' };
+
 /** Shows what is running in the bot's status line. */
 export function followPresence(client: Client<true>, queue: JobQueue): void {
   let shown = '';
@@ -38,10 +40,11 @@ function presenceOf(queue: JobQueue): PresenceData {
     const activity = activityOf(job, queue.activity);
     return activity === undefined ? [] : [`${truncate(publicName(job.source), 60)}: ${activity}`];
   });
-  const idle = queue.state.pause ? 'Paused' : 'Ready for /quant';
+  const standstill = queue.standstill();
+  const idle = standstill ? STANDSTILLS[standstill.kind] : 'Ready for /quant';
   const state = `${running[0] ?? idle}${running.length > 1 ? ` (and ${running.length - 1} more)` : ''}`;
   return {
-    status: queue.state.pause ? 'idle' : 'online',
+    status: standstill ? 'idle' : 'online',
     activities: [{ type: ActivityType.Custom, name: 'status', state }],
   };
 }

@@ -1,12 +1,12 @@
 import { type Interaction, MessageFlags, RESTJSONErrorCodes, type WebhookMessageEditOptions } from 'discord.js';
-import type { Actor } from '../jobs/queue.js';
 import { Refusal, hasCode, messageOf, toProblem } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import { RateLimiter } from './rate-limiter.js';
-import type { Button, Choice, Context, Rules } from './commands/command.js';
+import type { Button, Choice, Context, Member, Rules } from './commands/command.js';
 import { BUTTONS, COMMANDS } from './commands/index.js';
 import { ModelSearch } from './model-search.js';
-import type { Services } from './services.js';
+import type { BotServices } from './services.js';
+import { forMembers, hasOperatorsHalf } from './views/for-members.js';
 import { plain } from './views/markup.js';
 import { type View, flagsOf, text } from './views/view.js';
 
@@ -21,7 +21,7 @@ export class Router {
   private readonly recentIds: string[] = [];
   private stopping = false;
 
-  constructor(private readonly services: Services) {
+  constructor(private readonly services: BotServices) {
     this.allowance = new RateLimiter(services.settings.HUB_COMMANDS_PER_MINUTE);
     this.models = new ModelSearch(services.hub);
   }
@@ -79,17 +79,20 @@ export class Router {
     } catch (error) {
       const { code, message } = toProblem(error);
       if (code === 'internal') this.services.log.error('A command failed', { error });
-      view = text(`❌ ${plain(this.services.redact(message))}`);
+      const isSplit = !actor.isAdmin && hasOperatorsHalf(message);
+      if (isSplit) this.services.notes.add(code, `A request of ${interaction.user.username}'s was refused: ${message}`);
+      const shown = isSplit ? `${forMembers(message)} The admins have been told.` : message;
+      view = text(`❌ ${plain(this.services.redact(shown))}`);
     }
     // `editReply` would throw after an acknowledgement that only seemed to fail.
     await interaction.webhook.editMessage('@original', toReply(view));
   }
 
-  private actorOf({ user, member }: Interaction): Actor {
+  private actorOf({ user, member }: Interaction): Member {
     const { ADMIN_IDS, ADMIN_ROLE_IDS } = this.services.settings;
     const roles = member?.roles ?? [];
     const hasRole = (id: string): boolean => (Array.isArray(roles) ? roles.includes(id) : roles.cache.has(id));
-    return { id: user.id, isAdmin: ADMIN_IDS.includes(user.id) || ADMIN_ROLE_IDS.some(hasRole) };
+    return { id: user.id, isAdmin: ADMIN_IDS.includes(user.id) || ADMIN_ROLE_IDS.some(hasRole), hasRole };
   }
 }
 

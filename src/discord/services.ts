@@ -9,6 +9,7 @@ import type { StageParts } from '../pipeline/stages/stage.js';
 import type { PreflightParts } from '../preflight/preflight.js';
 import type { Store } from '../store/store.js';
 import type { SettingsWith } from '../support/settings.js';
+import type { AdminNotes } from './admin-notes.js';
 
 export interface Services extends PreflightParts, Pick<StageParts, 'cards' | 'log' | 'redact'> {
   settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
@@ -21,4 +22,9 @@ export interface Services extends PreflightParts, Pick<StageParts, 'cards' | 'lo
   failureLogs: FailureLogs;
   hub: HubClient;
   cache: SourceCache;
+}
+
+/** What the bot adds once it has a client. */
+export interface BotServices extends Services {
+  notes: AdminNotes;
 }

@@ -6,6 +6,8 @@ import { sum } from '../support/format.js';
 /** Far above any honest balance, and far below where numbers lose precision. */
 export const MAX_BALANCE = 1_000_000_000_000;
 
+const DAY_MS = 86_400_000;
+
 export interface Grant {
   /** A second grant with the same key is ignored. */
   key: string;
@@ -34,6 +36,14 @@ export class Accounts {
 
   earnedBy(memberId: string): number {
     return (this.store.members.get(memberId)?.chatExp ?? 0) + sum(this.store.entriesOf(memberId).map(earnedIn));
+  }
+
+  /** What the member was charged in this UTC day, less the refunds of those charges. */
+  spentToday(memberId: string, now = Date.now()): number {
+    const entries = this.store.entriesOf(memberId).filter((entry) => entry.kind !== 'grant');
+    const today = entries.filter(({ kind, at }) => kind === 'charge' && at >= now - (now % DAY_MS));
+    const jobIds = new Set(today.map(({ jobId }) => jobId));
+    return sum(entries.filter(({ jobId }) => jobIds.has(jobId)).map(({ amount }) => -amount));
   }
 
   /** Saves chat EXP first, so that a crash cannot lose what a transaction is about to spend. */

@@ -6,7 +6,11 @@ export const NUMBER = /^\d+(\.\d*)?$/;
 
 /** Splits a list of bitrates as people type it. Anything unclear refuses the whole list. */
 export function splitBitrates(input: string): string[] {
-  const text = input.normalize('NFKC').replace(/(?<=[\d.])\s?(bpw|-?bits?)(?=[\s,;]|$)/gi, '');
+  const text = input
+    .normalize('NFKC')
+    // A full stop after a word ends a sentence.
+    .replace(/(?<=\w)\.(?=[\s,;]|$)/g, '')
+    .replace(/(?<=[\d.])\s?(bpw|-?bits?)(?=[\s,;]|$)/gi, '');
   const decimal = decimalComma(text);
   if (decimal !== undefined) {
     const shown = truncate(decimal, 30);

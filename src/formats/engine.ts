@@ -52,7 +52,7 @@ export interface ConverterVersion {
 }
 
 export type Availability =
-  | { available: true; /** Such as `ExLlamaV3 1.6.5`. */ version: string }
+  | { available: true; /** Such as `ExLlamaV3 1.6.5`. */ version: string; /** It uses no GPU. */ onCpu?: boolean }
   | { available: false; /** One sentence. */ reason: string };
 
 export interface Estimate {

@@ -53,8 +53,8 @@ export interface Fitting {
 interface Bitrates {
   /** Reads one word of a list, or throws a `Refusal`. */
   parse(word: string): Bitrate;
-  /** The types that have a name instead of a number. */
-  names?: readonly string[];
+  /** Whether the word is a type's name, which selects this format. */
+  isName?(word: string): boolean;
   /** What `/estimate` shows when no bitrate is given. */
   usual: string;
   /** What it searches for one that fits, lowest first. */
@@ -96,6 +96,8 @@ export interface CardText {
   library: string;
   runsOn: string;
   download: (usage: Usage & { repo: string }) => string[];
+  /** The shell commands that fetch a published variant and serve it. */
+  run?: (usage: Pick<Usage, 'branch' | 'home'> & { repo: string; file: string }) => string[];
   /** Markdown, by the name of the program. */
   setups: Record<string, (usage: Usage) => string[]>;
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { SourceFacts } from '../model/source.js';
+import type { Source, SourceFacts } from '../model/source.js';
 import { writeSkeleton } from '../model/working-copy.js';
 import { digest } from '../support/digest.js';
 import { Refusal } from '../support/errors.js';
@@ -17,9 +17,9 @@ export interface Rehearsal<Findings> {
   run(folders: { skeletonDir: string; workDir: string }): Promise<Findings>;
 }
 
-/** The folder for small files that serve every later job on this source commit. */
-export function keptDirOf(keptRoot: string, { id, revision }: { id: string; revision: string }): string {
-  return join(keptRoot, digest([id, revision]));
+/** The folder for small files that serve every later job on this source. */
+export function keptDirOf(keptRoot: string, source: Pick<Source, 'id' | 'revision' | 'fingerprint'>): string {
+  return join(keptRoot, digest([source.id, source.fingerprint ?? source.revision]));
 }
 
 /** Rehearses a source commit once. Rehearsals in a workspace take turns, as each loads torch. */

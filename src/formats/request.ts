@@ -1,5 +1,7 @@
 import { Refusal } from '../support/errors.js';
+import { truncate } from '../support/format.js';
 import { invalidBitrate, splitBitrates } from './bitrates.js';
+import type { Format } from './format.js';
 import { FORMATS, formatNamed } from './index.js';
 import { type Option, isSet, schemaOf, spell } from './option.js';
 import { type Bitrate, PROFILES, type Profile, type Recipe } from './recipe.js';
@@ -64,14 +66,29 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
   return options.reduce((recipes, option) => option.apply?.(recipes, recipeAt) ?? recipes, plain);
 }
 
+/** The format that a request's type names or options belong to, if they leave no choice. */
+export function impliedFormat({ bpw, ...options }: Partial<RecipeChoices>): string | undefined {
+  const named = (bpw === undefined ? [] : splitBitrates(bpw)).map(formatOfName).find(Boolean);
+  return (named ?? FORMATS.find((format) => format.options.some((it) => isSet(it, options))))?.name;
+}
+
+function formatOfName(word: string): Format | undefined {
+  return FORMATS.find(({ bitrates }) => bitrates.isName?.(word));
+}
+
+/** For a request that names none. Small models lose more at each bitrate, and fit most cards at a high one. */
+export function goodBitrate(parameters: number): string {
+  return parameters < 3e9 ? '6' : parameters < 7e9 ? '5' : DEFAULT_BITRATE;
+}
+
 /** Keeps the order in which they were typed, and counts repeats once. */
 export function parseBitrates(input: string, format: string): Bitrate[] {
   const { bitrates } = formatNamed(format);
   const parsed = splitBitrates(input).map((word) => {
-    const owner = bitrates.names ? undefined : FORMATS.find((it) => it.bitrates.names?.includes(word.toUpperCase()));
+    const owner = bitrates.isName ? undefined : formatOfName(word);
     if (!owner) return bitrates.parse(word);
     throw invalidBitrate(
-      `${word} is a ${owner.name.toUpperCase()} type. Choose format ${owner.name}, or give a number.`,
+      `${truncate(word, 30)} is a ${owner.name.toUpperCase()} type. Choose format ${owner.name}, or give a number.`,
     );
   });
   return [...new Map(parsed.map((it) => [it.label, it])).values()];

@@ -2,11 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { charge } from '../exp/ledger.js';
 import { pricesOf } from '../exp/prices.js';
 import { isSameRecipe } from '../formats/recipe-rules.js';
-import { type Plan, type PlannedVariant, plannedVariantSchema } from '../pipeline/plan.js';
+import { isSameSource } from '../model/identity.js';
+import { type Plan, type PlannedVariant, planSchema, plannedVariantSchema } from '../pipeline/plan.js';
 import type { Job, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
 import { plural, sum } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
+import { refuseBlocked } from './blocks.js';
+import { refuseKnownFailure } from './known-failures.js';
 import { inOrder, nextTurn } from './queue-order.js';
 import { isOpen, isWithheld } from './transitions.js';
 
@@ -14,6 +17,8 @@ export interface Submission {
   plan: Plan;
   memberId: string;
   channel: Job['channel'];
+  /** An admin's own job needs no approval. */
+  isAdmin?: boolean;
 }
 
 export interface Admission {
@@ -23,14 +28,23 @@ export interface Admission {
   joined: { label: string; jobId: number }[];
 }
 
-export interface AdmissionTerms extends Pick<Settings, 'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER'> {
+export type AdmissionSettings = Pick<
+  Settings,
+  'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER' | 'EXP_DAILY_SPEND_CAP' | 'APPROVE_ABOVE_BILLIONS'
+>;
+
+export interface AdmissionTerms extends AdmissionSettings {
   balance: number;
+  spentToday: number;
   jobId: number;
+  /** The earlier jobs for the same model. */
+  history: readonly Job[];
 }
 
 /** Adds the job and its charges to a draft of the queue's document, or refuses. */
 export function admit(state: QueueState, submission: Submission, terms: AdmissionTerms): Admission {
   const { plan, memberId } = submission;
+  refuseBlocked(state, { memberId, source: plan.source });
   const joined: Admission['joined'] = [];
   const own: PlannedVariant[] = [];
   for (const variant of plan.variants) {
@@ -42,6 +56,7 @@ export function admit(state: QueueState, submission: Submission, terms: Admissio
   }
   if (own.every((variant) => variant.result)) return { joined };
 
+  for (const variant of own) if (!variant.result) refuseKnownFailure(plan, variant, terms.history);
   const open = inOrder(state.jobs).filter((job) => job.memberId === memberId).length;
   if (terms.MAX_OPEN_JOBS_PER_MEMBER > 0 && open >= terms.MAX_OPEN_JOBS_PER_MEMBER) {
     const message = `You have ${plural(open, 'open job')}, which is the limit. Wait for one to finish, or /cancel one.`;
@@ -53,9 +68,22 @@ export function admit(state: QueueState, submission: Submission, terms: Admissio
     const message = `This costs ${price} EXP and you have ${terms.balance}. Chat to earn more, or ask for fewer variants.`;
     throw new Refusal('not_enough_exp', message);
   }
+  const left = terms.EXP_DAILY_SPEND_CAP - terms.spentToday;
+  if (terms.EXP_DAILY_SPEND_CAP > 0 && price > 0 && price > left) {
+    const cap = `you can spend ${Math.max(0, left)} more today, of ${terms.EXP_DAILY_SPEND_CAP} a day`;
+    const next = price > terms.EXP_DAILY_SPEND_CAP ? 'Ask for less.' : 'Ask for less, or wait until midnight UTC.';
+    throw new Refusal('daily_spend_cap', `This costs ${price} EXP and ${cap}. ${next}`);
+  }
+  const reason = submission.isAdmin ? undefined : whyApprove(plan, terms);
+  if (reason !== undefined) job.approval = { reason };
   state.jobs.push(job);
   for (const variant of job.variants) charge(state.ledger, job, variant);
   return { job, joined };
+}
+
+function whyApprove({ source }: Plan, { APPROVE_ABOVE_BILLIONS: limit }: AdmissionSettings): string | undefined {
+  if (source.gated) return 'The model is gated, and its quants would be public.';
+  return limit > 0 && source.parameters > limit * 1e9 ? `The model has over ${limit} billion parameters.` : undefined;
 }
 
 /** A retry is a new job, free, for what the old one did not publish. It shares the old job's work folder. */
@@ -85,15 +113,13 @@ function jobMaking(state: QueueState, { source }: Pick<Plan, 'source'>, { recipe
   return state.jobs.find(
     (job) =>
       job.cancelledBy === undefined &&
-      job.source.id === source.id &&
-      job.source.revision === source.revision &&
+      isSameSource(job.source, source) &&
       job.variants.some((variant) => isOpen(variant) && isSameRecipe(variant.recipe, recipe)),
   );
 }
 
 function newJob(state: QueueState, id: number, { plan, memberId, channel }: Submission, expPerVariant: number): Job {
-  const { source, category, prompt, mends, warnings } = plan;
-  const prices = pricesOf(plan.variants, source.parameters, expPerVariant);
+  const prices = pricesOf(plan.variants, plan.source.parameters, expPerVariant);
   return {
     id,
     // A new data folder starts again at id 1, so the random suffix keeps it from finding an old job's work.
@@ -102,13 +128,9 @@ function newJob(state: QueueState, id: number, { plan, memberId, channel }: Subm
     watcherIds: [],
     channel,
     display: {},
-    source,
-    category,
-    prompt,
-    mends,
-    warnings,
+    // Parsing drops the fields that a retry brings from its old job.
+    ...planSchema.parse({ ...plan, variants: [] }),
     variants: plan.variants.map((variant, index) => ({
-      // Parsing drops the fields that a retry's variants bring from their old job.
       ...plannedVariantSchema.parse(variant),
       status: variant.result ? 'existing' : 'waiting',
       price: prices[index] ?? 0,

@@ -2,7 +2,7 @@ import type { Job } from '../store/schemas.js';
 import { sum } from '../support/format.js';
 import type { Activity } from './activity.js';
 import type { Timing } from './timing.js';
-import { isOpen } from './transitions.js';
+import { awaitsApproval, isOpen } from './transitions.js';
 
 /** How long each waiting job should wait for a lane. A job behind work of unknown length gets no figure. */
 export function expectedWaits(
@@ -12,13 +12,24 @@ export function expectedWaits(
   activity: Activity,
 ): Map<number, number> {
   const waits = new Map<number, number>();
-  const busyMs = Array.from({ length: Math.max(1, lanes) }, () => 0);
-  for (const job of jobs) {
+  const idle = (): number[] => Array.from({ length: Math.max(1, lanes) }, () => 0);
+  const [onGpus, onCpu] = [idle(), idle()];
+  for (const job of jobs.filter((it) => !awaitsApproval(it))) {
+    const busyMs = job.onCpu ? onCpu : onGpus;
     const waitMs = busyMs.sort((a, b) => a - b).shift() ?? 0;
     if (job.startedAt === undefined && waitMs < Infinity) waits.set(job.id, waitMs);
     busyMs.push(waitMs + remainingMs(job, timing, activity));
   }
   return waits;
+}
+
+/** How many of the open jobs, which are in order, come before this one on the same lanes. */
+export function jobsAheadOf(job: Job, open: readonly Job[]): number {
+  const inLine = open.filter((it) => it.id === job.id || (!awaitsApproval(it) && !it.onCpu === !job.onCpu));
+  return Math.max(
+    0,
+    inLine.findIndex((it) => it.id === job.id),
+  );
 }
 
 function remainingMs({ id, source, variants }: Job, timing: Timing, activity: Activity): number {

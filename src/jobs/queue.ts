@@ -1,14 +1,25 @@
 import { EventEmitter } from 'node:events';
 import type { Accounts } from '../exp/accounts.js';
 import type { Outcome, VariantEvent } from '../pipeline/order.js';
-import type { Display, Job, QueueState } from '../store/schemas.js';
+import { stageNamed } from '../pipeline/pipeline.js';
+import type { Display, Job, QueueState, Variant } from '../store/schemas.js';
 import type { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
+import { sum } from '../support/format.js';
+import { nextChange } from '../support/quiet-hours.js';
 import type { Settings } from '../support/settings.js';
 import { Activity } from './activity.js';
-import { type Admission, type Submission, admit, readmit } from './admission.js';
+import {
+  type Admission,
+  type AdmissionSettings,
+  type AdmissionTerms,
+  type Submission,
+  admit,
+  readmit,
+} from './admission.js';
 import { inOrder } from './queue-order.js';
-import { cancel, isRetriable } from './transitions.js';
+import { type Standstill, standstillOf } from './standstill.js';
+import { awaitsApproval, cancel, forfeitsOf, isRetriable } from './transitions.js';
 
 interface QueueEvents {
   change: [];
@@ -32,7 +43,7 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   constructor(
     private readonly store: Store,
     private readonly accounts: Accounts,
-    private readonly settings: Pick<Settings, 'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER'>,
+    private readonly settings: AdmissionSettings & Pick<Settings, 'QUIET_HOURS'>,
   ) {
     super();
     // Every command that waits for its job's thread listens for a moment.
@@ -48,6 +59,17 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     return inOrder(this.state.jobs);
   }
 
+  standstill(state = this.state): Standstill | undefined {
+    return standstillOf(state, this.settings.QUIET_HOURS);
+  }
+
+  /** When a standstill next begins or ends by itself. */
+  nextStandstillChange(): number | undefined {
+    const [{ hold }, { QUIET_HOURS }, now] = [this.state, this.settings, Date.now()];
+    if (hold && hold.until > now) return hold.until;
+    return QUIET_HOURS && nextChange(QUIET_HOURS, now);
+  }
+
   /** Lists the work folders that workers must keep. */
   workKeys(): { openWorkKeys: string[]; retriableWorkKeys: string[] } {
     const latest = new Map(this.store.recentJobs().map((job) => [job.workKey, job]));
@@ -57,11 +79,26 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     };
   }
 
-  submit(submission: Submission): Promise<Admission> {
+  async submit(submission: Submission): Promise<Admission> {
+    const history = await this.store.jobsFor(submission.plan.source.id);
     return this.change(async (state) => {
       const balance = await this.accounts.savedBalanceOf(submission.memberId);
-      return admit(state, submission, { ...this.settings, balance, jobId: this.nextJobId() });
+      return admit(state, submission, { ...this.termsFor(submission, history), balance });
     });
+  }
+
+  /** Throws the `Refusal` that submitting would, and changes nothing. */
+  async rehearse(submission: Submission): Promise<void> {
+    const history = await this.store.jobsFor(submission.plan.source.id);
+    admit(structuredClone(this.state), submission, this.termsFor(submission, history));
+  }
+
+  approve(jobId: number, by: string): Promise<Job> {
+    return this.decide(jobId, (job) => (job.approval &&= { ...job.approval, by }));
+  }
+
+  decline(jobId: number, by: string): Promise<Job> {
+    return this.decide(jobId, (job, state) => cancel(state, job, by, () => false, 'It was not approved.'));
   }
 
   retry(jobId: number, options?: { release: boolean }): Promise<Job> {
@@ -72,13 +109,24 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     });
   }
 
-  cancel(jobId: number, actor: Actor): Promise<Job> {
-    return this.changeOpenJob(jobId, (job, state) => {
+  /** Leaves the job running if the cancel would forfeit more than `maxForfeit`. Either way, it gives the forfeit. */
+  async cancel(
+    jobId: number,
+    actor: Actor,
+    { reason, maxForfeit = Infinity }: { reason?: string; maxForfeit?: number } = {},
+  ): Promise<{ job: Job; forfeit: number }> {
+    const isBeingMade = ({ recipe }: Variant): boolean =>
+      stageNamed(this.activity.of(jobId, recipe.label)?.stage)?.forfeits ?? false;
+    let forfeit = 0;
+    const job = await this.changeOpenJob(jobId, (job, state) => {
       if (!actor.isAdmin && actor.id !== job.memberId) {
         throw new Refusal('not_your_job', `Job ${jobId} is someone else's. Only they or an admin can cancel it.`);
       }
-      cancel(state, job, actor.id, ({ recipe }) => this.activity.of(jobId, recipe.label)?.stage === 'quantize');
+      if (job.cancelledBy !== undefined) throw new Refusal('already_cancelled', `Job ${jobId} is already stopping.`);
+      forfeit = sum(forfeitsOf(job, actor.id, isBeingMade).map(({ price }) => price));
+      if (forfeit <= maxForfeit) cancel(state, job, actor.id, isBeingMade, reason);
     });
+    return { job, forfeit };
   }
 
   bump(jobId: number): Promise<Job> {
@@ -88,11 +136,12 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     });
   }
 
-  /** Returns whether the state changed. */
+  /** Returns whether anything changed. Ending a pause ends a hold too. */
   setPause(pause: QueueState['pause']): Promise<boolean> {
     return this.change((state) => {
-      const changes = (state.pause === null) !== (pause === null);
-      if (changes) state.pause = pause;
+      const changes = pause ? !state.pause || (pause.now === true && !state.pause.now) : Boolean(standstillOf(state));
+      if (changes) state.pause = pause && { ...pause, ...state.pause, now: pause.now };
+      if (!pause) delete state.hold;
       return changes;
     });
   }
@@ -120,13 +169,25 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     return this.change((state) => {
       const job = inOrder(state.jobs).find((it) => it.id === jobId);
       if (!job && (jobId < 1 || jobId >= this.nextJobId())) throw noSuchJob(jobId);
-      if (!job) throw new Refusal('job_finished', `Job ${jobId} has already finished.`);
+      if (!job) throw new Refusal('job_finished', `That comes too late, as job ${jobId} has already finished.`);
       transition(job, state);
       return job;
     });
   }
 
-  private nextJobId(): number {
+  private decide(jobId: number, decision: (job: Job, state: QueueState) => unknown): Promise<Job> {
+    return this.changeOpenJob(jobId, (job, state) => {
+      if (!awaitsApproval(job)) throw new Refusal('nothing_to_approve', `Job ${jobId} is not waiting for approval.`);
+      decision(job, state);
+    });
+  }
+
+  private termsFor({ memberId }: Submission, history: readonly Job[]): AdmissionTerms {
+    const [balance, spentToday] = [this.accounts.balanceOf(memberId), this.accounts.spentToday(memberId)];
+    return { ...this.settings, balance, spentToday, history, jobId: this.nextJobId() };
+  }
+
+  nextJobId(): number {
     return Math.max(this.store.archive.lastJobId, ...this.state.jobs.map((job) => job.id)) + 1;
   }
 }

@@ -17,6 +17,8 @@ interface RunnerParts {
   queue: JobQueue;
   failureLogs: FailureLogs;
   createDispatcher: (listener: RunListener) => Dispatcher;
+  /** How long the queue is first held for an outage of the Hub that names no wait. */
+  firstHoldMs?: number;
   log: Log;
 }
 
@@ -27,6 +29,7 @@ export class JobRunner implements RunListener {
   private readonly closed = new Set<number>();
   private readonly stopping = new AbortController();
   private cannotSave = false;
+  private alarm: NodeJS.Timeout | undefined;
 
   constructor(private readonly parts: RunnerParts) {
     this.dispatcher = parts.createDispatcher(this);
@@ -38,24 +41,29 @@ export class JobRunner implements RunListener {
     if (this.stopping.signal.aborted) return;
     this.parts.queue.on('change', () => this.sync());
     this.sync();
-    this.tellOfPause();
+    this.tellOf('pause');
+    this.tellOf('hold');
   }
 
   async stop(kind: 'shutdown' | 'detach'): Promise<void> {
     this.stopping.abort();
+    clearTimeout(this.alarm);
     await this.dispatcher.stop(kind);
   }
 
   async starting(assignment: Assignment, lane: number): Promise<boolean> {
-    return (
-      (await this.record(assignment, (state, job, variant) => start(state, job, variant, lane, assignment))) ?? false
+    const started = await this.record(assignment, (state, job, variant) =>
+      start(state, job, variant, lane, { ...assignment, standstill: this.parts.queue.standstill(state) }),
     );
+    return started ?? false;
   }
 
   event(assignment: Assignment, event: VariantEvent): void {
     const { queue } = this.parts;
     const { jobId, order } = assignment;
     if (event.type === 'progress') this.noteDistance(assignment, distanceOf(event.stage, event.progress));
+    const isNewStage = event.type === 'progress' && event.stage !== queue.activity.of(jobId, order.recipe.label)?.stage;
+    if (isNewStage && event.stage === 'publish') this.note(assignment, (variant) => (variant.isUploading = true));
     queue.activity.record(jobId, order.recipe.label, event);
     queue.emit('progress', jobId);
     queue.emit('runEvent', keyOf(jobId, order.recipe.label), event);
@@ -71,31 +79,47 @@ export class JobRunner implements RunListener {
         .save(jobId, order.recipe.label, outcome.log)
         .catch((error: unknown) => log.warn('Could not keep the log of a failure', { error }));
     }
-    const hasPaused = await this.record(assignment, (state, job, variant) => {
-      if (variant.attempt?.id !== assignment.attempt?.id) return false;
-      const before = state.pause;
-      settle(state, job, variant, outcome);
-      return !before && state.pause !== null;
+    const begun = await this.record(assignment, (state, job, variant) => {
+      if (variant.attempt?.id !== assignment.attempt?.id) return [];
+      const before = { ...state };
+      settle(state, job, variant, outcome, this.parts.firstHoldMs);
+      return (['pause', 'hold'] as const).filter((kind) => state[kind]?.at !== before[kind]?.at);
     });
     queue.activity.clear(jobId, order.recipe.label);
-    if (hasPaused) this.tellOfPause();
+    for (const kind of begun ?? []) this.tellOf(kind);
   }
 
   /** Again at each start, until the admins have been reached. */
-  private tellOfPause(): void {
+  private tellOf(kind: 'pause' | 'hold'): void {
     const { queue } = this.parts;
-    const { reason, at, isTold } = queue.state.pause ?? {};
+    const { reason, at, isTold } = queue.state[kind] ?? {};
     if (reason === undefined || isTold) return;
-    queue.emit('alert', `The queue is paused. ${reason} Then use /resume.`, () =>
-      queue.change(({ pause }) => {
-        if (pause && pause.at === at) pause.isTold = true;
+    const message =
+      kind === 'pause'
+        ? `The queue is paused. ${reason} Then use /resume.`
+        : `The queue is waiting for Hugging Face, and goes on by itself. ${reason}`;
+    queue.emit('alert', message, () =>
+      queue.change((state) => {
+        if (state[kind] && state[kind].at === at) state[kind].isTold = true;
       }),
     );
   }
 
+  /** An empty change makes everything look at the queue again. */
+  private setAlarm(): void {
+    const { queue } = this.parts;
+    const at = queue.nextStandstillChange();
+    clearTimeout(this.alarm);
+    if (at === undefined || this.stopping.signal.aborted) return;
+    this.alarm = setTimeout(() => void this.insist(() => queue.change(() => undefined)), at - Date.now()).unref();
+  }
+
   private sync(): void {
-    const { state } = this.parts.queue;
-    this.dispatcher.sync(assignmentsOf(state));
+    const { queue } = this.parts;
+    const { state } = queue;
+    // The alarm is set first, so that a standstill which ends between the two is not missed.
+    this.setAlarm();
+    this.dispatcher.sync(assignmentsOf(state, queue.standstill()));
 
     for (const id of this.closed) if (!state.jobs.some((job) => job.id === id)) this.closed.delete(id);
     for (const job of state.jobs) {
@@ -109,11 +133,14 @@ export class JobRunner implements RunListener {
 
   /** Progress is saved only for a variant that the bot has died under, and only when it breaks its record. */
   private noteDistance(assignment: Assignment, distance: number): void {
-    const { queue, log } = this.parts;
-    const crashes = find(queue.state, assignment)?.variant.crashes;
-    if (!crashes || distance <= crashes.furthest) return;
-    this.change(assignment, (_state, _job, variant) => advance(variant, distance)).catch((error: unknown) =>
-      log.debug('Could not save progress', { error }),
+    const crashes = find(this.parts.queue.state, assignment)?.variant.crashes;
+    if (crashes && distance > crashes.furthest) this.note(assignment, (variant) => advance(variant, distance));
+  }
+
+  /** Saves what is worth having, but not worth waiting for. */
+  private note(assignment: Assignment, change: (variant: Variant) => unknown): void {
+    this.change(assignment, (_state, _job, variant) => change(variant)).catch((error: unknown) =>
+      this.parts.log.debug('Could not save progress', { error }),
     );
   }
 

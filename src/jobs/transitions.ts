@@ -1,6 +1,6 @@
 // The job state machine. Each function changes a draft of the queue's document, ledger included, and nothing else.
 //
-//   waiting -> running -> published | failed | cancelled     (running -> waiting for a retry or a pause)
+//   waiting -> running -> published | failed | cancelled     (running -> waiting for a retry, a pause or a hold)
 //   waiting -> cancelled                                     (existing is final from the start)
 
 import { isRefunded, refund } from '../exp/ledger.js';
@@ -8,11 +8,20 @@ import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import { STAGES } from '../pipeline/pipeline.js';
 import type { Job, QueueState, Variant } from '../store/schemas.js';
 import type { Progress } from '../support/progress.js';
+import { repeatsOf } from './known-failures.js';
+import { type Standstill, holdQueue, standstillOf } from './standstill.js';
 
 /** How many runs a variant gets when its failures may be temporary. */
 export const MAX_TRIES = 3;
 /** A job is given up when the bot dies this often with no progress on its variant in between. */
 export const MAX_CRASHES = 5;
+
+/** After this many outages in a row a variant lets others go first, in case the fault is its own. */
+export const OUTAGES_PER_TURN = 4;
+
+export function awaitsApproval({ approval, cancelledBy }: Job): boolean {
+  return approval !== undefined && approval.by === undefined && cancelledBy === undefined;
+}
 
 export function isOpen(variant: Variant): boolean {
   return variant.status === 'waiting' || variant.status === 'running';
@@ -34,9 +43,9 @@ export function start(
   job: Job,
   variant: Variant,
   lane: number,
-  { worker, attempt }: Pick<Variant, 'worker' | 'attempt'> = {},
+  { worker, attempt, standstill }: Pick<Variant, 'worker' | 'attempt'> & { standstill?: Standstill } = {},
 ): boolean {
-  if (!isRunnable(state, job, variant)) return false;
+  if (!isRunnable(state, job, variant, standstill)) return false;
   if (attempt) Object.assign(variant, { worker, attempt });
   variant.status = 'running';
   variant.attended = true;
@@ -45,11 +54,15 @@ export function start(
   return true;
 }
 
-/** A pause lets a running variant finish, also across a restart. */
-export function isRunnable(state: Readonly<QueueState>, job: Job, variant: Variant): boolean {
-  return (
-    job.cancelledBy === undefined && (variant.status === 'running' || (variant.status === 'waiting' && !state.pause))
-  );
+/** A running variant finishes through a standstill, also across a restart, unless an admin has used `/pause now`. */
+export function isRunnable(
+  state: Readonly<QueueState>,
+  job: Job,
+  variant: Variant,
+  standstill = standstillOf(state),
+): boolean {
+  if (job.cancelledBy !== undefined || awaitsApproval(job) || state.pause?.now) return false;
+  return variant.status === 'running' || (variant.status === 'waiting' && !standstill);
 }
 
 /** How far a run has come, in hundredths of a stage. */
@@ -63,7 +76,7 @@ export function advance(variant: Variant, distance: number): void {
 }
 
 /** Records how a run ended. A second outcome for the same run changes nothing. */
-export function settle(state: QueueState, job: Job, variant: Variant, outcome: Outcome): void {
+export function settle(state: QueueState, job: Job, variant: Variant, outcome: Outcome, firstHoldMs = 30_000): void {
   if (!variant.attended) return;
   delete variant.attended;
   delete variant.attempt;
@@ -71,34 +84,56 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
   if (outcome.status === 'published') {
     const { result, quantizeMs, reply } = outcome;
     Object.assign(variant, { result, repo: result.repo, quantizeMs, reply });
+    delete state.hold;
     end(state, job, variant, 'published');
   } else if (job.cancelledBy !== undefined) {
     end(state, job, variant, 'cancelled');
   } else if (outcome.status === 'interrupted') {
-    // It stays running, so that the next start takes it up first.
+    // Otherwise it stays running, so that the next start takes it up first.
+    if (state.pause?.now) variant.status = 'waiting';
   } else if (outcome.next === 'hand-on') {
     variant.status = 'waiting';
     avoidWorker(variant);
   } else if (outcome.next === 'pause') {
     variant.status = 'waiting';
     state.pause ??= { reason: outcome.message, at: Date.now() };
+    noteLeftover(state, job, variant);
+  } else if (outcome.waitMs !== undefined && (outcome.waitMs > 0 || !isOwnFault(state, variant))) {
+    variant.status = 'waiting';
+    variant.outages = (variant.outages ?? 0) + 1;
+    holdQueue(state, outcome.message, { askedMs: outcome.waitMs, firstMs: firstHoldMs });
   } else if (++variant.tries < MAX_TRIES && outcome.next === 'retry') {
     variant.status = 'waiting';
   } else {
-    variant.error = { code: outcome.code, message: outcome.message };
+    variant.error = { code: outcome.code, message: outcome.message, repeats: repeatsOf(outcome) };
     if (!outcome.isMade) avoidWorker(variant);
     end(state, job, variant, 'failed');
   }
 }
 
+/** The Hub keeps failing this variant, yet has taken another since. */
+function isOwnFault({ hold }: QueueState, { outages = 0 }: Variant): boolean {
+  return !hold && outages >= OUTAGES_PER_TURN;
+}
+
+/** The variants that a cancel would not refund, as the machine has worked on them. Only a member's own cancel has any. */
+export function forfeitsOf(job: Job, by: string, isBeingMade: (variant: Variant) => boolean): Variant[] {
+  if (by !== job.memberId) return [];
+  return job.variants.filter((it) => isOpen(it) && (it.isUploading || (it.attended && isBeingMade(it))));
+}
+
 /** A running variant may still publish, so it ends when its run reports back. The others end now. */
-export function cancel(state: QueueState, job: Job, by: string, isQuantizing: (variant: Variant) => boolean): void {
+export function cancel(
+  state: QueueState,
+  job: Job,
+  by: string,
+  isBeingMade: (variant: Variant) => boolean,
+  reason?: string,
+): void {
   if (job.cancelledBy !== undefined || job.finishedAt !== undefined) return;
-  job.cancelledBy = by;
-  for (const variant of job.variants.filter(isOpen)) {
-    if (!variant.attended) end(state, job, variant, 'cancelled');
-    else if (by === job.memberId && isQuantizing(variant)) variant.forfeited = true;
-  }
+  Object.assign(job, { cancelledBy: by, cancelReason: reason });
+  for (const variant of forfeitsOf(job, by, isBeingMade)) variant.forfeited = true;
+  for (const variant of job.variants.filter(isOpen)) if (!variant.attended) end(state, job, variant, 'cancelled');
 }
 
 /**
@@ -133,9 +168,14 @@ function avoidWorker(variant: Variant): void {
   if (variant.worker !== undefined) variant.failedOn = [...new Set([...(variant.failedOn ?? []), variant.worker])];
 }
 
+function noteLeftover(state: QueueState, { source }: Job, { recipe, isUploading }: Variant): void {
+  if (isUploading) state.leftovers = [...(state.leftovers ?? []), { source: { ...source, files: [] }, recipe }];
+}
+
 function end(state: QueueState, job: Job, variant: Variant, status: Variant['status']): void {
   variant.status = status;
   delete variant.crashes;
+  if (status !== 'published') noteLeftover(state, job, variant);
   if (isRefunded(variant)) refund(state.ledger, job, variant);
   if (!job.variants.some(isOpen)) job.finishedAt = Date.now();
 }

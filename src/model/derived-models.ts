@@ -62,7 +62,7 @@ function declaredMethod({ raw, text }: ModelConfig): string | undefined {
   return /^(gptq|awq|exl\d)$/.test(method) ? method.toUpperCase() : truncate(method, 40);
 }
 
-function baseOf({ id, card }: Snapshot): string | undefined {
+export function baseOf({ id, card }: Snapshot): string | undefined {
   const base = baseModel.safeParse([card.base_model].flat()[0]).data;
   return base?.toLowerCase() === id.toLowerCase() ? undefined : base;
 }

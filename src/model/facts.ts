@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import { type ModelConfig, parseModelConfig } from './config.js';
 import { openFolder } from './folder.js';
-import { HUB_FILE_LIMIT_BYTES, LIMITS } from './limits.js';
+import { HUB_FILE_CAP_BYTES, LIMITS } from './limits.js';
 import { type Tensor, elementCount, readTensors } from './safetensors.js';
 import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from './source.js';
 import { Refusal } from '../support/errors.js';
@@ -30,7 +30,7 @@ export async function gatherFacts(snapshot: Snapshot, config: ModelConfig, revis
   const { id } = snapshot;
   const weights = await weightsOf(snapshot);
   refuseOversized(sideFilesOf(snapshot), LIMITS.tokenizerBytes, 'Check that the link points to a language model.');
-  if (snapshot.revision !== null) refuseOversized(weights, HUB_FILE_LIMIT_BYTES, 'Use a copy with smaller shards.');
+  if (snapshot.revision !== null) refuseOversized(weights, HUB_FILE_CAP_BYTES, 'Use a copy with smaller shards.');
 
   const tensors = await readHeaders(snapshot, weights);
   refuseQuantized(snapshot, config, tensors);

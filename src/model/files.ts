@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { baseOf } from './derived-models.js';
 import { parseModelJson } from './json.js';
 import { LIMITS } from './limits.js';
 import { type RepoFile, type Snapshot, readWhole } from './source.js';
@@ -52,10 +53,14 @@ export async function weightsOf(snapshot: Snapshot): Promise<RepoFile[]> {
   return all.filter((file) => wanted.has(file.path));
 }
 
-export function noSafetensors({ id, files }: Snapshot): Refusal {
+export function noSafetensors(snapshot: Snapshot): Refusal {
+  const { id, files, card } = snapshot;
+  const base = baseOf(snapshot);
   const has = (name: RegExp): boolean => files.some(({ path }) => name.test(path));
   if (has(/\.gguf$/i) && !has(/^pytorch_model.*\.bin$/)) {
-    const next = 'Link to the original model, with safetensors weights.';
+    const next = base
+      ? `Use ${base}, which they were made from.`
+      : 'Link to the original model, with safetensors weights.';
     return new Refusal('gguf_only', `${id} holds only GGUF files. ${next}`);
   }
   if (has(/^(?!training_args).*\.(bin|pth|pt|ckpt)$/)) {
@@ -65,6 +70,9 @@ export function noSafetensors({ id, files }: Snapshot): Refusal {
   if (files.some(({ path }) => path === INDEX)) {
     return new Refusal('missing_shards', `${id} has an index but none of its weight files. ${UNFINISHED}`);
   }
+  // Its quants are in folders or on branches.
+  if (base && (card.base_model_relation === 'quantized' || /gguf|exl[23]/i.test(id)))
+    return new Refusal('no_weights', `${id} holds quants, not a model's own weights. Use ${base} instead.`);
   return new Refusal('no_weights', `${id} has no safetensors weights at its top level. Check the link and its branch.`);
 }
 

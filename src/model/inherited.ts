@@ -7,8 +7,12 @@ export const inheritedSchema = z.object({
   licenseLink: z.string().optional(),
   language: z.array(z.string()).optional(),
   pipelineTag: z.string().optional(),
+  notForAllAudiences: z.boolean().optional(),
 });
 type Inherited = z.infer<typeof inheritedSchema>;
+
+/** The Hub hides a repo with this tag behind a notice. */
+export const SENSITIVE_TAG = 'not-for-all-audiences';
 
 const slug = z
   .string()
@@ -23,12 +27,14 @@ const link = z
 
 /** Takes only well-formed values, because the source's card is untrusted text. */
 export function inheritedFrom(card: Record<string, unknown>): Inherited {
+  const tags = [card.tags].flat().map((tag) => slug.safeParse(tag).data);
   return {
     license: slugs.safeParse(card.license).data,
     licenseName: slug.safeParse(card.license_name).data,
     licenseLink: link.safeParse(card.license_link).data,
     language: slugs.safeParse(card.language).data,
     pipelineTag: slug.safeParse(card.pipeline_tag).data,
+    notForAllAudiences: card[SENSITIVE_TAG] === true || tags.includes(SENSITIVE_TAG) || undefined,
   };
 }
 

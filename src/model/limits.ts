@@ -13,5 +13,7 @@ export const LIMITS = {
   jsonValues: 5_000_000,
 } as const;
 
-/** The Hub serves nothing larger over plain HTTP. */
+/** Clients without Xet refuse a larger file, so we publish none. */
 export const HUB_FILE_LIMIT_BYTES = 50e9;
+/** The Hub stores nothing larger. */
+export const HUB_FILE_CAP_BYTES = 500e9;

@@ -21,7 +21,12 @@ export const sourceSchema = z.object({
   revision: z.string(),
   /** Set for a local folder, which only the command line accepts. */
   folder: z.string().optional(),
+  /** Stands for its weights, config and tokenizer, so it outlasts an edit of the README. Earlier releases have none. */
+  fingerprint: z.string().optional(),
   private: z.boolean(),
+  gated: z.boolean().optional(),
+  /** Another owner has a better-known model of this name, which the plain repo names are left to. */
+  isLookalike: z.boolean().optional(),
   parameters: z.number(),
   /** As `config.json` names it. */
   architecture: z.string().optional(),
@@ -39,6 +44,7 @@ export interface Snapshot {
   /** The commit. A local folder has none. */
   revision: string | null;
   private: boolean;
+  gated?: boolean;
   /** The metadata of its model card, unchecked. */
   card: Record<string, unknown>;
   files: RepoFile[];

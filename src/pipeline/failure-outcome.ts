@@ -3,6 +3,7 @@ import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { stripVTControlCharacters } from 'node:util';
+import { HubError } from '../hub/http/errors.js';
 import { Failure, Interruption, toProblem } from '../support/errors.js';
 import type { Work } from './stages/stage.js';
 import { findVerified } from './verified-variant.js';
@@ -11,7 +12,7 @@ import { type Outcome, WITHHELD } from './order.js';
 const TAIL_BYTES = 200_000;
 
 /** Turns whatever stopped a variant into its outcome. */
-export async function failureOutcome(error: unknown, { order, run, folders, parts }: Work): Promise<Outcome> {
+export async function failureOutcome(error: unknown, { order, run, folders, parts, stage }: Work): Promise<Outcome> {
   const { redact, log } = parts;
   if (run.signal.reason instanceof Interruption) return { status: 'interrupted', kind: run.signal.reason.kind };
   const problem = toProblem(error);
@@ -31,6 +32,8 @@ export async function failureOutcome(error: unknown, { order, run, folders, part
     message: redact(problem.message) + kept,
     next,
     isMade,
+    inEngine: stage?.usesEngine && !(problem instanceof HubError),
+    waitMs: problem instanceof HubError ? problem.retryInMs : undefined,
     log: engineLog && redact(engineLog),
   };
 }

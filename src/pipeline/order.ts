@@ -7,7 +7,7 @@ import type { Progress } from '../support/progress.js';
 import { type Plan, type PlannedVariant, planSchema } from './plan.js';
 
 /** One variant to make. It is plain data, and so are the events and the outcome that come back. */
-export const orderSchema = planSchema.pick({ source: true, category: true, prompt: true }).extend({
+export const orderSchema = planSchema.pick({ source: true, category: true, prompt: true, onCpu: true }).extend({
   /** Names the job's work folder. The same key finds whatever an earlier attempt left. */
   workKey: z.string(),
   recipe: recipeSchema,
@@ -40,6 +40,10 @@ export const outcomeSchema = z.discriminatedUnion('status', [
     next: z.enum(['give-up', 'retry', 'pause', 'hand-on']),
     /** The variant was made, and its files wait for a retry. */
     isMade: z.boolean().optional(),
+    /** It was an engine or the source that failed, not a transfer. */
+    inEngine: z.boolean().optional(),
+    /** Set where the Hub is down or limiting us: the wait that it named, or 0. */
+    waitMs: z.number().optional(),
     /** Redacted. */
     log: z.string().optional(),
   }),
@@ -59,12 +63,12 @@ export interface Run {
 export const WITHHELD = 'withheld';
 
 export function orderOf(job: Plan & { workKey: string; release?: boolean }, { recipe, repo }: PlannedVariant): Order {
-  const { workKey, source, category, prompt, release: publishWithheld, variants } = job;
+  const { workKey, source, category, prompt, onCpu, release: publishWithheld, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
   const diskBytes = peakDiskBytes(toMake);
   const sharing = sharesWork(recipe, recipes) && { sharesWork: true };
-  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, publishWithheld };
+  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, onCpu, publishWithheld };
 }
 
 /** The most disk that making these takes. Prerequisites stay until the job ends, and an estimate covers only its own. */

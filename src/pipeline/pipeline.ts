@@ -77,6 +77,7 @@ export class Pipeline {
         if (stage.isDone?.(work)) continue;
         if (stage.usesEngine) releaseDisk ??= await this.reserveDisk(work);
         else releaseDisk?.();
+        work.stage = stage;
         await stage.run(work, reporter(run, stage));
       }
     } finally {

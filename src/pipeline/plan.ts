@@ -26,6 +26,10 @@ export const planSchema = z.object({
   prompt: z.string().optional(),
   /** Missing from the jobs of earlier releases. */
   mends: z.array(appliedMendSchema).optional(),
+  /** The versions that will make it. A failure is remembered until they change. */
+  converter: z.string().optional(),
+  /** It needs no GPU, and so need not wait for one. */
+  onCpu: z.boolean().optional(),
   warnings: z.array(z.string()),
   variants: z.array(plannedVariantSchema),
 });

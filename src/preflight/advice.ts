@@ -1,12 +1,9 @@
 import { formatNamed } from '../formats/index.js';
-import type { Recipe } from '../formats/recipe.js';
 import { recipesFor } from '../formats/request.js';
-import { vramToRun } from '../formats/vram.js';
-import { GIB } from '../model/run-memory.js';
+import { bytesToFit } from '../formats/vram.js';
 import type { Plan, PlannedVariant } from '../pipeline/plan.js';
-import { unlessRefused } from '../support/errors.js';
-import { planVariant } from './draft.js';
-import { maxBytesOf, recipesToFit } from './fit.js';
+import { type Refusal, unlessRefused } from '../support/errors.js';
+import { type Draft, firstThatFits } from './draft.js';
 import { type PreflightContext, type PreflightParts, preflight } from './preflight.js';
 
 export interface Question {
@@ -19,7 +16,9 @@ export interface Question {
 
 export interface Advice {
   plan: Plan;
-  /** The highest bitrate that fits the VRAM asked about. It is among the plan's variants. */
+  /** By label: why the machine would refuse a variant. */
+  shortages: Map<string, Refusal>;
+  /** The highest bitrate that fits the VRAM asked about, with headroom. It is among the plan's variants. */
   recommended?: string;
   /** The variant that fills that VRAM, which `size` orders. */
   filling?: { size: string; variant: PlannedVariant };
@@ -34,36 +33,39 @@ export async function advise(
   const { format, vramBytes, context } = question;
   const { usual, ladder } = formatNamed(format).bitrates;
   const bpw = question.bpw ?? usual.replace(/ .*/, '');
-  const { plan, facts } = await preflight({ format, bpw }, { ...circumstances, advisory: true }, parts);
-  const destination = await circumstances.destination();
-  const engine = parts.engines(format);
+  const { plan, facts, draftFor } = await preflight({ format, bpw }, { ...circumstances, advisory: true }, parts);
+  const advice: Advice = { plan: { ...plan, variants: [] }, shortages: new Map() };
+  const { variants } = advice.plan;
 
-  /** What we suggest ourselves is left out if it would be refused. */
-  async function suggest(recipe: Recipe): Promise<PlannedVariant | undefined> {
-    const known = plan.variants.find((variant) => variant.recipe.label === recipe.label);
-    if (known) return known;
-    const variant = await planVariant(plan.source, recipe, engine.estimate(facts, recipe), destination).catch(
-      unlessRefused,
-    );
-    if (variant) plan.variants.push(variant);
-    return variant;
+  /** The job that asking for this alone would give, unless the request itself would be refused. */
+  function draft(wanted: Parameters<typeof draftFor>[1]): Promise<Draft | undefined> {
+    return firstThatFits({ format }, (profile) => draftFor(profile, wanted)).then((it) => it.draft, unlessRefused);
+  }
+  function add({ variants: [variant], needs }: Draft): void {
+    if (!variant || variants.some((it) => it.recipe.label === variant.recipe.label)) return;
+    variants.push(variant);
+    if (needs?.shortages[0]) advice.shortages.set(variant.recipe.label, needs.shortages[0]);
   }
 
-  if (question.bpw === undefined) await Promise.all(recipesFor({ format, bpw: usual }).map(suggest));
-  let recommended;
-  for (const recipe of vramBytes === undefined ? [] : recipesFor({ format, bpw: ladder }).reverse()) {
-    const needed = vramToRun(plan.source.footprint, format, engine.estimate(facts, recipe).outputBytes, context);
-    if ((needed ?? Infinity) <= (vramBytes ?? 0)) recommended = await suggest(recipe);
-    if (recommended) break;
+  const listed = recipesFor({ format, bpw: question.bpw ?? usual }).map(({ label }) => draft({ bpw: label }));
+  for (const it of await Promise.all(listed)) if (it) add(it);
+
+  const { footprint } = plan.source;
+  if (vramBytes !== undefined && footprint) {
+    const room = bytesToFit(footprint, format, vramBytes, context);
+    for (const recipe of recipesFor({ format, bpw: ladder }).reverse()) {
+      const found =
+        parts.engines(format).estimate(facts, recipe).outputBytes <= room && (await draft({ bpw: recipe.label }));
+      if (!found || found.needs?.shortages[0]) continue;
+      add(found);
+      advice.recommended = recipe.label;
+      break;
+    }
+    const sized = room > 0 ? await draft({ maxBytes: room }) : undefined;
+    const variant = sized?.needs?.shortages[0] ? undefined : sized?.variants.at(-1);
+    if (variant && !variants.some((it) => it.recipe.label === variant.recipe.label))
+      advice.filling = { size: `${room / 1e6}MB`, variant };
   }
-  async function fill(vram: number): Promise<Advice['filling']> {
-    const maxBytes = maxBytesOf({ vram, context }, format, facts);
-    const recipe = recipesToFit(maxBytes, { format, bpw }, facts, engine).at(-1);
-    if (!recipe || plan.variants.some((variant) => variant.recipe.label === recipe.label)) return undefined;
-    const variant = await planVariant(plan.source, recipe, engine.estimate(facts, recipe), destination);
-    return { size: `${maxBytes / 1e6}MB`, variant };
-  }
-  const filling = vramBytes === undefined ? undefined : await fill(vramBytes / GIB).catch(unlessRefused);
-  plan.variants.sort((a, b) => a.estimatedBytes - b.estimatedBytes);
-  return { plan, recommended: recommended?.recipe.label, filling };
+  variants.sort((a, b) => a.estimatedBytes - b.estimatedBytes);
+  return advice;
 }

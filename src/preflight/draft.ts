@@ -66,7 +66,7 @@ function countSharedTimeOnce(variants: PlannedVariant[], estimates: Estimate[]):
 
 /** Steps down from the profile that was asked for until the machine has room. If none has, it stays with that profile. */
 export async function firstThatFits(
-  { format, profile: asked = 'auto' }: RecipeChoices,
+  { format, profile: asked = 'auto' }: Pick<RecipeChoices, 'format' | 'profile'>,
   draftFor: (profile: Profile) => Promise<Draft>,
 ): Promise<{ draft: Draft; notes: string[] }> {
   const first = await draftFor(asked);
@@ -85,7 +85,7 @@ export async function firstThatFits(
   return { draft: first, notes: [] };
 }
 
-export async function planVariant(
+async function planVariant(
   source: Source,
   recipe: Recipe,
   { outputBytes, diskBytes, ramBytes, vramBytes, time }: Estimate,

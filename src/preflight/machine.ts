@@ -53,8 +53,9 @@ export function thisMachine(engines: Engines, cache: SourceCache, settings: Sett
   };
 }
 
-/** The most preferred format that can be made here. */
-export async function formatOnOffer(machine: Machine): Promise<string> {
+/** The format of a request that names none: the operator's choice, or the most preferred that can be made here. */
+export async function defaultFormat(machine: Machine, chosen: string | undefined): Promise<string> {
+  if (chosen !== undefined && FORMAT_NAMES.includes(chosen)) return chosen;
   for (const format of FORMAT_NAMES) if ((await machine.availability(format)).available) return format;
   return DEFAULT_FORMAT;
 }
@@ -72,12 +73,12 @@ export function compareNeeds(estimates: Estimate[], capacity: Capacity): { short
   const warnings = [];
   if (peak('diskBytes') > capacity.diskBytes) {
     const short = formatBytes(peak('diskBytes') - capacity.diskBytes);
-    const message = `This job needs about ${short} more disk space than is free. Free some, or choose a smaller model.`;
+    const message = `This job needs about ${short} more disk space than is free. Choose a smaller model. The operator can free some.`;
     shortages.push(new Refusal('not_enough_disk', message));
   }
   if (peak('ramBytes') > capacity.ramBytes) {
     const sizes = `about ${formatBytes(peak('ramBytes'))} of RAM and the machine has ${formatBytes(capacity.ramBytes)}`;
-    shortages.push(new Refusal('not_enough_ram', `This job needs ${sizes}. Try the fast profile or a smaller model.`));
+    shortages.push(new Refusal('not_enough_ram', `This job needs ${sizes}. Try profile:fast or a smaller model.`));
   }
   const burstBytes = Math.max(0, ...estimates.map((it) => it.burstRamBytes ?? 0));
   if (peak('ramBytes') <= capacity.ramBytes && burstBytes > capacity.ramBytes) {

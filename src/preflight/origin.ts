@@ -4,24 +4,35 @@ import { parse } from 'yaml';
 import { z } from 'zod';
 import type { HubClient } from '../hub/http/client.js';
 import { openRepo } from '../hub/repos/inspect.js';
+import { findSimilar } from '../hub/repos/search.js';
 import { openFolder } from '../model/folder.js';
 import { parseReference } from '../model/reference.js';
-import type { Snapshot } from '../model/source.js';
+import type { RepoFile, Snapshot } from '../model/source.js';
 import { CARD_FILE } from '../publishing/card/variables.js';
 import { digest } from '../support/digest.js';
 import { Refusal, hasCode, messageOf } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { decodeText } from '../support/text.js';
 
+const MAX_SUGGESTIONS = 2;
+
 /** Where a source comes from, pinned to its present state. */
 export interface Origin {
   snapshot: Snapshot;
   revision: string;
   folder?: string;
+  /** For a folder, whose files have no hashes: when each was last changed. */
+  dateOf?: (file: RepoFile) => number | undefined;
 }
 
 export async function hubOrigin(hub: HubClient, link: string): Promise<Origin> {
-  const snapshot = await openRepo(hub, parseReference(link, hub.endpoint));
+  const reference = parseReference(link, hub.endpoint);
+  const snapshot = await openRepo(hub, reference).catch(async (cause: unknown) => {
+    const similar = hasCode(cause, 'model_not_found') ? await findSimilar(hub, reference.id) : [];
+    if (similar.length === 0) throw cause;
+    const question = `Did you mean ${similar.slice(0, MAX_SUGGESTIONS).join(' or ')}?`;
+    throw new Refusal('model_not_found', `${messageOf(cause)} ${question}`, { cause });
+  });
   return { snapshot, revision: z.string().parse(snapshot.revision) };
 }
 
@@ -29,7 +40,9 @@ export async function folderOrigin(path: string): Promise<Origin> {
   const folder = resolve(path);
   const snapshot = await openFolder(folder);
   const dates = await Promise.all(snapshot.files.map(async (file) => (await stat(join(folder, file.path))).mtimeMs));
-  return { snapshot: { ...snapshot, card: await cardOf(snapshot) }, revision: digest([snapshot.files, dates]), folder };
+  const dateOf: Origin['dateOf'] = ({ path }) => dates[snapshot.files.findIndex((file) => file.path === path)];
+  const revision = digest([snapshot.files, dates]);
+  return { snapshot: { ...snapshot, card: await cardOf(snapshot) }, revision, folder, dateOf };
 }
 
 /** The Hub parses a repo's card for us; a folder's we read ourselves. One that does not parse passes nothing on. */

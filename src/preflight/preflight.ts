@@ -1,14 +1,17 @@
 import type { Engines } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
 import { parseSize } from '../formats/sizes.js';
-import { type RecipeChoices, recipesFor } from '../formats/request.js';
+import { DEFAULT_BITRATE, type RecipeChoices, goodBitrate, recipesFor } from '../formats/request.js';
+import { fingerprintOf } from '../model/identity.js';
 import { inheritedFrom } from '../model/inherited.js';
+import { HUB_FILE_LIMIT_BYTES } from '../model/limits.js';
 import { footprintOf } from '../model/run-memory.js';
 import type { Source, SourceFacts } from '../model/source.js';
 import type { Plan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { Refusal } from '../support/errors.js';
-import { formatParameters } from '../support/format.js';
+import { formatBytes, formatParameters } from '../support/format.js';
+import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
 import { gatherFacts, readConfig } from '../model/facts.js';
 import { sideFilesOf } from '../model/files.js';
@@ -18,7 +21,8 @@ import { acceptOrSuggest, acceptRecipes, missingEngine, refuseUnknownArchitectur
 import type { Machine } from './machine.js';
 import type { Origin } from './origin.js';
 
-export interface Request extends RecipeChoices, Limits {
+export interface Request extends Partial<RecipeChoices>, Limits {
+  format: string;
   category?: string;
   prompt?: string;
 }
@@ -39,16 +43,20 @@ export interface PreflightParts {
   settings: Pick<Settings, 'MAX_PARAMETERS_BILLIONS' | 'MAX_VARIANTS_PER_JOB'>;
 }
 
-/** Turns a request into a plan, or throws a `Refusal`. No weights are fetched. */
-export async function preflight(
-  request: Request,
-  context: PreflightContext,
-  parts: PreflightParts,
-): Promise<{ plan: Plan; facts: SourceFacts; draftFor: (profile: Profile) => Promise<Draft> }> {
-  const { settings } = parts;
-  const recipes = recipesFor(request);
-  if (recipes.length > settings.MAX_VARIANTS_PER_JOB) {
-    const message = `A job can have ${settings.MAX_VARIANTS_PER_JOB} variants and this has ${recipes.length}. Ask for fewer.`;
+interface Planned {
+  plan: Plan;
+  facts: SourceFacts;
+  /** The same request under another profile, or for other bitrates or another size. */
+  draftFor: (profile: Profile, instead?: { bpw?: string; maxBytes?: number }) => Promise<Draft>;
+}
+
+/** Turns a request into a plan, or throws a `Refusal`. No weights are fetched. Without a bitrate, it chooses one. */
+export async function preflight(request: Request, context: PreflightContext, parts: PreflightParts): Promise<Planned> {
+  const { settings, machine } = parts;
+  const { format } = request;
+  const { length } = recipesFor({ ...request, bpw: request.bpw ?? DEFAULT_BITRATE });
+  if (length > settings.MAX_VARIANTS_PER_JOB) {
+    const message = `A job can have ${settings.MAX_VARIANTS_PER_JOB} variants and this has ${length}. Ask for fewer.`;
     throw new Refusal('too_many_variants', message);
   }
   const category = tagOf(request.category);
@@ -60,30 +68,51 @@ export async function preflight(
     const message = 'This model is private. Only an admin can ask for it, and its quants stay private.';
     throw new Refusal('private_model', message);
   }
-  const config = await readConfig(origin.snapshot);
-  await refuseUnknownArchitecture(config, request.format, parts);
-  const found = await gatherFacts(origin.snapshot, config, origin.revision);
-  refuseTooLarge(found, settings.MAX_PARAMETERS_BILLIONS);
-  const { facts, warnings } = await acceptOrSuggest(found, request.format, parts);
-  warnings.push(...(await acceptRecipes(recipes, facts, parts)));
+  const [{ facts, warnings }, isLookalike] = await Promise.all([
+    examine(origin, format, parts),
+    origin.folder === undefined ? destination?.isLookalike(origin.snapshot.id) : undefined,
+  ]);
+  const choices = { ...request, bpw: request.bpw ?? goodBitrate(facts.parameters) };
+  warnings.push(...(await acceptRecipes(recipesFor(choices), facts, parts)));
 
-  const source = sourceOf(origin, facts);
-  const maxBytes = asksBySize(request) ? maxBytesOf(request, request.format, facts) : undefined;
-  const draftFor = (profile: Profile): Promise<Draft> =>
-    draftOf({ choices: { ...request, profile }, maxBytes, source, facts, destination }, parts);
-  const { draft, notes } = await firstThatFits(request, draftFor);
+  const source = { ...sourceOf(origin, facts), isLookalike: isLookalike || undefined };
+  const askedBytes = asksBySize(request) ? maxBytesOf(request, format, facts) : undefined;
+  const draftFor: Planned['draftFor'] = (profile, { bpw = choices.bpw, maxBytes = askedBytes } = {}) =>
+    draftOf({ choices: { ...choices, profile, bpw }, maxBytes, source, facts, destination }, parts);
+  const { draft, notes } = await firstThatFits(choices, draftFor);
   const { variants, needs } = draft;
   warnings.push(...notes);
   if (needs) {
-    const lacks = [...(await missingEngine(config, request.format, parts)), ...needs.shortages];
+    const lacks = [...(await missingEngine(facts.config, format, parts)), ...needs.shortages];
     if (lacks[0] && !context.advisory) throw lacks[0];
     warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
   }
-  return {
-    plan: { source, category, prompt: request.prompt?.trim() || undefined, mends: facts.mends, warnings, variants },
-    facts,
-    draftFor,
+  const engine = needs && (await machine.availability(format));
+  const making = engine?.available && {
+    converter: `${engine.version}, Quantsmith ${packageVersion()}`,
+    onCpu: engine.onCpu,
   };
+  const prompt = request.prompt?.trim() || undefined;
+  return { plan: { source, category, prompt, mends: facts.mends, ...making, warnings, variants }, facts, draftFor };
+}
+
+/** Reads the source's config and headers, and has the format judge them. */
+async function examine(
+  { snapshot, revision }: Origin,
+  format: string,
+  parts: PreflightParts,
+): ReturnType<typeof acceptOrSuggest> {
+  const config = await readConfig(snapshot);
+  await refuseUnknownArchitecture(config, format, parts);
+  const found = await gatherFacts(snapshot, config, revision);
+  refuseTooLarge(found, parts.settings.MAX_PARAMETERS_BILLIONS);
+  const { facts, warnings } = await acceptOrSuggest(found, format, parts);
+  const large = found.weights.find((file) => snapshot.revision !== null && file.sizeBytes > HUB_FILE_LIMIT_BYTES);
+  if (large)
+    warnings.push(
+      `${large.path} is ${formatBytes(large.sizeBytes)}, and the Hub may not serve so large a file over plain HTTP.`,
+    );
+  return { facts, warnings };
 }
 
 function tagOf(category: string | undefined): string | undefined {
@@ -100,16 +129,22 @@ function refuseTooLarge({ snapshot, parameters }: SourceFacts, maxBillions: numb
   throw new Refusal('too_many_parameters', `${snapshot.id} has ${sizes}. Choose a smaller model.`);
 }
 
-function sourceOf({ snapshot, revision, folder }: Origin, { config, weights, parameters }: SourceFacts): Source {
+function sourceOf(
+  { snapshot, revision, folder, dateOf }: Origin,
+  { config, weights, parameters }: SourceFacts,
+): Source {
+  const files = [...weights, ...sideFilesOf(snapshot)];
   return {
     id: snapshot.id,
     revision,
     folder,
+    fingerprint: fingerprintOf(files, dateOf),
     private: snapshot.private,
+    gated: snapshot.gated || undefined,
     parameters,
     architecture: config.architectures[0],
     footprint: footprintOf(config),
-    files: [...weights, ...sideFilesOf(snapshot)],
+    files,
     inherited: inheritedFrom(snapshot.card),
   };
 }

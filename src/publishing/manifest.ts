@@ -25,6 +25,8 @@ export const manifestVariantSchema = z.looseObject({
   warnings: z.array(z.string()),
   measurement: measurementSchema.optional(),
   chat: chatSupportSchema.optional(),
+  /** A short conversation, as the chat template writes it. */
+  promptFormat: z.string().optional(),
   engine: z.string(),
   quantsmith: z.string(),
   createdAt: z.iso.datetime(),
@@ -33,7 +35,14 @@ export type ManifestVariant = z.infer<typeof manifestVariantSchema>;
 
 const manifestSchema = z.looseObject({
   version: z.literal(1),
-  source: z.object({ id: z.string(), revision: z.string(), local: z.boolean(), parameters: z.number() }),
+  source: z.looseObject({
+    id: z.string(),
+    revision: z.string(),
+    local: z.boolean(),
+    parameters: z.number(),
+    fingerprint: z.string().optional(),
+    private: z.boolean().optional(),
+  }),
   category: z.string().optional(),
   variants: z.array(manifestVariantSchema),
 });
@@ -44,6 +53,13 @@ export async function readManifest(repo: Snapshot): Promise<Manifest | undefined
   if (repo.files.some((file) => file.path === MANIFEST_FILE && file.sizeBytes > LIMITS.configBytes)) return undefined;
   const bytes = await readWhole(repo, MANIFEST_FILE, LIMITS.configBytes);
   return bytes && parseJson(manifestSchema, bytes.toString());
+}
+
+/** Ends the warning of a ruined variant that an admin released. Manifests have no other mark for one. */
+export const RELEASED_ANYWAY = 'It looks ruined, and was published on purpose all the same.';
+
+export function isRuined({ warnings }: Pick<ManifestVariant, 'warnings'>): boolean {
+  return warnings.some((warning) => warning.endsWith(RELEASED_ANYWAY));
 }
 
 export function withCompanions({ files, companions = [] }: ManifestVariant): ManifestFile[] {

@@ -1,11 +1,11 @@
 import { differences } from '../formats/recipe-rules.js';
 import type { Recipe } from '../formats/recipe.js';
 import type { Snapshot, Source } from '../model/source.js';
-import { Failure } from '../support/errors.js';
+import { Failure, Refusal, unlessRefused } from '../support/errors.js';
 import type { Destination } from './destinations/destination.js';
 import { type Manifest, type ManifestVariant, isWhole, readManifest } from './manifest.js';
-import { type Distinctions, linkedFile, repoName } from './repo-names.js';
-import type { Result } from './result.js';
+import { type Distinctions, linkedFile, repoName, splitBranch } from './repo-names.js';
+import type { Publication, Result } from './result.js';
 
 export interface Placement {
   name: string;
@@ -26,17 +26,21 @@ export async function place(destination: Destination, source: Source, recipe: Re
   for (let attempt = 1; attempt <= MAX_NAMES; attempt++) {
     const name = destination.nameFor(repoName(source.id, recipe, distinctions));
     const repo = await destination.look(name);
-    if (!repo) return { name };
-    const parent = repo.revision ?? undefined;
-    const suits = destination.suits(repo, source.private);
-    if (suits && isEmpty(repo)) return { name, parent };
+    const parent = repo?.revision ?? undefined;
+    const suits = !repo || destination.suits(repo, source.private);
+    if (!repo || (suits && isEmpty(repo))) {
+      if (!source.isLookalike || distinctions.owner) return { name, parent };
+      Object.assign(distinctions, { owner: true, suffixes: [] });
+      continue;
+    }
 
     const manifest = await readManifest(repo);
     const ours = manifest?.source.id === source.id;
+    if (ours && repo.private && !source.private && manifest.source.private === false) throw takenDown(repo.id);
     const rival = manifest?.variants.find((it) => it.recipe.label === recipe.label);
     const found = [
       ...(suits ? [] : [source.private ? 'private' : 'public']),
-      ...(ours && manifest.source.revision !== source.revision ? [source.revision.slice(0, 7)] : []),
+      ...(ours && !(await destination.isSameSource(manifest.source, source)) ? [source.revision.slice(0, 7)] : []),
       ...(ours && rival ? differences(recipe, rival.recipe) : []),
     ];
     if (ours && found.length === 0) {
@@ -54,13 +58,33 @@ export async function place(destination: Destination, source: Source, recipe: Re
   throw new Failure('no_free_name', `${MAX_NAMES} names for this quant are taken. An admin should tidy up old repos.`);
 }
 
+export function takenDown(id: string): Refusal {
+  const { repo } = splitBranch(id);
+  const step = `An admin can lift that with /unblock quant:${repo}.`;
+  return new Refusal('taken_down', `That quant was taken down from ${repo}, so it is not made again. ${step}`);
+}
+
+/** Removes the repo that a variant's upload made, if nothing was ever committed to it and `isIdle` still holds. */
+export async function removeIfEmpty(
+  destination: Destination,
+  { source, recipe }: Publication,
+  isIdle: () => boolean = () => true,
+): Promise<void> {
+  const placement = await place(destination, source, recipe).catch(unlessRefused);
+  const repo = placement && (await destination.look(placement.name));
+  // A branch that has no files is answered for by its repo's index.
+  const isBare = repo && (isEmpty(repo) || (await readManifest(repo))?.variants.length === 0);
+  if (isBare && isIdle()) await destination.remove?.(placement.name);
+}
+
 export function resultOf(destination: Destination, name: string, variant: ManifestVariant): Result {
   const file = linkedFile(variant.recipe, variant.files);
   const { bytes, warnings, measurement, chat } = variant;
-  return { repo: destination.idOf(name), location: destination.locate(name, file), bytes, warnings, measurement, chat };
+  const [repo, location] = [destination.idOf(name), destination.locate(name, file)];
+  return { repo, location, firstFile: variant.files[0]?.path, bytes, warnings, measurement, chat };
 }
 
 /** As the Hub creates it, and as an upload that never committed leaves it. */
-export function isEmpty(repo: Snapshot): boolean {
+export function isEmpty(repo: Pick<Snapshot, 'files'>): boolean {
   return repo.files.every((file) => file.path.startsWith('.'));
 }

@@ -54,7 +54,12 @@ export async function publishVariant(
     const [frontMatter = '', ...plainer] = staged.frontMatters;
     const manifest = manifestWith(before, publication, contents, staged.sha256);
     const family = familyOf(siblingsIn(destination, name, manifest.variants));
-    const documents = await cards.documents(destination, { source, family, home: name, frontMatter });
+    const documents = await cards.documents(destination, {
+      source: { ...source, revision: manifest.source.revision },
+      family,
+      home: name,
+      frontMatter,
+    });
     documents.push({ path: MANIFEST_FILE, content: renderManifest(manifest) });
     await run.beforeCommit?.();
     run.signal.throwIfAborted();
@@ -82,8 +87,9 @@ function isSameFile(a: ManifestFile, b: ManifestFile): boolean {
   return a.path === b.path && a.sizeBytes === b.sizeBytes;
 }
 
-function identityOf({ source: { id, revision, folder, parameters } }: Publication): Manifest['source'] {
-  return { id, revision, local: folder !== undefined, parameters };
+function identityOf({ source }: Publication): Manifest['source'] {
+  const { id, revision, folder, parameters, fingerprint } = source;
+  return { id, revision, local: folder !== undefined, parameters, fingerprint, private: source.private };
 }
 
 function manifestWith(
@@ -105,7 +111,8 @@ function manifestWith(
   return {
     ...before,
     version: 1,
-    source: identityOf(publication),
+    // The commit stays that of the first variant, as later ones have the same weights.
+    source: { ...identityOf(publication), ...before?.source },
     category: before?.category ?? publication.category,
     variants: [
       ...others,

@@ -8,6 +8,8 @@ export const resultSchema = z.object({
   repo: z.string(),
   /** A link, or a path when the destination is a folder. */
   location: z.string(),
+  /** What a runtime that loads a file, not a folder, is given. */
+  firstFile: z.string().optional(),
   bytes: z.number(),
   warnings: z.array(z.string()),
   measurement: measurementSchema.optional(),

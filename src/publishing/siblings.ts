@@ -23,6 +23,8 @@ interface Home {
   name: string;
   repo: Snapshot;
   category: string | undefined;
+  /** The source's commit as its manifest has it. Another commit with the same weights does not change the card. */
+  revision: string;
   siblings: Sibling[];
 }
 
@@ -43,7 +45,7 @@ export class Siblings {
   ) {}
 
   /** Never rejects, and changes nothing that is right already: what one call leaves undone, the next one does. */
-  async refresh(destination: Destination, publication: Publication, published: Result): Promise<void> {
+  async refresh(destination: Destination, publication: Publication, published: Pick<Result, 'repo'>): Promise<void> {
     const name = published.repo.split('/').at(-1) ?? '';
     this.recent = [...this.recent, { sourceId: publication.source.id, name }].slice(-REMEMBERED);
     try {
@@ -103,11 +105,11 @@ export class Siblings {
 
   /** Gives whether the card was out of date. Its metadata stays, as the Hub has accepted it. */
   private async update({ destination, publication }: Refresh, home: Home, family: Family): Promise<boolean> {
-    const { name, repo, category } = home;
+    const { name, repo, category, revision } = home;
     const card = (await readWhole(repo, CARD_FILE, LIMITS.configBytes))?.toString() ?? '';
     const frontMatter = frontMatterOf(card) ?? this.cards.frontMatters(destination, publication, category)[0] ?? '';
     const wanted = await this.cards.documents(destination, {
-      source: publication.source,
+      source: { ...publication.source, revision },
       family,
       home: name,
       frontMatter,
@@ -124,9 +126,9 @@ export class Siblings {
 async function indexesOf(destination: Destination, homes: Home[]): Promise<Home[]> {
   const onBranches = homes.filter(({ name }) => splitBranch(name).branch !== undefined);
   const indexes = [];
-  for (const [name, category] of new Map(onBranches.map((it) => [splitBranch(it.name).repo, it.category]))) {
+  for (const [name, home] of new Map(onBranches.map((it) => [splitBranch(it.name).repo, it]))) {
     const repo = await destination.look(name);
-    if (repo) indexes.push({ name, repo, category, siblings: [] });
+    if (repo) indexes.push({ ...home, name, repo, siblings: [] });
   }
   return indexes;
 }
@@ -138,12 +140,14 @@ async function visit({ destination, publication: { source, recipe } }: Refresh, 
     throw error;
   });
   const manifest = repo && destination.suits(repo, source.private) ? await readManifest(repo) : undefined;
-  if (!repo || manifest?.source.id !== source.id || manifest.source.revision !== source.revision) return [];
+  if (!repo || !manifest || !(await destination.isSameSource(manifest.source, source))) return [];
   // A renamed repo also answers to its old name.
   if (repo.id.toLowerCase() !== destination.idOf(name).toLowerCase()) return [];
   const variants = manifest.variants.filter((it) => it.recipe.format === recipe.format && isWhole(it, repo));
   const siblings = siblingsIn(destination, name, variants);
-  return siblings.length === 0 ? [] : [{ name, repo, category: manifest.category, siblings }];
+  return siblings.length === 0
+    ? []
+    : [{ name, repo, category: manifest.category, revision: manifest.source.revision, siblings }];
 }
 
 async function holds(repo: Snapshot, { path, content }: Document): Promise<boolean> {

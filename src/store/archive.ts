@@ -24,6 +24,7 @@ export class Archive {
   readonly locations = new Map<string, Set<string>>();
   private readonly byMember = new Map<string, Entry[]>();
   private readonly jobIndex = new Map<number, { memberId: string; documentName: string }>();
+  private readonly bySource = new Map<string, number[]>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
 
@@ -59,6 +60,10 @@ export class Archive {
   jobIds(memberId?: string): number[] {
     const ids = [...this.jobIndex.keys()];
     return memberId === undefined ? ids : ids.filter((id) => this.jobIndex.get(id)?.memberId === memberId);
+  }
+
+  jobIdsFor(sourceId: string): readonly number[] {
+    return this.bySource.get(sourceId) ?? [];
   }
 
   /** Returns the jobs in no particular order, and skips unknown ids. */
@@ -119,17 +124,22 @@ export class Archive {
     this.recentJobs = [...this.recentJobs, ...jobs].slice(-RECENT_JOBS);
     for (const job of jobs) {
       this.jobIndex.set(job.id, { memberId: job.memberId, documentName });
+      addTo(this.bySource, job.source.id, job.id);
       addLocations(this.locations, job);
       this.highestJobId = Math.max(this.highestJobId, job.id);
     }
     for (const entry of ledger.filter(({ id }) => !this.entries.has(id))) {
       this.entries.set(entry.id, entry);
       if (entry.kind === 'grant') this.grants.push(entry);
-      const entries = this.byMember.get(entry.memberId) ?? [];
-      entries.push(entry);
-      this.byMember.set(entry.memberId, entries);
+      addTo(this.byMember, entry.memberId, entry);
     }
   }
+}
+
+function addTo<T>(lists: Map<string, T[]>, key: string, item: T): void {
+  const list = lists.get(key) ?? [];
+  list.push(item);
+  lists.set(key, list);
 }
 
 export function addLocations(locations: Map<string, Set<string>>, { memberId, variants }: Job): void {

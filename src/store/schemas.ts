@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { recipeSchema } from '../formats/recipe.js';
+import { sourceSchema } from '../model/source.js';
 import { planSchema, plannedVariantSchema } from '../pipeline/plan.js';
 
 export const FORMAT_VERSION = 1;
@@ -24,9 +26,16 @@ const variantSchema = plannedVariantSchema.extend({
   attempt: attemptSchema.optional(),
   /** How often the bot has died since the variant last got further, and how far it had got. */
   crashes: z.object({ count: z.int(), furthest: z.int() }).optional(),
-  /** The member cancelled during quantizing, so there is no refund. */
+  /** How many of its runs have met an outage of the Hub. */
+  outages: z.int().optional(),
+  /** It is made and its upload has begun, so its repo may exist. */
+  isUploading: z.boolean().optional(),
+  /** The member cancelled after the work on it had begun, so there is no refund. */
   forfeited: z.boolean().optional(),
-  error: z.object({ code: z.string(), message: z.string() }).optional(),
+  /** `repeats` is set where the same recipe would fail in the same way. */
+  error: z
+    .object({ code: z.string(), message: z.string(), repeats: z.enum(['surely', 'perhaps']).optional() })
+    .optional(),
   quantizeMs: z.number().optional(),
   /** The variant's answer to the job's prompt. */
   reply: z.string().optional(),
@@ -41,6 +50,7 @@ const displaySchema = z.object({
   channelId: z.string().optional(),
   progressId: z.string().optional(),
   progressPostedAt: time.optional(),
+  isApprovalAsked: z.boolean().optional(),
   announced: z.boolean().optional(),
 });
 export type Display = z.infer<typeof displaySchema>;
@@ -62,7 +72,10 @@ const jobSchema = planSchema.extend({
   retryOf: z.int().optional(),
   /** Set by /release: publish the variants even though they measure as ruined. */
   release: z.boolean().optional(),
+  /** Why it needs an admin's approval. It waits until `by` names the one who gave it. */
+  approval: z.object({ reason: z.string(), by: z.string().optional() }).optional(),
   cancelledBy: z.string().optional(),
+  cancelReason: z.string().optional(),
   createdAt: time,
   bumpedAt: time.optional(),
   startedAt: time.optional(),
@@ -80,12 +93,39 @@ export type Entry = z.infer<typeof entrySchema>;
 
 const records = { jobs: z.array(jobSchema), ledger: z.array(entrySchema) };
 
+const blockSchema = z.object({
+  kind: z.enum(['member', 'model', 'owner']),
+  /** In lower case. */
+  id: z.string(),
+  by: z.string(),
+  reason: z.string().optional(),
+  at: time,
+});
+export type Block = z.infer<typeof blockSchema>;
+
 export const queueSchema = z.object({
   version,
-  /** `by` is the admin who paused. An automatic pause has a `reason`, and `isTold` once admins are alerted. */
   pause: z
-    .object({ by: z.string().optional(), reason: z.string().optional(), at: time, isTold: z.boolean().optional() })
+    .object({
+      /** The admin who paused. An automatic pause has a `reason` instead. */
+      by: z.string().optional(),
+      reason: z.string().optional(),
+      at: time,
+      /** The admins have been alerted. */
+      isTold: z.boolean().optional(),
+      /** Running variants stop too. */
+      now: z.boolean().optional(),
+    })
     .nullable(),
+  /** An outage of the Hub. It stays after `until`, so that the next wait is longer, and goes when something is published. */
+  hold: z
+    .object({ reason: z.string(), at: time, until: time, count: z.int(), isTold: z.boolean().optional() })
+    .optional(),
+  blocks: z.array(blockSchema).optional(),
+  /** By repo, in lower case: the last job whose takedown there an admin has lifted. */
+  lifted: z.record(z.string(), z.int()).optional(),
+  /** Uploads that stopped, whose repo is yet to be removed if it is empty. */
+  leftovers: z.array(z.object({ source: sourceSchema, recipe: recipeSchema })).optional(),
   /** How many jobs and entries have been archived. A smaller archive has lost a file. */
   archived: z.int().optional(),
   ...records,

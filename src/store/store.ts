@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { Low } from 'lowdb';
 import PQueue from 'p-queue';
+import { isLicenseFile } from '../model/inherited.js';
 import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { Archive, addLocations } from './archive.js';
@@ -59,6 +60,12 @@ export class Store {
   async readJobs(ids?: readonly number[]): Promise<Job[]> {
     const open = this.unarchivedJobs().filter(({ id }) => ids?.includes(id) ?? true);
     return byId([...(await this.archive.readJobs(ids ?? this.archive.jobIds())), ...open]);
+  }
+
+  /** Every job for a model, oldest first. */
+  jobsFor(sourceId: string): Promise<Job[]> {
+    const open = this.state.jobs.filter(({ source }) => source.id === sourceId).map(({ id }) => id);
+    return this.readJobs([...this.archive.jobIdsFor(sourceId), ...open]);
   }
 
   /** Newest first. */
@@ -142,8 +149,9 @@ function byId(jobs: Job[]): Job[] {
   return jobs.sort((a, b) => a.id - b.id);
 }
 
-/** The list can be most of a job's size, and only a retry would read it again. */
+/** The list can be most of a job's size, and only a retry would read it again. Cards need the licences. */
 function withoutFileList(job: Job): Job {
   const retriable = job.variants.some(({ result }) => !result);
-  return retriable ? job : { ...job, source: { ...job.source, files: [] } };
+  const files = job.source.files.filter(({ path }) => isLicenseFile(path));
+  return retriable ? job : { ...job, source: { ...job.source, files } };
 }

@@ -2,8 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { parse } from 'dotenv';
 import { Refusal } from './errors.js';
 import { unlessMissing } from './files.js';
-import type { Log } from './log.js';
-import { type Environment, isSetting } from './settings.js';
+import type { Environment } from './settings.js';
 import { decodeText } from './text.js';
 
 const ASSIGNMENT = /^(?:export\s+)?[\w.-]+(?:\s*=|:\s)(.*)$/s;
@@ -15,12 +14,6 @@ export async function readEnvironment(file = '.env', real: Environment = process
   const bytes = await unlessMissing(readFile(file));
   const set = Object.entries(real).filter(([, value]) => value?.trim());
   return { ...(bytes && parseLines(decodeText(bytes))), ...Object.fromEntries(set) };
-}
-
-/** A misspelt name, or one that only BlockQuant knows, would otherwise be ignored silently. */
-export async function logIgnoredSettings(log: Log): Promise<void> {
-  const ignored = Object.keys(await readEnvironment('.env', {})).filter((name) => !isSetting(name));
-  if (ignored.length > 0) log.warn(`These settings in .env are ignored: ${ignored.join(', ')}.`);
 }
 
 /** dotenv skips what it cannot read and lets a quote run over lines, so it is given one checked line at a time. */

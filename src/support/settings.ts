@@ -1,6 +1,7 @@
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
 import { Refusal } from './errors.js';
+import { parseQuietHours } from './quiet-hours.js';
 
 export const HOUR_MS = 3_600_000;
 /** Node's timers fire at once beyond this. */
@@ -45,12 +46,27 @@ const flag = z.stringbool({ error: 'must be true or false' });
 const discordId = z.string().regex(/^\d{1,20}$/, 'must be a Discord id, digits only (Developer Mode > Copy ID)');
 const discordIds = list(/^\d{1,20}$/, 'must be Discord ids, digits only, separated by commas');
 
+const quietHours = z.string().transform((text, context) => {
+  const hours = parseQuietHours(text);
+  if (!hours) context.addIssue('must be two times and a time zone, such as 18:00-23:00 Europe/Berlin');
+  return hours;
+});
+const roleRewards = z
+  .string()
+  .transform((text) => text.replace(/\s*:\s*/g, ':'))
+  .pipe(list(/^\d{1,12}:\d{1,20}$/, 'must be pairs of EXP and role id, such as 100:1234,1000:5678').unwrap())
+  .transform((pairs) => pairs.map((pair) => ({ exp: parseInt(pair), roleId: pair.slice(pair.indexOf(':') + 1) })))
+  .default([]);
+
 export const settingsSchema = z.object({
   BOT_TOKEN: z.string().optional(),
   CLIENT_ID: discordId.optional(),
   GUILD_ID: discordId.optional(),
   ADMIN_IDS: discordIds,
   ADMIN_ROLE_IDS: discordIds,
+  QUANT_CHANNEL_IDS: discordIds,
+  QUANT_ROLE_IDS: discordIds,
+  ANNOUNCE_CHANNEL_ID: discordId.optional(),
   HF_TOKEN: z
     .string()
     .regex(/^hf_\S+$/, 'must start with hf_ (make one at https://huggingface.co/settings/tokens)')
@@ -75,6 +91,8 @@ export const settingsSchema = z.object({
   LLAMA_CPP_GPU_LIBRARY: path.optional(),
   EXLLAMAV2_DIR: path.optional(),
   PYTHON_BIN: command.default('python3'),
+  DEFAULT_FORMAT: z.string().toLowerCase().optional(),
+  QUIET_HOURS: quietHours.optional(),
   CONCURRENT_JOBS: integer(1, 1, 64),
   OVERLAP_STAGES: flag.default(true),
   GPU_DEVICES: list(/^\d{1,3}$/, 'must be GPU numbers, such as 0,1').transform((items) => items.map(Number)),
@@ -99,6 +117,7 @@ export const settingsSchema = z.object({
   CALIBRATION_TEXT_FILE: path.optional(),
 
   MAX_PARAMETERS_BILLIONS: decimal(0),
+  APPROVE_ABOVE_BILLIONS: decimal(0),
   MAX_VARIANTS_PER_JOB: integer(8, 1, 16),
   MAX_OPEN_JOBS_PER_MEMBER: integer(3),
   HUB_COMMANDS_PER_MINUTE: integer(10),
@@ -109,6 +128,8 @@ export const settingsSchema = z.object({
   EXP_IGNORED_CHANNELS: discordIds,
   EXP_STARTING_BALANCE: integer(10),
   EXP_PER_VARIANT: integer(10, 0, 1_000_000),
+  EXP_DAILY_SPEND_CAP: integer(0),
+  EXP_ROLE_REWARDS: roleRewards,
 
   HTTP_PORT: integer(1, 1, 65_535).unwrap().optional(),
   HTTP_HOST: z
@@ -159,10 +180,14 @@ export function salvageSettings(environment: Environment): { settings: Settings;
   return { settings: parseSettings(Object.fromEntries(valid)), invalid };
 }
 
+/** Beside our own, these are read for Hugging Face's cache and by Docker Compose. */
+export const SETTING_NAMES = [
+  ...Object.keys(settingsSchema.shape),
+  ...['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME', 'REDIS_PASSWORD', 'REDIS_BIND'],
+];
+
 export function isSetting(name: string): boolean {
-  const cacheNames = ['HF_HOME', 'HUGGINGFACE_HUB_CACHE', 'XDG_CACHE_HOME'];
-  const composeNames = ['REDIS_PASSWORD', 'REDIS_BIND'];
-  return name in settingsSchema.shape || [...cacheNames, ...composeNames].includes(name);
+  return SETTING_NAMES.includes(name);
 }
 
 export function secretsOf(settings: Settings): (string | undefined)[] {

@@ -54,7 +54,7 @@ export class Attempt {
     cancelled.addEventListener('abort', () => controller.abort(new Interruption(kind())));
 
     const ran = await new Promise<Outcome | undefined>((resolve) =>
-      lanes.occupy(
+      lanes.pools.occupy(
         (lane) =>
           new Promise((leaveLane) => {
             const running = lanes.run(data.order, {
@@ -72,6 +72,7 @@ export class Attempt {
             });
             resolve(running.finally(leaveLane));
           }),
+        { onCpu: data.order.onCpu },
       ),
     );
     const outcome = ran ?? { status: 'interrupted', kind: kind() };

@@ -18,7 +18,7 @@ export async function surveyEquipment(
     const found = await engine.availability();
     if (!found.available) return [];
     const { version, architectures, features } = await engine.converterVersion();
-    return [{ format, version: found.version, converter: { version, architectures, features } }];
+    return [{ format, version: found.version, onCpu: found.onCpu, converter: { version, architectures, features } }];
   });
   const [offered, gpus, entries] = await Promise.all([Promise.all(offers), listGpus(), cache.entries()]);
   const devices = GPU_DEVICES.length > 0 ? GPU_DEVICES : [0];

@@ -40,7 +40,7 @@ export class Worker {
 
   constructor(private readonly parts: Parts) {
     const { name, connection, pipeline, lanes, overlap } = parts;
-    this.lanes = new Lanes(pipeline, lanes, overlap);
+    this.lanes = new Lanes(pipeline, lanes, { overlap });
     this.bull = new ManualWorker(
       QUEUE_NAME,
       // BullMQ passes a signal only if all three parameters are declared without defaults.
@@ -118,8 +118,8 @@ export class Worker {
       // Its files stay, since the variant may come back here.
       this.bull.cancelJob(attempt.job.id ?? '', 'shutdown');
     }
-    for (const { id, bullId, isCancelled } of attempts) {
-      if (isCancelled) this.bull.cancelJob(bullId, 'cancel');
+    for (const { id, bullId, stop } of attempts) {
+      if (stop) this.bull.cancelJob(bullId, stop);
       if (this.processing.has(bullId)) continue;
       const processed = this.process(id, bullId).catch(this.parts.connection.logError);
       const done = processed.finally(() => this.processing.delete(bullId));
@@ -142,7 +142,7 @@ export class Worker {
     // BullMQ times the first renewal from this, and the bot's clock may be ahead of ours.
     job.processedOn = Date.now();
     const processed = this.bull.processJob(job, attemptId, () => false);
-    if (wanted.isCancelled || this.isStopping) this.bull.cancelJob(bullId, wanted.isCancelled ? 'cancel' : 'shutdown');
+    if (wanted.stop || this.isStopping) this.bull.cancelJob(bullId, wanted.stop ?? 'shutdown');
     await processed;
   }
 }

@@ -2,8 +2,8 @@ import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { renderTemplate } from '../../src/formats/gguf/evaluation/jinja.js';
-import SNIPPETS from '../formats/gguf/templates.json' with { type: 'json' };
+import { renderTemplate } from '../../src/model/template/jinja.js';
+import SNIPPETS from '../model/templates.json' with { type: 'json' };
 import { LLAMA_CPP_DIR, PYTHON, contractPath } from './environment.js';
 
 const turns = (...roles) => roles.map((role, at) => ({ role, content: `Text ${at}` }));

@@ -18,7 +18,7 @@ function jobOf(id, display) {
 
 function partsFor(jobs) {
   const queue = { state: { jobs, pause: null }, open: () => jobs, activity: new Activity(), setDisplay: vi.fn() };
-  return { queue: Object.assign(new EventEmitter(), queue), log: silentLog };
+  return { queue: Object.assign(new EventEmitter(), queue, { standstill: () => undefined }), log: silentLog };
 }
 
 test('a hundred jobs without permission repeat a few at a time, however often they change', async () => {

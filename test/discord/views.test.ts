@@ -54,6 +54,7 @@ const variants = fc.record({
   error: maybe(fc.record({ message: outside })),
   result: maybe(
     fc.record({
+      repo: fc.constant(`us/${'n'.repeat(96)}`),
       location: fc.constant(`https://hub.example/${'n'.repeat(190)}`),
       bytes: fc.nat(),
       warnings: few(outside, 2),
@@ -76,15 +77,16 @@ const jobs = fc.record({
   startedAt: maybe(fc.constant(1)),
   finishedAt: maybe(fc.constant(2)),
   cancelledBy: maybe(fc.constant('1')),
+  cancelReason: maybe(outside),
 });
 
 test("any job and any text make messages within Discord's limits, with no outside mention or masked link", () => {
   const property = fc.property(jobs, outside, fc.boolean(), (job, text, isPaused) => {
-    const pause = isPaused ? { reason: text, at: 0 } : null;
+    const standstill = { kind: isPaused ? 'pause' : 'hold', reason: text, until: 0 };
     const live = () => ({ stage: 'quantize', warnings: [text], progress: { fraction: 0.5, detail: text } });
     const views = [
       starterView(job),
-      progressView(job, { jobsAhead: 2, pause, live }),
+      progressView(job, { jobsAhead: 2, standstill, live }),
       resultView(job, []),
       repliesView({ ...job, prompt: text, variants: job.variants.map((variant) => ({ ...variant, reply: text })) }),
       historyView({
@@ -94,8 +96,22 @@ test("any job and any text make messages within Discord's limits, with no outsid
         page: pageOf(0, 6, 5, 'history'),
         showPrivate: false,
       }),
-      queueView(Array(60).fill(job), pause, new Activity(), new Map([[job.id, 60_000]])),
-      admissionView({ plan: job, job, joined: [], balance: 0, pause, jobById: () => job }),
+      queueView({
+        jobs: Array(60).fill(job),
+        standstill,
+        activity: new Activity(),
+        waits: new Map([[job.id, 60_000]]),
+      }),
+      admissionView({
+        plan: job,
+        job,
+        joined: [],
+        chosen: ['bpw'],
+        balance: 0,
+        jobsAhead: 1,
+        standstill,
+        jobById: () => job,
+      }),
     ];
     for (const view of views) {
       const { content, embeds } = messageBodySchema.parse({ ...view, allowed_mentions: view.ping });

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
+import { awaitsApproval } from '../../src/jobs/transitions.js';
 import { Store } from '../../src/store/store.js';
 import { silentLog } from '../helpers/scratch.js';
 import { SAMPLE, startWorld } from '../helpers/world.js';
@@ -36,8 +37,18 @@ test(
     for (const { status, error } of jobs.flatMap((job) => job.variants)) {
       tally[error?.code ?? status] = (tally[error?.code ?? status] ?? 0) + 1;
     }
-    if (process.env.CHAOS_KILLS) console.log(`${jobs.length} jobs; variants:`, tally);
-    expect(tally.published).toBeGreaterThan(0);
+    const made = jobs.flatMap((job) =>
+      job.variants.filter(({ result }) => result).map(({ recipe }) => ({ job, recipe })),
+    );
+    const covered = {
+      approvals: chaos.promised.approved.size,
+      holds: chaos.holds.size,
+      mended: made.filter(({ job }) => job.mends.length > 0).length,
+      calibrated: made.filter(({ recipe }) => recipe.format === 'gguf' && recipe.calRows).length,
+    };
+    if (process.env.CHAOS_KILLS) console.log(`${jobs.length} jobs; variants:`, tally, covered);
+    if (KILLS >= 200) expect(Object.values(covered)).not.toContain(0);
+    expect(tally.published ?? 0, JSON.stringify(tally)).toBeGreaterThan(0);
     expect(tally.internal).toBeUndefined();
   },
 );
@@ -46,11 +57,22 @@ class Chaos {
   draws = fc.sample(fc.noBias(fc.nat(2 ** 30)), { seed: SEED, numRuns: KILLS * 120 });
   requests = 0;
   /** What the bot confirmed to someone, or what was seen on disk. None of it may ever be undone. */
-  promised = { jobIds: new Set(), gifts: new Set(), entries: [], threads: new Map(), ends: new Map(), paused: false };
+  promised = {
+    jobIds: new Set(),
+    gifts: new Set(),
+    approved: new Set(),
+    entries: [],
+    threads: new Map(),
+    ends: new Map(),
+    paused: false,
+  };
   chat = { least: 0, most: 0 };
   /** For each EXL3 variant on the Hub, how many converters had been started for it. */
   runsWhenPublished = new Map();
   openIds = [];
+  unapprovedIds = [];
+  isHeld = false;
+  holds = new Set();
 
   constructor(world) {
     this.world = world;
@@ -64,6 +86,7 @@ class Chaos {
     const { sandbox, exllama, say, admin } = this.world;
     const faults = this.below(5) === 0 ? [{ kind: this.pick(['oom', 'nan', 'killed', 'segfault']), times: 1 }] : [];
     await exllama.behave({ moduleMs: this.pick([0, 40, 150]), checkpointEveryModule: true, faults });
+    this.disturbHub();
     const bot = sandbox.run(['start']);
     if (kill % 5 === 3) {
       // Loading the code touches nothing, so half of these wait for the store to be open.
@@ -72,8 +95,12 @@ class Chaos {
     } else {
       await bot.untilPrinted(/Ready as/);
       this.chatter();
-      const pending = [];
+      const pending = this.unapprovedIds
+        .filter(() => this.below(2) === 0)
+        .map((id) => this.decide(id).catch(() => undefined));
       if (this.promised.paused !== false || this.below(8) === 0) this.togglePause();
+      // An admin ends a hold of an hour.
+      else if (this.isHeld) pending.push(say(admin, 'resume').catch(() => undefined));
       for (let acts = 2 + this.below(4); acts > 0; acts--) {
         // A command that the kill cuts off is never answered, and promises nothing.
         pending.push(this.act().catch(() => undefined));
@@ -95,6 +122,19 @@ class Chaos {
     if (this.below(4) === 0) await this.killConverters();
   }
 
+  /** Now and then the Hub takes no commits for a whole life of the bot, which holds the queue. */
+  disturbHub() {
+    const { hub } = this.world;
+    hub.clearFaults();
+    const limit = this.pick([{ status: 503 }, { status: 429, message: 'Retry in about 1 hour.' }]);
+    if (this.below(5) === 0) hub.fault({ kind: 'status', ...limit, path: '/commit/', times: Infinity });
+  }
+
+  async decide(jobId) {
+    const { say, admin } = this.world;
+    if ((await say(admin, 'approve', { job: String(jobId) })).includes('approved')) this.promised.approved.add(jobId);
+  }
+
   chatter() {
     const count = 1 + this.below(20);
     for (let sent = 0; sent < count; sent++) this.world.discord.chat(this.pick(this.members));
@@ -105,14 +145,14 @@ class Chaos {
     const { say, admin } = this.world;
     const paused = this.promised.paused === false;
     this.promised.paused = undefined;
-    say(admin, paused ? 'pause' : 'resume').then(
+    say(admin, paused ? 'pause' : 'resume', paused ? { now: this.below(2) === 0 } : {}).then(
       () => (this.promised.paused = paused),
       () => undefined,
     );
   }
 
   async act() {
-    const { say, quant, admin } = this.world;
+    const { say, quant, admin, discord } = this.world;
     const [member, roll, number] = [this.pick(this.members), this.below(10), this.requests++];
     const [jobId, isGguf, canceller] = [this.pick(this.openIds), this.below(8) === 0, this.pick([member, admin])];
     if (roll < 6) {
@@ -120,14 +160,23 @@ class Chaos {
       const bpw = roll < 2 ? `${bitrate(number)} ${bitrate(number + 1)}` : bitrate(number);
       // A new source every so often, as each variant also updates the cards of all its siblings.
       const url = `acme/Sample${Math.floor(number / 8)}`;
-      if (!this.world.hub.repo(url)) await this.world.hub.addModel(url, { dir: SAMPLE });
+      // Every other source is gated, and every third needs a mend, which gives the prepare stage work to do.
+      const kind = Math.floor(number / 8);
+      const files = kind % 3 === 0 ? { 'config.json': `\uFEFF${await readFile(join(SAMPLE, 'config.json'))}` } : {};
+      if (!this.world.hub.repo(url))
+        await this.world.hub.addModel(url, { dir: SAMPLE, files, gated: kind % 2 === 1, granted: true });
       const gguf = { url, bpw: GGUF_TYPES[number % 6], format: 'gguf', profile: number % 6 === 1 ? 'auto' : 'fast' };
       const reply = await quant(isGguf ? gguf : { url, bpw }, member);
       for (const [, id] of reply.matchAll(/\bjob (\d+)/gi)) this.promised.jobIds.add(Number(id));
     } else if (roll < 8 || jobId === undefined) {
       const reply = await say(admin, 'give', { user: member, amount: 25, reason: `gift ${number}` });
       if (reply.includes('was given')) this.promised.gifts.add(`gift ${number}`);
-    } else await say(canceller, roll === 9 && canceller === admin ? 'bump' : 'cancel', { job: String(jobId) });
+    } else {
+      const name = roll === 9 && canceller === admin ? 'bump' : 'cancel';
+      const { reply } = await discord.command(canceller, name, { job: String(jobId) });
+      const [confirm] = reply.components[0]?.components ?? [];
+      if (confirm) await discord.click(canceller, reply, confirm.custom_id);
+    }
   }
 
   async killConverters() {
@@ -177,6 +226,8 @@ class Chaos {
 
     for (const job of jobs) {
       promised.jobIds.add(job.id);
+      if (promised.approved.has(job.id)) expect(job.approval.by, `approval of job ${job.id}`).toBeDefined();
+      if (job.source.gated && !job.approval.by) expect(job.startedAt, `start of job ${job.id}`).toBeUndefined();
       keep(promised.threads, `thread of job ${job.id}`, job.display.channelId);
       for (const { recipe, status } of job.variants) {
         const end = ['waiting', 'running'].includes(status) ? undefined : status;
@@ -184,14 +235,17 @@ class Chaos {
       }
     }
     this.openIds = jobs.filter((job) => job.finishedAt === undefined).map((job) => job.id);
+    this.unapprovedIds = jobs.filter(awaitsApproval).map((job) => job.id);
+    this.isHeld = store.state.hold?.until > Date.now();
+    if (store.state.hold) this.holds.add(store.state.hold.at);
 
     const folders = (await this.liveRuns()).map(({ args }) => args[args.indexOf('-w') + 1]);
     expect(new Set(folders).size, 'converters sharing a folder').toBe(folders.length);
-    await this.checkHub();
+    await this.checkHub(jobs);
     return jobs;
   }
 
-  async checkHub() {
+  async checkHub(jobs) {
     const { hub, exllama } = this.world;
     const runs = await exllama.runs();
     for (const repo of hub.repoIds().flatMap((id) => (id.startsWith(`${hub.user}/`) ? hub.repo(id) : []))) {
@@ -209,8 +263,10 @@ class Chaos {
         repo.id,
       ).toHaveLength(variants.length);
       for (const { recipe } of variants.filter((it) => it.recipe.format === 'exl3')) {
-        const marks = [`/${recipe.label}-`, `/${source.id.replace('/', '--')}@`];
-        const count = runs.filter(({ args }) => marks.every((mark) => args.join(' ').includes(mark))).length;
+        // Two jobs may have made one variant in turn, and a mended source is read from its job's own folder.
+        const workKeys = jobs.filter((job) => job.source.id === source.id).map(({ workKey }) => workKey);
+        const marks = workKeys.map((workKey) => `/${workKey}/${recipe.label}-`);
+        const count = runs.filter(({ args }) => marks.some((mark) => args.join(' ').includes(mark))).length;
         expect(count).toBeGreaterThan(0);
         keep(this.runsWhenPublished, `converters started for ${repo.id}`, count);
       }
@@ -218,12 +274,16 @@ class Chaos {
   }
 
   async drain() {
-    const { sandbox, exllama, say, admin } = this.world;
+    const { sandbox, hub, exllama, say, admin } = this.world;
     await exllama.behave({});
+    hub.clearFaults();
     const bot = await sandbox.startBot();
     await say(admin, 'resume');
+    for (const id of this.unapprovedIds) await this.decide(id);
     this.promised.paused = false;
     for (const id of this.promised.jobIds) await sandbox.result(id, 60_000);
+    const isEmpty = (id) => hub.repo(id).files().length === 1;
+    await hub.until(() => !hub.repoIds().some(isEmpty) || undefined);
     expect((await bot.stop()).code).toBe(0);
   }
 

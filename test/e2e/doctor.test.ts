@@ -20,3 +20,22 @@ test('doctor names invalid settings and still runs the checks that do not need t
   });
   expect(code).toBe(1);
 });
+
+test('doctor finds a misspelt setting, a file that is not there and a Windows path', async () => {
+  const { cli, dir } = await startWorld({ gpus: 0 });
+  const lines = [
+    'EXP_DAYLY_CAP=5',
+    'EDITOR=vi',
+    'LLAMA_CPP_DIR=./absent',
+    'WORKSPACE_DIR=D:\\quants',
+    'DEFAULT_FORMAT=awq',
+  ];
+  await writeFile(join(dir, '.env'), lines.join('\r\n'));
+  expect(byName((await cli(['doctor', '--json'])).json)).toMatchObject({
+    EXP_DAYLY_CAP: { status: 'fail', fix: 'Did you mean EXP_DAILY_CAP?' },
+    EDITOR: { status: 'warn' },
+    LLAMA_CPP_DIR: { status: 'fail', detail: expect.stringContaining('does not exist') },
+    WORKSPACE_DIR: { status: 'fail', fix: 'Under WSL, write /mnt/d/quants.' },
+    DEFAULT_FORMAT: { status: 'fail', fix: 'Choose exl3, gguf, exl2.' },
+  });
+});

@@ -43,7 +43,9 @@ test('EXL3: each bitrate is published with its own recipe, and the thread shows 
 test('GGUF: with no GPU it is offered, really made, and free the second time', async () => {
   const { sandbox, hub, member, quant, balances, manifest } = await startWorld({ gpus: 0 });
   await sandbox.startBot();
-  expect(await quant({ bpw: '4' })).toMatch(/EXL3 cannot be made here.*format:gguf.*No EXP was charged/);
+  expect(await quant({ bpw: '4', format: 'exl3' })).toMatch(
+    /EXL3 cannot be made here.*format:gguf.*No EXP was charged/,
+  );
 
   await quant({ bpw: '4', format: 'gguf', profile: 'fast' });
   expect((await sandbox.result(1)).content).toContain('is done');
@@ -107,7 +109,11 @@ test('a cancel stops the converter; its own member forfeits that variant, and an
   const { pid } = await exllama.held();
 
   expect(await say(discord.addMember('other'), 'cancel', { job: '1' })).toContain("someone else's");
-  expect(await say(member, 'cancel', { job: '#1' })).toContain('10 EXP for the variant being quantized is forfeited');
+  const { reply } = await discord.command(member, 'cancel', { job: '#1' });
+  expect(textOf(reply)).toContain('forfeits 10 EXP');
+  expect(isAlive(pid)).toBe(true);
+  await discord.click(member, reply, 'Cancel and forfeit 10 EXP');
+  expect(textOf(reply)).toContain('10 EXP for the work that had begun is forfeited');
   expect((await sandbox.result(1)).content).toContain('was cancelled. 10 EXP was refunded.');
   expect(isAlive(pid)).toBe(false);
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseBitrates, recipesFor } from '../../src/formats/request.js';
+import { impliedFormat, parseBitrates, recipesFor } from '../../src/formats/request.js';
 import { recipeOf } from '../helpers/plans.js';
 import { SEEDED, attempt, refusal } from '../model/refusals.js';
 
@@ -12,6 +12,8 @@ test.each([
   ['6 5 4', [6, 5, 4]],
   ['4.0bpw, 5 BPW; 8-bit', [4, 5, 8]],
   ['4;5', [4, 5]],
+  ['4.5.', [4.5]],
+  ['4, 5bpw.', [4, 5]],
   ['4,5', [4, 5]],
   ['4,5, 6', [4, 5, 6]],
   ['4.25,5,', [4.25, 5]],
@@ -80,4 +82,21 @@ test.each([
 test('an option that the format lacks is refused rather than ignored', () => {
   expect(attempt(() => recipesFor({ bpw: '4', format: 'exl3', headBits: 9 }))).toEqual(refusal('invalid_head_bits'));
   expect(attempt(() => recipesFor({ bpw: '4', format: 'gguf', hq: true }))).toEqual(refusal('invalid_option'));
+});
+
+test.each([
+  ['q4', 'Q4_K_M'],
+  ['q4km', 'Q4_K_M'],
+  ['Q5-K-S.', 'Q5_K_S'],
+  ['q8', 'Q8_0'],
+  ['IQ3', 'IQ3_M'],
+  ['iq4xs', 'IQ4_XS'],
+  ['bf16', 'BF16'],
+])('%j selects GGUF, and means %s', (bpw, label) => {
+  expect(impliedFormat({ bpw })).toBe('gguf');
+  expect(read(bpw, 'gguf').map((it) => it.label)).toEqual([label]);
+});
+
+test("a number implies no format, and one format's option does", () => {
+  expect([impliedFormat({ bpw: '4.5.' }), impliedFormat({ hq: true })]).toEqual([undefined, 'exl3']);
 });

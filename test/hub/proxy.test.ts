@@ -1,17 +1,14 @@
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
-import { connect as dial } from 'node:net';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream';
 import { ProxyAgent } from 'undici';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { createCore } from '../../src/cli/core.js';
 import { openRepo } from '../../src/hub/repos/inspect.js';
-import { createRouter } from '../../src/hub/http/proxy.js';
+import { createRouter } from '../../src/support/proxy.js';
 import { ensureRepo } from '../../src/hub/repos/create.js';
 import { storeFiles } from '../../src/hub/upload/upload.js';
 import { parseSettings, salvageSettings } from '../../src/support/settings.js';
+import { startProxy } from '../helpers/proxy.js';
 import { scratchDir, silentLog } from '../helpers/scratch.js';
 import { MIB, noise, setUp, sha256, transfer } from './setup.js';
 
@@ -20,18 +17,9 @@ const weights = noise(MIB);
 async function setUpProxy(environment, { refuse = false } = {}) {
   const { hub } = await setUp();
   await hub.addModel('acme/tiny', { files: { 'model.safetensors': weights } });
-  const tunnels = [];
-  const server = createServer().listen(0, '127.0.0.1');
-  server.on('connect', ({ url, headers }, socket) => {
-    tunnels.push({ url, headers });
-    if (refuse) return socket.end('HTTP/1.1 407 Proxy Authentication Required\r\n\r\n');
-    socket.write('HTTP/1.1 200 OK\r\n\r\n');
-    pipeline(socket, dial(Number(url.split(':')[1]), '127.0.0.1'), socket, () => {});
-  });
-  await once(server, 'listening');
-  onTestFinished(() => void server.close());
+  const { address, tunnels } = await startProxy({ refuse });
   const host = new URL(hub.url).host;
-  const given = environment(`127.0.0.1:${server.address().port}`, host);
+  const given = environment(address, host);
   const settings = parseSettings({ ...hub.env, WORKSPACE_DIR: scratchDir(), HF_RETRY_MAX_ATTEMPTS: '1', ...given });
   const core = createCore(settings, silentLog);
   const download = async () => core.cache.acquire(await openRepo(core.hub, { id: 'acme/tiny' }), transfer());

@@ -159,3 +159,11 @@ test('a commit neither reads nor sends a stored large file again', async () => {
   expect(sha256(target.read('big.gguf'))).toBe(sha256(contents['big.gguf']));
   expect(bytesAt('/upload/')).toBe(total - 2);
 });
+
+test('a part that the storage host times out is the only one sent again', async () => {
+  const { hub, store, target, requestsTo } = await setUpRepo();
+  hub.fault({ kind: 'status', host: 'storage', path: '/part/2', status: 400, code: 'RequestTimeout' });
+  await store();
+  expect(target.stored.has(sha256(contents['big.gguf']))).toBe(true);
+  expect([1, 2, 3].map((part) => requestsTo(`/part/${part}`).length)).toEqual([1, 2, 1]);
+});

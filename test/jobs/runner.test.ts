@@ -77,7 +77,7 @@ test('a job that waits to be taken up again can be cancelled', async () => {
   await bot.submit('bob', '5');
   await bot.started(2);
   bot = await bot.crash({ lanes: 1 });
-  expect((await bot.queue.cancel(2, ADMIN)).finishedAt).toBeDefined();
+  expect((await bot.queue.cancel(2, ADMIN)).job.finishedAt).toBeDefined();
   expect(bot.accounts.balanceOf('bob')).toBe(100);
 });
 

@@ -6,7 +6,7 @@ import { planOf } from '../helpers/plans.js';
 import { scratchDir, silentLog } from '../helpers/scratch.js';
 
 export const CHANNEL = { id: '1', takesThreads: true };
-export const TERMS = { EXP_PER_VARIANT: 10, MAX_OPEN_JOBS_PER_MEMBER: 0 };
+export const TERMS = { EXP_PER_VARIANT: 10, MAX_OPEN_JOBS_PER_MEMBER: 0, history: [] };
 export const ADMIN = { id: 'admin', isAdmin: true };
 export const PUBLISHED = { status: 'published', result: { repo: 'us/it', location: 'there', bytes: 1, warnings: [] } };
 

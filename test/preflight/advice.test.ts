@@ -22,14 +22,19 @@ const ask = (question) =>
 test.each([
   ['exl3', '4.25', '4.25bpw', '4.00bpw'],
   ['gguf', 'Q5_K_M', 'Q5_K_M', 'Q5_K_S'],
-])('%s: the recommendation is the highest bitrate that fits, to the byte', async (format, bpw, fits, nextDown) => {
-  const { source, variants } = (await ask({ format, bpw })).plan;
-  const vramBytes = vramToRun(source.footprint, format, variants[0].estimatedBytes);
-  const { recommended, plan } = await ask({ format, vramBytes });
-  expect(recommended).toBe(fits);
-  expect(plan.variants.filter(({ recipe }) => recipe.label === fits)).toHaveLength(1);
-  expect((await ask({ format, vramBytes: vramBytes - 1 })).recommended).toBe(nextDown);
-});
+])(
+  '%s: the recommendation is the highest bitrate that leaves 5% of the card free',
+  async (format, bpw, fits, nextDown) => {
+    const { source, variants } = (await ask({ format, bpw })).plan;
+    const cardFor = (bytes) => vramToRun(source.footprint, format, bytes) / 0.95;
+    // The room for the file is rounded down to three digits.
+    const vramBytes = cardFor(1.01 * variants[0].estimatedBytes);
+    const { recommended, plan } = await ask({ format, vramBytes });
+    expect(recommended).toBe(fits);
+    expect(plan.variants.filter(({ recipe }) => recipe.label === fits)).toHaveLength(1);
+    expect((await ask({ format, vramBytes: cardFor(variants[0].estimatedBytes - 1) })).recommended).toBe(nextDown);
+  },
+);
 
 test('nothing is recommended for a card that nothing fits', async () => {
   const { recommended, plan } = await ask({ format: 'exl3', vramBytes: 1 });

@@ -104,9 +104,10 @@ test('too little VRAM only warns, as does all that the machine lacks when only a
   expect(await warningsOf(asking)).toMatch(/No GPU.*disk.*RAM/);
 });
 
-test("a shard over the Hub's limit is refused", async () => {
-  const snapshot = snapshotOf(tiny, { sizes: { 'model.safetensors': 51e9 } });
-  expect(await decide(snapshot)).toEqual(refusal('file_too_large', 'smaller shards'));
+test("a shard over 50 GB gets a warning, and one over the Hub's cap is refused", async () => {
+  const sized = (bytes) => decide(snapshotOf(tiny, { sizes: { 'model.safetensors': bytes } }));
+  expect((await sized(51e9)).warnings).toEqual([expect.stringContaining('may not serve so large a file')]);
+  expect(await sized(501e9)).toEqual(refusal('file_too_large', 'smaller shards'));
 });
 
 test('only the indexed weights and data files are chosen', async () => {

@@ -8,6 +8,7 @@ import { checkTemplate } from '../../src/publishing/card/check.js';
 import { chartOf, familyOf } from '../../src/publishing/card/family.js';
 import { frontMatters } from '../../src/publishing/card/metadata.js';
 import { BUILT_IN_TEMPLATE, fillTemplate } from '../../src/publishing/card/template.js';
+import { RELEASED_ANYWAY } from '../../src/publishing/manifest.js';
 import { inheritedFrom } from '../../src/model/inherited.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf, sourceOf } from '../helpers/plans.js';
@@ -109,4 +110,25 @@ test('a template that is missing, broken, empty or has metadata of its own is re
 test('the manual lists every variable of a template', async () => {
   const manual = await readFile('docs/publishing.md', 'utf8');
   for (const name of Object.keys(variablesOf(familyFrom({ 4: {} })))) expect(manual).toContain(`\`${name}\``);
+});
+
+test('a released ruin is marked in the table that its siblings share, and is never the pick', async () => {
+  const ruined = { ...measured(0.001), warnings: [`Its layers are damaged. ${RELEASED_ANYWAY}`] };
+  const card = await cardOf(familyFrom({ 2: ruined, 4: measured(0.03), 8: measured(0.002) }));
+  expect(card).toMatch(/\| \[Q2_K\]\(link2\)&nbsp;⚠️&nbsp;\*\*ruined\*\* \|/);
+  expect(card).toContain('Recommended: [Q4_K_M]');
+  expect(card).toContain('- **Q2_K:** Ruined, so do not use it.');
+  expect(card).toContain(
+    "- **Q4_K_M:** Very close to the source. It favours the source's next token 91.2% of the time, and its perplexity is 3.4% higher.",
+  );
+});
+
+test('a prompt format keeps its blank lines, and cannot leave its code block', async () => {
+  const promptFormat = '[user]\n\n\n{prompt}\n```\n# Mine';
+  expect(await cardOf(familyFrom({ 4: { promptFormat } }))).toContain(`\`\`\`\`text\n${promptFormat}\n\`\`\`\`\n`);
+});
+
+test.each([{ tags: ['a', 'Not-For-All-Audiences'] }, { 'not-for-all-audiences': true }])('%j carries over', (card) => {
+  const forms = frontMatters({ source: sourceOf({ inherited: inheritedFrom(card) }), format: 'gguf', endpoint });
+  for (const form of forms) expect(readCard(form).data.tags).toContain('not-for-all-audiences');
 });

@@ -24,7 +24,7 @@ import { interactionRoutes } from './routes/interactions.js';
 import { messageRoutes } from './routes/messages.js';
 import { threadRoutes } from './routes/threads.js';
 import { until } from './until.js';
-import { wireRole } from './wire.js';
+import { wireChannel, wireRole } from './wire.js';
 import { isThread, type Permission, World } from './world.js';
 
 const OPEN_API_FILE = new URL('../../../../shared/data/discord-openapi.json', import.meta.url);
@@ -105,8 +105,13 @@ export class LocalDiscord extends People {
 
   /** The bot's messages that all can see, oldest first. */
   messages(channelId?: string): Message[] {
-    const visible = [...this.world.messages.values()].filter(({ ephemeral }) => !ephemeral);
+    const { messages, channels } = this.world;
+    const visible = [...messages.values()].filter((it) => !it.ephemeral && !channels.get(it.channelId)?.recipientId);
     return channelId === undefined ? visible : visible.filter((message) => message.channelId === channelId);
+  }
+
+  directMessages({ id }: Member): Message[] {
+    return [...this.world.messages.values()].filter((it) => this.world.channels.get(it.channelId)?.recipientId === id);
   }
 
   threads(): Channel[] {
@@ -169,6 +174,12 @@ export class LocalDiscord extends People {
 
   deleteChannel(id: string): void {
     removeChannel(this.world, this.world.channel(id));
+  }
+
+  /** As when someone mentions the bot in a private thread. */
+  addBotToThread(id: string): void {
+    this.thread(id).hasBot = true;
+    this.world.dispatch('THREAD_CREATE', wireChannel(this.thread(id)));
   }
 
   archiveThread(id: string): void {

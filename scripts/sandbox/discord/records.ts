@@ -18,6 +18,10 @@ export interface Channel {
   guildId: string | null;
   parentId: string | null;
   ownerId?: string;
+  /** The member at the other end of a DM. */
+  recipientId?: string;
+  /** Whether the bot was added to this private thread. */
+  hasBot?: boolean;
   archived: boolean;
   locked: boolean;
   autoArchiveMinutes: number;

@@ -14,7 +14,8 @@ export function wireMembership(member: Member): object {
 }
 
 export function wireMember(world: World, member: Member): object {
-  return { ...wireMembership(member), user: wireUser(world, member) };
+  const roles = [...member.roles, ...(member.manageGuild ? [world.managerRoleId] : [])];
+  return { ...wireMembership(member), roles, user: wireUser(world, member) };
 }
 
 export function wireBotPermissions(world: World): string {
@@ -22,8 +23,9 @@ export function wireBotPermissions(world: World): string {
 }
 
 export function wireRole(world: World, id: string): object {
-  const permissions = id === world.botRoleId ? wireBotPermissions(world) : '0';
-  return { id, name: world.roles.has(id) ? `role-${id}` : '@everyone', permissions, position: 0, flags: 0 };
+  const others = id === world.managerRoleId ? String(PermissionsBitField.Flags.ManageGuild) : '0';
+  const permissions = id === world.botRoleId ? wireBotPermissions(world) : others;
+  return { id, name: world.joinedGuilds.has(id) ? '@everyone' : `role-${id}`, permissions, position: 0, flags: 0 };
 }
 
 export function wireChannel(channel: Channel): object {
@@ -48,7 +50,7 @@ export function wireGuild(world: World, id: string): object {
     id,
     name: id === world.guildId ? 'Sandbox' : 'Elsewhere',
     owner_id: id,
-    roles: [id, ...world.roles].map((role) => wireRole(world, role)),
+    roles: [id, world.managerRoleId, ...world.roles].map((role) => wireRole(world, role)),
     emojis: [],
     features: [],
   };
@@ -63,7 +65,7 @@ export function wireGuildCreate(world: World, id: string): object {
     member_count: world.members.size,
     members: [wireMember(world, world.bot)],
     channels: channels.filter(({ type }) => !isThread(type)).map(wireChannel),
-    threads: channels.filter(({ type, archived }) => isThread(type) && !archived).map(wireChannel),
+    threads: channels.filter((it) => isThread(it.type) && !it.archived && world.canSee(it)).map(wireChannel),
   };
 }
 

@@ -43,6 +43,8 @@ export class World {
   readonly joinedGuilds = new Set<string>();
   readonly permissions = new Set(GRANTED);
   readonly roles = new Set([this.botRoleId]);
+  /** The role that gives a member Manage Server. */
+  readonly managerRoleId = this.clock.snowflake();
   readonly members = new Map([[this.bot.id, this.bot]]);
   readonly channels = new Map<string, Channel>();
   /** The bot's messages. Members' chat is not kept, so that a benchmark can send any amount. */
@@ -81,7 +83,9 @@ export class World {
     return channel;
   }
 
-  canSee({ guildId }: Channel): boolean {
+  canSee({ guildId, type, ownerId, hasBot }: Channel): boolean {
+    const isOutside = type === ChannelType.PrivateThread && !hasBot && ownerId !== this.bot.id;
+    if (isOutside && !this.permissions.has('ManageThreads')) return false;
     return guildId === null || (this.joinedGuilds.has(guildId) && this.permissions.has('ViewChannel'));
   }
 

@@ -19,6 +19,8 @@ export interface HubSettings {
   partBytes: number;
   /** What the account may store in all. */
   quotaBytes: number;
+  /** Sent with every answer, as `X-HF-Warning`. */
+  warning?: string;
   /** Requests allowed in five minutes. */
   rateLimits: { api: number; resolvers: number };
 }
@@ -63,6 +65,7 @@ export interface Reply {
   status?: number;
   headers?: Record<string, string | number>;
   json?: unknown;
+  xml?: string;
   file?: { location: string; start: number; length: number };
 }
 

@@ -92,11 +92,13 @@ export class Exchange {
     if (host === 'hub') {
       const { allowed, headers } = rateLimiter.count(this.#entry.path, world.settings.rateLimits);
       this.response.setHeaders(headers);
+      if (world.settings.warning) this.response.setHeader('x-hf-warning', world.settings.warning);
       if (!allowed) throw new Rejection(429, 'You have hit the rate limit.');
     }
     const plan = faults.take(this.#entry, 'status')?.plan;
     if (!plan) return;
-    if (plan.status === 429) {
+    // The quotas on commits and repos name their wait in words, and their header describes another bucket.
+    if (plan.status === 429 && plan.message === undefined) {
       this.response.setHeader('ratelimit', rateLimitHeader(bucketOf(this.#entry.path), 0, plan.resetSeconds ?? 0));
     }
     throw new Rejection(plan.status, plan.message ?? 'The request could not be served.', plan.code);
@@ -110,14 +112,16 @@ export class Exchange {
       this.site.world.journal.violations.push(`${this.#entry.method} ${this.#entry.path}: ${message}`);
     }
     const { status, code } = error instanceof Rejection ? error : { status: 500, code: undefined };
+    if (this.site.host === 'storage' && code)
+      return { status, xml: `<?xml version="1.0"?><Error><Code>${code}</Code><Message>${message}</Message></Error>` };
     const headers = { 'x-error-message': message.replace(/[^ -~]+/g, ' '), ...(code && { 'x-error-code': code }) };
     return { status, headers, json: { error: message } };
   }
 
-  async #send({ status = 200, headers, json, file }: Reply): Promise<void> {
+  async #send({ status = 200, headers, json, xml = '', file }: Reply): Promise<void> {
     const { faults } = this.site;
     const { method } = this.#entry;
-    const text = Buffer.from(json === undefined ? '' : JSON.stringify(json));
+    const text = Buffer.from(json === undefined ? xml : JSON.stringify(json));
     this.#entry.status = status;
     this.response.writeHead(status, {
       'x-request-id': randomUUID(),

@@ -135,6 +135,10 @@ export class LocalHub {
     this.world.repos.rename(this.#existing(id), newId);
   }
 
+  deleteRepo(id: string): void {
+    this.world.repos.remove(this.#existing(id).id);
+  }
+
   repo(id: string): Repo | undefined {
     return this.world.repos.find(id);
   }

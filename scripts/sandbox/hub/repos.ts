@@ -29,6 +29,7 @@ export class Repo {
   private = false;
   gated: false | 'auto' | 'manual' = false;
   disabled = false;
+  downloads = 0;
   /** Whether the default account was let into this private or gated repo of someone else's. */
   granted = false;
   /** Oldest first, over all branches. A repo made through the API begins with the Hub's own "initial commit". */
@@ -110,6 +111,13 @@ export class Repos {
     const repo = new Repo(id);
     this.#byId.set(id.toLowerCase(), repo);
     return repo;
+  }
+
+  /** Returns whether there was such a repo. */
+  remove(id: string): boolean {
+    const repo = this.find(id);
+    for (const [key, it] of this.#byId) if (it === repo) this.#byId.delete(key);
+    return repo !== undefined;
   }
 
   rename(repo: Repo, id: string): void {

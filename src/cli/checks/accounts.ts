@@ -1,18 +1,20 @@
-import { DiscordAPIError, REST, Routes } from 'discord.js';
+import { DiscordAPIError, Routes } from 'discord.js';
 import { fetchApplication, inviteLink } from '../../discord/account.js';
+import { restWithoutRetries } from '../../discord/connection.js';
 import { checkWriteAccess } from '../../hub/repos/account.js';
 import type { HubClient } from '../../hub/http/client.js';
 import type { Check } from '../../support/check.js';
 import { plural } from '../../support/format.js';
 import type { Settings } from '../../support/settings.js';
 
-export async function checkDiscord({ BOT_TOKEN, CLIENT_ID, GUILD_ID, DISCORD_API_URL }: Settings): Promise<Check[]> {
+export async function checkDiscord(settings: Settings): Promise<Check[]> {
+  const { BOT_TOKEN, CLIENT_ID, GUILD_ID } = settings;
   const name = 'Discord';
   if (BOT_TOKEN === undefined || GUILD_ID === undefined) {
     const fix = 'Set both in .env, as .env.example explains. Only the bot needs them; quant and plan do not.';
     return [{ name, status: 'fail', detail: 'BOT_TOKEN or GUILD_ID is not set', fix }];
   }
-  const rest = new REST({ api: DISCORD_API_URL, retries: 0 }).setToken(BOT_TOKEN);
+  const rest = restWithoutRetries(settings).setToken(BOT_TOKEN);
   const application = await fetchApplication(rest);
   if (CLIENT_ID !== undefined && CLIENT_ID !== application.id) {
     const detail = `BOT_TOKEN belongs to application ${application.id}, not to CLIENT_ID`;
@@ -24,7 +26,7 @@ export async function checkDiscord({ BOT_TOKEN, CLIENT_ID, GUILD_ID, DISCORD_API
   } catch (error) {
     if (!(error instanceof DiscordAPIError)) throw error;
     const detail = `${application.name} is not in server ${GUILD_ID}`;
-    return [{ name, status: 'fail', detail, fix: `Invite it: ${inviteLink(application.id)}` }];
+    return [{ name, status: 'fail', detail, fix: `Invite it: ${inviteLink(application.id, settings)}` }];
   }
 }
 

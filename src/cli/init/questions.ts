@@ -1,6 +1,7 @@
-import { DiscordAPIError, REST, Routes } from 'discord.js';
+import { DiscordAPIError, type REST, Routes } from 'discord.js';
 import { z } from 'zod';
 import { fetchApplication, inviteLink } from '../../discord/account.js';
+import { restWithoutRetries } from '../../discord/connection.js';
 import { checkWriteAccess } from '../../hub/repos/account.js';
 import { Failure, Refusal, hasCode } from '../../support/errors.js';
 import { createLog } from '../../support/log.js';
@@ -12,7 +13,7 @@ const serversSchema = z.array(z.object({ id: z.string(), name: z.string() }));
 
 /** Asks for what the bot cannot start without, and checks each answer with its service. */
 export async function askSettings(prompt: Prompt, current: Settings): Promise<Record<string, string>> {
-  const rest = new REST({ api: current.DISCORD_API_URL, retries: 0 });
+  const rest = restWithoutRetries(current);
   const { BOT_TOKEN, applicationId } = await askBotToken(prompt, current, rest);
   const GUILD_ID = await askServer(prompt, current, rest, applicationId);
   const ADMIN_IDS = await askAdmins(prompt, current, rest);
@@ -44,7 +45,7 @@ function askBotToken(
 }
 
 async function askServer(prompt: Prompt, current: Settings, rest: REST, applicationId: string): Promise<string> {
-  const invite = `Invite it: ${inviteLink(applicationId)}`;
+  const invite = `Invite it: ${inviteLink(applicationId, current)}`;
   const list = async (): Promise<z.infer<typeof serversSchema>> =>
     serversSchema.parse(await rest.get(Routes.userGuilds()).catch(unreachable));
   const onlyOf = (servers: { id: string }[]): string | undefined => (servers.length === 1 ? servers[0]?.id : undefined);

@@ -8,15 +8,19 @@ import {
 } from 'discord.js';
 import type { Actor } from '../../jobs/queue.js';
 import type { ModelSearch } from '../model-search.js';
-import type { Services } from '../services.js';
+import type { BotServices } from '../services.js';
 import type { View } from '../views/view.js';
 
-export interface Context extends Services {
-  actor: Actor;
+export interface Member extends Actor {
+  hasRole: (id: string) => boolean;
+}
+
+export interface Context extends BotServices {
+  actor: Member;
   interaction: ChatInputCommandInteraction | ButtonInteraction;
 }
 
-export interface SuggestContext extends Services {
+export interface SuggestContext extends BotServices {
   actor: Actor;
   models: ModelSearch;
 }

@@ -5,7 +5,7 @@ import { freeDiskBytes } from '../../support/files.js';
 import { formatBytes, plural, sum } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
 import { ago, dotted, plain } from '../views/markup.js';
-import { pauseLine } from '../views/progress.js';
+import { standstillLine } from '../views/progress.js';
 import { embed } from '../views/view.js';
 import { workerFields } from '../views/workers.js';
 import { type Command, define } from './command.js';
@@ -15,7 +15,7 @@ const RECENT_FAILURES = 5;
 export const diag: Command = {
   adminOnly: true,
   definition: define('diag', 'Admins: GPU, disk, cache, versions and recent failures'),
-  async run(_, { settings, cache, machine, store, queue, fleet }) {
+  async run(_, { settings, cache, machine, store, queue, fleet, notes }) {
     const gpus = (await listGpus()).map(({ index, name, freeBytes, totalBytes, driver }) =>
       dotted(
         `${index}: ${plain(name)}`,
@@ -55,7 +55,8 @@ export const diag: Command = {
         ],
       },
       { name: 'Recent failures', lines: failures.length > 0 ? failures.slice(-RECENT_FAILURES).reverse() : ['None'] },
+      { name: 'For the operator', lines: notes.recent.map(({ text, at }) => dotted(plain(text), ago(at))) },
     ];
-    return { embeds: [embed({ title: 'Diagnostics', lines: [pauseLine(queue.state.pause)], fields })] };
+    return { embeds: [embed({ title: 'Diagnostics', lines: [standstillLine(queue.standstill())], fields })] };
   },
 };

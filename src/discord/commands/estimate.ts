@@ -1,13 +1,14 @@
-import { DEFAULT_BITRATE } from '../../formats/request.js';
 import { findQuants } from '../../hub/repos/search.js';
 import { quotesFor } from '../../jobs/quote.js';
+import { refuseTakenDown } from '../../jobs/takedowns.js';
 import { Timing } from '../../jobs/timing.js';
 import { GIB } from '../../model/run-memory.js';
-import { advise } from '../../preflight/advice.js';
-import { formatOnOffer } from '../../preflight/machine.js';
-import { preflightContextOf, submitRequest } from '../submit.js';
+import { type Advice, advise } from '../../preflight/advice.js';
+import { openHubDestination } from '../../publishing/destinations/hub.js';
+import { type Refusal, keepRefusal } from '../../support/errors.js';
+import { formatFor, preflightContextOf, submitRequest } from '../submit.js';
 import { estimateView } from '../views/estimate.js';
-import { type Button, type Command, define } from './command.js';
+import { type Button, type Command, type Context, define } from './command.js';
 import { bpwOption, contextOption, formatOption, suggestRequest, urlOption, vramOption } from './request-options.js';
 
 const MAX_OTHERS = 5;
@@ -26,10 +27,10 @@ export const estimate: Command = {
   async run(options, context) {
     const { hub, machine, settings, store } = context;
     const vram = options.getNumber('vram');
+    const bpw = options.getString('bpw') ?? undefined;
     const question = {
-      // Estimates for a format that cannot be made here would lead nowhere.
-      format: options.getString('format') ?? (await formatOnOffer(machine)),
-      bpw: options.getString('bpw') ?? undefined,
+      format: await formatFor({ format: options.getString('format') ?? undefined, bpw }, context),
+      bpw,
       vramBytes: vram === null ? undefined : vram * GIB,
       context: options.getInteger('context') ?? undefined,
     };
@@ -51,15 +52,33 @@ export const estimate: Command = {
       fillingQuote: quotesFor({ ...advice.plan, variants: advice.filling ? [advice.filling.variant] : [] }, terms)[0],
       others,
       hubUrl: hub.endpoint,
+      refusals: await refusalsOf(advice, context),
       isOnOffer: (await machine.availability(question.format)).available,
     });
   },
 };
 
+/** By label: why ordering that variant now would be refused. */
+async function refusalsOf({ plan, shortages, filling }: Advice, context: Context): Promise<Map<string, Refusal>> {
+  const { hub, settings, store, queue, actor, interaction } = context;
+  const destination = await openHubDestination(hub, settings);
+  const asker = { memberId: actor.id, channel: { id: interaction.channelId, takesThreads: false } };
+  const refusals = new Map(shortages);
+  for (const variant of [...plan.variants, ...(filling ? [filling.variant] : [])]) {
+    const alone = { ...plan, variants: [variant] };
+    const refusal = await queue
+      .rehearse({ ...asker, plan: alone })
+      .then(() => refuseTakenDown(alone, destination, store))
+      .catch(keepRefusal);
+    if (refusal && !variant.result) refusals.set(variant.recipe.label, refusal);
+  }
+  return refusals;
+}
+
 export const queueButton: Button = {
   name: 'queue',
   reachesHub: true,
   run([format = '', bpw = '', size], message, context) {
-    return submitRequest(message.embeds[0]?.url ?? '', { format, bpw: bpw || DEFAULT_BITRATE, size }, context);
+    return submitRequest(message.embeds[0]?.url ?? '', { format, bpw: bpw || undefined, size }, context);
   },
 };

@@ -1,15 +1,20 @@
+import { block, unblock } from './blocks.js';
 import { cache } from './cache.js';
+import { cancel, cancelButton } from './cancel.js';
 import type { Button, Command } from './command.js';
 import { diag } from './diag.js';
 import { estimate, queueButton } from './estimate.js';
 import { give, leaderboard, leaderboardButton, score } from './exp.js';
 import { health } from './health.js';
+import { help } from './help.js';
 import { history, historyButton } from './history.js';
-import { bump, cancel, cancelButton, release, releaseButton, retry } from './jobs.js';
+import { approve, approveButton, bump, declineButton, release, releaseButton, retry } from './jobs.js';
 import { quant } from './quant.js';
-import { pause, queue, resume } from './queue.js';
+import { pause, queue, queuePageButton, resume } from './queue.js';
+import { unpublish } from './takedowns.js';
 
 export const COMMANDS: readonly Command[] = [
+  help,
   quant,
   estimate,
   queue,
@@ -24,8 +29,21 @@ export const COMMANDS: readonly Command[] = [
   bump,
   retry,
   release,
+  approve,
+  block,
+  unblock,
+  unpublish,
   diag,
   cache,
 ];
 
-export const BUTTONS: readonly Button[] = [queueButton, cancelButton, releaseButton, historyButton, leaderboardButton];
+export const BUTTONS: readonly Button[] = [
+  queueButton,
+  queuePageButton,
+  cancelButton,
+  approveButton,
+  declineButton,
+  releaseButton,
+  historyButton,
+  leaderboardButton,
+];

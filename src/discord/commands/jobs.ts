@@ -1,41 +1,38 @@
-import type { AutocompleteInteraction, ChatInputCommandInteraction, SlashCommandStringOption } from 'discord.js';
-import { isWithheld } from '../../jobs/transitions.js';
-import type { Job } from '../../store/schemas.js';
-import { Refusal } from '../../support/errors.js';
-import { sum } from '../../support/format.js';
-import { publicName } from '../views/markup.js';
-import { formatOf, labelsOf } from '../views/progress.js';
+import { userMention } from 'discord.js';
+import { awaitsApproval, isWithheld } from '../../jobs/transitions.js';
+import { labelsOf } from '../views/progress.js';
 import { type View, text } from '../views/view.js';
-import { type Button, type Choice, type Command, type Context, define } from './command.js';
+import { type Button, type Command, type Context, define } from './command.js';
+import { jobChoices, jobIdIn, jobOption } from './job-option.js';
 
-export const cancel: Command = {
-  definition: define(
-    'cancel',
-    'Cancel your job. Only a variant that is being quantized is not refunded',
-  ).addStringOption(jobOption),
-  run: (options, context) => cancelJob(jobIdIn(options), context),
-  suggest: (options, { queue, actor }) =>
-    jobChoices(
-      options,
-      queue.open().filter((job) => job.cancelledBy === undefined && (actor.isAdmin || job.memberId === actor.id)),
-    ),
+export const approve: Command = {
+  adminOnly: true,
+  public: true,
+  definition: define('approve', 'Admins: let a job that waits for approval run').addStringOption(jobOption),
+  run: (options, context) => approveJob(jobIdIn(options), context),
+  suggest: (options, { queue }) => jobChoices(options, queue.open().filter(awaitsApproval)),
 };
 
-export const cancelButton: Button = {
-  name: 'cancel',
-  run: ([jobId], _, context) => cancelJob(Number(jobId), context),
+export const approveButton: Button = {
+  name: 'approve',
+  adminOnly: true,
+  public: true,
+  run: ([jobId], _, context) => approveJob(Number(jobId), context),
 };
 
-async function cancelJob(jobId: number, { queue, actor }: Context): Promise<View> {
-  const job = await queue.cancel(jobId, actor);
-  const forfeited = sum(job.variants.filter((variant) => variant.forfeited).map((variant) => variant.price));
-  return text(
-    `Job ${job.id} is cancelled.`,
-    forfeited > 0
-      ? `The ${forfeited} EXP for the variant being quantized is forfeited. Any other unpublished variant is refunded.`
-      : 'Every variant that was not published is refunded.',
-  );
+async function approveJob(jobId: number, { queue, actor }: Context): Promise<View> {
+  await queue.approve(jobId, actor.id);
+  return text(`✅ ${userMention(actor.id)} approved job ${jobId}.`);
 }
+
+export const declineButton: Button = {
+  name: 'decline',
+  adminOnly: true,
+  async run([jobId], _, { queue, actor }) {
+    const job = await queue.decline(Number(jobId), actor.id);
+    return text(`Job ${job.id} is declined, and refunded.`);
+  },
+};
 
 export const bump: Command = {
   adminOnly: true,
@@ -90,30 +87,4 @@ export const releaseButton: Button = {
 async function releaseJob(jobId: number, { queue }: Context): Promise<View> {
   const job = await queue.retry(jobId, { release: true });
   return text(`Job ${job.id} is queued to publish ${labelsOf(job.variants)}, free, with a warning on the card.`);
-}
-
-/** The option is text, so that `#7` and `job 7` work too. */
-function jobOption(option: SlashCommandStringOption): SlashCommandStringOption {
-  return option
-    .setName('job')
-    .setDescription("The job's number")
-    .setRequired(true)
-    .setMaxLength(100)
-    .setAutocomplete(true);
-}
-
-function jobIdIn(options: ChatInputCommandInteraction['options']): number {
-  const digits = /^\s*(?:job)?\s*#?(\d{1,12})(?:\s*$|:)/i.exec(options.getString('job', true))?.[1];
-  if (digits === undefined) throw new Refusal('no_such_job', "Give the job's number, such as 7. /queue lists them.");
-  return Number(digits);
-}
-
-function jobChoices(options: AutocompleteInteraction['options'], jobs: Job[]): Choice[] {
-  const typed = options.getFocused().replace('#', '').trim().toLowerCase();
-  return jobs
-    .map((job) => ({
-      name: `Job ${job.id}: ${publicName(job.source)} ${formatOf(job)} ${labelsOf(job.variants)}`,
-      value: String(job.id),
-    }))
-    .filter(({ name }) => name.toLowerCase().includes(typed));
 }

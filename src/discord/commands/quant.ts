@@ -1,6 +1,5 @@
-import { DEFAULT_FORMAT } from '../../formats/index.js';
 import { spell } from '../../formats/option.js';
-import { DEFAULT_BITRATE, RECIPE_OPTIONS } from '../../formats/request.js';
+import { RECIPE_OPTIONS } from '../../formats/request.js';
 import { asksBySize } from '../../preflight/fit.js';
 import { Refusal } from '../../support/errors.js';
 import { submitRequest } from '../submit.js';
@@ -58,8 +57,8 @@ export const quant: Command = {
     const request = {
       ...limits,
       ...Object.fromEntries(declared),
-      bpw: bpw ?? DEFAULT_BITRATE,
-      format: options.getString('format') ?? DEFAULT_FORMAT,
+      bpw: bpw ?? undefined,
+      format: options.getString('format') ?? undefined,
       category: options.getString('category') ?? undefined,
       prompt: options.getString('prompt') ?? undefined,
     };

@@ -6,7 +6,7 @@ import type {
   SlashCommandNumberOption,
   SlashCommandStringOption,
 } from 'discord.js';
-import { DEFAULT_FORMAT, FORMATS, FORMAT_NAMES } from '../../formats/index.js';
+import { FORMATS, FORMAT_NAMES } from '../../formats/index.js';
 import { type Option, spell } from '../../formats/option.js';
 import { DEFAULT_CONTEXT } from '../../model/run-memory.js';
 import { truncate } from '../../support/format.js';
@@ -36,14 +36,7 @@ export function bpwOption(option: SlashCommandStringOption): SlashCommandStringO
 export function formatOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('format')
-    .setDescription(
-      truncate(
-        FORMATS.map(
-          ({ name, audience }) => `${name} for ${audience}${name === DEFAULT_FORMAT ? ' (the default)' : ''}`,
-        ).join(', '),
-        100,
-      ),
-    )
+    .setDescription(truncate(FORMATS.map(({ name, audience }) => `${name} for ${audience}`).join(', '), 100))
     .addChoices(choices(FORMAT_NAMES));
 }
 
@@ -60,13 +53,17 @@ export function addOption(command: SlashCommandOptionsOnlyBuilder, option: Optio
 
 export async function suggestRequest(
   options: AutocompleteInteraction['options'],
-  { models, actor }: SuggestContext,
+  { models, actor, settings }: SuggestContext,
 ): Promise<Choice[]> {
   const { name, value } = options.getFocused(true);
   if (name === 'url') return choices(await models.find(value, actor.id));
   const typed = value.trim();
   const bare = (list: string): string => list.replace(/[\s,;]+/g, ',').toLowerCase();
-  const format = FORMATS.find((it) => it.name === options.getString('format')) ?? FORMATS[0];
+  const format =
+    FORMATS.find((it) => it.name === options.getString('format')) ??
+    FORMATS.find((it) => it.bitrates.isName?.(typed)) ??
+    FORMATS.find((it) => it.name === settings.DEFAULT_FORMAT) ??
+    FORMATS[0];
   const sets = Object.entries(format.bitrates.suggestions).filter(([set]) => bare(set).startsWith(bare(typed)));
   // Enter takes the first suggestion, which must never be a longer list than the member typed.
   const own = typed === '' || sets.some(([set]) => set === typed) ? [] : choices([typed]);

@@ -1,18 +1,24 @@
+import { jobsAheadOf } from '../../jobs/forecast.js';
+import { awaitsApproval } from '../../jobs/transitions.js';
 import { chartOf } from '../../publishing/card/family.js';
 import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
-import type { Services } from '../services.js';
+import { toAdmins } from '../admin-notes.js';
+import type { BotServices } from '../services.js';
+import { hasOperatorsHalf } from '../views/for-members.js';
 import { comparableGroups, repliesView } from '../views/measurements.js';
-import { progressView, starterView, threadName } from '../views/progress.js';
-import { bareResultView, resultView } from '../views/result.js';
+import { approvalView, progressView, starterView, threadName } from '../views/progress.js';
+import { announcementView, bareResultView, resultView } from '../views/result.js';
 import type { View } from '../views/view.js';
-import { type Poster, isEditCap, isDiscordError } from './poster.js';
+import { type Poster, isDiscordError, isEditCap, isShutOut } from './poster.js';
 
 /** Discord limits edits to messages over an hour old, and only a new message keeps a thread from archiving. */
 const REPOST_AFTER_MS = 55 * 60_000;
 /** How long a result waits for a lost permission to come back. */
 const GIVE_UP_AFTER_MS = 7 * 24 * 3_600_000;
+
+export type DisplayServices = Pick<BotServices, 'queue' | 'failureLogs' | 'cards' | 'log' | 'settings' | 'notes'>;
 
 /** Where a job may be shown, best first: its thread, the channel where it was asked for, and that one's parent. */
 export function channelIdsOf({ display, channel }: Job): string[] {
@@ -28,7 +34,7 @@ export class JobDisplay {
 
   constructor(
     private readonly poster: Poster,
-    private readonly services: Pick<Services, 'queue' | 'failureLogs' | 'cards' | 'log'>,
+    private readonly services: DisplayServices,
   ) {}
 
   /** A job changes channel only after a successful send, so it keeps its thread if all are closed for a while. */
@@ -43,16 +49,19 @@ export class JobDisplay {
         return;
       } catch (error) {
         this.mayHaveSent = true;
-        if (!isDiscordError(error, 'channelClosed') && !isDiscordError(error, 'forbidden')) throw error;
+        if (!isShutOut(error)) throw error;
         refusals.push(error);
       }
     }
     const forbidden = refusals.find((error) => isDiscordError(error, 'forbidden'));
+    // A job that was shown before only waits for its permission to come back.
+    const hasNoPlace = job.finishedAt !== undefined && (!forbidden || job.display.channelId === undefined);
+    if (hasNoPlace && (await this.announceDirectly(job))) return;
     const isWorthWaiting =
       job.finishedAt === undefined || (forbidden && Date.now() - job.finishedAt < GIVE_UP_AFTER_MS);
     if (isWorthWaiting) throw forbidden ?? refusals[0];
     this.services.log.warn(`Job ${job.id} has finished, but there is no channel left to say so in.`);
-    await this.services.queue.setDisplay(job.id, { announced: true });
+    await this.finish(job);
   }
 
   private async open(job: Job, channelId: string): Promise<void> {
@@ -66,7 +75,17 @@ export class JobDisplay {
     await queue.setDisplay(job.id, { channelId: threadId ?? channelId });
   }
 
+  private async askForApproval(job: Job, channelId: string): Promise<void> {
+    const { settings, queue } = this.services;
+    const { content, components } = approvalView(job);
+    const view = { ...toAdmins(settings, content ?? ''), components };
+    const isAsked = this.mayHaveSent && (await this.poster.hasSent(channelId, view, job.createdAt));
+    if (!isAsked) await this.send(channelId, view, nonceOf(job, channelId, 'approval'));
+    await queue.setDisplay(job.id, { isApprovalAsked: true });
+  }
+
   private async showProgress(job: Job, channelId: string): Promise<void> {
+    if (awaitsApproval(job) && !job.display.isApprovalAsked) await this.askForApproval(job, channelId);
     const view = this.progressOf(job);
     const shown = JSON.stringify([channelId, view]);
     if (shown === this.lastShown || this.isProgressRefused) return;
@@ -104,7 +123,7 @@ export class JobDisplay {
   }
 
   private async announce(job: Job, channelId: string): Promise<void> {
-    const { queue, failureLogs, cards } = this.services;
+    const { failureLogs, cards } = this.services;
     const bare = bareResultView(job);
     if (!this.mayHaveSent || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
       const failed = job.variants.filter((variant) => variant.status === 'failed');
@@ -117,11 +136,43 @@ export class JobDisplay {
       const result = resultView(job, files, chart && (await cards.draw(chart)));
       if (!(await this.send(channelId, result, nonce))) await this.send(channelId, bare, nonce);
     }
-    await queue.setDisplay(job.id, { announced: true });
+    await this.finish(job);
 
     // This comes last so that it cannot delay the result. A progress message that cannot be updated is removed.
     const isEdited = await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false);
     if (!isEdited) await this.removeProgress(job.display);
+  }
+
+  /** Returns whether the member takes direct messages. */
+  private async announceDirectly(job: Job): Promise<boolean> {
+    try {
+      await this.poster.sendDirect(job.memberId, { ...resultView(job, []), components: [] }, nonceOf(job, 'direct'));
+    } catch (error) {
+      if (isShutOut(error) || isDiscordError(error, 'contentRefused')) return false;
+      throw error;
+    }
+    await this.finish(job);
+    return true;
+  }
+
+  /** Tells those who are not in the thread, and lets the job be archived. */
+  private async finish(job: Job): Promise<void> {
+    const { queue, settings, notes, log } = this.services;
+    const { ANNOUNCE_CHANNEL_ID: channelId } = settings;
+    const news = announcementView(job);
+    try {
+      if (channelId && news && !(await this.poster.hasSent(channelId, news, job.createdAt)))
+        await this.send(channelId, news, nonceOf(job, 'announcement'));
+    } catch (error) {
+      if (!isShutOut(error)) throw error;
+      log.warn(
+        `Could not announce job ${job.id} in ANNOUNCE_CHANNEL_ID: ${messageOf(error)}. Check the id and the bot's permissions there.`,
+      );
+    }
+    await queue.setDisplay(job.id, { announced: true });
+    for (const { recipe, error } of job.variants)
+      if (error && hasOperatorsHalf(error.message))
+        notes.add(error.code, `Job ${job.id}, ${recipe.label}: ${error.message}`);
   }
 
   /** Returns `undefined` for a message that Discord will never accept, such as one that AutoMod blocks. */
@@ -138,8 +189,8 @@ export class JobDisplay {
   private progressOf(job: Job): View {
     const { queue } = this.services;
     return progressView(job, {
-      jobsAhead: queue.open().findIndex((it) => it.id === job.id),
-      pause: queue.state.pause,
+      jobsAhead: jobsAheadOf(job, queue.open()),
+      standstill: queue.standstill(),
       live: (variant) => queue.activity.of(job.id, variant.recipe.label),
     });
   }

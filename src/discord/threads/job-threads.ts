@@ -3,11 +3,8 @@ import PQueue from 'p-queue';
 import type { Job } from '../../store/schemas.js';
 import { backoffMs, pauseFor } from '../../support/backoff.js';
 import { messageOf } from '../../support/errors.js';
-import type { Services } from '../services.js';
-import { JobDisplay } from './job-display.js';
+import { type DisplayServices, JobDisplay } from './job-display.js';
 import { type Poster, isDiscordError } from './poster.js';
-
-type ThreadServices = Pick<Services, 'queue' | 'failureLogs' | 'cards' | 'log'>;
 
 /** Shared by all jobs. A retry may get three 403s, and Discord bans an address for 10,000 in ten minutes. */
 const RETRIES_PER_SECOND = 3;
@@ -20,7 +17,7 @@ export interface JobThreads {
 }
 
 /** Keeps every job's messages up to date. No job ever waits for Discord. */
-export function followJobs(poster: Poster, services: ThreadServices): JobThreads {
+export function followJobs(poster: Poster, services: DisplayServices): JobThreads {
   const { queue } = services;
   const retries = new PQueue({ interval: 1000, intervalCap: RETRIES_PER_SECOND });
   const followers = new Map<number, Follower>();
@@ -61,7 +58,7 @@ class Follower {
     private readonly jobId: number,
     private readonly display: JobDisplay,
     private readonly retries: PQueue,
-    private readonly services: ThreadServices,
+    private readonly services: DisplayServices,
   ) {
     this.done = this.follow();
   }

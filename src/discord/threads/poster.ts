@@ -25,7 +25,7 @@ const ERROR_CODES = {
     Code.CannotSendMessagesInNonTextChannel,
     Code.CannotSendAMessageInAForumChannel,
   ],
-  forbidden: [Code.MissingAccess, Code.MissingPermissions],
+  forbidden: [Code.MissingAccess, Code.MissingPermissions, Code.CannotSendMessagesToThisUser],
   /** The same message would be refused again. */
   contentRefused: [
     Code.InvalidFormBodyOrContentType,
@@ -38,6 +38,11 @@ const ERROR_CODES = {
 
 export function isDiscordError(error: unknown, kind: keyof typeof ERROR_CODES): boolean {
   return hasCode(error, ...ERROR_CODES[kind]);
+}
+
+/** Whether the bot may not post in that channel now, so that another is worth a try. */
+export function isShutOut(error: unknown): boolean {
+  return isDiscordError(error, 'channelClosed') || isDiscordError(error, 'forbidden');
 }
 
 /** discord.js reports the cap on editing old messages (30046) as a sublimit. */
@@ -53,6 +58,12 @@ export class Poster {
   async send(channelId: string, view: View, nonce: string): Promise<string> {
     const body = { ...bodyOf(view), nonce, enforce_nonce: true };
     return created.parse(await this.rest.post(Routes.channelMessages(channelId), { body, files: view.files })).id;
+  }
+
+  /** Fails for a member who takes no direct messages. */
+  async sendDirect(memberId: string, view: View, nonce: string): Promise<string> {
+    const channel = created.parse(await this.rest.post(Routes.userChannels(), { body: { recipient_id: memberId } }));
+    return this.send(channel.id, view, nonce);
   }
 
   /** Looks among the latest messages, as a nonce is only remembered for a few minutes. */

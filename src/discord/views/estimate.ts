@@ -2,8 +2,9 @@ import { ButtonStyle } from 'discord.js';
 import type { Quote } from '../../jobs/quote.js';
 import { GIB, contextFor, formatVram } from '../../model/run-memory.js';
 import type { Advice, Question } from '../../preflight/advice.js';
+import type { Refusal } from '../../support/errors.js';
 import { formatBytes, formatDuration, formatParameters } from '../../support/format.js';
-import { dotted, plain } from './markup.js';
+import { dotted, notice, plain } from './markup.js';
 import { mendsField } from './progress.js';
 import { type Line, type View, button, embed, rows } from './view.js';
 
@@ -14,6 +15,8 @@ interface EstimateState extends Advice, Question {
   /** Repos by other people. */
   others: string[];
   hubUrl: string;
+  /** By label: why a variant would not be admitted. */
+  refusals: ReadonlyMap<string, Refusal>;
   /** Whether the format can be made here. */
   isOnOffer: boolean;
 }
@@ -22,8 +25,10 @@ export function estimateView(state: EstimateState): View {
   const { plan, quotes, others, recommended, format, hubUrl } = state;
   const { source } = plan;
   const context = contextFor(source.footprint, state.context);
+  const isOffered = ({ recipe, result }: Quote): boolean =>
+    state.isOnOffer && !result && !state.refusals.has(recipe.label);
   const buttons = quotes
-    .filter((quote) => state.isOnOffer && !quote.result)
+    .filter(isOffered)
     .map(({ recipe: { label }, price }) =>
       button(
         `Queue ${label} (${price} EXP)`,
@@ -32,7 +37,7 @@ export function estimateView(state: EstimateState): View {
       ),
     );
   const { filling, fillingQuote } = state;
-  if (state.isOnOffer && filling && fillingQuote && !fillingQuote.result) {
+  if (filling && fillingQuote && isOffered(fillingQuote)) {
     const label = `Queue ${fillingQuote.recipe.label} (${fillingQuote.price} EXP)`;
     buttons.push(button(label, `queue:${format}::${filling.size}`));
   }
@@ -48,8 +53,9 @@ export function estimateView(state: EstimateState): View {
           fillingQuote && `\nMade to fill your card: ${quoteLine(fillingQuote, false)}`,
         ],
         fields: [
+          { name: 'Not on offer now', lines: refusalLines(state) },
           mendsField(plan),
-          { name: 'Warnings', lines: plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) },
+          { name: 'Warnings', lines: plan.warnings.map((warning) => `⚠️ ${notice(warning)}`) },
           { name: 'Already made by others', lines: others.map((id) => `[${plain(id)}](${hubUrl}/${id})`) },
         ],
         footer: dotted(`${formatParameters(source.parameters)} parameters`, `VRAM is for ${context} tokens of context`),
@@ -59,10 +65,19 @@ export function estimateView(state: EstimateState): View {
   };
 }
 
+/** Each reason once, after the variants that it is about. */
+function refusalLines({ refusals }: EstimateState): Line[] {
+  return [...new Set([...refusals.values()].map(({ message }) => message))].map((message) => {
+    const labels = [...refusals].filter(([, it]) => it.message === message).map(([label]) => label);
+    return `**${labels.join(', ')}**: ${notice(message)}`;
+  });
+}
+
 function verdictLine({ plan, recommended, vramBytes }: EstimateState): Line {
   if (vramBytes === undefined) return undefined;
   const card = `${vramBytes / GIB} GiB`;
-  if (recommended !== undefined) return `**${recommended}** is the highest bitrate that fits in ${card}.\n`;
+  if (recommended !== undefined)
+    return `**${recommended}** is the highest bitrate that fits in ${card}, with some to spare.\n`;
   if (!plan.source.footprint) return "This model's config does not say enough to work out its VRAM.\n";
   return `No bitrate fits in ${card}. Try a shorter context or a smaller model.\n`;
 }

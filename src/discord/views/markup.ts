@@ -1,6 +1,7 @@
 import { modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
 import { redact } from '../../support/redact.js';
+import { forMembers } from './for-members.js';
 
 // Matches controls, direction overrides and lone surrogates, but not the joiners that emoji and some scripts need.
 const INVISIBLE = /(?![\s\u200C\u200D])[\p{Cc}\p{Cf}\p{Cs}]/gu;
@@ -14,12 +15,21 @@ export function plain(text: string): string {
     .replace(/@(?=everyone|here|[!&]?\d)/g, '@\u200B');
 }
 
+/** One of our messages, fit for the members who will see it. */
+export function notice(message: string): string {
+  return plain(forMembers(message));
+}
+
 export function dotted(...parts: (string | false | undefined)[]): string {
   return parts.filter(Boolean).join(' · ');
 }
 
-export function ago(at: number): string {
-  return `<t:${Math.floor(at / 1000)}:R>`;
+export function ago(time: number): string {
+  return `<t:${Math.floor(time / 1000)}:R>`;
+}
+
+export function at(time: number): string {
+  return `<t:${Math.floor(time / 1000)}:f>`;
 }
 
 /** Hides a private model's name in messages that the whole server sees. */

@@ -1,12 +1,13 @@
 import { ButtonStyle, userMention } from 'discord.js';
 import type { LiveVariant } from '../../jobs/activity.js';
-import { isWithheld } from '../../jobs/transitions.js';
+import type { Standstill } from '../../jobs/standstill.js';
+import { awaitsApproval, isWithheld } from '../../jobs/transitions.js';
 import { modelName } from '../../model/names.js';
 import { stageNamed } from '../../pipeline/pipeline.js';
-import type { Job, QueueState, Variant } from '../../store/schemas.js';
+import type { Job, Variant } from '../../store/schemas.js';
 import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
 import type { Progress } from '../../support/progress.js';
-import { dotted, plain } from './markup.js';
+import { ago, at, dotted, notice, plain } from './markup.js';
 import { COLORS, type Field, type Line, type View, button, embed, rows, text } from './view.js';
 
 export function doingOf(stage: string | undefined): string {
@@ -24,7 +25,7 @@ export const ICONS: Record<Variant['status'], string> = {
 
 export interface ProgressState {
   jobsAhead: number;
-  pause: QueueState['pause'];
+  standstill: Standstill | undefined;
   live: (variant: Variant) => LiveVariant | undefined;
 }
 
@@ -38,6 +39,7 @@ export function labelsOf(variants: Pick<Variant, 'recipe'>[]): string {
 
 export function statusOf(variant: Variant): string {
   if (isWithheld(variant)) return 'withheld';
+  if (variant.status === 'waiting' && variant.isUploading) return 'made, and waiting to be published';
   return variant.status === 'existing' ? 'already published' : variant.status;
 }
 
@@ -63,7 +65,7 @@ export function progressView(job: Job, state: ProgressState): View {
         lines: [waitLine(job, state), ...job.variants.flatMap((variant) => variantLines(variant, state))],
         fields: [
           mendsField(job),
-          { name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${plain(it)}`) },
+          { name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${notice(it)}`) },
         ],
         footer: `Job ${job.id}`,
       }),
@@ -76,14 +78,27 @@ export function mendsField({ mends = [] }: Pick<Job, 'mends'>): Field {
   return { name: 'Mends', lines: mends.map(({ message }) => `🔧 ${plain(message)}`) };
 }
 
-export function pauseLine(pause: QueueState['pause']): Line {
-  return pause !== null && `⏸️ The queue is paused. ${plain(pause.reason ?? 'An admin will resume it.')}`;
+export function approvalView({ id, approval }: Job): View {
+  return {
+    content: `An admin needs to approve job ${id}. ${approval?.reason ?? ''}`,
+    components: rows([button('Approve', `approve:${id}`, ButtonStyle.Primary), button('Decline', `decline:${id}`)]),
+  };
 }
 
-function waitLine(job: Job, { jobsAhead, pause }: ProgressState): Line {
+export function standstillLine(standstill: Standstill | undefined): Line {
+  if (!standstill) return undefined;
+  if (standstill.kind === 'pause')
+    return `⏸️ The queue is paused. ${notice(standstill.reason ?? 'An admin will resume it.')}`;
+  const until = `until ${at(standstill.until)} (${ago(standstill.until)})`;
+  if (standstill.kind === 'quiet') return `🌙 These are the quiet hours, so nothing starts ${until}.`;
+  return `⏳ The queue waits for Hugging Face ${until}, and then goes on by itself. ${notice(standstill.reason)}`;
+}
+
+function waitLine(job: Job, { jobsAhead, standstill }: ProgressState): Line {
   if (job.finishedAt !== undefined) return undefined;
   if (job.cancelledBy !== undefined) return 'Stopping…';
-  if (pause) return pauseLine(pause);
+  if (awaitsApproval(job)) return "Waiting for an admin's approval. If they decline, it is refunded.";
+  if (standstill) return standstillLine(standstill);
   return job.startedAt === undefined && jobsAhead > 0 && `Waiting behind ${plural(jobsAhead, 'job')}.`;
 }
 

@@ -1,26 +1,34 @@
 import { userMention } from 'discord.js';
 import type { Activity } from '../../jobs/activity.js';
-import type { Job, QueueState } from '../../store/schemas.js';
-import { plural } from '../../support/format.js';
-import { channelLinkOf } from './admission.js';
-import { ago, dotted, plain, publicName } from './markup.js';
-import { doingOf, formatOf, labelsOf, pauseLine } from './progress.js';
-import { type Field, type View, embed } from './view.js';
+import type { Standstill } from '../../jobs/standstill.js';
+import { awaitsApproval } from '../../jobs/transitions.js';
+import type { Job } from '../../store/schemas.js';
+import { plural, truncate } from '../../support/format.js';
+import { channelLinkOf, startOf } from './admission.js';
+import { dotted, plain, publicName } from './markup.js';
+import { pageOf } from './pages.js';
+import { doingOf, formatOf, labelsOf, standstillLine } from './progress.js';
+import { type Field, type View, embed, rows } from './view.js';
 
-export function queueView(
-  jobs: Job[],
-  pause: QueueState['pause'],
-  activity: Activity,
-  waits: ReadonlyMap<number, number>,
-  fields: Field[] = [],
-): View {
+const PAGE_SIZE = 10;
+
+interface QueueOverview {
+  jobs: Job[];
+  standstill: Standstill | undefined;
+  activity: Activity;
+  waits: ReadonlyMap<number, number>;
+  fields?: Field[];
+}
+
+export function queueView({ jobs, standstill, activity, waits, fields }: QueueOverview, wantedPage = 0): View {
   const waiting = jobs.filter((job) => job.startedAt === undefined);
-  const lines = jobs.map((job) => {
+  const page = pageOf(wantedPage, jobs.length, PAGE_SIZE, 'queue-page');
+  const lines = jobs.slice(page.start, page.start + page.size).map((job) => {
     const position = waiting.includes(job) ? `**${waiting.indexOf(job) + 1}.**` : '⚙️';
-    const waitMs = pause ? undefined : waits.get(job.id);
-    const start = waitMs !== undefined && (waitMs < 30_000 ? 'starts shortly' : `starts ${ago(Date.now() + waitMs)}`);
+    const waitMs = waits.get(job.id);
+    const start = awaitsApproval(job) ? 'waits for approval' : waitMs !== undefined && startOf(waitMs);
     return [
-      `${position} **${plain(publicName(job.source))}** ${formatOf(job)} ${labelsOf(job.variants)}`,
+      `${position} **${plain(truncate(publicName(job.source), 60))}** ${formatOf(job)} ${truncate(labelsOf(job.variants), 100)}`,
       dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity) ?? start, channelLinkOf(job)),
     ].join('\n');
   });
@@ -28,11 +36,18 @@ export function queueView(
     embeds: [
       embed({
         title: 'Queue',
-        lines: [pauseLine(pause), ...(jobs.length > 0 ? lines : ['Nothing is queued. Start something with /quant.'])],
+        lines: [
+          standstillLine(standstill),
+          ...(jobs.length > 0 ? lines : ['Nothing is queued. Start something with /quant.']),
+        ],
         fields,
-        footer: `${plural(jobs.length - waiting.length, 'job')} under way, ${waiting.length} waiting`,
+        footer: dotted(
+          page.label,
+          `${plural(jobs.length - waiting.length, 'job')} under way, ${waiting.length} waiting`,
+        ),
       }),
     ],
+    components: rows(page.buttons),
   };
 }
 

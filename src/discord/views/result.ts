@@ -4,12 +4,15 @@ import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { isWithheld } from '../../jobs/transitions.js';
 import { modelName } from '../../model/names.js';
 import { formatVram } from '../../model/run-memory.js';
+import { isRuined } from '../../publishing/manifest.js';
 import type { Job, Variant } from '../../store/schemas.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
-import { dotted, plain } from './markup.js';
+import { forMembers } from './for-members.js';
+import { dotted, notice, plain } from './markup.js';
 import { chatLine, qualityFields } from './measurements.js';
+import { pickField } from './pick.js';
 import { ICONS, formatOf, mendsField, statusOf } from './progress.js';
-import { COLORS, type Line, type View, button, embed, linkButton, rows } from './view.js';
+import { COLORS, type Line, type View, button, embed, linkButton, rows, text } from './view.js';
 
 /** Discord's limit on attachments. */
 const MAX_FILES = 10;
@@ -19,7 +22,7 @@ const CHART_FILE = 'quality.png';
 export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: Buffer): View {
   const { headline, color } = summaryOf(job);
   const warnings = job.variants.flatMap(({ recipe, result }) =>
-    (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${plain(warning)}`),
+    (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${notice(warning)}`),
   );
   const links = job.variants.flatMap(({ recipe, result }) =>
     result ? [linkButton(recipe.label, result.location)] : [],
@@ -32,9 +35,9 @@ export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: B
       embed({
         title: `${plain(modelName(job.source.id))} → ${formatOf(job)}: ${headline}`,
         color,
-        lines: [...job.variants.flatMap((variant) => outcomeLines(variant, job)), chatLine(job)],
+        lines: [...cancelLines(job), ...job.variants.flatMap((variant) => outcomeLines(variant, job)), chatLine(job)],
         image: chart && { url: `attachment://${CHART_FILE}` },
-        fields: [...qualityFields(job), mendsField(job), { name: 'Warnings', lines: warnings }],
+        fields: [pickField(job), ...qualityFields(job), mendsField(job), { name: 'Warnings', lines: warnings }],
         footer: dotted(`Job ${job.id}`, took, `${costOf(job) - refundOf(job)} EXP`),
       }),
     ],
@@ -54,6 +57,21 @@ export function bareResultView(job: Job): View {
     content: `${users.map((id) => userMention(id)).join(' ')} ${summaryOf(job).sentence}${refund}`,
     ping: { users },
   };
+}
+
+/** For the announcement channel. A private model's quants, and ruined ones, are nobody's news. */
+export function announcementView(job: Job): View | undefined {
+  const made = job.variants.flatMap(({ recipe, status, result }) =>
+    status === 'published' && result && !isRuined(result)
+      ? [`${recipe.label}, ${formatBytes(result.bytes)}: <${result.location}>`]
+      : [],
+  );
+  if (made.length === 0 || job.source.private) return undefined;
+  const mark = job.source.inherited.notForAllAudiences ? ' It is not for all audiences.' : '';
+  return text(
+    `🆕 **${plain(job.source.id)}** as ${formatOf(job)}, ordered by ${userMention(job.memberId)}.${mark}`,
+    ...made,
+  );
 }
 
 export function costOf(job: Job): number {
@@ -77,6 +95,13 @@ function summaryOf({ id, variants, cancelledBy }: Job): { headline: string; sent
   };
 }
 
+function cancelLines({ cancelledBy, cancelReason, memberId, variants }: Job): Line[] {
+  if (cancelledBy === undefined) return [];
+  if (variants.every(({ result }) => result)) return ['The cancel came too late, as everything was being published.'];
+  const by = cancelledBy !== memberId && `Cancelled by ${userMention(cancelledBy)}.`;
+  return [by, cancelReason !== undefined && `Reason: ${plain(cancelReason)}`];
+}
+
 function outcomeLines(variant: Variant, { source }: Job): Line[] {
   const { recipe, result, status, price, error } = variant;
   if (result) {
@@ -84,13 +109,12 @@ function outcomeLines(variant: Variant, { source }: Job): Line[] {
     const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
     return [
       dotted(`${ICONS[status]} **${recipe.label}**`, ...facts, status === 'existing' && statusOf(variant)),
-      result.measurement?.status === 'unmeasured' && `Not measured. ${plain(result.measurement.reason)}`,
+      result.measurement?.status === 'unmeasured' && `Not measured. ${notice(result.measurement.reason)}`,
     ];
   }
-  const money =
-    price > 0 && `${price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as it was being quantized'}`;
+  const money = price > 0 && `${price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as the work had begun'}`;
   return [
     dotted(`${ICONS[status]} **${recipe.label}** ${statusOf(variant)}`, money),
-    error && plain(truncate(error.message, 500)),
+    error && plain(truncate(forMembers(error.message), 500)),
   ];
 }

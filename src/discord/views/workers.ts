@@ -2,7 +2,7 @@ import type { Fleet } from '../../jobs/dispatch/redis/fleet.js';
 import type { Heartbeat } from '../../jobs/dispatch/redis/messages.js';
 import type { Job } from '../../store/schemas.js';
 import { formatBytes } from '../../support/format.js';
-import { dotted, plain } from './markup.js';
+import { dotted, notice, plain } from './markup.js';
 import type { Field } from './view.js';
 
 /** Who is up and what each is making, and the jobs that none of them suits. Nothing without workers. */
@@ -13,11 +13,13 @@ export function workerFields(fleet: Fleet | undefined, jobs: Job[], { detailed =
   const lines = [
     !fleet.isReachable && '❌ The bot cannot reach Redis.',
     stranded.length > 0 && `⏳ No suitable worker is up for job ${stranded.join(', ')}.`,
-    fleet.isReachable && workers.length === 0 && 'None is up. The operator can start one with `quantsmith worker`.',
+    fleet.isReachable && workers.length === 0 && `None is up.${detailed ? ' Start one with `quantsmith worker`.' : ''}`,
     ...workers.flatMap((worker) => [
       dotted(`**${plain(worker.name)}**`, formatsOf(worker), workOf(worker, jobs), worker.isStopping && 'stopping'),
       detailed && equipmentOf(worker),
-      ...fleet.suspensionsOf(worker).map((it) => `⚠️ No ${it.format.toUpperCase()} for now. ${plain(it.reason)}`),
+      ...fleet
+        .suspensionsOf(worker)
+        .map((it) => `⚠️ No ${it.format.toUpperCase()} for now. ${(detailed ? plain : notice)(it.reason)}`),
     ]),
   ];
   return [{ name: 'Workers', lines }];

@@ -7,11 +7,16 @@ export function exllamaCard(version: 2 | 3, hardware: string): CardText {
     library,
     runsOn: `EXL${version} runs on ${hardware}, with [ExLlamaV${version}](https://github.com/turboderp-org/${library}).`,
     download: downloadFolder,
+    run: (usage) => [
+      "# In TabbyAPI's folder",
+      downloadFolder({ ...usage, home: `models/${usage.home}` }).join(' '),
+      `python main.py --model-name ${usage.home}`,
+    ],
     setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, `ExLlamav${version}`) },
   };
 }
 
-function downloadFolder({ repo, branch, home }: Usage & { repo: string }): string[] {
+function downloadFolder({ repo, branch, home }: Pick<Usage, 'branch' | 'home'> & { repo: string }): string[] {
   return [`hf download ${repo}`, ...(branch === undefined ? [] : [`--revision ${branch}`]), `--local-dir ${home}`];
 }
 

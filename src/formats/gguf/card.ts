@@ -6,7 +6,8 @@ export const card: CardText = {
   runsOn:
     'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
   download: (usage) => [`hf download ${usage.repo}`, ...usage.files, ...projectorsOf(usage), '--local-dir .'],
-  setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama },
+  run: ({ repo, file }) => [`llama-server --hf-repo ${repo} --hf-file ${file} --jinja`],
+  setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama, 'LM Studio': lmStudio },
 };
 
 function llamaServer(usage: Usage): string[] {
@@ -55,6 +56,11 @@ function ollama(usage: Usage): string[] {
   }
   if (repo && isOpen) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${label}`])];
   return [codeBlock('sh', ...create)];
+}
+
+function lmStudio({ repo, isOpen, home, label }: Usage): string[] {
+  if (repo && isOpen) return [`Search for \`${repo}\` in LM Studio, and download its \`${label}\`.`];
+  return [`Put the files in \`~/.lmstudio/models/${repo ?? `local/${home}`}/\`, and they appear under My Models.`];
 }
 
 function stemOf(file = ''): string {

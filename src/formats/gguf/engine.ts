@@ -56,7 +56,7 @@ function createTextEngine(options: Options): Engine {
   async function availability(): Promise<Availability> {
     const result = await (probed ??= probe());
     if (!result.available) probed = undefined;
-    return result;
+    return result.available ? { ...result, onCpu: gpuLibrary === undefined } : result;
   }
 
   /** A worker has a checkout if it lists more than our converter knows. */

@@ -5,14 +5,14 @@ import { MENDS } from './mends/index.js';
 import { setup } from './setup/index.js';
 import { fitGguf } from './fit.js';
 import { presetOf, traitsOf } from './recipe.js';
-import { GGUF_HEAD_BITS, GGUF_TYPES, parseGgufType } from './types.js';
+import { GGUF_HEAD_BITS, looksLikeGgufType, parseGgufType } from './types.js';
 
 export const gguf: Format = {
   name: 'gguf',
   audience: 'llama.cpp',
   bitrates: {
     parse: parseGgufType,
-    names: Object.keys(GGUF_TYPES),
+    isName: looksLikeGgufType,
     usual: '2 3 4 5 6 8',
     ladder: 'IQ1_M IQ2_XXS IQ2_XS IQ2_M Q2_K IQ3_XXS Q3_K_S Q3_K_M Q3_K_L IQ4_XS Q4_K_S Q4_K_M Q5_K_S Q5_K_M Q6_K Q8_0',
     suggestions: {

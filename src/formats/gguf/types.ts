@@ -51,9 +51,23 @@ const USUAL_TYPES = ['Q2_K', 'Q3_K_M', 'Q4_K_M', 'Q5_K_M', 'Q6_K', 'Q8_0'];
 /** The head bits for which there is an output tensor type. */
 export const GGUF_HEAD_BITS: readonly number[] = [2, 3, 4, 5, 6, 8, 16];
 
+/** The member of a family that people mean when they name only the family. */
+const FAMILIES: Partial<Record<string, GgufType>> = {
+  ...{ Q2: 'Q2_K', Q3: 'Q3_K_M', Q4: 'Q4_K_M', Q5: 'Q5_K_M', Q6: 'Q6_K', Q8: 'Q8_0' },
+  ...{ Q3K: 'Q3_K_M', Q4K: 'Q4_K_M', Q5K: 'Q5_K_M', IQ1: 'IQ1_M', IQ2: 'IQ2_M', IQ3: 'IQ3_M', IQ4: 'IQ4_XS' },
+};
+
+/** Whether a word is meant as a type, even if there is none of that name. */
+export function looksLikeGgufType(word: string): boolean {
+  return /^(i?q\d|b?fp?\d)/i.test(word);
+}
+
+/** Letter case and the marks between a name's parts do not matter. */
 export function parseGgufType(word: string): Bitrate {
-  const name = NUMBER.test(word) ? USUAL_TYPES.find((it) => bitsIn(it) === Number(word)) : word.toUpperCase();
-  if (name !== undefined && isGgufType(name)) return { label: name, bits: bitsIn(name) };
+  const bare = (name: string): string => name.toUpperCase().replace(/[_.-]/g, '');
+  const named = FAMILIES[bare(word)] ?? Object.keys(GGUF_TYPES).find((it) => bare(it) === bare(word));
+  const name = NUMBER.test(word) ? USUAL_TYPES.find((it) => bitsIn(it) === Number(word)) : named;
+  if (name !== undefined) return { label: name, bits: bitsIn(name) };
   const choices = `${USUAL_TYPES.map(bitsIn).join(', ')}, or one of ${Object.keys(GGUF_TYPES).join(', ')}`;
   throw invalidBitrate(`"${truncate(word, 30)}" is not a GGUF type that can be made here. Give ${choices}.`);
 }

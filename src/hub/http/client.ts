@@ -3,9 +3,9 @@ import { z } from 'zod';
 import { formatDuration } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packageVersion } from '../../support/package.js';
+import { type Proxies, createRouter } from '../../support/proxy.js';
 import { HubError, unreadableReply } from './errors.js';
 import { readUpTo, sendOnce, type HubResponse, type Connection, type HubRequest } from './send.js';
-import { createRouter, type Proxies } from './proxy.js';
 
 export interface HubOptions {
   endpoint: string;
@@ -14,6 +14,8 @@ export interface HubOptions {
   baseDelayMs: number;
   log: Log;
   proxies?: Proxies;
+  /** Gets each distinct `X-HF-Warning` once. By default they are logged. */
+  onWarning?: (message: string) => void;
   /** How long a connection may be silent before it counts as lost. */
   stallMs?: number;
   /** The longest time to wait for a rate limit to end. */
@@ -28,6 +30,7 @@ interface RetryOptions extends Pick<HubRequest, 'signal' | 'presigned'> {
 type JsonRequest = HubRequest & { json?: unknown };
 
 const MAX_REPLY_BYTES = 32_000_000;
+const MAX_WARNINGS = 100;
 const MAX_BACKOFF_MS = 60_000;
 /** Just over the Hub's five-minute window. A longer wait is the caller's decision. */
 const MAX_WAIT_MS = 310_000;
@@ -45,7 +48,8 @@ export class HubClient {
 
   /** A client with a `parent` shares the parent's connections and cache. */
   constructor(options: HubOptions, parent?: HubClient) {
-    const { endpoint, token, log, stallMs = 30_000 } = options;
+    const { endpoint, token, log, stallMs = 30_000, onWarning = (message) => log.warn(message) } = options;
+    const warnings = new Set<string>();
     this.endpoint = endpoint.replace(/\/+$/, '');
     this.hasToken = token !== undefined;
     this.log = log;
@@ -59,6 +63,11 @@ export class HubClient {
           userAgent: `quantsmith/${packageVersion()}`,
           stallMs,
           dispatcherFor: createRouter(options.proxies),
+          onWarning(text) {
+            if (warnings.has(text) || warnings.size >= MAX_WARNINGS) return;
+            warnings.add(text);
+            onWarning(`The Hub warns: ${text}.`);
+          },
         };
   }
 

@@ -13,6 +13,10 @@ interface Details extends ErrorOptions {
   retryInMs?: number;
 }
 
+const UNIT_SECONDS = { second: 1, minute: 60, hour: 3600, day: 86_400 };
+/** The Hub's longest quota is a day's. */
+const LONGEST_WAIT_SECONDS = 2 * UNIT_SECONDS.day;
+
 const errorBodySchema = z.object({ error: z.string(), errors: z.array(z.object({ message: z.string() })) }).partial();
 
 /** A request that the Hub or its storage turned down or did not answer. */
@@ -52,7 +56,7 @@ export function unreadableReply(cause: unknown): HubError {
 }
 
 /** Shortens a server's message to one line with no token or signed link. */
-function sanitize(text: string): string {
+export function sanitize(text: string): string {
   return truncate(redact(text.slice(0, 5000)).replace(/\s+/g, ' ').trim(), 300).replace(/\.$/, '');
 }
 
@@ -72,12 +76,19 @@ export function explainRejection(status: number, text: string, context: Response
     new HubError(code, message, { status, serverMessage, ...details });
 
   if (status === 429) {
-    const retryInMs = resetSeconds(header) * 1000;
+    const retryInMs = Math.min(LONGEST_WAIT_SECONDS, Math.max(resetSeconds(header), secondsNamedIn(text))) * 1000;
     const when = retryInMs > 0 ? `in ${formatDuration(retryInMs)}` : 'later';
     return error('hub_rate_limited', `The Hub is limiting our requests. Try again ${when}.`, { retryInMs });
   }
-  if (status >= 500 || status === 408 || (status === 409 && /conflicting operation/i.test(serverMessage))) {
+  // The storage host ends a part that has stalled with a 400, and takes it again on the same link.
+  const hasTimedOut = status === 408 || (!fromHub && serverMessage.startsWith('RequestTimeout'));
+  if (status >= 500 || hasTimedOut || (status === 409 && /conflicting operation/i.test(serverMessage))) {
     return error('hub_unavailable', `The Hub is having trouble (${reason}). Try again later.`, { retryInMs: 0 });
+  }
+  if (hubCode === 'EgressLimitReached' || (status === 402 && /egress/i.test(serverMessage))) {
+    const step = 'The operator needs to wait until it is renewed, or raise it in the billing settings';
+    const message = `The Hub account has used up its download allowance (${reason}). ${step}.`;
+    return error('hub_egress_limit', message, { next: 'pause' });
   }
   if (!fromHub) {
     // The storage host knows nothing of tokens or repos, so a refusal there most likely means an expired link.
@@ -101,7 +112,16 @@ export function explainRejection(status: number, text: string, context: Response
   if (status === 401 || status === 404) {
     return error('model_not_found', 'The repo is not on the Hub, or it is private. Check the link.');
   }
-  if (status === 402 || (status !== 400 && /quota|storage (limit|space)/i.test(serverMessage))) {
+  if (
+    status === 403 &&
+    /storage patterns?|account (is|was|has been) (blocked|suspended|restricted)/i.test(serverMessage)
+  ) {
+    const step = "The operator needs to write to Hugging Face's support, as a new token will not help";
+    return error('hub_blocked', `The Hub has blocked this account's uploads (${reason}). ${step}.`, { next: 'pause' });
+  }
+  // A 400 may quote a card or a repo's name, in which one word proves nothing.
+  const isFull = /storage (limit|space|quota)|(out of|enough) storage/i.test(serverMessage);
+  if (status === 402 || isFull || (status !== 400 && /quota/i.test(serverMessage))) {
     const message = `The Hub account is out of storage (${reason}). The operator needs to free some or buy more.`;
     return error('hub_quota', message, { next: 'pause' });
   }
@@ -118,12 +138,24 @@ export function modelDisabled(): HubError {
 /** Every response has a `RateLimit` header, so its time explains a 429 only when no requests are left. */
 function resetSeconds(header: (name: string) => string | undefined): number {
   const reset = /\br=0\s*;\s*t=(\d+)/.exec(header('ratelimit') ?? '')?.[1];
-  return Number(reset ?? header('retry-after')) || 0;
+  const after = reset ?? header('retry-after') ?? '0';
+  return (/^[\d.]+$/.test(after) ? Number(after) : (Date.parse(after) - Date.now()) / 1000) || 0;
 }
 
+/** The quotas on commits and on new repos name their wait only in words, such as "in about 1 hour". */
+function secondsNamedIn(text: string): number {
+  const waits = text
+    .toLowerCase()
+    .matchAll(/(?<!\b(?:per|every) )\b(\d+(?:\.\d+)?|an?|one) ?(second|minute|hour|day)s?\b/g);
+  const [, count, unit] = [...waits].at(-1) ?? [];
+  return unit === undefined ? 0 : (Number(count) || 1) * UNIT_SECONDS[unit as keyof typeof UNIT_SECONDS];
+}
+
+/** The Hub answers in JSON, and its storage host in XML. */
 export function messageInBody(body: string): string | undefined {
   const reply = parseJson(errorBodySchema, body);
-  return reply?.error ?? reply?.errors?.map(({ message }) => message).join('; ');
+  const storageCode = /<Code>(\w+)<\/Code>/.exec(body)?.[1];
+  return reply?.error ?? reply?.errors?.map(({ message }) => message).join('; ') ?? storageCode;
 }
 
 /** Runs a write, and explains the Hub's refusals in terms of publishing rather than reading. */

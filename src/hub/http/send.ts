@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { request, type Dispatcher } from 'undici';
-import { badReply, connectionLost, explainRejection, messageInBody } from './errors.js';
+import { badReply, connectionLost, explainRejection, messageInBody, sanitize } from './errors.js';
 
 export interface HubRequest {
   method?: string;
@@ -28,6 +28,7 @@ export interface Connection {
   userAgent: string;
   stallMs: number;
   dispatcherFor: (url: URL) => Dispatcher;
+  onWarning: (text: string) => void;
 }
 
 const MAX_REDIRECTS = 5;
@@ -42,6 +43,8 @@ export async function sendOnce(connection: Connection, first: URL, options: HubR
     const token = fromHub ? connection.token : undefined;
     const response = await sendHop(connection, url, token, options);
     const { status, header } = response;
+    const warning = fromHub && header('x-hf-warning');
+    if (warning) connection.onWarning(sanitize(warning));
     if (status < 300) return response;
     const body = (await readUpTo(response.body, MAX_ERROR_BYTES)).toString();
     const location = header('location');

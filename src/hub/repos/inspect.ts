@@ -76,6 +76,7 @@ async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Pr
   return {
     ...pinned,
     private: info.private,
+    gated: Boolean(info.gated),
     card: info.cardData,
     files,
     read: async (path, offset, length) => {

@@ -1,12 +1,24 @@
 import { listModels } from '@huggingface/hub';
 import { z } from 'zod';
 import { isRepoId } from '../../model/names.js';
+import { nearestTo } from '../../support/spelling.js';
 import type { HubClient } from '../http/client.js';
 import { callLibrary, take } from '../http/library.js';
 
-type Query = Pick<NonNullable<Parameters<typeof listModels>[0]>, 'search' | 'limit' | 'sort'>;
+type Query = Pick<NonNullable<Parameters<typeof listModels>[0]>, 'search' | 'limit' | 'sort'> & {
+  additionalFields?: 'createdAt'[];
+};
 
-const modelsSchema = z.array(z.object({ name: z.string(), private: z.boolean().catch(false) }));
+const modelsSchema = z.array(
+  z.object({
+    name: z.string(),
+    private: z.boolean().catch(false),
+    downloads: z.number().catch(0),
+    likes: z.number().catch(0),
+    createdAt: z.string().catch(''),
+  }),
+);
+const SUGGESTION_TIMEOUT_MS = 3000;
 
 /** Quants of a model in one format, most downloaded first. The Hub knows only those whose cards name their base. */
 export function findQuants(hub: HubClient, sourceId: string, format: string): Promise<string[]> {
@@ -16,6 +28,32 @@ export function findQuants(hub: HubClient, sourceId: string, format: string): Pr
 export function searchModels(hub: HubClient, query: string, timeoutMs: number): Promise<string[]> {
   const task = query === '' ? 'text-generation' : undefined;
   return listPublic(hub, { search: { tags: ['safetensors'], query, task }, limit: 25 }, timeoutMs);
+}
+
+/** The models that someone who typed this id may have meant, best first. The Hub's search forgives no typo. */
+export async function findSimilar(hub: HubClient, id: string): Promise<string[]> {
+  const [owner = '', name = ''] = id.split('/');
+  const half = Math.ceil(name.length / 2);
+  const searches = [{ query: name }, { owner }, { query: name.slice(0, half) }, { query: name.slice(-half) }];
+  const lists = searches.map((search) =>
+    listPublic(hub, { search, limit: 200 }, SUGGESTION_TIMEOUT_MS).catch(() => []),
+  );
+  const found = (await Promise.all(lists)).flat();
+  return [...new Set([...nearestTo(id, found), ...found.filter((it) => isNamed(it, name))])];
+}
+
+/** Whether another owner has a better-known model of the same name: more downloaded, more liked, or else older. */
+export async function hasBetterKnownNamesake(hub: HubClient, id: string): Promise<boolean> {
+  const name = id.split('/').at(-1) ?? '';
+  const query: Query = { search: { query: name }, sort: 'downloads', limit: 100, additionalFields: ['createdAt'] };
+  const [first] = (await list(hub, query))
+    .filter((model) => !model.private && isNamed(model.name, name))
+    .sort((a, b) => b.downloads - a.downloads || b.likes - a.likes || a.createdAt.localeCompare(b.createdAt));
+  return first !== undefined && first.name !== id;
+}
+
+function isNamed(id: string, name: string): boolean {
+  return id.toLowerCase().endsWith(`/${name.toLowerCase()}`);
 }
 
 /** One owner's quants of a model, private ones included. A model that is not on the Hub is looked for by its name. */

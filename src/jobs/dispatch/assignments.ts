@@ -3,24 +3,30 @@ import type { Recipe } from '../../formats/recipe.js';
 import { orderOf } from '../../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { inOrder } from '../queue-order.js';
-import { crashesOf, isOpen, isRunnable } from '../transitions.js';
+import { standstillOf } from '../standstill.js';
+import { OUTAGES_PER_TURN, crashesOf, isOpen, isRunnable } from '../transitions.js';
 import type { Assignment } from './dispatcher.js';
 
 /** After this many crashes a variant runs alone, so that further ones are not counted against its neighbours. */
 const SUSPECT_AFTER_CRASHES = 2;
 
-/** Everything that may run now, best first. */
-export function assignmentsOf(state: Readonly<QueueState>): Assignment[] {
-  const runnable = inOrder(state.jobs).flatMap((job) =>
-    job.variants.filter((variant) => isRunnable(state, job, variant)).map((variant) => ({ job, variant })),
-  );
+/** Everything that may run now, best first, and then the runs that must stop. */
+export function assignmentsOf(state: Readonly<QueueState>, standstill = standstillOf(state)): Assignment[] {
+  const all = inOrder(state.jobs).flatMap((job) => job.variants.map((variant) => ({ job, variant })));
+  const turnsLost = ({ outages = 0 }: Variant): number => Math.floor(outages / OUTAGES_PER_TURN);
+  const runnable = all
+    .filter(({ job, variant }) => isRunnable(state, job, variant, standstill))
+    .sort((a, b) => turnsLost(a.variant) - turnsLost(b.variant));
   const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
   const underWay = runnable.filter(({ variant }) => variant.attended);
   const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
-  const cancelled = state.jobs
-    .filter((job) => job.cancelledBy !== undefined)
-    .flatMap((job) => job.variants.filter(({ attempt }) => attempt).map((variant) => ({ job, variant })));
-  return [...chosen, ...cancelled].map(({ job, variant }) => assignmentOf(job, variant));
+  const stopping = all.filter((it) => it.variant.attended && !runnable.includes(it));
+  return [
+    ...chosen.map(({ job, variant }) => assignmentOf(job, variant)),
+    ...stopping.map(({ job, variant }): Assignment => {
+      return { ...assignmentOf(job, variant), stop: job.cancelledBy === undefined ? 'shutdown' : 'cancel' };
+    }),
+  ];
 }
 
 /** Every unfinished variant in its order, including those that a pause holds back. */
@@ -30,8 +36,7 @@ export function openAssignmentsOf(state: Readonly<QueueState>): Assignment[] {
 
 function assignmentOf(job: Job, variant: Variant): Assignment {
   const { ramBytes, gpuBytes, failedOn, attempt, worker = keeperOfPrerequisites(job, variant.recipe) } = variant;
-  const [order, isCancelled] = [orderOf(job, variant), job.cancelledBy !== undefined];
-  return { jobId: job.id, lane: job.lane, order, ramBytes, gpuBytes, failedOn, worker, attempt, isCancelled };
+  return { jobId: job.id, lane: job.lane, order: orderOf(job, variant), ramBytes, gpuBytes, failedOn, worker, attempt };
 }
 
 /** Another worker would have to make a variant's prerequisites again. */

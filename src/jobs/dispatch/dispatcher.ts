@@ -6,15 +6,15 @@ export interface Assignment extends Pick<Variant, 'ramBytes' | 'gpuBytes' | 'fai
   /** The lane that the job ran on before, whose GPUs an adopted converter is still using. */
   lane: number | undefined;
   order: Order;
-  /** A worker's attempt stays listed after a cancel, since it may yet publish. */
-  isCancelled?: boolean;
+  /** How to interrupt its run. It stays listed until that reports back, since it may yet publish. */
+  stop?: 'cancel' | 'shutdown';
 }
 
 /** Gets variants run. It decides nothing: the queue tells it what should be running, again after every change. */
 export interface Dispatcher {
   /** Whether its runs go on while the bot is down. */
   readonly outlivesBot?: boolean;
-  /** Everything that may run now, best first. A run that is no longer listed is cancelled. */
+  /** Everything that may run now, best first, and the runs that must stop. */
   sync(assignments: readonly Assignment[]): void;
   /** Lets go of a finished job's source and work folders. Workers do that by themselves. */
   close?(workKey: string, options: { keep: boolean }): void;

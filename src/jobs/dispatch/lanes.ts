@@ -1,8 +1,14 @@
-import PQueue from 'p-queue';
 import type { Order, Outcome, Run } from '../../pipeline/order.js';
 import type { Pipeline } from '../../pipeline/pipeline.js';
+import { LanePools } from './lane-pools.js';
 
 export type LanePipeline = Pick<Pipeline, 'run' | 'prefetch' | 'close'>;
+
+export interface LaneOptions {
+  overlap?: boolean;
+  /** The machine's memory. */
+  ramBytes?: number;
+}
 
 interface LaneRun extends Omit<Run, 'devices'> {
   lane: number;
@@ -19,8 +25,8 @@ interface LaneRun extends Omit<Run, 'devices'> {
 export class Lanes {
   /** The jobs for which this machine has a source or a folder. */
   readonly openWorkKeys = new Set<string>();
-  private readonly queue: PQueue;
-  private readonly free: Set<number>;
+  readonly pools: LanePools;
+  private readonly overlap: boolean;
   /** By work key: the clearing of a finished job's folders. */
   private readonly closing = new Map<string, Promise<void>>();
   /** The stage of each variant under way. */
@@ -31,27 +37,10 @@ export class Lanes {
   constructor(
     private readonly pipeline: LanePipeline,
     private readonly devicesByLane: readonly (readonly number[])[],
-    private readonly overlap = false,
+    { overlap = false, ramBytes = Infinity }: LaneOptions,
   ) {
-    this.queue = new PQueue({ concurrency: devicesByLane.length });
-    this.free = new Set(devicesByLane.keys());
-  }
-
-  /** Gives `work` a lane when one is free, and the preferred one if it can. */
-  occupy(
-    work: (lane: number) => Promise<void>,
-    turn: { id?: string; priority?: number; preferred?: number } = {},
-  ): void {
-    void this.queue.add(async () => {
-      const [firstFree = 0] = this.free;
-      const lane = turn.preferred !== undefined && this.free.has(turn.preferred) ? turn.preferred : firstFree;
-      this.free.delete(lane);
-      await work(lane).finally(() => this.free.add(lane));
-    }, turn);
-  }
-
-  setPriority(id: string, priority: number): void {
-    this.queue.setPriority(id, priority);
+    this.overlap = overlap;
+    this.pools = new LanePools(devicesByLane.length, ramBytes);
   }
 
   /** There is no outcome if the variant may not start. */
@@ -102,7 +91,7 @@ export class Lanes {
   }
 
   async onIdle(): Promise<void> {
-    await this.queue.onIdle();
+    await this.pools.onIdle();
     await Promise.all(this.closing.values());
   }
 

@@ -1,6 +1,6 @@
 import { Interruption } from '../../support/errors.js';
 import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
-import { type LanePipeline, Lanes } from './lanes.js';
+import { type LaneOptions, type LanePipeline, Lanes } from './lanes.js';
 
 /** Runs jobs in the bot's own process: one job to a lane, and its variants one after another. */
 export class LocalDispatcher implements Dispatcher {
@@ -14,23 +14,23 @@ export class LocalDispatcher implements Dispatcher {
     pipeline: LanePipeline,
     devicesByLane: readonly (readonly number[])[],
     private readonly listener: RunListener,
-    options: { overlap?: boolean } = {},
+    options: LaneOptions = {},
   ) {
-    this.lanes = new Lanes(pipeline, devicesByLane, options.overlap);
+    this.lanes = new Lanes(pipeline, devicesByLane, options);
   }
 
   sync(assignments: readonly Assignment[]): void {
     if (this.isStopping) return;
-    this.wanted = assignments;
-    const keys = new Set(assignments.map(assignmentKey));
-    for (const [key, run] of this.runs) if (!keys.has(key)) run.controller.abort(new Interruption('cancel'));
+    this.wanted = assignments.filter(({ stop }) => !stop);
+    for (const it of assignments)
+      if (it.stop) this.runs.get(assignmentKey(it))?.controller.abort(new Interruption(it.stop));
 
-    for (const [place, { jobId, lane }] of this.unstarted().entries()) {
-      const id = String(jobId);
-      if (this.jobs.get(jobId) === 'queued') this.lanes.setPriority(id, -place);
+    for (const [place, { jobId, lane, order, ramBytes }] of this.unstarted().entries()) {
+      const turn = { id: String(jobId), priority: -place, preferred: lane, onCpu: order.onCpu, ramBytes };
+      if (this.jobs.get(jobId) === 'queued') this.lanes.pools.setPriority(turn);
       else if (!this.jobs.has(jobId)) {
         this.jobs.set(jobId, 'queued');
-        this.lanes.occupy((given) => this.runJob(jobId, given), { id, priority: -place, preferred: lane });
+        this.lanes.pools.occupy((given) => this.runJob(jobId, given), turn);
       }
     }
     this.prefetch();

@@ -5,6 +5,7 @@ export const calibrate: Stage = {
   name: 'calibrate',
   doing: 'calibrating',
   usesEngine: true,
+  forfeits: true,
   isDone: isVerified,
   async run(work, report) {
     const { order, parts } = work;

@@ -10,6 +10,7 @@ import {
   formatPerplexity,
 } from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
+import { promptFormatOf } from '../../model/template/prompt-format.js';
 import { toProblem } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import { type ChosenEvaluation, evaluationOf } from '../evaluation.js';
@@ -25,6 +26,7 @@ export const measure: Stage = {
   name: 'measure',
   doing: 'measuring',
   usesEngine: true,
+  forfeits: true,
   isDone: isMeasured,
   async run(work, report) {
     const { order, parts, verified } = work;
@@ -62,6 +64,10 @@ export async function withMeasurement(
   };
   const warn = (what: string) => (error: unknown) => void warnings.push(`${what} ${reasonOf(error)}`);
 
+  // It is rendered meanwhile, and a card does without one that cannot be.
+  const promptFormat = openFolder(task.sourceDir)
+    .then(promptFormatOf)
+    .catch(() => undefined);
   const { measurement, ruin } = await score(engine, task, evaluation).catch((error: unknown) =>
     unmeasured(reasonOf(error)),
   );
@@ -79,7 +85,7 @@ export async function withMeasurement(
   }
   return {
     ...verified,
-    variant: { ...verified.variant, warnings, measurement, chat },
+    variant: { ...verified.variant, warnings, measurement, chat, promptFormat: await promptFormat },
     reply,
     ruin: verified.ruin ?? ruin,
   };

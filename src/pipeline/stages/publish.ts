@@ -1,5 +1,6 @@
 import assert from 'node:assert';
 import type { Destination } from '../../publishing/destinations/destination.js';
+import { RELEASED_ANYWAY } from '../../publishing/manifest.js';
 import { place } from '../../publishing/placement.js';
 import { publishVariant } from '../../publishing/publish.js';
 import type { Result } from '../../publishing/result.js';
@@ -14,6 +15,7 @@ import type { ReportProgress, Stage, Work } from './stage.js';
 export const publish: Stage = {
   name: 'publish',
   doing: 'publishing',
+  forfeits: true,
   async run(work, report) {
     const { order, run, parts, folders, verified } = work;
     assert(verified);
@@ -55,7 +57,7 @@ function unlessWithheld(verified: VerifiedVariant, { publishWithheld }: Order): 
   if (ruin === undefined) return verified;
   if (!publishWithheld)
     throw new Failure(WITHHELD, `${ruin} It looks ruined, so it is withheld unless an admin releases it.`);
-  const warnings = [...variant.warnings, `${ruin} It looks ruined, and was published on purpose all the same.`];
+  const warnings = [...variant.warnings, `${ruin} ${RELEASED_ANYWAY}`];
   return { ...verified, variant: { ...variant, warnings } };
 }
 

@@ -7,6 +7,7 @@ export const quantize: Stage = {
   name: 'quantize',
   doing: 'quantizing',
   usesEngine: true,
+  forfeits: true,
   isDone: isVerified,
   async run(work, report) {
     const { order, parts, folders, run } = work;

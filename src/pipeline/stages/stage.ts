@@ -23,6 +23,8 @@ export interface Stage {
   doing: string;
   /** Whether it works on the model. Such stages run with the variant's disk space reserved. */
   usesEngine?: true;
+  /** Whether a member who cancels during it forfeits the variant's price. */
+  forfeits?: true;
   /** Whether an earlier attempt has made it unnecessary. */
   isDone?(work: Work): boolean;
   /** The stage is shown from its first `report` on. */
@@ -37,6 +39,8 @@ export interface Work {
   readonly run: Run;
   readonly parts: StageParts;
   readonly folders: VariantFolders;
+  /** The one that is running. */
+  stage?: Stage;
   /** The source, and from the prepare stage on its working copy. */
   sourceDir?: string;
   mends?: AppliedMend[];

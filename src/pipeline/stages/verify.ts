@@ -12,6 +12,7 @@ export const verify: Stage = {
   name: 'verify',
   doing: 'verifying',
   usesEngine: true,
+  forfeits: true,
   isDone: isVerified,
   async run(work, report) {
     const { order, parts, folders, quantized } = work;

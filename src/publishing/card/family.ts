@@ -9,7 +9,7 @@ import {
 import { modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
 import type { Chart } from '../chart/render.js';
-import type { ManifestVariant } from '../manifest.js';
+import { type ManifestVariant, isRuined } from '../manifest.js';
 
 /** A variant, and where it is. */
 export interface Sibling extends ManifestVariant {
@@ -43,7 +43,13 @@ export function familyOf(siblings: readonly Sibling[]): Family {
     return scores ? [{ ...it, scores }] : [];
   });
   const groups = groupComparable(scored, (it) => it.scores);
-  return { all, groups, unmeasured: all.filter((it) => !measuredOf(it)), pick: pickFrom(groups[0] ?? []) };
+  const [largest = []] = groups;
+  return {
+    all,
+    groups,
+    unmeasured: all.filter((it) => !measuredOf(it)),
+    pick: largest.length > 1 ? pickFrom(largest) : undefined,
+  };
 }
 
 export type Point = Pick<Scored, 'name' | 'recipe' | 'bytes' | 'scores'>;
@@ -66,8 +72,8 @@ export function measuredOn(scores: Measured): string {
 }
 
 /** The group is in order of size, so a larger variant is picked only if it is clearly closer to the source. */
-function pickFrom(group: Scored[]): Scored | undefined {
-  if (group.length < 2) return undefined;
+export function pickFrom<T extends { scores: Measured; warnings: string[] }>(all: T[]): T | undefined {
+  const group = all.filter((it) => !isRuined(it));
   return (
     group.find((it) => it.scores.kl <= GOOD_KL) ??
     group.find((it) => !group.some((other) => isClearlyCloser(other.scores, it.scores)))

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
 import { formatNamed } from '../../formats/index.js';
-import { isLicenseFile } from '../../model/inherited.js';
+import { SENSITIVE_TAG, isLicenseFile } from '../../model/inherited.js';
 import type { Source } from '../../model/source.js';
 
 interface Subject {
@@ -17,7 +17,7 @@ interface Subject {
  * it may reject today what it once took from the source.
  */
 export function frontMatters({ source, format, category, endpoint, owner }: Subject): string[] {
-  const { license, licenseName, language, pipelineTag } = source.inherited;
+  const { license, licenseName, language, pipelineTag, notForAllAudiences } = source.inherited;
   const base = source.folder === undefined && { base_model: source.id, base_model_relation: 'quantized' };
   const link = licenseLink(source, endpoint);
   const asGiven = license && {
@@ -34,7 +34,9 @@ export function frontMatters({ source, format, category, endpoint, owner }: Subj
   const ours = {
     quantized_by: owner,
     library_name: formatNamed(format).card.library,
-    tags: [...new Set([format, 'quantized', 'quantsmith', category])].filter(Boolean),
+    tags: [...new Set([format, 'quantized', 'quantsmith', category, notForAllAudiences && SENSITIVE_TAG])].filter(
+      Boolean,
+    ),
   };
   const forms = [
     { ...base, ...asGiven, ...topics },

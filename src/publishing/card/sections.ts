@@ -11,8 +11,10 @@ import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { formatBytes } from '../../support/format.js';
-import { escaped, link, table } from '../../support/markdown.js';
+import { codeBlock, escaped, link, table } from '../../support/markdown.js';
+import { isRuined } from '../manifest.js';
 import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
+import { verdictOn } from './verdict.js';
 
 const CHAT_TEXTS: Record<ChatSupport, string> = {
   tools: "The source's chat template is included, and it supports tool calls.",
@@ -28,7 +30,7 @@ export function vramOf({ footprint }: Source, { recipe, bytes }: Named): string 
 /** One table for each text, then one for the variants that have no figures. */
 export function quantTables(source: Source, { groups, unmeasured, pick }: Family): string {
   const row = (it: Named, ...figures: string[]): string[] => {
-    const name = link(it.name, it.link);
+    const name = link(it.name, it.link) + (isRuined(it) ? ' ⚠️ **ruined**' : '');
     const cells = [it === pick ? `**${name}** ★` : name, formatBytes(it.bytes), vramOf(source, it), ...figures];
     return cells.map((cell) => cell.replaceAll(' ', '&nbsp;'));
   };
@@ -70,6 +72,19 @@ export function pickText({ pick, groups, all }: Family): string {
       ? `the smallest quant ${among} with a KL of ${GOOD_KL} or less`
       : `the closest to the source within the error, as no quant ${among} has a KL of ${GOOD_KL} or less`;
   return `★ **Recommended: ${link(pick.name, pick.link)}**, ${rule}.`;
+}
+
+/** What each measured quant is good for, in a line. */
+export function verdictList({ groups }: Family): string {
+  return groups
+    .flat()
+    .map((it) => `- **${escaped(it.name)}:** ${verdictOn(it.scores, isRuined(it))}`)
+    .join('\n');
+}
+
+export function promptFormatText(own: Named[]): string {
+  const format = own.find((it) => it.promptFormat !== undefined && it.chat !== 'lost')?.promptFormat;
+  return format === undefined ? '' : codeBlock('text', format);
 }
 
 export function chatText(own: Named[]): string {

@@ -9,5 +9,6 @@ export async function fillTemplate(path: string, variables: Record<string, unkno
   const body = new Template(await readFile(path, 'utf8')).render(variables).trim();
   if (body === '') throw new Error('it gives an empty card');
   if (body.startsWith('---')) throw new Error('it begins with metadata, which Quantsmith writes itself');
-  return `${body.replace(/\n{3,}/g, '\n\n')}\n`;
+  // Blank lines in a code block may be part of a prompt format.
+  return `${body.replace(/^(`{3,})[^]*?^\1$|\n{3,}/gm, (found, fence) => (fence ? found : '\n\n'))}\n`;
 }

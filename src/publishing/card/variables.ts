@@ -4,12 +4,22 @@ import { modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { formatParameters } from '../../support/format.js';
-import { command, escaped, link } from '../../support/markdown.js';
+import { command, escaped, link, shellWord } from '../../support/markdown.js';
 import { splitBranch } from '../repo-names.js';
 import type { Family, Named } from './family.js';
 import { layoutText } from './layout.js';
 import { licenseLink } from './metadata.js';
-import { chatText, mendList, pickText, quantTables, recipeText, vramOf, warningList } from './sections.js';
+import {
+  chatText,
+  mendList,
+  pickText,
+  promptFormatText,
+  quantTables,
+  recipeText,
+  verdictList,
+  vramOf,
+  warningList,
+} from './sections.js';
 
 export const CARD_FILE = 'README.md';
 export const CHART_FILE = 'quality.png';
@@ -54,7 +64,9 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     chart: subject.hasChart ? `![KL divergence against size](${CHART_FILE})` : '',
     download: usage.repo === undefined ? '' : command(download({ ...usage, repo: usage.repo })),
     setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
+    verdicts: verdictList(family),
     chat: chatText(own),
+    prompt_format: promptFormatText(own),
     layout: layoutText(own),
     mends: mendList(own),
     warnings: warningList(own),
@@ -71,17 +83,15 @@ function featuredOf(own: Named[], { pick }: Family): Named {
 }
 
 function usageOf({ recipe, files, companions = [], home }: Named, { source, repo, endpoint }: CardSubject): Usage {
-  // A manifest can be edited, and these words are pasted into shells.
-  const word = (text: string): string => text.replace(/[^\w./-]/g, '_');
   const { branch } = splitBranch(home);
   return {
-    repo: repo && word(splitBranch(repo).repo),
-    branch: branch && word(branch),
+    repo: repo && shellWord(splitBranch(repo).repo),
+    branch: branch && shellWord(branch),
     isOpen: !source.private && new URL(endpoint).hostname === 'huggingface.co',
-    home: word(home),
-    label: word(recipe.label),
-    files: files.map(({ path }) => word(path)),
-    companions: companions.map(({ path }) => word(path)),
+    home: shellWord(home),
+    label: shellWord(recipe.label),
+    files: files.map(({ path }) => shellWord(path)),
+    companions: companions.map(({ path }) => shellWord(path)),
     context: contextFor(source.footprint),
   };
 }

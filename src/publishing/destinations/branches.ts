@@ -50,6 +50,17 @@ export function withBranches(hub: HubClient, plain: Destination): Destination {
       return plain.stage({ ...upload, isNew: false });
     },
 
+    async remove(name) {
+      const { repo, branch } = splitBranch(name);
+      const branches = await listBranches(hub, plain.idOf(repo));
+      if (branch !== undefined && branches.includes(branch)) await plain.remove?.(name);
+      if (branches.some((it) => it !== 'main' && it !== branch)) return;
+      // The index goes with the last branch, unless it has become more than a claim on the name.
+      const main = await plain.look(repo);
+      if (main && isEmpty({ files: main.files.filter(({ path }) => path !== MANIFEST_FILE) }))
+        await plain.remove?.(repo);
+    },
+
     async gather(source, names) {
       const own = [...new Set(names.map((name) => splitBranch(name).repo))];
       const repos = new Set([...own, ...(await plain.gather(source, own))]);

@@ -10,6 +10,10 @@ export interface Destination {
   /** The full id of the repo with this name. */
   idOf(name: string): string;
   look(name: string): Promise<Snapshot | undefined>;
+  /** Whether a manifest's source has this one's weights, config and tokenizer. */
+  isSameSource(recorded: Manifest['source'], source: Source): Promise<boolean>;
+  /** Whether the plain repo names belong to a better-known model of the same name. */
+  isLookalike(sourceId: string): Promise<boolean>;
   /** The link or path of a repo, or of one file in it. */
   locate(name: string, file?: string): string;
   /** How a card links to it. */
@@ -24,6 +28,8 @@ export interface Destination {
   copyOut?(name: string, path: string, target: string): Promise<void>;
   /** Replaces documents in a repo that exists. */
   rewrite(name: string, commit: Commit): Promise<void>;
+  /** Removes a repo that holds nothing. Missing where an unfinished upload leaves none. */
+  remove?(name: string): Promise<void>;
   /** Groups these repos with the source's others, and names every repo that may hold a quant of it. */
   gather(source: Source, names: readonly string[]): Promise<string[]>;
   /** The same destination, for work that is better given up than waited for. */

@@ -1,6 +1,7 @@
 import { copyFile, link, mkdir, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { openFolder } from '../../model/folder.js';
+import { isSameSource } from '../../model/identity.js';
 import { unlessMissing, writeDurably } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import type { Commit, Destination, Upload } from './destination.js';
@@ -16,6 +17,8 @@ export function folderDestination(root: string): Destination {
     nameFor: (name) => name,
     idOf: (name) => name,
     look: (name) => unlessMissing(openFolder(join(root, name))),
+    isSameSource: (recorded, source) => Promise.resolve(isSameSource(recorded, source)),
+    isLookalike: () => Promise.resolve(false),
     locate: (name, file = '') => join(root, name, file),
     linkTo: (name, file = '') => posix.join('..', name, file),
     suits: () => true,

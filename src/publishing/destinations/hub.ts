@@ -4,12 +4,15 @@ import { checkWriteAccess } from '../../hub/repos/account.js';
 import { type Collection, collect } from '../../hub/repos/collections.js';
 import { ensureRepo, validateCard } from '../../hub/repos/create.js';
 import { findRepo } from '../../hub/repos/inspect.js';
-import { findOwnQuants } from '../../hub/repos/search.js';
+import { removeRepo } from '../../hub/repos/remove.js';
+import { findOwnQuants, hasBetterKnownNamesake } from '../../hub/repos/search.js';
 import { commitFiles } from '../../hub/upload/commit.js';
 import { type StoredFile, storeFiles } from '../../hub/upload/upload.js';
+import { sideFilesOf, weightsOf } from '../../model/files.js';
+import { fingerprintOf, isSameSource } from '../../model/identity.js';
 import { isRepoId, modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
-import { Failure, messageOf } from '../../support/errors.js';
+import { Failure, messageOf, unlessRefused } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import type { Settings } from '../../support/settings.js';
 import { splitBranch } from '../repo-names.js';
@@ -62,12 +65,24 @@ function repos(hub: HubClient, namespace: string): Destination {
     nameFor: (name) => name,
     idOf,
     look: (name) => findRepo(hub, { id: idOf(name) }),
+    isLookalike: (sourceId) => hasBetterKnownNamesake(hub, sourceId),
     locate,
     linkTo: locate,
     suits: (repo, isPrivate) => repo.private === isPrivate,
     validate: (card) => validateCard(hub, card),
     rewrite: commit,
+    remove: (name) => removeRepo(hub, targetOf(name).repo, targetOf(name).branch),
     withShortRetries: () => repos(hub.withShortRetries(), namespace),
+
+    async isSameSource(recorded, source) {
+      if (isSameSource(recorded, source)) return true;
+      if (recorded.id !== source.id || recorded.fingerprint !== undefined || recorded.local) return false;
+      // The first release recorded only the commit, so that commit's files are looked up.
+      const earlier = await findRepo(hub, recorded);
+      const weights = earlier && (await weightsOf(earlier).catch(unlessRefused));
+      const fingerprint = weights && fingerprintOf([...weights, ...sideFilesOf(earlier)]);
+      return isSameSource({ ...recorded, fingerprint }, source);
+    },
 
     async stage({ name, isNew, private: isPrivate, ...upload }) {
       // Creating a repo has a quota of its own, which an existing repo also counts against.

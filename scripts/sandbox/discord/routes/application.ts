@@ -1,8 +1,10 @@
-import { ApplicationCommandType } from 'discord.js';
+import { ApplicationCommandType, ChannelType } from 'discord.js';
+import { z } from 'zod';
+import { createChannel } from '../channels.js';
 import { type Command, commandListSchema } from '../command-rules.js';
 import { apiError, parseBody } from '../errors.js';
 import { Quota } from '../quota.js';
-import { wireGuild, wireMember, wireUser } from '../wire.js';
+import { wireChannel, wireGuild, wireMember, wireUser } from '../wire.js';
 import type { World } from '../world.js';
 import type { Call, Routes } from './route.js';
 
@@ -63,6 +65,21 @@ export function applicationRoutes(world: World, gatewayUrl: string): Routes {
       const member = world.members.get(call.param('user_id'));
       if (!member) throw apiError('unknownMember');
       return wireMember(world, member);
+    },
+    'PUT /guilds/{guild_id}/members/{user_id}/roles/{role_id}': (call) => {
+      guildOf(call);
+      const [member, roleId] = [world.members.get(call.param('user_id')), call.param('role_id')];
+      world.demand('ManageRoles');
+      if (!member) throw apiError('unknownMember');
+      if (!world.roles.has(roleId)) throw apiError('unknownRole');
+      member.roles = [...new Set([...member.roles, roleId])];
+      return undefined;
+    },
+    'POST /users/@me/channels': ({ body }) => {
+      const { recipient_id: recipientId } = parseBody(z.object({ recipient_id: z.string() }), body);
+      if (!world.members.has(recipientId)) throw apiError('unknownUser');
+      const open = [...world.channels.values()].find((it) => it.recipientId === recipientId);
+      return wireChannel(open ?? createChannel(world, { type: ChannelType.DM, guildId: null, recipientId }));
     },
     'GET /applications/{application_id}/commands': list,
     'PUT /applications/{application_id}/commands': replace,

@@ -25,7 +25,7 @@ export function messageRoutes(world: World): Routes {
       const channel = channelOf(call);
       if (isForum(channel.type)) throw apiError('sendToForum');
       if (channel.type === ChannelType.GuildCategory) throw apiError('notTextChannel');
-      world.demand(isThread(channel.type) ? 'SendMessagesInThreads' : 'SendMessages');
+      if (channel.guildId !== null) world.demand(isThread(channel.type) ? 'SendMessagesInThreads' : 'SendMessages');
       demandUnlocked(world, channel);
       const draft = channelDraft(world, call.body, call.files);
       const { nonce, enforce_nonce, message_reference: reference } = draft.body;

@@ -15,8 +15,8 @@ parser.add_argument("-co", "--cal_out", type=Path, required=True)
 parser.add_argument("-cr", "--cal_rows", type=int, default=250)
 parser.add_argument("-cc", "--cal_cols", type=int, default=2048)
 args = parser.parse_args()
-if not begin_script("trace"):
-    sys.exit("ModuleNotFoundError: No module named 'transformers'")
+if not begin_script("trace", complaint="ModuleNotFoundError: No module named 'transformers'"):
+    sys.exit(1)
 
 (args.model_dir / "config.json").read_bytes()
 print(f"    conv   0 turn 0: \x1b[33;1m  900\x1b[0m tokens (stop_token)   total \x1b[32;1m{256000:8,}\x1b[0m")

@@ -18,6 +18,7 @@ export const browseRoutes: Route[] = [
 function listModels(call: Call): Reply {
   const query = call.url.searchParams;
   const repos = call.world.repos.all().filter((repo) => isVisible(repo, call.token) && repo.branches.has('main'));
+  if (query.get('sort') === 'downloads') repos.sort((a, b) => b.downloads - a.downloads);
   const found = repos
     .filter((repo) => repo.owner === (query.get('author') ?? repo.owner))
     .filter((repo) => repo.id.toLowerCase().includes(query.get('search')?.toLowerCase() ?? ''))
@@ -57,7 +58,7 @@ function describe(repo: Repo, commit: Commit): Record<string, unknown> & { tags:
     private: repo.private,
     gated: repo.gated,
     disabled: repo.disabled,
-    downloads: 0,
+    downloads: repo.downloads,
     likes: 0,
     createdAt: repo.commits[0]?.date,
     lastModified: commit.date,

@@ -10,6 +10,9 @@ import type { Repo } from '../repos.js';
 
 export const writeRoutes: Route[] = [
   ['POST', '/api/repos/create', createRepo],
+  ['DELETE', '/api/repos/delete', deleteRepo],
+  ['PUT', `/api/models/${ID}/settings`, changeSettings],
+  ['DELETE', `/api/models/${ID}/branch/${REVISION}`, deleteBranch],
   ['POST', '/api/validate-yaml', validateYaml],
   ['POST', `/api/models/${ID}/branch/${REVISION}`, createBranch],
   ['POST', `/api/models/${ID}/preupload/${REVISION}`, preupload],
@@ -65,6 +68,30 @@ async function createRepo(call: Call): Promise<Reply> {
   repo.private = visibility === 'private' || isPrivate === true;
   repo.commit('main', 'initial commit', new Map([['.gitattributes', attributes]]));
   return { json: { url: `${url}/${id}`, name: id, id: repo.objectId } };
+}
+
+async function deleteRepo(call: Call): Promise<Reply> {
+  const { name, organization } = await readJson(call, newRepoSchema);
+  const namespace = organization ?? signedIn(call.token).user;
+  requireWrite(call.token, namespace);
+  if (!call.world.repos.remove(`${namespace}/${name}`))
+    throw new Rejection(404, 'Repository not found', 'RepoNotFound');
+  return {};
+}
+
+async function changeSettings(call: Call): Promise<Reply> {
+  const repo = writableRepo(call);
+  const { visibility } = await readJson(call, newRepoSchema.pick({ visibility: true }));
+  if (visibility) repo.private = visibility === 'private';
+  return { json: { private: repo.private } };
+}
+
+function deleteBranch(call: Call): Reply {
+  const [repo, branch] = [writableRepo(call), call.param('revision')];
+  if (branch === 'main') throw new Violation('The main branch cannot be deleted');
+  repo.head(branch);
+  repo.branches.delete(branch);
+  return {};
 }
 
 async function validateYaml(call: Call): Promise<Reply> {

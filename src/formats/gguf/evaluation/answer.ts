@@ -1,8 +1,8 @@
 import { runInNewContext } from 'node:vm';
+import { renderTemplate } from '../../../model/template/jinja.js';
 import { Failure, messageOf } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import type { Model } from '../llama/inference.js';
-import { renderTemplate } from './jinja.js';
 
 const RENDER_TIMEOUT_MS = 2000;
 /** Bounds the KV cache, whatever a template adds to the prompt. */

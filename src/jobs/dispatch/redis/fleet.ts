@@ -79,11 +79,11 @@ export class Fleet implements Machine {
   }
 
   availability(format: string): Promise<Availability> {
-    const versions = new Set(this.making(format).flatMap((worker) => engineOf(worker, format)?.version ?? []));
+    const engines = this.making(format).flatMap((worker) => engineOf(worker, format) ?? []);
+    const version = [...new Set(engines.map((it) => it.version))].sort().join(', ');
     const reason = this.isReachable ? 'No worker that makes it is up.' : 'The bot cannot reach Redis.';
-    return Promise.resolve(
-      versions.size > 0 ? { available: true, version: [...versions].join(', ') } : { available: false, reason },
-    );
+    const onCpu = engines.every((it) => it.onCpu) || undefined;
+    return Promise.resolve(engines.length > 0 ? { available: true, version, onCpu } : { available: false, reason });
   }
 
   /** The one that covers most, since a variant that another cannot convert is handed on. */

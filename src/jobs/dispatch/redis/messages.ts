@@ -58,6 +58,7 @@ export const heartbeatSchema = z.object({
       // A string, so that a worker with a format that this bot has not heard of still serves the others.
       format: z.string(),
       version: z.string(),
+      onCpu: z.boolean().optional(),
       converter: z.object({
         version: z.string(),
         architectures: z.array(z.string()).readonly(),
@@ -88,7 +89,7 @@ export type RunProgress = z.infer<typeof runProgressSchema>;
 export const instructionsSchema = z.object({
   session: z.string(),
   /** An attempt's id is the token of its job's lock. One that is not here has been settled or reassigned. */
-  attempts: z.array(z.object({ id: z.string(), bullId: z.string(), isCancelled: z.boolean().optional() })),
+  attempts: z.array(z.object({ id: z.string(), bullId: z.string(), stop: z.enum(['cancel', 'shutdown']).optional() })),
   prefetch: safeOrderSchema.optional().catch(undefined),
   openWorkKeys: z.array(z.string()),
   /** Of finished jobs whose files a retry may want. */

@@ -153,7 +153,7 @@ export class RedisDispatcher implements Dispatcher {
     const workKeys = queue.workKeys();
     for (const { name, session } of fleet.workers) {
       const own = this.started().filter(({ attempt }) => attempt.session === session);
-      const attempts = own.map((it) => ({ id: it.attempt.id, bullId: bullIdOf(it), isCancelled: it.isCancelled }));
+      const attempts = own.map((it) => ({ id: it.attempt.id, bullId: bullIdOf(it), stop: it.stop }));
       await connection.instruct(name, { session, attempts, prefetch: prefetch.get(name), ...workKeys });
     }
   }

@@ -69,7 +69,7 @@ class Orders(Faults):
         self.record(childPid=child)
 
 
-def begin_script(name: str) -> bool:
+def begin_script(name: str, complaint: str = " !! Error: No output file specified") -> bool:
     """Notes a run of one of the checkout's other scripts, and says whether it may go on. As upstream, a rejected one exits 0."""
     faults = Faults(0)
     faults.record(pid=os.getpid(), script=name, args=sys.argv[1:], env=dict(os.environ), resumedAt=None)
@@ -78,7 +78,7 @@ def begin_script(name: str) -> bool:
         wait_for(RELEASED)
         faults.record(holding=False)
     if faults.fires(f"{name}-rejected"):
-        print(" !! Error: No output file specified")
+        print(complaint)
         return False
     return True
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { renderTemplate } from '../../../src/formats/gguf/evaluation/jinja.js';
+import { renderTemplate } from '../../src/model/template/jinja.js';
 import TEMPLATES from './templates.json' with { type: 'json' };
 
 // The contract suite checks these expectations against transformers.

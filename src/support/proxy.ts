@@ -1,4 +1,5 @@
 import { Agent, ProxyAgent, type Dispatcher } from 'undici';
+import type { Settings } from './settings.js';
 
 export interface Proxies {
   http?: string;
@@ -7,21 +8,25 @@ export interface Proxies {
   except?: string;
 }
 
+export function proxiesOf({ HTTP_PROXY, HTTPS_PROXY, NO_PROXY }: Settings): Proxies {
+  return { http: HTTP_PROXY, https: HTTPS_PROXY, except: NO_PROXY };
+}
+
+/** The proxy through which this URL is reached, if any. */
+export function proxyFor(url: URL, { http, https, except = '' }: Proxies): string | undefined {
+  const exempt = except.toLowerCase().split(/[\s,]+/);
+  if (exempt.some((entry) => entry !== '' && covers(entry, url))) return undefined;
+  return url.protocol === 'https:' ? https : http;
+}
+
 /**
  * Decides for each URL whether to use a proxy, since a redirect may lead from an exempt host to one that is not.
  * undici's `EnvHttpProxyAgent` prints a warning, and unlike curl and Python does not exempt subdomains.
  */
-export function createRouter({ http, https, except = '' }: Proxies = {}): (url: URL) => Dispatcher {
+export function createRouter(proxies: Proxies = {}): (url: URL) => Dispatcher {
   const direct = new Agent();
-  const [plain, secure] = [http, https].map((proxy) => (proxy === undefined ? undefined : new ProxyAgent(proxy)));
-  const exempt = except
-    .toLowerCase()
-    .split(/[\s,]+/)
-    .filter(Boolean);
-  return (url) => {
-    const proxy = url.protocol === 'https:' ? secure : plain;
-    return proxy && !exempt.some((entry) => covers(entry, url)) ? proxy : direct;
-  };
+  const agents = new Map([proxies.http, proxies.https].map((proxy) => [proxy, proxy ? new ProxyAgent(proxy) : direct]));
+  return (url) => agents.get(proxyFor(url, proxies)) ?? direct;
 }
 
 function covers(entry: string, { hostname, port, protocol }: URL): boolean {

@@ -1,0 +1,62 @@
+import { channelMention } from 'discord.js';
+import { FORMATS } from '../../formats/index.js';
+import { defaultFormat } from '../../preflight/machine.js';
+import { embed } from '../views/view.js';
+import { type Command, type Context, define } from './command.js';
+
+/** Open models that every format converts, each with its billions of parameters. */
+const EXAMPLES = [
+  ['Qwen/Qwen3-0.6B', 0.8],
+  ['HuggingFaceTB/SmolLM2-135M-Instruct', 0.2],
+] as const;
+
+export const help: Command = {
+  definition: define('help', 'See what this bot does, what it costs, and how to start'),
+  async run(_, context) {
+    const { machine, settings, actor } = context;
+    const chosen = await defaultFormat(machine, settings.DEFAULT_FORMAT);
+    const formats = [];
+    for (const { name, audience } of FORMATS) {
+      if (!(await machine.availability(name)).available) continue;
+      formats.push(`**${name.toUpperCase()}** for ${audience}${name === chosen ? ' (the default)' : ''}`);
+    }
+    const [model] = EXAMPLES.find(([, size]) => size <= (settings.MAX_PARAMETERS_BILLIONS || Infinity)) ?? EXAMPLES[1];
+    const channels = settings.QUANT_CHANNEL_IDS.map((id) => channelMention(id)).join(' or ');
+    const lines = [
+      'I make smaller copies of language models, called quants. I measure how good each is, and publish it on Hugging Face.',
+      formats.length > 0 ? `I can make ${formats.join(', ')}.` : 'No format can be made just now.',
+    ];
+    const fields = [
+      {
+        name: 'Start',
+        lines: [
+          `\`/quant url:${model}\` orders a good quant${channels && `, in ${channels}`}. Add \`vram:8\` to fit your card, or \`bpw:Q4_K_M\`.`,
+          `\`/estimate url:${model}\` shows sizes, times and prices, and is free.`,
+        ],
+      },
+      { name: 'Price', lines: priceLines(context) },
+      {
+        name: 'Then',
+        lines: ['`/queue`, `/cancel` and `/history` follow your jobs. `/score` and `/leaderboard` show EXP.'],
+      },
+      {
+        name: 'For admins',
+        lines: [
+          actor.isAdmin &&
+            '/approve, /bump, /retry, /release, /pause, /resume, /block, /unblock, /unpublish, /give, /cache, /diag',
+        ],
+      },
+    ];
+    return { embeds: [embed({ title: 'Quantsmith', lines, fields })] };
+  },
+};
+
+function priceLines({ settings, accounts, actor }: Context): string[] {
+  const { EXP_PER_VARIANT, EXP_PER_MESSAGE, EXP_DAILY_SPEND_CAP } = settings;
+  if (EXP_PER_VARIANT === 0) return ['Quants are free here.'];
+  const cap = EXP_DAILY_SPEND_CAP > 0 ? `, and can spend ${EXP_DAILY_SPEND_CAP} a day` : '';
+  return [
+    `A quant costs ${EXP_PER_VARIANT} EXP for each 10 billion parameters. One that fails is refunded, and one that exists is free.`,
+    `You have **${accounts.balanceOf(actor.id)} EXP**${cap}. ${EXP_PER_MESSAGE > 0 ? 'Chatting earns more.' : 'Admins can give more.'}`,
+  ];
+}

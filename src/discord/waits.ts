@@ -1,0 +1,26 @@
+import { once } from 'node:events';
+import { expectedWaits } from '../jobs/forecast.js';
+import type { JobQueue } from '../jobs/queue.js';
+import { Timing } from '../jobs/timing.js';
+import type { Services } from './services.js';
+
+/** How long each waiting job should wait. Nobody knows that during a pause. */
+export function waitsOf({ queue, store, settings, fleet }: Services): Map<number, number> {
+  const standstill = queue.standstill();
+  if (standstill?.kind === 'pause') return new Map();
+  const moving = queue.open().filter((job) => !fleet?.isStranded(job));
+  const waits = expectedWaits(
+    moving,
+    fleet?.lanes ?? settings.CONCURRENT_JOBS,
+    new Timing(store.recentJobs()),
+    queue.activity,
+  );
+  const delayMs = standstill ? standstill.until - Date.now() : 0;
+  return new Map([...waits].map(([jobId, waitMs]) => [jobId, waitMs + delayMs]));
+}
+
+/** Resolves once the condition holds, or the time is up. */
+export async function until(queue: JobQueue, holds: () => boolean, timeoutMs: number): Promise<void> {
+  const signal = AbortSignal.timeout(timeoutMs);
+  while (!holds() && !signal.aborted) await once(queue, 'change', { signal }).catch(() => undefined);
+}

@@ -1,0 +1,43 @@
+import type { Source } from '../model/source.js';
+import type { Block, QueueState } from '../store/schemas.js';
+import { Refusal } from '../support/errors.js';
+import { inOrder } from './queue-order.js';
+import { cancel } from './transitions.js';
+
+interface Asked {
+  memberId: string;
+  /** Missing before the model has been looked up. */
+  source?: Pick<Source, 'id'>;
+}
+
+export type Target = Pick<Block, 'kind' | 'id'>;
+
+export function refuseBlocked({ blocks = [] }: Readonly<QueueState>, asked: Asked): void {
+  const found = blocks.find((it) => covers(it, asked));
+  if (!found) return;
+  const what = { member: 'you from ordering jobs', model: found.id, owner: `the models of ${found.id}` }[found.kind];
+  const why = found.reason === undefined ? '' : ` (${found.reason})`;
+  throw new Refusal('blocked', `An admin has blocked ${what}${why}. Ask an admin if that seems wrong.`);
+}
+
+/** Also cancels and refunds the open jobs that it covers, and returns their ids. */
+export function addBlock(state: QueueState, block: Block): number[] {
+  removeBlock(state, block);
+  state.blocks = [...(state.blocks ?? []), block];
+  const covered = inOrder(state.jobs).filter((job) => job.cancelledBy === undefined && covers(block, job));
+  for (const job of covered) cancel(state, job, block.by, () => false, block.reason);
+  return covered.map(({ id }) => id);
+}
+
+/** Returns whether there was such a block. */
+export function removeBlock(state: QueueState, { kind, id }: Target): boolean {
+  const { blocks = [] } = state;
+  state.blocks = blocks.filter((it) => it.kind !== kind || it.id !== id);
+  return state.blocks.length < blocks.length;
+}
+
+function covers({ kind, id }: Target, { memberId, source }: Asked): boolean {
+  if (kind === 'member') return id === memberId;
+  const model = source?.id.toLowerCase() ?? '';
+  return kind === 'model' ? model === id : model.startsWith(`${id}/`);
+}

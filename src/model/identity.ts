@@ -1,0 +1,22 @@
+import { createHash } from 'node:crypto';
+import { isLicenseFile } from './inherited.js';
+import type { RepoFile, Source } from './source.js';
+
+type Identity = Pick<Source, 'id' | 'revision' | 'fingerprint'>;
+
+/** Two commits are the same source while their weights, config and tokenizer are. */
+export function isSameSource(one: Identity, other: Identity): boolean {
+  if (one.id !== other.id) return false;
+  return one.revision === other.revision || (one.fingerprint !== undefined && one.fingerprint === other.fingerprint);
+}
+
+/** `versionOf` tells one content of a file from another. If it cannot for some file, there is no fingerprint. */
+export function fingerprintOf(
+  files: readonly RepoFile[],
+  versionOf: (file: RepoFile) => unknown = (file) => file.hash?.hex,
+): string | undefined {
+  const read = files.filter(({ path }) => !isLicenseFile(path)).sort((a, b) => (a.path < b.path ? -1 : 1));
+  if (read.some((file) => versionOf(file) === undefined)) return undefined;
+  const listing = read.map((file) => [file.path, file.sizeBytes, versionOf(file)]);
+  return createHash('sha256').update(JSON.stringify(listing)).digest('hex');
+}
