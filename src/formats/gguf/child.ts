@@ -5,6 +5,7 @@ import { Failure, toProblem } from '../../support/errors.js';
 import { exists, writeDurably } from '../../support/files.js';
 import { runCalibration } from './calibration/run.js';
 import { calibrationTextSchema } from './calibration/windows.js';
+import { freeDroppedArrays } from './garbage.js';
 import { makeCalibrated } from './layout/run.js';
 import { readArchitecture } from './convert/architecture.js';
 import { convertSource } from './convert/source.js';
@@ -115,6 +116,7 @@ function onConverting(fraction: number): void {
 }
 
 function onStep(step: Step, done: number, total: number): void {
+  freeDroppedArrays();
   send({ event: 'step', step, done, total });
 }
 

@@ -37,7 +37,7 @@ export async function heldOutKl(
       );
     }
     const klOf = (path: string, turn: number): Promise<Divergence> =>
-      withModel(openModel(path, { repack: true }), (model) => {
+      withModel(openModel(path), (model) => {
         const onScored = (done: number, total: number): void => onStep('check', turn * total + done, 2 * total);
         return scoreVariant(model, passages, predictions, onScored);
       });

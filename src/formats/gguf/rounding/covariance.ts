@@ -1,8 +1,9 @@
-import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Inputs } from '../calibration/inputs.js';
 import { withoutSinks } from '../calibration/sinks.js';
 import { type Algebra, matrixOf, partOf } from '../llama/algebra.js';
+import { type Scratch, newScratches } from './scratch.js';
 
 /** Columns further apart than this are treated as unrelated, which bounds the time and memory of a wide layer. */
 export const SEGMENT_WIDTH = 4096;
@@ -28,13 +29,10 @@ export function segmentPath(dir: string, input: string, { left }: Segment): stri
   return join(dir, `${input}-${left}`);
 }
 
-export function readFloats(path: string): Float32Array {
-  const { buffer, byteOffset, length } = readFileSync(path);
-  return new Float32Array(buffer, byteOffset, length / 4);
-}
-
 /** Sums the covariance of every weight's inputs in files, as all layers' would not fit in memory. */
 export class Covariances {
+  /** For the rows, the columns and the sums. Once those are done with, making the feedback borrows them. */
+  readonly scratches = newScratches();
   /** For each weight, the name of the inputs that it shares with others. */
   readonly inputOf = new Map<string, { input: string; width: number }>();
   private readonly pending = new Map<string, { width: number; tokens: number }>();
@@ -53,19 +51,20 @@ export class Covariances {
     this.inputOf.set(weight, { input, width });
     if (input !== weight && this.inputOf.has(input)) return;
     const { tokens = [] } = withoutSinks(inputs);
-    const rows = new Float32Array(tokens.length * width);
+    const rows = this.scratches[0].zeros(tokens.length * width);
     for (const [at, values] of tokens.entries()) rows.set(values, at * width);
-    appendFileSync(join(this.dir, input), new Uint8Array(rows.buffer));
+    appendFileSync(join(this.dir, input), new Uint8Array(rows.buffer, 0, rows.byteLength));
     const count = (this.pending.get(input)?.tokens ?? 0) + tokens.length;
     this.pending.set(input, { width, tokens: count });
   }
 
   /** Called between windows. With `isLast`, it leaves nothing waiting. */
   settle({ isLast }: { isLast: boolean }): void {
+    const [forRows, forColumns] = this.scratches;
     for (const [input, { width, tokens }] of this.pending) {
       if (tokens < PENDING_TOKENS && !isLast) continue;
-      const rows = readFloats(join(this.dir, input));
-      for (const segment of segmentsOf(width)) this.fold(input, segment, transposed(rows, width, segment));
+      const rows = forRows.read(join(this.dir, input));
+      for (const segment of segmentsOf(width)) this.fold(input, segment, transposed(rows, width, segment, forColumns));
       rmSync(join(this.dir, input));
       this.pending.delete(input);
     }
@@ -75,7 +74,8 @@ export class Covariances {
   private fold(input: string, segment: Segment, columns: Float32Array): void {
     const { width } = segment;
     const path = segmentPath(this.dir, input, segment);
-    const sums = existsSync(path) ? readFloats(path) : new Float32Array(width * width);
+    const [, , forSums] = this.scratches;
+    const sums = existsSync(path) ? forSums.read(path) : forSums.zeros(width * width);
     const all = matrixOf(columns, columns.length / width);
     for (let top = 0; top < width; top += STRIPE_ROWS) {
       const end = Math.min(width, top + STRIPE_ROWS);
@@ -92,10 +92,10 @@ export class Covariances {
 }
 
 /** Each column of the segment as a row, padded with zeros to the length that the fast kernel needs. */
-function transposed(rows: Float32Array, stride: number, { left, width }: Segment): Float32Array {
+function transposed(rows: Float32Array, stride: number, { left, width }: Segment, scratch: Scratch): Float32Array {
   const count = rows.length / stride;
   const length = 32 * Math.ceil(count / 32) + 16;
-  const columns = new Float32Array(width * length);
+  const columns = scratch.zeros(width * length);
   for (let first = 0; first < count; first += 16) {
     const end = Math.min(count, first + 16);
     for (let column = 0; column < width; column++) {

@@ -1,4 +1,5 @@
 import { type Algebra, matrixOf, partOf } from '../llama/algebra.js';
+import { type Scratch, newScratches } from './scratch.js';
 
 /** How the rounding error of each column is passed on to the columns after it, as in GPTQ. */
 export interface Feedback {
@@ -18,8 +19,13 @@ const STEP = 32;
  */
 const DAMPING = { own: 0.1, median: 0.2 };
 
-/** `covariance` is a lower triangle. */
-export function feedbackOf(covariance: Float32Array, order: Int32Array, algebra: Algebra): Feedback {
+/** `covariance` is a lower triangle. The shares are valid until the scratch arrays are used again. */
+export function feedbackOf(
+  covariance: Float32Array,
+  order: Int32Array,
+  algebra: Algebra,
+  [forFactor, forInverse, forShares] = newScratches(),
+): Feedback {
   const size = order.length;
   const variances = Float64Array.from(order, (column) => covariance[column * (size + 1)] ?? 0);
   const live = variances.filter((it) => it > 0).sort();
@@ -27,7 +33,7 @@ export function feedbackOf(covariance: Float32Array, order: Int32Array, algebra:
   const deviations = variances.map((it) => Math.sqrt((1 + DAMPING.own) * it + floor));
   // Correlations, since a few inputs can be a million times as large as the rest. The last column comes first, so that
   // the factor's diagonal is each column's spread given the ones that are rounded after it.
-  const factor = new Float32Array(size * size);
+  const factor = forFactor.zeros(size * size);
   for (let row = 0; row < size; row++) {
     const [one, oneDeviation] = [order[size - 1 - row] ?? 0, deviations[size - 1 - row] ?? 1];
     for (let column = 0; column < row; column++) {
@@ -38,9 +44,9 @@ export function feedbackOf(covariance: Float32Array, order: Int32Array, algebra:
     factor[row * (size + 1)] = 1;
   }
   cholesky(factor, size, algebra);
-  const inverse = transposedInverse(factor, size, algebra);
+  const inverse = transposedInverse(factor, size, algebra, forInverse);
 
-  const [shares, remaining] = [new Float32Array(size * size), new Float32Array(size)];
+  const [shares, remaining] = [forShares.zeros(size * size), new Float32Array(size)];
   const spreads = Float64Array.from(
     order,
     (_, at) => (factor[(size - 1 - at) * (size + 1)] ?? 1) * (deviations[at] ?? 1),
@@ -76,8 +82,8 @@ function cholesky(values: Float32Array, size: number, algebra: Algebra): void {
 }
 
 /** The transpose of a lower triangle's inverse, by forward substitution. */
-function transposedInverse(lower: Float32Array, size: number, algebra: Algebra): Float32Array {
-  const inverse = new Float32Array(size * size);
+function transposedInverse(lower: Float32Array, size: number, algebra: Algebra, scratch: Scratch): Float32Array {
+  const inverse = scratch.zeros(size * size);
   for (let top = 0; top < size; top += STEP) {
     const known =
       top > 0
