@@ -4,7 +4,7 @@ import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import { readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
-import { BATCH_TOKENS, LONG_WINDOW_TOKENS, SLAB_BYTES, TENSOR_TYPES } from './ggml.js';
+import { LONG_WINDOW_TOKENS, SLAB_BYTES, TENSOR_TYPES, batchTokensFor } from './ggml.js';
 import type { Dimensions } from './tensor-slots.js';
 import { bytesOf, fileTypeOf, fitted, headTypeOf, mixOf } from './stock-mix.js';
 import { distributionBytes } from './evaluation/distribution.js';
@@ -106,5 +106,5 @@ function convertingBytesOf(sourceBytes: number[]): number {
 function runningBytesOf({ layers, kvHeads, headSize, hidden, feedForward, vocab }: Dimensions): number {
   const cacheBytes = LONG_WINDOW_TOKENS * layers * 2 * kvHeads * headSize * 2;
   // Activations are F32. The logits are held twice, in the graph and in its output.
-  return cacheBytes + BATCH_TOKENS * 4 * (2 * vocab + 4 * feedForward + 8 * hidden);
+  return cacheBytes + batchTokensFor(vocab) * 4 * (2 * vocab + 4 * feedForward + 8 * hidden);
 }

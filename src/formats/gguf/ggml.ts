@@ -28,8 +28,10 @@ export type TensorType = keyof typeof TENSOR_TYPES;
 /** We have llama.cpp work through a large tensor in slabs of this size. */
 export const SLAB_BYTES = 256 * 2 ** 20;
 
-/** llama.cpp evaluates this many tokens at once, which bounds the memory for logits. */
-export const BATCH_TOKENS = 128;
+/** How many tokens llama.cpp evaluates at once. More are faster, and each takes memory for a vocabulary of logits. */
+export function batchTokensFor(vocabSize: number): number {
+  return [512, 256].find((tokens) => tokens * vocabSize <= 2 ** 25) ?? 128;
+}
 /** A measurement's text is cut into windows of this many tokens. */
 export const WINDOW_TOKENS = 512;
 /** One window may be this long. No reply is longer, so a GPU keeps room for this much context. */

@@ -2,13 +2,14 @@ import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
 import { Failure } from '../../../support/errors.js';
 import { sum } from '../../../support/format.js';
 import type { Scores } from '../../measurement.js';
-import { BATCH_TOKENS } from '../ggml.js';
 import type { Model } from '../llama/inference.js';
 import { type Comparison, Distribution } from './distribution.js';
 import { percentile, standardError } from './statistics.js';
-import { type Passages, type Window, positionsIn, predictions, windowsIn } from './windows.js';
+import { type Passages, type Window, positionsIn, windowsIn } from './windows.js';
 
 type OnScored = (done: number, total: number) => void;
+
+const REPORT_EVERY = 128;
 
 /** Writes the source's distribution at every scored position, holding one at a time. */
 export function recordSource(source: Model, passages: Passages, path: string, onScored: OnScored): void {
@@ -75,15 +76,12 @@ function mapPositions<T>(
   score: (logits: Float32Array, next: number) => T,
 ): T[][] {
   const total = positionsIn(windows);
-  let done = 0;
-  return windows.map((window) =>
-    Array.from(
-      predictions(model, window, () => onScored(done, total)),
-      ([logits, next]) => {
-        const result = score(logits, next);
-        if (++done % BATCH_TOKENS === 0 || done === total) onScored(done, total);
-        return result;
-      },
-    ),
-  );
+  const nextIds = windows.flatMap(({ ids, from }) => ids.slice(from));
+  const texts = windows.map(({ ids, from }) => ({ ids: ids.slice(0, -1), from: from - 1 }));
+  const scores: T[] = [];
+  for (const logits of model.predictEach(texts, () => onScored(scores.length, total))) {
+    const done = scores.push(score(logits, nextIds[scores.length] ?? 0));
+    if (done % REPORT_EVERY === 0 || done === total) onScored(done, total);
+  }
+  return windows.map((window) => scores.splice(0, positionsIn([window])));
 }

@@ -61,13 +61,3 @@ export function windowsIn({ short, long }: Passages): Window[] {
 export function positionsIn(windows: readonly Window[]): number {
   return sum(windows.map(({ ids, from }) => ids.length - from));
 }
-
-/** The model's logits at each scored position, with the token that came next. A long lead-in calls `onUnscored`. */
-export function* predictions(
-  model: Model,
-  { ids, from }: Window,
-  onUnscored: () => void,
-): Generator<[Float32Array, number]> {
-  let at = from;
-  for (const logits of model.predict(ids.slice(0, -1), from - 1, onUnscored)) yield [logits, ids[at++] ?? 0];
-}

@@ -33,6 +33,7 @@ const CALLS = {
   freeContext: call<undefined>('void llama_free(void *)'),
   memory: call<Pointer>('void *llama_get_memory(void *)'),
   forget: call<undefined>('void llama_memory_clear(void *, bool)'),
+  forgetFrom: call<boolean>('bool llama_memory_seq_rm(void *, int, int, int)'),
   decode: call<number>('int llama_decode(void *, batch)'),
   logits: call<Pointer>('void *llama_get_logits_ith(void *, int)'),
 };

@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import koffi from 'koffi';
 import { Failure } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
-import { BATCH_TOKENS } from '../ggml.js';
+import { batchTokensFor } from '../ggml.js';
 import { type Api, type Pointer, batchOf, bindApi } from './api.js';
 import { argmax } from './argmax.js';
 import { type Cpu, bindCpu } from './cpu.js';
@@ -28,13 +28,20 @@ export interface Model {
   /** Adds no BOS or EOS. With `special`, the text of a special token becomes that token. */
   tokenize(text: string, options?: { special: boolean }): number[];
   /** The logits after each token of a fresh text from the index `from` on, computed as they are asked for. */
-  predict(ids: readonly number[], from?: number, onSilentBatch?: () => void): Generator<Float32Array>;
+  predict(ids: readonly number[], from?: number): Generator<Float32Array>;
+  /** The same for several texts, one after another. A start that one shares with the one before is not run again. */
+  predictEach(texts: readonly Text[], onSilentBatch?: () => void): Generator<Float32Array>;
   /** The greedy continuation, and whether the model ended it. */
   complete(ids: readonly number[], maxTokens: number, onToken?: (count: number) => void): Completion;
   /** Runs each text in one batch, shows the observer the nodes of the graph that it wants, and yields after each. */
   observe(texts: readonly (readonly number[])[], observer: Observer): Generator<void>;
   tensor(name: string): NativeTensor | undefined;
   close(): void;
+}
+
+interface Text {
+  ids: readonly number[];
+  from: number;
 }
 
 interface Observer {
@@ -100,6 +107,7 @@ function openModel(
   if (!model) throw cannot('load');
   const vocab = api.vocab(model);
   const vocabSize = api.vocabSize(vocab);
+  const batchTokens = batchTokensFor(vocabSize);
   const textOf = (id: number): string => (id === NO_TOKEN ? '' : api.tokenText(vocab, id));
 
   const threads = api.parameters(model) < PARALLEL_PARAMETERS ? 1 : cpu.cores;
@@ -109,7 +117,7 @@ function openModel(
   function newContext(tokens: number, settings: object = {}): Pointer {
     const context = api.newContext(model, {
       ...api.contextDefaults(),
-      ...{ n_ctx: tokens, n_batch: BATCH_TOKENS, n_ubatch: BATCH_TOKENS },
+      ...{ n_ctx: tokens, n_batch: batchTokens, n_ubatch: batchTokens },
       ...{ n_threads: threads, n_threads_batch: threads, offload_kqv: usesGpu, op_offload: usesGpu },
       ...settings,
     });
@@ -125,13 +133,31 @@ function openModel(
     from: number,
     onSilentBatch?: () => void,
   ): Generator<Float32Array> {
-    for (let start = 0; start < ids.length; start += BATCH_TOKENS) {
-      const token = Int32Array.from(ids.slice(start, start + BATCH_TOKENS));
+    for (let start = 0; start < ids.length; start += batchTokens) {
+      const token = Int32Array.from(ids.slice(start, start + batchTokens));
       const wanted = Int8Array.from(token, (_, at) => Number(start + at >= from));
       if (api.decode(context, batchOf(token, wanted)) !== 0) throw cannot('run');
       if (start + token.length <= from) onSilentBatch?.();
       for (const [at, isWanted] of wanted.entries())
         if (isWanted) yield koffi.decode(api.logits(context, at), 'float', vocabSize) as Float32Array;
+    }
+  }
+
+  function* predictEach(texts: readonly Text[], onSilentBatch?: () => void): Generator<Float32Array> {
+    const context = newContext(Math.max(1, ...texts.map(({ ids }) => ids.length)));
+    try {
+      let before: Text['ids'] = [];
+      for (const { ids, from } of texts) {
+        let kept = 0;
+        while (kept < from && ids[kept] === before[kept]) kept++;
+        // A recurrent model cannot go back.
+        if (kept > 0 && !api.forgetFrom(api.memory(context), 0, kept, -1)) kept = 0;
+        if (kept === 0) api.forget(api.memory(context), false);
+        yield* feed(context, ids.slice(kept), from - kept, onSilentBatch);
+        before = ids;
+      }
+    } finally {
+      api.freeContext(context);
     }
   }
 
@@ -150,14 +176,8 @@ function openModel(
       api.tokenize(vocab, bytes, bytes.length, ids, ids.length, false, special);
       return [...ids];
     },
-    *predict(ids, from = 0, onSilentBatch) {
-      const context = newContext(ids.length);
-      try {
-        yield* feed(context, ids, from, onSilentBatch);
-      } finally {
-        api.freeContext(context);
-      }
-    },
+    predict: (ids, from = 0) => predictEach([{ ids, from }]),
+    predictEach,
     complete(ids, maxTokens, onToken) {
       const context = newContext(ids.length + maxTokens);
       const piece = Buffer.alloc(MAX_PIECE_BYTES);
