@@ -9,6 +9,7 @@ const PROGRAMS = [
   'formats/gguf/thread',
   'formats/gguf/upstream/child',
   'hub/hash-thread',
+  'model/adapter/thread',
   'model/template/child',
   'publishing/chart/thread',
 ];

@@ -5,7 +5,7 @@ import { DEFAULT_BITRATE, RECIPE_OPTIONS, type RecipeChoices, impliedFormat } fr
 import type { Limits } from '../preflight/fit.js';
 
 /** The flags that `quant` and `plan` share. */
-export type RequestFlags = RecipeChoices & Limits;
+export type RequestFlags = RecipeChoices & Limits & { base?: string };
 
 export function withRequest(command: Command): Command {
   const isDefault = (name: string): boolean => command.getOptionValueSource(name) === 'default';
@@ -21,6 +21,7 @@ export function withRequest(command: Command): Command {
     .addOption(
       new Flag('--vram <GiB>', 'the best variant that runs in this much memory').argParser(positive).conflicts('bpw'),
     )
+    .option('--base <model>', 'the base of a LoRA adapter, in place of the one that its config names')
     .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber);
   return withOptions(command, [
     { name: 'format', description: 'what to make', type: 'string', choices: FORMAT_NAMES, default: DEFAULT_FORMAT },

@@ -81,7 +81,7 @@ function print(report: Report): void {
 
 /** Advice is written for Discord, where `--profile fast` is `profile:fast`. */
 function withFlags(text: string): string {
-  return text.replace(/(?<=\s)(format|profile):(?=\w)/g, '--$1 ');
+  return text.replace(/(?<=\s)(format|profile|base):(?=\w)/g, '--$1 ');
 }
 
 function fail(error: unknown): number {

@@ -1,6 +1,7 @@
 import { type Quote, quotesFor } from '../jobs/quote.js';
 import { Timing } from '../jobs/timing.js';
 import type { AppliedMend } from '../model/mends/mend.js';
+import type { SourcePart } from '../model/source.js';
 import type { Plan } from '../pipeline/plan.js';
 import { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
@@ -11,6 +12,8 @@ export interface PlanJson {
   ok: boolean;
   model: string;
   revision: string | null;
+  /** Only for an adapter. */
+  base?: { model: string; revision: string | null };
   parameters: number;
   mends: AppliedMend[];
   warnings: string[];
@@ -20,8 +23,8 @@ export interface PlanJson {
 export function planJson({ source, mends = [], warnings }: Plan, quotes: Quote[]): PlanJson {
   return {
     ok: true,
-    model: source.id,
-    revision: source.folder === undefined ? source.revision : null,
+    ...named(source),
+    base: source.base && named(source.base),
     parameters: source.parameters,
     mends,
     warnings,
@@ -30,6 +33,10 @@ export function planJson({ source, mends = [], warnings }: Plan, quotes: Quote[]
       return { label, headBits, calRows, calCols, estimatedBytes, repo, price, vramBytes, estimatedMs };
     }),
   };
+}
+
+function named({ id, revision, folder }: SourcePart): Pick<PlanJson, 'model' | 'revision'> {
+  return { model: id, revision: folder === undefined ? revision : null };
 }
 
 /** Times come from the bot's data folder, if there is one here that can be read. */

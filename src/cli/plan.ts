@@ -28,7 +28,12 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
     return HF_ORG === undefined ? undefined : hubDestination(core.hub, HF_ORG, settings.HUB_LAYOUT);
   }
 
-  const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: true };
+  const circumstances = {
+    origin: () => originOf(model, core.hub, flags.base),
+    destination,
+    allowPrivate: true,
+    advisory: true,
+  };
   const { plan, draftFor } = await preflight(flags, circumstances, { ...core, settings });
   plan.warnings.push(...warnings);
 

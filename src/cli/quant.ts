@@ -1,4 +1,5 @@
 import { join, resolve } from 'node:path';
+import { commitsOf } from '../model/identity.js';
 import { orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { originOf } from '../preflight/origin.js';
@@ -38,13 +39,18 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const folder = folderDestination(out);
   const hub = flags.upload ? await openHubDestination(core.hub, settings) : undefined;
   const destination = (): Promise<Destination> => Promise.resolve(hub ?? folder);
-  const circumstances = { origin: () => originOf(model, core.hub), destination, allowPrivate: true, advisory: false };
+  const circumstances = {
+    origin: () => originOf(model, core.hub, flags.base),
+    destination,
+    allowPrivate: true,
+    advisory: false,
+  };
   const { plan } = await preflight(flags, circumstances, { ...core, settings });
   console.error([heading(plan), ...remarks(plan)].join('\n'));
   logProblems(await checkTexts(settings), console);
 
   // The same request finds the same work folder, so running it again resumes.
-  const workKey = digest([plan.source.id, plan.source.revision, flags.format]);
+  const workKey = digest([plan.source.id, commitsOf(plan.source), flags.format]);
   const lockOf = (key: string): Lock | undefined => tryLock(join(settings.WORKSPACE_DIR, 'locks', key), 'exclusive');
   const lock = lockOf(workKey);
   if (!lock)

@@ -24,7 +24,7 @@ export function submitRequest(link: string, request: Partial<Request>, context: 
     ...(request.bpw === undefined && !asksBySize(request) ? ['bpw'] : []),
   ];
   async function makePlan(): Promise<Plan> {
-    const circumstances = preflightContextOf(link, context);
+    const circumstances = preflightContextOf(link, context, request.base);
     const { plan } = await preflight({ ...request, format: await formatFor(request, context) }, circumstances, context);
     await refuseTakenDown(plan, await openHubDestination(context.hub, context.settings), context.store);
     return plan;
@@ -65,9 +65,9 @@ export async function formatFor(request: Partial<Request>, { machine, settings }
   return request.format ?? impliedFormat(request) ?? defaultFormat(machine, settings.DEFAULT_FORMAT);
 }
 
-export function preflightContextOf(link: string, { hub, settings, actor }: Context): PreflightContext {
+export function preflightContextOf(link: string, { hub, settings, actor }: Context, base?: string): PreflightContext {
   return {
-    origin: () => hubOrigin(hub, link),
+    origin: () => hubOrigin(hub, link, base),
     destination: () => openHubDestination(hub, settings),
     allowPrivate: actor.isAdmin,
     advisory: false,

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import { commitsOf } from '../model/identity.js';
 import type { Source, SourceFacts } from '../model/source.js';
 import { writeSkeleton } from '../model/working-copy.js';
 import { digest } from '../support/digest.js';
@@ -18,8 +19,8 @@ export interface Rehearsal<Findings> {
 }
 
 /** The folder for small files that serve every later job on this source. */
-export function keptDirOf(keptRoot: string, source: Pick<Source, 'id' | 'revision' | 'fingerprint'>): string {
-  return join(keptRoot, digest([source.id, source.fingerprint ?? source.revision]));
+export function keptDirOf(keptRoot: string, source: Pick<Source, 'id' | 'revision' | 'fingerprint' | 'base'>): string {
+  return join(keptRoot, digest([source.id, source.fingerprint ?? commitsOf(source)]));
 }
 
 /** Rehearses a source commit once. Rehearsals in a workspace take turns, as each loads torch. */

@@ -7,7 +7,7 @@ import { cancel } from './transitions.js';
 interface Asked {
   memberId: string;
   /** Missing before the model has been looked up. */
-  source?: Pick<Source, 'id'>;
+  source?: Pick<Source, 'id' | 'base'>;
 }
 
 export type Target = Pick<Block, 'kind' | 'id'>;
@@ -38,6 +38,6 @@ export function removeBlock(state: QueueState, { kind, id }: Target): boolean {
 
 function covers({ kind, id }: Target, { memberId, source }: Asked): boolean {
   if (kind === 'member') return id === memberId;
-  const model = source?.id.toLowerCase() ?? '';
-  return kind === 'model' ? model === id : model.startsWith(`${id}/`);
+  const models = [source?.id, source?.base?.id].map((it = '') => it.toLowerCase());
+  return models.some((model) => (kind === 'model' ? model === id : model.startsWith(`${id}/`)));
 }

@@ -1,10 +1,9 @@
 import { z } from 'zod';
+import { isAdapter } from './adapter/files.js';
 import type { ModelConfig } from './config.js';
-import { parseModelJson } from './json.js';
-import { LIMITS } from './limits.js';
 import { isRepoId } from './names.js';
 import type { Tensor } from './safetensors.js';
-import { type Snapshot, readWhole } from './source.js';
+import type { Snapshot } from './source.js';
 import { Refusal } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 
@@ -31,15 +30,10 @@ const quantizationSchema = z.object({
   load_in_8bit: flag,
 });
 
-export async function refuseAdapter(snapshot: Snapshot): Promise<void> {
-  if (snapshot.files.some(({ path }) => path.endsWith('.safetensors') && !path.startsWith('adapter_'))) return;
-  const bytes = await readWhole(snapshot, 'adapter_config.json', LIMITS.configBytes);
-  if (!bytes) return;
-  const adapter = z
-    .object({ base_model_name_or_path: baseModel })
-    .safeParse(parseModelJson(bytes, 'adapter_config.json'));
-  const base = adapter.data?.base_model_name_or_path ?? baseOf(snapshot) ?? 'its base model';
-  const message = `${snapshot.id} is a LoRA adapter, not a whole model. Merge it into ${base} and link the result, or quantize ${base} itself.`;
+/** An adapter is laid over its base before it gets here, so this one is itself meant as a base. */
+export function refuseAdapter(snapshot: Snapshot): void {
+  if (snapshot.base || !isAdapter(snapshot)) return;
+  const message = `${snapshot.id} is a LoRA adapter, and cannot be the base of another. Merge the two yourself, or name a whole model as the base.`;
   throw new Refusal('lora_adapter', message);
 }
 

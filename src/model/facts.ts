@@ -1,4 +1,5 @@
 import PQueue from 'p-queue';
+import { isAdapterFile } from './adapter/files.js';
 import { type ModelConfig, parseModelConfig } from './config.js';
 import { openFolder } from './folder.js';
 import { HUB_FILE_CAP_BYTES, LIMITS } from './limits.js';
@@ -14,7 +15,7 @@ const EMBEDDING = /(^|\.)(embed_tokens|tok_embeddings|word_embeddings|embeddings
 
 /** Reads `config.json`, and refuses what it alone shows to be no original model. */
 export async function readConfig(snapshot: Snapshot): Promise<ModelConfig> {
-  await refuseAdapter(snapshot);
+  refuseAdapter(snapshot);
   const bytes = await readWhole(snapshot, 'config.json', LIMITS.configBytes);
   if (!bytes) {
     if (!snapshot.files.some(({ path }) => path.endsWith('.safetensors'))) throw noSafetensors(snapshot);
@@ -43,7 +44,7 @@ export async function gatherFacts(snapshot: Snapshot, config: ModelConfig, revis
 export async function readFolderFacts(dir: string, revision = ''): Promise<SourceFacts> {
   const snapshot = await openFolder(dir);
   const config = parseModelConfig((await readWhole(snapshot, 'config.json', LIMITS.configBytes)) ?? Buffer.from('{}'));
-  const weights = snapshot.files.filter(({ path }) => path.endsWith('.safetensors'));
+  const weights = snapshot.files.filter(({ path }) => path.endsWith('.safetensors') && !isAdapterFile(path));
   return factsOf({ snapshot, revision, config, weights, tensors: await readHeaders(snapshot, weights) });
 }
 

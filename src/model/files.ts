@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { isAdapterFile } from './adapter/files.js';
 import { baseOf } from './derived-models.js';
 import { parseModelJson } from './json.js';
 import { LIMITS } from './limits.js';
@@ -36,7 +37,7 @@ export function sideFilesOf(snapshot: Snapshot): RepoFile[] {
 
 /** Picks the weights as `transformers` would, leaving out second copies such as Mistral's `consolidated` file. */
 export async function weightsOf(snapshot: Snapshot): Promise<RepoFile[]> {
-  const all = snapshot.files.filter(({ path }) => path.endsWith('.safetensors') && !path.startsWith('adapter_'));
+  const all = snapshot.files.filter(({ path }) => path.endsWith('.safetensors') && !isAdapterFile(path));
   const single = all.find((file) => file.path === 'model.safetensors');
   if (single && all.length === 1) return [single];
   if (all.length === 0) throw noSafetensors(snapshot);

@@ -2,12 +2,19 @@ import { createHash } from 'node:crypto';
 import { isLicenseFile } from './inherited.js';
 import type { RepoFile, Source } from './source.js';
 
-type Identity = Pick<Source, 'id' | 'revision' | 'fingerprint'>;
+type Identity = Pick<Source, 'id' | 'revision' | 'fingerprint'> & { base?: { revision: string } };
 
 /** Two commits are the same source while their weights, config and tokenizer are. */
 export function isSameSource(one: Identity, other: Identity): boolean {
   if (one.id !== other.id) return false;
-  return one.revision === other.revision || (one.fingerprint !== undefined && one.fingerprint === other.fingerprint);
+  return (
+    commitsOf(one) === commitsOf(other) || (one.fingerprint !== undefined && one.fingerprint === other.fingerprint)
+  );
+}
+
+/** A source's commit, and for an adapter its base's too. */
+export function commitsOf({ revision, base }: Pick<Identity, 'revision' | 'base'>): string {
+  return base ? `${revision}+${base.revision}` : revision;
 }
 
 /** `versionOf` tells one content of a file from another. If it cannot for some file, there is no fingerprint. */

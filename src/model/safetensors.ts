@@ -12,6 +12,8 @@ export interface Tensor {
   file: string;
   offset: number;
   sizeBytes: number;
+  /** An adapter changes it, so those bytes are not its values. */
+  isMerged?: boolean;
 }
 
 const count = z.int().nonnegative();

@@ -14,13 +14,22 @@ const repoFileSchema = z.object({
 });
 export type RepoFile = z.infer<typeof repoFileSchema>;
 
-/** A source at one commit, as a plan stores it. */
-export const sourceSchema = z.object({
+/** A repo at one commit or a local folder, with the files that an engine needs of it. */
+const partSchema = z.object({
   id: z.string(),
   /** The commit; for a local folder, a digest of its files' sizes and dates. */
   revision: z.string(),
   /** Set for a local folder, which only the command line accepts. */
   folder: z.string().optional(),
+  files: z.array(repoFileSchema),
+  inherited: inheritedSchema,
+});
+export type SourcePart = z.infer<typeof partSchema>;
+
+/** A source, as a plan stores it. */
+export const sourceSchema = partSchema.extend({
+  /** Set for an adapter. The fields below then describe the merged model, and the stricter of the two repos. */
+  base: partSchema.optional(),
   /** Stands for its weights, config and tokenizer, so it outlasts an edit of the README. Earlier releases have none. */
   fingerprint: z.string().optional(),
   private: z.boolean(),
@@ -31,11 +40,13 @@ export const sourceSchema = z.object({
   /** As `config.json` names it. */
   architecture: z.string().optional(),
   footprint: footprintSchema.optional(),
-  /** Only the files that an engine needs. */
-  files: z.array(repoFileSchema),
-  inherited: inheritedSchema,
 });
 export type Source = z.infer<typeof sourceSchema>;
+
+/** What has to be fetched: the source, and an adapter's base. */
+export function partsOf<Part>(source: Part & { base?: Part }): Part[] {
+  return source.base ? [source, source.base] : [source];
+}
 
 /** A model repo at one commit, or a local folder, readable without downloading it. */
 export interface Snapshot {
@@ -45,6 +56,8 @@ export interface Snapshot {
   revision: string | null;
   private: boolean;
   gated?: boolean;
+  /** Set where the files are an adapter's together with those of this base. */
+  base?: { id: string; revision: string | null };
   /** The metadata of its model card, unchecked. */
   card: Record<string, unknown>;
   files: RepoFile[];

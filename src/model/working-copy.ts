@@ -2,6 +2,7 @@ import { type FileHandle, mkdir, open, symlink, truncate, writeFile } from 'node
 import { join, resolve } from 'node:path';
 import { Failure } from '../support/errors.js';
 import { sum } from '../support/format.js';
+import { isAdapterFile } from './adapter/files.js';
 import { sideFilesOf } from './files.js';
 import { LIMITS } from './limits.js';
 import type { MendedSource } from './mends/apply.js';
@@ -26,7 +27,8 @@ export async function writeWorkingCopy(
   await mkdir(dir, { recursive: true });
   for (const [path, bytes] of files) await writeFile(join(dir, path), bytes, { flush: true });
   for (const { path } of snapshot.files)
-    if (!files.has(path) && !rewritten.has(path)) await symlink(resolve(sourceDir, path), join(dir, path));
+    if (!files.has(path) && !rewritten.has(path) && !isAdapterFile(path))
+      await symlink(resolve(sourceDir, path), join(dir, path));
 
   const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
   const totalBytes = workingCopyBytes(source);

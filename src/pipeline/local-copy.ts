@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { isLicenseFile } from '../model/inherited.js';
+import { licenseFilesOf } from '../model/adapter/files.js';
 import type { Work } from './stages/stage.js';
 import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
 import { withCompanions } from '../publishing/manifest.js';
@@ -13,7 +13,7 @@ export async function restoreFromLocalCopy({ order, folders, parts }: Work): Pro
   const variant = manifest?.variants.find(({ recipe }) => recipe.label === order.recipe.label);
   if (!existing || !variant) return undefined;
 
-  const licenseFiles = order.source.files.map(({ path }) => path).filter(isLicenseFile);
+  const licenseFiles = licenseFilesOf(order.source);
   const present = new Set((await from.look(name))?.files.map(({ path }) => path));
   const paths = [...withCompanions(variant).map((file) => file.path), ...licenseFiles];
   if (!paths.every((path) => present.has(path))) return undefined;

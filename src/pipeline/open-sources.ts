@@ -1,5 +1,8 @@
 import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
+import PQueue from 'p-queue';
+import { nameBeside } from '../model/adapter/files.js';
+import { type SourcePart, partsOf } from '../model/source.js';
 import type { SourceCache } from '../hub/download/cache.js';
 import type { Progress } from '../support/progress.js';
 import { removeTree } from '../support/files.js';
@@ -33,6 +36,8 @@ export class OpenSources {
   private readonly open = new Map<string, OpenSource>();
   /** How far each early download has come, for the first variant to report. */
   private readonly earlyProgress = new Map<string, Progress>();
+  /** A job's first variant may catch up with its early download, and both then make the same links. */
+  private readonly linking = new PQueue({ concurrency: 1 });
 
   constructor(private readonly parts: SourceParts) {}
 
@@ -61,7 +66,7 @@ export class OpenSources {
   }
 
   /** Evicts unused sources. A prefetched one is given up only when nothing else would help. */
-  makeRoomFor({ source }: Order): Step['makeRoom'] {
+  makeRoomFor(source: SourcePart): Step['makeRoom'] {
     return async (bytes, isStuck) => {
       for (const [workKey, { early }] of this.open) if (isStuck && early) await this.release(workKey);
       await this.parts.cache.makeRoom(bytes, source);
@@ -73,32 +78,60 @@ export class OpenSources {
     signal: AbortSignal,
     { early, report }: { early?: AbortController; report?: (progress: Progress) => void },
   ): OpenSource {
-    const { workKey, source, diskBytes } = order;
-    const lease =
-      source.folder === undefined
-        ? this.download(order, signal, report)
-        : linkFiles(source.folder, source.files, join(this.parts.workspace.sharedDirOf(workKey), 'source'));
+    const { workKey, diskBytes } = order;
+    const lease = this.assemble(order, signal, report);
     const opened = { lease, diskBytes, early };
     this.open.set(workKey, opened);
     lease.catch(() => this.open.get(workKey) === opened && this.open.delete(workKey));
     return opened;
   }
 
-  private async download(order: Order, signal: AbortSignal, report?: (progress: Progress) => void): Promise<Lease> {
+  /** A single repo is read in the cache. A local folder, or an adapter with its base, gets a folder of links. */
+  private async assemble(order: Order, signal: AbortSignal, report?: (progress: Progress) => void): Promise<Lease> {
+    const { source, workKey } = order;
+    if (source.folder === undefined && !source.base) return this.download(source, order, signal, report);
+    const leases: Lease[] = [];
+    const release = (): void => leases.forEach((lease) => lease.release());
+    const links = new Map<string, string>();
+    try {
+      for (const part of partsOf<SourcePart>(source)) {
+        const lease = part.folder === undefined ? await this.download(part, order, signal, report) : undefined;
+        if (lease) leases.push(lease);
+        for (const file of part.files)
+          links.set(
+            part === source ? file.path : nameBeside(source.files, file),
+            join(lease?.dir ?? part.folder ?? '', file.path),
+          );
+      }
+      const dir = join(this.parts.workspace.sharedDirOf(workKey), 'source');
+      await this.linking.add(() => linkFiles(links, dir));
+      return { dir, release };
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  private async download(
+    part: SourcePart,
+    order: Order,
+    signal: AbortSignal,
+    report?: (progress: Progress) => void,
+  ): Promise<Lease> {
     const onProgress = transferMeter((progress) => {
       if (report) report(progress);
       else this.earlyProgress.set(order.workKey, progress);
     });
-    const acquire = (): Promise<Lease> => this.parts.cache.acquire(order.source, { signal, onProgress });
-    const needs = (): Promise<number> => this.parts.cache.missingBytes(order.source);
+    const acquire = (): Promise<Lease> => this.parts.cache.acquire(part, { signal, onProgress });
+    const needs = (): Promise<number> => this.parts.cache.missingBytes(part);
     if ((await needs()) === 0) return acquire();
     await this.parts.beforeDownload?.(order);
     const step = {
       needs,
-      key: `${order.source.id}@${order.source.revision}`,
+      key: `${part.id}@${part.revision}`,
       // With room left for the hungriest variant, downloads can never leave every job unable to go on.
       headroomBytes: Math.max(order.diskBytes, ...[...this.open.values()].map((it) => it.diskBytes)),
-      makeRoom: this.makeRoomFor(order),
+      makeRoom: this.makeRoomFor(part),
       optional: report === undefined,
       onWait: () => report?.(WAITING_FOR_DISK),
       signal,
@@ -113,9 +146,8 @@ async function closeSource(held: OpenSource | undefined): Promise<void> {
   (await held?.lease.catch(() => undefined))?.release();
 }
 
-async function linkFiles(folder: string, files: { path: string }[], dir: string): Promise<Lease> {
+async function linkFiles(targets: ReadonlyMap<string, string>, dir: string): Promise<void> {
   await removeTree(dir);
   await mkdir(dir, { recursive: true });
-  for (const { path } of files) await symlink(join(folder, path), join(dir, path));
-  return { dir, release: () => undefined };
+  for (const [name, target] of targets) await symlink(target, join(dir, name));
 }

@@ -93,7 +93,7 @@ export class Pipeline {
     return this.disk.reserve({
       key: folders.root,
       needs: async () => (verified ? 0 : Math.max(0, order.diskBytes - (await workspace.usedBytes(order)))),
-      makeRoom: sources.makeRoomFor(order),
+      makeRoom: sources.makeRoomFor(order.source),
       onWait: () => reporter(run, download)(WAITING_FOR_DISK),
       signal: run.signal,
     });

@@ -2,7 +2,7 @@ import { totalmem } from 'node:os';
 import type { Availability, ConverterVersion, Estimate } from '../formats/engine.js';
 import { DEFAULT_FORMAT, type Engines, FORMAT_NAMES } from '../formats/index.js';
 import type { SourceCache } from '../hub/download/cache.js';
-import type { Source } from '../model/source.js';
+import { type Source, type SourcePart, partsOf } from '../model/source.js';
 import { listGpus } from '../process/gpus.js';
 import { Refusal } from '../support/errors.js';
 import { freeDiskBytes } from '../support/files.js';
@@ -40,8 +40,10 @@ export function thisMachine(engines: Engines, cache: SourceCache, settings: Sett
       return found;
     },
     async capacity(source) {
-      const evictable = (await cache.entries()).filter((it) => !it.inUse && it.revision !== source.revision);
-      const downloadBytes = source.folder === undefined ? await cache.missingBytes(source) : 0;
+      const parts = partsOf<SourcePart>(source).filter(({ folder }) => folder === undefined);
+      const isNeeded = ({ revision }: { revision: string }): boolean => parts.some((it) => it.revision === revision);
+      const evictable = (await cache.entries()).filter((it) => !it.inUse && !isNeeded(it));
+      const downloadBytes = sum(await Promise.all(parts.map((part) => cache.missingBytes(part))));
       const freeBytes = await freeDiskBytes(settings.WORKSPACE_DIR);
       vramBytes ??= (await listGpus()).find((gpu) => gpu.index === (settings.GPU_DEVICES[0] ?? 0))?.totalBytes;
       return {

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { parse } from 'yaml';
@@ -6,26 +7,45 @@ import type { HubClient } from '../hub/http/client.js';
 import { openRepo } from '../hub/repos/inspect.js';
 import { findSimilar } from '../hub/repos/search.js';
 import { openFolder } from '../model/folder.js';
+import { isRepoId } from '../model/names.js';
 import { parseReference } from '../model/reference.js';
-import type { RepoFile, Snapshot } from '../model/source.js';
+import type { Snapshot } from '../model/source.js';
 import { CARD_FILE } from '../publishing/card/variables.js';
 import { digest } from '../support/digest.js';
 import { Refusal, hasCode, messageOf } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { decodeText } from '../support/text.js';
+import { type Openers, type Origin, withBase } from './base.js';
 
 const MAX_SUGGESTIONS = 2;
 
-/** Where a source comes from, pinned to its present state. */
-export interface Origin {
-  snapshot: Snapshot;
-  revision: string;
-  folder?: string;
-  /** For a folder, whose files have no hashes: when each was last changed. */
-  dateOf?: (file: RepoFile) => number | undefined;
+/** `base` is for an adapter, in place of the one that its config names. */
+export async function hubOrigin(hub: HubClient, link: string, base?: string): Promise<Origin> {
+  return withBase(await repoOrigin(hub, link), base, { given: (it) => repoOrigin(hub, it), named: namedOnHub(hub) });
 }
 
-export async function hubOrigin(hub: HubClient, link: string): Promise<Origin> {
+/** As `hubOrigin`, but the model and its base may be folders. */
+export async function originOf(model: string, hub: HubClient, base?: string): Promise<Origin> {
+  const origin = await repoOrFolder(model, hub);
+  // An adapter from the Hub is a stranger's, and may not point at this machine's folders.
+  const isHere = (name: string): boolean => origin.folder !== undefined && existsSync(join(name, 'config.json'));
+  return withBase(origin, base, {
+    given: (it) => repoOrFolder(it, hub),
+    named: (name, revision) => (name !== '' && isHere(name) ? folderOrigin(name) : namedOnHub(hub)(name, revision)),
+  });
+}
+
+/** The oldest models, such as `gpt2`, are named without an owner. */
+function namedOnHub(hub: HubClient): Openers['named'] {
+  return (id, revision) =>
+    isRepoId(id) || isRepoId(`owner/${id}`) ? openRepo(hub, { id, revision }).then(pinned) : undefined;
+}
+
+export function pinned(snapshot: Snapshot): Origin {
+  return { snapshot, revision: z.string().parse(snapshot.revision) };
+}
+
+async function repoOrigin(hub: HubClient, link: string): Promise<Origin> {
   const reference = parseReference(link, hub.endpoint);
   const snapshot = await openRepo(hub, reference).catch(async (cause: unknown) => {
     const similar = hasCode(cause, 'model_not_found') ? await findSimilar(hub, reference.id) : [];
@@ -33,7 +53,7 @@ export async function hubOrigin(hub: HubClient, link: string): Promise<Origin> {
     const question = `Did you mean ${similar.slice(0, MAX_SUGGESTIONS).join(' or ')}?`;
     throw new Refusal('model_not_found', `${messageOf(cause)} ${question}`, { cause });
   });
-  return { snapshot, revision: z.string().parse(snapshot.revision) };
+  return pinned(snapshot);
 }
 
 export async function folderOrigin(path: string): Promise<Origin> {
@@ -58,13 +78,13 @@ async function cardOf(snapshot: Snapshot): Promise<Record<string, unknown>> {
 }
 
 /** A folder that exists wins over a Hub id of the same spelling. */
-export async function originOf(model: string, hub: HubClient): Promise<Origin> {
+export async function repoOrFolder(model: string, hub: HubClient): Promise<Origin> {
   const info = await unlessMissing(stat(model));
   if (info?.isDirectory()) return folderOrigin(model);
   if (info)
     throw new Refusal('invalid_model', `${model} is a file. Give the folder that holds config.json and the weights.`);
   if (/^[./~]/.test(model)) throw new Refusal('model_not_found', `There is no folder ${model}. Check the path.`);
-  return hubOrigin(hub, model).catch((error: unknown) => {
+  return repoOrigin(hub, model).catch((error: unknown) => {
     if (!hasCode(error, 'model_not_found') || model.includes(':')) throw error;
     throw new Refusal('model_not_found', `${messageOf(error)} There is no folder ${model} here either.`);
   });

@@ -2,11 +2,9 @@ import type { Engines } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
 import { parseSize } from '../formats/sizes.js';
 import { DEFAULT_BITRATE, type RecipeChoices, goodBitrate, recipesFor } from '../formats/request.js';
-import { fingerprintOf } from '../model/identity.js';
-import { inheritedFrom } from '../model/inherited.js';
+import { commitsOf } from '../model/identity.js';
 import { HUB_FILE_LIMIT_BYTES } from '../model/limits.js';
-import { footprintOf } from '../model/run-memory.js';
-import type { Source, SourceFacts } from '../model/source.js';
+import type { SourceFacts } from '../model/source.js';
 import type { Plan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { Refusal } from '../support/errors.js';
@@ -14,15 +12,17 @@ import { formatBytes, formatParameters } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
 import { gatherFacts, readConfig } from '../model/facts.js';
-import { sideFilesOf } from '../model/files.js';
 import { type Draft, draftOf, firstThatFits } from './draft.js';
 import { type Limits, asksBySize, maxBytesOf } from './fit.js';
 import { acceptOrSuggest, acceptRecipes, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 import type { Machine } from './machine.js';
-import type { Origin } from './origin.js';
+import type { Origin } from './base.js';
+import { sourceOf } from './source.js';
 
 export interface Request extends Partial<RecipeChoices>, Limits {
   format: string;
+  /** For an adapter. */
+  base?: string;
   category?: string;
   prompt?: string;
 }
@@ -97,14 +97,15 @@ export async function preflight(request: Request, context: PreflightContext, par
 }
 
 /** Reads the source's config and headers, and has the format judge them. */
-async function examine(
-  { snapshot, revision }: Origin,
+export async function examine(
+  origin: Origin,
   format: string,
   parts: PreflightParts,
 ): ReturnType<typeof acceptOrSuggest> {
+  const { snapshot } = origin;
   const config = await readConfig(snapshot);
   await refuseUnknownArchitecture(config, format, parts);
-  const found = await gatherFacts(snapshot, config, revision);
+  const found = await gatherFacts(snapshot, config, commitsOf(origin));
   refuseTooLarge(found, parts.settings.MAX_PARAMETERS_BILLIONS);
   const { facts, warnings } = await acceptOrSuggest(found, format, parts);
   const large = found.weights.find((file) => snapshot.revision !== null && file.sizeBytes > HUB_FILE_LIMIT_BYTES);
@@ -112,7 +113,7 @@ async function examine(
     warnings.push(
       `${large.path} is ${formatBytes(large.sizeBytes)}, and the Hub may not serve so large a file over plain HTTP.`,
     );
-  return { facts, warnings };
+  return { facts, warnings: [...(origin.warnings ?? []), ...warnings] };
 }
 
 function tagOf(category: string | undefined): string | undefined {
@@ -127,24 +128,4 @@ function refuseTooLarge({ snapshot, parameters }: SourceFacts, maxBillions: numb
   if (maxBillions === 0 || parameters <= maxBillions * 1e9) return;
   const sizes = `${formatParameters(parameters)} parameters and the limit here is ${formatParameters(maxBillions * 1e9)}`;
   throw new Refusal('too_many_parameters', `${snapshot.id} has ${sizes}. Choose a smaller model.`);
-}
-
-function sourceOf(
-  { snapshot, revision, folder, dateOf }: Origin,
-  { config, weights, parameters }: SourceFacts,
-): Source {
-  const files = [...weights, ...sideFilesOf(snapshot)];
-  return {
-    id: snapshot.id,
-    revision,
-    folder,
-    fingerprint: fingerprintOf(files, dateOf),
-    private: snapshot.private,
-    gated: snapshot.gated || undefined,
-    parameters,
-    architecture: config.architectures[0],
-    footprint: footprintOf(config),
-    files,
-    inherited: inheritedFrom(snapshot.card),
-  };
 }

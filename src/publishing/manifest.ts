@@ -42,6 +42,8 @@ const manifestSchema = z.looseObject({
     parameters: z.number(),
     fingerprint: z.string().optional(),
     private: z.boolean().optional(),
+    /** What an adapter was merged into. */
+    base: z.object({ id: z.string(), revision: z.string() }).optional(),
   }),
   category: z.string().optional(),
   variants: z.array(manifestVariantSchema),

@@ -40,7 +40,7 @@ export async function place(destination: Destination, source: Source, recipe: Re
     const rival = manifest?.variants.find((it) => it.recipe.label === recipe.label);
     const found = [
       ...(suits ? [] : [source.private ? 'private' : 'public']),
-      ...(ours && !(await destination.isSameSource(manifest.source, source)) ? [source.revision.slice(0, 7)] : []),
+      ...(ours && !(await destination.isSameSource(manifest.source, source)) ? [newerCommit(source, manifest)] : []),
       ...(ours && rival ? differences(recipe, rival.recipe) : []),
     ];
     if (ours && found.length === 0) {
@@ -56,6 +56,11 @@ export async function place(destination: Destination, source: Source, recipe: Re
     else distinctions.suffixes = [...distinctions.suffixes.filter((it) => !/^v\d+$/.test(it)), `v${attempt + 1}`];
   }
   throw new Failure('no_free_name', `${MAX_NAMES} names for this quant are taken. An admin should tidy up old repos.`);
+}
+
+/** The commit that tells a source from the one in a repo, which is the base's if an adapter is the same. */
+function newerCommit({ revision, base }: Source, { source }: Manifest): string {
+  return (base && revision === source.revision ? base.revision : revision).slice(0, 7);
 }
 
 export function takenDown(id: string): Refusal {

@@ -89,7 +89,8 @@ function isSameFile(a: ManifestFile, b: ManifestFile): boolean {
 
 function identityOf({ source }: Publication): Manifest['source'] {
   const { id, revision, folder, parameters, fingerprint } = source;
-  return { id, revision, local: folder !== undefined, parameters, fingerprint, private: source.private };
+  const base = source.base && { id: source.base.id, revision: source.base.revision };
+  return { id, revision, local: folder !== undefined, parameters, fingerprint, private: source.private, base };
 }
 
 function manifestWith(

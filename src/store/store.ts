@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { Low } from 'lowdb';
 import PQueue from 'p-queue';
 import { isLicenseFile } from '../model/inherited.js';
+import type { SourcePart } from '../model/source.js';
 import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { Archive, addLocations } from './archive.js';
@@ -152,6 +153,10 @@ function byId(jobs: Job[]): Job[] {
 /** The list can be most of a job's size, and only a retry would read it again. Cards need the licences. */
 function withoutFileList(job: Job): Job {
   const retriable = job.variants.some(({ result }) => !result);
-  const files = job.source.files.filter(({ path }) => isLicenseFile(path));
-  return retriable ? job : { ...job, source: { ...job.source, files } };
+  const trimmed = <Part extends SourcePart>(part: Part): Part => ({
+    ...part,
+    files: part.files.filter(({ path }) => isLicenseFile(path)),
+  });
+  const { base } = job.source;
+  return retriable ? job : { ...job, source: { ...trimmed(job.source), ...(base && { base: trimmed(base) }) } };
 }

@@ -11,10 +11,8 @@ const bare = { ...tiny, 'model.safetensors': undefined };
 const withConfig = (config) => tinyModelFiles({ config });
 const quantized = (quantization_config) => withConfig({ quantization_config });
 const withTensor = (name) => tinyModelFiles({ extraTensors: { [name]: { dtype: 'I32', shape: [2] } } });
-const adapter = { 'adapter_config.json': '{"base_model_name_or_path": "acme/Base"}', 'adapter_model.safetensors': '' };
 
 test.each([
-  ['lora_adapter', 'Merge it into acme/Base', adapter],
   ['gguf_only', 'original model', { 'tiny.Q4_0.gguf': '' }],
   ['bin_only', 'refs/pr/', { ...bare, 'pytorch_model.bin': '', 'tiny.gguf': '' }],
   ['no_weights', 'its branch', { ...bare, 'training_args.bin': '' }],

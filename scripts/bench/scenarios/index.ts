@@ -2,6 +2,7 @@ import type { Scenario } from '../scenario.js';
 import { cached } from './cached.js';
 import { calibrateMemory } from './calibrate-memory.js';
 import { load } from './load.js';
+import { merge } from './merge.js';
 import { overlap } from './overlap.js';
 import { preflight } from './preflight.js';
 import { scenario as downloadCapped } from './download-capped.js';
@@ -23,6 +24,7 @@ export const SCENARIOS: Scenario[] = [
   uploadMemory,
   convert,
   mendMemory,
+  merge,
   calibrateMemory,
   cached,
   preflight,

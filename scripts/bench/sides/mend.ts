@@ -2,9 +2,9 @@
 import { prepare } from '../../../src/pipeline/stages/prepare.js';
 
 const [sourceDir, sharedDir] = process.argv.slice(2);
-// The stage reads no more of a job than this.
+// The stage reads no more of a job than this. The base counts only if the folder also holds an adapter.
 const work = {
-  order: { source: {}, recipe: { format: 'gguf' } },
+  order: { source: { base: { id: 'base', revision: '' } }, recipe: { format: 'gguf' } },
   folders: { sharedDir },
   sourceDir,
   run: { signal: new AbortController().signal },

@@ -9,7 +9,15 @@ import { type Refusal, keepRefusal } from '../../support/errors.js';
 import { formatFor, preflightContextOf, submitRequest } from '../submit.js';
 import { estimateView } from '../views/estimate.js';
 import { type Button, type Command, type Context, define } from './command.js';
-import { bpwOption, contextOption, formatOption, suggestRequest, urlOption, vramOption } from './request-options.js';
+import {
+  baseOption,
+  bpwOption,
+  contextOption,
+  formatOption,
+  suggestRequest,
+  urlOption,
+  vramOption,
+} from './request-options.js';
 
 const MAX_OTHERS = 5;
 
@@ -20,7 +28,8 @@ export const estimate: Command = {
     .addStringOption(bpwOption)
     .addNumberOption((it) => vramOption(it).setDescription("Your card's memory in GB, to find what fits"))
     .addStringOption(formatOption)
-    .addIntegerOption(contextOption),
+    .addIntegerOption(contextOption)
+    .addStringOption(baseOption),
 
   suggest: suggestRequest,
 
@@ -34,7 +43,8 @@ export const estimate: Command = {
       vramBytes: vram === null ? undefined : vram * GIB,
       context: options.getInteger('context') ?? undefined,
     };
-    const advice = await advise(question, preflightContextOf(options.getString('url', true), context), context);
+    const base = options.getString('base') ?? undefined;
+    const advice = await advise(question, preflightContextOf(options.getString('url', true), context, base), context);
     const { source, variants } = advice.plan;
 
     const ours = `${variants[0]?.repo.split('/')[0] ?? ''}/`;
@@ -79,6 +89,8 @@ export const queueButton: Button = {
   name: 'queue',
   reachesHub: true,
   run([format = '', bpw = '', size], message, context) {
-    return submitRequest(message.embeds[0]?.url ?? '', { format, bpw: bpw || undefined, size }, context);
+    const link = message.embeds[0]?.url ?? '';
+    const base = /\?base=(.+)/.exec(link)?.[1];
+    return submitRequest(link, { format, bpw: bpw || undefined, size, base }, context);
   },
 };

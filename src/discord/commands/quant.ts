@@ -6,6 +6,7 @@ import { submitRequest } from '../submit.js';
 import { type Command, define } from './command.js';
 import {
   addOption,
+  baseOption,
   bpwOption,
   contextOption,
   formatOption,
@@ -35,7 +36,8 @@ export const quant: Command = {
     )
     .addStringOption((it) =>
       it.setName('prompt').setDescription('Run this on each variant, and compare the replies').setMaxLength(1000),
-    ),
+    )
+    .addStringOption(baseOption),
 
   suggest: suggestRequest,
 
@@ -59,6 +61,7 @@ export const quant: Command = {
       ...Object.fromEntries(declared),
       bpw: bpw ?? undefined,
       format: options.getString('format') ?? undefined,
+      base: options.getString('base') ?? undefined,
       category: options.getString('category') ?? undefined,
       prompt: options.getString('prompt') ?? undefined,
     };

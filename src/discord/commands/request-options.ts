@@ -25,6 +25,13 @@ export function urlOption(option: SlashCommandStringOption): SlashCommandStringO
     .setAutocomplete(true);
 }
 
+export function baseOption(option: SlashCommandStringOption): SlashCommandStringOption {
+  return option
+    .setName('base')
+    .setDescription('For a LoRA adapter: its base, in place of the one that it names')
+    .setMaxLength(500);
+}
+
 export function bpwOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('bpw')

@@ -46,7 +46,7 @@ export function estimateView(state: EstimateState): View {
       embed({
         title: `${plain(source.id)} as ${format.toUpperCase()}`,
         // The buttons read the model and its commit back from here, which a custom id has no room for.
-        url: `${hubUrl}/${source.id}/tree/${source.revision}`,
+        url: `${hubUrl}/${source.id}/tree/${source.revision}${source.base ? `?base=${source.base.id}@${source.base.revision}` : ''}`,
         lines: [
           verdictLine(state),
           ...quotes.map((quote) => quoteLine(quote, quote.recipe.label === recommended)),

@@ -35,6 +35,8 @@ export async function mendSource(source: SourceFacts, ofFormat: readonly Mend[])
     if (message !== undefined) mends.push({ code: mend.code, message: truncate(message, 400) });
   }
 
+  refuseUnmerged(draft);
+
   let { config } = source;
   if (files.has('config.json') || !isDeepStrictEqual(draft.config, config.raw)) {
     const original = await readWhole(draft.snapshot, 'config.json', LIMITS.configBytes);
@@ -77,4 +79,12 @@ function refuseClashes(before: Tensor[], after: Tensor[]): void {
     }
     seen.set(tensor.name, tensor);
   }
+}
+
+/** A format's mend that cuts a tensor up takes the stored bytes, and would drop the adapter's change without a word. */
+function refuseUnmerged({ tensors, computed }: Draft): void {
+  const lost = tensors.find((tensor) => tensor.isMerged && !computed.has(tensor));
+  if (!lost) return;
+  const message = `The adapter changes ${truncate(lost.name, 120)}, which this format has to rearrange. Ask its author for the merged model.`;
+  throw new Refusal('unsupported_adapter', message);
 }

@@ -1,3 +1,4 @@
+import { mergeAdapter } from '../adapter/mend.js';
 import { architectureName } from './architecture-name.js';
 import type { Mend } from './mend.js';
 import { missingMtp } from './missing-mtp.js';
@@ -16,4 +17,5 @@ export const MENDS: readonly Mend[] = [
   trainingTensors,
   tiedEmbeddings,
   missingMtp,
+  mergeAdapter,
 ];

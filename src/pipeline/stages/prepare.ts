@@ -25,8 +25,13 @@ export const prepare: Stage = {
     const statePath = join(folders.sharedDir, 'mends.json');
     work.mends = await readStateFile(statePath, z.array(appliedMendSchema));
     if (!work.mends) {
+      const part = order.source.base;
+      const base = part && { id: part.id, revision: part.folder === undefined ? part.revision : null };
       const facts = await readFolderFacts(sourceDir, order.source.revision);
-      const mended = await mendSource(facts, formatNamed(order.recipe.format).mends ?? []);
+      const mended = await mendSource(
+        { ...facts, snapshot: { ...facts.snapshot, base } },
+        formatNamed(order.recipe.format).mends ?? [],
+      );
       await removeTree(dir);
       // Nothing is transferred, so the metrics must not count these bytes.
       const onProgress = transferMeter((progress) => report({ ...progress, movedBytes: undefined }));

@@ -1,7 +1,7 @@
 import assert from 'node:assert';
 import { copyFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { isLicenseFile } from '../../model/inherited.js';
+import { licenseFilesOf } from '../../model/adapter/files.js';
 import type { ManifestFile } from '../../publishing/manifest.js';
 import { sum } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
@@ -24,7 +24,7 @@ export const verify: Stage = {
     const files = await withSizes(folders.outDir, output.files);
     const companions = output.companions?.length ? await withSizes(folders.outDir, output.companions) : undefined;
 
-    const licenseFiles = order.source.files.map((file) => file.path).filter(isLicenseFile);
+    const licenseFiles = licenseFilesOf(order.source);
     for (const path of licenseFiles) {
       await rm(join(folders.outDir, path), { force: true });
       await copyFile(join(task.sourceDir, path), join(folders.outDir, path));

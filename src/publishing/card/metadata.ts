@@ -1,7 +1,7 @@
 import { stringify } from 'yaml';
 import { formatNamed } from '../../formats/index.js';
 import { SENSITIVE_TAG, isLicenseFile } from '../../model/inherited.js';
-import type { Source } from '../../model/source.js';
+import type { Source, SourcePart } from '../../model/source.js';
 
 interface Subject {
   source: Source;
@@ -17,13 +17,19 @@ interface Subject {
  * it may reject today what it once took from the source.
  */
 export function frontMatters({ source, format, category, endpoint, owner }: Subject): string[] {
-  const { license, licenseName, language, pipelineTag, notForAllAudiences } = source.inherited;
+  const { language, pipelineTag, notForAllAudiences } = source.inherited;
+  // A merged model is under both licences, and the base's is the one more likely to have terms of its own.
+  const licensor = source.base?.inherited.license ? baseAsLicensor(source.base, endpoint) : source;
+  const { licenseName } = licensor.inherited;
+  const license = licensor.inherited.license && [
+    ...new Set([...licensor.inherited.license, ...(source.inherited.license ?? [])]),
+  ];
   const base = source.folder === undefined && { base_model: source.id, base_model_relation: 'quantized' };
-  const link = licenseLink(source, endpoint);
+  const link = licenseLink(licensor, endpoint);
   const asGiven = license && {
     license: license.length === 1 ? license[0] : license,
     license_name: licenseName,
-    license_link: license.includes('other') || source.inherited.licenseLink ? link : undefined,
+    license_link: license.includes('other') || licensor.inherited.licenseLink ? link : undefined,
   };
   const asOther = license && {
     license: 'other',
@@ -56,9 +62,14 @@ export function frontMatterOf(card: string): string | undefined {
 }
 
 /** A link that works from the quant's repo: a file that was not copied there is linked where it is. */
-export function licenseLink(source: Source, endpoint: string): string | undefined {
+export function licenseLink(source: SourcePart, endpoint: string): string | undefined {
   const copied = source.files.map((file) => file.path).filter(isLicenseFile);
   const link = source.inherited.licenseLink ?? copied.find((path) => /^(licen|copying)/i.test(path));
   if (link === undefined || /^https?:/.test(link) || copied.includes(link)) return link;
   return source.folder === undefined ? `${endpoint}/${source.id}/blob/${source.revision}/${link}` : undefined;
+}
+
+/** A base's licence is linked in the base's repo, as its copy may have had to take another name. */
+export function baseAsLicensor(base: SourcePart, endpoint: string): SourcePart {
+  return { ...base, files: [], inherited: { ...base.inherited, licenseLink: licenseLink(base, endpoint) } };
 }

@@ -2,13 +2,13 @@ import type { Usage } from '../../formats/format.js';
 import { formatNamed } from '../../formats/index.js';
 import { modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
-import type { Source } from '../../model/source.js';
+import type { Source, SourcePart } from '../../model/source.js';
 import { formatParameters } from '../../support/format.js';
 import { command, escaped, link, shellWord } from '../../support/markdown.js';
 import { splitBranch } from '../repo-names.js';
 import type { Family, Named } from './family.js';
 import { layoutText } from './layout.js';
-import { licenseLink } from './metadata.js';
+import { baseAsLicensor, licenseLink } from './metadata.js';
 import {
   chatText,
   mendList,
@@ -43,15 +43,17 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const { format } = featured.recipe;
   const { runsOn, download, setups } = formatNamed(format).card;
   const usage = usageOf(featured, subject);
-  const isLocal = source.folder !== undefined;
-  const sourceUrl = `${endpoint}/${source.id}`;
+  const [named, base] = [linksTo(source, endpoint), source.base && linksTo(source.base, endpoint)];
   return {
     name: escaped(modelName(source.id)),
     format: format.toUpperCase(),
     repo: escaped(repo ?? ''),
     private: source.private,
-    source: isLocal ? escaped(source.id) : link(source.id, sourceUrl),
-    revision: isLocal ? '' : link(source.revision.slice(0, 7), `${sourceUrl}/tree/${source.revision}`),
+    source: named.repo,
+    revision: named.commit,
+    base: base?.repo ?? '',
+    base_revision: base?.commit ?? '',
+    base_license: source.base ? licenseText(baseAsLicensor(source.base, endpoint), endpoint) : '',
     parameters: formatParameters(source.parameters),
     license: licenseText(source, endpoint),
     runs_on: runsOn,
@@ -96,7 +98,15 @@ function usageOf({ recipe, files, companions = [], home }: Named, { source, repo
   };
 }
 
-function licenseText(source: Source, endpoint: string): string {
+function linksTo({ id, revision, folder }: SourcePart, endpoint: string): { repo: string; commit: string } {
+  if (folder !== undefined) return { repo: escaped(id), commit: '' };
+  return {
+    repo: link(id, `${endpoint}/${id}`),
+    commit: link(revision.slice(0, 7), `${endpoint}/${id}/tree/${revision}`),
+  };
+}
+
+function licenseText(source: SourcePart, endpoint: string): string {
   const { license = [], licenseName } = source.inherited;
   const name = licenseName ?? license.filter((it) => it !== 'other' && it !== 'unknown').join(', ');
   const target = licenseLink(source, endpoint);

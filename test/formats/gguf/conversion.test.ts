@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { readArchitecture } from '../../../src/formats/gguf/convert/architecture.js';
-import { convertFloats } from '../../../src/formats/gguf/convert/floats.js';
+import { convertFloats } from '../../../src/model/floats.js';
 import { planWeights } from '../../../src/formats/gguf/convert/weights.js';
 import { parseModelConfig } from '../../../src/model/config.js';
 import { TINY_CONFIG, factsOf, refusal, tinyModel } from './fixtures.js';

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { encodeFloats } from '../../../model/floats.js';
 import { type ComputeTensor, type Draft, type Mend, architectureOf, objectAt } from '../../../model/mends/mend.js';
 import { type Tensor, elementCount } from '../../../model/safetensors.js';
 import { Refusal } from '../../../support/errors.js';
@@ -97,7 +98,7 @@ function scaled(weight: Tensor, scale: Tensor, draft: Draft): ComputeTensor {
             products[at] = (values[bytes[at] ?? 0] ?? NaN) * factor;
         }
       }
-      yield toBf16(products);
+      yield encodeFloats(products, 'BF16');
     }
   };
 }
@@ -107,14 +108,4 @@ function decodeE4m3(byte: number): number {
   const [exponent, fraction] = [(byte >> 3) & 15, (byte & 7) / 8];
   if ((byte & 127) === 127) return NaN;
   return (byte & 128 ? -1 : 1) * (exponent === 0 ? fraction * 2 ** -6 : (1 + fraction) * 2 ** (exponent - 7));
-}
-
-/** Rounds to the nearest, and a tie to the even one. */
-function toBf16(floats: Float32Array): Uint8Array {
-  const [words, halves] = [new Uint32Array(floats.buffer), new Uint16Array(floats.length)];
-  for (let at = 0; at < words.length; at++) {
-    const word = words[at] ?? 0;
-    halves[at] = (word + 0x7fff + ((word >>> 16) & 1)) >>> 16;
-  }
-  return new Uint8Array(halves.buffer);
 }

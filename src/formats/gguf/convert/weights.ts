@@ -4,7 +4,7 @@ import { truncate } from '../../../support/format.js';
 import { TENSOR_TYPES } from '../ggml.js';
 import { OUTPUT, ROPE_FACTORS, slotsOf, type Slot } from '../tensor-slots.js';
 import type { Architecture } from './architecture.js';
-import type { FloatType } from './floats.js';
+import type { FloatType } from '../../../model/floats.js';
 
 export interface Weight {
   name: string;

@@ -5,7 +5,7 @@ import { sum } from '../../../support/format.js';
 import { elementCount } from '../../../model/safetensors.js';
 import { aligned, storedBytes } from '../ggml.js';
 import type { ConversionPlan } from './conversion.js';
-import { convertFloats, type FloatType } from './floats.js';
+import { convertFloats, type FloatType } from '../../../model/floats.js';
 import type { StoredWeight } from './weights.js';
 
 /** Small enough to stay in the CPU's cache between the read and the write. */

@@ -4,7 +4,7 @@ import type { Job } from 'bullmq';
 import { z } from 'zod';
 import { knownRecipeSchema } from '../../../formats/index.js';
 import { isRepoId } from '../../../model/names.js';
-import { sourceSchema } from '../../../model/source.js';
+import { type SourcePart, partsOf, sourceSchema } from '../../../model/source.js';
 import { type Outcome, orderSchema, outcomeSchema } from '../../../pipeline/order.js';
 import { splitBranch } from '../../../publishing/repo-names.js';
 import { progressSchema } from '../../../support/progress.js';
@@ -13,9 +13,11 @@ import { parseJson } from '../../../support/text.js';
 /** These become the names of folders and keys. */
 const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
 
+const isOnHub = ({ id, folder }: SourcePart): boolean => folder === undefined && isRepoId(id);
+
 const safeOrderSchema = orderSchema.extend({
   workKey: plainName,
-  source: sourceSchema.refine(({ id, folder }) => folder === undefined && isRepoId(id), 'must be a repo on the Hub'),
+  source: sourceSchema.refine((source) => partsOf<SourcePart>(source).every(isOnHub), 'must be a repo on the Hub'),
   recipe: knownRecipeSchema.extend({ label: plainName }),
   repo: z.string().refine((it) => isRepoId(splitBranch(it).repo), 'must be a repo on the Hub'),
 });

@@ -1,5 +1,8 @@
 export type FloatType = 'F32' | 'F16' | 'BF16';
 
+/** Every F16's value, which is faster to look up than to compute. */
+let halfValues: Float32Array | undefined;
+
 /** Converts 16-bit floats to F32, or F32 to F16, into `target`. Returns the part that it filled. */
 export function convertFloats(source: Buffer, from: FloatType, target: Buffer): Buffer {
   if (from === 'F32') {
@@ -14,6 +17,33 @@ export function convertFloats(source: Buffer, from: FloatType, target: Buffer): 
     else target.writeFloatLE(fromHalf(bits), 2 * at);
   }
   return target.subarray(0, 2 * source.length);
+}
+
+export function isFloatType(dtype: string): dtype is FloatType {
+  return dtype === 'F32' || dtype === 'F16' || dtype === 'BF16';
+}
+
+/** F32 bytes are not copied. */
+export function decodeFloats({ buffer, byteOffset, length }: Uint8Array, from: FloatType): Float32Array {
+  if (from === 'F32') return new Float32Array(buffer, byteOffset, length / 4);
+  const halves = new Uint16Array(buffer, byteOffset, length / 2);
+  const floats = new Float32Array(halves.length);
+  const words = new Uint32Array(floats.buffer);
+  if (from === 'BF16') for (let at = 0; at < halves.length; at++) words[at] = (halves[at] ?? 0) << 16;
+  else {
+    const values = (halfValues ??= Float32Array.from({ length: 2 ** 16 }, (_, bits) => fromHalf(bits)));
+    for (let at = 0; at < halves.length; at++) floats[at] = values[halves[at] ?? 0] ?? 0;
+  }
+  return floats;
+}
+
+/** Rounds to the nearest, and a tie to the even one. */
+export function encodeFloats({ buffer, byteOffset, length }: Float32Array, to: FloatType): Uint8Array {
+  if (to === 'F32') return new Uint8Array(buffer, byteOffset, 4 * length);
+  const [words, halves] = [new Uint32Array(buffer, byteOffset, length), new Uint16Array(length)];
+  if (to === 'BF16') for (let at = 0; at < length; at++) halves[at] = roundOff(words[at] ?? 0, 16);
+  else for (let at = 0; at < length; at++) halves[at] = toHalf(words[at] ?? 0);
+  return new Uint8Array(halves.buffer);
 }
 
 /** Rounds an F32's bits to the nearest F16, with ties to even. */

@@ -1,0 +1,45 @@
+import { isAdapterFile } from '../model/adapter/files.js';
+import { sideFilesOf } from '../model/files.js';
+import { fingerprintOf } from '../model/identity.js';
+import { inheritedFrom, isLicenseFile } from '../model/inherited.js';
+import { footprintOf } from '../model/run-memory.js';
+import type { RepoFile, Source, SourceFacts, SourcePart } from '../model/source.js';
+import type { Origin } from './base.js';
+
+/** What a plan stores of a source. */
+export function sourceOf(origin: Origin, { config, weights, parameters }: SourceFacts): Source {
+  const { snapshot, base } = origin;
+  const adapterFiles = snapshot.files.filter(({ path }) => base && isAdapterFile(path));
+  const files = [...weights, ...sideFilesOf(snapshot), ...adapterFiles];
+  const holderOf = (file: RepoFile): Origin => (base?.snapshot.files.includes(file) ? base : origin);
+  const isOfBase = (file: RepoFile): boolean => files.includes(file) || isLicenseFile(file.path);
+  const own = partOf(
+    origin,
+    files.filter((file) => holderOf(file) === origin),
+  );
+  const basePart = base && partOf(base, base.snapshot.files.filter(isOfBase));
+  return {
+    ...own,
+    ...(basePart && { base: basePart, inherited: withTopicsOf(basePart, own) }),
+    fingerprint: fingerprintOf(files, (file) => holderOf(file).dateOf?.(file) ?? file.hash?.hex),
+    private: snapshot.private,
+    gated: snapshot.gated || undefined,
+    parameters,
+    architecture: config.architectures[0],
+    footprint: footprintOf(config),
+  };
+}
+
+function partOf({ snapshot, revision, folder }: Origin, files: RepoFile[]): SourcePart {
+  return { id: snapshot.id, revision, folder, files, inherited: inheritedFrom(snapshot.card) };
+}
+
+/** An adapter's card often says little. Each keeps its own licence. */
+function withTopicsOf({ inherited: base }: SourcePart, { inherited: own }: SourcePart): Source['inherited'] {
+  return {
+    ...own,
+    language: own.language ?? base.language,
+    pipelineTag: own.pipelineTag ?? base.pipelineTag,
+    notForAllAudiences: own.notForAllAudiences ?? base.notForAllAudiences,
+  };
+}
