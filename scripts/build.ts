@@ -5,6 +5,7 @@ import { bundle } from './bundle.js';
 /** The command, and what it starts as a process or a thread. */
 const PROGRAMS = [
   'cli/main',
+  'discord/drawing/child',
   'formats/gguf/child',
   'formats/gguf/thread',
   'formats/gguf/upstream/child',

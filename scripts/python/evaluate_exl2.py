@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -15,7 +16,7 @@ from exllamav2.config import ExLlamaV2Config
 from exllamav2.model import ExLlamaV2
 from exllamav2.module import ExLlamaV2Module
 from exllamav2.tokenizer.tokenizer import ExLlamaV2Tokenizer
-from prompting import encode_prompt
+from prompting import Turn, encode_prompt, with_latest_turns
 
 GIB = 1024**3
 # ExLlamaV2 underestimates the memory of a split, so some is held back.
@@ -28,12 +29,25 @@ def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[s
     return compare(Exl2Pass(source, passages.inputs()), Exl2Pass(variant, passages.inputs()), passages)
 
 
-def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, split: bool) -> str:
+def reply(
+    variant_dir: str,
+    prompt: str,
+    template: str | None,
+    max_tokens: int,
+    split: bool,
+    earlier: Sequence[Turn] = (),
+    streams: bool = False,
+) -> str:
     config = read_config(variant_dir)
     tokenizer = ExLlamaV2Tokenizer(config)
-    tokens = encode_prompt(
-        Path(variant_dir), prompt, template, lambda chat: tokenizer.encode(chat, encode_special_tokens=True)[0].tolist()
+    encode_after = partial(
+        encode_prompt,
+        Path(variant_dir),
+        prompt,
+        template,
+        lambda chat: tokenizer.encode(chat, encode_special_tokens=True)[0].tolist(),
     )
+    tokens = with_latest_turns(encode_after, earlier, max_tokens, context_of(config))
     room = room_to_answer(tokens, max_tokens, context_of(config))
     model = open_model(config, len(tokens) + room)
     model.load(gpu_split=usable_gib() if split else None)
@@ -43,7 +57,8 @@ def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, 
         return logits[0, -1, : tokenizer.actual_vocab_size]
 
     stops = {tokenizer.eos_token_id, *end_tokens(Path(variant_dir))}
-    text: str = tokenizer.tokenizer_model.decode(answer_greedily(next_logits, tokens, room, stops))
+    decode = tokenizer.tokenizer_model.decode
+    text: str = decode(answer_greedily(next_logits, tokens, room, stops, decode if streams else None))
     return text
 
 

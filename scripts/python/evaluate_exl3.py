@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -14,7 +15,7 @@ from exllamav3.model.model import Model
 from exllamav3.modules import Module
 from exllamav3.tokenizer import Tokenizer
 from exllamav3.util.memory import free_mem
-from prompting import encode_prompt
+from prompting import Turn, encode_prompt, with_latest_turns
 from scoring import WINDOW_TOKENS
 
 GPU = torch.device("cuda:0")
@@ -28,12 +29,25 @@ def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[s
     return compare(source, variant, passages)
 
 
-def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, split: bool) -> str:
+def reply(
+    variant_dir: str,
+    prompt: str,
+    template: str | None,
+    max_tokens: int,
+    split: bool,
+    earlier: Sequence[Turn] = (),
+    streams: bool = False,
+) -> str:
     model = open_model(variant_dir)
     tokenizer = Tokenizer.from_config(model.config)
-    tokens = encode_prompt(
-        Path(variant_dir), prompt, template, lambda chat: tokenizer.encode(chat, encode_special_tokens=True)[0].tolist()
+    encode_after = partial(
+        encode_prompt,
+        Path(variant_dir),
+        prompt,
+        template,
+        lambda chat: tokenizer.encode(chat, encode_special_tokens=True)[0].tolist(),
     )
+    tokens = with_latest_turns(encode_after, earlier, max_tokens, model.config.max_position_embeddings)
     room = room_to_answer(tokens, max_tokens, model.config.max_position_embeddings)
     model.load(device=None if split else GPU)
 
@@ -41,7 +55,8 @@ def reply(variant_dir: str, prompt: str, template: str | None, max_tokens: int, 
         logits: torch.Tensor = model.forward(ids, {"attn_mode": "flash_attn_nc", "last_tokens_only": 1})
         return logits[0, -1, : tokenizer.actual_vocab_size]
 
-    text: str = tokenizer.tokenizer.decode(answer_greedily(next_logits, tokens, room, model.config.eos_token_id_list))
+    decode, stops = tokenizer.tokenizer.decode, model.config.eos_token_id_list
+    text: str = decode(answer_greedily(next_logits, tokens, room, stops, decode if streams else None))
     return text
 
 

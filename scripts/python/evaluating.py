@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Sequence
 from contextlib import AbstractContextManager
@@ -10,12 +11,13 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypedDict, TypeVar
 
 import torch
-from exchange import CannotRunError, report_progress
+from exchange import CannotRunError, report_progress, report_said
 from prompting import chat_prefix, encode_plain
 from scoring import LONG_SCORED_TOKENS, WINDOW_TOKENS, Comparison, Window, cut_windows, long_window
 
 # With a vocabulary of 256,000, one copy of a chunk's logits is 130 MB.
 CHUNK_POSITIONS = 64
+MIN_TIMED_TOKENS = 4
 
 Module = TypeVar("Module")
 
@@ -106,10 +108,16 @@ def room_to_answer(prompt: list[int], max_tokens: int, context: int) -> int:
 
 
 def answer_greedily(
-    next_logits: Callable[[torch.Tensor], torch.Tensor], prompt: list[int], room: int, stops: Container[int]
+    next_logits: Callable[[torch.Tensor], torch.Tensor],
+    prompt: list[int],
+    room: int,
+    stops: Container[int],
+    decode: Callable[[list[int]], str] | None = None,
 ) -> list[int]:
-    """Uses no KV cache: a short reply needs none, and every architecture then runs the same way."""
+    """Uses no KV cache, so that every architecture runs the same way. With `decode`, it reports the text as it grows."""
     answer: list[int] = []
+    times: list[float] = []
+    said = 0
     while len(answer) < room:
         choices = next_logits(torch.tensor([prompt + answer]))
         if not choices.isfinite().all():
@@ -118,5 +126,12 @@ def answer_greedily(
         if token in stops:
             break
         answer.append(token)
+        times.append(time.perf_counter())
         report_progress(len(answer), room)
+        # A character may take several tokens.
+        if decode and not (text := decode(answer)).endswith("\N{REPLACEMENT CHARACTER}"):
+            report_said(text=text[said:])
+            said = len(text)
+    if len(times) >= MIN_TIMED_TOKENS:
+        report_said(speed=(len(times) - 1) / (times[-1] - times[0]))
     return answer

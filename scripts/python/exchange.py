@@ -26,3 +26,8 @@ def serve(actions: Mapping[str, Callable[..., object]]) -> None:
 
 def report_progress(done: int, total: int) -> None:
     print(f"\nprogress {done}/{total}", flush=True)
+
+
+def report_said(**fields: object) -> None:
+    """A piece of a reply as `text`, or its tokens a second as `speed`."""
+    print(f"\nsaid {json.dumps(fields)}", flush=True)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypedDict
 
 from exchange import CannotRunError
 from jinja2 import TemplateError
@@ -23,12 +23,28 @@ MARK = "QUANTSMITH"
 FIXED_DATE = "01 Jan 2026"
 
 
-def encode_prompt(folder: Path, prompt: str, template: str | None, encode: Callable[[str], list[int]]) -> list[int]:
+class Turn(TypedDict):
+    prompt: str
+    reply: str
+
+
+def encode_prompt(
+    folder: Path, prompt: str, template: str | None, encode: Callable[[str], list[int]], earlier: Sequence[Turn] = ()
+) -> list[int]:
     """Uses the chat template if there is one. `encode` must recognize special tokens."""
     if template is not None:
-        return encode(render_chat(folder, template, prompt))
-    prefix, tokens = encode_plain(folder, prompt)
+        return encode(render_chat(folder, template, prompt, earlier=earlier))
+    prefix, tokens = encode_plain(folder, "\n".join([*(it["prompt"] + it["reply"] for it in earlier), prompt]))
     return prefix + tokens
+
+
+def with_latest_turns(
+    encode_after: Callable[[Sequence[Turn]], list[int]], earlier: Sequence[Turn], max_tokens: int, context: int
+) -> list[int]:
+    """Leaves out the first turns until the context has room for the reply."""
+    while len(tokens := encode_after(earlier)) + min(max_tokens, context // 2) > context and earlier:
+        earlier = earlier[1:]
+    return tokens
 
 
 def encode_plain(folder: Path, text: str) -> tuple[list[int], list[int]]:
@@ -61,9 +77,17 @@ def chat_prefix(folder: Path, template: str) -> list[int]:
     return ids
 
 
-def render_chat(folder: Path, template: str, prompt: str, answer: str | None = None, date: str | None = None) -> str:
-    """One user turn and its answer if any, with the settings and names that templates for transformers count on."""
-    turns = {"user": prompt, "assistant": answer}
+def render_chat(
+    folder: Path,
+    template: str,
+    prompt: str,
+    answer: str | None = None,
+    date: str | None = None,
+    earlier: Sequence[Turn] = (),
+) -> str:
+    """A user's turn and its answer if any, with the settings and names that templates for transformers count on."""
+    pairs = [*((it["prompt"], it["reply"]) for it in earlier), (prompt, answer)]
+    turns = [turn for pair in pairs for turn in zip(("user", "assistant"), pair, strict=True)]
     jinja = ImmutableSandboxedEnvironment(trim_blocks=True, lstrip_blocks=True, extensions=["jinja2.ext.loopcontrols"])
     # Jinja's own filter escapes HTML.
     jinja.filters["tojson"] = lambda value, **options: json.dumps(value, **{"ensure_ascii": False, **options})
@@ -71,7 +95,7 @@ def render_chat(folder: Path, template: str, prompt: str, answer: str | None = N
     try:
         text: str = jinja.from_string(source).render(
             named_tokens(folder),
-            messages=[{"role": role, "content": content} for role, content in turns.items() if content is not None],
+            messages=[{"role": role, "content": content} for role, content in turns if content is not None],
             add_generation_prompt=answer is None,
             tools=None,
             documents=None,

@@ -24,6 +24,7 @@ export function botCleanupTasks(parts: Core & Pick<Services, 'settings' | 'queue
   return [
     () => workspace.sweep(isInUse, settings.KEEP_FAILED_HOURS * HOUR_MS),
     async () => !isAdopting(queue) && (await cache.prune()),
+    () => parts.quantCache.prune(),
     () => failureLogs.prune(),
     () => queue.archiveAnnounced(),
   ];

@@ -20,6 +20,7 @@ export interface Core extends Pick<
 > {
   hub: HubClient;
   cache: SourceCache;
+  quantCache: SourceCache;
   machine: Machine;
 }
 
@@ -44,6 +45,13 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     maxBytes: settings.MODEL_CACHE_MAX_BYTES || Infinity,
     log,
   });
+  const quantCache = new SourceCache({
+    hub,
+    dir: join(settings.WORKSPACE_DIR, 'quants'),
+    standardDir: settings.HF_HUB_CACHE,
+    ...{ ttlMs: settings.TRY_KEEP_HOURS * HOUR_MS, maxEntries: Infinity, maxBytes: Infinity },
+    log,
+  });
   const engines = createEngines(settings, log);
   const texts = { dir: join(settings.WORKSPACE_DIR, 'texts'), file: settings.EVAL_TEXT_FILE, log };
   const text: Core['measureSettings']['text'] = ({ wanted, isPatient }, signal) =>
@@ -51,6 +59,7 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
   return {
     hub,
     cache,
+    quantCache,
     cards: new CardWriter({ endpoint: settings.HF_ENDPOINT, template: settings.CARD_TEMPLATE, log }),
     engines,
     machine: thisMachine(engines, cache, settings),

@@ -45,7 +45,7 @@ export function withOptions(command: Command, options: readonly Option[]): Comma
   return command;
 }
 
-function wholeNumber(text: string): number {
+export function wholeNumber(text: string): number {
   if (!/^\d{1,9}$/.test(text) || Number(text) === 0) throw new InvalidArgumentError('Give a whole number above 0.');
   return Number(text);
 }

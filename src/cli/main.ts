@@ -5,7 +5,9 @@ import { FORMATS } from '../formats/index.js';
 import { Refusal, toProblem } from '../support/errors.js';
 import { packageVersion } from '../support/package.js';
 import { redact } from '../support/redact.js';
-import { type RequestFlags, withOptions, withRequest } from './flags.js';
+import type { ChatFlags } from './chat.js';
+import type { CompareFlags } from './compare.js';
+import { type RequestFlags, wholeNumber, withOptions, withRequest } from './flags.js';
 import type { Report } from './output.js';
 import type { QuantFlags } from './quant.js';
 
@@ -51,6 +53,21 @@ function createProgram(): Command {
   withRequest(reporting('plan', 'check a model and estimate its quants, downloading no weights')).action(
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
   );
+  reporting('compare', "measure other people's quants of a model, beside ours")
+    .argument('<model>', 'the source: a Hub id, a link or a local folder')
+    .argument('<quants...>', 'files, folders, Hub links, or owner/name:Q4_K_M')
+    .option('--base <model>', 'the base, if the source is a LoRA adapter')
+    .option('--out <dir>', 'where our own quants are, and where the chart goes', './quants')
+    .action(async (model: string, quants: string[], flags: CompareFlags) =>
+      print(await (await import('./compare.js')).compare(model, quants, flags)),
+    );
+  program
+    .command('chat')
+    .description('talk to a quant in this terminal')
+    .argument('<quant>', 'a file, a folder, a Hub link, or owner/name:Q4_K_M')
+    .option('--prompt <text>', 'answer this and exit')
+    .option('--max-tokens <count>', 'the longest reply (default: TRY_MAX_TOKENS)', wholeNumber)
+    .action(async (quant: string, flags: ChatFlags) => (await import('./chat.js')).chat(quant, flags));
   reporting('doctor', 'check settings, tokens, engines, GPU and disk')
     .option('--smoke', 'also quantize, verify, measure and prompt the sample model, and write a report')
     .action(async (flags: { smoke?: boolean }) => print(await (await import('./doctor.js')).doctor(flags)));

@@ -23,3 +23,8 @@ export function heading({ source }: Plan): string {
 export function remarks({ mends = [], warnings }: Plan): string[] {
   return [...mends.map(({ message }) => `Mend: ${message}`), ...warnings.map((warning) => `Warning: ${warning}`)];
 }
+
+/** A stranger's text, without the control characters that would command a terminal. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n\t]/gu, '');
+}

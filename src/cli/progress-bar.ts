@@ -8,7 +8,10 @@ export interface ProgressBar {
 }
 
 /** A live bar on a terminal. Elsewhere, a line for each stage and for each tenth of a slow one. */
-export function progressBar({ recipe, source }: Order, { uploads }: { uploads: boolean }): ProgressBar {
+export function progressBar(
+  { recipe, source }: Pick<Order, 'recipe'> & { source: { folder?: string } },
+  { uploads }: { uploads: boolean },
+): ProgressBar {
   const { label } = recipe;
   const names: Partial<Record<string, string>> = {
     download: source.folder && 'read',

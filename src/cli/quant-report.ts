@@ -15,7 +15,7 @@ import { formatBytes } from '../support/format.js';
 import { type Report, columns } from './output.js';
 import type { PlanJson } from './plan-report.js';
 
-export type Ended = Exclude<Outcome, { status: 'interrupted' }> & { path?: string };
+export type Ended = Exclude<Outcome, { status: 'interrupted' | 'done' }> & { path?: string };
 
 interface Row {
   label: string;

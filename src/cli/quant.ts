@@ -1,4 +1,5 @@
-import { join, resolve } from 'node:path';
+import assert from 'node:assert';
+import { resolve } from 'node:path';
 import { commitsOf } from '../model/identity.js';
 import { orderOf } from '../pipeline/order.js';
 import { Pipeline } from '../pipeline/pipeline.js';
@@ -11,8 +12,6 @@ import { place, removeIfEmpty } from '../publishing/placement.js';
 import { digest } from '../support/digest.js';
 import { Failure, Interruption, Refusal } from '../support/errors.js';
 import { isWritableFolder } from '../support/files.js';
-import { type Lock, tryLock } from '../support/lock.js';
-import { HOUR_MS } from '../support/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
@@ -22,6 +21,7 @@ import { progressBar } from './progress-bar.js';
 import { type Ended, quantReport } from './quant-report.js';
 import { loadSettings } from './settings.js';
 import { stopRequested } from './signals.js';
+import { claimWorkFolder } from './work-folder.js';
 
 export interface QuantFlags extends RequestFlags {
   out: string;
@@ -51,11 +51,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
 
   // The same request finds the same work folder, so running it again resumes.
   const workKey = digest([plan.source.id, commitsOf(plan.source), flags.format]);
-  const lockOf = (key: string): Lock | undefined => tryLock(join(settings.WORKSPACE_DIR, 'locks', key), 'exclusive');
-  const lock = lockOf(workKey);
-  if (!lock)
-    throw new Refusal('already_running', `Another quantsmith is working on ${plan.source.id}. Wait for it to end.`);
-  await core.workspace.sweep((key) => isLocked(lockOf(key)), settings.KEEP_FAILED_HOURS * HOUR_MS);
+  const lock = await claimWorkFolder(workKey, plan, core, settings);
 
   const pipeline = new Pipeline({ ...core, destination, localCopy: hub && folder });
   const stop = new AbortController();
@@ -72,6 +68,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
       );
     if (outcome.status === 'interrupted')
       throw new Failure('interrupted', 'Stopped. The same command continues from here.');
+    assert(outcome.status !== 'done');
     if (outcome.status === 'failed' && outcome.log)
       console.error(outcome.log.trimEnd().split('\n').slice(-20).join('\n'));
     outcomes.push({ ...outcome, path: (await place(folder, plan.source, order.recipe)).existing?.location });
@@ -79,9 +76,4 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
   lock.release();
   return quantReport(planJson(plan, await quote(plan, flags, settings, log)), plan, outcomes, flags);
-}
-
-function isLocked(lock: Lock | undefined): boolean {
-  lock?.release();
-  return lock === undefined;
 }

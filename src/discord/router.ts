@@ -7,6 +7,7 @@ import { BUTTONS, COMMANDS } from './commands/index.js';
 import { ModelSearch } from './model-search.js';
 import type { BotServices } from './services.js';
 import { forMembers, hasOperatorsHalf } from './views/for-members.js';
+import { TEXT_BOX, formView } from './views/form.js';
 import { plain } from './views/markup.js';
 import { type View, flagsOf, text } from './views/view.js';
 
@@ -47,10 +48,12 @@ export class Router {
       const context = { ...parts, interaction };
       const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
       await this.answer(command ?? {}, context, () => command?.run(interaction.options, context) ?? outdated());
-    } else if (interaction.isButton()) {
+    } else if (interaction.isButton() || (interaction.isModalSubmit() && interaction.isFromMessage())) {
       const context = { ...parts, interaction };
       const [name, ...args] = interaction.customId.split(':');
       const button = BUTTONS.find((it) => it.name === name);
+      if (interaction.isModalSubmit()) args.push(interaction.fields.getTextInputValue(TEXT_BOX));
+      else if (button?.asks) return acknowledge(interaction.showModal(formView(interaction.customId, button.asks)));
       await this.answer(button ?? {}, context, () => button?.run(args, interaction.message, context) ?? outdated());
     } else if (interaction.isAutocomplete()) {
       const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);

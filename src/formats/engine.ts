@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import type { ModelConfig } from '../model/config.js';
 import type { Layout } from './layout.js';
 import type { Scores } from './measurement.js';
@@ -32,11 +33,11 @@ export interface Engine {
   verify(task: Task): Promise<Output>;
   /**
    * Compares the verified variant with its source. The same source, text and budget always give the same tokens.
-   * It throws if it cannot run, which costs the variant nothing.
+   * It throws if it cannot run, which costs the variant nothing, and `other_model` for someone's quant of something else.
    */
   measure(task: Task, evaluation: Evaluation): Promise<Scores>;
   /** The verified variant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
-  reply(task: Task, prompt: string, maxTokens: number): Promise<string>;
+  reply(task: Task, prompt: string, maxTokens: number, conversation?: Conversation): Promise<string>;
   /** The chat template as the files in `task.outDir` hold it. */
   chatTemplate(task: Task): Promise<string | undefined>;
   /** The engine's lines of `quantsmith doctor`. */
@@ -84,6 +85,8 @@ export interface Task {
   /** Set for a variant that has prerequisites, and for a prerequisite, which must outlast its own folders. */
   sharesWork?: boolean;
   outDir: string;
+  /** Set for a quant that this job did not make: its files in `outDir`, which is then read-only. */
+  quantFiles?: string[];
   /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the engine's default. */
   devices: readonly number[];
   /** Its reason is an `Interruption`, which the engine rethrows. */
@@ -93,6 +96,18 @@ export interface Task {
   onWarning: (warning: string) => void;
   /** For a warning about the run, which says nothing of the model and so stays off its card. */
   onNotice: (notice: string) => void;
+}
+
+export const turnSchema = z.object({ prompt: z.string(), reply: z.string() });
+export type ChatTurn = z.infer<typeof turnSchema>;
+
+export interface Conversation {
+  /** The first of these are left out if the context cannot hold them all. */
+  earlier?: ChatTurn[];
+  /** Gets the reply piece by piece. */
+  onText?: (piece: string) => void;
+  /** Gets the pace after the first token, if the reply has enough tokens to tell. */
+  onSpeed?: (tokensPerSecond: number) => void;
 }
 
 export interface CalibrationText {

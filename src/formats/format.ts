@@ -1,3 +1,4 @@
+import type { RepoFile, Snapshot } from '../model/source.js';
 import type { ProcessLimits } from '../process/supervise.js';
 import type { Mend } from '../model/mends/mend.js';
 import type { Log } from '../support/log.js';
@@ -37,6 +38,10 @@ export interface Format {
   sharesRepo: boolean;
   /** The file that a link to the variant points at. Without one, the link is to the repo. */
   linkedFile?(paths: string[]): string | undefined;
+  /** The quants of this format in anyone's repo or folder. Without it, there are none to compare or to chat with. */
+  quantsIn?(snapshot: Snapshot): Promise<{ label: string; files: RepoFile[] }[]>;
+  /** Said of a speed that its engine reports, if people's own runtimes differ. */
+  speedNote?: string;
   card: CardText;
   createEngine(settings: Settings, parts: { limits: ProcessLimits; log: Log }): Engine;
   setup?: Setup;

@@ -35,7 +35,7 @@ export const scoresSchema = z.object({
 });
 export type Scores = z.infer<typeof scoresSchema>;
 
-const measuredSchema = z.object({
+export const measuredSchema = z.object({
   status: z.literal('measured'),
   /** Two texts may share a name, but not a digest. */
   text: z.object({ name: z.string(), digest: z.string() }),

@@ -3,6 +3,7 @@ import { charge } from '../exp/ledger.js';
 import { pricesOf } from '../exp/prices.js';
 import { isSameRecipe } from '../formats/recipe-rules.js';
 import { isSameSource } from '../model/identity.js';
+import { isTry } from '../pipeline/errand.js';
 import { type Plan, type PlannedVariant, planSchema, plannedVariantSchema } from '../pipeline/plan.js';
 import type { Job, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
@@ -30,7 +31,7 @@ export interface Admission {
 
 export type AdmissionSettings = Pick<
   Settings,
-  'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER' | 'EXP_DAILY_SPEND_CAP' | 'APPROVE_ABOVE_BILLIONS'
+  'EXP_PER_VARIANT' | 'MAX_OPEN_JOBS_PER_MEMBER' | 'EXP_DAILY_SPEND_CAP' | 'APPROVE_ABOVE_BILLIONS' | 'TRY_MAX_TURNS'
 >;
 
 export interface AdmissionTerms extends AdmissionSettings {
@@ -45,6 +46,7 @@ export interface AdmissionTerms extends AdmissionSettings {
 export function admit(state: QueueState, submission: Submission, terms: AdmissionTerms): Admission {
   const { plan, memberId } = submission;
   refuseBlocked(state, { memberId, source: plan.source });
+  if (isTry(plan)) return { job: admitTry(state, submission, terms), joined: [] };
   const joined: Admission['joined'] = [];
   const own: PlannedVariant[] = [];
   for (const variant of plan.variants) {
@@ -57,7 +59,7 @@ export function admit(state: QueueState, submission: Submission, terms: Admissio
   if (own.every((variant) => variant.result)) return { joined };
 
   for (const variant of own) if (!variant.result) refuseKnownFailure(plan, variant, terms.history);
-  const open = inOrder(state.jobs).filter((job) => job.memberId === memberId).length;
+  const open = inOrder(state.jobs).filter((job) => job.memberId === memberId && !isTry(job)).length;
   if (terms.MAX_OPEN_JOBS_PER_MEMBER > 0 && open >= terms.MAX_OPEN_JOBS_PER_MEMBER) {
     const message = `You have ${plural(open, 'open job')}, which is the limit. Wait for one to finish, or /cancel one.`;
     throw new Refusal('too_many_jobs', message);
@@ -81,15 +83,38 @@ export function admit(state: QueueState, submission: Submission, terms: Admissio
   return { job, joined };
 }
 
-function whyApprove({ source }: Plan, { APPROVE_ABOVE_BILLIONS: limit }: AdmissionSettings): string | undefined {
-  if (source.gated) return 'The model is gated, and its quants would be public.';
+/** A try is free and goes first, so a member has one at a time, and only so many for each job. */
+function admitTry(state: QueueState, submission: Submission, { history, jobId, TRY_MAX_TURNS }: AdmissionTerms): Job {
+  const { plan, memberId } = submission;
+  if (inOrder(state.jobs).some((job) => job.memberId === memberId && isTry(job)))
+    throw new Refusal('too_many_jobs', 'Your last message or test is still waiting. Ask again once it is answered.');
+  const triedJob = ({ purpose }: Plan): number | undefined => (purpose && 'of' in purpose ? purpose.of : undefined);
+  const earlier = [...history, ...state.jobs].filter(
+    (it) => it.memberId === memberId && triedJob(it) === triedJob(plan),
+  );
+  if (new Set(earlier.map(({ id }) => id)).size >= TRY_MAX_TURNS) {
+    const message = `Each member has ${plural(TRY_MAX_TURNS, 'turn')} with a job's quants, and you have none left. To go on, run the quant on your own machine.`;
+    throw new Refusal('too_many_turns', message);
+  }
+  const job = { ...newJob(state, jobId, submission, 0), display: { channelId: submission.channel.id } };
+  state.jobs.push(job);
+  return job;
+}
+
+function whyApprove(
+  { source, purpose }: Plan,
+  { APPROVE_ABOVE_BILLIONS: limit }: AdmissionSettings,
+): string | undefined {
+  if (source.gated && !purpose) return 'The model is gated, and its quants would be public.';
   return limit > 0 && source.parameters > limit * 1e9 ? `The model has over ${limit} billion parameters.` : undefined;
 }
 
 /** A retry is a new job, free, for what the old one did not publish. It shares the old job's work folder. */
 export function readmit(state: QueueState, old: Job, jobId: number, { release }: { release?: boolean } = {}): Job {
   if (old.finishedAt === undefined) throw new Refusal('job_not_finished', `Job ${old.id} has not finished yet.`);
-  const variants = old.variants.filter((variant) => (release ? isWithheld(variant) : !variant.result));
+  const variants = old.variants.filter((variant) =>
+    release ? isWithheld(variant) : !variant.result && !variant.findings,
+  );
   if (variants.length === 0) {
     const message = `Job ${old.id} ${release ? 'withheld none' : 'published all'} of its variants.`;
     throw new Refusal('nothing_to_retry', message);
@@ -109,9 +134,15 @@ export function readmit(state: QueueState, old: Job, jobId: number, { release }:
   return job;
 }
 
-function jobMaking(state: QueueState, { source }: Pick<Plan, 'source'>, { recipe }: PlannedVariant): Job | undefined {
+function jobMaking(
+  state: QueueState,
+  { source }: Pick<Plan, 'source'>,
+  { recipe, errand }: PlannedVariant,
+): Job | undefined {
+  if (errand) return undefined;
   return state.jobs.find(
     (job) =>
+      !job.purpose &&
       job.cancelledBy === undefined &&
       isSameSource(job.source, source) &&
       job.variants.some((variant) => isOpen(variant) && isSameRecipe(variant.recipe, recipe)),

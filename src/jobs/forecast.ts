@@ -1,3 +1,4 @@
+import { isTry } from '../pipeline/errand.js';
 import type { Job } from '../store/schemas.js';
 import { sum } from '../support/format.js';
 import type { Activity } from './activity.js';
@@ -14,7 +15,7 @@ export function expectedWaits(
   const waits = new Map<number, number>();
   const idle = (): number[] => Array.from({ length: Math.max(1, lanes) }, () => 0);
   const [onGpus, onCpu] = [idle(), idle()];
-  for (const job of jobs.filter((it) => !awaitsApproval(it))) {
+  for (const job of jobs.filter((it) => !awaitsApproval(it) && !isTry(it))) {
     const busyMs = job.onCpu ? onCpu : onGpus;
     const waitMs = busyMs.sort((a, b) => a - b).shift() ?? 0;
     if (job.startedAt === undefined && waitMs < Infinity) waits.set(job.id, waitMs);
@@ -25,7 +26,10 @@ export function expectedWaits(
 
 /** How many of the open jobs, which are in order, come before this one on the same lanes. */
 export function jobsAheadOf(job: Job, open: readonly Job[]): number {
-  const inLine = open.filter((it) => it.id === job.id || (!awaitsApproval(it) && !it.onCpu === !job.onCpu));
+  if (isTry(job)) return 0;
+  const inLine = open.filter(
+    (it) => it.id === job.id || (!awaitsApproval(it) && !isTry(it) && !it.onCpu === !job.onCpu),
+  );
   return Math.max(
     0,
     inLine.findIndex((it) => it.id === job.id),
@@ -33,7 +37,8 @@ export function jobsAheadOf(job: Job, open: readonly Job[]): number {
 }
 
 function remainingMs({ id, source, variants }: Job, timing: Timing, activity: Activity): number {
-  const remaining = variants.filter(isOpen).map(({ recipe, roughMs }) => {
+  const remaining = variants.filter(isOpen).map(({ recipe, roughMs, errand }) => {
+    if (errand) return Infinity;
     const { stage = 'download', progress } = activity.of(id, recipe.label) ?? {};
     const wholeMs = timing.predictMs(recipe, source.parameters) ?? roughMs ?? Infinity;
     if (stage === 'download') return (progress?.remainingMs ?? 0) + wholeMs;

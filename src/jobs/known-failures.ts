@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { isSameRecipe } from '../formats/recipe-rules.js';
 import { isSameSource } from '../model/identity.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
@@ -15,20 +16,22 @@ export function repeatsOf(outcome: Outcome & { status: 'failed' }): NonNullable<
 /** A failure is refunded, so a recipe that is bound to fail would otherwise run for free as often as it is asked for. */
 export function refuseKnownFailure(
   { source, converter }: Plan,
-  { recipe }: PlannedVariant,
+  { recipe, errand }: PlannedVariant,
   history: readonly Job[],
 ): void {
   const failures = history
     .filter((job) => job.converter === converter && isSameSource(job.source, source))
     .flatMap(({ id, variants }) =>
-      variants.filter((it) => isSameRecipe(it.recipe, recipe)).map((it) => ({ id, ...it })),
+      variants
+        .filter((it) => isSameRecipe(it.recipe, recipe) && isDeepStrictEqual(it.errand, errand))
+        .map((it) => ({ id, ...it })),
     )
     .flatMap(({ id, error }) => (error?.repeats ? [{ id, ...error }] : []));
   const known = failures.findLast(
     ({ repeats, code }) => repeats === 'surely' || failures.filter((it) => it.code === code).length > 1,
   );
   if (!known) return;
-  const next = `Choose another bitrate or format, or ask an admin. An admin can override this with /retry job:${known.id}.`;
+  const next = `Choose another ${errand ? 'quant' : 'bitrate or format'}, or ask an admin. An admin can override this with /retry job:${known.id}.`;
   throw new Refusal(
     'failed_before',
     `${recipe.label} failed in job ${known.id}, and would again. ${known.message} ${next}`,

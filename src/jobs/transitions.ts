@@ -2,6 +2,8 @@
 //
 //   waiting -> running -> published | failed | cancelled     (running -> waiting for a retry, a pause or a hold)
 //   waiting -> cancelled                                     (existing is final from the start)
+//
+// An errand ends as done instead of published.
 
 import { isRefunded, refund } from '../exp/ledger.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
@@ -34,7 +36,7 @@ export function isWithheld(variant: Variant): boolean {
 
 /** A retriable job's files are kept for a while after it ends. */
 export function isRetriable(job: Job): boolean {
-  return job.variants.some((variant) => variant.status === 'failed');
+  return !job.purpose && job.variants.some((variant) => variant.status === 'failed');
 }
 
 /** Says whether the variant may run: the job may have been cancelled, or the queue paused, since it was picked. */
@@ -86,6 +88,9 @@ export function settle(state: QueueState, job: Job, variant: Variant, outcome: O
     Object.assign(variant, { result, repo: result.repo, quantizeMs, reply });
     delete state.hold;
     end(state, job, variant, 'published');
+  } else if (outcome.status === 'done') {
+    variant.findings = outcome.findings;
+    end(state, job, variant, 'done');
   } else if (job.cancelledBy !== undefined) {
     end(state, job, variant, 'cancelled');
   } else if (outcome.status === 'interrupted') {

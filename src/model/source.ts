@@ -15,7 +15,7 @@ const repoFileSchema = z.object({
 export type RepoFile = z.infer<typeof repoFileSchema>;
 
 /** A repo at one commit or a local folder, with the files that an engine needs of it. */
-const partSchema = z.object({
+export const partSchema = z.object({
   id: z.string(),
   /** The commit; for a local folder, a digest of its files' sizes and dates. */
   revision: z.string(),

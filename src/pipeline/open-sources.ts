@@ -1,6 +1,8 @@
 import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import PQueue from 'p-queue';
+import { type Quant, cacheEntryOf } from '../formats/quant.js';
+import type { PinnedFiles } from '../hub/download/download.js';
 import { nameBeside } from '../model/adapter/files.js';
 import { type SourcePart, partsOf } from '../model/source.js';
 import type { SourceCache } from '../hub/download/cache.js';
@@ -13,13 +15,15 @@ import type { Workspace } from './workspace.js';
 
 export interface SourceParts {
   cache: SourceCache;
+  /** Holds finished quants for a while, as someone who tries one tends to go on. */
+  quantCache?: SourceCache;
   workspace: Workspace;
   disk: Disk;
   /** May refuse a source that is not here yet. A worker's converter is not the one that pre-flight asked. */
   beforeDownload?: (order: Order) => Promise<void>;
 }
 
-interface Lease {
+export interface Lease {
   dir: string;
   release(): void;
 }
@@ -51,9 +55,21 @@ export class OpenSources {
     return (await lease.finally(() => closeSource(held))).dir;
   }
 
+  /** Holds an errand's quant until it is released. */
+  async fetchQuant(
+    quant: Quant,
+    order: Order,
+    signal: AbortSignal,
+    report: (progress?: Progress) => void,
+  ): Promise<Lease> {
+    report();
+    if (quant.folder !== undefined) return { dir: quant.folder, release: () => undefined };
+    return this.download(cacheEntryOf(quant), order, signal, report, this.parts.quantCache);
+  }
+
   /** Downloads ahead of the job's turn, if the disk has room. A failure is left for that turn to meet. */
   prefetch(order: Order, signal: AbortSignal): void {
-    if (this.open.has(order.workKey)) return;
+    if (this.open.has(order.workKey) || order.errand?.kind === 'reply') return;
     const early = new AbortController();
     this.hold(order, AbortSignal.any([signal, early.signal]), { early });
   }
@@ -66,10 +82,11 @@ export class OpenSources {
   }
 
   /** Evicts unused sources. A prefetched one is given up only when nothing else would help. */
-  makeRoomFor(source: SourcePart): Step['makeRoom'] {
+  makeRoomFor(source: PinnedFiles): Step['makeRoom'] {
     return async (bytes, isStuck) => {
       for (const [workKey, { early }] of this.open) if (isStuck && early) await this.release(workKey);
-      await this.parts.cache.makeRoom(bytes, source);
+      const { freedBytes = 0 } = (await this.parts.quantCache?.makeRoom(bytes, source)) ?? {};
+      if (freedBytes < bytes) await this.parts.cache.makeRoom(bytes - freedBytes, source);
     };
   }
 
@@ -113,22 +130,23 @@ export class OpenSources {
   }
 
   private async download(
-    part: SourcePart,
+    part: PinnedFiles,
     order: Order,
     signal: AbortSignal,
     report?: (progress: Progress) => void,
+    cache = this.parts.cache,
   ): Promise<Lease> {
     const onProgress = transferMeter((progress) => {
       if (report) report(progress);
       else this.earlyProgress.set(order.workKey, progress);
     });
-    const acquire = (): Promise<Lease> => this.parts.cache.acquire(part, { signal, onProgress });
-    const needs = (): Promise<number> => this.parts.cache.missingBytes(part);
+    const acquire = (): Promise<Lease> => cache.acquire(part, { signal, onProgress });
+    const needs = (): Promise<number> => cache.missingBytes(part);
     if ((await needs()) === 0) return acquire();
-    await this.parts.beforeDownload?.(order);
+    if (part.key === undefined) await this.parts.beforeDownload?.(order);
     const step = {
       needs,
-      key: `${part.id}@${part.revision}`,
+      key: `${part.id}@${part.key ?? part.revision}`,
       // With room left for the hungriest variant, downloads can never leave every job unable to go on.
       headroomBytes: Math.max(order.diskBytes, ...[...this.open.values()].map((it) => it.diskBytes)),
       makeRoom: this.makeRoomFor(part),

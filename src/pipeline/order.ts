@@ -4,6 +4,7 @@ import { type Recipe, recipeSchema } from '../formats/recipe.js';
 import { resultSchema } from '../publishing/result.js';
 import { sum } from '../support/format.js';
 import type { Progress } from '../support/progress.js';
+import { errandSchema, findingsSchema } from './errand.js';
 import { type Plan, type PlannedVariant, planSchema } from './plan.js';
 
 /** One variant to make. It is plain data, and so are the events and the outcome that come back. */
@@ -19,6 +20,7 @@ export const orderSchema = planSchema.pick({ source: true, category: true, promp
   sharesWork: z.boolean().optional(),
   /** Publish it even if it measures as ruined. */
   publishWithheld: z.boolean().optional(),
+  errand: errandSchema.optional(),
 });
 export type Order = z.infer<typeof orderSchema>;
 
@@ -32,6 +34,7 @@ export const outcomeSchema = z.discriminatedUnion('status', [
     quantizeMs: z.number().optional(),
     reply: z.string().optional(),
   }),
+  z.object({ status: z.literal('done'), findings: findingsSchema }),
   z.object({
     status: z.literal('failed'),
     code: z.string().regex(/^\w+$/),
@@ -62,13 +65,16 @@ export interface Run {
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
 
-export function orderOf(job: Plan & { workKey: string; release?: boolean }, { recipe, repo }: PlannedVariant): Order {
+export function orderOf(
+  job: Plan & { workKey: string; release?: boolean },
+  { recipe, repo, errand }: PlannedVariant,
+): Order {
   const { workKey, source, category, prompt, onCpu, release: publishWithheld, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
   const diskBytes = peakDiskBytes(toMake);
-  const sharing = sharesWork(recipe, recipes) && { sharesWork: true };
-  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, onCpu, publishWithheld };
+  const sharing = !errand && sharesWork(recipe, recipes) && { sharesWork: true };
+  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, onCpu, publishWithheld, errand };
 }
 
 /** The most disk that making these takes. Prerequisites stay until the job ends, and an estimate covers only its own. */

@@ -2,12 +2,14 @@ import assert from 'node:assert';
 import PQueue from 'p-queue';
 import { Siblings } from '../publishing/siblings.js';
 import { Disk, WAITING_FOR_DISK } from './disk.js';
+import type { Errand } from './errand.js';
 import { failureOutcome } from './failure-outcome.js';
 import { restoreFromLocalCopy } from './local-copy.js';
 import { OpenSources, type SourceParts } from './open-sources.js';
 import type { Order, Outcome, Run } from './order.js';
 import { calibrate } from './stages/calibrate.js';
 import { download } from './stages/download.js';
+import { ERRAND_STAGES, reply } from './stages/errands.js';
 import { measure } from './stages/measure.js';
 import { prepare } from './stages/prepare.js';
 import { findPublished, publish } from './stages/publish.js';
@@ -20,7 +22,7 @@ import { logLeftover } from './workspace.js';
 export const STAGES: readonly Stage[] = [download, prepare, calibrate, quantize, verify, measure, publish];
 
 export function stageNamed(name: string | undefined): Stage | undefined {
-  return STAGES.find((stage) => stage.name === name);
+  return [...STAGES, reply].find((stage) => stage.name === name);
 }
 
 /** Takes variants through their stages. Every stage picks up where an earlier attempt stopped. */
@@ -29,7 +31,8 @@ export class Pipeline {
   private readonly parts: StageParts;
 
   constructor(
-    parts: Omit<StageParts, 'sources' | 'siblings' | 'publishing'> & Pick<SourceParts, 'cache' | 'beforeDownload'>,
+    parts: Omit<StageParts, 'sources' | 'siblings' | 'publishing'> &
+      Pick<SourceParts, 'cache' | 'quantCache' | 'beforeDownload'>,
   ) {
     this.disk = new Disk(() => parts.workspace.freeBytes());
     this.parts = {
@@ -45,8 +48,9 @@ export class Pipeline {
     const { parts } = this;
     const work = { order, run, parts, folders: parts.workspace.foldersOf(order) };
     return this.disk.occupied(async () => {
-      const outcome = await this.runStages(work).catch((error: unknown) => failureOutcome(error, work));
-      if (outcome.status === 'published' || (outcome.status === 'interrupted' && outcome.kind === 'cancel'))
+      const running = order.errand ? this.runErrand(work, order.errand) : this.makeVariant(work);
+      const outcome = await running.catch((error: unknown) => failureOutcome(error, work));
+      if (outcome.status === 'interrupted' ? outcome.kind === 'cancel' : outcome.status !== 'failed')
         await parts.workspace.removeVariant(order).catch(logLeftover(parts.log));
       return outcome;
     });
@@ -63,7 +67,7 @@ export class Pipeline {
     await this.parts.workspace.close(workKey, options).catch(logLeftover(this.parts.log));
   }
 
-  private async runStages(work: Work): Promise<Outcome> {
+  private async makeVariant(work: Work): Promise<Outcome> {
     const { order, run, folders } = work;
     const existing = await findPublished(work, reporter(run, publish));
     if (existing) return { status: 'published', result: existing };
@@ -71,21 +75,32 @@ export class Pipeline {
 
     await this.parts.workspace.create(order);
     work.verified = (await findVerified(folders)) ?? (await restoreFromLocalCopy(work));
+    await this.runStages(work, STAGES);
+    const { result, verified } = work;
+    assert(result);
+    return { status: 'published', result, quantizeMs: verified?.quantizeMs, reply: verified?.reply };
+  }
+
+  private async runErrand(work: Work, { kind }: Errand): Promise<Outcome> {
+    await this.parts.workspace.create(work.order);
+    await this.runStages(work, ERRAND_STAGES[kind]).finally(() => work.quant?.release());
+    assert(work.findings);
+    return { status: 'done', findings: work.findings };
+  }
+
+  private async runStages(work: Work, stages: readonly Stage[]): Promise<void> {
     let releaseDisk: (() => void) | undefined;
     try {
-      for (const stage of STAGES) {
+      for (const stage of stages) {
         if (stage.isDone?.(work)) continue;
         if (stage.usesEngine) releaseDisk ??= await this.reserveDisk(work);
         else releaseDisk?.();
         work.stage = stage;
-        await stage.run(work, reporter(run, stage));
+        await stage.run(work, reporter(work.run, stage));
       }
     } finally {
       releaseDisk?.();
     }
-    const { result, verified } = work;
-    assert(result);
-    return { status: 'published', result, quantizeMs: verified?.quantizeMs, reply: verified?.reply };
   }
 
   private reserveDisk({ order, run, folders, verified }: Work): Promise<() => void> {

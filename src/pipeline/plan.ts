@@ -3,6 +3,7 @@ import { recipeSchema } from '../formats/recipe.js';
 import { appliedMendSchema } from '../model/mends/mend.js';
 import { sourceSchema } from '../model/source.js';
 import { resultSchema } from '../publishing/result.js';
+import { errandSchema, purposeSchema } from './errand.js';
 
 export const plannedVariantSchema = z.object({
   recipe: recipeSchema,
@@ -16,11 +17,15 @@ export const plannedVariantSchema = z.object({
   roughMs: z.number().optional(),
   /** Already there in a plan when the same recipe was published before. */
   result: resultSchema.optional(),
+  /** Done in place of making the variant. */
+  errand: errandSchema.optional(),
 });
 export type PlannedVariant = z.infer<typeof plannedVariantSchema>;
 
 export const planSchema = z.object({
   source: sourceSchema,
+  /** Missing from a job that makes quants. */
+  purpose: purposeSchema.optional(),
   category: z.string().optional(),
   /** Run on each variant, and shown in the thread. It never reaches the Hub. */
   prompt: z.string().optional(),

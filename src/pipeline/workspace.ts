@@ -30,13 +30,14 @@ export class Workspace {
     private readonly keptRoot: string,
   ) {}
 
-  foldersOf(order: Pick<Order, 'workKey' | 'recipe' | 'source'>): VariantFolders {
+  foldersOf(order: Pick<Order, 'workKey' | 'recipe' | 'source' | 'errand'>): VariantFolders {
     const root = this.rootOf(order);
     return {
       root,
       workDir: join(root, 'work'),
       outDir: join(root, 'out'),
-      sharedDir: this.sharedDirOf(order.workKey),
+      // A comparison may span formats, each of which mends the source in its own way.
+      sharedDir: join(this.sharedDirOf(order.workKey), order.errand ? order.recipe.format : ''),
       keptDir: keptDirOf(this.keptRoot, order.source),
     };
   }

@@ -41,11 +41,11 @@ function namedOnHub(hub: HubClient): Openers['named'] {
     isRepoId(id) || isRepoId(`owner/${id}`) ? openRepo(hub, { id, revision }).then(pinned) : undefined;
 }
 
-export function pinned(snapshot: Snapshot): Origin {
+function pinned(snapshot: Snapshot): Origin {
   return { snapshot, revision: z.string().parse(snapshot.revision) };
 }
 
-async function repoOrigin(hub: HubClient, link: string): Promise<Origin> {
+export async function repoOrigin(hub: HubClient, link: string): Promise<Origin> {
   const reference = parseReference(link, hub.endpoint);
   const snapshot = await openRepo(hub, reference).catch(async (cause: unknown) => {
     const similar = hasCode(cause, 'model_not_found') ? await findSimilar(hub, reference.id) : [];

@@ -1,6 +1,7 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Low } from 'lowdb';
+import { isTry } from '../pipeline/errand.js';
 import { unlessMissing } from '../support/files.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
@@ -23,7 +24,8 @@ export class Archive {
   /** Where each member's quants were published. */
   readonly locations = new Map<string, Set<string>>();
   private readonly byMember = new Map<string, Entry[]>();
-  private readonly jobIndex = new Map<number, { memberId: string; documentName: string }>();
+  /** A try has no member here, as it is no part of anyone's history. */
+  private readonly jobIndex = new Map<number, { memberId: string | undefined; documentName: string }>();
   private readonly bySource = new Map<string, number[]>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
@@ -121,9 +123,9 @@ export class Archive {
   }
 
   private index(documentName: string, { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
-    this.recentJobs = [...this.recentJobs, ...jobs].slice(-RECENT_JOBS);
+    this.recentJobs = [...this.recentJobs, ...jobs.filter((job) => !isTry(job))].slice(-RECENT_JOBS);
     for (const job of jobs) {
-      this.jobIndex.set(job.id, { memberId: job.memberId, documentName });
+      this.jobIndex.set(job.id, { memberId: isTry(job) ? undefined : job.memberId, documentName });
       addTo(this.bySource, job.source.id, job.id);
       addLocations(this.locations, job);
       this.highestJobId = Math.max(this.highestJobId, job.id);

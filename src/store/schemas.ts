@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { recipeSchema } from '../formats/recipe.js';
 import { sourceSchema } from '../model/source.js';
+import { findingsSchema } from '../pipeline/errand.js';
 import { planSchema, plannedVariantSchema } from '../pipeline/plan.js';
 
 export const FORMAT_VERSION = 1;
@@ -12,7 +13,7 @@ const attemptSchema = z.object({ id: z.string(), session: z.string() });
 export type Attempt = z.infer<typeof attemptSchema>;
 
 const variantSchema = plannedVariantSchema.extend({
-  status: z.enum(['waiting', 'running', 'published', 'existing', 'failed', 'cancelled']),
+  status: z.enum(['waiting', 'running', 'published', 'existing', 'done', 'failed', 'cancelled']),
   price: z.int().nonnegative(),
   /** How many runs have failed. */
   tries: z.int().nonnegative(),
@@ -39,6 +40,8 @@ const variantSchema = plannedVariantSchema.extend({
   quantizeMs: z.number().optional(),
   /** The variant's answer to the job's prompt. */
   reply: z.string().optional(),
+  /** What an errand found, which makes it `done`. */
+  findings: findingsSchema.optional(),
 });
 export type Variant = z.infer<typeof variantSchema>;
 

@@ -3,6 +3,7 @@ import { Low } from 'lowdb';
 import PQueue from 'p-queue';
 import { isLicenseFile } from '../model/inherited.js';
 import type { SourcePart } from '../model/source.js';
+import { isTry } from '../pipeline/errand.js';
 import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { Archive, addLocations } from './archive.js';
@@ -71,7 +72,9 @@ export class Store {
 
   /** Newest first. */
   finishedJobIdsOf(memberId: string): number[] {
-    const unannounced = this.unarchivedJobs().filter((it) => it.memberId === memberId && it.finishedAt !== undefined);
+    const unannounced = this.unarchivedJobs().filter(
+      (it) => it.memberId === memberId && it.finishedAt !== undefined && !isTry(it),
+    );
     return [...this.archive.jobIds(memberId), ...unannounced.map(({ id }) => id)].sort((a, b) => b - a);
   }
 

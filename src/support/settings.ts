@@ -116,6 +116,10 @@ export const settingsSchema = z.object({
   EVAL_TEXT_FILE: path.optional(),
   CALIBRATION_TEXT_FILE: path.optional(),
 
+  TRY_MAX_TURNS: integer(10, 0, 1000),
+  TRY_MAX_TOKENS: integer(512, 1, 8192),
+  TRY_KEEP_HOURS: decimal(6),
+
   MAX_PARAMETERS_BILLIONS: decimal(0),
   APPROVE_ABOVE_BILLIONS: decimal(0),
   MAX_VARIANTS_PER_JOB: integer(8, 1, 16),

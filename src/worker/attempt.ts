@@ -31,7 +31,7 @@ export class Attempt {
     // This error tells BullMQ to leave the job as it is.
     if (this.isRevoked) throw new WaitingError();
     await this.reportProgress();
-    if (result.outcome.status !== 'published') throw errorFor(result);
+    if (result.outcome.status === 'failed' || result.outcome.status === 'interrupted') throw errorFor(result);
     return result;
   }
 

@@ -4,7 +4,8 @@ import { commandData, type Values } from './command-input.js';
 import type { Choice } from './command-rules.js';
 import { interact, interactForReply, type Interaction } from './interaction.js';
 import { flatten } from './message-rules.js';
-import type { Channel, Member, Message } from './records.js';
+import { submissionOf } from './modal.js';
+import type { Act, Channel, Member, Message } from './records.js';
 import { wireMembership, wireRole, wireUser } from './wire.js';
 import type { World } from './world.js';
 
@@ -73,12 +74,25 @@ export class People {
 
   /** Clicks a button. The reply is the clicked message itself if the bot updates that. */
   async click(member: Member, message: Message, labelOrCustomId: string): Promise<Interaction> {
+    return interactForReply(this.world, this.press(member, message, labelOrCustomId), WAIT_MS);
+  }
+
+  /** Clicks a button that opens a modal, and submits these texts in it. */
+  async fillIn(member: Member, message: Message, labelOrCustomId: string, ...texts: string[]): Promise<Interaction> {
+    const press = this.press(member, message, labelOrCustomId);
+    const { modal } = await interact(this.world, press);
+    if (!modal) throw new Error(`The bot opened no modal for ${press.label}.`);
+    const act = { ...press, type: InteractionType.ModalSubmit, label: modal.title, data: submissionOf(modal, texts) };
+    return interactForReply(this.world, act, WAIT_MS);
+  }
+
+  private press(member: Member, message: Message, labelOrCustomId: string): Act {
     const buttons = flatten(message.components).filter(({ type }) => type === ComponentType.Button);
     const button = buttons.find(({ label, custom_id }) => [label, custom_id].includes(labelOrCustomId));
     if (message.deleted || !button?.custom_id || button.disabled) {
       throw new Error(`No button "${labelOrCustomId}" can be clicked. The message has ${JSON.stringify(buttons)}.`);
     }
-    const act = {
+    return {
       type: InteractionType.MessageComponent,
       label: `the button "${labelOrCustomId}"`,
       member,
@@ -86,7 +100,6 @@ export class People {
       data: { custom_id: button.custom_id, component_type: button.type },
       source: message,
     };
-    return interactForReply(this.world, act, WAIT_MS);
   }
 
   async autocomplete(member: Member, name: string, focused: string, values: Values = {}): Promise<Choice[]> {

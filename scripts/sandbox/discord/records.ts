@@ -2,6 +2,7 @@
 import type { ChannelType, InteractionType } from 'discord.js';
 import type { Choice } from './command-rules.js';
 import type { MessageState } from './message-rules.js';
+import type { Modal } from './modal.js';
 
 export interface Member {
   id: string;
@@ -61,6 +62,7 @@ export interface Exchange extends Act {
   original?: Message;
   followUps: Message[];
   choices?: Choice[];
+  modal?: Modal;
   /** An injected fault hit one of its requests, so a late or repeated answer is not the bot's doing. */
   disturbed: boolean;
 }

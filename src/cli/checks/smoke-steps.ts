@@ -38,7 +38,7 @@ export function recordingSteps({ engines, redact }: Pick<Core, 'engines' | 'reda
       quantize: (task) => record('quantize', task, () => engine.quantize(task)),
       verify: (task) => record('verify', task, () => engine.verify(task)),
       measure: (task, evaluation) => record('measure', task, () => engine.measure(task, evaluation)),
-      reply: (task, prompt, maxTokens) => record('reply', task, () => engine.reply(task, prompt, maxTokens)),
+      reply: (task, ...request) => record('reply', task, () => engine.reply(task, ...request)),
     };
   };
 }

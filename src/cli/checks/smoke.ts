@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -96,6 +97,7 @@ function judge(outcome: Outcome, steps: readonly SmokeStep[], elapsedMs: number)
   if (failed) return failure(failed.name, failed.error ?? '');
   if (outcome.status === 'failed')
     return failure(outcome.code === WITHHELD ? 'measure' : steps.length > 0 ? 'save' : 'prepare', outcome.message);
+  assert(outcome.status === 'published');
   const { result, reply = '' } = outcome;
   const measured = measuredOf(result);
   if (!measured) return failure('measure', 'It gave no figures.');

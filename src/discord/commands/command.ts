@@ -3,6 +3,7 @@ import {
   type ButtonInteraction,
   type ChatInputCommandInteraction,
   type Message,
+  type ModalMessageModalSubmitInteraction,
   SlashCommandBuilder,
   type SlashCommandOptionsOnlyBuilder,
 } from 'discord.js';
@@ -17,7 +18,7 @@ export interface Member extends Actor {
 
 export interface Context extends BotServices {
   actor: Member;
-  interaction: ChatInputCommandInteraction | ButtonInteraction;
+  interaction: ChatInputCommandInteraction | ButtonInteraction | ModalMessageModalSubmitInteraction;
 }
 
 export interface SuggestContext extends BotServices {
@@ -51,6 +52,8 @@ export interface Button extends Rules {
   name: string;
   /** The answer replaces the pressed message, if that message is ephemeral. */
   replacesMessage?: true;
+  /** A press first opens a form with one text box. `run` then gets what was typed as its last argument. */
+  asks?: { title: string; label: string; maxLength: number };
   run(args: string[], message: Message, context: Context): View | Promise<View>;
 }
 

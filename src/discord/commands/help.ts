@@ -32,6 +32,7 @@ export const help: Command = {
         lines: [
           `\`/quant url:${model}\` orders a good quant${channels && `, in ${channels}`}. Add \`vram:8\` to fit your card, or \`bpw:Q4_K_M\`.`,
           `\`/estimate url:${model}\` shows sizes, times and prices, and is free.`,
+          "`/compare` measures other people's quants beside ours, at half the price.",
         ],
       },
       { name: 'Price', lines: priceLines(context) },

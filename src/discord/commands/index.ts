@@ -2,6 +2,7 @@ import { block, unblock } from './blocks.js';
 import { cache } from './cache.js';
 import { cancel, cancelButton } from './cancel.js';
 import type { Button, Command } from './command.js';
+import { compare } from './compare.js';
 import { diag } from './diag.js';
 import { estimate, queueButton } from './estimate.js';
 import { give, leaderboard, leaderboardButton, score } from './exp.js';
@@ -12,11 +13,13 @@ import { approve, approveButton, bump, declineButton, release, releaseButton, re
 import { quant } from './quant.js';
 import { pause, queue, queuePageButton, resume } from './queue.js';
 import { unpublish } from './takedowns.js';
+import { chatButton, drawButton, speedButton, tryButton } from './try.js';
 
 export const COMMANDS: readonly Command[] = [
   help,
   quant,
   estimate,
+  compare,
   queue,
   cancel,
   history,
@@ -44,6 +47,10 @@ export const BUTTONS: readonly Button[] = [
   approveButton,
   declineButton,
   releaseButton,
+  tryButton,
+  chatButton,
+  speedButton,
+  drawButton,
   historyButton,
   leaderboardButton,
 ];

@@ -56,7 +56,7 @@ export const retry: Command = {
     const jobs = store.recentJobs();
     const retried = new Set(jobs.map((job) => job.retryOf));
     const unpublished = jobs.filter(
-      (job) => job.finishedAt !== undefined && job.variants.some(({ result }) => !result),
+      (job) => job.finishedAt !== undefined && job.variants.some(({ result, findings }) => !result && !findings),
     );
     return jobChoices(options, unpublished.filter((job) => !retried.has(job.id)).reverse());
   },

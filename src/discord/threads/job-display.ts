@@ -1,16 +1,17 @@
 import { jobsAheadOf } from '../../jobs/forecast.js';
 import { awaitsApproval } from '../../jobs/transitions.js';
-import { chartOf } from '../../publishing/card/family.js';
+import { isTry } from '../../pipeline/errand.js';
 import type { Display, Job } from '../../store/schemas.js';
 import { digest } from '../../support/digest.js';
 import { messageOf } from '../../support/errors.js';
 import { toAdmins } from '../admin-notes.js';
 import type { BotServices } from '../services.js';
 import { hasOperatorsHalf } from '../views/for-members.js';
-import { comparableGroups, repliesView } from '../views/measurements.js';
+import { repliesView } from '../views/measurements.js';
 import { approvalView, progressView, starterView, threadName } from '../views/progress.js';
-import { announcementView, bareResultView, resultView } from '../views/result.js';
+import { announcementView, resultView } from '../views/result.js';
 import type { View } from '../views/view.js';
+import { bareOutcomeView, outcomeView } from './outcome.js';
 import { type Poster, isDiscordError, isEditCap, isShutOut } from './poster.js';
 
 /** Discord limits edits to messages over an hour old, and only a new message keeps a thread from archiving. */
@@ -123,30 +124,26 @@ export class JobDisplay {
   }
 
   private async announce(job: Job, channelId: string): Promise<void> {
-    const { failureLogs, cards } = this.services;
-    const bare = bareResultView(job);
+    const bare = bareOutcomeView(job);
     if (!this.mayHaveSent || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
-      const failed = job.variants.filter((variant) => variant.status === 'failed');
-      const logs = await Promise.all(failed.map((variant) => failureLogs.read(job.id, variant.recipe.label)));
-      const files = logs.filter((log) => log !== undefined);
       const nonce = nonceOf(job, channelId, 'result');
       const replies = repliesView(job);
       if (replies) await this.send(channelId, replies, nonceOf(job, channelId, 'replies'));
-      const chart = chartOf(job.source, { groups: comparableGroups(job) });
-      const result = resultView(job, files, chart && (await cards.draw(chart)));
+      const result = await outcomeView(job, this.services);
       if (!(await this.send(channelId, result, nonce))) await this.send(channelId, bare, nonce);
     }
     await this.finish(job);
 
-    // This comes last so that it cannot delay the result. A progress message that cannot be updated is removed.
-    const isEdited = await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false);
+    // This comes last so that it cannot delay the result. Progress that cannot be updated is removed, as is a try's.
+    const isEdited = !isTry(job) && (await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false));
     if (!isEdited) await this.removeProgress(job.display);
   }
 
   /** Returns whether the member takes direct messages. */
   private async announceDirectly(job: Job): Promise<boolean> {
     try {
-      await this.poster.sendDirect(job.memberId, { ...resultView(job, []), components: [] }, nonceOf(job, 'direct'));
+      const view = job.purpose ? await outcomeView(job, this.services) : resultView(job, []);
+      await this.poster.sendDirect(job.memberId, { ...view, components: [] }, nonceOf(job, 'direct'));
     } catch (error) {
       if (isShutOut(error) || isDiscordError(error, 'contentRefused')) return false;
       throw error;

@@ -19,6 +19,7 @@ export const ICONS: Record<Variant['status'], string> = {
   running: '⚙️',
   published: '✅',
   existing: '📦',
+  done: '✅',
   failed: '❌',
   cancelled: '🚫',
 };
@@ -29,8 +30,12 @@ export interface ProgressState {
   live: (variant: Variant) => LiveVariant | undefined;
 }
 
-export function formatOf(job: { variants: Pick<Variant, 'recipe'>[] }): string {
-  return job.variants[0]?.recipe.format.toUpperCase() ?? '';
+/** Such as `GGUF`, or `GGUF comparison` for a job of errands. */
+export function formatOf({
+  variants,
+  purpose,
+}: Pick<Job, 'purpose'> & { variants: Pick<Variant, 'recipe'>[] }): string {
+  return [variants[0]?.recipe.format.toUpperCase(), purpose?.kind].filter(Boolean).join(' ');
 }
 
 export function labelsOf(variants: Pick<Variant, 'recipe'>[]): string {
@@ -48,7 +53,10 @@ export function threadName(job: Job): string {
 }
 
 export function starterView(job: Job): View {
-  const what = `**${plain(job.source.id)}** as ${formatOf(job)}: ${labelsOf(job.variants)}`;
+  const model = `**${plain(job.source.id)}**`;
+  const what = job.purpose
+    ? `a comparison of quants of ${model}`
+    : `${model} as ${formatOf(job)}: ${labelsOf(job.variants)}`;
   return text(`Job ${job.id}: ${userMention(job.memberId)} asked for ${what}`);
 }
 

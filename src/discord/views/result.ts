@@ -12,6 +12,7 @@ import { dotted, notice, plain } from './markup.js';
 import { chatLine, qualityFields } from './measurements.js';
 import { pickField } from './pick.js';
 import { ICONS, formatOf, mendsField, statusOf } from './progress.js';
+import { tryButtons } from './tries.js';
 import { COLORS, type Line, type View, button, embed, linkButton, rows, text } from './view.js';
 
 /** Discord's limit on attachments. */
@@ -19,7 +20,7 @@ const MAX_FILES = 10;
 
 const CHART_FILE = 'quality.png';
 
-export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: Buffer): View {
+export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: Buffer, mayTry = false): View {
   const { headline, color } = summaryOf(job);
   const warnings = job.variants.flatMap(({ recipe, result }) =>
     (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${notice(warning)}`),
@@ -43,6 +44,7 @@ export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: B
     ],
     components: rows([
       ...links,
+      ...(mayTry ? tryButtons(job) : []),
       ...(job.variants.some(isWithheld) ? [button('Release (admins)', `release:${job.id}`)] : []),
     ]),
     files: [...(chart ? [{ name: CHART_FILE, data: chart }] : []), ...logs].slice(0, MAX_FILES),
@@ -82,20 +84,20 @@ function refundOf(job: Job): number {
   return sum(job.variants.filter(isRefunded).map((variant) => variant.price));
 }
 
-function summaryOf({ id, variants, cancelledBy }: Job): { headline: string; sentence: string; color: number } {
-  const ready = variants.filter((variant) => variant.result).length;
+function summaryOf({ id, variants, cancelledBy, purpose }: Job): { headline: string; sentence: string; color: number } {
+  const ready = variants.filter((variant) => variant.result ?? variant.findings).length;
   if (ready === variants.length) return { headline: 'done', sentence: `Job ${id} is done.`, color: COLORS.good };
   if (cancelledBy !== undefined)
     return { headline: 'cancelled', sentence: `Job ${id} was cancelled.`, color: COLORS.quiet };
   if (ready === 0) return { headline: 'failed', sentence: `Job ${id} failed.`, color: COLORS.bad };
   return {
     headline: 'partly done',
-    sentence: `Job ${id} made ${ready} of ${variants.length} variants.`,
+    sentence: `Job ${id} ${purpose ? 'measured' : 'made'} ${ready} of ${variants.length} ${purpose ? 'quants' : 'variants'}.`,
     color: COLORS.mixed,
   };
 }
 
-function cancelLines({ cancelledBy, cancelReason, memberId, variants }: Job): Line[] {
+export function cancelLines({ cancelledBy, cancelReason, memberId, variants }: Job): Line[] {
   if (cancelledBy === undefined) return [];
   if (variants.every(({ result }) => result)) return ['The cancel came too late, as everything was being published.'];
   const by = cancelledBy !== memberId && `Cancelled by ${userMention(cancelledBy)}.`;
@@ -103,7 +105,7 @@ function cancelLines({ cancelledBy, cancelReason, memberId, variants }: Job): Li
 }
 
 function outcomeLines(variant: Variant, { source }: Job): Line[] {
-  const { recipe, result, status, price, error } = variant;
+  const { recipe, result, status, error } = variant;
   if (result) {
     const vram = vramToRun(footprintWith(recipe, source.footprint), recipe.format, result.bytes);
     const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
@@ -112,9 +114,15 @@ function outcomeLines(variant: Variant, { source }: Job): Line[] {
       result.measurement?.status === 'unmeasured' && `Not measured. ${notice(result.measurement.reason)}`,
     ];
   }
-  const money = price > 0 && `${price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as the work had begun'}`;
   return [
-    dotted(`${ICONS[status]} **${recipe.label}** ${statusOf(variant)}`, money),
+    dotted(`${ICONS[status]} **${recipe.label}** ${statusOf(variant)}`, moneyOf(variant)),
     error && plain(truncate(forMembers(error.message), 500)),
   ];
+}
+
+/** What became of the price of a variant that did not succeed. */
+export function moneyOf(variant: Variant): string | false {
+  return (
+    variant.price > 0 && `${variant.price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as the work had begun'}`
+  );
 }

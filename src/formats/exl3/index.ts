@@ -1,5 +1,6 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
+import { SPEED_NOTE, exllamaQuants } from '../exllama/foreign.js';
 import type { Format } from '../format.js';
 import { createExl3Engine } from './engine.js';
 import { MENDS } from './mends/index.js';
@@ -46,6 +47,8 @@ export const exl3: Format = {
   embeddingInRam: true,
   embeddingBits: (options) => partBitsOf(options).embedBits,
   sharesRepo: false,
+  quantsIn: exllamaQuants('exl3'),
+  speedNote: SPEED_NOTE,
   card: exllamaCard(3, 'NVIDIA GPUs'),
   createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python, WORKSPACE_DIR: workspaceDir }, parts) =>
     createExl3Engine({ dir, python, workspaceDir, ...parts }),

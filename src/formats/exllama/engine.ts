@@ -3,13 +3,17 @@ import { readChatTemplates } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
 import { listGpus } from '../../process/gpus.js';
 import { Failure } from '../../support/errors.js';
+import { parseJson } from '../../support/text.js';
 import type { Engine, Task } from '../engine.js';
 import { scoresSchema } from '../measurement.js';
 import { textToScore } from '../task.js';
+import { checkSameModel } from './foreign.js';
 import { type EvalScript, runScript } from './run-script.js';
 
 /** What the operator has set up. `dir` holds the tool's package. */
 export type Installation = Pick<EvalScript, 'python' | 'limits'> & { dir: string | undefined };
+
+const saidSchema = z.object({ text: z.string().optional(), speed: z.number().optional() });
 
 /** Finds the installed converter, or returns the reason why there is no usable one. */
 type Locate<Found> = () => Promise<Found | string>;
@@ -28,6 +32,7 @@ export function exllamaEngine(
       return { available: false, reason: 'This machine has no working NVIDIA GPU.' };
     },
     async measure(task, evaluation) {
+      if (task.quantFiles) await checkSameModel(task);
       const { maxTokens, inChat = false, withLongWindow = false } = evaluation;
       const template = inChat ? (await readChatTemplates(await openFolder(task.sourceDir))).default : undefined;
       const text = await textToScore(evaluation);
@@ -38,10 +43,15 @@ export function exllamaEngine(
       };
       return runScript(task, await located(), { action: 'measure', ...request }, scoresSchema);
     },
-    async reply(task, prompt, maxTokens) {
+    async reply(task, prompt, maxTokens, { earlier = [], onText, onSpeed } = {}) {
       const [template, split] = [(await chatTemplate(task)) || null, task.devices.length > 1];
-      const request = { variant_dir: task.outDir, prompt, template, max_tokens: maxTokens, split };
-      return runScript(task, await located(), { action: 'reply', ...request }, z.string());
+      const conversation = { prompt, earlier, template, streams: onText !== undefined };
+      const request = { variant_dir: task.outDir, ...conversation, max_tokens: maxTokens, split };
+      return runScript(task, await located(), { action: 'reply', ...request }, z.string(), (line) => {
+        const { text, speed } = (line.startsWith('said ') && parseJson(saidSchema, line.slice('said '.length))) || {};
+        if (text !== undefined) onText?.(text);
+        if (speed !== undefined) onSpeed?.(speed);
+      });
     },
     chatTemplate,
   };

@@ -40,6 +40,7 @@ export async function runScript<T>(
   script: EvalScript,
   request: ScriptRequest,
   schema: z.ZodType<T>,
+  onLine?: (line: string) => void,
 ): Promise<T> {
   const { workDir, signal } = task;
   const { action: name } = request;
@@ -65,6 +66,7 @@ export async function runScript<T>(
       const [, done, total] = PROGRESS.exec(line) ?? [];
       if (done) task.onProgress({ fraction: Number(done) / Number(total), detail: ACTIONS[name].doing });
       lines.read(line);
+      onLine?.(line);
     },
   }).catch((error: unknown) => {
     throw error instanceof Failure ? cannotRun(name, 'it took too long and was stopped', error) : error;

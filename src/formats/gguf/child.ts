@@ -6,6 +6,7 @@ import { exists, writeDurably } from '../../support/files.js';
 import { runCalibration } from './calibration/run.js';
 import { calibrationTextSchema } from './calibration/windows.js';
 import { freeDroppedArrays } from './garbage.js';
+import { checkSameModel } from './foreign/check.js';
 import { makeCalibrated } from './layout/run.js';
 import { readArchitecture } from './convert/architecture.js';
 import { convertSource } from './convert/source.js';
@@ -16,13 +17,22 @@ import { loadGpu } from './llama/gpu.js';
 import { type OpenModel, withModel } from './llama/inference.js';
 import { loadLlama } from './llama/library.js';
 import { type Toolkit, bindToolkit } from './llama/toolkit.js';
-import { formatMessage, childRequestSchema, type RequestTo, type ChildMessage, type Step } from './messages.js';
+import {
+  formatMessage,
+  childRequestSchema,
+  promptSchema,
+  type RequestTo,
+  type ChildMessage,
+  type Step,
+} from './messages.js';
 import { fileTypeOf, headTypeOf, type TypedTensor } from './stock-mix.js';
 import { filesOf, splitToFit } from './shards.js';
 import { answer } from './evaluation/answer.js';
 import { recordSource, scoreVariant } from './evaluation/score.js';
 import { passagesOf } from './evaluation/windows.js';
 import { writeWhole } from './write-whole.js';
+
+const MIN_TIMED_TOKENS = 4;
 
 try {
   const request = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
@@ -34,7 +44,7 @@ try {
     await makeVariant(request, toolkit);
     if (request.isUpstream) await checkLoadable(request, toolkit.openModel);
   }
-  if (request.action === 'measure') await measure(request, toolkit.openModel);
+  if (request.action === 'measure') await measure(request, toolkit);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
   send({ event: 'done', version: llama.version, devices: gpu?.devices });
 } catch (error) {
@@ -81,22 +91,27 @@ async function checkLoadable({ output }: RequestTo<'quantize'>, openModel: OpenM
   }
 }
 
-async function measure(request: RequestTo<'measure'>, openModel: OpenModel): Promise<void> {
+async function measure(request: RequestTo<'measure'>, { openModel, algebra }: Toolkit): Promise<void> {
   const { distributions, evaluation } = request;
   const text = await readFile(request.textPath, 'utf8');
   const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
     send({ event: 'scoring', model, done, total });
-  if (!(await exists(distributions))) {
-    if (!request.isUpstream) await convertSource(request, onConverting);
-    await withModel(openModel(request.converted), (source) => {
-      const passages = passagesOf(source, text, evaluation);
-      return writeWhole(distributions, (path) => recordSource(source, passages, path, onScored('source')));
-    });
-  }
-  // The quantizer copies the tokenizer and the template, so these are the source's windows.
-  const [first] = await filesOf(request.output);
-  const variant = openModel(first, { repack: true });
-  const scores = scoreVariant(variant, passagesOf(variant, text, evaluation), distributions, onScored('variant'));
+  const [files, isRecorded] = [await filesOf(request.output), await exists(distributions)];
+  if (!request.isUpstream && (!isRecorded || request.isForeign)) await convertSource(request, onConverting);
+  if (request.isForeign) await checkSameModel(request.converted, files, algebra);
+  // Our quantizer copies the tokenizer and the template, so only someone else's file may cut other windows.
+  const passages =
+    isRecorded && !request.isForeign
+      ? undefined
+      : await withModel(openModel(request.converted), async (source) => {
+          const cut = passagesOf(source, text, evaluation);
+          if (!isRecorded)
+            await writeWhole(distributions, (path) => recordSource(source, cut, path, onScored('source')));
+          return cut;
+        });
+  const variant = openModel(files[0], { repack: true });
+  const windows = passages ?? passagesOf(variant, text, evaluation);
+  const scores = scoreVariant(variant, windows, distributions, onScored('variant'));
   // Some models overflow in a GPU's 16-bit kernels only, so the CPU has the last word on a ruin.
   if (request.gpuLibrary !== undefined && !Number.isFinite(scores.kl))
     throw new Failure('output_not_finite', "The variant's output is not finite there.");
@@ -104,10 +119,16 @@ async function measure(request: RequestTo<'measure'>, openModel: OpenModel): Pro
 }
 
 async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise<void> {
-  const prompt = await readFile(request.promptPath, 'utf8');
-  const onToken = (tokens: number): void => send({ event: 'replying', tokens });
+  const { prompt, earlier } = promptSchema.parse(JSON.parse(await readFile(request.promptPath, 'utf8')));
+  const times: number[] = [];
+  const onToken = (tokens: number, piece: string): void => {
+    times.push(performance.now());
+    send({ event: 'replying', tokens, text: request.streams ? piece : undefined });
+  };
   const [first] = await filesOf(request.output);
-  const text = answer(openModel(first), prompt, request.maxTokens, onToken);
+  const text = answer(openModel(first), prompt, request.maxTokens, { earlier, onToken });
+  const seconds = ((times.at(-1) ?? 0) - (times[0] ?? 0)) / 1000;
+  if (times.length >= MIN_TIMED_TOKENS) send({ event: 'replied', tokensPerSecond: (times.length - 1) / seconds });
   await writeWhole(request.replyPath, (path) => writeFile(path, text));
 }
 

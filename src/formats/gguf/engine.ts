@@ -136,7 +136,7 @@ function createTextEngine(options: Options): Engine {
       return { ...output, companions: await imatrixOf(task) };
     },
     measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
-    reply: (task, prompt, maxTokens) => reply(task, prompt, maxTokens, runtime),
+    reply: (task, prompt, maxTokens, conversation) => reply(task, { prompt, maxTokens, ...conversation }, runtime),
     chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
     diagnose: async () => [
       checkOf(await availability()),

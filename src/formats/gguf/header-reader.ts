@@ -28,6 +28,6 @@ export async function readHeader(path: string): Promise<Header> {
 
 function typeWithId(id: number): TensorType {
   const type = (Object.keys(TENSOR_TYPES) as TensorType[]).find((it) => TENSOR_TYPES[it].id === id);
-  if (!type) throw new Error(`No recipe uses tensor type ${id}`);
+  if (!type) throw new Error(`tensor type ${id} is none that Quantsmith uses`);
   return type;
 }

@@ -1,6 +1,7 @@
 import type { Format } from '../format.js';
 import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
+import { ggufsIn } from './foreign/find.js';
 import { MENDS } from './mends/index.js';
 import { setup } from './setup/index.js';
 import { fitGguf } from './fit.js';
@@ -35,6 +36,7 @@ export const gguf: Format = {
   sharesRepo: true,
   // One shard is no use alone, so shards are linked by their repo.
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
+  quantsIn: ggufsIn,
   card,
   createEngine: (
     {

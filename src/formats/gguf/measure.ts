@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Scores } from '../measurement.js';
 import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
-import type { Evaluation, Task } from '../engine.js';
+import type { Conversation, Evaluation, Task } from '../engine.js';
 import { textToScore } from '../task.js';
 import type { ChildMessage } from './messages.js';
 import { pathsOf, type ChildOptions } from './run-child.js';
@@ -21,7 +21,8 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
   const name = `gguf-measure-${key}`;
   const distributions = join(task.sharedDir, `distributions-${key}.bin`);
   const textPath = join(task.workDir, `${name}.in`);
-  const request = { action: 'measure', ...pathsOf(task), textPath, evaluation: method, distributions } as const;
+  const files = { ...pathsOf(task), textPath, distributions, isForeign: task.quantFiles && true };
+  const request = { action: 'measure', ...files, evaluation: method } as const;
 
   const seen: { scores?: Scores; source?: true } = {};
   const onMessage = (message: ChildMessage): void => {
@@ -42,15 +43,32 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
   return seen.scores;
 }
 
-export async function reply(task: Task, prompt: string, maxTokens: number, options: ChildOptions): Promise<string> {
-  const name = `gguf-reply-${digest([prompt, maxTokens])}`;
+export async function reply(
+  task: Task,
+  { prompt, maxTokens, earlier = [], onText, onSpeed }: Conversation & { prompt: string; maxTokens: number },
+  options: ChildOptions,
+): Promise<string> {
+  const name = `gguf-reply-${digest([prompt, maxTokens, earlier])}`;
   const replyPath = join(task.workDir, `${name}.out`);
   const promptPath = join(task.workDir, `${name}.in`);
-  const request = { action: 'reply', ...pathsOf(task), promptPath, replyPath, maxTokens } as const;
+  const request = {
+    action: 'reply',
+    ...pathsOf(task),
+    promptPath,
+    replyPath,
+    maxTokens,
+    streams: onText && true,
+  } as const;
   const onMessage = (message: ChildMessage): void => {
-    if (message.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
+    if (message.event === 'replied') onSpeed?.(message.tokensPerSecond);
+    if (message.event !== 'replying') return;
+    task.onProgress({
+      fraction: task.quantFiles ? message.tokens / maxTokens : 1,
+      detail: `reply, token ${message.tokens}`,
+    });
+    if (message.text) onText?.(message.text);
   };
-  const prepare = (): Promise<void> => writeDurably(promptPath, prompt);
+  const prepare = (): Promise<void> => writeDurably(promptPath, JSON.stringify({ prompt, earlier }));
   await runOnGpu(task, { name, request, env: TEMPLATE_ENV, onMessage, prepare }, options);
   return readFile(replyPath, 'utf8');
 }

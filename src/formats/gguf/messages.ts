@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { parseJson } from '../../support/text.js';
+import { turnSchema } from '../engine.js';
 import { scoresSchema } from '../measurement.js';
 import { recipeSchema } from '../recipe.js';
 
@@ -42,14 +43,20 @@ export const childRequestSchema = z.discriminatedUnion('action', [
     evaluation: z.object({ maxTokens: z.int(), inChat: z.boolean(), withLongWindow: z.boolean() }),
     /** The file of the source's predictions, which is computed if it is missing. */
     distributions: z.string(),
+    /** Someone else made it, so it is first checked against the source. */
+    isForeign: z.boolean().optional(),
   }),
   pathsSchema.extend({
     action: z.literal('reply'),
+    /** A JSON file of the prompt and the turns before it. */
     promptPath: z.string(),
     replyPath: z.string(),
     maxTokens: z.int(),
+    /** The reply's words pass through the log only if someone reads along. */
+    streams: z.boolean().optional(),
   }),
 ]);
+export const promptSchema = z.object({ prompt: z.string(), earlier: z.array(turnSchema) });
 export type ChildRequest = z.infer<typeof childRequestSchema>;
 export type RequestTo<Action> = Extract<ChildRequest, { action: Action }>;
 
@@ -73,7 +80,8 @@ const messageSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('converting'), fraction: z.number() }),
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
   z.object({ event: z.literal('scored'), scores: scoresSchema }),
-  z.object({ event: z.literal('replying'), tokens: z.int() }),
+  z.object({ event: z.literal('replying'), tokens: z.int(), text: z.string().optional() }),
+  z.object({ event: z.literal('replied'), tokensPerSecond: z.number() }),
   z.object({ event: z.literal('done'), version: z.string(), devices: z.array(z.string()).optional() }),
   z.object({ event: z.literal('failed'), code: z.string(), message: z.string() }),
 ]);

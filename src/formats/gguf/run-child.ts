@@ -7,6 +7,7 @@ import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import type { Task } from '../engine.js';
 import { type ChildMessage, type ChildRequest, type Paths, parseMessage } from './messages.js';
+import { SHARD_SUFFIX } from './shards.js';
 
 export interface ChildOptions {
   limits: ProcessLimits;
@@ -25,7 +26,7 @@ export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> 
 const ERROR_LINE = /failed to quantize: (.*)/;
 
 function outputName(task: Task): string {
-  return `${task.name}-${task.recipe.label}.gguf`;
+  return task.quantFiles?.[0]?.replace(SHARD_SUFFIX, '') ?? `${task.name}-${task.recipe.label}.gguf`;
 }
 
 export function upstreamPath({ sharedDir }: Task): string {

@@ -10,7 +10,7 @@ import { readHeader, type Header } from './header-reader.js';
 import { bytesOf } from './stock-mix.js';
 import { writeWhole } from './write-whole.js';
 
-const SHARD_SUFFIX = /-\d{5}-of-\d{5}(?=\.gguf$)/;
+export const SHARD_SUFFIX = /-\d{5}-of-\d{5}(?=\.gguf$)/;
 /** An upper bound on the size of the three `split.*` keys. */
 const SPLIT_KEYS_BYTES = 160;
 

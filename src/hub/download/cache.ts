@@ -30,6 +30,8 @@ export interface CacheEntry extends Pinned {
   inUse: boolean;
 }
 
+type Named = Omit<PinnedFiles, 'files'>;
+
 export interface Removal {
   removed: number;
   freedBytes: number;
@@ -91,7 +93,7 @@ export class SourceCache {
   }
 
   /** Removes the least recently used, but never `keep`, until about this much is freed. */
-  async makeRoom(bytes: number, keep: Pinned): Promise<Removal> {
+  async makeRoom(bytes: number, keep: Named): Promise<Removal> {
     const totalBytes = sum((await this.entries()).map((entry) => entry.sizeBytes));
     return this.#evict({ ...this.options, maxBytes: totalBytes - bytes }, keep);
   }
@@ -115,14 +117,14 @@ export class SourceCache {
     }
   }
 
-  async #evict({ ttlMs, maxEntries, maxBytes, dir, log }: CacheOptions, keep?: Pinned): Promise<Removal> {
+  async #evict({ ttlMs, maxEntries, maxBytes, dir, log }: CacheOptions, keep?: Named): Promise<Removal> {
     const entries = await this.entries();
     const totalBytes = sum(entries.map((entry) => entry.sizeBytes));
     const result = { removed: 0, freedBytes: 0 };
     for (const entry of entries.toReversed()) {
       const isOver = entries.length - result.removed > maxEntries || totalBytes - result.freedBytes > maxBytes;
       if (!isOver && Date.now() - entry.lastUsedAt <= ttlMs) continue;
-      if (entry.id === keep?.id && entry.revision === keep.revision) continue;
+      if (entry.id === keep?.id && entry.revision === (keep.key ?? keep.revision)) continue;
       const lock = tryLock(this.#lockPath(`${nameOf(entry)}.use`), 'exclusive');
       if (!lock) continue;
       await removeTree(join(dir, nameOf(entry))).finally(() => lock.release());
@@ -165,8 +167,8 @@ export class SourceCache {
   }
 }
 
-function nameOf({ id, revision }: Pinned): string {
-  const name = `${id.replace('/', '--')}@${revision}`;
+function nameOf({ id, revision, key }: Named): string {
+  const name = `${id.replace('/', '--')}@${key ?? revision}`;
   if (!ENTRY_NAME.test(name)) throw new Failure('unsafe_path', `${id} at ${revision} is not a Hub repo at one commit.`);
   return name;
 }

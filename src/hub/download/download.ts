@@ -18,6 +18,8 @@ import { findInStandardCache } from './standard-cache.js';
 
 export interface PinnedFiles extends Pinned {
   files: RepoFile[];
+  /** Names its entry in the cache, in place of the commit and in the same form. */
+  key?: string;
 }
 
 /** A file appears in `done` only when it is whole and checked. */

@@ -1,5 +1,6 @@
 import { sharesWork } from '../../formats/recipe-rules.js';
 import type { Recipe } from '../../formats/recipe.js';
+import { isTry } from '../../pipeline/errand.js';
 import { orderOf } from '../../pipeline/order.js';
 import type { Job, QueueState, Variant } from '../../store/schemas.js';
 import { inOrder } from '../queue-order.js';
@@ -16,7 +17,7 @@ export function assignmentsOf(state: Readonly<QueueState>, standstill = standsti
   const turnsLost = ({ outages = 0 }: Variant): number => Math.floor(outages / OUTAGES_PER_TURN);
   const runnable = all
     .filter(({ job, variant }) => isRunnable(state, job, variant, standstill))
-    .sort((a, b) => turnsLost(a.variant) - turnsLost(b.variant));
+    .sort((a, b) => turnsLost(a.variant) - turnsLost(b.variant) || urgencyOf(b) - urgencyOf(a));
   const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
   const underWay = runnable.filter(({ variant }) => variant.attended);
   const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
@@ -27,6 +28,11 @@ export function assignmentsOf(state: Readonly<QueueState>, standstill = standsti
       return { ...assignmentOf(job, variant), stop: job.cancelledBy === undefined ? 'shutdown' : 'cancel' };
     }),
   ];
+}
+
+/** Someone is waiting for a try, so it comes before every variant that has not begun. */
+function urgencyOf({ job, variant }: { job: Job; variant: Variant }): number {
+  return variant.status === 'running' ? 2 : Number(isTry(job));
 }
 
 /** Every unfinished variant in its order, including those that a pause holds back. */

@@ -56,8 +56,20 @@ export class LocalDispatcher implements Dispatcher {
   private async runJob(jobId: number, lane: number): Promise<void> {
     const next = (): Assignment | undefined => this.unstarted().find((it) => it.jobId === jobId);
     this.jobs.set(jobId, 'running');
-    for (let assignment = next(); assignment; assignment = next()) await this.runVariant(assignment, lane);
+    for (let assignment = next(); assignment; assignment = next()) {
+      await this.runVariant(assignment, lane);
+      if (this.isTryWaiting(assignment)) break;
+    }
     this.jobs.delete(jobId);
+    // A job that has let a try in lines up again.
+    if (next()) this.sync(this.wanted);
+  }
+
+  private isTryWaiting({ order: { onCpu } }: Assignment): boolean {
+    return this.unstarted().some(
+      ({ jobId, order }) =>
+        order.errand?.kind === 'reply' && !order.onCpu === !onCpu && this.jobs.get(jobId) === 'queued',
+    );
   }
 
   /** Resolves when the variant no longer needs the lane. */

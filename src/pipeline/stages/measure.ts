@@ -5,6 +5,7 @@ import { openFolder } from '../../model/folder.js';
 import {
   type ChatSupport,
   LONG_WINDOW_SCORED,
+  type Measured,
   type Measurement,
   formatKl,
   formatPerplexity,
@@ -117,21 +118,32 @@ function longContextWarnings(measurement: Measurement): string[] {
 
 async function score(engine: Engine, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
   if (!evaluation) return unmeasured('The operator has switched measuring off.');
-  const { text, ...method } = evaluation;
-  const { path, name, digest } = text;
-  const scores = await engine.measure(task, { textPath: path, ...method });
-  if (Object.values(scores).some((it) => typeof it === 'number' && !Number.isFinite(it))) {
+  const scores = await measuredFrom(engine, task, evaluation);
+  if (!scores) {
     const ruin = 'Its output is not finite.';
     return { ...unmeasured(ruin), ruin };
   }
   const limit = klLimit(task.recipe);
   return {
-    measurement: { status: 'measured', text: { name, digest }, ...scores },
+    measurement: scores,
     ruin:
       scores.kl > limit
         ? `Its KL divergence is ${formatKl(scores.kl)}, and this bitrate explains at most ${formatKl(limit)}.`
         : undefined,
   };
+}
+
+/** Gives nothing for a quant whose output is not finite. */
+export async function measuredFrom(
+  engine: Engine,
+  task: Task,
+  evaluation: ChosenEvaluation,
+): Promise<Measured | undefined> {
+  const { text, ...method } = evaluation;
+  const { path, name, digest } = text;
+  const scores = await engine.measure(task, { textPath: path, ...method });
+  const isFinite = Object.values(scores).every((it) => typeof it !== 'number' || Number.isFinite(it));
+  return isFinite ? { status: 'measured', text: { name, digest }, ...scores } : undefined;
 }
 
 function unmeasured(reason: string): Judgement {

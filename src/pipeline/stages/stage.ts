@@ -11,7 +11,8 @@ import type { Result } from '../../publishing/result.js';
 import type { Siblings } from '../../publishing/siblings.js';
 import type { Log } from '../../support/log.js';
 import type { Progress } from '../../support/progress.js';
-import type { OpenSources } from '../open-sources.js';
+import type { Findings } from '../errand.js';
+import type { Lease, OpenSources } from '../open-sources.js';
 import type { Order, Run } from '../order.js';
 import type { VerifiedVariant } from '../verified-variant.js';
 import type { WarningList } from '../warning-list.js';
@@ -48,6 +49,9 @@ export interface Work {
   quantized?: { engineVersion: string; warnings: WarningList; quantizeMs: number | undefined };
   verified?: VerifiedVariant;
   result?: Result;
+  /** An errand's quant, and what was learnt of it. */
+  quant?: Lease;
+  findings?: Findings;
 }
 
 export interface MeasureSettings {
@@ -85,13 +89,14 @@ export function isMeasured({ verified }: Work): boolean {
 }
 
 /** The variant as its engine sees it. */
-export function taskOf({ order, run, folders, sourceDir }: Work, onProgress: ReportProgress): Task {
+export function taskOf({ order, run, folders, quant, sourceDir = quant?.dir }: Work, onProgress: ReportProgress): Task {
   assert(sourceDir);
   const { recipe, sharesWork, source } = order;
   const onWarning = (text: string): void => run.emit({ type: 'warning', text });
   const { devices, signal } = run;
   return {
     ...folders,
+    ...(quant && { outDir: quant.dir, quantFiles: order.errand?.quant.files.map(({ path }) => path) }),
     sourceDir,
     recipe,
     sharesWork,

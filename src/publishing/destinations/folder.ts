@@ -25,7 +25,7 @@ export function folderDestination(root: string): Destination {
     validate: () => Promise.resolve(),
     rewrite,
     copyOut: (name, path, target) => linkOrCopy(join(root, name, path), target),
-    gather: () => readdir(root),
+    gather: async () => (await unlessMissing(readdir(root))) ?? [],
     withShortRetries: () => folderDestination(root),
     stage: (upload) =>
       Promise.resolve({

@@ -6,6 +6,7 @@ import { apiError, parseBody } from '../errors.js';
 import { ageOf, ANSWER_DEADLINE_MS, TOKEN_LIFE_MS } from '../interaction.js';
 import { hasFlag, messageBodySchema } from '../message-rules.js';
 import { type Draft, editMessage, isPlaceholder, postMessage, postPlaceholder, removeMessage } from '../message.js';
+import { modalSchema } from '../modal.js';
 import type { Exchange, Message } from '../records.js';
 import { wireMessage } from '../wire.js';
 import type { World } from '../world.js';
@@ -111,6 +112,9 @@ function respond(world: World, exchange: Exchange, type: Callback, call: Call): 
     return postMessage(world, channel, draftOf(call));
   } else if (type === Callback.DeferredChannelMessageWithSource) {
     return postPlaceholder(world, channel, hasFlag(draftOf(call).body.flags, MessageFlags.Ephemeral));
+  } else if (type === Callback.Modal && exchange.type !== InteractionType.ModalSubmit) {
+    exchange.modal = parseBody(modalSchema, call.body);
+    return undefined;
   } else if (source && type === Callback.DeferredMessageUpdate) {
     return source;
   } else if (source && type === Callback.UpdateMessage) {

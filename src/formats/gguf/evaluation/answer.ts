@@ -2,6 +2,7 @@ import { runInNewContext } from 'node:vm';
 import { renderTemplate } from '../../../model/template/jinja.js';
 import { Failure, messageOf } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
+import type { ChatTurn } from '../../engine.js';
 import type { Model } from '../llama/inference.js';
 
 const RENDER_TIMEOUT_MS = 2000;
@@ -10,14 +11,17 @@ const MAX_CONTEXT = 8192;
 const MAX_RENDERED_CHARACTERS = 100_000;
 
 /** Answers greedily. Without a chat template, the prompt is treated as text to continue. */
-export function answer(model: Model, prompt: string, maxTokens: number, onToken?: (count: number) => void): string {
-  // A template writes its own BOS token.
-  const ids =
-    model.chatTemplate === undefined
-      ? [...model.prefix, ...model.tokenize(prompt)]
-      : model.tokenize(renderChat(model, prompt), { special: true });
+export function answer(
+  model: Model,
+  prompt: string,
+  maxTokens: number,
+  { earlier = [], onToken }: { earlier?: ChatTurn[]; onToken?: Parameters<Model['complete']>[2] } = {},
+): string {
+  const ids = encodeTurns(model, earlier, prompt);
   if (ids.length === 0) throw new Failure('invalid_prompt', 'The prompt is empty. Write something to answer.');
   const context = Math.min(MAX_CONTEXT, model.maxContext);
+  if (earlier.length > 0 && ids.length + Math.min(maxTokens, context / 2) > context)
+    return answer(model, prompt, maxTokens, { earlier: earlier.slice(1), onToken });
   if (ids.length >= context) {
     const message = `The prompt takes ${ids.length} tokens, and ${context} must hold the reply too. Use a shorter one.`;
     throw new Failure('invalid_prompt', message);
@@ -25,8 +29,18 @@ export function answer(model: Model, prompt: string, maxTokens: number, onToken?
   return model.complete(ids, Math.min(maxTokens, context - ids.length), onToken).text;
 }
 
-export function renderChat(model: Model, prompt: string): string {
-  return renderConversation(model, [{ role: 'user', content: prompt }]);
+function encodeTurns(model: Model, earlier: ChatTurn[], prompt: string): number[] {
+  // A template writes its own BOS token.
+  if (model.chatTemplate !== undefined) return model.tokenize(renderChat(model, prompt, earlier), { special: true });
+  return [...model.prefix, ...model.tokenize([...earlier.map((it) => it.prompt + it.reply), prompt].join('\n'))];
+}
+
+export function renderChat(model: Model, prompt: string, earlier: ChatTurn[] = []): string {
+  const messages = earlier.flatMap((turn) => [
+    { role: 'user', content: turn.prompt },
+    { role: 'assistant', content: turn.reply },
+  ]);
+  return renderConversation(model, [...messages, { role: 'user', content: prompt }]);
 }
 
 /** A template is untrusted code, so only the child process may call this. */

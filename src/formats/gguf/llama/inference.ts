@@ -32,7 +32,7 @@ export interface Model {
   /** The same for several texts, one after another. A start that one shares with the one before is not run again. */
   predictEach(texts: readonly Text[], onSilentBatch?: () => void): Generator<Float32Array>;
   /** The greedy continuation, and whether the model ended it. */
-  complete(ids: readonly number[], maxTokens: number, onToken?: (count: number) => void): Completion;
+  complete(ids: readonly number[], maxTokens: number, onToken?: (count: number, piece: string) => void): Completion;
   /** Runs each text in one batch, shows the observer the nodes of the graph that it wants, and yields after each. */
   observe(texts: readonly (readonly number[])[], observer: Observer): Generator<void>;
   tensor(name: string): NativeTensor | undefined;
@@ -193,9 +193,10 @@ function openModel(
           const next = argmax(logits);
           if (api.endsReply(vocab, next)) return { text, ended: true };
           const length = api.piece(vocab, next, piece, piece.length, 0, false);
-          text += decoder.decode(piece.subarray(0, Math.max(0, length)), { stream: true });
+          const added = decoder.decode(piece.subarray(0, Math.max(0, length)), { stream: true });
+          text += added;
           input = [next];
-          onToken?.(count);
+          onToken?.(count, added);
         }
         return { text, ended: false };
       } finally {

@@ -1,5 +1,5 @@
 import type { Availability, ConverterVersion, Estimate } from '../../../formats/engine.js';
-import type { Source } from '../../../model/source.js';
+import { type Source, type SourcePart, partsOf } from '../../../model/source.js';
 import { orderOf } from '../../../pipeline/order.js';
 import { type Capacity, type Machine, compareNeeds } from '../../../preflight/machine.js';
 import type { Job } from '../../../store/schemas.js';
@@ -121,6 +121,7 @@ function engineOf({ engines }: Heartbeat, format: string): Heartbeat['engines'][
   return engines.find((it) => it.format === format);
 }
 
-function capacityOf({ diskBytes, ramBytes, gpus }: Heartbeat, { files }: Source): Capacity {
+function capacityOf({ diskBytes, ramBytes, gpus }: Heartbeat, source: Source): Capacity {
+  const files = partsOf<SourcePart>(source).flatMap((part) => part.files);
   return { diskBytes: diskBytes - sum(files.map((it) => it.sizeBytes)), ramBytes, vramBytes: gpus[0]?.totalBytes };
 }

@@ -5,6 +5,7 @@ import { z } from 'zod';
 import { knownRecipeSchema } from '../../../formats/index.js';
 import { isRepoId } from '../../../model/names.js';
 import { type SourcePart, partsOf, sourceSchema } from '../../../model/source.js';
+import { errandSchema } from '../../../pipeline/errand.js';
 import { type Outcome, orderSchema, outcomeSchema } from '../../../pipeline/order.js';
 import { splitBranch } from '../../../publishing/repo-names.js';
 import { progressSchema } from '../../../support/progress.js';
@@ -13,11 +14,12 @@ import { parseJson } from '../../../support/text.js';
 /** These become the names of folders and keys. */
 const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
 
-const isOnHub = ({ id, folder }: SourcePart): boolean => folder === undefined && isRepoId(id);
+const isOnHub = ({ id, folder }: Pick<SourcePart, 'id' | 'folder'>): boolean => folder === undefined && isRepoId(id);
 
 const safeOrderSchema = orderSchema.extend({
   workKey: plainName,
   source: sourceSchema.refine((source) => partsOf<SourcePart>(source).every(isOnHub), 'must be a repo on the Hub'),
+  errand: errandSchema.refine(({ quant }) => isOnHub(quant), 'must be of a repo on the Hub').optional(),
   recipe: knownRecipeSchema.extend({ label: plainName }),
   repo: z.string().refine((it) => isRepoId(splitBranch(it).repo), 'must be a repo on the Hub'),
 });

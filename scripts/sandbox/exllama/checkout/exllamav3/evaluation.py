@@ -29,8 +29,12 @@ def answer(request_path: str, answer_path: str) -> None:
         if Faults(bits).fires("reply-crash"):
             print("GPU assert: an illegal memory access was encountered gemm.cu 212", file=sys.stderr, flush=True)
             os._exit(1)
-        words = f"The stand-in at {bits:.2f} bpw was asked: {request['prompt']}".split(" ")
+        prompts = [*(turn["prompt"] for turn in request["earlier"]), request["prompt"]]
+        words = f"The stand-in at {bits:.2f} bpw was asked: {', and then: '.join(prompts)}".split(" ")
+        if "SVG" in request["prompt"]:
+            words = [f'<svg viewBox="0 0 20 20"><circle cx="10" cy="10" r="{bits}" fill="teal"/></svg>']
         value = " ".join(words[: request["max_tokens"]])
+        print("said", json.dumps({"speed": 400 / bits, **({"text": value} if request["streams"] else {})}), flush=True)
     print("progress 2/2", flush=True)
     Path(answer_path).write_text(json.dumps({"value": value}))
 

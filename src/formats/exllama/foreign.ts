@@ -1,0 +1,57 @@
+import { z } from 'zod';
+import { parseModelConfig } from '../../model/config.js';
+import { readFolderFacts } from '../../model/facts.js';
+import { decodeFloats, isFloatType } from '../../model/floats.js';
+import { parseModelJson } from '../../model/json.js';
+import { LIMITS } from '../../model/limits.js';
+import type { Tensor } from '../../model/safetensors.js';
+import { type Snapshot, type SourceFacts, readWhole } from '../../model/source.js';
+import type { Task } from '../engine.js';
+import type { Format } from '../format.js';
+import { ROUNDING_TOLERANCE, otherModel, relativeError } from '../same-model.js';
+import { isSideFile } from './output.js';
+
+const SIZES = ['layers', 'hiddenSize', 'vocabSize'] as const;
+const SAMPLE_VALUES = 2 ** 16;
+const vocabularySchema = z.object({ model: z.object({ vocab: z.record(z.string(), z.number()) }) });
+
+export const SPEED_NOTE = 'Replies here use no cache, so a real server is faster.';
+
+/** A repo or a folder holds one such quant, which its config declares. */
+export function exllamaQuants(method: string): NonNullable<Format['quantsIn']> {
+  const schema = z.object({ quant_method: z.literal(method), bits: z.number() });
+  return async (snapshot) => {
+    const bytes = await readWhole(snapshot, 'config.json', LIMITS.configBytes);
+    const bits = bytes && schema.safeParse(parseModelConfig(bytes).raw.quantization_config).data?.bits;
+    const files = snapshot.files.filter(({ path }) => /^config\.json$|\.safetensors$/.test(path) || isSideFile(path));
+    const hasWeights = files.some(({ path }) => path.endsWith('.safetensors'));
+    return bits === undefined || !hasWeights ? [] : [{ label: `${bits.toFixed(2)}bpw`, files }];
+  };
+}
+
+/** Throws unless someone's quant has the source's sizes and vocabulary, and its tensors that are not quantized. */
+export async function checkSameModel({ sourceDir, outDir }: Task): Promise<void> {
+  const [source, quant] = [await readFolderFacts(sourceDir), await readFolderFacts(outDir)];
+  if (SIZES.some((size) => source.config[size] !== quant.config[size]))
+    throw otherModel('its layers, its width or its vocabulary differ in size');
+  const [ours, theirs] = [await vocabularyOf(source.snapshot), await vocabularyOf(quant.snapshot)];
+  if (ours && theirs && Object.entries(ours).some(([token, id]) => theirs[token] !== id))
+    throw otherModel('its vocabulary differs');
+
+  // A norm may be stored with an offset or a scale folded in, which the embedding never is.
+  const original = source.tensors.find(({ name }) => name.endsWith('embed_tokens.weight'));
+  const copy = quant.tensors.find(({ name }) => name === original?.name);
+  const [before, after] = [await startOf(source, original), await startOf(quant, copy)];
+  if (before && after && relativeError(before, after) > ROUNDING_TOLERANCE) throw otherModel('its embedding differs');
+}
+
+async function vocabularyOf(snapshot: Snapshot): Promise<Record<string, number> | undefined> {
+  const bytes = await readWhole(snapshot, 'tokenizer.json', LIMITS.tokenizerBytes);
+  return bytes && vocabularySchema.safeParse(parseModelJson(bytes, 'tokenizer.json')).data?.model.vocab;
+}
+
+async function startOf({ snapshot }: SourceFacts, tensor: Tensor | undefined): Promise<Float32Array | undefined> {
+  if (!tensor || !isFloatType(tensor.dtype)) return undefined;
+  const length = Math.min(tensor.sizeBytes, SAMPLE_VALUES * (tensor.dtype === 'F32' ? 4 : 2));
+  return decodeFloats(await snapshot.read(tensor.file, tensor.offset, length), tensor.dtype);
+}
