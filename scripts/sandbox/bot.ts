@@ -12,6 +12,8 @@ interface Options {
   cwd: string;
   env: Record<string, string | undefined>;
   program?: string;
+  /** What it reads from its standard input, which then ends. */
+  input?: string;
 }
 
 /** The built `quantsmith` command as a child process. It sees only the environment that it is given. */
@@ -21,11 +23,9 @@ export class Quantsmith {
   private readonly printed = { stdout: '', stderr: '' };
   private readonly events = new EventEmitter();
 
-  constructor(args: string[], { program = packagePath('dist/cli/main.js'), ...options }: Options) {
-    this.child = spawn(process.execPath, [program, ...args], {
-      ...options,
-      stdio: ['ignore', 'pipe', 'pipe'],
-    });
+  constructor(args: string[], { program = packagePath('dist/cli/main.js'), input, ...options }: Options) {
+    this.child = spawn(process.execPath, [program, ...args], options);
+    this.child.stdin?.end(input);
     for (const name of ['stdout', 'stderr'] as const) {
       this.child[name]?.setEncoding('utf8').on('data', (text: string) => {
         this.printed[name] += text;

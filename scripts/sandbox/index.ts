@@ -34,8 +34,8 @@ export class Sandbox {
     this.env = { PATH: process.env.PATH, HOME: dir, ...discord.env, ...hub.env, ADMIN_IDS: this.admin.id, ...env };
   }
 
-  run(args: string[], env: Environment = {}): Quantsmith {
-    const started = new Quantsmith(args, { program: this.program, cwd: this.dir, env: { ...this.env, ...env } });
+  run(args: string[], env: Environment = {}, input?: string): Quantsmith {
+    const started = new Quantsmith(args, { program: this.program, cwd: this.dir, env: { ...this.env, ...env }, input });
     this.processes.push(started);
     return started;
   }

@@ -95,6 +95,8 @@ class Chaos {
     } else {
       await bot.untilPrinted(/Ready as/);
       this.chatter();
+      // A short run's other requests may all be cut off or cancelled, and would then prove nothing.
+      if (kill === 0) expect(await this.world.quant({ bpw: 'Q8_0' }, admin)).toMatch(/job 1\b/i);
       const pending = this.unapprovedIds
         .filter(() => this.below(2) === 0)
         .map((id) => this.decide(id).catch(() => undefined));
@@ -154,7 +156,8 @@ class Chaos {
   async act() {
     const { say, quant, admin, discord } = this.world;
     const [member, roll, number] = [this.pick(this.members), this.below(10), this.requests++];
-    const [jobId, isGguf, canceller] = [this.pick(this.openIds), this.below(8) === 0, this.pick([member, admin])];
+    const targets = this.openIds.filter((id) => id !== 1);
+    const [jobId, isGguf, canceller] = [this.pick(targets), this.below(8) === 0, this.pick([member, admin])];
     if (roll < 6) {
       const bitrate = (index) => (2 + (index % 590) / 100).toFixed(2);
       const bpw = roll < 2 ? `${bitrate(number)} ${bitrate(number + 1)}` : bitrate(number);

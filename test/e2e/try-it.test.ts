@@ -13,16 +13,18 @@ test('a member talks to a variant between two others, across a kill, until the t
 
   await exllama.behave({ faults: [{ kind: 'hold', bits: 5 }] });
   await quant({ bpw: '5 6' });
-  await exllama.untilHolding();
+  await exllama.held();
   await discord.fillIn(member, result, 'Try it', '@everyone **hi** <@1>');
   expect(textOf((await discord.fillIn(member, result, 'Try it', 'More')).reply)).toContain('still waiting');
   expect(discord.messages().some((it) => textOf(it).includes('was asked'))).toBe(false);
-  await exllama.behave({ faults: [{ kind: 'hold', bits: 6 }] });
+  // The answer can only come if it goes ahead of the next variant, which never ends.
+  await exllama.behave({ faults: [{ kind: 'hang', bits: 6 }] });
   await exllama.release();
   const first = await shown(/was asked/);
   expect(first).toMatchObject({ channelId: result.channelId, pinged: [] });
   expect(textOf(first)).toContain('asked: @\u200Beveryone \\*\\*hi\\*\\* \\<@\u200B1\\>');
-  expect(first.createdAt).toBeLessThan((await sandbox.result(2)).createdAt);
+  await say(admin, 'cancel', { job: '2' });
+  await sandbox.result(2);
 
   await say(admin, 'pause');
   expect(textOf((await discord.fillIn(member, first, 'Reply', 'Why?')).reply)).toContain('paused');
@@ -32,7 +34,7 @@ test('a member talks to a variant between two others, across a kill, until the t
   const second = await shown(/and then: Why\?.*Turn 2/s);
   expect(textOf((await discord.fillIn(member, second, 'Reply', 'Again')).reply)).toContain('none left');
   expect(await say(member, 'history')).toContain('has 2 finished jobs');
-  expect(await balances()).toMatchObject({ [member.id]: 70 });
+  expect(await balances()).toMatchObject({ [member.id]: 80 });
 });
 
 test('the tests show every variant side by side, and a quant that is gone cannot be tried', async () => {
@@ -41,7 +43,9 @@ test('the tests show every variant side by side, and a quant that is gone cannot
   await quant({ bpw: '4 8' });
   const result = await sandbox.result(1);
   await discord.click(member, result, 'Speed test');
-  expect(textOf(await shown(/tokens\/s/))).toMatch(/4\.00bpw.*100 tokens\/s\*\* on NVIDIA.*8\.00bpw.*50\.0 tokens/s);
+  expect(textOf(await shown(/tokens\/s/))).toMatch(
+    /4\.00bpw.*100 tokens\/s\*\* on Stand-in GPU.*8\.00bpw.*50\.0 tokens/s,
+  );
   await discord.click(member, result, 'Drawing test');
   const { attachments } = await shown(/Each variant wrote/);
   expect(attachments.map(({ data }) => data.toString('latin1', 1, 4))).toEqual(['PNG']);
@@ -53,7 +57,10 @@ test('the tests show every variant side by side, and a quant that is gone cannot
 });
 
 test('a real GGUF answers in its thread as it does in the terminal, where it remembers earlier turns', async () => {
-  const { sandbox, discord, hub, member, quant, shown, cli } = await startWorld({ gpus: 0, env: { TRY_MAX_TOKENS: '12' } });
+  const { sandbox, discord, hub, member, quant, shown, cli } = await startWorld({
+    gpus: 0,
+    env: { TRY_MAX_TOKENS: '12' },
+  });
   await sandbox.startBot();
   await quant({ url: MODEL, bpw: 'Q8_0' });
   await discord.fillIn(member, await sandbox.result(1), 'Try it', 'The river');
@@ -63,7 +70,7 @@ test('a real GGUF answers in its thread as it does in the terminal, where it rem
   const { stdout, stderr, code } = await cli(['chat', link, '--prompt', 'The river']);
   expect([code, stderr]).toEqual([0, expect.stringContaining('tokens/s')]);
   expect(answer).toContain(stdout.trim().split('\n')[0]);
-  const piped = await sandbox.run(['chat', link], {}, { input: 'The river\n\nThe river\n' }).exited;
+  const piped = await sandbox.run(['chat', link], {}, 'The river\n\nThe river\n').exited;
   expect(piped.stdout.startsWith(stdout)).toBe(true);
   expect(piped.stdout.length).toBeGreaterThan(stdout.length + 1);
 });

@@ -55,6 +55,17 @@ test("a job's variants spread over workers, their cards name each other, and not
   for (const { output } of [bot, ...workers]) expect(output).not.toContain(redis.password);
 });
 
+test('a worker answers for a variant that a member tries', async () => {
+  const { discord, sandbox, member, quant, done, shown } = await startFleet(1);
+  await quant({ bpw: '4' });
+  await done(1);
+  const result = await sandbox.result(1);
+  await discord.fillIn(member, result, 'Try it', 'Hello');
+  expect(textOf(await shown(/Turn 1/))).toContain('was asked: Hello');
+  await discord.click(member, result, 'Speed test');
+  expect(textOf(await shown(/tokens\/s\*\* on/))).toContain('on Stand-in GPU');
+});
+
 test("a killed worker's job says that it waits, and then goes to another", async () => {
   const { exllama, workers, member, say, quant, startWorker, done, balances } = await startFleet(1, {
     WORKER_TIMEOUT_MS: '5000',

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { elementCount } from '../../model/safetensors.js';
 import { rowBytes } from './ggml.js';
 import { type Header, readHeader } from './header-reader.js';
@@ -45,6 +45,11 @@ export class WeightFile {
     if (readSync(this.file, bytes, 0, bytes.length, this.positionOf(tensor, firstRow)) < bytes.length)
       throw new Error(`${tensor.name} ends early`);
     return bytes;
+  }
+
+  isWhole(): boolean {
+    const { size } = fstatSync(this.file);
+    return this.header.tensors.every((it) => this.positionOf(it, elementCount(it) / widthOf(it)) <= size);
   }
 
   close(): void {

@@ -18,6 +18,8 @@ export async function checkSameModel(sourcePath: string, quantPaths: string[], a
     throw new Failure('invalid_quant', message, { cause });
   });
   try {
+    if (!shards.every((file) => file.isWhole()))
+      throw new Failure('invalid_quant', 'It ends before its last tensor. Download the whole file again.');
     checkVocabulary(source, shards[0]);
     const held = new Map(shards.flatMap((file) => file.header.tensors.map((it) => [it.name, { file, tensor: it }])));
     // Converters differ in what they store beside the layers.
