@@ -114,7 +114,7 @@ def answer_greedily(
     stops: Container[int],
     decode: Callable[[list[int]], str] | None = None,
 ) -> list[int]:
-    """Uses no KV cache, so that every architecture runs the same way. With `decode`, it reports the text as it grows."""
+    """Uses no KV cache, so that every architecture runs alike. With `decode`, it reports the text as it grows."""
     answer: list[int] = []
     times: list[float] = []
     said = 0

@@ -58,7 +58,10 @@ export async function worker(): Promise<void> {
     await sweep(workspace);
   }
   const tidyOthers = (): Promise<void> => inUnclaimedFolders(settings.WORKSPACE_DIR, tidyUnclaimed);
-  const stopHousekeeping = scheduleCleanup([() => sweep(core.workspace), tidyOthers, () => core.cache.prune(), () => core.quantCache.prune()], log);
+  const stopHousekeeping = scheduleCleanup(
+    [() => sweep(core.workspace), tidyOthers, () => core.cache.prune(), () => core.quantCache.prune()],
+    log,
+  );
   const surveying = setInterval(() => {
     surveyEquipment(core, settings).then(
       (it) => (equipment = it),

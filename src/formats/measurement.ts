@@ -90,7 +90,7 @@ export function formatKl(kl: number): string {
 }
 
 /** The standard error, to the KL's own last digit or to its first, whichever is finer. */
-export function formatKlError({ kl, klError }: Divergence): string {
+function formatKlError({ kl, klError }: Divergence): string {
   if (klError === undefined) return '';
   const decimalsOf = (value: number, digits: number): number => digits - 1 - Math.floor(Math.log10(value));
   return `±${klError.toFixed(Math.min(6, Math.max(2, decimalsOf(kl, 2), decimalsOf(klError, 1))))}`;

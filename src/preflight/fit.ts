@@ -55,7 +55,8 @@ export function recipesToFit(maxBytes: number, choices: RecipeChoices, facts: So
       sizes.push(bytes);
       return { recipe, bytes };
     } catch (error) {
-      return unlessRefused(error);
+      unlessRefused(error);
+      return undefined;
     }
   };
   const fitting = { maxBytes, profile: choices.profile ?? 'auto', headBits: choices.headBits, sized };

@@ -97,11 +97,7 @@ export async function preflight(request: Request, context: PreflightContext, par
 }
 
 /** Reads the source's config and headers, and has the format judge them. */
-export async function examine(
-  origin: Origin,
-  format: string,
-  parts: PreflightParts,
-): ReturnType<typeof acceptOrSuggest> {
+async function examine(origin: Origin, format: string, parts: PreflightParts): ReturnType<typeof acceptOrSuggest> {
   const { snapshot } = origin;
   const config = await readConfig(snapshot);
   await refuseUnknownArchitecture(config, format, parts);

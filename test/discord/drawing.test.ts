@@ -9,9 +9,15 @@ test.each([
   ['talk and a fence around it', `Sure!\n\`\`\`svg\n<svg>${DOT}</svg>\n\`\`\` <rect/>`],
   ['an end that was cut off', `<svg>${DOT}<path d="M0 0 L`],
   ['a script and a handler', `<svg><script>alert(1)</script><circle onload="x()" r='5'/></svg>`],
-  ['a file and a link', `<svg><image href="/etc/hostname"/><use href="#a"/><circle r="5" fill="url(http://a/b)"/></svg>`],
+  [
+    'a file and a link',
+    `<svg><image href="/etc/hostname"/><use href="#a"/><circle r="5" fill="url(http://a/b)"/></svg>`,
+  ],
   ['an entity', `<!DOCTYPE svg [<!ENTITY a "b">]><svg><circle r="5" id="&a;"/>&a;</svg>`],
-  ['costly effects', `<svg><filter><rect/></filter><circle r="5" filter="url(#f)" style="stroke-dasharray:.001"/></svg>`],
+  [
+    'costly effects',
+    `<svg><filter><rect/></filter><circle r="5" filter="url(#f)" style="stroke-dasharray:.001"/></svg>`,
+  ],
   ['a stray closing tag and a comment', `<svg></g><!-- <rect/> -->${DOT}</svg>`],
 ])('of a picture with %s, only the shape is left', (_, answer) => {
   expect(inside(answer)).toBe('<circle r="5"></circle>');
@@ -24,6 +30,9 @@ test('gradients and text stay, and a huge picture is drawn at our size', () => {
   expect([png.readUInt32BE(16), png.readUInt32BE(20)]).toEqual([100, 100]);
 });
 
-test.each(['I cannot draw.', '<svg></svg>', `<svg>${'<g>'.repeat(5000)}${DOT}`])('an answer without a picture gives none', (answer) => {
-  expect(safeSvg(answer, 100)).toBeUndefined();
-});
+test.each(['I cannot draw.', '<svg></svg>', `<svg>${'<g>'.repeat(5000)}${DOT}`])(
+  'an answer without a picture gives none',
+  (answer) => {
+    expect(safeSvg(answer, 100)).toBeUndefined();
+  },
+);

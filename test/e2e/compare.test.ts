@@ -13,7 +13,11 @@ async function theirs({ cli }, model, type) {
 
 async function otherModel({ dir }, name, changes = {}) {
   const config = JSON.parse(await readFile(join(SAMPLE, 'config.json'), 'utf8'));
-  await writeRandomLlama(join(dir, name), { layers: config.num_hidden_layers, vocabulary: config.vocab_size, ...changes });
+  await writeRandomLlama(join(dir, name), {
+    layers: config.num_hidden_layers,
+    vocabulary: config.vocab_size,
+    ...changes,
+  });
   return join(dir, name);
 }
 
@@ -29,7 +33,13 @@ test('compare gives each quant its figure or its reason, in the order given', as
 
   const { json, code } = await world.cli(['compare', MODEL, ...given, '--json']);
   expect([code, json.ok, json.model, json.quants.map(({ name }) => name)]).toEqual([0, true, MODEL, given]);
-  expect(json.quants[1]).toEqual({ name: good.path, bytes: good.bytes, kl: good.kl, klError: good.measurement.klError, error: null });
+  expect(json.quants[1]).toEqual({
+    name: good.path,
+    bytes: good.bytes,
+    kl: good.kl,
+    klError: good.measurement.klError,
+    error: null,
+  });
   expect(json.quants.map(({ kl, error }) => (kl === null ? error.message : 'measured'))).toEqual(
     [/weights differ/, /measured/, /no file/, /vocabulary has 4096/, /whole/].map((it) => expect.stringMatching(it)),
   );
@@ -53,7 +63,9 @@ test("/compare is a job that publishes nothing, refunds a misfit, and says when 
   const commits = () => hub.repoIds().map((id) => hub.repo(id).commits.length);
   const before = commits();
 
-  expect(await say(member, 'compare', { url: MODEL, quants: 'bob/Sample-GGUF:Q2_K' })).toMatch(/It has Q4_K_M, Q8_0\. No EXP/);
+  expect(await say(member, 'compare', { url: MODEL, quants: 'bob/Sample-GGUF:Q2_K' })).toMatch(
+    /It has Q4_K_M, Q8_0\. No EXP/,
+  );
   expect(await say(member, 'compare', { url: MODEL, quants: 'bob/Sample-GGUF' })).toContain('costs 10 EXP');
   const result = await sandbox.result(2);
   expect(result.content).toContain('measured 1 of 2 quants. 5 EXP was refunded');
@@ -68,5 +80,8 @@ test("someone's EXL3 quant is measured where there is a GPU, and gets a reason e
   const [made] = (await cli(['quant', MODEL, '--bpw', '3', '--out', 'theirs', '--json'])).json.variants;
   const compare = async (env) => (await cli(['compare', MODEL, made.path, '--json'], env)).json;
   expect((await compare()).quants).toMatchObject([{ kl: made.kl, error: null }]);
-  expect(await compare({ EXLLAMAV3_DIR: '' })).toMatchObject({ ok: false, quants: [{ kl: null, error: { code: 'engine_unavailable' } }] });
+  expect(await compare({ EXLLAMAV3_DIR: '' })).toMatchObject({
+    ok: false,
+    quants: [{ kl: null, error: { code: 'engine_unavailable' } }],
+  });
 });

@@ -20,12 +20,22 @@ test.each([
 });
 
 test('ours that were measured on another text are left out', () => {
-  const { ours, verdicts, chart } = standingsOf('a/b', [scored('bob/X-GGUF Q4_K_M', 9, 1)], [scored('Q4', 9, 0.1, 'b')]);
+  const { ours, verdicts, chart } = standingsOf(
+    'a/b',
+    [scored('bob/X-GGUF Q4_K_M', 9, 1)],
+    [scored('Q4', 9, 0.1, 'b')],
+  );
   expect([ours, verdicts, chart.points.map(({ label }) => label)]).toEqual([[], [], ['Q4_K_M']]);
 });
 
 test('shards make one quant, and a projector or a matrix none', async () => {
-  const names = 'M.Q8_0-00002-of-00002 M.Q8_0-00001-of-00002 M-UD-Q2_K_XL M-Q4_0-imatrix model mmproj-M-f16 M-imatrix-0a1b imatrix';
+  const names =
+    'M.Q8_0-00002-of-00002 M.Q8_0-00001-of-00002 M-UD-Q2_K_XL M-Q4_0-imatrix model mmproj-M-f16 M-imatrix-0a1b imatrix';
   const found = await ggufsIn({ files: names.split(' ').map((name) => ({ path: `${name}.gguf` })) });
-  expect(found.map(({ label, files }) => `${label} ${files.length}`)).toEqual(['Q4_0-imatrix 1', 'UD-Q2_K_XL 1', 'Q8_0 2', 'model 1']);
+  expect(found.map(({ label, files }) => `${label} ${files.length}`)).toEqual([
+    'Q4_0-imatrix 1',
+    'UD-Q2_K_XL 1',
+    'Q8_0 2',
+    'model 1',
+  ]);
 });

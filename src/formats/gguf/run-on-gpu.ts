@@ -24,11 +24,8 @@ export async function runOnGpu(task: Task, run: ChildRun, options: ChildOptions)
   if (gpuLibrary !== undefined && !(await exists(failedPath))) {
     const env = { ...run.env, ...onlyDevices(task.devices) };
     try {
-      return await runChild(
-        task,
-        { ...run, name: `${run.name}-gpu`, request: { ...run.request, gpuLibrary }, env },
-        options,
-      );
+      await runChild(task, { ...run, name: `${run.name}-gpu`, request: { ...run.request, gpuLibrary }, env }, options);
+      return;
     } catch (error) {
       if (!(error instanceof Failure) || !GPU_FAULTS.has(error.code)) throw error;
       await writeDurably(failedPath, error.message);

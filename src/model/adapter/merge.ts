@@ -74,7 +74,7 @@ async function* inOrder<T>(count: number, work: (index: number, thread: Worker) 
     pending.push(result);
     if (pending.length >= 2 * THREADS.length) yield* pending.splice(0, 1);
   }
-  yield* pending;
+  for (const result of pending) yield await result;
 }
 
 async function factorsOf(source: Reader, { a, b, scale, isTransposed }: Product): Promise<Factors> {

@@ -54,7 +54,7 @@ export interface Work {
   findings?: Findings;
 }
 
-export interface MeasureSettings {
+interface MeasureSettings {
   /** Without `isPatient`, it gives up on the Hub after a few seconds of failures. */
   text: (choice: Pick<TextOptions, 'wanted'> & { isPatient: boolean }, signal: AbortSignal) => Promise<EvaluationText>;
   /** 0 switches measuring off. */

@@ -66,7 +66,9 @@ def plan_shards(job: Job, model: Model) -> dict[str, dict[str, Tensor]]:
     bits = job.args.get("vision_bits", 16)
     for name, tensor in model.tensors_of("model.visual").items():
         is_quantized = bits < 16 and is_linear(name, tensor)
-        shards[-1].update(quantize(name.removesuffix(".weight"), tensor, bits, "mul1") if is_quantized else {name: tensor})
+        shards[-1].update(
+            quantize(name.removesuffix(".weight"), tensor, bits, "mul1") if is_quantized else {name: tensor}
+        )
     if len(shards) == 1:
         return {"model.safetensors": shards[0]}
     return {f"model-{at:05}-of-{len(shards):05}.safetensors": shard for at, shard in enumerate(shards, 1)}

@@ -70,7 +70,7 @@ class Orders(Faults):
 
 
 def begin_script(name: str, complaint: str = " !! Error: No output file specified") -> bool:
-    """Notes a run of one of the checkout's other scripts, and says whether it may go on. As upstream, a rejected one exits 0."""
+    """Notes a run of another of the scripts, and says whether it may go on. As upstream, a rejected one exits 0."""
     faults = Faults(0)
     faults.record(pid=os.getpid(), script=name, args=sys.argv[1:], env=dict(os.environ), resumedAt=None)
     if faults.fires(f"{name}-hold"):
