@@ -12,6 +12,7 @@ import { type Report, columns, printable } from './output.js';
 
 export interface Row {
   name: string;
+  label?: string;
   files?: RepoFile[];
   scores?: Measured;
   error?: { code: string; message: string };
@@ -25,8 +26,8 @@ export async function comparisonReport(
   out: string,
   { cards }: Core,
 ): Promise<Report> {
-  const others = rows.flatMap(({ name, files = [], scores }) =>
-    scores ? [{ name, bytes: sizeOfQuant({ files }), scores }] : [],
+  const others = rows.flatMap(({ name, label, files = [], scores }) =>
+    scores ? [{ name, label, bytes: sizeOfQuant({ files }), scores }] : [],
   );
   const { ours, verdicts, chart } = standingsOf(
     model,

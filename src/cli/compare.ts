@@ -66,7 +66,7 @@ async function entriesFor(given: string, { hub, machine }: Core): Promise<{ row:
   const entries = [];
   for (const quant of found) {
     const engine = await machine.availability(quant.format);
-    const row = { name: found.length === 1 ? given : quant.name, files: quant.files };
+    const row = { name: found.length === 1 ? given : quant.name, label: quant.label, files: quant.files };
     const message = engine.available ? '' : `${quant.format.toUpperCase()} cannot be measured here. ${engine.reason}`;
     entries.push(
       engine.available ? { row, quant } : { row: { ...row, error: { code: 'engine_unavailable', message } } },

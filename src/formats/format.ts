@@ -36,6 +36,8 @@ export interface Format {
   embeddingBits?(options: Record<string, unknown>): number;
   /** Whether a model's variants stand side by side in one repo, instead of having one each. */
   sharesRepo: boolean;
+  /** The ending of its files, if one of them stands for a quant. */
+  extension?: string;
   /** The file that a link to the variant points at. Without one, the link is to the repo. */
   linkedFile?(paths: string[]): string | undefined;
   /** The quants of this format in anyone's repo or folder. Without it, there are none to compare or to chat with. */

@@ -8,6 +8,8 @@ import { sum } from '../support/format.js';
 export const quantSchema = partSchema.omit({ inherited: true }).extend({
   /** For people. It is a stranger's text. */
   name: z.string(),
+  /** Its type or bitrate, such as `Q4_K_M`. */
+  label: z.string(),
   format: z.string(),
 });
 export type Quant = z.infer<typeof quantSchema>;

@@ -10,7 +10,6 @@ import type { Origin } from './base.js';
 import { folderOrigin, repoOrFolder, repoOrigin } from './origin.js';
 
 export interface FoundQuant extends Quant {
-  label: string;
   private: boolean;
 }
 
@@ -23,14 +22,16 @@ export async function quantsOnHub(hub: HubClient, link: string): Promise<FoundQu
 export async function quantsAt(hub: HubClient, given: string): Promise<FoundQuant[]> {
   const info = await unlessMissing(stat(given));
   if (info?.isFile()) return chosenFrom(await folderOrigin(dirname(given)), basename(given));
-  if (!info && /^[./~]|^[^/]*\.gguf$/.test(given))
+  if (!info && (/^[./~]/.test(given) || !given.includes('/')))
     throw new Refusal('model_not_found', `There is no file or folder ${given}. Check the path.`);
   return chosenFrom(await repoOrFolder(given, hub), info ? undefined : choiceIn(given));
 }
 
 function choiceIn(link: string): string | undefined {
-  const [, file, type] = /[/=]([^/=?]+\.gguf)(?:[?#>]|$)|\/[^/]+:([\w.-]+)$/i.exec(link.trim()) ?? [];
-  return file?.replace(/(%[\da-f]{2})+/gi, (code) => Buffer.from(code.replaceAll('%', ''), 'hex').toString()) ?? type;
+  const [, file, type] = /[/=]([^/=?]+\.[a-z]+)(?:[?#>]|$)|\/[^/]+:([\w.-]+)$/i.exec(link.trim()) ?? [];
+  if (file === undefined || !FORMATS.some((it) => it.extension && file.toLowerCase().endsWith(it.extension)))
+    return type;
+  return file.replace(/(%[\da-f]{2})+/gi, (code) => Buffer.from(code.replaceAll('%', ''), 'hex').toString());
 }
 
 async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string | undefined): Promise<FoundQuant[]> {
@@ -47,7 +48,10 @@ async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string
   const isChosen = ({ label, files }: FoundQuant): boolean =>
     choice === undefined || label.toLowerCase() === choice.toLowerCase() || files.some(({ path }) => path === choice);
   if (all.some(isChosen)) return all.filter(isChosen);
-  const lacking = choice === undefined ? 'no GGUF, EXL3 or EXL2 quant' : `no quant ${truncate(choice, 120)}`;
+  const lacking =
+    choice === undefined
+      ? `no quant (${FORMATS.map(({ name }) => name.toUpperCase()).join(', ')})`
+      : `no quant ${truncate(choice, 120)}`;
   const next =
     all.length > 0
       ? `It has ${truncate(all.map(({ label }) => label).join(', '), 300)}.`

@@ -45,5 +45,12 @@ async function publishedQuant(hub: HubClient, { recipe, result }: PlannedVariant
   if (!repo?.revision || !listed || !isWhole(listed, repo) || (repo.private && !isPrivate))
     throw new Refusal('taken_down', `${recipe.label} is no longer published, so it cannot be tried.`);
   const files = listed.files.flatMap(({ path }) => repo.files.filter((file) => file.path === path));
-  return { name: recipe.label, format: recipe.format, id: repo.id, revision: repo.revision, files };
+  return {
+    name: recipe.label,
+    label: recipe.label,
+    format: recipe.format,
+    id: repo.id,
+    revision: repo.revision,
+    files,
+  };
 }

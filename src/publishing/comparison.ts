@@ -11,6 +11,8 @@ import type { Chart } from './chart/render.js';
 
 export interface Contender {
   name: string;
+  /** For the chart, which has no room for a long name. */
+  label?: string;
   bytes: number;
   scores: Measured;
 }
@@ -39,7 +41,7 @@ export function standingsOf(sourceId: string, others: Contender[], all: Contende
     caption: `On ${describeText({ ...shown[0].scores, longWindow: undefined })}`,
     points: shown.map((it) => ({
       ...{ bytes: it.bytes, kl: it.scores.kl, klError: it.scores.klError },
-      ...{ label: shortName(it.name), series: all.includes(it) ? 'Ours' : 'Others' },
+      ...{ label: it.label ?? it.name, series: all.includes(it) ? 'Ours' : 'Others' },
     })),
   };
   const ours = all.filter((it) => groups.flat().includes(it));
@@ -62,10 +64,4 @@ function verdictOn(other: Contender, ours: Contender[]): string | undefined {
   const twin = nearest.find((it) => isNoLarger(it, other) && isNoLarger(other, it));
   if (twin) return `${other.name} and our ${twin.name} are tied within the error.`;
   return ours.length > 0 ? `None of ours has the size of ${other.name}, so the chart must decide.` : undefined;
-}
-
-/** A chart has room for the end of a name, which holds the type. */
-function shortName(name: string): string {
-  const [, type = name] = /(?:^|[-_. ])((?:I?Q\d|BF16|F16|\d\.\d+bpw)[\w.-]*?)(?:\.gguf)?$/i.exec(name) ?? [];
-  return type;
 }

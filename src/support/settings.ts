@@ -153,6 +153,10 @@ export const settingsSchema = z.object({
     .default('info'),
 });
 
+export const PATH_SETTINGS = Object.entries(settingsSchema.shape).flatMap(([name, schema]) =>
+  'unwrap' in schema && [path, command].some((it) => it === schema.unwrap()) ? [name as keyof Settings] : [],
+);
+
 export type Settings = z.infer<typeof settingsSchema>;
 export type SettingsWith<Name extends keyof Settings> = Settings & Required<Pick<Settings, Name>>;
 export type Environment = Partial<Record<string, string>>;

@@ -33,7 +33,7 @@ test('doctor finds a misspelt setting, a file that is not there and a Windows pa
   await writeFile(join(dir, '.env'), lines.join('\r\n'));
   expect(byName((await cli(['doctor', '--json'])).json)).toMatchObject({
     EXP_DAYLY_CAP: { status: 'fail', fix: 'Did you mean EXP_DAILY_CAP?' },
-    EDITOR: { status: 'warn' },
+    '.env': { status: 'warn', fix: expect.stringContaining('EDITOR') },
     LLAMA_CPP_DIR: { status: 'fail', detail: expect.stringContaining('does not exist') },
     WORKSPACE_DIR: { status: 'fail', fix: 'Under WSL, write /mnt/d/quants.' },
     DEFAULT_FORMAT: { status: 'fail', fix: 'Choose exl3, gguf, exl2.' },

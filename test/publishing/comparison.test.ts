@@ -22,7 +22,7 @@ test.each([
 test('ours that were measured on another text are left out', () => {
   const { ours, verdicts, chart } = standingsOf(
     'a/b',
-    [scored('bob/X-GGUF Q4_K_M', 9, 1)],
+    [{ ...scored('bob/X-GGUF Q4_K_M', 9, 1), label: 'Q4_K_M' }],
     [scored('Q4', 9, 0.1, 'b')],
   );
   expect([ours, verdicts, chart.points.map(({ label }) => label)]).toEqual([[], [], ['Q4_K_M']]);

@@ -2,20 +2,11 @@ import { FORMAT_NAMES } from '../../formats/index.js';
 import type { Check } from '../../support/check.js';
 import { readEnvironment } from '../../support/environment.js';
 import { exists } from '../../support/files.js';
-import { type Environment, SETTING_NAMES, type Settings, isSetting } from '../../support/settings.js';
+import { type Environment, PATH_SETTINGS, SETTING_NAMES, type Settings, isSetting } from '../../support/settings.js';
 import { nearestTo } from '../../support/spelling.js';
 
-/** The texts and the card's template have checks of their own, which read them. */
-const MUST_EXIST = [
-  'EXLLAMAV3_DIR',
-  'EXLLAMAV2_DIR',
-  'LLAMA_CPP_DIR',
-  'LLAMA_CPP_GPU_LIBRARY',
-  'PYTHON_BIN',
-  'LLAMA_CPP_PYTHON',
-  'HF_HUB_CACHE',
-] as const;
-const OTHER_PATHS = ['DATA_DIR', 'WORKSPACE_DIR', 'CARD_TEMPLATE', 'EVAL_TEXT_FILE', 'CALIBRATION_TEXT_FILE'];
+/** These are made when they are needed, or have checks of their own, which read them. */
+const MAY_BE_MISSING = ['DATA_DIR', 'WORKSPACE_DIR', 'CARD_TEMPLATE', 'EVAL_TEXT_FILE', 'CALIBRATION_TEXT_FILE'];
 const WINDOWS_PATH = /^[a-z]:([\\/]|$)|\\|%\w+%/i;
 /** What other programs call our settings. */
 const OTHER_NAMES: Partial<Record<string, string>> = {
@@ -31,10 +22,16 @@ export async function checkSettings(settings: Settings): Promise<Check[]> {
   const given = await readEnvironment();
   const unknown = Object.keys(await readEnvironment('.env', {})).filter((name) => !isSetting(name));
   const checks = [...checkNames(unknown, given), ...checkFormat(settings)];
-  for (const name of [...MUST_EXIST, ...OTHER_PATHS]) checks.push(...checkStyle(name, given[name]?.trim() ?? ''));
-  for (const name of MUST_EXIST) {
+  for (const name of PATH_SETTINGS) checks.push(...checkStyle(name, given[name]?.trim() ?? ''));
+  for (const name of PATH_SETTINGS.filter((it) => !MAY_BE_MISSING.includes(it))) {
     const path = given[name] && settings[name];
-    if (!path?.includes('/') || checks.some((it) => it.name === name) || (await exists(path))) continue;
+    if (
+      typeof path !== 'string' ||
+      !path.includes('/') ||
+      checks.some((it) => it.name === name) ||
+      (await exists(path))
+    )
+      continue;
     // Hugging Face's tools make their cache when they first need it.
     const status = name === 'HF_HUB_CACHE' ? 'warn' : 'fail';
     checks.push({ name, status, detail: `${path} does not exist.`, fix: 'Correct the path, or remove the setting.' });

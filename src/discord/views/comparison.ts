@@ -12,7 +12,9 @@ const CHART_FILE = 'comparison.png';
 
 export function standingsIn({ source, purpose, variants }: Job): Standings {
   const others = variants.flatMap(({ errand, findings, estimatedBytes: bytes }) =>
-    errand && findings?.scores ? [{ name: errand.quant.name, bytes, scores: findings.scores }] : [],
+    errand && findings?.scores
+      ? [{ name: errand.quant.name, label: errand.quant.label, bytes, scores: findings.scores }]
+      : [],
   );
   return standingsOf(source.id, others, purpose?.kind === 'comparison' ? purpose.ours : []);
 }

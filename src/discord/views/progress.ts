@@ -30,7 +30,7 @@ export interface ProgressState {
   live: (variant: Variant) => LiveVariant | undefined;
 }
 
-/** Such as `GGUF`, or `GGUF comparison` for a job of errands. */
+/** The format's name, and for a job of errands its purpose too. */
 export function formatOf({
   variants,
   purpose,

@@ -35,6 +35,7 @@ export const gguf: Format = {
   embeddingInRam: false,
   sharesRepo: true,
   // One shard is no use alone, so shards are linked by their repo.
+  extension: '.gguf',
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
   quantsIn: ggufsIn,
   card,
