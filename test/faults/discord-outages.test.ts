@@ -96,7 +96,9 @@ test('a result is announced once, through lost answers, rate limits, AutoMod and
   for (const job of [limited, blocked, homeless]) await job.cancel();
   expect((await sandbox.result(limited.id)).embeds).toHaveLength(1);
   expect(await sandbox.result(blocked.id)).toMatchObject({ embeds: [], pinged: [admin.id] });
-  await bot.untilPrinted(/Job 5 has finished, but there is no channel/);
+  await discord.until(() =>
+    discord.directMessages(admin).find(({ content }) => content.includes('Job 5 was cancelled')),
+  );
   await discord.until(() => /cancelled/.test(textOf(lost.shown)));
 
   discord.setPermissions({ SendMessages: false, SendMessagesInThreads: false });

@@ -99,7 +99,8 @@ test('a converter that hangs is stopped at the stall limit and tried again, and 
 
 test('an outage holds the queue, the admins hear once, few requests are made, and work goes on by itself', async () => {
   const { sandbox, discord, hub, exllama, admin, member, quant, say, shown, balances } = await startWorld();
-  await sandbox.startBot({ HF_RETRY_MAX_ATTEMPTS: '2' });
+  // With overlap, the next variant may start before the first has met the outage.
+  await sandbox.startBot({ HF_RETRY_MAX_ATTEMPTS: '2', OVERLAP_STAGES: 'false' });
   await say(admin, 'pause');
   for (const bpw of ['4', '5', '6']) await quant({ bpw });
   const outage = hub.fault({ kind: 'status', status: 503, path: '/commit/', times: Infinity });
@@ -120,7 +121,7 @@ test('a wait that the Hub names outlasts a kill, and a cancel during it forfeits
   const { sandbox, discord, hub, admin, member, quant, say, shown, balances } = await startWorld();
   const message = 'You have exceeded the rate limit for repository commits. You can retry this action in about 1 hour.';
   const limit = hub.fault({ kind: 'status', status: 429, message, path: '/commit/', times: Infinity });
-  const bot = await sandbox.startBot();
+  const bot = await sandbox.startBot({ OVERLAP_STAGES: 'false' });
   await quant({ bpw: '4 5' });
   const until = Number(/until <t:(\d+):f>/.exec(textOf(await shown(/waits for Hugging Face until/)))[1]);
   expect(Math.round((until - Date.now() / 1000) / 600)).toBe(6);

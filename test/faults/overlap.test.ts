@@ -30,16 +30,17 @@ test('an upload, a conversion and the next download run at once, and all three s
 });
 
 test('a cancel stops the upload and the conversion together, and a pause keeps the next job waiting', async () => {
-  const { sandbox, hub, exllama, member, admin, say, release, balances } = await threeAtOnce();
+  const { sandbox, discord, hub, exllama, member, admin, say, release, balances } = await threeAtOnce();
   await say(admin, 'pause');
-  await say(member, 'cancel', { job: '1' });
-  expect((await sandbox.result(1)).content).toContain('was cancelled. 10 EXP was refunded');
+  const { reply } = await discord.command(member, 'cancel', { job: '1' });
+  await discord.click(member, reply, 'Cancel and forfeit 20 EXP');
+  expect((await sandbox.result(1)).content).toMatch(/was cancelled(?!.*refunded)/);
   await release();
   expect(await say(member, 'queue')).toContain('0 jobs under way, 1 waiting');
-  expect(hub.repo('quantsmith/Sample-exl3-4.00bpw').files()).toEqual(['.gitattributes']);
 
   await say(admin, 'resume');
   await sandbox.result(2);
+  await hub.until(() => !hub.repoIds().includes('quantsmith/Sample-exl3-4.00bpw') || undefined);
   expect(await exllama.runs()).toHaveLength(3);
-  expect(await balances()).toEqual({ [member.id]: 80 });
+  expect(await balances()).toEqual({ [member.id]: 70 });
 });

@@ -91,7 +91,10 @@ describe.each(['tarball', 'git'])('installed from %s', (name) => {
     const { run } = await startInstalled();
     const { checks } = JSON.parse((await run('doctor', '--smoke', '--json')).stdout);
     expect(checks.filter(({ status }) => status === 'fail')).toEqual([]);
-    expect(checks.at(-1)).toMatchObject({ name: expect.stringMatching(/smoke/i), status: 'ok' });
+    expect(checks.slice(-2)).toMatchObject([
+      { name: expect.stringMatching(/smoke/i), status: 'ok' },
+      { name: 'Report', status: 'ok' },
+    ]);
   });
 
   test('start publishes an EXL3 quant that the Python helper measured, and stops cleanly', async () => {
