@@ -55,6 +55,6 @@ async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string
   const next =
     all.length > 0
       ? `It has ${truncate(all.map(({ label }) => label).join(', '), 300)}.`
-      : 'Check the link and its branch.';
-  throw new Refusal('not_a_quant', `${id} has ${lacking} at its top level. ${next}`);
+      : `Check the ${folder === undefined ? 'link and its branch' : 'path'}.`;
+  throw new Refusal('not_a_quant', `${folder ?? id} has ${lacking} at its top level. ${next}`);
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { argmax } from '../../src/formats/gguf/llama/argmax.js';
 import { answer, renderChat } from '../../src/formats/gguf/evaluation/answer.js';
-import { windowsOf } from '../../src/formats/gguf/evaluation/windows.js';
+import { passagesOf } from '../../src/formats/gguf/evaluation/windows.js';
 import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { referenceDir } from './environment.js';
 import { encode, openModel } from './gguf-model.js';
@@ -55,8 +55,8 @@ test("the source's perplexity is that of transformers within 1%, and KL rises as
     scores.push(await engine.measure(task, evaluation));
   }
   console.info(`Perplexity in transformers: ${expected.perplexity}`, scores);
-  const windows = windowsOf(openModel(convertedOf(first)), readFileSync(textPath, 'utf8'), evaluation.maxTokens);
-  expect(windows).toEqual(expected.windows);
+  const { short } = passagesOf(openModel(convertedOf(first)), readFileSync(textPath, 'utf8'), evaluation);
+  expect(short.map(({ ids }) => ids)).toEqual(expected.windows);
   const [q8, q4, q2] = scores;
   expect(Math.abs(q8.sourcePerplexity / expected.perplexity - 1)).toBeLessThan(0.01);
   expect(q8.kl).toBeGreaterThan(0);

@@ -10,6 +10,8 @@ const MARKED_ERROR = /^ (?:##|\*\*) (?!Warning)/;
 /** Progress, and the frames of a traceback or of the dump that Python writes when it crashes. */
 const SAYS_NOTHING =
   /^\s*$|^ -- |^ {2}|^progress \d|^\[STATUS\]|^(Traceback|Fatal Python error|Extension modules|(Current t|T)hread 0x)/;
+/** Triton's bindings list what they leaked whenever Python exits. */
+const LEAK_REPORT = /nanobind|^ - (leaked|\.\.\. skipped)/;
 
 /** Keeps what a converter's output says about why it ended. */
 export class ErrorLines {
@@ -26,7 +28,7 @@ export class ErrorLines {
     const isError = [PYTHON_ERROR, NATIVE_ERROR, MARKED_ERROR].some((it) => it.test(line));
     if ((isError || (endsTraceback && !this.isInTraceback)) && this.errors.length < ERRORS_KEPT)
       this.errors.push(line.replace(MARKED_ERROR, '').trimEnd());
-    if (!SAYS_NOTHING.test(line)) this.lastLine = line.trim();
+    if (!SAYS_NOTHING.test(line) && !LEAK_REPORT.test(line)) this.lastLine = line.trim();
     else if (/^ -- |^progress |^\[STATUS/.test(line)) this.lastLine = undefined;
   }
 }

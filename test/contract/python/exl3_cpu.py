@@ -35,6 +35,9 @@ def install():
     quantizer.quantize_tiles = quantizer.quantize_tiles_multigpu = quantize_tiles
     quantizer.pack_trellis = pack_trellis
     quantizer._WeightStager = WeightStager
+    if tables := sys.modules.get("exllamav3.conversion.ngram"):
+        tables.quantize_tiles = quantize_rings
+        importlib.import_module("exllamav3.modules.row_table").torch = TorchOnCpu()
 
     from exllamav3.conversion import convert_model
     from exllamav3.loader.safetensors import SafetensorsCollection
@@ -64,6 +67,22 @@ def quantize_tiles(tiles, quant_args):
     bits = widths(quant_args["K"])
     codes = (tiles / STEPS[bits] + 2 ** (bits - 1)).floor().clamp(min=0).minimum(2**bits - 1)
     return decode(codes, bits), codes.short()
+
+
+def quantize_rings(rings, quant_args):
+    """An embedding is read back by upstream's own decoder, so this walks the real trellis, greedily.
+
+    It does not close the ring, which spoils the first few weights of each.
+    """
+    from exllamav3.modules.quant.exl3_lib.ngram_codec import mul1_codebook
+
+    bits, codebook = quant_args["K"], mul1_codebook(CPU).float()
+    states = [torch.zeros(len(rings), 1, dtype=torch.long)]
+    for weights in rings.T:
+        choices = (states[-1] << bits | torch.arange(2**bits)) & 0xFFFF
+        states.append(choices.gather(1, (codebook[choices] - weights[:, None]).abs().argmin(1, keepdim=True)))
+    path = torch.cat(states[1:], 1)
+    return codebook[path], path
 
 
 def pack_trellis(codes, quant_args):
@@ -188,6 +207,9 @@ class TorchOnCpu:
 
     def device(self, *_):
         return CPU
+
+    def empty(self, *size, pin_memory=False, **options):
+        return torch.empty(*size, **options)
 
 
 def hide_cuda():

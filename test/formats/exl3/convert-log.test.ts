@@ -134,7 +134,7 @@ test("an unknown error is quoted from the first traceback, without this machine'
 test.each([
   [
     { exitCode: 3, signal: null },
-    ['Something odd happened.', ''],
+    ['Something odd happened.\nnanobind: leaked 4 instances!\n - leaked type "block"\n - ... skipped remainder', ''],
     'failed (exit code 3, after "Something odd happened.")',
   ],
   [
