@@ -27,11 +27,7 @@ export function pickField({ variants }: Job): Field {
   const home = shellWord(pick.repo.slice(pick.repo.indexOf('/') + 1));
   const usage = { repo: shellWord(repo), branch: branch && shellWord(branch), home, file: shellWord(firstFile) };
   const commands = firstFile !== '' || !format.sharesRepo ? format.card.run?.(usage) : undefined;
-  const why = !scores
-    ? 'the largest'
-    : scores.kl <= GOOD_KL
-      ? 'the smallest that stays very close'
-      : 'the closest for its size';
+  const why = !scores ? 'the largest' : scores.kl <= GOOD_KL ? 'the smallest good one' : 'the closest for its size';
   return {
     name,
     lines: [

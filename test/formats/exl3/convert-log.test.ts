@@ -134,7 +134,13 @@ test("an unknown error is quoted from the first traceback, without this machine'
 test.each([
   [
     { exitCode: 3, signal: null },
-    ['Something odd happened.\nnanobind: leaked 4 instances!\n - leaked type "block"\n - ... skipped remainder', ''],
+    [
+      'Something odd happened.',
+      'nanobind: leaked 4 instances!',
+      ' - leaked type "block"',
+      ' - ... skipped remainder',
+      '',
+    ],
     'failed (exit code 3, after "Something odd happened.")',
   ],
   [
