@@ -37,7 +37,8 @@ export function merged(target: Tensor, { trained, saved, tokens, product }: Chan
       tokens: tokens && { ids: tokens.ids, rows: await readShared(source, tokens.rows) },
       factors: product && (await factorsOf(source, product)),
     };
-    const step = Math.ceil(CHUNK_WEIGHTS / width);
+    // Rows are fastest in threes.
+    const step = 3 * Math.ceil(CHUNK_WEIGHTS / width / 3);
     const each = <T>(work: (rows: Rows, thread: Worker) => Promise<T>): AsyncGenerator<T> =>
       inOrder(Math.ceil(height / step), async (index, thread) => {
         const first = index * step;

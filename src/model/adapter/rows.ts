@@ -22,6 +22,9 @@ export interface Rows {
   columnScales?: Float64Array;
 }
 
+/** So few columns' factors stay in the CPU's cache while all the rows pass. */
+const CACHED_COLUMNS = 256;
+
 export function mergeRows(rows: Rows): Uint8Array {
   const { first, width, rowLengths, columnScales } = rows;
   const values = summed(rows);
@@ -59,8 +62,11 @@ function summed({ bytes, from, first, width, tokens, factors }: Rows): Float32Ar
   const { rank, scale } = factors;
   const left = Float64Array.from(factors.left.subarray(first * rank, (first + height) * rank), (it) => it * scale);
   const right = new Float64Array(factors.right);
-  const [down, across] = [height - (height % 2), width - (width % 4)];
-  for (let row = 0; row < down; row += 2) addTiles(values, left, right, row, width, rank);
+  const [down, across] = [height - (height % 3), width - (width % 4)];
+  for (let start = 0; start < across; start += CACHED_COLUMNS) {
+    const end = Math.min(across, start + CACHED_COLUMNS);
+    for (let row = 0; row < down; row += 3) addTiles(values, left, right, { row, start, end, width, rank });
+  }
   for (let row = 0; row < height; row++) {
     for (let column = row < down ? across : 0; column < width; column++) {
       let sum = values[row * width + column] ?? 0;
@@ -71,37 +77,40 @@ function summed({ bytes, from, first, width, tokens, factors }: Rows): Float32Ar
   return values;
 }
 
-/** Nearly all the time is spent here. Two rows by four columns keep eight sums in registers for every six loads. */
+/** Nearly all the time is spent here. Three rows by four columns keep twelve sums in registers for every seven loads. */
 function addTiles(
   values: Float32Array,
   left: Float64Array,
   right: Float64Array,
-  row: number,
-  width: number,
-  rank: number,
+  { row, start, end, width, rank }: Record<'row' | 'start' | 'end' | 'width' | 'rank', number>,
 ): void {
-  for (let column = 0; column + 4 <= width; column += 4) {
-    const [top, bottom] = [row * width + column, (row + 1) * width + column];
+  for (let column = start; column < end; column += 4) {
     // prettier-ignore
-    let t0 = 0, t1 = 0, t2 = 0, t3 = 0, b0 = 0, b1 = 0, b2 = 0, b3 = 0;
-    for (let l = row * rank, r = column * rank, end = l + rank; l < end; l++, r++) {
-      const upper = left[l] ?? 0;
-      const lower = left[l + rank] ?? 0;
+    let t0 = 0, t1 = 0, t2 = 0, t3 = 0, m0 = 0, m1 = 0, m2 = 0, m3 = 0, b0 = 0, b1 = 0, b2 = 0, b3 = 0;
+    for (let l = row * rank, r = column * rank, last = l + rank; l < last; l++, r++) {
+      const top = left[l] ?? 0;
+      const middle = left[l + rank] ?? 0;
+      const bottom = left[l + 2 * rank] ?? 0;
       const r0 = right[r] ?? 0;
+      t0 += top * r0;
+      m0 += middle * r0;
+      b0 += bottom * r0;
       const r1 = right[r + rank] ?? 0;
+      t1 += top * r1;
+      m1 += middle * r1;
+      b1 += bottom * r1;
       const r2 = right[r + 2 * rank] ?? 0;
+      t2 += top * r2;
+      m2 += middle * r2;
+      b2 += bottom * r2;
       const r3 = right[r + 3 * rank] ?? 0;
-      t0 += upper * r0;
-      t1 += upper * r1;
-      t2 += upper * r2;
-      t3 += upper * r3;
-      b0 += lower * r0;
-      b1 += lower * r1;
-      b2 += lower * r2;
-      b3 += lower * r3;
+      t3 += top * r3;
+      m3 += middle * r3;
+      b3 += bottom * r3;
     }
-    addFour(values, top, t0, t1, t2, t3);
-    addFour(values, bottom, b0, b1, b2, b3);
+    addFour(values, row * width + column, t0, t1, t2, t3);
+    addFour(values, (row + 1) * width + column, m0, m1, m2, m3);
+    addFour(values, (row + 2) * width + column, b0, b1, b2, b3);
   }
 }
 
