@@ -69,7 +69,8 @@ function measure(size: typeof FULL, { dir, note }: Context): Promise<Figures> {
     const bot = await sandbox.startBot();
     const peak = async (): Promise<number> => 1024 * (await counterOf(bot.pid, 'status', 'VmHWM'));
     const idleBytes = await peak();
-    const upload = hub.fault({ kind: 'hold', path: '/upload/' });
+    // Every part waits, or the others would be through before the throttle is set.
+    const upload = hub.fault({ kind: 'hold', path: '/upload/', times: Infinity });
     await queueJob(sandbox, sandbox.admin, 'bench/Large', '4');
     await Promise.race([upload.reached, sandbox.result(size.jobs + 1, 120_000)]);
     // Later jobs occupy the GPU and leave the CPU alone, as a real conversion mostly does.

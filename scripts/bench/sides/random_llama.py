@@ -61,7 +61,7 @@ def main(llama_cpp: Path, folder: Path, layers: int) -> None:
         "torch_dtype": "bfloat16",
     }
     (folder / "config.json").write_text(json.dumps(config))
-    (folder / "model.safetensors.index.json").write_text(json.dumps({"weight_map": weight_map}))
+    (folder / "model.safetensors.index.json").write_text(json.dumps({"metadata": {}, "weight_map": weight_map}))
 
 
 def save_shard(path: Path, shapes: dict[str, list[int]], noise: bytes) -> None:
