@@ -1,8 +1,8 @@
 import { roleMention, userMention } from 'discord.js';
 import { digest } from '../support/digest.js';
 import { messageOf } from '../support/errors.js';
+import type { Log } from '../support/log.js';
 import { HOUR_MS, type Settings } from '../support/settings.js';
-import type { Services } from './services.js';
 import type { Poster } from './threads/poster.js';
 import { plain } from './views/markup.js';
 import { type View, text } from './views/view.js';
@@ -25,7 +25,7 @@ export class AdminNotes {
 
   constructor(
     private readonly poster: Poster,
-    private readonly services: Pick<Services, 'settings' | 'log' | 'redact'>,
+    private readonly services: { settings: Settings; log: Log; redact: (text: string) => string },
   ) {}
 
   /** One direct message an hour is sent for each code, so that no member can flood the admins. */
