@@ -88,7 +88,7 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   }
 
   /** Throws the `Refusal` that submitting would, and changes nothing. */
-  async rehearse(submission: Submission): Promise<void> {
+  async checkAdmission(submission: Submission): Promise<void> {
     const history = await this.store.jobsFor(submission.plan.source.id);
     admit(structuredClone(this.state), submission, this.termsFor(submission, history));
   }

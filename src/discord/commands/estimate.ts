@@ -77,7 +77,7 @@ async function refusalsOf({ plan, shortages, filling }: Advice, context: Context
   for (const variant of [...plan.variants, ...(filling ? [filling.variant] : [])]) {
     const alone = { ...plan, variants: [variant] };
     const refusal = await queue
-      .rehearse({ ...asker, plan: alone })
+      .checkAdmission({ ...asker, plan: alone })
       .then(() => refuseTakenDown(alone, destination, store))
       .catch(keepRefusal);
     if (refusal && !variant.result) refusals.set(variant.recipe.label, refusal);
