@@ -4,7 +4,7 @@ import tseslint from 'typescript-eslint';
 
 /** A layer may import only the layers after it. */
 const layers =
-  'cli discord monitoring worker jobs exp store preflight pipeline publishing formats process hub model support'.split(
+  'cli discord monitoring worker jobs exp store preflight pipeline publishing formats quantization llama process hub model support'.split(
     ' ',
   );
 
@@ -40,6 +40,11 @@ export default defineConfig(
       '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
     },
+  },
+  {
+    // In numerical loops, a fallback for an index that is out of range would only hide the mistake.
+    files: ['src/quantization/**', 'src/formats/gguf/child/calibrated/packing.ts'],
+    rules: { '@typescript-eslint/no-non-null-assertion': 'off' },
   },
   importsRunDown,
 );

@@ -1,12 +1,14 @@
 import { readFile, readdir, writeFile } from 'node:fs/promises';
 import { packagePath } from '../src/support/package.js';
+import { assemble } from './assemble.js';
 import { bundle } from './bundle.js';
 
 /** The command, and what it starts as a process or a thread. */
 const PROGRAMS = [
   'cli/main',
   'discord/drawing/child',
-  'formats/gguf/child',
+  'formats/gguf/child/main',
+  'formats/gguf/child/thread',
   'formats/gguf/thread',
   'formats/gguf/upstream/child',
   'hub/hash-thread',
@@ -15,6 +17,7 @@ const PROGRAMS = [
   'publishing/chart/thread',
 ];
 
+await assemble();
 const { inputs } = await bundle(Object.fromEntries(PROGRAMS.map((name) => [name, `src/${name}.ts`])));
 
 // The bundle holds copies of other people's code, so their licences go with it.

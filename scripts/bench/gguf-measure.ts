@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { z } from 'zod';
-import { physicalCores } from '../../src/formats/gguf/llama/cores.js';
+import { physicalCores } from '../../src/llama/cores.js';
 import { sum } from '../../src/support/format.js';
 import { packagePath } from '../../src/support/package.js';
 import { Sandbox } from '../sandbox/index.js';

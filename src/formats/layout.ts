@@ -10,7 +10,13 @@ export const layoutSchema = z.object({
     measuredKlError: z.number().optional(),
     stockKl: z.number().optional(),
     stockKlError: z.number().optional(),
+    /** The standard error of the difference between the two, which were scored on the same tokens. */
+    differenceError: z.number().optional(),
+    /** What the search expected for the measured layout. */
+    predictedKl: z.number().optional(),
   }),
+  /** How fast it is expected to generate on a CPU, as a share of the stock mix's speed. */
+  relativeSpeed: z.number().optional(),
   tensors: z.record(z.string(), z.string()),
 });
 export type Layout = z.infer<typeof layoutSchema>;

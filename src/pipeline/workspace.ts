@@ -12,6 +12,8 @@ import type { Order } from './order.js';
 const OUR_NAME = /^(job-\d+-[\da-f]{6}|[\da-f]{12})$/;
 /** For what is kept of a source commit. A few megabytes can stand for hours of work. */
 const KEEP_UNUSED_MS = 180 * 24 * HOUR_MS;
+/** A calibration's feedback takes up to a quarter of its source's size, so only that of the latest sources is kept. */
+const LARGE_KEPT = { fileBytes: 2 ** 26, totalBytes: 2 ** 32 };
 
 export interface VariantFolders {
   root: string;
@@ -79,6 +81,7 @@ export class Workspace {
     await stopSupervised(dir, this.killGraceMs);
     await removeTree(keep ? this.sharedDirOf(workKey) : dir);
     if (keep) await touch(dir);
+    await trimLargeFiles(this.keptRoot);
   }
 
   /** Ends every engine that runs here, also those that an earlier process left. */
@@ -92,6 +95,25 @@ export class Workspace {
       if (!isInUse(workKey)) await this.close(workKey, { keep: false });
     }
     for (const name of await untouchedIn(this.keptRoot, KEEP_UNUSED_MS)) await removeTree(join(this.keptRoot, name));
+  }
+}
+
+/** Removes large files, from the sources that were used longest ago, until the rest are within their allowance. */
+async function trimLargeFiles(keptRoot: string): Promise<void> {
+  const large = [];
+  for (const name of (await unlessMissing(readdir(keptRoot))) ?? []) {
+    const dir = join(keptRoot, name);
+    const used = await unlessMissing(stat(dir));
+    if (!OUR_NAME.test(name) || !used?.isDirectory()) continue;
+    for (const file of (await unlessMissing(readdir(dir, { recursive: true }))) ?? []) {
+      const size = (await unlessMissing(stat(join(dir, file))))?.size ?? 0;
+      if (size > LARGE_KEPT.fileBytes) large.push({ path: join(dir, file), size, usedMs: used.mtimeMs });
+    }
+  }
+  let room = LARGE_KEPT.totalBytes;
+  for (const { path, size } of large.sort((a, b) => b.usedMs - a.usedMs)) {
+    if (size <= room) room -= size;
+    else await removeTree(path);
   }
 }
 

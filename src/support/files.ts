@@ -2,6 +2,8 @@ import { randomUUID } from 'node:crypto';
 import {
   access,
   constants,
+  copyFile,
+  link,
   lstat,
   mkdir,
   open,
@@ -80,6 +82,18 @@ export async function writeShared(path: string, content: string | Uint8Array): P
   const temporary = `${path}.${randomUUID()}`;
   await writeDurably(temporary, content);
   await rename(temporary, path);
+}
+
+/** Gives a file that never changes a second name. Where the volume cannot do that, it is copied. */
+export async function linkOrCopy(from: string, to: string): Promise<void> {
+  const temporary = `${to}.${randomUUID()}`;
+  await mkdir(dirname(to), { recursive: true });
+  try {
+    await link(from, temporary).catch(() => copyFile(from, temporary).then(() => flush(temporary)));
+    await rename(temporary, to);
+  } finally {
+    await rm(temporary, { force: true });
+  }
 }
 
 /** Waits until a file or a folder is on the disk. */

@@ -1,5 +1,5 @@
 import { Worker, parentPort } from 'node:worker_threads';
-import { Failure, Problem, Refusal } from './errors.js';
+import { Failure, Problem, Refusal, hasCode, toProblem } from './errors.js';
 
 /** The thread stays this long, so that a job's next call need not load the code again. */
 const IDLE_MS = 20_000;
@@ -66,7 +66,9 @@ export function serve(functions: ThreadFunctions): void {
   async function answer({ id, name, input }: Call): Promise<CallResult> {
     try {
       return { id, result: await functions[name]?.(input as never) };
-    } catch (error) {
+    } catch (thrown) {
+      // A system error would lose its code on the way.
+      const error = hasCode(thrown, 'ENOSPC', 'EDQUOT') ? toProblem(thrown) : thrown;
       const problem = error instanceof Problem ? { code: error.code, refused: error instanceof Refusal } : undefined;
       return { id, error, problem };
     }

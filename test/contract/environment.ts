@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { bundledRelease } from '../../src/formats/gguf/setup/release.js';
+import { bundledRelease } from '../../src/llama/release.js';
 
 /** Everything downloaded or derived lives here, outside the checkout. */
 export const CACHE_DIR = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quantsmith');

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { passagesOf, windowsIn } from '../../src/formats/gguf/evaluation/windows.js';
+import { passagesOf, windowsIn } from '../../src/formats/gguf/child/evaluation/windows.js';
 import { readChatTemplates } from '../../src/model/chat-template.js';
 import { openFolder } from '../../src/model/folder.js';
 import { newEngine, outputOf, recipeOf, taskFor } from '../formats/gguf/fixtures.js';

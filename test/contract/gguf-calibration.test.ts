@@ -3,11 +3,13 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test, vi } from 'vitest';
 import { calibrationOf } from '../../src/formats/gguf/calibrate.js';
-import { Imatrix } from '../../src/formats/gguf/calibration/imatrix.js';
-import { watchInputs } from '../../src/formats/gguf/calibration/inputs.js';
+import { readImatrix } from '../../src/formats/gguf/child/calibrated/imatrix-file.js';
+import { watchInputs } from '../../src/quantization/calibration/inputs.js';
 import { readHeader } from '../../src/formats/gguf/header-reader.js';
 import { pathsOf } from '../../src/formats/gguf/run-child.js';
 import { provideGpuLibrary } from '../../src/formats/gguf/setup/gpu-library.js';
+import { Importance } from '../../src/quantization/calibration/importance.js';
+import { headOf } from '../../src/formats/gguf/tensor-slots.js';
 import { packagePath } from '../../src/support/package.js';
 import { newEngine, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -41,11 +43,13 @@ test.each(['LlamaForCausalLM', 'Qwen3MoeForCausalLM'])(
       ...model.prefix,
       ...ids.slice(at * WINDOW + model.prefix.length, (at + 1) * WINDOW),
     ]);
-    const ours = new Imatrix();
+    const ours = new Importance();
     const { tensors } = await readHeader(converted);
-    expect([...watchInputs(model, windows, tensors, (inputs) => ours.add(inputs))]).toEqual([1, 2, 3]);
+    expect([
+      ...watchInputs(model, windows, { tensors, head: headOf(tensors).name }, (inputs) => ours.add(inputs)),
+    ]).toEqual([1, 2, 3]);
 
-    const { entries } = await Imatrix.read(output);
+    const { entries } = (await readImatrix(output)).importance;
     expect(entries.size).toBeGreaterThan(6);
     for (const [name, { sums, counts }] of entries) {
       expect(ours.entries.get(name).counts, name).toEqual(counts);
@@ -65,7 +69,7 @@ test("on Mesa's software Vulkan device, calibrating and measuring agree with the
     await engine.calibrate(task, { name: 'prose', text: prose, conversations: [] });
     await engine.quantize(task);
     await engine.verify(task);
-    return { task, imatrix: await Imatrix.read(join((await calibrationOf(task)).dir, 'imatrix.gguf')) };
+    return { task, imatrix: (await readImatrix(join((await calibrationOf(task)).dir, 'imatrix.gguf'))).importance };
   }
   const [gpu, cpu] = [newEngine({ gpuLibrary }), newEngine()];
   const [ours, reference] = [await make(gpu), await make(cpu)];

@@ -1,6 +1,6 @@
 import { onTestFinished } from 'vitest';
-import { bindInference } from '../../src/formats/gguf/llama/inference.js';
-import { loadLlama } from '../../src/formats/gguf/llama/library.js';
+import { bindInference } from '../../src/llama/inference.js';
+import { loadLlama } from '../../src/llama/library.js';
 
 const open = bindInference(loadLlama());
 

@@ -1,9 +1,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { argmax } from '../../src/formats/gguf/llama/argmax.js';
-import { answer, renderChat } from '../../src/formats/gguf/evaluation/answer.js';
-import { passagesOf } from '../../src/formats/gguf/evaluation/windows.js';
+import { argmax } from '../../src/llama/argmax.js';
+import { answer, renderChat } from '../../src/formats/gguf/child/evaluation/answer.js';
+import { passagesOf } from '../../src/formats/gguf/child/evaluation/windows.js';
 import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { referenceDir } from './environment.js';
 import { encode, openModel } from './gguf-model.js';

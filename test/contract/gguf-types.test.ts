@@ -1,11 +1,12 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Imatrix } from '../../src/formats/gguf/calibration/imatrix.js';
+import { forQuantizer } from '../../src/formats/gguf/child/calibrated/imatrix-file.js';
 import { readArchitecture } from '../../src/formats/gguf/convert/architecture.js';
 import { readHeader } from '../../src/formats/gguf/header-reader.js';
-import { loadLlama } from '../../src/formats/gguf/llama/library.js';
-import { bindQuantizer } from '../../src/formats/gguf/llama/quantizer.js';
+import { Importance } from '../../src/quantization/calibration/importance.js';
+import { loadLlama } from '../../src/llama/library.js';
+import { bindQuantizer } from '../../src/llama/quantizer.js';
 import { mixOf } from '../../src/formats/gguf/stock-mix.js';
 import { GGUF_HEAD_BITS, GGUF_TYPES, needsCalibration } from '../../src/formats/gguf/types.js';
 import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from '../formats/gguf/fixtures.js';
@@ -45,10 +46,16 @@ test.each([1, 4])('the stock mix with an importance matrix is as predicted, with
   await engine.quantize(task);
   const { tensors } = await readHeader(convertedOf(task));
   const { dimensions } = readArchitecture((await factsOf(dir)).config);
-  const [output, importance] = [join(task.workDir, 'stock.gguf'), new Imatrix().forQuantizer(tensors)];
+  const [output, importance] = [join(task.workDir, 'stock.gguf'), forQuantizer(new Importance(), tensors)];
   const typesOf = (list) => Object.fromEntries(list.map(({ name, type }) => [name, type]));
   for (const fileType of Object.keys(GGUF_TYPES).filter((it) => /^(IQ|Q2_K_S|Q[45]_0)/.test(it))) {
-    await quantize({ input: convertedOf(task), output, fileType, headType: 'Q6_K', importance });
+    await quantize({
+      input: convertedOf(task),
+      output,
+      fileType: GGUF_TYPES[fileType].id,
+      headType: 'Q6_K',
+      importance,
+    });
     const predicted = mixOf(dimensions, tensors, { ...recipeOf(fileType), calRows: 1 });
     expect(typesOf((await readHeader(output)).tensors), fileType).toEqual(typesOf(predicted));
   }

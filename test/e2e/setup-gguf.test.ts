@@ -5,7 +5,7 @@ import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { Quantsmith } from '../../scripts/sandbox/bot.js';
 import { PACKAGES, TORCH } from '../../src/formats/gguf/setup/packages.js';
-import { RELEASE_FILE, bundledRelease } from '../../src/formats/gguf/setup/release.js';
+import { RELEASE_FILE, bundledRelease } from '../../src/llama/release.js';
 import { diagnoseCheckout } from '../../src/formats/gguf/upstream/checkout.js';
 import { readEnvironment } from '../../src/support/environment.js';
 import { packagePath } from '../../src/support/package.js';

@@ -1,5 +1,5 @@
-import { mkdir, readdir, utimes } from 'node:fs/promises';
-import { basename } from 'node:path';
+import { mkdir, readdir, truncate, utimes } from 'node:fs/promises';
+import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Workspace } from '../../src/pipeline/workspace.js';
 import { writeFiles } from '../helpers/models.js';
@@ -31,4 +31,17 @@ test('what is kept of a source goes after half a year, unless a job has used it 
   const { keptDir } = await workspace.create(used);
   await workspace.sweep(() => false, 0);
   expect(await readdir(kept)).toEqual([basename(keptDir)]);
+});
+
+test('large kept files stay for the latest sources only, and small ones for all', async () => {
+  const kept = scratchDir();
+  const sources = ['00000000000a', '00000000000b', '00000000000c'];
+  for (const [age, name] of sources.entries()) {
+    await writeFiles(join(kept, name), { 'calibration/large': '', 'calibration/small': '{}' });
+    await truncate(join(kept, name, 'calibration/large'), 1.5 * 2 ** 30);
+    await utimes(join(kept, name), 0, new Date(Date.now() - age * 60_000));
+  }
+  await new Workspace(scratchDir(), 0, kept).close('job-1-abc123', { keep: false });
+  const left = await Promise.all(sources.map((name) => readdir(join(kept, name, 'calibration'))));
+  expect(left).toEqual([['large', 'small'], ['large', 'small'], ['small']]);
 });

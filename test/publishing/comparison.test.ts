@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ggufsIn } from '../../src/formats/gguf/foreign/find.js';
+import { ggufsIn } from '../../src/formats/gguf/foreign.js';
 import { standingsOf } from '../../src/publishing/comparison.js';
 
 const scored = (name, bytes, kl, digest = 'a') => ({

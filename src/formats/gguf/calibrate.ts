@@ -3,40 +3,41 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { digest } from '../../support/digest.js';
-import { exists, readStateFile, writeDurably, writeShared } from '../../support/files.js';
+import { exists, readStateFile, writeDurably } from '../../support/files.js';
 import { packageVersion } from '../../support/package.js';
 import type { CalibrationText, Task } from '../engine.js';
-import { KEPT_FILES, resultsIn, sensitivitiesSchema } from './calibration/results.js';
-import { isCalibrated, isRerounded } from './recipe.js';
+import { keepFile, restoreFile } from '../kept-files.js';
+import { KEPT_FILES, resultsIn, sensitivitiesSchema } from './calibration-results.js';
+import { isCalibrated } from './recipe.js';
 import { type ChildOptions, pathsOf } from './run-child.js';
 import { runOnGpu } from './run-on-gpu.js';
 import { followSteps } from './steps.js';
-import { writeWhole } from './write-whole.js';
+import { writeWhole } from '../../support/write-whole.js';
 
 /** Names the calibration that a variant uses, as the text can change between two attempts. */
 const CHOICE_FILE = 'calibration.json';
 
+/** Raised when the results change their meaning, so that those of an earlier build are not used. */
+const METHOD = 2;
+
 /** Leaves the calibration in the job's shared folder, from an earlier job on the same source if there was one. */
 export async function calibrate(task: Task, text: CalibrationText, options: ChildOptions): Promise<void> {
   const { recipe } = task;
-  const name = `calibration-${digest([text, recipe.calRows, recipe.calCols, packageVersion()])}`;
+  const name = `calibration-${digest([text, recipe.calRows, recipe.calCols, packageVersion(), METHOD])}`;
   const [calibrationDir, keptDir] = [join(task.sharedDir, name), join(task.keptDir, name)];
-  const results = resultsIn(calibrationDir);
-  await copyMissing(keptDir, calibrationDir);
+  const files = Object.values(KEPT_FILES).map((file) => ({
+    own: join(calibrationDir, file),
+    kept: join(keptDir, file),
+  }));
+  for (const { own, kept } of files) await restoreFile(kept, own, task.signal);
 
-  const needed = [
-    results.imatrix,
-    results.typical,
-    results.sensitivities,
-    ...(isRerounded(recipe) ? [results.feedback] : []),
-  ];
-  if ((await Promise.all(needed.map(exists))).includes(false)) {
+  if ((await Promise.all(files.map(({ own }) => exists(own)))).includes(false)) {
     const inputPath = join(calibrationDir, 'text.json');
     const request = { action: 'calibrate', ...pathsOf(task), recipe, calibrationDir, inputPath } as const;
     const prepare = (): Promise<void> => writeDurably(inputPath, JSON.stringify(text));
     await runOnGpu(task, { name: `gguf-${name}`, request, prepare, ...followSteps(task.onProgress) }, options);
-    await copyMissing(calibrationDir, keptDir);
   }
+  for (const { own, kept } of files) await keepFile(own, kept, task.signal);
   await writeDurably(join(task.workDir, CHOICE_FILE), JSON.stringify(name));
 }
 
@@ -56,11 +57,4 @@ export async function imatrixOf(task: Task): Promise<string[]> {
   const name = `${task.name}-imatrix-${createHash('sha256').update(bytes).digest('hex').slice(0, 8)}.gguf`;
   await writeWhole(join(task.outDir, name), (path) => writeFile(path, bytes));
   return [name];
-}
-
-async function copyMissing(from: string, to: string): Promise<void> {
-  for (const name of Object.values(KEPT_FILES)) {
-    if ((await exists(join(from, name))) && !(await exists(join(to, name))))
-      await writeShared(join(to, name), await readFile(join(from, name)));
-  }
 }

@@ -1,35 +1,76 @@
+import { WINDOW_TOKENS } from '../../llama/ggml.js';
 import { positiveInteger } from '../../model/config.js';
 import { elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import type { Recipe } from '../recipe.js';
-import { isCalibrated, isRerounded } from './recipe.js';
+import type { StepPlan } from './messages.js';
+import { hasMeasuredHead, isCalibrated, isCorrected, probeSizeOf } from './recipe.js';
+
+export interface Workload {
+  weights: number;
+  /** The weights that one token passes through. */
+  usedWeights: number;
+}
 
 /** One core's pace in the benchmark of docs/calibration.md. A real machine may be three times as fast, or as slow. */
-const NS_PER_WEIGHT = { token: 0.045, quantizing: 130, rerounding: 900, covariance: 2500 };
-/** The tokens that the probes run, and those that a variant's head and its check add. */
-const TOKENS = { probes: 21_000, variant: 5000 };
+const NS_PER_WEIGHT = { token: 0.025, stock: 95, feedback: 20, quick: 40, usual: 55, thorough: 120, sample: 2 };
+/** What a step costs for each of its tokens, in runs of the model. */
+const RUNS = { imatrix: 1.3, sensitivity: 25, head: 4, correction: 3.5, check: 3 };
+const CHECK_TOKENS = 512;
 
 /** A first guess at the time on these cores, for a machine that has made no such variant. */
 export function roughTime(source: SourceFacts, recipe: Recipe, cores: number): NonNullable<Estimate['time']> {
-  const msFor = (weights: number, nsEach: number): number => (weights * nsEach) / cores / 1e6;
-  const quantizingMs = msFor(source.parameters, NS_PER_WEIGHT.quantizing);
-  if (!isCalibrated(recipe)) return { ownMs: quantizingMs, sharedMs: 0 };
-  const active = activeWeightsOf(source);
-  const runningMs = (tokens: number): number => msFor(tokens * active, NS_PER_WEIGHT.token);
-  const rerounds = Number(isRerounded(recipe));
-  return {
-    ownMs: 2 * quantizingMs + runningMs(TOKENS.variant) + rerounds * msFor(source.parameters, NS_PER_WEIGHT.rerounding),
-    sharedMs:
-      quantizingMs +
-      runningMs((recipe.calRows ?? 0) * (recipe.calCols ?? 0) + TOKENS.probes) +
-      rerounds * msFor(active, NS_PER_WEIGHT.covariance),
-  };
+  const workload = { weights: source.parameters, usedWeights: usedWeightsOf(source) };
+  const totalOf = (steps: StepPlan): number => sum(steps.map(({ ms }) => ms)) / cores;
+  if (!isCalibrated(recipe)) return { ownMs: msFor(source.parameters, NS_PER_WEIGHT.stock) / cores, sharedMs: 0 };
+  return { ownMs: totalOf(variantSteps(workload, recipe)), sharedMs: totalOf(calibrationSteps(workload, recipe)) };
+}
+
+/** The times are for one core. */
+export function calibrationSteps(workload: Workload, recipe: Recipe): StepPlan {
+  const probingMs = runningMs(workload, RUNS.sensitivity * probeTokensOf(recipe));
+  return [
+    { step: 'imatrix', ms: runningMs(workload, RUNS.imatrix * textTokensOf(recipe)) },
+    { step: 'feedback', ms: msFor(workload.weights, NS_PER_WEIGHT.feedback) },
+    { step: 'sensitivity', ms: probingMs + msFor(workload.weights, NS_PER_WEIGHT.quick) },
+  ];
+}
+
+export function variantSteps(workload: Workload, recipe: Recipe): StepPlan {
+  const { weights } = workload;
+  const roundingMs = isCorrected(recipe)
+    ? msFor(weights, NS_PER_WEIGHT.thorough) + runningMs(workload, RUNS.correction * textTokensOf(recipe))
+    : msFor(weights, NS_PER_WEIGHT.usual);
+  return [
+    { step: 'stock', ms: msFor(weights, NS_PER_WEIGHT.stock) },
+    { step: 'errors', ms: msFor(weights, NS_PER_WEIGHT.sample) },
+    { step: 'head', ms: hasMeasuredHead(recipe) ? runningMs(workload, RUNS.head * probeTokensOf(recipe)) : 0 },
+    { step: 'layout', ms: roundingMs },
+    { step: 'check', ms: runningMs(workload, RUNS.check * CHECK_TOKENS) },
+  ];
+}
+
+function textTokensOf({ calRows, calCols }: Recipe): number {
+  return (calRows ?? 0) * (calCols ?? WINDOW_TOKENS);
+}
+
+function probeTokensOf(recipe: Recipe): number {
+  const { windows, tokens } = probeSizeOf(recipe);
+  return windows * tokens;
+}
+
+function runningMs({ usedWeights }: Workload, tokens: number): number {
+  return msFor(tokens * usedWeights, NS_PER_WEIGHT.token);
+}
+
+function msFor(weights: number, nsEach: number): number {
+  return (weights * nsEach) / 1e6;
 }
 
 /** A token passes through only a few of a mixture's experts. */
-function activeWeightsOf({ config: { text }, tensors, parameters }: SourceFacts): number {
+function usedWeightsOf({ config: { text }, tensors, parameters }: SourceFacts): number {
   const experts = positiveInteger(text.num_experts ?? text.num_local_experts ?? text.n_routed_experts) ?? 1;
   const chosen = positiveInteger(text.num_experts_per_tok) ?? experts;
   const routed = sum(tensors.filter(({ name }) => name.includes('.experts.')).map(elementCount));

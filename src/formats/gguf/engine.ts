@@ -7,15 +7,15 @@ import { Thread } from '../../support/thread.js';
 import type { Availability, Engine, ConverterVersion, Task } from '../engine.js';
 import { withProjector } from './behaviour/projector.js';
 import { layoutSchema } from '../layout.js';
-import { withCalibration } from './calibration/cost.js';
+import { withCalibration } from './calibration-cost.js';
 import { calibrate, imatrixOf } from './calibrate.js';
 import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { roughTime } from './duration.js';
 import { estimateGguf } from './estimate.js';
-import { TENSOR_TYPES } from './ggml.js';
+import { TENSOR_TYPES } from '../../llama/ggml.js';
 import { diagnoseGpu } from './gpu/diagnose.js';
-import { physicalCores } from './llama/cores.js';
+import { physicalCores } from '../../llama/cores.js';
 import { measure, reply } from './measure.js';
 import { probe } from './probe.js';
 import { layoutPathOf, quantize } from './quantize.js';
@@ -125,7 +125,7 @@ function createTextEngine(options: Options): Engine {
         headerSizes.get(source),
         rehearsed.get(source),
       );
-      return { ...withCalibration(stock, source, recipe), time: roughTime(source, recipe, cores) };
+      return { ...withCalibration(stock, source, recipe, cores), time: roughTime(source, recipe, cores) };
     },
     calibrates: isCalibrated,
     calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, runtime)),

@@ -1,5 +1,5 @@
 import { gguf } from '@huggingface/gguf';
-import { TENSOR_TYPES, type TensorType } from './ggml.js';
+import { TENSOR_TYPES, type TensorType } from '../../llama/ggml.js';
 import type { TypedTensor } from './stock-mix.js';
 
 export interface Header {

@@ -1,7 +1,7 @@
 import type { Format } from '../format.js';
 import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
-import { ggufsIn } from './foreign/find.js';
+import { ggufsIn } from './foreign.js';
 import { MENDS } from './mends/index.js';
 import { setup } from './setup/index.js';
 import { fitGguf } from './fit.js';

@@ -61,22 +61,16 @@ export type ChildRequest = z.infer<typeof childRequestSchema>;
 export type RequestTo<Action> = Extract<ChildRequest, { action: Action }>;
 
 /** The steps of calibrating, and then those of making a calibrated variant. */
-const stepSchema = z.enum([
-  'imatrix',
-  'feedback',
-  'coarse',
-  'sensitivity',
-  'stock',
-  'errors',
-  'head',
-  'layout',
-  'check',
-]);
+const stepSchema = z.enum(['imatrix', 'feedback', 'sensitivity', 'stock', 'errors', 'head', 'layout', 'check']);
 export type Step = z.infer<typeof stepSchema>;
 export type OnStep = (step: Step, done: number, total: number) => void;
+/** The steps that are to come, in their order, each with a guess at its time. */
+const planSchema = z.array(z.object({ step: stepSchema, ms: z.number() }));
+export type StepPlan = z.infer<typeof planSchema>;
 
 const messageSchema = z.discriminatedUnion('event', [
-  z.object({ event: z.literal('step'), step: stepSchema, done: z.int(), total: z.int() }),
+  z.object({ event: z.literal('plan'), steps: planSchema }),
+  z.object({ event: z.literal('step'), step: stepSchema, done: z.number(), total: z.int() }),
   z.object({ event: z.literal('converting'), fraction: z.number() }),
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
   z.object({ event: z.literal('scored'), scores: scoresSchema }),

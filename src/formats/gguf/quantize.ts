@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import type { Task } from '../engine.js';
 import { calibrationOf } from './calibrate.js';
@@ -19,13 +18,7 @@ export async function quantize(task: Task, options: ChildOptions): Promise<void>
   const { dir: calibrationDir, warnings } = await calibrationOf(task);
   for (const warning of warnings) task.onWarning(warning);
   const calibrated = { calibrationDir, workDir, layoutPath: layoutPathOf(task) };
-  // Node's own threads do the encoding, and there are four by default.
-  const env = { UV_THREADPOOL_SIZE: String(Math.max(4, availableParallelism())) };
-  await runOnGpu(
-    task,
-    { name: 'gguf', request: { ...request, calibrated }, env, ...followSteps(task.onProgress) },
-    options,
-  );
+  await runOnGpu(task, { name: 'gguf', request: { ...request, calibrated }, ...followSteps(task.onProgress) }, options);
 }
 
 export function layoutPathOf({ workDir }: Task): string {

@@ -3,15 +3,13 @@ import { Refusal } from '../../support/errors.js';
 import { formatBytes } from '../../support/format.js';
 import { invalidBitrate } from '../bitrates.js';
 import { type Bitrate, type Preset, type Profile, type Recipe, headOnlyPreset } from '../recipe.js';
-import { WINDOW_TOKENS } from './ggml.js';
+import { WINDOW_TOKENS } from '../../llama/ggml.js';
 import { needsCalibration } from './types.js';
 
 /** A file that was asked for by size is smaller by at most this share. */
 export const SIZE_TOLERANCE = 0.03;
 
 const CALIBRATION_ROWS = { auto: 32, balanced: 32, quality: 64 };
-/** For this many rows of calibration, one more is held out to check the layout on. */
-export const HELD_OUT_SHARE = 8;
 
 export function presetOf(profile: Profile, bitrate: Bitrate, headBits: number | undefined): Preset {
   const { label, bits } = bitrate;
@@ -45,8 +43,16 @@ export function isCalibrated({ calRows }: Recipe): boolean {
   return calRows !== null;
 }
 
-export function isRerounded({ reround }: Recipe): boolean {
+/** Whether it gets sequential correction. The key is older than that, and every calibrated variant is now re-rounded. */
+export function isCorrected({ reround }: Recipe): boolean {
   return reround === true;
+}
+
+/** Each probe runs the start of a few windows. More tokens would steady its figure, but there are dozens of probes. */
+export function probeSizeOf(recipe: Recipe): { windows: number; tokens: number; pairsRoles: boolean } {
+  return isCorrected(recipe)
+    ? { windows: 4, tokens: 112, pairsRoles: false }
+    : { windows: 3, tokens: 80, pairsRoles: true };
 }
 
 export function hasMeasuredHead({ measuredHead }: Recipe): boolean {
@@ -63,6 +69,6 @@ export function traitsOf(recipe: Recipe): { suffix: string; text: string }[] {
   return [
     ...(size === undefined ? [] : [{ suffix: `${size}B`, text: `at most ${formatBytes(size)}` }]),
     ...(hasMeasuredHead(recipe) ? [{ suffix: 'hauto', text: 'a measured head' }] : []),
-    ...(isRerounded(recipe) ? [{ suffix: 'reround', text: 're-rounding' }] : []),
+    ...(isCorrected(recipe) ? [{ suffix: 'reround', text: 'sequential correction' }] : []),
   ];
 }

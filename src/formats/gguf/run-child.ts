@@ -41,7 +41,7 @@ export function pathsOf(task: Task): Paths {
 }
 
 export function childArguments(request: ChildRequest): string[] {
-  return [packagePath('dist/formats/gguf/child.js'), JSON.stringify(request)];
+  return [packagePath('dist/formats/gguf/child/main.js'), JSON.stringify(request)];
 }
 
 /** Runs a request in the child process, and throws if it fails. */

@@ -8,7 +8,7 @@ import { formatBytes, sum } from '../../support/format.js';
 import { PREAMBLE_BYTES, encodeHeader } from './convert/header.js';
 import { readHeader, type Header } from './header-reader.js';
 import { bytesOf } from './stock-mix.js';
-import { writeWhole } from './write-whole.js';
+import { writeWhole } from '../../support/write-whole.js';
 
 export const SHARD_SUFFIX = /-\d{5}-of-\d{5}(?=\.gguf$)/;
 /** An upper bound on the size of the three `split.*` keys. */

@@ -2,7 +2,7 @@ import { GGUF_HEAD_BITS, GGUF_TYPES, type GgufType, bitsIn, isGgufType } from '.
 import type { Recipe } from '../recipe.js';
 import { elementCount } from '../../model/safetensors.js';
 import { Refusal } from '../../support/errors.js';
-import { TENSOR_TYPES, storedBytes, type TensorType } from './ggml.js';
+import { TENSOR_TYPES, storedBytes, type TensorType } from '../../llama/ggml.js';
 import { isCalibrated } from './recipe.js';
 import { headOf, type Dimensions } from './tensor-slots.js';
 

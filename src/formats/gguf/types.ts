@@ -1,7 +1,7 @@
 import { truncate } from '../../support/format.js';
 import { NUMBER, invalidBitrate } from '../bitrates.js';
 import type { Bitrate } from '../recipe.js';
-import type { TensorType } from './ggml.js';
+import type { TensorType } from '../../llama/ggml.js';
 
 /** The file types on offer: each one's number in `general.file_type`, and the type that most of its tensors get. */
 export const GGUF_TYPES = {

@@ -8,7 +8,7 @@ import { sum } from '../../support/format.js';
 import type { Output } from '../engine.js';
 import type { Layout } from '../layout.js';
 import type { Recipe } from '../recipe.js';
-import { UPSTREAM_MARK } from './ggml.js';
+import { UPSTREAM_MARK } from './upstream/mark.js';
 import { type Header, readHeader } from './header-reader.js';
 import { uint32 } from './parse.js';
 import { hasMeasuredHead, isCalibrated, sizeOf } from './recipe.js';

@@ -2,7 +2,8 @@ import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { calibrationOf } from '../../../src/formats/gguf/calibrate.js';
-import { Imatrix } from '../../../src/formats/gguf/calibration/imatrix.js';
+import { readImatrix } from '../../../src/formats/gguf/child/calibrated/imatrix-file.js';
+import { Importance } from '../../../src/quantization/calibration/importance.js';
 import { Interruption } from '../../../src/support/errors.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
@@ -36,7 +37,7 @@ async function made(task) {
   return { ...output, bytes: statSync(outputOf(task)).size };
 }
 
-test('calibrating lowers KL within the stock size, re-rounding lowers it further, and one calibration serves both', async () => {
+test('calibrating lowers KL within the stock size, sequential correction lowers it further, and one calibration serves both', async () => {
   const plain = taskFor(SAMPLE, recipeOf('Q3_K_M'));
   const stock = await made(plain);
   const { task, details } = await calibratedTask(calibrated('Q3_K_M'), { sharedDir: plain.sharedDir });
@@ -46,7 +47,7 @@ test('calibrating lowers KL within the stock size, re-rounding lowers it further
   expect(auto.bytes).toBeLessThanOrEqual(stock.bytes + 256);
   expect(engine.estimate(await factsOf(SAMPLE), task.recipe).outputBytes / auto.bytes).toBeCloseTo(1, 1);
 
-  const { entries } = await Imatrix.read(join(task.outDir, auto.companions[0]));
+  const { entries } = (await readImatrix(join(task.outDir, auto.companions[0]))).importance;
   expect([...entries.get('output.weight').counts]).toEqual([8 * 256]);
   expect(entries.get('blk.1.ffn_down.weight').sums).toHaveLength(512);
 
@@ -102,10 +103,25 @@ test('a calibration that is stopped goes on from where it was, and ends with the
   const details = [];
   await engine.calibrate({ ...task, onProgress: ({ detail }) => details.push(detail) }, TEXT);
   expect(details).not.toContain('importance matrix, row 4/24');
-  for (const name of ['imatrix.gguf', 'sensitivities.json']) {
+  for (const name of ['imatrix.gguf', 'feedback.bin', 'sensitivities.json']) {
     const bytesOf = async (it) => readFileSync(join((await calibrationOf(it)).dir, name));
     expect((await bytesOf(task)).equals(await bytesOf(whole))).toBe(true);
   }
+}, 60_000);
+
+test('a kept file that is cut short or changed is made again, and is then kept whole', async () => {
+  const recipe = calibrated('Q4_K_M', { calRows: 2 });
+  const { task } = await calibratedTask(recipe);
+  const kept = join(task.keptDir, readdirSync(task.keptDir)[0]);
+  const cutShort = (bytes) => bytes.subarray(0, -100);
+  const changed = (bytes) => Buffer.from(bytes).fill(1, 1000, 1004);
+  const damages = { 'imatrix.gguf': cutShort, 'feedback.bin': changed, 'sensitivities.json': cutShort };
+  const whole = Object.keys(damages).map((name) => ({ name, bytes: readFileSync(join(kept, name)) }));
+  for (const { name, bytes } of whole) writeFileSync(join(kept, name), damages[name](bytes));
+
+  const { dir } = await calibrationOf((await calibratedTask(recipe, { keptDir: task.keptDir })).task);
+  for (const { name, bytes } of whole)
+    for (const folder of [dir, kept]) expect(readFileSync(join(folder, name)).equals(bytes), name).toBe(true);
 }, 60_000);
 
 test('a text that is too short to check a layout on is refused with the way out', async () => {
@@ -117,7 +133,7 @@ test('a text that is too short to check a layout on is refused with the way out'
 });
 
 test('each expert has an importance of its own, and one that no token reached is counted and gets even weights', () => {
-  const [imatrix, weight] = [new Imatrix(), 'blk.0.ffn_up_exps.weight'];
+  const [imatrix, weight] = [new Importance(), 'blk.0.ffn_up_exps.weight'];
   const vectors = [
     { matrix: 0, values: Float32Array.of(1, 2) },
     { matrix: 0, values: Float32Array.of(3, 0) },

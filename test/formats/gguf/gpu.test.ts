@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { probe } from '../../../src/formats/gguf/probe.js';
-import { RELEASE_FILE } from '../../../src/formats/gguf/setup/release.js';
+import { RELEASE_FILE } from '../../../src/llama/release.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
 import { SAMPLE } from '../../helpers/world.js';

@@ -1,7 +1,7 @@
 import { readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { convertSource } from '../../../src/formats/gguf/convert/source.js';
+import { convertSource } from '../../../src/formats/gguf/child/convert-source.js';
 import { scratchDir } from '../../helpers/scratch.js';
 import { tinyModel } from './fixtures.js';
 

@@ -14,7 +14,7 @@ import { readHeader } from '../header-reader.js';
 import type { ChildOptions } from '../run-child.js';
 import { bytesOf } from '../stock-mix.js';
 import { type LlamaCheckout, converterArguments } from '../upstream/checkout.js';
-import { writeWhole } from '../write-whole.js';
+import { writeWhole } from '../../../support/write-whole.js';
 
 const ENCODER =
   /(^|\.)(visual|(embed_)?(vision|audio)(_\w+)?|(multi_modal|mm)_projector|connector|mlp1|vpm|resampler|sound_\w+)\./;

@@ -1,5 +1,5 @@
 import { elementCount } from '../../../model/safetensors.js';
-import { TENSOR_TYPES, aligned, storedBytes } from '../ggml.js';
+import { TENSOR_TYPES, aligned, storedBytes } from '../../../llama/ggml.js';
 import type { TypedTensor } from '../stock-mix.js';
 
 /** A plain number is a `uint32`. */

@@ -1,7 +1,7 @@
 import { elementCount, type Tensor } from '../../../model/safetensors.js';
 import { Refusal } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
-import { TENSOR_TYPES } from '../ggml.js';
+import { TENSOR_TYPES } from '../../../llama/ggml.js';
 import { OUTPUT, ROPE_FACTORS, slotsOf, type Slot } from '../tensor-slots.js';
 import type { Architecture } from './architecture.js';
 import type { FloatType } from '../../../model/floats.js';

@@ -5,7 +5,7 @@ import { Failure, Refusal } from '../../../support/errors.js';
 import { exists, removeTree } from '../../../support/files.js';
 import { notOurs } from '../../setup-folder.js';
 import { unpackFromNpm } from './npm.js';
-import { RELEASE_FILE, bundledRelease, installedRelease } from './release.js';
+import { RELEASE_FILE, bundledRelease, installedRelease } from '../../../llama/release.js';
 
 /** The very source that our llama.cpp libraries were built from. */
 const BUNDLE = 'package/llama/gitRelease.bundle';

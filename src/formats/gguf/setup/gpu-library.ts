@@ -6,7 +6,7 @@ import { removeTree } from '../../../support/files.js';
 import { type GpuBuild, buildsForDevices, buildsOfKind } from '../gpu/builds.js';
 import { probe } from '../probe.js';
 import { unpackFromNpm } from './npm.js';
-import { RELEASE_FILE, bundledRelease, installedRelease } from './release.js';
+import { RELEASE_FILE, bundledRelease, installedRelease } from '../../../llama/release.js';
 
 export const gpuChoiceSchema = z.enum(['auto', 'cuda', 'vulkan', 'none']);
 

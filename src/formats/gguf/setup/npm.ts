@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { runStep } from '../../../process/setup-steps.js';
-import { bundledRelease } from './release.js';
+import { bundledRelease } from '../../../llama/release.js';
 
 const NPM_SETTINGS = /^(npm_config_.+|NPM_TOKEN|NODE_AUTH_TOKEN|NODE_EXTRA_CA_CERTS)$/i;
 

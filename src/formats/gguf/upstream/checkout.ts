@@ -4,7 +4,7 @@ import type { Check } from '../../../support/check.js';
 import { truncate } from '../../../support/format.js';
 import { packagePath } from '../../../support/package.js';
 import { runTool } from '../../../process/environment.js';
-import { bundledRelease, installedRelease } from '../setup/release.js';
+import { bundledRelease, installedRelease } from '../../../llama/release.js';
 
 export interface LlamaCheckout {
   dir: string;

@@ -1,8 +1,8 @@
 // Has llama.cpp plan every type of quant for a GGUF that has no weights, and load it. Usage: child.js FILE
 import { writeSync } from 'node:fs';
-import { bindApi } from '../llama/api.js';
-import { loadLlama } from '../llama/library.js';
-import { bindQuantizer } from '../llama/quantizer.js';
+import { bindApi } from '../../../llama/api.js';
+import { loadLlama } from '../../../llama/library.js';
+import { bindQuantizer } from '../../../llama/quantizer.js';
 import { readHeader } from '../header-reader.js';
 import { GGUF_TYPES, isGgufType, needsCalibration } from '../types.js';
 import { type Inspection, PLAN_HEADING } from './findings.js';
@@ -17,7 +17,13 @@ const quantize = bindQuantizer(llama);
 for (const fileType of Object.keys(GGUF_TYPES).filter(isGgufType)) {
   writeSync(STDERR, `\n${PLAN_HEADING}${fileType}\n`);
   // No mix has F32, so it marks the tensors that take the head's type.
-  const plan = { input, output: `${input}.unused`, fileType, headType: 'F32', dryRun: true } as const;
+  const plan = {
+    input,
+    output: `${input}.unused`,
+    fileType: GGUF_TYPES[fileType].id,
+    headType: 'F32',
+    dryRun: true,
+  } as const;
   // A mix depends on whether there is a matrix, and not on what is in it. A plan that fails is left out.
   const importance = needsCalibration(fileType) ? new Map([['any', Float32Array.of(1)]]) : undefined;
   await quantize({ ...plan, importance }).catch(() => undefined);

@@ -6,9 +6,9 @@ import { truncate } from '../../../support/format.js';
 import type { Task } from '../../engine.js';
 import { missedStopsWarning } from '../behaviour/stop-tokens.js';
 import { type Additions, MISSED_STOPS_LINE } from '../behaviour/upstream-additions.js';
-import { UPSTREAM_MARK } from '../ggml.js';
+import { UPSTREAM_MARK } from './mark.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
-import { writeWhole } from '../write-whole.js';
+import { writeWhole } from '../../../support/write-whole.js';
 import { type LlamaCheckout, converterArguments } from './checkout.js';
 
 const NAME = 'gguf-convert';

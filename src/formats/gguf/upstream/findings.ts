@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { sum } from '../../../support/format.js';
-import { TENSOR_TYPES, type TensorType } from '../ggml.js';
+import { typesInLog } from '../../../llama/dry-run.js';
+import { TENSOR_TYPES, type TensorType } from '../../../llama/ggml.js';
 import { bytesOf } from '../stock-mix.js';
 
 /** The child writes this, and the file type, before the quantizer's log of each plan. */
 export const PLAN_HEADING = 'Planning ';
-const TENSOR_LINE = /^\[ *\d+\/ *\d+\] (\S+) .*size = [^>\n]*(?:> .*\((\w+)\))?$/gm;
 
 const tensorSchema = z.object({
   name: z.string(),
@@ -29,7 +29,7 @@ export type Findings = z.infer<typeof findingsSchema>;
 export function findingsOf(loaded: z.infer<typeof loadedSchema>, log: string): Findings {
   const plans: Findings['plans'] = {};
   for (const section of log.split(`\n${PLAN_HEADING}`).slice(1)) {
-    const chosen = new Map([...section.matchAll(TENSOR_LINE)].map(([, name, type]) => [name, type?.toUpperCase()]));
+    const chosen = typesInLog(section);
     const isHead = ({ name }: { name: string }): boolean => chosen.get(name) === 'F32';
     const body = loaded.tensors
       .filter((it) => !isHead(it))

@@ -7,7 +7,7 @@ import { truncate } from '../../../support/format.js';
 import type { Log } from '../../../support/log.js';
 import { packagePath } from '../../../support/package.js';
 import { rehearse } from '../../rehearsal.js';
-import { UPSTREAM_MARK } from '../ggml.js';
+import { UPSTREAM_MARK } from './mark.js';
 import { type LlamaCheckout, converterArguments } from './checkout.js';
 import { ERROR_LINE, OWN_CODE } from './convert.js';
 import { type Findings, findingsOf, findingsSchema, inspectionSchema } from './findings.js';

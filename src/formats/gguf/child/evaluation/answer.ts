@@ -1,0 +1,73 @@
+import { runInNewContext } from 'node:vm';
+import { renderTemplate } from '../../../../model/template/jinja.js';
+import { Failure, messageOf } from '../../../../support/errors.js';
+import { truncate } from '../../../../support/format.js';
+import type { ChatTurn } from '../../../engine.js';
+import type { Model } from '../../../../llama/inference.js';
+
+const RENDER_TIMEOUT_MS = 2000;
+/** Bounds the KV cache, whatever a template adds to the prompt. */
+const MAX_CONTEXT = 8192;
+const MAX_RENDERED_CHARACTERS = 100_000;
+
+/** Answers greedily. Without a chat template, the prompt is treated as text to continue. */
+export function answer(
+  model: Model,
+  prompt: string,
+  maxTokens: number,
+  { earlier = [], onToken }: { earlier?: ChatTurn[]; onToken?: Parameters<Model['complete']>[2] } = {},
+): string {
+  const ids = encodeTurns(model, earlier, prompt);
+  if (ids.length === 0) throw new Failure('invalid_prompt', 'The prompt is empty. Write something to answer.');
+  const context = Math.min(MAX_CONTEXT, model.maxContext);
+  if (earlier.length > 0 && ids.length + Math.min(maxTokens, context / 2) > context)
+    return answer(model, prompt, maxTokens, { earlier: earlier.slice(1), onToken });
+  if (ids.length >= context) {
+    const message = `The prompt takes ${ids.length} tokens, and ${context} must hold the reply too. Use a shorter one.`;
+    throw new Failure('invalid_prompt', message);
+  }
+  return model.complete(ids, Math.min(maxTokens, context - ids.length), onToken).text;
+}
+
+function encodeTurns(model: Model, earlier: ChatTurn[], prompt: string): number[] {
+  // A template writes its own BOS token.
+  if (model.chatTemplate !== undefined) return model.tokenize(renderChat(model, prompt, earlier), { special: true });
+  return [...model.prefix, ...model.tokenize([...earlier.map((it) => it.prompt + it.reply), prompt].join('\n'))];
+}
+
+export function renderChat(model: Model, prompt: string, earlier: ChatTurn[] = []): string {
+  const messages = earlier.flatMap((turn) => [
+    { role: 'user', content: turn.prompt },
+    { role: 'assistant', content: turn.reply },
+  ]);
+  return renderConversation(model, [...messages, { role: 'user', content: prompt }]);
+}
+
+/** A template is untrusted code, so only the child process may call this. */
+export function renderConversation(
+  { chatTemplate = '', bosText, eosText }: Model,
+  messages: readonly { role: string; content: string }[],
+  variables: Record<string, unknown> = {},
+): string {
+  const length = messages.reduce((total, { content }) => total + content.length, 0);
+  const render = (): string =>
+    renderTemplate(chatTemplate, {
+      messages,
+      add_generation_prompt: messages.at(-1)?.role === 'user',
+      // Thinking would use up all of a short reply.
+      enable_thinking: false,
+      bos_token: bosText,
+      eos_token: eosText,
+      ...variables,
+    });
+  try {
+    // `vm` isolates nothing here. It is the one way to put a time limit on code that never yields.
+    const text = String(runInNewContext('render()', { render }, { timeout: RENDER_TIMEOUT_MS }));
+    if (text.length > length + MAX_RENDERED_CHARACTERS) throw new Error('its output is far too long');
+    return text;
+  } catch (cause) {
+    const why = truncate(messageOf(cause), 200);
+    const message = `The model's chat template could not be rendered (${why}). Ask its author to fix it.`;
+    throw new Failure('template_failed', message, { cause });
+  }
+}

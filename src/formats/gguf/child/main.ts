@@ -1,0 +1,151 @@
+// The engine's child process. It carries out one request, and converts the source first if necessary.
+import { writeSync } from 'node:fs';
+import { readFile, rm, writeFile } from 'node:fs/promises';
+import { Failure, toProblem } from '../../../support/errors.js';
+import { exists, writeDurably } from '../../../support/files.js';
+import { calibrationTextSchema, runCalibration } from './calibrated/calibrate.js';
+import { checkSameModel } from './check-foreign.js';
+import { freeDroppedArrays } from './garbage.js';
+import { makeCalibrated } from './calibrated/make.js';
+import { readArchitecture } from '../convert/architecture.js';
+import { convertSource } from './convert-source.js';
+import { planWeights } from '../convert/weights.js';
+import { readHeader } from '../header-reader.js';
+import { headOf } from '../tensor-slots.js';
+import { loadGpu } from '../../../llama/gpu.js';
+import { type OpenModel, withModel } from '../../../llama/inference.js';
+import { loadLlama } from '../../../llama/library.js';
+import { type Toolkit, bindToolkit } from '../../../llama/toolkit.js';
+import {
+  formatMessage,
+  childRequestSchema,
+  promptSchema,
+  type RequestTo,
+  type ChildMessage,
+  type Step,
+  type StepPlan,
+} from '../messages.js';
+import { fileTypeOf, headTypeOf, type TypedTensor } from '../stock-mix.js';
+import { GGUF_TYPES } from '../types.js';
+import { filesOf, splitToFit } from '../shards.js';
+import { answer } from './evaluation/answer.js';
+import { recordSource, scoreVariant } from './evaluation/score.js';
+import { passagesOf } from './evaluation/windows.js';
+import { writeWhole } from '../../../support/write-whole.js';
+
+const MIN_TIMED_TOKENS = 4;
+
+try {
+  const request = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
+  const llama = loadLlama();
+  const gpu = request.gpuLibrary === undefined ? undefined : await loadGpu(llama, request.gpuLibrary);
+  const toolkit = bindToolkit(llama, gpu);
+  if (request.action === 'calibrate') await calibrate(request, toolkit);
+  if (request.action === 'quantize') {
+    await makeVariant(request, toolkit);
+    if (request.isUpstream) await checkLoadable(request, toolkit.openModel);
+  }
+  if (request.action === 'measure') await measure(request, toolkit);
+  if (request.action === 'reply') await reply(request, toolkit.openModel);
+  send({ event: 'done', version: llama.version, devices: gpu?.devices });
+} catch (error) {
+  console.error(error);
+  const { code, message } = toProblem(error);
+  send({ event: 'failed', code, message });
+  process.exitCode = 1;
+}
+
+async function calibrate(request: RequestTo<'calibrate'>, toolkit: Toolkit): Promise<void> {
+  if (!request.isUpstream) await convertSource(request, onConverting);
+  const input = calibrationTextSchema.parse(JSON.parse(await readFile(request.inputPath, 'utf8')));
+  await runCalibration({ ...request, dir: request.calibrationDir, input, onPlan, onStep }, toolkit);
+}
+
+async function makeVariant(request: RequestTo<'quantize'>, toolkit: Toolkit): Promise<void> {
+  const { recipe, converted, output, calibrated } = request;
+  const headType = headTypeOf(headOf(await sourceTensors(request)), recipe);
+  for (const earlier of await filesOf(output)) await rm(earlier, { force: true });
+  if (calibrated) {
+    const layout = await makeCalibrated({ ...calibrated, converted, output, recipe, onPlan, onStep }, toolkit);
+    await writeDurably(calibrated.layoutPath, JSON.stringify(layout));
+  } else {
+    const quantization = { input: converted, fileType: GGUF_TYPES[fileTypeOf(recipe)].id, headType };
+    await writeWhole(output, (path) => toolkit.quantize({ ...quantization, output: path }));
+  }
+  await splitToFit(output, request.fileLimitBytes, (shard) => console.error(`Wrote ${shard}`));
+}
+
+async function sourceTensors(request: RequestTo<'quantize'>): Promise<TypedTensor[]> {
+  if (request.isUpstream) return (await readHeader(request.converted)).tensors;
+  const { config, tensors } = await convertSource(request, onConverting);
+  return planWeights(readArchitecture(config), tensors);
+}
+
+/** llama.cpp's converter writes whatever tensors it finds. Only loading them shows that they make a model. */
+async function checkLoadable({ output }: RequestTo<'quantize'>, openModel: OpenModel): Promise<void> {
+  const [first] = await filesOf(output);
+  try {
+    openModel(first, { onCpu: true }).close();
+  } catch (cause) {
+    const message = "llama.cpp cannot load what its converter made of this model. The engine's log has the details.";
+    throw new Failure('convert_failed', message, { cause });
+  }
+}
+
+async function measure(request: RequestTo<'measure'>, { openModel, algebra }: Toolkit): Promise<void> {
+  const { distributions, evaluation } = request;
+  const text = await readFile(request.textPath, 'utf8');
+  const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
+    send({ event: 'scoring', model, done, total });
+  const [files, isRecorded] = [await filesOf(request.output), await exists(distributions)];
+  if (!request.isUpstream && (!isRecorded || request.isForeign)) await convertSource(request, onConverting);
+  if (request.isForeign) await checkSameModel(request.converted, files, algebra);
+  // Our quantizer copies the tokenizer and the template, so only someone else's file may cut other windows.
+  const passages =
+    isRecorded && !request.isForeign
+      ? undefined
+      : await withModel(openModel(request.converted), async (source) => {
+          const cut = passagesOf(source, text, evaluation);
+          if (!isRecorded)
+            await writeWhole(distributions, (path) => recordSource(source, cut, path, onScored('source')));
+          return cut;
+        });
+  const variant = openModel(files[0], { repack: true });
+  const windows = passages ?? passagesOf(variant, text, evaluation);
+  const scores = scoreVariant(variant, windows, distributions, onScored('variant'));
+  // Some models overflow in a GPU's 16-bit kernels only, so the CPU has the last word on a ruin.
+  if (request.gpuLibrary !== undefined && !Number.isFinite(scores.kl))
+    throw new Failure('output_not_finite', "The variant's output is not finite there.");
+  send({ event: 'scored', scores });
+}
+
+async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise<void> {
+  const { prompt, earlier } = promptSchema.parse(JSON.parse(await readFile(request.promptPath, 'utf8')));
+  const times: number[] = [];
+  const onToken = (tokens: number, piece: string): void => {
+    times.push(performance.now());
+    send({ event: 'replying', tokens, text: request.streams ? piece : undefined });
+  };
+  const [first] = await filesOf(request.output);
+  const text = answer(openModel(first), prompt, request.maxTokens, { earlier, onToken });
+  const seconds = ((times.at(-1) ?? 0) - (times[0] ?? 0)) / 1000;
+  if (times.length >= MIN_TIMED_TOKENS) send({ event: 'replied', tokensPerSecond: (times.length - 1) / seconds });
+  await writeWhole(request.replyPath, (path) => writeFile(path, text));
+}
+
+function onConverting(fraction: number): void {
+  send({ event: 'converting', fraction });
+}
+
+function onPlan(steps: StepPlan): void {
+  send({ event: 'plan', steps });
+}
+
+function onStep(step: Step, done: number, total: number): void {
+  freeDroppedArrays();
+  send({ event: 'step', step, done, total });
+}
+
+function send(message: ChildMessage): void {
+  writeSync(process.stdout.fd, formatMessage(message));
+}

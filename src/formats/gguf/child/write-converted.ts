@@ -1,0 +1,83 @@
+import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Failure } from '../../../support/errors.js';
+import { sum } from '../../../support/format.js';
+import { elementCount } from '../../../model/safetensors.js';
+import { aligned, storedBytes } from '../../../llama/ggml.js';
+import type { ConversionPlan } from '../convert/conversion.js';
+import { convertFloats, type FloatType } from '../../../model/floats.js';
+import type { StoredWeight } from '../convert/weights.js';
+
+/** Small enough to stay in the CPU's cache between the read and the write. */
+const CHUNK_BYTES = 1 << 20;
+
+interface Buffers {
+  read: Buffer;
+  reordered: Buffer;
+  converted: Buffer;
+}
+
+/** Streams the weights into a GGUF through three fixed buffers. It blocks, so it belongs in the engine's process. */
+export function writeGguf(
+  { header, weights }: ConversionPlan,
+  sourceDir: string,
+  path: string,
+  onProgress: (fraction: number) => void,
+): void {
+  const size = Math.max(
+    CHUNK_BYTES,
+    ...weights.map(({ from }) => (from instanceof Float32Array ? 0 : chunkBytesOf(from))),
+  );
+  const buffers = { read: Buffer.alloc(size), reordered: Buffer.alloc(size), converted: Buffer.alloc(2 * size) };
+  const totalBytes = header.length + sum(weights.map((it) => storedBytes(it.type, elementCount(it))));
+  const out = openSync(path, 'w');
+  let written = 0;
+  const write = (bytes: NodeJS.ArrayBufferView): void => {
+    writeFileSync(out, bytes);
+    written += bytes.byteLength;
+  };
+  try {
+    write(header);
+    for (const { from, type } of weights) {
+      if (from instanceof Float32Array) write(from);
+      else for (const chunk of chunksOf(sourceDir, from, type, buffers)) write(chunk);
+      write(Buffer.alloc(aligned(written) - written));
+      onProgress(written / totalBytes);
+    }
+  } finally {
+    closeSync(out);
+  }
+}
+
+/** Each chunk is valid only until the next is asked for. */
+function* chunksOf(sourceDir: string, weight: StoredWeight, type: FloatType, buffers: Buffers): Generator<Buffer> {
+  const step = chunkBytesOf(weight);
+  const file = openSync(join(sourceDir, weight.file), 'r');
+  try {
+    for (let at = 0; at < weight.sizeBytes; at += step) {
+      let chunk = buffers.read.subarray(0, Math.min(step, weight.sizeBytes - at));
+      if (readSync(file, chunk, 0, chunk.length, weight.offset + at) !== chunk.length) {
+        throw new Failure('invalid_safetensors', `${weight.file} was cut short while being read. Fetch it again.`);
+      }
+      if (weight.headRows) chunk = interleave(chunk, weight.headRows, buffers.reordered);
+      yield weight.dtype === type ? chunk : convertFloats(chunk, weight.dtype, buffers.converted);
+    }
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Rows that need reordering are read an attention head at a time. */
+function chunkBytesOf({ headRows, shape: [rows = 1], sizeBytes }: StoredWeight): number {
+  return headRows ? (sizeBytes / rows) * headRows : CHUNK_BYTES;
+}
+
+/** `transformers` rotates row i of a head with row i + half; llama.cpp's Llama rotates neighbours. */
+function interleave(head: Buffer, rows: number, target: Buffer): Buffer {
+  const rowBytes = head.length / rows;
+  for (let row = 0; row < rows; row++) {
+    const start = ((row >> 1) + (row % 2) * (rows / 2)) * rowBytes;
+    head.copy(target, row * rowBytes, start, start + rowBytes);
+  }
+  return target.subarray(0, head.length);
+}
