@@ -34,6 +34,18 @@ services:
   bot:
     build: { context: .., dockerfile: deploy/bot.Dockerfile }
     restart: unless-stopped
+    # Compose restarts at once, and Discord resets the token of a bot that connects 1000 times a day. So the container
+    # stays for 90 s after a failure. The shell passes a stop on to the bot, and waits for it.
+    entrypoint: [tini, --, sh, -c]
+    command:
+      - |
+        trap 'kill $$! && wait $$!; exit $$?' TERM INT
+        quantsmith start &
+        wait $$! && exit
+        status=$$?
+        sleep 90 &
+        wait $$!
+        exit $$status
     depends_on:
       redis: { condition: service_healthy }
     stop_grace_period: 60s

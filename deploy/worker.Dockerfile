@@ -6,8 +6,12 @@ RUN npm ci --ignore-scripts
 COPY . .
 RUN npm run build && npm prune --omit=dev --ignore-scripts && chmod +x dist/cli/main.js
 
-# The devel image has nvcc, which compiles ExLlamaV3's extension. Its version must match TORCH_INDEX.
-FROM nvidia/cuda:12.8.1-devel-ubuntu24.04
+# ExLlamaV3 comes as a prebuilt wheel. llama.cpp needs this image's CUDA runtime and cuBLAS, and Triton a C compiler.
+FROM nvidia/cuda:12.8.1-runtime-ubuntu24.04
+# The image asks for a driver of its own CUDA, but any from 525 on runs CUDA 12. Its compatibility libraries would be
+# loaded for such a driver, and they do not work on a GeForce.
+ENV NVIDIA_REQUIRE_CUDA="cuda>=12.0"
+RUN rm -rf /usr/local/cuda/compat
 RUN apt-get update \
   && apt-get install -y --no-install-recommends build-essential ca-certificates git procps python3-dev python3-venv tini \
   && rm -rf /var/lib/apt/lists/*
@@ -20,17 +24,14 @@ RUN ln -s /opt/quantsmith/dist/cli/main.js /usr/local/bin/quantsmith \
   && install -d -o quantsmith -g quantsmith /opt/exl3 /opt/gguf /var/lib/quantsmith
 
 USER quantsmith
-ARG TORCH_INDEX=https://download.pytorch.org/whl/cu128
-# A build sees no GPU, so the architectures are named: Ampere to Blackwell. Fewer compile sooner.
-ARG TORCH_CUDA_ARCH_LIST="8.0;8.6;8.9;9.0;10.0;12.0+PTX"
-ARG MAX_JOBS=4
 WORKDIR /opt/exl3
-RUN PIP_NO_CACHE_DIR=1 quantsmith setup exl3 --dir /opt/exl3 --torch-index "$TORCH_INDEX"
+RUN PIP_NO_CACHE_DIR=1 quantsmith setup exl3 --dir /opt/exl3
 WORKDIR /opt/gguf
-RUN PIP_NO_CACHE_DIR=1 quantsmith setup gguf --dir /opt/gguf && npm cache clean --force
+RUN PIP_NO_CACHE_DIR=1 quantsmith setup gguf --dir /opt/gguf --gpu cuda-12-unchecked && npm cache clean --force
 # Not in a .env, which a volume on the working directory would hide.
 ENV EXLLAMAV3_DIR=/opt/exl3/exllamav3 PYTHON_BIN=/opt/exl3/venv/bin/python
 ENV LLAMA_CPP_DIR=/opt/gguf/llama.cpp LLAMA_CPP_PYTHON=/opt/gguf/venv/bin/python
+ENV LLAMA_CPP_GPU_LIBRARY=/opt/gguf/gpu/cuda-12/libggml-cuda.so
 
 WORKDIR /var/lib/quantsmith
 VOLUME /var/lib/quantsmith

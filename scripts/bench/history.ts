@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { charge, refund } from '../../src/exp/ledger.js';
 import { recipesFor } from '../../src/formats/request.js';
-import type { Entry, Job, Variant } from '../../src/store/schemas.js';
+import type { QuantizeJob, Variant } from '../../src/store/job.js';
+import type { Entry } from '../../src/store/schemas.js';
 import { Store } from '../../src/store/store.js';
 import { createLog } from '../../src/support/log.js';
 
@@ -33,7 +34,7 @@ export async function writeHistory(dir: string, memberIds: string[], jobCount: n
   await store.close();
 }
 
-function finishedJob(id: number, memberId: string): Job {
+function finishedJob(id: number, memberId: string): QuantizeJob {
   const at = Date.UTC(2025, 0, 1) + id * 3_600_000;
   const snowflake = (offset: number): string => String(1_300_000_000_000_000_000n + BigInt(id * 10 + offset));
   const hex = (bytes: number): string => randomBytes(bytes).toString('hex');
@@ -44,6 +45,7 @@ function finishedJob(id: number, memberId: string): Job {
     hash: { algorithm: 'sha256' as const, hex: hex(32) },
   }));
   return {
+    kind: 'quantize',
     id,
     workKey: `job-${id}-${hex(3)}`,
     memberId,
@@ -80,8 +82,8 @@ function endedVariant(jobId: number, recipe: Variant['recipe'], failed: boolean)
   const bytes = recipe.bits * 1e9 + jobId;
   const planned = { recipe, repo, estimatedBytes: bytes, diskBytes: bytes * 3, price: 10 };
   if (failed) {
-    const error = { code: 'unstable_model', message: "The model's activations became infinite or NaN at layer 12/32." };
-    return { ...planned, status: 'failed', tries: 1, error };
+    const error = { code: 'unstable_model', summary: "The model's activations became infinite or NaN at layer 12/32." };
+    return { ...planned, status: 'failed', failedRuns: 1, error };
   }
   const kl = 1 / (jobId + recipe.bits ** 3);
   const text = { name: 'wikitext-2 (test)', digest: '0123456789abcdef'.repeat(4) };
@@ -95,5 +97,5 @@ function endedVariant(jobId: number, recipe: Variant['recipe'], failed: boolean)
     measurement,
     chat: 'chat' as const,
   };
-  return { ...planned, status: 'published', tries: 0, quantizeMs: 900_000 + jobId, result };
+  return { ...planned, status: 'published', failedRuns: 0, quantizeMs: 900_000 + jobId, result };
 }

@@ -2,17 +2,17 @@ import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import type { ChatTurn, Task } from '../formats/engine.js';
-import { cacheEntryOf } from '../formats/quant.js';
-import { transferMeter } from '../pipeline/transfer-meter.js';
-import { type FoundQuant, quantsAt } from '../preflight/quants.js';
-import { Interruption, Refusal, hasCode, messageOf } from '../support/errors.js';
+import { quantSchema } from '../formats/quant.js';
+import type { ChatTurn } from '../formats/runtime.js';
+import { tidyName } from '../model/names.js';
+import { type FoundQuant, quantsAt, refuseUnrunnable } from '../preflight/quants.js';
+import { folderDestination } from '../publishing/destinations/folder.js';
+import { Failure, Refusal, explanationOf } from '../support/errors.js';
 import { removeTree } from '../support/files.js';
-import { type Core, createCore } from './core.js';
+import { type Core, createCore, workspaceAt } from './core.js';
 import { printable } from './output.js';
-import { progressBar } from './progress-bar.js';
+import { PlanRunner } from './plan-runner.js';
 import { loadSettings } from './settings.js';
-import { stopRequested } from './signals.js';
 
 export interface ChatFlags {
   prompt?: string;
@@ -24,40 +24,42 @@ export async function chat(given: string, flags: ChatFlags): Promise<void> {
   const { settings, log } = await loadSettings();
   const core = createCore(settings, log);
   const quant = await onlyQuant(given, core);
-  const engine = core.engines(quant.format);
-  const found = await engine.availability();
-  if (!found.available)
-    throw new Refusal(
-      'engine_unavailable',
-      `${quant.format.toUpperCase()} cannot be run here. ${found.reason} Run quantsmith doctor.`,
-    );
+  await refuseUnrunnable(quant, core.machine);
 
-  const stop = new AbortController();
-  void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
-  const workDir = await mkdtemp(join(tmpdir(), 'quantsmith-chat-'));
+  // Chats may run side by side and in any folder, so each has a workspace of its own. Downloads go to the usual cache.
+  const own = { ...settings, WORKSPACE_DIR: await mkdtemp(join(tmpdir(), 'quantsmith-chat-')) };
+  const [workKey, destination] = ['chat', () => Promise.resolve(folderDestination(own.WORKSPACE_DIR))];
+  const options = { workKey, settings: own, parts: { destination }, isQuiet: true };
+  const runner = await PlanRunner.open({ ...core, workspace: workspaceAt(own, 'local') }, options);
+  const asking = {
+    kind: 'reply',
+    workKey,
+    label: tidyName(quant.label),
+    quant: quantSchema.parse(quant),
+    diskBytes: 0,
+    maxTokens: flags.maxTokens ?? settings.TRY_MAX_TOKENS,
+  } as const;
+  const earlier: ChatTurn[] = [];
   try {
-    const task = { ...(await taskFor(quant, workDir, core, stop.signal)), devices: settings.GPU_DEVICES };
-    const earlier: ChatTurn[] = [];
-    for await (const prompt of flags.prompt === undefined ? typedLines(stop.signal) : [flags.prompt]) {
-      let pace = '';
-      try {
-        const reply = await engine.reply(task, prompt, flags.maxTokens ?? settings.TRY_MAX_TOKENS, {
-          earlier,
-          onText: (piece) => process.stdout.write(printable(piece)),
-          onSpeed: (speed) => (pace = `[${speed.toFixed(1)} tokens/s]\n`),
-        });
-        earlier.push({ prompt, reply });
-      } catch (error) {
-        if (!hasCode(error, 'invalid_prompt') || !process.stdin.isTTY || flags.prompt !== undefined) throw error;
-        console.error(messageOf(error));
+    for await (const prompt of flags.prompt === undefined ? typedLines(runner.signal) : [flags.prompt]) {
+      const outcome = await runner.run({ ...asking, prompt, earlier }, (piece) =>
+        process.stdout.write(printable(piece)),
+      );
+      if (outcome.status === 'interrupted') return;
+      if (outcome.status === 'failed') {
+        const failure = new Failure(outcome.code, outcome.summary, explanationOf(outcome));
+        if (outcome.code !== 'invalid_prompt' || !process.stdin.isTTY || flags.prompt !== undefined) throw failure;
+        console.error(failure.message);
       }
       process.stdout.write('\n');
-      process.stderr.write(pace);
+      if (outcome.status !== 'done') continue;
+      const { reply = '', speed } = outcome.findings;
+      earlier.push({ prompt, reply });
+      if (speed) console.error(`[${speed.tokensPerSecond.toFixed(1)} tokens/s]`);
     }
-  } catch (error) {
-    if (!stop.signal.aborted) throw error;
   } finally {
-    await removeTree(workDir);
+    await runner.close({ keep: false });
+    await removeTree(own.WORKSPACE_DIR);
   }
 }
 
@@ -66,27 +68,6 @@ async function onlyQuant(given: string, { hub }: Core): Promise<FoundQuant> {
   if (quant && others.length === 0) return quant;
   const names = [quant, ...others].map((it) => it?.files[0]?.path).join(', ');
   throw new Refusal('several_quants', `${given} holds several quants. Give one of its files: ${printable(names)}.`);
-}
-
-/** A download stays locked in the cache until this process ends. */
-async function taskFor(
-  quant: FoundQuant,
-  workDir: string,
-  core: Core,
-  signal: AbortSignal,
-): Promise<Omit<Task, 'devices'>> {
-  const { format, label } = quant;
-  const recipe = { format, label, bits: 0, headBits: 0, calRows: null, calCols: null };
-  const bar = progressBar({ recipe, source: quant }, { uploads: false });
-  const onProgress = transferMeter((progress) => bar.show({ type: 'progress', stage: 'download', progress }));
-  await core.quantCache.prune();
-  const dir = quant.folder ?? (await core.quantCache.acquire(cacheEntryOf(quant), { signal, onProgress })).dir;
-  bar.clear();
-  return {
-    ...{ recipe, name: label, signal, quantFiles: quant.files.map(({ path }) => path) },
-    ...{ sourceDir: dir, outDir: dir, workDir, sharedDir: workDir, keptDir: workDir },
-    ...{ onProgress: () => undefined, onWarning: console.error, onNotice: console.error },
-  };
 }
 
 async function* typedLines(signal: AbortSignal): AsyncGenerator<string> {

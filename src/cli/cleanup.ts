@@ -1,5 +1,7 @@
-import type { Services } from '../discord/services.js';
+import type { BotServices } from '../discord/services.js';
 import type { JobQueue } from '../jobs/queue.js';
+import { stageNamed } from '../pipeline/pipeline.js';
+import { itemsOf, labelOf } from '../pipeline/plan.js';
 import type { Log } from '../support/log.js';
 import { HOUR_MS } from '../support/settings.js';
 import type { Core } from './core.js';
@@ -18,7 +20,7 @@ export function scheduleCleanup(tasks: CleanupTask[], log: Log): () => void {
   return () => clearInterval(timer);
 }
 
-export function botCleanupTasks(parts: Core & Pick<Services, 'settings' | 'queue' | 'failureLogs'>): CleanupTask[] {
+export function botCleanupTasks(parts: Core & Pick<BotServices, 'settings' | 'queue' | 'failureLogs'>): CleanupTask[] {
   const { workspace, cache, settings, queue, failureLogs } = parts;
   const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
   return [
@@ -30,13 +32,13 @@ export function botCleanupTasks(parts: Core & Pick<Services, 'settings' | 'queue
   ];
 }
 
-/** An adopted converter's source is not locked in the cache until its variant reaches the quantize stage. */
+/** An adopted converter's source is not locked in the cache until its variant reaches a stage that works on the model. */
 function isAdopting(queue: JobQueue): boolean {
   return queue
     .open()
-    .some(({ id, variants }) =>
-      variants.some(
-        ({ status, recipe }) => status === 'running' && queue.activity.of(id, recipe.label)?.stage !== 'quantize',
+    .some((job) =>
+      itemsOf(job).some(
+        (it) => it.status === 'running' && !stageNamed(queue.activity.of(job.id, labelOf(it))?.stage)?.usesEngine,
       ),
     );
 }

@@ -3,7 +3,7 @@ import { type Measured, describeText, formatKlWithError, formatP99, formatTop1 }
 import { sizeOfQuant } from '../formats/quant.js';
 import { modelName } from '../model/names.js';
 import type { RepoFile } from '../model/source.js';
-import type { Plan } from '../pipeline/plan.js';
+import type { ComparePlan } from '../pipeline/plan.js';
 import { type Contender, standingsOf } from '../publishing/comparison.js';
 import { writeDurably } from '../support/files.js';
 import { formatBytes } from '../support/format.js';
@@ -22,18 +22,14 @@ export interface Row {
 export async function comparisonReport(
   model: string,
   rows: Row[],
-  plan: Plan | undefined,
+  plan: ComparePlan | undefined,
   out: string,
   { cards }: Core,
 ): Promise<Report> {
   const others = rows.flatMap(({ name, label, files = [], scores }) =>
     scores ? [{ name, label, bytes: sizeOfQuant({ files }), scores }] : [],
   );
-  const { ours, verdicts, chart } = standingsOf(
-    model,
-    others,
-    plan?.purpose?.kind === 'comparison' ? plan.purpose.ours : [],
-  );
+  const { ours, verdicts, chart } = standingsOf(model, others, plan?.ours ?? []);
   const png = chart && (await cards.draw(chart));
   const path = join(resolve(out), `${modelName(model)}-comparison.png`);
   if (png) await writeDurably(path, png);

@@ -2,7 +2,7 @@ import { type Quote, quotesFor } from '../jobs/quote.js';
 import { Timing } from '../jobs/timing.js';
 import type { AppliedMend } from '../model/mends/mend.js';
 import type { SourcePart } from '../model/source.js';
-import type { Plan } from '../pipeline/plan.js';
+import type { Plan, QuantizePlan } from '../pipeline/plan.js';
 import { Store } from '../store/store.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
@@ -40,7 +40,12 @@ function named({ id, revision, folder }: SourcePart): Pick<PlanJson, 'model' | '
 }
 
 /** Times come from the bot's data folder, if there is one here that can be read. */
-export async function quote(plan: Plan, { context }: RequestFlags, settings: Settings, log: Log): Promise<Quote[]> {
+export async function quote(
+  plan: QuantizePlan,
+  { context }: RequestFlags,
+  settings: Settings,
+  log: Log,
+): Promise<Quote[]> {
   const store = await Store.open(settings.DATA_DIR, { log, readOnly: true }).catch(() => undefined);
   return quotesFor(plan, {
     expPerVariant: settings.EXP_PER_VARIANT,

@@ -31,11 +31,11 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   const circumstances = {
     origin: () => originOf(model, core.hub, flags.base),
     destination,
-    allowPrivate: true,
+    isTrusted: true,
     advisory: true,
   };
-  const { plan, draftFor } = await preflight(flags, circumstances, { ...core, settings });
-  plan.warnings.push(...warnings);
+  const { plan, lacks, draftFor } = await preflight(flags, circumstances, { ...core, settings });
+  plan.warnings.push(...lacks.map(({ message }) => message), ...warnings);
 
   const quotes = await quote(plan, flags, settings, log);
   const rows = quotes.map(({ recipe: { label, headBits, measuredHead, calRows, calCols }, ...it }) => [

@@ -2,7 +2,7 @@ import { formatNamed } from '../formats/index.js';
 import { PROFILES, type Profile } from '../formats/recipe.js';
 import type { Quote } from '../jobs/quote.js';
 import { peakDiskBytes } from '../pipeline/order.js';
-import type { Plan } from '../pipeline/plan.js';
+import type { QuantizePlan } from '../pipeline/plan.js';
 import type { Draft } from '../preflight/draft.js';
 import { unlessRefused } from '../support/errors.js';
 import { formatBytes, formatDuration, sum } from '../support/format.js';
@@ -17,10 +17,10 @@ interface ProfileNeeds {
 
 /** What the request would take under each profile, for a format whose profiles differ much in that. */
 export async function profileNeeds(
-  plan: Plan,
+  plan: QuantizePlan,
   { format }: { format: string },
   draftFor: (profile: Profile) => Promise<Draft>,
-  quote: (plan: Plan) => Promise<Quote[]>,
+  quote: (plan: QuantizePlan) => Promise<Quote[]>,
 ): Promise<ProfileNeeds[]> {
   const needs = [];
   for (const profile of formatNamed(format).comparesProfiles ? PROFILES : []) {

@@ -1,5 +1,7 @@
 import { createLogUpdate } from 'log-update';
-import type { Order, VariantEvent } from '../pipeline/order.js';
+import { type Order, type VariantEvent, subjectOf } from '../pipeline/order.js';
+import { stageNamed } from '../pipeline/pipeline.js';
+import { labelOf } from '../pipeline/plan.js';
 import { formatBar, formatDuration } from '../support/format.js';
 
 export interface ProgressBar {
@@ -8,15 +10,10 @@ export interface ProgressBar {
 }
 
 /** A live bar on a terminal. Elsewhere, a line for each stage and for each tenth of a slow one. */
-export function progressBar(
-  { recipe, source }: Pick<Order, 'recipe'> & { source: { folder?: string } },
-  { uploads }: { uploads: boolean },
-): ProgressBar {
-  const { label } = recipe;
-  const names: Partial<Record<string, string>> = {
-    download: source.folder && 'read',
-    publish: uploads ? undefined : 'save',
-  };
+export function progressBar(order: Order, { uploads }: { uploads: boolean }): ProgressBar {
+  const label = labelOf(order);
+  /** What a transfer is called when it stays on this machine. */
+  const localNames = { download: subjectOf(order).folder && 'read', upload: uploads ? undefined : 'save' };
   const stream = process.stderr;
   const live = stream.isTTY ? createLogUpdate(stream, { showCursor: true }) : undefined;
   let last = { stage: '', tenth: 0, at: 0 };
@@ -37,7 +34,8 @@ export function progressBar(
         speed,
         left,
       ];
-      const line = [label, names[stage] ?? stage, ...(figures ?? [])].filter(Boolean).join('  ');
+      const { transfer } = stageNamed(stage) ?? {};
+      const line = [label, (transfer && localNames[transfer]) ?? stage, ...(figures ?? [])].filter(Boolean).join('  ');
       const now = { stage, tenth: Math.floor(fraction * 10), at: Date.now() };
       if (live) live(line);
       else if (stage !== last.stage || (now.tenth > last.tenth && now.at - last.at > 1000)) {

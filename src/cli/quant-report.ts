@@ -9,8 +9,9 @@ import {
   measuredOf,
 } from '../formats/measurement.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
-import type { Plan } from '../pipeline/plan.js';
+import type { QuantizePlan } from '../pipeline/plan.js';
 import type { Result } from '../publishing/result.js';
+import { sentences, textForOperators } from '../support/errors.js';
 import { formatBytes } from '../support/format.js';
 import { type Report, columns } from './output.js';
 import type { PlanJson } from './plan-report.js';
@@ -29,7 +30,7 @@ interface Row {
 
 export function quantReport(
   planned: PlanJson,
-  plan: Plan,
+  plan: QuantizePlan,
   outcomes: Ended[],
   { upload }: { upload?: boolean },
 ): Report {
@@ -37,7 +38,7 @@ export function quantReport(
     const variant = plan.variants[index];
     const row = { label: variant?.recipe.label ?? '', path: outcome.path };
     if (outcome.status === 'failed') {
-      const { code, message } = outcome;
+      const [{ code }, message] = [outcome, textForOperators(outcome)];
       return { ...row, status: code === WITHHELD ? WITHHELD : 'failed', error: { code, message } };
     }
     const { result, reply } = outcome;
@@ -60,7 +61,7 @@ function jsonOf({ status, path, url, result, reply, error }: Row): object {
   return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, value ?? null]));
 }
 
-function textOf(rows: Row[], { prompt }: Plan): string {
+function textOf(rows: Row[], { prompt }: QuantizePlan): string {
   const outcomes = rows.map(({ label, status, result, path, url, error }) => [
     label,
     status,
@@ -69,7 +70,9 @@ function textOf(rows: Row[], { prompt }: Plan): string {
   ]);
   const notes = rows.flatMap(({ label, status, result, reply }) => [
     ...(status === WITHHELD ? [`${label}: run this again with --release to keep it anyway.`] : []),
-    ...(result?.measurement?.status === 'unmeasured' ? [`${label}: not measured. ${result.measurement.reason}`] : []),
+    ...(result?.measurement?.status === 'unmeasured'
+      ? [`${label}: not measured. ${sentences(result.measurement.reason, result.measurement.operatorAdvice)}`]
+      : []),
     ...(result?.warnings ?? []).map((warning) => `${label}: ${warning}`),
     ...(prompt !== undefined && result && reply === undefined ? [`${label}: no reply, as it was made earlier.`] : []),
     ...(reply === undefined ? [] : [`${label} replies: ${stripVTControlCharacters(reply)}`]),

@@ -2,7 +2,6 @@ import assert from 'node:assert';
 import { resolve } from 'node:path';
 import { commitsOf } from '../model/identity.js';
 import { orderOf } from '../pipeline/order.js';
-import { Pipeline } from '../pipeline/pipeline.js';
 import { originOf } from '../preflight/origin.js';
 import { preflight } from '../preflight/preflight.js';
 import type { Destination } from '../publishing/destinations/destination.js';
@@ -10,18 +9,16 @@ import { folderDestination } from '../publishing/destinations/folder.js';
 import { openHubDestination } from '../publishing/destinations/hub.js';
 import { place, removeIfEmpty } from '../publishing/placement.js';
 import { digest } from '../support/digest.js';
-import { Failure, Interruption, Refusal } from '../support/errors.js';
+import { Failure, Refusal } from '../support/errors.js';
 import { isWritableFolder } from '../support/files.js';
 import { checkTexts, logProblems } from './checks/texts.js';
 import { createCore } from './core.js';
 import type { RequestFlags } from './flags.js';
 import { type Report, heading, remarks } from './output.js';
 import { planJson, quote } from './plan-report.js';
-import { progressBar } from './progress-bar.js';
+import { PlanRunner } from './plan-runner.js';
 import { type Ended, quantReport } from './quant-report.js';
 import { loadSettings } from './settings.js';
-import { stopRequested } from './signals.js';
-import { claimWorkFolder } from './work-folder.js';
 
 export interface QuantFlags extends RequestFlags {
   out: string;
@@ -42,7 +39,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const circumstances = {
     origin: () => originOf(model, core.hub, flags.base),
     destination,
-    allowPrivate: true,
+    isTrusted: true,
     advisory: false,
   };
   const { plan } = await preflight(flags, circumstances, { ...core, settings });
@@ -51,17 +48,11 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
 
   // The same request finds the same work folder, so running it again resumes.
   const workKey = digest([plan.source.id, commitsOf(plan.source), flags.format]);
-  const lock = await claimWorkFolder(workKey, plan, core, settings);
-
-  const pipeline = new Pipeline({ ...core, destination, localCopy: hub && folder });
-  const stop = new AbortController();
-  void stopRequested().then(() => stop.abort(new Interruption('shutdown')));
+  const runner = await PlanRunner.open(core, { workKey, settings, parts: { destination, localCopy: hub && folder } });
   const outcomes: Ended[] = [];
   for (const variant of plan.variants) {
     const order = orderOf({ ...plan, workKey, release: flags.release }, variant);
-    const bar = progressBar(order, { uploads: hub !== undefined });
-    const outcome = await pipeline.run(order, { devices: settings.GPU_DEVICES, signal: stop.signal, emit: bar.show });
-    bar.clear();
+    const outcome = await runner.run(order);
     if (hub && outcome.status !== 'published')
       await removeIfEmpty(hub.withShortRetries(), order).catch((error: unknown) =>
         log.warn('Could not tidy up', { error }),
@@ -73,7 +64,6 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
       console.error(outcome.log.trimEnd().split('\n').slice(-20).join('\n'));
     outcomes.push({ ...outcome, path: (await place(folder, plan.source, order.recipe)).existing?.location });
   }
-  await pipeline.close(workKey, { keep: outcomes.some((outcome) => outcome.status === 'failed') });
-  lock.release();
+  await runner.close({ keep: outcomes.some((outcome) => outcome.status === 'failed') });
   return quantReport(planJson(plan, await quote(plan, flags, settings, log)), plan, outcomes, flags);
 }

@@ -3,29 +3,29 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { Bot } from '../discord/bot.js';
 import { Accounts } from '../exp/accounts.js';
-import { ChatExp } from '../exp/chat.js';
 import type { Dispatcher, RunListener } from '../jobs/dispatch/dispatcher.js';
-import { FailureLogs } from '../jobs/failure-logs.js';
+import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { LocalDispatcher } from '../jobs/dispatch/local.js';
+import { FailureLogs } from '../jobs/failure-logs.js';
 import { removeLeftovers } from '../jobs/leftovers.js';
 import { JobQueue } from '../jobs/queue.js';
 import { JobRunner } from '../jobs/runner.js';
+import { Pipeline } from '../pipeline/pipeline.js';
 import { totalRamBytes } from '../preflight/machine.js';
+import { checkTemplate } from '../publishing/card/check.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { openHubDestination } from '../publishing/destinations/hub.js';
-import { devicesByLane } from '../jobs/dispatch/lanes.js';
-import { Pipeline } from '../pipeline/pipeline.js';
-import { checkTemplate } from '../publishing/card/check.js';
 import { Store, lockDataFolder } from '../store/store.js';
 import { readEnvironment } from '../support/environment.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings } from '../support/settings.js';
 import { checkSettings } from './checks/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
+import { botCleanupTasks, scheduleCleanup } from './cleanup.js';
 import { createCore } from './core.js';
+import { createServices } from './services.js';
 import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
-import { botCleanupTasks, scheduleCleanup } from './cleanup.js';
 
 export async function start(): Promise<void> {
   const stopping = stopRequested();
@@ -59,10 +59,8 @@ export async function start(): Promise<void> {
     firstHoldMs,
     createDispatcher: remote?.createDispatcher ?? local,
   });
-  const chat = new ChatExp(store.members, settings);
-  const machine = fleet ?? core.machine;
-  const services = { ...core, settings, queue, failureLogs, machine, fleet, store, accounts, chat };
-  const bot = new Bot(services);
+  const services = createServices({ core, settings, queue, fleet, store, accounts });
+  const bot = new Bot({ ...services, settings, failureLogs, cards: core.cards });
 
   const { HTTP_HOST: host, HTTP_PORT: port } = settings;
   let monitoring;
@@ -77,7 +75,7 @@ export async function start(): Promise<void> {
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
   const stopHousekeeping = scheduleCleanup(
-    [...botCleanupTasks(services), removeLeftovers(queue, destination, log)],
+    [...botCleanupTasks({ ...core, settings, queue, failureLogs }), removeLeftovers(queue, destination, log)],
     log,
   );
   try {

@@ -1,5 +1,4 @@
-import { type Guild, PermissionFlagsBits, type PermissionsBitField, RESTJSONErrorCodes } from 'discord.js';
-import { hasCode } from '../support/errors.js';
+import { type Guild, PermissionFlagsBits, type PermissionsBitField } from 'discord.js';
 import type { Settings } from '../support/settings.js';
 
 /** Permissions that ordinary members seldom have, the rarest first. */
@@ -17,10 +16,8 @@ export async function permissionOfAdmins(
     (id) => guild.roles.cache.get(id)?.permissions,
   );
   for (const user of ADMIN_IDS) {
-    // An admin who is not in the server yet must find the commands on joining.
-    const member = await guild.members.fetch({ user, force: true }).catch((error: unknown) => {
-      if (!hasCode(error, RESTJSONErrorCodes.UnknownMember, RESTJSONErrorCodes.UnknownUser)) throw error;
-    });
+    // An admin who is not in the server yet, or who cannot be looked up now, must still find the commands.
+    const member = await guild.members.fetch({ user, force: true }).catch(() => undefined);
     held.push(member?.permissions);
   }
   const shared = CANDIDATES.find((name) => held.every((it) => it?.has(name)));

@@ -4,8 +4,8 @@ import { backoffMs, pauseFor } from '../support/backoff.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { proxiesOf } from '../support/proxy.js';
 import { TOKEN_REJECTED, fetchApplication, inviteLink } from './account.js';
-import { AdminNotes } from './admin-notes.js';
 import { permissionOfAdmins } from './admin-permission.js';
+import { relayNotes } from './admins.js';
 import { countMessage } from './chat.js';
 import { DiscordClient } from './client.js';
 import { COMMANDS } from './commands/index.js';
@@ -13,7 +13,7 @@ import { proxyWebSockets, restOptionsOf } from './connection.js';
 import { followPresence } from './presence.js';
 import { RoleRewards } from './role-rewards.js';
 import { Router } from './router.js';
-import type { Services } from './services.js';
+import type { BotServices } from './services.js';
 import { relayAlerts } from './threads/alerts.js';
 import { type JobThreads, followJobs } from './threads/job-threads.js';
 import { Poster } from './threads/poster.js';
@@ -28,15 +28,14 @@ export class Bot {
   private readonly stopped = new AbortController();
   private readonly threads: JobThreads;
 
-  constructor(private readonly services: Services) {
+  constructor(private readonly services: BotServices) {
     const { settings, log } = services;
     proxyWebSockets(proxiesOf(settings));
     this.client = new DiscordClient(restOptionsOf(settings));
     this.client.rest.setToken(settings.BOT_TOKEN);
     const poster = new Poster(this.client.rest);
-    const notes = new AdminNotes(poster, services);
-    const rewards = new RoleRewards(this.client.rest, { ...services, notes });
-    this.router = new Router({ ...services, notes, hub: services.hub.withShortRetries() });
+    const rewards = new RoleRewards(this.client.rest, services);
+    this.router = new Router(services);
     this.client
       .on('interactionCreate', (interaction) => this.router.receive(interaction))
       .on('messageCreate', (message) => {
@@ -55,8 +54,9 @@ export class Bot {
       })
       .once('clientReady', (client) => this.ready(client));
 
+    relayNotes(poster, services);
     relayAlerts(poster, services, this.stopped.signal);
-    this.threads = followJobs(poster, { ...services, notes });
+    this.threads = followJobs(poster, services);
   }
 
   isConnected(): boolean {
@@ -92,9 +92,9 @@ export class Bot {
       void this.retryUntilStopped(async () => {
         if (guild.id !== settings.GUILD_ID) return;
         const permission = (await permissionOfAdmins(guild, settings))?.toString();
-        const body = COMMANDS.map(({ definition, adminOnly }) => ({
+        const body = COMMANDS.map(({ definition, forAdmins }) => ({
           ...definition.toJSON(),
-          default_member_permissions: adminOnly && permission,
+          default_member_permissions: forAdmins && permission,
         }));
         if (registered === JSON.stringify(body)) return;
         await client.rest.put(Routes.applicationGuildCommands(client.application.id, guild.id), { body });

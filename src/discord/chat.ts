@@ -1,15 +1,16 @@
 import { type Channel, type Message, MessageType } from 'discord.js';
-import type { Services } from './services.js';
+import { earnExp } from '../operations/earn-exp.js';
+import type { BotServices } from './services.js';
 
 /**
  * Returns whether the message was a member's chat. It needs only who wrote and where, which Discord sends without the
  * privileged Message Content intent.
  */
-export function countMessage(message: Message, { settings, chat }: Pick<Services, 'settings' | 'chat'>): boolean {
-  if (message.guildId !== settings.GUILD_ID || message.author.bot || message.webhookId) return false;
+export function countMessage(message: Message, services: BotServices): boolean {
+  if (message.guildId !== services.settings.GUILD_ID || message.author.bot || message.webhookId) return false;
   if (message.type !== MessageType.Default && message.type !== MessageType.Reply) return false;
   const channelIds = [message.channelId, ...parentsOf(message.channel)];
-  chat.record({ memberId: message.author.id, channelIds, at: Date.now() });
+  earnExp(services, message.author.id, { channelIds });
   return true;
 }
 

@@ -1,8 +1,8 @@
 import { ActivityType, type Client, type PresenceData, Status } from 'discord.js';
 import type { JobQueue } from '../jobs/queue.js';
+import { activityOf, summaryOf } from '../operations/shared/job-summary.js';
 import { truncate } from '../support/format.js';
 import { publicName } from './views/markup.js';
-import { activityOf } from './views/queue.js';
 
 /** Discord allows five updates in 20 s, and discord.js does not hold them back. */
 const INTERVAL_MS = 5000;
@@ -38,7 +38,9 @@ export function followPresence(client: Client<true>, queue: JobQueue): void {
 function presenceOf(queue: JobQueue): PresenceData {
   const running = queue.open().flatMap((job) => {
     const activity = activityOf(job, queue.activity);
-    return activity === undefined ? [] : [`${truncate(publicName(job.source), 60)}: ${activity}`];
+    return activity === undefined
+      ? []
+      : [`${truncate(publicName(summaryOf(job, { showsPrivate: false }).modelId), 60)}: ${activity}`];
   });
   const standstill = queue.standstill();
   const idle = standstill ? STANDSTILLS[standstill.kind] : 'Ready for /quant';

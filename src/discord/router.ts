@@ -1,12 +1,19 @@
-import { type Interaction, MessageFlags, RESTJSONErrorCodes, type WebhookMessageEditOptions } from 'discord.js';
-import { Refusal, hasCode, messageOf, toProblem } from '../support/errors.js';
+import {
+  type Interaction,
+  MessageFlags,
+  RESTJSONErrorCodes,
+  type WebhookMessageEditOptions,
+  channelMention,
+  roleMention,
+} from 'discord.js';
+import { type Actor, actorOf } from '../operations/actor.js';
+import { textFor } from '../operations/shared/admin-notes.js';
+import { NotHere } from '../operations/shared/rights.js';
+import { Refusal, hasCode, messageOf, sentences, toProblem } from '../support/errors.js';
 import { truncate } from '../support/format.js';
-import { RateLimiter } from './rate-limiter.js';
-import type { Button, Choice, Context, Member, Rules } from './commands/command.js';
+import type { Button, Choice, Context, Presentation } from './commands/command.js';
 import { BUTTONS, COMMANDS } from './commands/index.js';
-import { ModelSearch } from './model-search.js';
 import type { BotServices } from './services.js';
-import { forMembers, hasOperatorsHalf } from './views/for-members.js';
 import { TEXT_BOX, formView } from './views/form.js';
 import { plain } from './views/markup.js';
 import { type View, flagsOf, text } from './views/view.js';
@@ -16,16 +23,11 @@ const REMEMBERED_IDS = 1000;
 
 /** Routes each interaction to its handler, and makes sure that it is answered. */
 export class Router {
-  private readonly allowance: RateLimiter;
-  private readonly models: ModelSearch;
   private readonly underWay = new Set<Promise<void>>();
   private readonly recentIds: string[] = [];
   private stopping = false;
 
-  constructor(private readonly services: BotServices) {
-    this.allowance = new RateLimiter(services.settings.HUB_COMMANDS_PER_MINUTE);
-    this.models = new ModelSearch(services.hub);
-  }
+  constructor(private readonly services: BotServices) {}
 
   receive(interaction: Interaction): void {
     if (interaction.guildId !== this.services.settings.GUILD_ID || this.recentIds.includes(interaction.id)) return;
@@ -43,7 +45,7 @@ export class Router {
   }
 
   private async route(interaction: Interaction): Promise<void> {
-    const parts = { ...this.services, actor: this.actorOf(interaction) };
+    const parts = { services: this.services, actor: this.actorIn(interaction) };
     if (interaction.isChatInputCommand()) {
       const context = { ...parts, interaction };
       const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
@@ -57,46 +59,52 @@ export class Router {
       await this.answer(button ?? {}, context, () => button?.run(args, interaction.message, context) ?? outdated());
     } else if (interaction.isAutocomplete()) {
       const command = COMMANDS.find((it) => it.definition.name === interaction.commandName);
-      const allowed = command?.adminOnly && !parts.actor.isAdmin ? undefined : command;
-      const choices = await allowed?.suggest?.(interaction.options, { ...parts, models: this.models });
+      const choices = await command?.suggest?.(interaction.options, parts);
       await interaction.respond(withinLimits(choices ?? []));
     }
   }
 
   private async answer(
-    rules: Rules & Pick<Button, 'replacesMessage'>,
+    rules: Presentation & Pick<Button, 'replacesMessage'>,
     { actor, interaction }: Context,
     run: () => View | Promise<View>,
   ): Promise<void> {
-    const forbidden = rules.adminOnly && !actor.isAdmin;
+    // The operation will refuse them, which the whole channel need not see.
+    const isPublic = rules.public && (actor.isAdmin || !rules.forAdmins);
     const replacesMessage =
       rules.replacesMessage && interaction.isButton() && interaction.message.flags.has(MessageFlags.Ephemeral);
-    const options = rules.public && !forbidden ? {} : ({ flags: MessageFlags.Ephemeral } as const);
+    const options = isPublic ? {} : ({ flags: MessageFlags.Ephemeral } as const);
     await acknowledge(replacesMessage ? interaction.deferUpdate() : interaction.deferReply(options));
     let view;
     try {
-      if (forbidden) throw new Refusal('admin_only', "Only this bot's admins can do that.");
       if (this.stopping) throw new Refusal('stopping', 'The bot is shutting down. Try again when it is back.');
-      if (rules.reachesHub && !actor.isAdmin) this.allowance.spend(actor.id);
       view = await run();
     } catch (error) {
-      const { code, message } = toProblem(error);
-      if (code === 'internal') this.services.log.error('A command failed', { error });
-      const isSplit = !actor.isAdmin && hasOperatorsHalf(message);
-      if (isSplit) this.services.notes.add(code, `A request of ${interaction.user.username}'s was refused: ${message}`);
-      const shown = isSplit ? `${forMembers(message)} The admins have been told.` : message;
-      view = text(`❌ ${plain(this.services.redact(shown))}`);
+      const problem = toProblem(error);
+      const { log, notes, redact } = this.services;
+      if (problem.code === 'internal') log.error('A command failed', { error });
+      const isPassedOn = !actor.isAdmin && problem.operatorAdvice !== undefined;
+      if (isPassedOn)
+        notes.add(problem.code, `A request of ${interaction.user.username}'s was refused: ${problem.message}`);
+      const shown = problem instanceof NotHere ? whereElse(problem) : plain(redact(textFor(actor, problem)));
+      view = text(
+        sentences('❌', shown, rules.charges && 'No EXP was charged.', isPassedOn && 'The admins have been told.'),
+      );
     }
     // `editReply` would throw after an acknowledgement that only seemed to fail.
     await interaction.webhook.editMessage('@original', toReply(view));
   }
 
-  private actorOf({ user, member }: Interaction): Member {
-    const { ADMIN_IDS, ADMIN_ROLE_IDS } = this.services.settings;
+  private actorIn({ user, member }: Interaction): Actor {
     const roles = member?.roles ?? [];
-    const hasRole = (id: string): boolean => (Array.isArray(roles) ? roles.includes(id) : roles.cache.has(id));
-    return { id: user.id, isAdmin: ADMIN_IDS.includes(user.id) || ADMIN_ROLE_IDS.some(hasRole), hasRole };
+    return actorOf(user.id, Array.isArray(roles) ? roles : [...roles.cache.keys()], this.services.settings);
   }
+}
+
+function whereElse({ needs, ids }: NotHere): string {
+  return needs === 'role'
+    ? `Ordering a job takes the role ${ids.map((id) => roleMention(id)).join(' or ')}. Ask an admin for it.`
+    : `Jobs are ordered in ${ids.map((id) => channelMention(id)).join(' or ')}. Ask again there.`;
 }
 
 async function acknowledge(deferral: Promise<unknown>): Promise<void> {

@@ -1,4 +1,6 @@
-import type { Entry, Job } from '../store/schemas.js';
+import { itemsOf, labelOf } from '../pipeline/plan.js';
+import type { Job, JobId } from '../store/job.js';
+import type { Entry } from '../store/schemas.js';
 import type { Store } from '../store/store.js';
 import { sum } from '../support/format.js';
 import { Accounts } from './accounts.js';
@@ -13,7 +15,7 @@ export interface Audit {
 /** Checks that the ledger holds exactly the charges and refunds that the jobs call for. */
 export async function audit(store: Store): Promise<Audit> {
   const entries = store.allEntries();
-  const byJob = new Map<number, Entry[]>();
+  const byJob = new Map<JobId, Entry[]>();
   for (const entry of entries) {
     if (entry.kind !== 'grant') byJob.set(entry.jobId, [...(byJob.get(entry.jobId) ?? []), entry]);
   }
@@ -34,20 +36,18 @@ export async function audit(store: Store): Promise<Audit> {
 
 function problemsOf(job: Job, entries: Entry[]): string[] {
   const problems = [];
-  for (const variant of job.variants) {
-    const { label } = variant.recipe;
-    const due = { charge: variant.price, refund: isRefunded(variant) ? variant.price : 0 };
+  for (const item of itemsOf(job)) {
+    const label = labelOf(item);
+    const due = { charge: item.price, refund: isRefunded(item) ? item.price : 0 };
     for (const kind of ['charge', 'refund'] as const) {
       const matching = entries.filter((it) => it.kind === kind && it.label === label && it.memberId === job.memberId);
       const found = sum(matching.map((it) => (kind === 'charge' ? -it.amount : it.amount)));
       if (found !== due[kind]) {
-        problems.push(
-          `Job ${job.id}, ${label} (${variant.status}): its ${kind} is ${found} and should be ${due[kind]}.`,
-        );
+        problems.push(`Job ${job.id}, ${label} (${item.status}): its ${kind} is ${found} and should be ${due[kind]}.`);
       }
     }
   }
-  const labels = job.variants.map((variant) => variant.recipe.label);
+  const labels = itemsOf(job).map(labelOf);
   for (const entry of entries) {
     if (entry.kind !== 'grant' && (!labels.includes(entry.label) || entry.memberId !== job.memberId)) {
       problems.push(`Entry ${entry.id} matches no variant and member of job ${job.id}.`);

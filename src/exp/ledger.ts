@@ -1,20 +1,23 @@
-import type { Entry, Job, Variant } from '../store/schemas.js';
+import { labelOf } from '../pipeline/plan.js';
+import { type Item, type Job, isNumbered } from '../store/job.js';
+import type { Entry } from '../store/schemas.js';
 
-export function charge(ledger: Entry[], job: Job, variant: Variant): void {
-  addEntry(ledger, 'charge', job, variant);
+export function charge(ledger: Entry[], job: Job, item: Item): void {
+  addEntry(ledger, 'charge', job, item);
 }
 
-export function refund(ledger: Entry[], job: Job, variant: Variant): void {
-  addEntry(ledger, 'refund', job, variant);
+export function refund(ledger: Entry[], job: Job, item: Item): void {
+  addEntry(ledger, 'refund', job, item);
 }
 
-export function isRefunded(variant: Variant): boolean {
-  return variant.status === 'failed' || (variant.status === 'cancelled' && !variant.forfeited);
+export function isRefunded(item: Item): boolean {
+  return item.status === 'failed' || (item.status === 'cancelled' && !item.forfeited);
 }
 
-function addEntry(ledger: Entry[], kind: 'charge' | 'refund', job: Job, { recipe: { label }, price }: Variant): void {
+function addEntry(ledger: Entry[], kind: 'charge' | 'refund', job: Job, item: Item): void {
+  const [label, { price }] = [labelOf(item), item];
   const id = `${kind}:${job.id}:${label}`;
-  if (price === 0 || ledger.some((entry) => entry.id === id)) return;
+  if (!isNumbered(job) || price === 0 || ledger.some((entry) => entry.id === id)) return;
   const amount = kind === 'charge' ? -price : price;
   ledger.push({ id, kind, memberId: job.memberId, amount, at: Date.now(), jobId: job.id, label });
 }

@@ -4,18 +4,17 @@ import { sum } from '../support/format.js';
 
 const PARAMETERS_PER_STEP = 10e9;
 /** Measuring a quant is less work than making one. */
-const ERRAND_SHARE = 0.5;
+const MEASURING_SHARE = 0.5;
 
 /** A job's prices, in order. Shared work, and a prerequisite that the job does not make anyway, is paid for by the first variant to need it. */
 export function pricesOf(
-  variants: readonly Pick<PlannedVariant, 'recipe' | 'result' | 'errand'>[],
+  variants: readonly Pick<PlannedVariant, 'recipe' | 'result'>[],
   parameters: number,
   expPerVariant: number,
 ): number[] {
   const paid = variants.filter(({ result }) => !result).map(({ recipe }) => recipe);
   const own = [...paid];
   return variants.map((variant) => {
-    if (variant.errand) return Math.ceil(ERRAND_SHARE * priceOf(variant, parameters, expPerVariant));
     const needed = variant.result ? [] : prerequisitesOf(variant.recipe);
     const extra = needed.filter((recipe) => !paid.some((it) => isSameRecipe(it, recipe)));
     paid.push(...extra);
@@ -25,6 +24,10 @@ export function pricesOf(
       (sum([variant.recipe, ...extra].map(priceFactorOf)) + shared) * priceOf(variant, parameters, expPerVariant),
     );
   });
+}
+
+export function measuringPriceOf(parameters: number, expPerVariant: number): number {
+  return Math.ceil(MEASURING_SHARE * priceOf({}, parameters, expPerVariant));
 }
 
 export function priceOf(variant: Pick<PlannedVariant, 'result'>, parameters: number, expPerVariant: number): number {

@@ -1,11 +1,11 @@
-import { z } from 'zod';
 import type { ModelConfig } from '../model/config.js';
-import type { Layout } from './layout.js';
-import type { Scores } from './measurement.js';
-import type { Progress } from '../support/progress.js';
-import type { Recipe } from './recipe.js';
 import type { SourceFacts } from '../model/source.js';
 import type { Check } from '../support/check.js';
+import type { Explanation } from '../support/errors.js';
+import type { Layout } from './layout.js';
+import type { Recipe } from './recipe.js';
+import type { Runtime } from './runtime.js';
+import type { Task } from './task.js';
 
 /** Makes variants in one format. Everything that differs between formats' tools lives behind this. */
 export interface Engine {
@@ -31,15 +31,8 @@ export interface Engine {
   quantize(task: Task): Promise<void>;
   /** Proves from the files in `task.outDir` alone that they are whole and follow the recipe. */
   verify(task: Task): Promise<Output>;
-  /**
-   * Compares the verified variant with its source. The same source, text and budget always give the same tokens.
-   * It throws if it cannot run, which costs the variant nothing, and `other_model` for someone's quant of something else.
-   */
-  measure(task: Task, evaluation: Evaluation): Promise<Scores>;
-  /** The verified variant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
-  reply(task: Task, prompt: string, maxTokens: number, conversation?: Conversation): Promise<string>;
-  /** The chat template as the files in `task.outDir` hold it. */
-  chatTemplate(task: Task): Promise<string | undefined>;
+  /** Runs what it makes, and other people's quants of the same format. */
+  runtime: Runtime;
   /** The engine's lines of `quantsmith doctor`. */
   diagnose(): Promise<Check[]>;
 }
@@ -54,7 +47,9 @@ export interface ConverterVersion {
 
 export type Availability =
   | { available: true; /** Such as `ExLlamaV3 1.6.5`. */ version: string; /** It uses no GPU. */ onCpu?: boolean }
-  | { available: false; /** One sentence. */ reason: string };
+  | ({ available: false } & Explanation);
+
+export const RUN_DOCTOR = 'The operator can run quantsmith doctor to fix it.';
 
 export interface Estimate {
   outputBytes: number;
@@ -69,64 +64,12 @@ export interface Estimate {
   time?: { ownMs: number; sharedMs: number };
 }
 
-/** One variant, as an engine sees it. All folders are absolute and exist. */
-export interface Task {
-  recipe: Recipe;
-  /** The model's name without its owner, safe in a file name. */
-  name: string;
-  /** Read-only, and holds only the files that pre-flight chose. */
-  sourceDir: string;
-  /** The variant's own, and kept across restarts. The engine's process logs here. */
-  workDir: string;
-  /** Shared by the job's variants, which use it one at a time. */
-  sharedDir: string;
-  /** For small files that serve every later job on this source commit. It exists only once something is written. */
-  keptDir: string;
-  /** Set for a variant that has prerequisites, and for a prerequisite, which must outlast its own folders. */
-  sharesWork?: boolean;
-  outDir: string;
-  /** Set for a quant that this job did not make: its files in `outDir`, which is then read-only. */
-  quantFiles?: string[];
-  /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the engine's default. */
-  devices: readonly number[];
-  /** Its reason is an `Interruption`, which the engine rethrows. */
-  signal: AbortSignal;
-  onProgress: (progress: Progress) => void;
-  /** For anything that may have made the model quietly worse. */
-  onWarning: (warning: string) => void;
-  /** For a warning about the run, which says nothing of the model and so stays off its card. */
-  onNotice: (notice: string) => void;
-}
-
-export const turnSchema = z.object({ prompt: z.string(), reply: z.string() });
-export type ChatTurn = z.infer<typeof turnSchema>;
-
-export interface Conversation {
-  /** The first of these are left out if the context cannot hold them all. */
-  earlier?: ChatTurn[];
-  /** Gets the reply piece by piece. */
-  onText?: (piece: string) => void;
-  /** Gets the pace after the first token, if the reply has enough tokens to tell. */
-  onSpeed?: (tokensPerSecond: number) => void;
-}
-
 export interface CalibrationText {
   /** It holds no local path. */
   name: string;
   text: string;
   /** They are written out in the model's own chat template, if it has one. */
   conversations: { role: string; content: string }[][];
-}
-
-export interface Evaluation {
-  /** A UTF-8 file, read from its start. */
-  textPath: string;
-  /** The most tokens to score. */
-  maxTokens: number;
-  /** Makes the text the assistant's turn, for a model that has a chat template. */
-  inChat?: boolean;
-  /** Adds one long window, if the model and the budget allow. */
-  withLongWindow?: boolean;
 }
 
 export interface Output {

@@ -42,6 +42,8 @@ export interface Format {
   linkedFile?(paths: string[]): string | undefined;
   /** The quants of this format in anyone's repo or folder. Without it, there are none to compare or to chat with. */
   quantsIn?(snapshot: Snapshot): Promise<{ label: string; files: RepoFile[] }[]>;
+  /** Throws a `Refusal` unless the headers of these files describe a whole quant. */
+  checkQuant?(snapshot: Snapshot, files: readonly RepoFile[]): Promise<void>;
   /** Said of a speed that its engine reports, if people's own runtimes differ. */
   speedNote?: string;
   card: CardText;

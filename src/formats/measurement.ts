@@ -52,7 +52,7 @@ export type Measured = z.infer<typeof measuredSchema>;
 
 export const measurementSchema = z.discriminatedUnion('status', [
   measuredSchema,
-  z.object({ status: z.literal('unmeasured'), reason: z.string() }),
+  z.object({ status: z.literal('unmeasured'), reason: z.string(), operatorAdvice: z.string().optional() }),
 ]);
 export type Measurement = z.infer<typeof measurementSchema>;
 

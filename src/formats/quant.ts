@@ -11,6 +11,9 @@ export const quantSchema = partSchema.omit({ inherited: true }).extend({
   /** Its type or bitrate, such as `Q4_K_M`. */
   label: z.string(),
   format: z.string(),
+  private: z.boolean(),
+  /** Where it must still be when its turn comes: its branch, or for someone else's quant its commit. */
+  branch: z.string().optional(),
 });
 export type Quant = z.infer<typeof quantSchema>;
 

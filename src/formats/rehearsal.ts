@@ -4,7 +4,7 @@ import { commitsOf } from '../model/identity.js';
 import type { Source, SourceFacts } from '../model/source.js';
 import { writeSkeleton } from '../model/working-copy.js';
 import { digest } from '../support/digest.js';
-import { Refusal } from '../support/errors.js';
+import { Refusal, explanationOf, explanationSchema } from '../support/errors.js';
 import { readStateFile, removeTree, writeDurably } from '../support/files.js';
 import { waitForLock } from '../support/lock.js';
 import { packageVersion } from '../support/package.js';
@@ -32,7 +32,7 @@ export async function rehearse<Findings>(
   const keptDir = keptDirOf(join(workspaceDir, 'kept'), { id: source.snapshot.id, revision: source.revision });
   const path = join(keptDir, `rehearsal-${digest([rehearsal.converter, packageVersion()])}.json`);
   const schema = z.union([
-    z.object({ refusal: z.object({ code: z.string(), message: z.string() }) }),
+    z.object({ refusal: explanationSchema.extend({ code: z.string() }) }),
     z.object({ findings: rehearsal.schema }),
   ]);
 
@@ -50,7 +50,7 @@ export async function rehearse<Findings>(
         (findings) => ({ findings }),
         (error: unknown) => {
           if (!(error instanceof Refusal)) throw error;
-          return { refusal: { code: error.code, message: error.message } };
+          return { refusal: { code: error.code, ...explanationOf(error) } };
         },
       );
       await writeDurably(path, JSON.stringify(result));
@@ -61,6 +61,6 @@ export async function rehearse<Findings>(
   }
 
   const result = (await readStateFile(path, schema)) ?? (await runAlone());
-  if ('refusal' in result) throw new Refusal(result.refusal.code, result.refusal.message);
+  if ('refusal' in result) throw new Refusal(result.refusal.code, result.refusal.summary, result.refusal);
   return result.findings;
 }

@@ -1,11 +1,41 @@
-import { createReadStream } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
-import { Failure } from '../support/errors.js';
-import { unlessMissing } from '../support/files.js';
-import type { Evaluation, Task } from './engine.js';
+import type { Progress } from '../support/progress.js';
+import type { Recipe } from './recipe.js';
 
-/** Several times what any tokenizer averages. */
-const BYTES_PER_TOKEN = 32;
+/** One variant, as an engine sees it. */
+export interface Task extends TaskContext {
+  recipe: Recipe;
+  /** Set for a variant that has prerequisites, and for a prerequisite, which must outlast its own folders. */
+  sharesWork?: boolean;
+}
+
+/** Where an engine or a runtime works, and how it reports. All folders are absolute and exist. */
+export interface TaskContext {
+  /** The model's name without its owner, safe in a file name. */
+  name: string;
+  /** Read-only, and holds only the files that pre-flight chose. */
+  sourceDir: string;
+  /** The variant's own, and kept across restarts. The engine's process logs here. */
+  workDir: string;
+  /** Shared by the job's variants, which use it one at a time. */
+  sharedDir: string;
+  /** For small files that serve every later job on this source commit. It exists only once something is written. */
+  keptDir: string;
+  outDir: string;
+  /** The GPUs to use, as `nvidia-smi` numbers them. Empty means the first. */
+  devices: readonly number[];
+  /** Its reason is an `Interruption`, which the engine rethrows. */
+  signal: AbortSignal;
+  onProgress: (progress: Progress) => void;
+  /** For anything that may have made the model quietly worse. */
+  onWarning: (warning: string) => void;
+  /** For a warning about the run, which says nothing of the model and so stays off its card. */
+  onNotice: (notice: string) => void;
+}
+
+/** A quant that this job did not make. Its files are in `outDir`, which is then read-only. */
+export interface QuantTask extends TaskContext {
+  quantFiles: string[];
+}
 
 /** The task, with its progress confined to one stretch of the bar. */
 export function during(task: Task, from: number, to: number, label?: string): Task {
@@ -16,12 +46,4 @@ export function during(task: Task, from: number, to: number, label?: string): Ta
       task.onProgress({ fraction: from + fraction * (to - from), detail: named || undefined });
     },
   };
-}
-
-/** Enough of the evaluation text to fill the budget, so that a huge file is never read whole. */
-export async function textToScore({ textPath, maxTokens }: Evaluation): Promise<string> {
-  const start = await unlessMissing(buffer(createReadStream(textPath, { end: maxTokens * BYTES_PER_TOKEN })));
-  if (!start) throw new Failure('measure_failed', 'The measurement could not run: the evaluation text is missing.');
-  // As a stream, so that a character which the cut splits is dropped.
-  return new TextDecoder().decode(start, { stream: true });
 }

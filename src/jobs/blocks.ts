@@ -1,4 +1,5 @@
 import type { Source } from '../model/source.js';
+import { isNumbered } from '../store/job.js';
 import type { Block, QueueState } from '../store/schemas.js';
 import { Refusal } from '../support/errors.js';
 import { inOrder } from './queue-order.js';
@@ -8,6 +9,7 @@ interface Asked {
   memberId: string;
   /** Missing before the model has been looked up. */
   source?: Pick<Source, 'id' | 'base'>;
+  errands?: readonly { quant: { id: string } }[];
 }
 
 export type Target = Pick<Block, 'kind' | 'id'>;
@@ -17,16 +19,16 @@ export function refuseBlocked({ blocks = [] }: Readonly<QueueState>, asked: Aske
   if (!found) return;
   const what = { member: 'you from ordering jobs', model: found.id, owner: `the models of ${found.id}` }[found.kind];
   const why = found.reason === undefined ? '' : ` (${found.reason})`;
-  throw new Refusal('blocked', `An admin has blocked ${what}${why}. Ask an admin if that seems wrong.`);
+  throw new Refusal('blocked', `An admin has blocked ${what}${why}.`, { advice: 'Ask an admin if that seems wrong.' });
 }
 
-/** Also cancels and refunds the open jobs that it covers, and returns their ids. */
+/** Also cancels and refunds the open jobs that it covers, and returns their numbers. */
 export function addBlock(state: QueueState, block: Block): number[] {
   removeBlock(state, block);
   state.blocks = [...(state.blocks ?? []), block];
   const covered = inOrder(state.jobs).filter((job) => job.cancelledBy === undefined && covers(block, job));
   for (const job of covered) cancel(state, job, block.by, () => false, block.reason);
-  return covered.map(({ id }) => id);
+  return covered.filter(isNumbered).map(({ id }) => id);
 }
 
 /** Returns whether there was such a block. */
@@ -36,8 +38,10 @@ export function removeBlock(state: QueueState, { kind, id }: Target): boolean {
   return state.blocks.length < blocks.length;
 }
 
-function covers({ kind, id }: Target, { memberId, source }: Asked): boolean {
+function covers({ kind, id }: Target, { memberId, source, errands = [] }: Asked): boolean {
   if (kind === 'member') return id === memberId;
-  const models = [source?.id, source?.base?.id].map((it = '') => it.toLowerCase());
+  const models = [source?.id, source?.base?.id, ...errands.map(({ quant }) => quant.id)].map((it = '') =>
+    it.toLowerCase(),
+  );
   return models.some((model) => (kind === 'model' ? model === id : model.startsWith(`${id}/`)));
 }

@@ -1,5 +1,6 @@
 import { readFile, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { JobId } from '../store/job.js';
 import { unlessMissing, writeDurably } from '../support/files.js';
 import { HOUR_MS } from '../support/settings.js';
 
@@ -9,11 +10,11 @@ const KEEP_MS = 30 * 24 * HOUR_MS;
 export class FailureLogs {
   constructor(private readonly dir: string) {}
 
-  save(jobId: number, label: string, text: string): Promise<void> {
+  save(jobId: JobId, label: string, text: string): Promise<void> {
     return writeDurably(join(this.dir, nameOf(jobId, label)), text);
   }
 
-  async read(jobId: number, label: string): Promise<{ name: string; data: Buffer } | undefined> {
+  async read(jobId: JobId, label: string): Promise<{ name: string; data: Buffer } | undefined> {
     const name = nameOf(jobId, label);
     const data = await unlessMissing(readFile(join(this.dir, name)));
     return data && { name, data };
@@ -27,6 +28,6 @@ export class FailureLogs {
   }
 }
 
-function nameOf(jobId: number, label: string): string {
+function nameOf(jobId: JobId, label: string): string {
   return `job-${jobId}-${label}.log`;
 }

@@ -1,7 +1,9 @@
-import { isTry } from '../pipeline/errand.js';
-import type { Job } from '../store/schemas.js';
+import { stageNamed } from '../pipeline/pipeline.js';
+import { itemsOf } from '../pipeline/plan.js';
+import type { Job, JobId } from '../store/job.js';
 import { sum } from '../support/format.js';
 import type { Activity } from './activity.js';
+import { rulesOf } from './kinds.js';
 import type { Timing } from './timing.js';
 import { awaitsApproval, isOpen } from './transitions.js';
 
@@ -11,11 +13,11 @@ export function expectedWaits(
   lanes: number,
   timing: Timing,
   activity: Activity,
-): Map<number, number> {
-  const waits = new Map<number, number>();
+): Map<JobId, number> {
+  const waits = new Map<JobId, number>();
   const idle = (): number[] => Array.from({ length: Math.max(1, lanes) }, () => 0);
   const [onGpus, onCpu] = [idle(), idle()];
-  for (const job of jobs.filter((it) => !awaitsApproval(it) && !isTry(it))) {
+  for (const job of jobs.filter((it) => !awaitsApproval(it) && !rulesOf(it).isInteractive)) {
     const busyMs = job.onCpu ? onCpu : onGpus;
     const waitMs = busyMs.sort((a, b) => a - b).shift() ?? 0;
     if (job.startedAt === undefined && waitMs < Infinity) waits.set(job.id, waitMs);
@@ -26,9 +28,9 @@ export function expectedWaits(
 
 /** How many of the open jobs, which are in order, come before this one on the same lanes. */
 export function jobsAheadOf(job: Job, open: readonly Job[]): number {
-  if (isTry(job)) return 0;
+  if (rulesOf(job).isInteractive) return 0;
   const inLine = open.filter(
-    (it) => it.id === job.id || (!awaitsApproval(it) && !isTry(it) && !it.onCpu === !job.onCpu),
+    (it) => it.id === job.id || (!awaitsApproval(it) && !rulesOf(it).isInteractive && !it.onCpu === !job.onCpu),
   );
   return Math.max(
     0,
@@ -36,14 +38,17 @@ export function jobsAheadOf(job: Job, open: readonly Job[]): number {
   );
 }
 
-function remainingMs({ id, source, variants }: Job, timing: Timing, activity: Activity): number {
-  const remaining = variants.filter(isOpen).map(({ recipe, roughMs, errand }) => {
-    if (errand) return Infinity;
-    const { stage = 'download', progress } = activity.of(id, recipe.label) ?? {};
-    const wholeMs = timing.predictMs(recipe, source.parameters) ?? roughMs ?? Infinity;
-    if (stage === 'download') return (progress?.remainingMs ?? 0) + wholeMs;
-    if (stage !== 'quantize') return progress?.remainingMs ?? 0;
-    return progress?.remainingMs ?? wholeMs * Math.max(0.01, 1 - (progress?.fraction ?? 0));
-  });
+function remainingMs(job: Job, timing: Timing, activity: Activity): number {
+  const remaining = itemsOf(job)
+    .filter(isOpen)
+    .map((item) => {
+      if (!('recipe' in item)) return Infinity;
+      const { stage, progress } = activity.of(job.id, item.recipe.label) ?? {};
+      const wholeMs = timing.predictMs(item.recipe, job.source.parameters) ?? item.roughMs ?? Infinity;
+      if (stage === undefined) return wholeMs;
+      const { own = 0, later = 0 } = stageNamed(stage)?.timeShare ?? {};
+      const msOf = (share: number): number => share && share * wholeMs;
+      return (progress?.remainingMs ?? msOf(own * Math.max(0.01, 1 - (progress?.fraction ?? 0)))) + msOf(later);
+    });
   return sum(remaining);
 }

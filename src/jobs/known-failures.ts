@@ -1,39 +1,45 @@
-import { isDeepStrictEqual } from 'node:util';
+import { cacheEntryOf } from '../formats/quant.js';
 import { isSameRecipe } from '../formats/recipe-rules.js';
 import { isSameSource } from '../model/identity.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
-import type { Plan, PlannedVariant } from '../pipeline/plan.js';
-import type { Job, Variant } from '../store/schemas.js';
-import { Refusal } from '../support/errors.js';
+import { itemsOf, labelOf } from '../pipeline/plan.js';
+import type { Item, Job } from '../store/job.js';
+import { Refusal, sentences } from '../support/errors.js';
 
 /** Whether the same recipe would fail in the same way. An engine's crash or a lack of memory only may. */
-export function repeatsOf(outcome: Outcome & { status: 'failed' }): NonNullable<Variant['error']>['repeats'] {
+export function repeatsOf(outcome: Outcome & { status: 'failed' }): 'surely' | 'perhaps' | undefined {
   if (outcome.code === WITHHELD) return 'surely';
   if (!outcome.inEngine) return undefined;
   return outcome.next === 'give-up' && outcome.code !== 'internal' ? 'surely' : 'perhaps';
 }
 
-/** A failure is refunded, so a recipe that is bound to fail would otherwise run for free as often as it is asked for. */
-export function refuseKnownFailure(
-  { source, converter }: Plan,
-  { recipe, errand }: PlannedVariant,
-  history: readonly Job[],
-): void {
-  const failures = history
-    .filter((job) => job.converter === converter && isSameSource(job.source, source))
-    .flatMap(({ id, variants }) =>
-      variants
-        .filter((it) => isSameRecipe(it.recipe, recipe) && isDeepStrictEqual(it.errand, errand))
-        .map((it) => ({ id, ...it })),
-    )
-    .flatMap(({ id, error }) => (error?.repeats ? [{ id, ...error }] : []));
-  const known = failures.findLast(
-    ({ repeats, code }) => repeats === 'surely' || failures.filter((it) => it.code === code).length > 1,
+/** A failure is refunded, so work that is bound to fail would otherwise run for free as often as it is asked for. */
+export function refuseKnownFailures(job: Job, history: readonly Job[]): void {
+  const alike = history.filter(
+    (it) => it.kind === job.kind && it.converter === job.converter && isSameSource(it.source, job.source),
   );
-  if (!known) return;
-  const next = `Choose another ${errand ? 'quant' : 'bitrate or format'}, or ask an admin. An admin can override this with /retry job:${known.id}.`;
-  throw new Refusal(
-    'failed_before',
-    `${recipe.label} failed in job ${known.id}, and would again. ${known.message} ${next}`,
-  );
+  for (const item of itemsOf(job).filter(({ status }) => status === 'waiting')) {
+    const failures = alike.flatMap((earlier) =>
+      itemsOf(earlier).flatMap((it) =>
+        it.error?.repeats && isSameWork(it, item) ? [{ jobId: earlier.id, ...it.error }] : [],
+      ),
+    );
+    const known = failures.findLast(
+      ({ repeats, code }) => repeats === 'surely' || failures.filter((it) => it.code === code).length > 1,
+    );
+    if (!known) continue;
+    throw new Refusal(
+      'failed_before',
+      `${labelOf(item)} failed in job ${known.jobId}, and would again. ${known.summary}`,
+      {
+        advice: `Choose another ${'quant' in item ? 'quant' : 'bitrate or format'}, or ask an admin.`,
+        operatorAdvice: sentences(known.operatorAdvice, `An admin can override this with /retry job:${known.jobId}.`),
+      },
+    );
+  }
+}
+
+function isSameWork(one: Item, other: Item): boolean {
+  if ('recipe' in one) return 'recipe' in other && isSameRecipe(one.recipe, other.recipe);
+  return 'quant' in other && cacheEntryOf(one.quant).key === cacheEntryOf(other.quant).key;
 }

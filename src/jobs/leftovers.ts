@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import PQueue from 'p-queue';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { removeIfEmpty } from '../publishing/placement.js';
+import { variantsOf } from '../store/job.js';
 import type { Log } from '../support/log.js';
 import type { JobQueue } from './queue.js';
 
@@ -23,8 +24,8 @@ export function removeLeftovers(
       if (countDue() === 0) return;
       const isIdle = (): boolean =>
         !queue.state.jobs.some(
-          ({ source, variants }) =>
-            source.id === leftover.source.id && variants.some((it) => it.attended && it.isUploading),
+          (job) =>
+            job.source.id === leftover.source.id && variantsOf(job).some((it) => it.runInFlight && it.isUploading),
         );
       await removeIfEmpty(await destination(), leftover, isIdle);
       if (!isIdle()) continue;

@@ -1,11 +1,11 @@
-import type { Job } from '../store/schemas.js';
+import type { Job } from '../store/job.js';
 
-/** Unfinished jobs as they will run: those under way, then the bumped (latest first), then by turn. */
+/** Unfinished jobs as they will run: those under way, then the bumped (latest first), then by turn, then the oldest. */
 export function inOrder(jobs: readonly Job[]): Job[] {
   const started = (job: Job): number => job.startedAt ?? Number.MAX_SAFE_INTEGER;
   return jobs
     .filter((job) => job.finishedAt === undefined)
-    .sort((a, b) => started(a) - started(b) || (b.bumpedAt ?? 0) - (a.bumpedAt ?? 0) || a.turn - b.turn || a.id - b.id);
+    .sort((a, b) => started(a) - started(b) || (b.bumpedAt ?? 0) - (a.bumpedAt ?? 0) || a.turn - b.turn);
 }
 
 /**

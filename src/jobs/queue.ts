@@ -1,39 +1,33 @@
-import { EventEmitter } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import type { Accounts } from '../exp/accounts.js';
+import type { Source } from '../model/source.js';
 import type { Outcome, VariantEvent } from '../pipeline/order.js';
 import { stageNamed } from '../pipeline/pipeline.js';
-import type { Display, Job, QueueState, Variant } from '../store/schemas.js';
+import { labelOf } from '../pipeline/plan.js';
+import type { Published } from '../publishing/takedowns.js';
+import { type Display, type Item, type Job, type JobId, isNumbered, nameOfJob, titleOfJob } from '../store/job.js';
+import type { QueueState } from '../store/schemas.js';
 import type { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
 import { sum } from '../support/format.js';
 import { nextChange } from '../support/quiet-hours.js';
 import type { Settings } from '../support/settings.js';
 import { Activity } from './activity.js';
-import {
-  type Admission,
-  type AdmissionSettings,
-  type AdmissionTerms,
-  type Submission,
-  admit,
-  readmit,
-} from './admission.js';
+import { type Admission, type AdmissionSettings, type AdmissionTerms, type Submission, admit } from './admission.js';
 import { inOrder } from './queue-order.js';
+import { readmit } from './readmission.js';
 import { type Standstill, standstillOf } from './standstill.js';
+import { publishedOf } from './takedowns.js';
 import { awaitsApproval, cancel, forfeitsOf, isRetriable } from './transitions.js';
 
 interface QueueEvents {
   change: [];
-  progress: [jobId: number];
+  progress: [jobId: JobId];
   /** What a run reported, wherever it runs. `key` names its variant. */
   runEvent: [key: string, event: VariantEvent];
   runEnded: [key: string, outcome: Outcome];
   /** Something that the admins must act on. */
   alert: [message: string, onTold?: () => Promise<void>];
-}
-
-export interface Actor {
-  id: string;
-  isAdmin: boolean;
 }
 
 /** Each change to the queue is saved first, then announced. */
@@ -79,6 +73,16 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     };
   }
 
+  /** Resolves once the condition holds, or the time is up. */
+  async until(holds: () => boolean, timeoutMs: number): Promise<void> {
+    const signal = AbortSignal.timeout(timeoutMs);
+    while (!holds() && !signal.aborted) await once(this, 'change', { signal }).catch(() => undefined);
+  }
+
+  publishedOf(source: Source): Published[] {
+    return publishedOf(source, this.store);
+  }
+
   async submit(submission: Submission): Promise<Admission> {
     const history = await this.store.jobsFor(submission.plan.source.id);
     return this.change(async (state) => {
@@ -101,30 +105,28 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     return this.decide(jobId, (job, state) => cancel(state, job, by, () => false, 'It was not approved.'));
   }
 
-  retry(jobId: number, options?: { release: boolean }): Promise<Job> {
+  retry(jobId: number, options?: { release?: boolean }): Promise<Job> {
     return this.change(async (state) => {
       const [old] = await this.store.readJobs([jobId]);
-      if (!old) throw noSuchJob(jobId);
+      if (!old || !isNumbered(old)) throw noSuchJob(jobId);
       return readmit(state, old, this.nextJobId(), options);
     });
   }
 
   /** Leaves the job running if the cancel would forfeit more than `maxForfeit`. Either way, it gives the forfeit. */
   async cancel(
-    jobId: number,
-    actor: Actor,
+    jobId: JobId,
+    by: string,
     { reason, maxForfeit = Infinity }: { reason?: string; maxForfeit?: number } = {},
   ): Promise<{ job: Job; forfeit: number }> {
-    const isBeingMade = ({ recipe }: Variant): boolean =>
-      stageNamed(this.activity.of(jobId, recipe.label)?.stage)?.forfeits ?? false;
+    const isBeingMade = (item: Item): boolean =>
+      stageNamed(this.activity.of(jobId, labelOf(item))?.stage)?.forfeits ?? false;
     let forfeit = 0;
     const job = await this.changeOpenJob(jobId, (job, state) => {
-      if (!actor.isAdmin && actor.id !== job.memberId) {
-        throw new Refusal('not_your_job', `Job ${jobId} is someone else's. Only they or an admin can cancel it.`);
-      }
-      if (job.cancelledBy !== undefined) throw new Refusal('already_cancelled', `Job ${jobId} is already stopping.`);
-      forfeit = sum(forfeitsOf(job, actor.id, isBeingMade).map(({ price }) => price));
-      if (forfeit <= maxForfeit) cancel(state, job, actor.id, isBeingMade, reason);
+      if (job.cancelledBy !== undefined)
+        throw new Refusal('already_cancelled', `${titleOfJob(jobId)} is already stopping.`);
+      forfeit = sum(forfeitsOf(job, by, isBeingMade).map(({ price }) => price));
+      if (forfeit <= maxForfeit) cancel(state, job, by, isBeingMade, reason);
     });
     return { job, forfeit };
   }
@@ -146,7 +148,7 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     });
   }
 
-  async setDisplay(jobId: number, display: Display): Promise<void> {
+  async setDisplay(jobId: JobId, display: Display): Promise<void> {
     await this.change((state) => {
       const job = state.jobs.find((it) => it.id === jobId);
       if (job) Object.assign(job.display, display);
@@ -165,11 +167,17 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     return result;
   }
 
-  private changeOpenJob(jobId: number, transition: (job: Job, state: QueueState) => void): Promise<Job> {
+  /** Refuses a job that has finished, or that never was. */
+  openJob(jobId: JobId, state = this.state): Job {
+    const job = inOrder(state.jobs).find((it) => it.id === jobId);
+    if (job) return job;
+    if (typeof jobId === 'number' && (jobId < 1 || jobId >= this.nextJobId())) throw noSuchJob(jobId);
+    throw new Refusal('job_finished', `That comes too late, as ${nameOfJob(jobId)} has already finished.`);
+  }
+
+  private changeOpenJob(jobId: JobId, transition: (job: Job, state: QueueState) => void): Promise<Job> {
     return this.change((state) => {
-      const job = inOrder(state.jobs).find((it) => it.id === jobId);
-      if (!job && (jobId < 1 || jobId >= this.nextJobId())) throw noSuchJob(jobId);
-      if (!job) throw new Refusal('job_finished', `That comes too late, as job ${jobId} has already finished.`);
+      const job = this.openJob(jobId, state);
       transition(job, state);
       return job;
     });
@@ -188,7 +196,8 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   }
 
   nextJobId(): number {
-    return Math.max(this.store.archive.lastJobId, ...this.state.jobs.map((job) => job.id)) + 1;
+    const numbers = this.state.jobs.map(({ id }) => id).filter((id) => typeof id === 'number');
+    return Math.max(this.store.archive.lastJobId, ...numbers) + 1;
   }
 }
 

@@ -1,6 +1,6 @@
 import { pricesOf } from '../exp/prices.js';
 import { footprintWith, vramToRun } from '../formats/vram.js';
-import type { Plan, PlannedVariant } from '../pipeline/plan.js';
+import type { PlannedVariant, QuantizePlan } from '../pipeline/plan.js';
 import type { Timing } from './timing.js';
 
 /** A planned variant with what someone wants to know before asking for it. */
@@ -13,7 +13,7 @@ export interface Quote extends PlannedVariant {
 }
 
 export function quotesFor(
-  { source, variants }: Plan,
+  { source, variants }: QuantizePlan,
   terms: { expPerVariant: number; timing: Timing; context?: number },
 ): Quote[] {
   const prices = pricesOf(variants, source.parameters, terms.expPerVariant);

@@ -1,4 +1,5 @@
 import type { QueueState } from '../store/schemas.js';
+import type { Explanation } from '../support/errors.js';
 import { type QuietHours, isQuiet, nextChange } from '../support/quiet-hours.js';
 import { HOUR_MS } from '../support/settings.js';
 
@@ -6,7 +7,7 @@ const LONGEST_GUESS_MS = 600_000;
 
 /** Why no variant may start now. A hold is for an outage of the Hub. */
 export type Standstill =
-  | { kind: 'pause'; reason?: string }
+  | { kind: 'pause'; reason?: Explanation }
   | { kind: 'hold'; reason: string; until: number }
   | { kind: 'quiet'; until: number };
 
@@ -21,13 +22,12 @@ export function standstillOf(
 }
 
 /** Holds the queue for as long as the Hub asked, and at least for a wait that doubles with each hold of one outage. */
-export function holdQueue(state: QueueState, message: string, waits: { askedMs: number; firstMs: number }): void {
+export function holdQueue(state: QueueState, reason: string, waits: { askedMs: number; firstMs: number }): void {
   const now = Date.now();
   const earlier = state.hold && now < state.hold.until + HOUR_MS ? state.hold : { at: now, until: 0, count: 0 };
   // Variants that were running side by side meet the same outage, which counts once.
   const count = earlier.count + Number(now >= earlier.until);
   const guessMs = Math.min(LONGEST_GUESS_MS, waits.firstMs * 2 ** (count - 1));
   const until = Math.max(earlier.until, now + Math.ceil(Math.max(waits.askedMs, guessMs)));
-  // Nobody has to try again, as the queue does.
-  state.hold = { ...earlier, reason: message.replace(/ Try again.*/, ''), until, count };
+  state.hold = { ...earlier, reason, until, count };
 }

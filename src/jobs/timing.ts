@@ -1,5 +1,5 @@
 import type { Recipe } from '../formats/recipe.js';
-import type { Job } from '../store/schemas.js';
+import { type Job, variantsOf } from '../store/job.js';
 
 const NEAREST_SAMPLES = 3;
 
@@ -15,8 +15,9 @@ export class Timing {
 
   /** `jobs` are oldest first. */
   constructor(jobs: readonly Job[]) {
-    for (const { source, variants } of jobs) {
-      for (const { recipe, quantizeMs } of variants) {
+    for (const job of jobs) {
+      const { source } = job;
+      for (const { recipe, quantizeMs } of variantsOf(job)) {
         if (quantizeMs !== undefined && source.parameters > 0)
           this.samples.unshift({ recipe, parameters: source.parameters, ms: quantizeMs });
       }

@@ -8,49 +8,55 @@
 import { isRefunded, refund } from '../exp/ledger.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import { STAGES } from '../pipeline/pipeline.js';
-import type { Job, QueueState, Variant } from '../store/schemas.js';
+import { itemsOf } from '../pipeline/plan.js';
+import { type Ending, type Item, type Job, OPEN_STATE, type OpenItem } from '../store/job.js';
+import type { QueueState } from '../store/schemas.js';
+import { explanationOf } from '../support/errors.js';
 import type { Progress } from '../support/progress.js';
+import { countFreeShare } from './free-share.js';
+import { rulesOf } from './kinds.js';
 import { repeatsOf } from './known-failures.js';
 import { type Standstill, holdQueue, standstillOf } from './standstill.js';
 
 /** How many runs a variant gets when its failures may be temporary. */
-export const MAX_TRIES = 3;
+export const MAX_RUNS = 3;
 /** A job is given up when the bot dies this often with no progress on its variant in between. */
 export const MAX_CRASHES = 5;
 
 /** After this many outages in a row a variant lets others go first, in case the fault is its own. */
-export const OUTAGES_PER_TURN = 4;
+export const OUTAGES_BEFORE_YIELDING = 4;
 
 export function awaitsApproval({ approval, cancelledBy }: Job): boolean {
   return approval !== undefined && approval.by === undefined && cancelledBy === undefined;
 }
 
-export function isOpen(variant: Variant): boolean {
-  return variant.status === 'waiting' || variant.status === 'running';
+export function isOpen(item: Item): item is OpenItem {
+  return item.status === 'waiting' || item.status === 'running';
 }
 
 /** A withheld variant counts as failed: it is refunded and its files are kept. */
-export function isWithheld(variant: Variant): boolean {
-  return variant.error?.code === WITHHELD;
+export function isWithheld(item: Item): boolean {
+  return item.error?.code === WITHHELD;
 }
 
 /** A retriable job's files are kept for a while after it ends. */
 export function isRetriable(job: Job): boolean {
-  return !job.purpose && job.variants.some((variant) => variant.status === 'failed');
+  return rulesOf(job).keepsFailedWork && itemsOf(job).some((item) => item.status === 'failed');
 }
 
 /** Says whether the variant may run: the job may have been cancelled, or the queue paused, since it was picked. */
 export function start(
   state: QueueState,
   job: Job,
-  variant: Variant,
+  item: Item,
   lane: number,
-  { worker, attempt, standstill }: Pick<Variant, 'worker' | 'attempt'> & { standstill?: Standstill } = {},
+  { worker, attempt, standstill }: Pick<Item, 'worker' | 'attempt'> & { standstill?: Standstill } = {},
 ): boolean {
-  if (!isRunnable(state, job, variant, standstill)) return false;
-  if (attempt) Object.assign(variant, { worker, attempt });
-  variant.status = 'running';
-  variant.attended = true;
+  if (!isOpen(item) || !isRunnable(state, job, item, standstill)) return false;
+  countFreeShare(state, job);
+  if (attempt) Object.assign(item, { worker, attempt });
+  item.status = 'running';
+  item.runInFlight = true;
   job.startedAt ??= Date.now();
   job.lane = lane;
   return true;
@@ -60,11 +66,11 @@ export function start(
 export function isRunnable(
   state: Readonly<QueueState>,
   job: Job,
-  variant: Variant,
+  item: Item,
   standstill = standstillOf(state),
 ): boolean {
   if (job.cancelledBy !== undefined || awaitsApproval(job) || state.pause?.now) return false;
-  return variant.status === 'running' || (variant.status === 'waiting' && !standstill);
+  return item.status === 'running' || (item.status === 'waiting' && !standstill);
 }
 
 /** How far a run has come, in hundredths of a stage. */
@@ -73,58 +79,59 @@ export function distanceOf(stage: string, progress?: Progress): number {
 }
 
 /** New progress resets the crash count, since a variant that crashes the bot does so at the same point. */
-export function advance(variant: Variant, distance: number): void {
-  if (variant.crashes && distance > variant.crashes.furthest) variant.crashes = { count: 0, furthest: distance };
+export function advance(item: Item, distance: number): void {
+  if (item.crashes && distance > item.crashes.furthest) item.crashes = { count: 0, furthest: distance };
 }
 
 /** Records how a run ended. A second outcome for the same run changes nothing. */
-export function settle(state: QueueState, job: Job, variant: Variant, outcome: Outcome, firstHoldMs = 30_000): void {
-  if (!variant.attended) return;
-  delete variant.attended;
-  delete variant.attempt;
-  if (outcome.status !== 'interrupted') delete variant.crashes;
+export function settle(state: QueueState, job: Job, item: Item, outcome: Outcome, firstHoldMs = 30_000): void {
+  if (!item.runInFlight) return;
+  delete item.runInFlight;
+  delete item.attempt;
+  if (outcome.status !== 'interrupted') delete item.crashes;
   if (outcome.status === 'published') {
     const { result, quantizeMs, reply } = outcome;
-    Object.assign(variant, { result, repo: result.repo, quantizeMs, reply });
+    item.repo = result.repo;
     delete state.hold;
-    end(state, job, variant, 'published');
+    end(state, job, item, { status: 'published', result, publishedAt: Date.now(), quantizeMs, reply });
   } else if (outcome.status === 'done') {
-    variant.findings = outcome.findings;
-    end(state, job, variant, 'done');
+    end(state, job, item, outcome);
   } else if (job.cancelledBy !== undefined) {
-    end(state, job, variant, 'cancelled');
+    endCancelled(state, job, item);
   } else if (outcome.status === 'interrupted') {
     // Otherwise it stays running, so that the next start takes it up first.
-    if (state.pause?.now) variant.status = 'waiting';
+    if (state.pause?.now) item.status = 'waiting';
   } else if (outcome.next === 'hand-on') {
-    variant.status = 'waiting';
-    avoidWorker(variant);
+    item.status = 'waiting';
+    avoidWorker(item);
   } else if (outcome.next === 'pause') {
-    variant.status = 'waiting';
-    state.pause ??= { reason: outcome.message, at: Date.now() };
-    noteLeftover(state, job, variant);
-  } else if (outcome.waitMs !== undefined && (outcome.waitMs > 0 || !isOwnFault(state, variant))) {
-    variant.status = 'waiting';
-    variant.outages = (variant.outages ?? 0) + 1;
-    holdQueue(state, outcome.message, { askedMs: outcome.waitMs, firstMs: firstHoldMs });
-  } else if (++variant.tries < MAX_TRIES && outcome.next === 'retry') {
-    variant.status = 'waiting';
+    item.status = 'waiting';
+    state.pause ??= { reason: explanationOf(outcome), at: Date.now() };
+    noteLeftover(state, job, item);
+  } else if (outcome.waitMs !== undefined && (outcome.waitMs > 0 || !isOwnFault(state, item))) {
+    item.status = 'waiting';
+    item.outages = (item.outages ?? 0) + 1;
+    holdQueue(state, outcome.summary, { askedMs: outcome.waitMs, firstMs: firstHoldMs });
+  } else if (++item.failedRuns < MAX_RUNS && outcome.next === 'retry') {
+    item.status = 'waiting';
   } else {
-    variant.error = { code: outcome.code, message: outcome.message, repeats: repeatsOf(outcome) };
-    if (!outcome.isMade) avoidWorker(variant);
-    end(state, job, variant, 'failed');
+    if (!outcome.isMade) avoidWorker(item);
+    const error = { code: outcome.code, ...explanationOf(outcome), repeats: repeatsOf(outcome) };
+    end(state, job, item, { status: 'failed', error });
   }
 }
 
 /** The Hub keeps failing this variant, yet has taken another since. */
-function isOwnFault({ hold }: QueueState, { outages = 0 }: Variant): boolean {
-  return !hold && outages >= OUTAGES_PER_TURN;
+function isOwnFault({ hold }: QueueState, { outages = 0 }: Item): boolean {
+  return !hold && outages >= OUTAGES_BEFORE_YIELDING;
 }
 
 /** The variants that a cancel would not refund, as the machine has worked on them. Only a member's own cancel has any. */
-export function forfeitsOf(job: Job, by: string, isBeingMade: (variant: Variant) => boolean): Variant[] {
+export function forfeitsOf(job: Job, by: string, isBeingMade: (item: Item) => boolean): OpenItem[] {
   if (by !== job.memberId) return [];
-  return job.variants.filter((it) => isOpen(it) && (it.isUploading || (it.attended && isBeingMade(it))));
+  return itemsOf(job)
+    .filter(isOpen)
+    .filter((it) => it.isUploading || (it.runInFlight && isBeingMade(it)));
 }
 
 /** A running variant may still publish, so it ends when its run reports back. The others end now. */
@@ -132,13 +139,13 @@ export function cancel(
   state: QueueState,
   job: Job,
   by: string,
-  isBeingMade: (variant: Variant) => boolean,
+  isBeingMade: (item: Item) => boolean,
   reason?: string,
 ): void {
   if (job.cancelledBy !== undefined || job.finishedAt !== undefined) return;
   Object.assign(job, { cancelledBy: by, cancelReason: reason });
-  for (const variant of forfeitsOf(job, by, isBeingMade)) variant.forfeited = true;
-  for (const variant of job.variants.filter(isOpen)) if (!variant.attended) end(state, job, variant, 'cancelled');
+  for (const item of forfeitsOf(job, by, isBeingMade)) item.forfeited = true;
+  for (const item of itemsOf(job).filter(isOpen)) if (!item.runInFlight) endCancelled(state, job, item);
 }
 
 /**
@@ -147,40 +154,45 @@ export function cancel(
  */
 export function recover(state: QueueState, { hasWorkers = false } = {}): void {
   for (const job of state.jobs) {
-    if (!hasWorkers) for (const variant of job.variants) delete variant.attempt;
-    const crashed = job.variants.filter((variant) => variant.attended && !variant.attempt);
-    for (const variant of crashed) {
-      delete variant.attended;
-      variant.crashes = { count: crashesOf(variant) + 1, furthest: variant.crashes?.furthest ?? 0 };
+    if (!hasWorkers) for (const item of itemsOf(job)) delete item.attempt;
+    const crashed = itemsOf(job)
+      .filter(isOpen)
+      .filter((item) => item.runInFlight && !item.attempt);
+    for (const item of crashed) {
+      delete item.runInFlight;
+      item.crashes = { count: crashesOf(item) + 1, furthest: item.crashes?.furthest ?? 0 };
     }
     if (job.cancelledBy !== undefined) {
-      for (const variant of job.variants.filter(isOpen)) if (!variant.attempt) end(state, job, variant, 'cancelled');
-    } else if (crashed.some((variant) => crashesOf(variant) >= MAX_CRASHES)) {
-      const message = `The bot went down ${MAX_CRASHES} times while working on this job, so it was given up. An admin can retry it.`;
-      for (const variant of job.variants.filter(isOpen)) {
-        variant.error = { code: 'keeps_crashing', message };
-        end(state, job, variant, 'failed');
-      }
+      for (const item of itemsOf(job).filter(isOpen)) if (!item.attempt) endCancelled(state, job, item);
+    } else if (crashed.some((item) => crashesOf(item) >= MAX_CRASHES)) {
+      const summary = `The bot went down ${MAX_CRASHES} times while working on this job, so it was given up. An admin can retry it.`;
+      const error = { code: 'keeps_crashing', summary };
+      for (const item of itemsOf(job).filter(isOpen)) end(state, job, item, { status: 'failed', error });
     }
   }
 }
 
-export function crashesOf(variant: Variant): number {
-  return variant.crashes?.count ?? 0;
+export function crashesOf(item: Item): number {
+  return item.crashes?.count ?? 0;
 }
 
-function avoidWorker(variant: Variant): void {
-  if (variant.worker !== undefined) variant.failedOn = [...new Set([...(variant.failedOn ?? []), variant.worker])];
+function avoidWorker(item: Item): void {
+  if (item.worker !== undefined) item.failedOn = [...new Set([...(item.failedOn ?? []), item.worker])];
 }
 
-function noteLeftover(state: QueueState, { source }: Job, { recipe, isUploading }: Variant): void {
-  if (isUploading) state.leftovers = [...(state.leftovers ?? []), { source: { ...source, files: [] }, recipe }];
+function noteLeftover(state: QueueState, { source }: Job, item: OpenItem): void {
+  if (item.isUploading && 'recipe' in item)
+    state.leftovers = [...(state.leftovers ?? []), { source: { ...source, files: [] }, recipe: item.recipe }];
 }
 
-function end(state: QueueState, job: Job, variant: Variant, status: Variant['status']): void {
-  variant.status = status;
-  delete variant.crashes;
-  if (status !== 'published') noteLeftover(state, job, variant);
-  if (isRefunded(variant)) refund(state.ledger, job, variant);
-  if (!job.variants.some(isOpen)) job.finishedAt = Date.now();
+function endCancelled(state: QueueState, job: Job, item: OpenItem): void {
+  end(state, job, item, { status: 'cancelled', forfeited: item.forfeited });
+}
+
+function end(state: QueueState, job: Job, item: OpenItem, ending: Ending): void {
+  if (ending.status !== 'published') noteLeftover(state, job, item);
+  for (const key of Object.keys(OPEN_STATE)) Reflect.deleteProperty(item, key);
+  Object.assign(item, ending);
+  if (isRefunded(item)) refund(state.ledger, job, item);
+  if (!itemsOf(job).some(isOpen)) job.finishedAt = Date.now();
 }

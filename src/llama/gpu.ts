@@ -2,14 +2,17 @@ import { basename, dirname } from 'node:path';
 import koffi from 'koffi';
 import { Failure } from '../support/errors.js';
 import { exists } from '../support/files.js';
-import { LONG_WINDOW_TOKENS, WINDOW_TOKENS } from './ggml.js';
-import { bundledRelease, installedRelease } from './release.js';
 import type { Api, Struct } from './api.js';
+import { multipliesOn } from './device-check.js';
+import { LONG_WINDOW_TOKENS, WINDOW_TOKENS } from './ggml.js';
 import type { Llama } from './library.js';
+import { bundledRelease, installedRelease } from './release.js';
 
 export interface Gpu {
   /** As their drivers name them. */
   devices: string[];
+  /** Runs one small product on each device, and throws if it is wrong. A build without code for the card aborts. */
+  tryOut(): void;
 }
 
 /** Returns a model's parameters with as many layers on the GPUs as fit. They are valid until the next call. */
@@ -38,7 +41,14 @@ export async function loadGpu(llama: Llama, library: string): Promise<Gpu> {
   const describe = llama.bind('const char *ggml_backend_dev_description(void *)');
   const length = Number(llama.bind('size_t ggml_backend_reg_dev_count(void *)')(backend));
   if (length === 0) throw cannot('finds no device');
-  return { devices: Array.from({ length }, (_, at) => String(describe(deviceAt(backend, at)))) };
+  const handles = Array.from({ length }, (_, at) => deviceAt(backend, at));
+  return {
+    devices: handles.map((device) => String(describe(device))),
+    tryOut() {
+      if (!handles.every((device) => multipliesOn(llama, device)))
+        throw cannot('finds a device, but cannot compute on it');
+    },
+  };
 }
 
 export function bindOffload(llama: Llama, api: Api): Offload {

@@ -51,8 +51,8 @@ export function loadLlama(): Llama {
 }
 
 export function unavailable(why: string, cause?: unknown): Failure {
-  const message = `llama.cpp cannot be loaded (${why}). The operator needs to run npm ci with optional dependencies.`;
-  return new Failure('engine_unavailable', message, { cause });
+  const operatorAdvice = 'The operator needs to run npm ci with optional dependencies.';
+  return new Failure('engine_unavailable', `llama.cpp cannot be loaded (${why}).`, { cause, operatorAdvice });
 }
 
 function libraryDir(): string {

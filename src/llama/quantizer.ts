@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import koffi from 'koffi';
+import { usableCpus } from '../support/cpu-quota.js';
 import { Failure } from '../support/errors.js';
 import { freeDiskBytes } from '../support/files.js';
 import { SLAB_BYTES, TENSOR_TYPES, type TensorType } from './ggml.js';
@@ -70,6 +71,7 @@ export function bindQuantizer(llama: Llama): Quantize {
       });
     const status = quantize(input, output, {
       ...defaults,
+      nthread: usableCpus(),
       ftype: fileType,
       output_tensor_type: TENSOR_TYPES[headType].id,
       imatrix: importance ? entries : null,

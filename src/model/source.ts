@@ -36,6 +36,8 @@ export const sourceSchema = partSchema.extend({
   gated: z.boolean().optional(),
   /** Another owner has a better-known model of this name, which the plain repo names are left to. */
   isLookalike: z.boolean().optional(),
+  /** A member chose a base that the adapter does not name, so the adapter's plain repo names are not its own. */
+  hasOtherBase: z.boolean().optional(),
   parameters: z.number(),
   /** As `config.json` names it. */
   architecture: z.string().optional(),

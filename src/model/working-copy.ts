@@ -13,7 +13,9 @@ const CHUNK_BYTES = 4 * 2 ** 20;
 
 /** What the working copy takes up on disk. */
 export function workingCopyBytes({ rewritten, files }: MendedSource): number {
-  const sizes = [...rewritten.values()].flat().map(({ sizeBytes }) => sizeBytes);
+  const sizes = [...rewritten.values()].map((tensors) =>
+    tensors.reduce((total, { sizeBytes }) => total + sizeBytes, 0),
+  );
   return sum(sizes) + sum([...files.values()].map(({ length }) => length));
 }
 

@@ -1,5 +1,6 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import type { JobQueue } from '../jobs/queue.js';
+import { itemsOf } from '../pipeline/plan.js';
 import { watchStages } from './stages.js';
 
 /** Everything comes from what variants report to the queue, so it holds wherever they run. */
@@ -20,7 +21,7 @@ export function createMetrics(queue: JobQueue): Registry {
     labelNames: ['status'],
     registers,
     collect(): void {
-      const variants = queue.open().flatMap((job) => job.variants);
+      const variants = queue.open().flatMap((job) => itemsOf(job));
       for (const status of ['waiting', 'running'])
         this.set({ status }, variants.filter((it) => it.status === status).length);
     },

@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry, exponentialBuckets } from 'prom-client';
 import type { JobQueue } from '../jobs/queue.js';
-import { stageNamed } from '../pipeline/pipeline.js';
+import { STAGES, stageNamed } from '../pipeline/pipeline.js';
 
 interface RunningStage {
   stage: string;
@@ -61,7 +61,7 @@ export function watchStages(queue: JobQueue, registry: Registry): void {
     running.delete(key);
   }
 
-  for (const stage of ['download', 'publish']) bytes.inc({ stage }, 0);
+  for (const { name, transfer } of STAGES) if (transfer) bytes.inc({ stage: name }, 0);
   queue.on('runEnded', leave).on('runEvent', (key, event) => {
     if (event.type !== 'progress') return;
     const { stage, progress } = event;

@@ -38,8 +38,12 @@ async function operatorsText(file: string): Promise<CalibrationText> {
     return { name: basename(file), text: await readTextFile(file), conversations: [] };
   } catch (cause) {
     const why = messageOf(cause).replaceAll(file, basename(file));
-    const message = `CALIBRATION_TEXT_FILE cannot be used (${why}). The operator can fix the file, or remove the setting.`;
-    throw new Failure('calibration_text_unusable', message, { cause, next: 'pause' });
+    const operatorAdvice = `CALIBRATION_TEXT_FILE cannot be used (${why}). The operator can fix the file, or remove the setting.`;
+    throw new Failure('calibration_text_unusable', 'The calibration text cannot be read.', {
+      operatorAdvice,
+      cause,
+      next: 'pause',
+    });
   }
 }
 

@@ -1,8 +1,8 @@
 import PQueue from 'p-queue';
-import type { Progress } from '../support/progress.js';
 import { pauseFor } from '../support/backoff.js';
-import { Failure } from '../support/errors.js';
+import { diskFull } from '../support/errors.js';
 import { formatBytes, sum } from '../support/format.js';
+import type { Progress } from '../support/progress.js';
 
 /** Other programs free space too, and say nothing. */
 const LOOK_AGAIN_MS = 1000;
@@ -69,10 +69,7 @@ export class Disk {
       const { shortBytes, isStuck } = await this.decisions.add(() => this.claim(step), { signal });
       if (shortBytes <= 0) return;
       timesStuck = isStuck ? timesStuck + 1 : 0;
-      if (timesStuck > 1) {
-        const message = `The disk is about ${formatBytes(shortBytes)} short for the next step. The operator needs to free some space.`;
-        throw new Failure('disk_full', message, { next: 'pause' });
-      }
+      if (timesStuck > 1) throw diskFull(`The disk is about ${formatBytes(shortBytes)} short for the next step.`);
       step.onWait?.();
       await pauseFor(LOOK_AGAIN_MS, AbortSignal.any([signal, changed]));
     }

@@ -2,8 +2,10 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { type Measured, measuredOf } from '../formats/measurement.js';
 import { evaluationTextSchema } from '../hub/download/evaluation-text.js';
-import { messageOf } from '../support/errors.js';
+import { Refusal, messageOf } from '../support/errors.js';
 import { exists, readStateFile, writeDurably } from '../support/files.js';
+import type { SourceOrder } from './order.js';
+import { formatOf } from './plan.js';
 import type { Work } from './stages/stage.js';
 
 const chosenSchema = z.object({
@@ -18,7 +20,7 @@ export type ChosenEvaluation = z.infer<typeof chosenSchema>;
 const FIRST_RELEASE_WINDOW = 512;
 
 /** How a job's variants are measured: as the model's published variants were, if it has any. Nothing if measuring is off. */
-export async function evaluationOf(work: Work): Promise<ChosenEvaluation | undefined> {
+export async function evaluationOf(work: Work<SourceOrder>): Promise<ChosenEvaluation | undefined> {
   const { order, run, parts, folders } = work;
   const { maxTokens, text: findText } = parts.measureSettings;
   if (maxTokens === 0) return undefined;
@@ -47,13 +49,23 @@ function methodAfter(sibling: Measured | undefined, maxTokens: number): Omit<Cho
 }
 
 /** One from the model's largest table. */
-async function measuredSibling({ order, run, parts }: Work): Promise<Measured | undefined> {
+async function measuredSibling({ order, run, parts }: Work<SourceOrder>): Promise<Measured | undefined> {
   try {
-    const { groups } = await parts.siblings.published(await parts.destination(order), order, order.repo, run.signal);
+    const { groups } = await parts.siblings.published(
+      await parts.destination(order),
+      { source: order.source, format: formatOf(order), repo: order.repo },
+      run.signal,
+    );
     return measuredOf(groups[0]?.[0]);
   } catch (error) {
     run.signal.throwIfAborted();
     parts.log.warn(`Could not see how the other variants of ${order.source.id} were measured: ${messageOf(error)}`);
     return undefined;
   }
+}
+
+export function measuringOff(): Refusal {
+  return new Refusal('measuring_off', 'Measuring is switched off here.', {
+    operatorAdvice: 'The operator can raise MEASURE_TOKENS, which is 0.',
+  });
 }

@@ -4,38 +4,51 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { stripVTControlCharacters } from 'node:util';
 import { HubError } from '../hub/http/errors.js';
-import { Failure, Interruption, toProblem } from '../support/errors.js';
+import {
+  Failure,
+  Interruption,
+  type NextStep,
+  type Problem,
+  explanationOf,
+  sentences,
+  toProblem,
+} from '../support/errors.js';
+import { type Outcome, WITHHELD, subjectOf } from './order.js';
+import { labelOf } from './plan.js';
 import type { Work } from './stages/stage.js';
 import { findVerified } from './verified-variant.js';
-import { type Outcome, WITHHELD } from './order.js';
 
 const TAIL_BYTES = 200_000;
 
-/** Turns whatever stopped a variant into its outcome. */
+/** Turns whatever stopped an order into its outcome. */
 export async function failureOutcome(error: unknown, { order, run, folders, parts, stage }: Work): Promise<Outcome> {
   const { redact, log } = parts;
   if (run.signal.reason instanceof Interruption) return { status: 'interrupted', kind: run.signal.reason.kind };
   const problem = toProblem(error);
-  log.warn(`${order.source.id} ${order.recipe.label} failed: ${problem.message}`, { error: problem.cause });
+  log.warn(`${subjectOf(order).id} ${labelOf(order)} failed: ${problem.message}`, { error: problem.cause });
   const isMade = await findVerified(folders).then(Boolean, () => false);
   const engineLog = isMade ? undefined : await readEngineLog(folders.workDir).catch(() => undefined);
-  // A token that has stopped working refuses every job alike.
-  const otherwise = problem.code.startsWith('token_') ? 'pause' : 'give-up';
-  const next = problem instanceof Failure ? problem.next : otherwise;
-  const kept =
-    isMade && next !== 'pause' && problem.code !== WITHHELD
-      ? ' The finished quant is kept: /retry, or the same command, publishes it.'
-      : '';
+  // Anyone can ask for an errand on a file of any size, so one that finds no room fails alone.
+  const lacksRoom = order.kind !== 'quantize' && problem.code === 'disk_full';
+  const next = lacksRoom ? 'give-up' : nextStepAfter(problem);
+  const isKept = isMade && next !== 'pause' && problem.code !== WITHHELD;
+  const kept = isKept && 'The finished quant is kept: /retry, or the same command, publishes it.';
   return {
     status: 'failed',
     code: problem.code,
-    message: redact(problem.message) + kept,
+    ...explanationOf({ ...explanationOf(problem), operatorAdvice: sentences(problem.operatorAdvice, kept) }, redact),
     next,
     isMade,
-    inEngine: stage?.usesEngine && !(problem instanceof HubError),
+    inEngine: stage?.usesEngine && !(problem instanceof HubError) && !lacksRoom,
     waitMs: problem instanceof HubError ? problem.retryInMs : undefined,
     log: engineLog && redact(engineLog),
   };
+}
+
+function nextStepAfter(problem: Problem): NextStep {
+  if (problem instanceof Failure) return problem.next;
+  // A token that has stopped working refuses every job alike.
+  return problem.code.startsWith('token_') ? 'pause' : 'give-up';
 }
 
 /** The end of the newest log in a work folder, or nothing if no engine ran. */

@@ -1,12 +1,17 @@
 import { join } from 'node:path';
 import { licenseFilesOf } from '../model/adapter/files.js';
-import type { Work } from './stages/stage.js';
-import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
 import { withCompanions } from '../publishing/manifest.js';
 import { place } from '../publishing/placement.js';
+import type { VariantOrder } from './order.js';
+import type { Work } from './stages/stage.js';
+import { type VerifiedVariant, findVerified, saveVerified } from './verified-variant.js';
 
 /** Takes a variant back from the local copy, so that sending it on to the Hub needs no engine. */
-export async function restoreFromLocalCopy({ order, folders, parts }: Work): Promise<VerifiedVariant | undefined> {
+export async function restoreFromLocalCopy({
+  order,
+  folders,
+  parts,
+}: Work<VariantOrder>): Promise<VerifiedVariant | undefined> {
   const from = parts.localCopy;
   if (!from?.copyOut) return undefined;
   const { name, manifest, existing } = await place(from, order.source, order.recipe);

@@ -1,15 +1,15 @@
 import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import PQueue from 'p-queue';
-import { type Quant, cacheEntryOf } from '../formats/quant.js';
+import { cacheEntryOf } from '../formats/quant.js';
+import type { SourceCache } from '../hub/download/cache.js';
 import type { PinnedFiles } from '../hub/download/download.js';
 import { nameBeside } from '../model/adapter/files.js';
 import { type SourcePart, partsOf } from '../model/source.js';
-import type { SourceCache } from '../hub/download/cache.js';
-import type { Progress } from '../support/progress.js';
 import { removeTree } from '../support/files.js';
+import type { Progress } from '../support/progress.js';
 import { type Disk, type Step, WAITING_FOR_DISK } from './disk.js';
-import type { Order } from './order.js';
+import type { ErrandOrder, Order, SourceOrder } from './order.js';
 import { transferMeter } from './transfer-meter.js';
 import type { Workspace } from './workspace.js';
 
@@ -20,7 +20,7 @@ export interface SourceParts {
   workspace: Workspace;
   disk: Disk;
   /** May refuse a source that is not here yet. A worker's converter is not the one that pre-flight asked. */
-  beforeDownload?: (order: Order) => Promise<void>;
+  beforeDownload?: (order: SourceOrder) => Promise<void>;
 }
 
 export interface Lease {
@@ -46,7 +46,7 @@ export class OpenSources {
   constructor(private readonly parts: SourceParts) {}
 
   /** Returns a folder that holds the source's chosen files and nothing else. */
-  async fetch(order: Order, signal: AbortSignal, report: (progress?: Progress) => void): Promise<string> {
+  async fetch(order: SourceOrder, signal: AbortSignal, report: (progress?: Progress) => void): Promise<string> {
     const held = this.open.get(order.workKey);
     if (held && !held.early) return (await held.lease).dir;
     report(held && this.earlyProgress.get(order.workKey));
@@ -56,20 +56,16 @@ export class OpenSources {
   }
 
   /** Holds an errand's quant until it is released. */
-  async fetchQuant(
-    quant: Quant,
-    order: Order,
-    signal: AbortSignal,
-    report: (progress?: Progress) => void,
-  ): Promise<Lease> {
+  async fetchQuant(order: ErrandOrder, signal: AbortSignal, report: (progress?: Progress) => void): Promise<Lease> {
+    const { quant } = order;
     report();
     if (quant.folder !== undefined) return { dir: quant.folder, release: () => undefined };
     return this.download(cacheEntryOf(quant), order, signal, report, this.parts.quantCache);
   }
 
   /** Downloads ahead of the job's turn, if the disk has room. A failure is left for that turn to meet. */
-  prefetch(order: Order, signal: AbortSignal): void {
-    if (this.open.has(order.workKey) || order.errand?.kind === 'reply') return;
+  prefetch(order: SourceOrder, signal: AbortSignal): void {
+    if (this.open.has(order.workKey)) return;
     const early = new AbortController();
     this.hold(order, AbortSignal.any([signal, early.signal]), { early });
   }
@@ -91,7 +87,7 @@ export class OpenSources {
   }
 
   private hold(
-    order: Order,
+    order: SourceOrder,
     signal: AbortSignal,
     { early, report }: { early?: AbortController; report?: (progress: Progress) => void },
   ): OpenSource {
@@ -104,7 +100,11 @@ export class OpenSources {
   }
 
   /** A single repo is read in the cache. A local folder, or an adapter with its base, gets a folder of links. */
-  private async assemble(order: Order, signal: AbortSignal, report?: (progress: Progress) => void): Promise<Lease> {
+  private async assemble(
+    order: SourceOrder,
+    signal: AbortSignal,
+    report?: (progress: Progress) => void,
+  ): Promise<Lease> {
     const { source, workKey } = order;
     if (source.folder === undefined && !source.base) return this.download(source, order, signal, report);
     const leases: Lease[] = [];
@@ -143,7 +143,7 @@ export class OpenSources {
     const acquire = (): Promise<Lease> => cache.acquire(part, { signal, onProgress });
     const needs = (): Promise<number> => cache.missingBytes(part);
     if ((await needs()) === 0) return acquire();
-    if (part.key === undefined) await this.parts.beforeDownload?.(order);
+    if (order.kind !== 'reply' && part.key === undefined) await this.parts.beforeDownload?.(order);
     const step = {
       needs,
       key: `${part.id}@${part.key ?? part.revision}`,

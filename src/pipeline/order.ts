@@ -1,28 +1,55 @@
 import { z } from 'zod';
+import type { Quant } from '../formats/quant.js';
+import { quantSchema } from '../formats/quant.js';
 import { prerequisitesOf, sharesWork } from '../formats/recipe-rules.js';
 import { type Recipe, recipeSchema } from '../formats/recipe.js';
+import { type RepoFile, type Source, type SourcePart, partsOf, sourceSchema } from '../model/source.js';
 import { resultSchema } from '../publishing/result.js';
+import type { Published } from '../publishing/takedowns.js';
+import { explanationSchema } from '../support/errors.js';
 import { sum } from '../support/format.js';
 import type { Progress } from '../support/progress.js';
-import { errandSchema, findingsSchema } from './errand.js';
-import { type Plan, type PlannedVariant, planSchema } from './plan.js';
+import { findingsSchema } from './findings.js';
+import { type Plan, type PlannedVariant, type QuantizePlan, quantizePlanSchema, questionSchema } from './plan.js';
 
-/** One variant to make. It is plain data, and so are the events and the outcome that come back. */
-export const orderSchema = planSchema.pick({ source: true, category: true, prompt: true, onCpu: true }).extend({
+const common = {
   /** Names the job's work folder. The same key finds whatever an earlier attempt left. */
   workKey: z.string(),
-  recipe: recipeSchema,
-  /** Where pre-flight placed it. Publishing may choose another name, but keeps the account and the layout. */
-  repo: z.string(),
-  /** The most that any variant of the job needs on disk, beside the source. */
+  /** The most that any item of the job needs on disk, beside what it downloads. */
   diskBytes: z.number(),
+  onCpu: z.boolean().optional(),
+};
+/** `repo` is where pre-flight placed it. Publishing may choose another name, but keeps the account and the layout. */
+const ofSource = { source: sourceSchema, repo: z.string() };
+const ofQuant = { label: z.string(), quant: quantSchema };
+
+export const variantOrderSchema = quantizePlanSchema.pick({ kind: true, category: true, prompt: true }).extend({
+  ...common,
+  ...ofSource,
+  recipe: recipeSchema,
   /** The job's variants that have this build on each other's work, and are best made on one machine. */
   sharesWork: z.boolean().optional(),
   /** Publish it even if it measures as ruined. */
   publishWithheld: z.boolean().optional(),
-  errand: errandSchema.optional(),
 });
-export type Order = z.infer<typeof orderSchema>;
+export type VariantOrder = z.infer<typeof variantOrderSchema>;
+
+export const measureOrderSchema = z.object({ kind: z.literal('measure'), ...common, ...ofSource, ...ofQuant });
+export type MeasureOrder = z.infer<typeof measureOrderSchema>;
+
+export const replyOrderSchema = questionSchema.extend({
+  kind: z.literal('reply'),
+  ...common,
+  ...ofQuant,
+  /** The source's, which a worker must know. */
+  architecture: z.string().optional(),
+});
+export type ReplyOrder = z.infer<typeof replyOrderSchema>;
+
+/** One variant to make, or one errand to run. It is plain data, and so are the events and the outcome that come back. */
+export type Order = VariantOrder | MeasureOrder | ReplyOrder;
+export type SourceOrder = VariantOrder | MeasureOrder;
+export type ErrandOrder = MeasureOrder | ReplyOrder;
 
 export type VariantEvent = { type: 'progress'; stage: string; progress?: Progress } | { type: 'warning'; text: string };
 
@@ -35,11 +62,10 @@ export const outcomeSchema = z.discriminatedUnion('status', [
     reply: z.string().optional(),
   }),
   z.object({ status: z.literal('done'), findings: findingsSchema }),
-  z.object({
+  explanationSchema.extend({
     status: z.literal('failed'),
     code: z.string().regex(/^\w+$/),
-    message: z.string(),
-    /** `hand-on` is for another worker to try, and uses up no try. */
+    /** `hand-on` is for another worker to try, and uses up no attempt. */
     next: z.enum(['give-up', 'retry', 'pause', 'hand-on']),
     /** The variant was made, and its files wait for a retry. */
     isMade: z.boolean().optional(),
@@ -60,21 +86,42 @@ export interface Run {
   emit: (event: VariantEvent) => void;
   /** Awaited just before a variant is committed: the last chance to abort the signal. */
   beforeCommit?: () => Promise<void>;
+  /** Set for a queued job, which has waited and so is checked again. It gives what its source has had published by now. */
+  published?: () => readonly Published[];
+  /** Gets a reply piece by piece. */
+  onText?: (piece: string) => void;
 }
 
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
 
+/** One order for each of a job's items, in their order. */
+export function ordersOf(job: Plan & { workKey: string; release?: boolean }): Order[] {
+  const { workKey, source, onCpu } = job;
+  if (job.kind === 'quantize') return job.variants.map((variant) => orderOf(job, variant));
+  return job.errands.map(({ label, quant, repo, diskBytes }) => {
+    const errand = { workKey, onCpu, label, quant, diskBytes };
+    if (job.kind === 'compare') return { kind: 'measure', ...errand, source, repo };
+    return { kind: 'reply', ...errand, ...questionSchema.parse(job), architecture: source.architecture };
+  });
+}
+
 export function orderOf(
-  job: Plan & { workKey: string; release?: boolean },
-  { recipe, repo, errand }: PlannedVariant,
-): Order {
-  const { workKey, source, category, prompt, onCpu, release: publishWithheld, variants } = job;
+  job: QuantizePlan & { workKey: string; release?: boolean },
+  { recipe, repo }: PlannedVariant,
+): VariantOrder {
+  const { kind, workKey, source, category, prompt, onCpu, release: publishWithheld, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
   const diskBytes = peakDiskBytes(toMake);
-  const sharing = !errand && sharesWork(recipe, recipes) && { sharesWork: true };
-  return { workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, onCpu, publishWithheld, errand };
+  const sharing = sharesWork(recipe, recipes) && { sharesWork: true };
+  return { kind, workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, onCpu, publishWithheld };
+}
+
+/** The files that an order has to download. */
+export function downloadsOf(order: Order): RepoFile[] {
+  const sources = order.kind === 'reply' ? [] : partsOf<SourcePart>(order.source);
+  return [...sources, ...(order.kind === 'quantize' ? [] : [order.quant])].flatMap(({ files }) => files);
 }
 
 /** The most disk that making these takes. Prerequisites stay until the job ends, and an estimate covers only its own. */
@@ -85,4 +132,9 @@ export function peakDiskBytes(toMake: PlannedVariant[]): number {
   const keptBeside = (recipe: Recipe): number =>
     sum([...kept].filter(([label]) => ![recipe.label, ...labelsOf(recipe)].includes(label)).map(([, bytes]) => bytes));
   return Math.max(0, ...toMake.map(({ recipe, diskBytes }) => diskBytes + keptBeside(recipe)));
+}
+
+/** The repo that an order is about. */
+export function subjectOf(order: Order): Source | Quant {
+  return order.kind === 'reply' ? order.quant : order.source;
 }

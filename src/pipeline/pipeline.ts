@@ -1,31 +1,32 @@
 import assert from 'node:assert';
 import PQueue from 'p-queue';
 import { Siblings } from '../publishing/siblings.js';
+import { Failure } from '../support/errors.js';
 import { Disk, WAITING_FOR_DISK } from './disk.js';
-import type { Errand } from './errand.js';
 import { failureOutcome } from './failure-outcome.js';
 import { restoreFromLocalCopy } from './local-copy.js';
 import { OpenSources, type SourceParts } from './open-sources.js';
-import type { Order, Outcome, Run } from './order.js';
+import { type ErrandOrder, type Order, type Outcome, type Run, type VariantOrder, subjectOf } from './order.js';
+import { recheck } from './recheck.js';
 import { calibrate } from './stages/calibrate.js';
 import { download } from './stages/download.js';
-import { ERRAND_STAGES, reply } from './stages/errands.js';
+import { MEASURE_STAGES, REPLY_STAGES } from './stages/errand-stages.js';
 import { measure } from './stages/measure.js';
 import { prepare } from './stages/prepare.js';
 import { findPublished, publish } from './stages/publish.js';
 import { quantize } from './stages/quantize.js';
-import type { ReportProgress, Stage, StageParts, Work } from './stages/stage.js';
+import type { ReportProgress, Stage, StageFacts, StageParts, Work } from './stages/stage.js';
 import { verify } from './stages/verify.js';
 import { findVerified } from './verified-variant.js';
 import { logLeftover } from './workspace.js';
 
 export const STAGES: readonly Stage[] = [download, prepare, calibrate, quantize, verify, measure, publish];
 
-export function stageNamed(name: string | undefined): Stage | undefined {
-  return [...STAGES, reply].find((stage) => stage.name === name);
+export function stageNamed(name: string | undefined): StageFacts | undefined {
+  return [...STAGES, ...REPLY_STAGES].find((stage) => stage.name === name);
 }
 
-/** Takes variants through their stages. Every stage picks up where an earlier attempt stopped. */
+/** Takes orders through their stages. Every stage picks up where an earlier attempt stopped. */
 export class Pipeline {
   private readonly disk: Disk;
   private readonly parts: StageParts;
@@ -46,10 +47,9 @@ export class Pipeline {
   /** Never rejects: whatever goes wrong is an outcome. */
   run(order: Order, run: Run): Promise<Outcome> {
     const { parts } = this;
-    const work = { order, run, parts, folders: parts.workspace.foldersOf(order) };
+    const work: Work = { order, run, parts, folders: parts.workspace.foldersOf(order) };
     return this.disk.occupied(async () => {
-      const running = order.errand ? this.runErrand(work, order.errand) : this.makeVariant(work);
-      const outcome = await running.catch((error: unknown) => failureOutcome(error, work));
+      const outcome = await this.carryOut(work).catch((error: unknown) => failureOutcome(error, work));
       if (outcome.status === 'interrupted' ? outcome.kind === 'cancel' : outcome.status !== 'failed')
         await parts.workspace.removeVariant(order).catch(logLeftover(parts.log));
       return outcome;
@@ -58,7 +58,7 @@ export class Pipeline {
 
   /** Starts to download a source whose job is yet to run. */
   prefetch(order: Order, signal: AbortSignal): void {
-    this.parts.sources.prefetch(order, signal);
+    if (order.kind !== 'reply') this.parts.sources.prefetch(order, signal);
   }
 
   /** Releases a finished job's source and folders. With `keep`, a retry can still use what its variants left. */
@@ -67,10 +67,23 @@ export class Pipeline {
     await this.parts.workspace.close(workKey, options).catch(logLeftover(this.parts.log));
   }
 
-  private async makeVariant(work: Work): Promise<Outcome> {
+  private carryOut(work: Work): Promise<Outcome> {
+    if (isOfKind(work, 'quantize')) return this.makeVariant(work);
+    if (isOfKind(work, 'measure')) return this.runErrand(work, MEASURE_STAGES);
+    assert(isOfKind(work, 'reply'));
+    return this.runErrand(work, REPLY_STAGES);
+  }
+
+  private async makeVariant(work: Work<VariantOrder>): Promise<Outcome> {
     const { order, run, folders } = work;
-    const existing = await findPublished(work, reporter(run, publish));
-    if (existing) return { status: 'published', result: existing };
+    try {
+      const existing = await findPublished(work, reporter(run, publish));
+      if (existing) return { status: 'published', result: existing };
+      await recheck(work);
+    } catch (error) {
+      // Publishing does both again, so an outage need not keep the GPU from a source that is already here.
+      if (!(error instanceof Failure && error.next === 'retry')) throw error;
+    }
     run.signal.throwIfAborted();
 
     await this.parts.workspace.create(order);
@@ -81,14 +94,15 @@ export class Pipeline {
     return { status: 'published', result, quantizeMs: verified?.quantizeMs, reply: verified?.reply };
   }
 
-  private async runErrand(work: Work, { kind }: Errand): Promise<Outcome> {
+  private async runErrand<O extends ErrandOrder>(work: Work<O>, stages: readonly Stage<O>[]): Promise<Outcome> {
+    await recheck(work);
     await this.parts.workspace.create(work.order);
-    await this.runStages(work, ERRAND_STAGES[kind]).finally(() => work.quant?.release());
+    await this.runStages(work, stages).finally(() => work.quant?.release());
     assert(work.findings);
     return { status: 'done', findings: work.findings };
   }
 
-  private async runStages(work: Work, stages: readonly Stage[]): Promise<void> {
+  private async runStages<O extends Order>(work: Work<O>, stages: readonly Stage<O>[]): Promise<void> {
     let releaseDisk: (() => void) | undefined;
     try {
       for (const stage of stages) {
@@ -108,13 +122,17 @@ export class Pipeline {
     return this.disk.reserve({
       key: folders.root,
       needs: async () => (verified ? 0 : Math.max(0, order.diskBytes - (await workspace.usedBytes(order)))),
-      makeRoom: sources.makeRoomFor(order.source),
+      makeRoom: sources.makeRoomFor(subjectOf(order)),
       onWait: () => reporter(run, download)(WAITING_FOR_DISK),
       signal: run.signal,
     });
   }
 }
 
-function reporter({ emit }: Run, { name }: Stage): ReportProgress {
+function isOfKind<Kind extends Order['kind']>(work: Work, kind: Kind): work is Work<Extract<Order, { kind: Kind }>> {
+  return work.order.kind === kind;
+}
+
+function reporter({ emit }: Run, { name }: StageFacts): ReportProgress {
   return (progress) => emit({ type: 'progress', stage: name, progress });
 }

@@ -1,41 +1,100 @@
 import { z } from 'zod';
+import { measuredSchema } from '../formats/measurement.js';
+import { quantSchema } from '../formats/quant.js';
 import { recipeSchema } from '../formats/recipe.js';
+import { turnSchema } from '../formats/runtime.js';
 import { appliedMendSchema } from '../model/mends/mend.js';
 import { sourceSchema } from '../model/source.js';
 import { resultSchema } from '../publishing/result.js';
-import { errandSchema, purposeSchema } from './errand.js';
 
-export const plannedVariantSchema = z.object({
-  recipe: recipeSchema,
+const needs = {
+  /** Where it will be published, or for an errand, where our own quants of its source are. */
   repo: z.string(),
-  estimatedBytes: z.number(),
   diskBytes: z.number(),
-  /** The host and video memory that making it takes. */
+  /** The host and video memory that it takes. */
   ramBytes: z.number().optional(),
   gpuBytes: z.number().optional(),
+};
+
+export const plannedVariantSchema = z.object({
+  ...needs,
+  recipe: recipeSchema,
+  estimatedBytes: z.number(),
   /** How long it may take, until the machine has made similar variants. */
   roughMs: z.number().optional(),
   /** Already there in a plan when the same recipe was published before. */
   result: resultSchema.optional(),
-  /** Done in place of making the variant. */
-  errand: errandSchema.optional(),
 });
 export type PlannedVariant = z.infer<typeof plannedVariantSchema>;
 
-export const planSchema = z.object({
+/** An errand runs a quant that exists, and publishes nothing. Its label is unique in its job. */
+export const plannedErrandSchema = z.object({ ...needs, label: z.string(), quant: quantSchema });
+export type PlannedErrand = z.infer<typeof plannedErrandSchema>;
+
+const common = {
   source: sourceSchema,
-  /** Missing from a job that makes quants. */
-  purpose: purposeSchema.optional(),
-  category: z.string().optional(),
-  /** Run on each variant, and shown in the thread. It never reaches the Hub. */
-  prompt: z.string().optional(),
   /** Missing from the jobs of earlier releases. */
   mends: z.array(appliedMendSchema).optional(),
-  /** The versions that will make it. A failure is remembered until they change. */
+  /** The versions that will do the work. A failure is remembered until they change. */
   converter: z.string().optional(),
   /** It needs no GPU, and so need not wait for one. */
   onCpu: z.boolean().optional(),
   warnings: z.array(z.string()),
+};
+
+export const quantizePlanSchema = z.object({
+  ...common,
+  kind: z.literal('quantize'),
+  category: z.string().optional(),
+  /** Run on each variant, and shown in the thread. It never reaches the Hub. */
+  prompt: z.string().optional(),
   variants: z.array(plannedVariantSchema),
 });
-export type Plan = z.infer<typeof planSchema>;
+export type QuantizePlan = z.infer<typeof quantizePlanSchema>;
+
+export const comparePlanSchema = z.object({
+  ...common,
+  kind: z.literal('compare'),
+  /** Our published quants of the same source. */
+  ours: z.array(z.object({ name: z.string(), bytes: z.number(), scores: measuredSchema })),
+  errands: z.array(plannedErrandSchema),
+});
+export type ComparePlan = z.infer<typeof comparePlanSchema>;
+
+/** What a quant is asked. */
+export const questionSchema = z.object({
+  prompt: z.string(),
+  earlier: z.array(turnSchema),
+  maxTokens: z.int().positive(),
+});
+
+/** A trial is short, free work on the variants that job `of` published. */
+export const trialPlanSchema = z.object({
+  ...common,
+  ...questionSchema.shape,
+  kind: z.literal('trial'),
+  activity: z.enum(['chat', 'speed test', 'drawing test']),
+  of: z.int(),
+  /** For a chat: the index of its variant in that job. */
+  variantIndex: z.int().optional(),
+  errands: z.array(plannedErrandSchema),
+});
+export type TrialPlan = z.infer<typeof trialPlanSchema>;
+
+export type Plan = QuantizePlan | ComparePlan | TrialPlan;
+
+/** A plan's or a job's variants, or its errands. */
+export function itemsOf<Variant, Errand>(plan: { variants: Variant[] } | { errands: Errand[] }): (Variant | Errand)[] {
+  return 'variants' in plan ? plan.variants : plan.errands;
+}
+
+/** An item, or its order. */
+export type Labelled = Pick<PlannedVariant, 'recipe'> | Pick<PlannedErrand, 'label' | 'quant'>;
+
+export function labelOf(item: Labelled): string {
+  return 'recipe' in item ? item.recipe.label : item.label;
+}
+
+export function formatOf(item: Labelled): string {
+  return 'recipe' in item ? item.recipe.format : item.quant.format;
+}

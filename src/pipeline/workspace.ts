@@ -6,10 +6,11 @@ import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
 import type { Log } from '../support/log.js';
 import { HOUR_MS } from '../support/settings.js';
-import type { Order } from './order.js';
+import { type Order, subjectOf } from './order.js';
+import { labelOf } from './plan.js';
 
 /** A job's work key, or a digest. A workspace may be an older tool's folder, and what else is in it stays. */
-const OUR_NAME = /^(job-\d+-[\da-f]{6}|[\da-f]{12})$/;
+const OUR_NAME = /^(job-\d+-[\da-f]{6}|trial-[\da-f]{8}|[\da-f]{12})$/;
 /** For what is kept of a source commit. A few megabytes can stand for hours of work. */
 const KEEP_UNUSED_MS = 180 * 24 * HOUR_MS;
 /** A calibration's feedback takes up to a quarter of its source's size, so only that of the latest sources is kept. */
@@ -32,20 +33,21 @@ export class Workspace {
     private readonly keptRoot: string,
   ) {}
 
-  foldersOf(order: Pick<Order, 'workKey' | 'recipe' | 'source' | 'errand'>): VariantFolders {
+  foldersOf(order: Order): VariantFolders {
     const root = this.rootOf(order);
     return {
       root,
       workDir: join(root, 'work'),
       outDir: join(root, 'out'),
       // A comparison may span formats, each of which mends the source in its own way.
-      sharedDir: join(this.sharedDirOf(order.workKey), order.errand ? order.recipe.format : ''),
-      keptDir: keptDirOf(this.keptRoot, order.source),
+      sharedDir: join(this.sharedDirOf(order.workKey), order.kind === 'quantize' ? '' : order.quant.format),
+      keptDir: keptDirOf(this.keptRoot, subjectOf(order)),
     };
   }
 
-  private rootOf({ workKey, recipe }: Pick<Order, 'workKey' | 'recipe'>): string {
-    return join(this.root, workKey, `${recipe.label}-${digest(recipe)}`);
+  private rootOf(order: Order): string {
+    const content = order.kind === 'quantize' ? order.recipe : order.quant;
+    return join(this.root, order.workKey, `${labelOf(order)}-${digest(content)}`);
   }
 
   sharedDirOf(workKey: string): string {
@@ -69,7 +71,7 @@ export class Workspace {
     return (await treeBytes(root)) + (await treeBytes(sharedDir));
   }
 
-  async removeVariant(order: Pick<Order, 'workKey' | 'recipe'>): Promise<void> {
+  async removeVariant(order: Order): Promise<void> {
     const root = this.rootOf(order);
     await stopSupervised(root, this.killGraceMs);
     await removeTree(root);

@@ -1,7 +1,7 @@
 import { formatNamed } from '../formats/index.js';
 import { recipesFor } from '../formats/request.js';
 import { bytesToFit } from '../formats/vram.js';
-import type { Plan, PlannedVariant } from '../pipeline/plan.js';
+import type { PlannedVariant, QuantizePlan } from '../pipeline/plan.js';
 import { type Refusal, unlessRefused } from '../support/errors.js';
 import { type Draft, firstThatFits } from './draft.js';
 import { type PreflightContext, type PreflightParts, preflight } from './preflight.js';
@@ -15,7 +15,9 @@ export interface Question {
 }
 
 export interface Advice {
-  plan: Plan;
+  plan: QuantizePlan;
+  /** Why the machine would refuse the format or the first bitrate. */
+  lacks: Refusal[];
   /** By label: why the machine would refuse a variant. */
   shortages: Map<string, Refusal>;
   /** The highest bitrate that fits the VRAM asked about, with headroom. It is among the plan's variants. */
@@ -33,8 +35,12 @@ export async function advise(
   const { format, vramBytes, context } = question;
   const { usual, ladder } = formatNamed(format).bitrates;
   const bpw = question.bpw ?? usual.replace(/ .*/, '');
-  const { plan, facts, draftFor } = await preflight({ format, bpw }, { ...circumstances, advisory: true }, parts);
-  const advice: Advice = { plan: { ...plan, variants: [] }, shortages: new Map() };
+  const { plan, lacks, facts, draftFor } = await preflight(
+    { format, bpw },
+    { ...circumstances, advisory: true },
+    parts,
+  );
+  const advice: Advice = { plan: { ...plan, variants: [] }, lacks, shortages: new Map() };
   const { variants } = advice.plan;
 
   /** The job that asking for this alone would give, unless the request itself would be refused. */

@@ -3,6 +3,7 @@ import { overlay } from '../model/adapter/overlay.js';
 import { readAdapterSettings } from '../model/adapter/settings.js';
 import { baseOf } from '../model/derived-models.js';
 import { readConfig } from '../model/facts.js';
+import { fingerprintOf } from '../model/identity.js';
 import { isRepoId, modelName } from '../model/names.js';
 import type { RepoFile, Snapshot } from '../model/source.js';
 import { Refusal, hasCode, keepRefusal } from '../support/errors.js';
@@ -17,6 +18,8 @@ export interface Origin {
   dateOf?: (file: RepoFile) => number | undefined;
   /** For an adapter, whose snapshot then reads as the base with the adapter's files laid over it. */
   base?: Origin;
+  /** The adapter names a base that can be had, and this is another. */
+  hasOtherBase?: boolean;
   warnings?: string[];
 }
 
@@ -40,17 +43,41 @@ export async function withBase(origin: Origin, given: string | undefined, open: 
     );
   }
   const settings = await readAdapterSettings(snapshot);
-  const name = given ?? (settings.base_model_name_or_path.trim() || (baseOf(snapshot) ?? ''));
-  const first =
-    given === undefined
-      ? await unlessAbsent(open.named(name, settings.revision ?? undefined))
-      : await open.given(given);
-
-  const isUsable = first !== undefined && !(await isQuantized(first));
-  const base = isUsable ? first : await originalOf(first?.snapshot.id ?? name, first?.snapshot, open);
+  const ownName = settings.base_model_name_or_path.trim() || (baseOf(snapshot) ?? '');
+  const openOwn = (): Promise<Origin | undefined> => unlessAbsent(open.named(ownName, settings.revision ?? undefined));
+  const [name, first] = given === undefined ? [ownName, await openOwn()] : [given, await open.given(given)];
+  const base = await unquantized(name, first, open);
   if (!base) throw needsBase(snapshot, name, first !== undefined);
+
+  async function isOther(chosen: Origin): Promise<boolean> {
+    const listed = baseOf(snapshot);
+    const own =
+      (await unquantized(ownName, await openOwn(), open)) ??
+      (listed === undefined ? undefined : await unlessAbsent(open.named(listed)));
+    // Anyone can put weights in someone's repo as a pull request, so its name alone proves nothing.
+    return own !== undefined && (own.snapshot.id !== chosen.snapshot.id || !hasSameWeights(own, chosen));
+  }
   const note = `The adapter was trained on the quantized ${first?.snapshot.id ?? name}, and is merged into its 16-bit original, ${base.snapshot.id}.`;
-  return { ...origin, snapshot: await overlay(snapshot, base.snapshot), base, warnings: isUsable ? [] : [note] };
+  return {
+    ...origin,
+    snapshot: await overlay(snapshot, base.snapshot),
+    base,
+    // A base of its own that is gated, private or unreadable is still its own.
+    hasOtherBase: given !== undefined && (await isOther(base).catch(keepRefusal)) !== false,
+    warnings: base === first ? [] : [note],
+  };
+}
+
+/** The model itself, or its 16-bit original if it is quantized or gone. */
+async function unquantized(name: string, found: Origin | undefined, open: Openers): Promise<Origin | undefined> {
+  return found && !(await isQuantized(found)) ? found : originalOf(found?.snapshot.id ?? name, found?.snapshot, open);
+}
+
+function hasSameWeights(one: Origin, other: Origin): boolean {
+  const [ours, theirs] = [one, other].map(({ snapshot }) =>
+    fingerprintOf(snapshot.files.filter(({ path }) => path.endsWith('.safetensors'))),
+  );
+  return one.revision === other.revision || (ours !== undefined && ours === theirs);
 }
 
 async function originalOf(id: string, quant: Snapshot | undefined, open: Openers): Promise<Origin | undefined> {

@@ -92,7 +92,7 @@ async function planVariant(
   destination: Destination | undefined,
 ): Promise<PlannedVariant> {
   const placement = destination && (await place(destination, source, recipe));
-  const name = placement?.name ?? repoName(source.id, recipe, { owner: false, suffixes: [] });
+  const name = placement?.name ?? repoName(source, recipe, { owner: false, suffixes: [] });
   return {
     recipe,
     repo: destination?.idOf(name) ?? name,

@@ -1,11 +1,11 @@
-import type { ConverterVersion } from '../formats/engine.js';
+import { type ConverterVersion, RUN_DOCTOR } from '../formats/engine.js';
 import { type Engines, FORMAT_NAMES, formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import type { ModelConfig } from '../model/config.js';
 import { type MendedSource, mendSource } from '../model/mends/apply.js';
 import { intendedArchitecture } from '../model/mends/architecture-name.js';
 import type { SourceFacts } from '../model/source.js';
-import { Refusal, keepRefusal } from '../support/errors.js';
+import { Refusal, keepRefusal, sentences, withAdvice } from '../support/errors.js';
 import type { Machine } from './machine.js';
 
 interface Judges {
@@ -19,7 +19,7 @@ export async function refuseUnknownArchitecture(config: ModelConfig, format: str
   if (!refusal) return;
   for (const other of othersThan(format)) if (!(await refusalOfConfig(config, other, parts))) return;
   const next = 'No other format converts it either, so for now choose another model.';
-  throw new Refusal(refusal.code, `${refusal.message} ${next}`);
+  throw withAdvice(refusal, next);
 }
 
 /** Works out the format's mends, and has its engine judge the result. Throws a `Refusal`. */
@@ -61,7 +61,7 @@ export async function acceptOrSuggest(facts: SourceFacts, format: string, parts:
     if (available) break;
   }
   next ??= 'No other format takes this copy either.';
-  throw new Refusal(verdict.code, `${verdict.message} ${next}`, { cause: verdict });
+  throw withAdvice(verdict, next);
 }
 
 export async function missingEngine(config: ModelConfig, format: string, parts: Judges): Promise<Refusal[]> {
@@ -72,9 +72,9 @@ export async function missingEngine(config: ModelConfig, format: string, parts: 
     const isOpen = !(await refusalOfConfig(config, other, parts));
     if (isOpen && (await parts.machine.availability(other)).available) next ??= `Try format:${other} instead.`;
   }
-  next ??= 'The operator can run quantsmith doctor to fix it.';
-  const message = `${format.toUpperCase()} cannot be made here. ${availability.reason} ${next}`;
-  return [new Refusal('engine_unavailable', message)];
+  const message = `${format.toUpperCase()} cannot be made here. ${availability.summary}`;
+  const operatorAdvice = sentences(availability.operatorAdvice, next === undefined && RUN_DOCTOR) || undefined;
+  return [new Refusal('engine_unavailable', message, { advice: next, operatorAdvice })];
 }
 
 async function refusalOfConfig(named: ModelConfig, format: string, parts: Judges): Promise<Refusal | undefined> {

@@ -1,8 +1,10 @@
 import { totalmem } from 'node:os';
 import type { Availability, ConverterVersion, Estimate } from '../formats/engine.js';
 import { DEFAULT_FORMAT, type Engines, FORMAT_NAMES } from '../formats/index.js';
+import { sizeOfQuant } from '../formats/quant.js';
 import type { SourceCache } from '../hub/download/cache.js';
 import { type Source, type SourcePart, partsOf } from '../model/source.js';
+import type { PlannedErrand } from '../pipeline/plan.js';
 import { listGpus } from '../process/gpus.js';
 import { Refusal } from '../support/errors.js';
 import { freeDiskBytes } from '../support/files.js';
@@ -75,12 +77,15 @@ export function compareNeeds(estimates: Estimate[], capacity: Capacity): { short
   const warnings = [];
   if (peak('diskBytes') > capacity.diskBytes) {
     const short = formatBytes(peak('diskBytes') - capacity.diskBytes);
-    const message = `This job needs about ${short} more disk space than is free. Choose a smaller model. The operator can free some.`;
-    shortages.push(new Refusal('not_enough_disk', message));
+    const message = `This job needs about ${short} more disk space than is free.`;
+    const next = { advice: 'Choose a smaller model.', operatorAdvice: 'The operator can free some.' };
+    shortages.push(new Refusal('not_enough_disk', message, next));
   }
   if (peak('ramBytes') > capacity.ramBytes) {
     const sizes = `about ${formatBytes(peak('ramBytes'))} of RAM and the machine has ${formatBytes(capacity.ramBytes)}`;
-    shortages.push(new Refusal('not_enough_ram', `This job needs ${sizes}. Try profile:fast or a smaller model.`));
+    shortages.push(
+      new Refusal('not_enough_ram', `This job needs ${sizes}.`, { advice: 'Try profile:fast or a smaller model.' }),
+    );
   }
   const burstBytes = Math.max(0, ...estimates.map((it) => it.burstRamBytes ?? 0));
   if (peak('ramBytes') <= capacity.ramBytes && burstBytes > capacity.ramBytes) {
@@ -92,4 +97,16 @@ export function compareNeeds(estimates: Estimate[], capacity: Capacity): { short
     warnings.push(`Quantizing may need ${sizes}, so it could run out of memory, most likely at the last layer.`);
   }
   return { shortages, warnings };
+}
+
+/** An errand needs room for its quant beside its source and its own files. */
+export async function refuseWithoutRoom(
+  { quant, ...needs }: PlannedErrand,
+  source: Source,
+  machine: Machine,
+): Promise<void> {
+  const diskBytes = needs.diskBytes + (quant.folder === undefined ? sizeOfQuant(quant) : 0);
+  const estimates = [{ outputBytes: 0, diskBytes, ramBytes: needs.ramBytes ?? 0, vramBytes: 0 }];
+  const [shortage] = compareNeeds(estimates, await machine.capacity(source, quant.format, estimates)).shortages;
+  if (shortage) throw shortage;
 }

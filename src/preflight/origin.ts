@@ -19,9 +19,16 @@ import { type Openers, type Origin, withBase } from './base.js';
 
 const MAX_SUGGESTIONS = 2;
 
+/** A repo is opened with the bot's token, which may see more than the one who asks. */
+export interface Access {
+  hub: HubClient;
+  allowPrivate: boolean;
+}
+
 /** `base` is for an adapter, in place of the one that its config names. */
-export async function hubOrigin(hub: HubClient, link: string, base?: string): Promise<Origin> {
-  return withBase(await repoOrigin(hub, link), base, { given: (it) => repoOrigin(hub, it), named: namedOnHub(hub) });
+export async function hubOrigin(access: Access, link: string, base?: string): Promise<Origin> {
+  const openers = { given: (it: string) => repoOrigin(access, it), named: namedOnHub(access) };
+  return withBase(await repoOrigin(access, link), base, openers);
 }
 
 /** As `hubOrigin`, but the model and its base may be folders. */
@@ -31,21 +38,27 @@ export async function originOf(model: string, hub: HubClient, base?: string): Pr
   const isHere = (name: string): boolean => origin.folder !== undefined && existsSync(join(name, 'config.json'));
   return withBase(origin, base, {
     given: (it) => repoOrFolder(it, hub),
-    named: (name, revision) => (name !== '' && isHere(name) ? folderOrigin(name) : namedOnHub(hub)(name, revision)),
+    named: (name, revision) =>
+      name !== '' && isHere(name) ? folderOrigin(name) : namedOnHub({ hub, allowPrivate: true })(name, revision),
   });
 }
 
 /** The oldest models, such as `gpt2`, are named without an owner. */
-function namedOnHub(hub: HubClient): Openers['named'] {
+function namedOnHub(access: Access): Openers['named'] {
   return (id, revision) =>
-    isRepoId(id) || isRepoId(`owner/${id}`) ? openRepo(hub, { id, revision }).then(pinned) : undefined;
+    isRepoId(id) || isRepoId(`owner/${id}`)
+      ? openRepo(access.hub, { id, revision }).then((it) => pinned(it, access))
+      : undefined;
 }
 
-function pinned(snapshot: Snapshot): Origin {
+/** Every repo passes here before any of it is read, so no later refusal can quote a private one. */
+function pinned(snapshot: Snapshot, { allowPrivate }: Access): Origin {
+  if (snapshot.private && !allowPrivate) throw privateModel();
   return { snapshot, revision: z.string().parse(snapshot.revision) };
 }
 
-export async function repoOrigin(hub: HubClient, link: string): Promise<Origin> {
+export async function repoOrigin(access: Access, link: string): Promise<Origin> {
+  const { hub } = access;
   const reference = parseReference(link, hub.endpoint);
   const snapshot = await openRepo(hub, reference).catch(async (cause: unknown) => {
     const similar = hasCode(cause, 'model_not_found') ? await findSimilar(hub, reference.id) : [];
@@ -53,7 +66,14 @@ export async function repoOrigin(hub: HubClient, link: string): Promise<Origin> 
     const question = `Did you mean ${similar.slice(0, MAX_SUGGESTIONS).join(' or ')}?`;
     throw new Refusal('model_not_found', `${messageOf(cause)} ${question}`, { cause });
   });
-  return pinned(snapshot);
+  return pinned(snapshot, access);
+}
+
+export function privateModel(): Refusal {
+  return new Refusal(
+    'private_model',
+    'This model is private. Only an admin can ask for it, and its quants stay private.',
+  );
 }
 
 export async function folderOrigin(path: string): Promise<Origin> {
@@ -84,7 +104,7 @@ export async function repoOrFolder(model: string, hub: HubClient): Promise<Origi
   if (info)
     throw new Refusal('invalid_model', `${model} is a file. Give the folder that holds config.json and the weights.`);
   if (/^[./~]/.test(model)) throw new Refusal('model_not_found', `There is no folder ${model}. Check the path.`);
-  return repoOrigin(hub, model).catch((error: unknown) => {
+  return repoOrigin({ hub, allowPrivate: true }, model).catch((error: unknown) => {
     if (!hasCode(error, 'model_not_found') || model.includes(':')) throw error;
     throw new Refusal('model_not_found', `${messageOf(error)} There is no folder ${model} here either.`);
   });

@@ -1,22 +1,23 @@
 import type { Engines } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
-import { parseSize } from '../formats/sizes.js';
 import { DEFAULT_BITRATE, type RecipeChoices, goodBitrate, recipesFor } from '../formats/request.js';
+import { parseSize } from '../formats/sizes.js';
+import { gatherFacts, readConfig } from '../model/facts.js';
 import { commitsOf } from '../model/identity.js';
 import { HUB_FILE_LIMIT_BYTES } from '../model/limits.js';
 import type { SourceFacts } from '../model/source.js';
-import type { Plan } from '../pipeline/plan.js';
+import type { QuantizePlan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { Refusal } from '../support/errors.js';
 import { formatBytes, formatParameters } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
-import { gatherFacts, readConfig } from '../model/facts.js';
+import type { Origin } from './base.js';
 import { type Draft, draftOf, firstThatFits } from './draft.js';
 import { type Limits, asksBySize, maxBytesOf } from './fit.js';
 import { acceptOrSuggest, acceptRecipes, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 import type { Machine } from './machine.js';
-import type { Origin } from './base.js';
+import { privateModel } from './origin.js';
 import { sourceOf } from './source.js';
 
 export interface Request extends Partial<RecipeChoices>, Limits {
@@ -32,8 +33,9 @@ export interface PreflightContext {
   origin: () => Promise<Origin>;
   /** Without one, nothing counts as existing and repos have no owner. */
   destination: () => Promise<Destination | undefined>;
-  allowPrivate: boolean;
-  /** Only asking: what the machine lacks is then a warning. */
+  /** An admin or the operator, who may use private models and choose any base under an adapter's own name. */
+  isTrusted: boolean;
+  /** Only asking: what the machine lacks is then returned, and not thrown. */
   advisory: boolean;
 }
 
@@ -44,7 +46,9 @@ export interface PreflightParts {
 }
 
 interface Planned {
-  plan: Plan;
+  plan: QuantizePlan;
+  /** Why the machine would refuse it. */
+  lacks: Refusal[];
   facts: SourceFacts;
   /** The same request under another profile, or for other bitrates or another size. */
   draftFor: (profile: Profile, instead?: { bpw?: string; maxBytes?: number }) => Promise<Draft>;
@@ -64,10 +68,7 @@ export async function preflight(request: Request, context: PreflightContext, par
 
   const destination = await context.destination();
   const origin = await context.origin();
-  if (origin.snapshot.private && !context.allowPrivate) {
-    const message = 'This model is private. Only an admin can ask for it, and its quants stay private.';
-    throw new Refusal('private_model', message);
-  }
+  if (origin.snapshot.private && !context.isTrusted) throw privateModel();
   const [{ facts, warnings }, isLookalike] = await Promise.all([
     examine(origin, format, parts),
     origin.folder === undefined ? destination?.isLookalike(origin.snapshot.id) : undefined,
@@ -75,25 +76,34 @@ export async function preflight(request: Request, context: PreflightContext, par
   const choices = { ...request, bpw: request.bpw ?? goodBitrate(facts.parameters) };
   warnings.push(...(await acceptRecipes(recipesFor(choices), facts, parts)));
 
-  const source = { ...sourceOf(origin, facts), isLookalike: isLookalike || undefined };
+  const hasOtherBase = (origin.hasOtherBase && !context.isTrusted) || undefined;
+  const source = { ...sourceOf(origin, facts), isLookalike: isLookalike || undefined, hasOtherBase };
   const askedBytes = asksBySize(request) ? maxBytesOf(request, format, facts) : undefined;
   const draftFor: Planned['draftFor'] = (profile, { bpw = choices.bpw, maxBytes = askedBytes } = {}) =>
     draftOf({ choices: { ...choices, profile, bpw }, maxBytes, source, facts, destination }, parts);
   const { draft, notes } = await firstThatFits(choices, draftFor);
   const { variants, needs } = draft;
   warnings.push(...notes);
-  if (needs) {
-    const lacks = [...(await missingEngine(facts.config, format, parts)), ...needs.shortages];
-    if (lacks[0] && !context.advisory) throw lacks[0];
-    warnings.push(...lacks.map((it) => it.message), ...needs.warnings);
-  }
+  const lacks = needs ? [...(await missingEngine(facts.config, format, parts)), ...needs.shortages] : [];
+  if (lacks[0] && !context.advisory) throw lacks[0];
+  warnings.push(...(needs?.warnings ?? []));
   const engine = needs && (await machine.availability(format));
   const making = engine?.available && {
     converter: `${engine.version}, Quantsmith ${packageVersion()}`,
     onCpu: engine.onCpu,
   };
   const prompt = request.prompt?.trim() || undefined;
-  return { plan: { source, category, prompt, mends: facts.mends, ...making, warnings, variants }, facts, draftFor };
+  const plan = {
+    kind: 'quantize' as const,
+    source,
+    category,
+    prompt,
+    mends: facts.mends,
+    ...making,
+    warnings,
+    variants,
+  };
+  return { plan, lacks, facts, draftFor };
 }
 
 /** Reads the source's config and headers, and has the format judge them. */

@@ -1,21 +1,25 @@
 import { stat } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import { FORMATS } from '../formats/index.js';
+import { RUN_DOCTOR } from '../formats/engine.js';
+import { FORMATS, formatNamed } from '../formats/index.js';
 import type { Quant } from '../formats/quant.js';
 import type { HubClient } from '../hub/http/client.js';
-import { Refusal } from '../support/errors.js';
+import type { Snapshot } from '../model/source.js';
+import { Refusal, keepRefusal, sentences } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { truncate } from '../support/format.js';
 import type { Origin } from './base.js';
-import { folderOrigin, repoOrFolder, repoOrigin } from './origin.js';
+import type { Machine } from './machine.js';
+import { type Access, folderOrigin, repoOrFolder, repoOrigin } from './origin.js';
 
 export interface FoundQuant extends Quant {
-  private: boolean;
+  /** Reads its files without downloading them. */
+  snapshot: Snapshot;
 }
 
 /** The quants that a link means: one file, one type as in `owner/name:Q4_K_M`, or all that a repo has. */
-export async function quantsOnHub(hub: HubClient, link: string): Promise<FoundQuant[]> {
-  return chosenFrom(await repoOrigin(hub, link), choiceIn(link));
+export async function quantsOnHub(access: Access, link: string): Promise<FoundQuant[]> {
+  return chosenFrom(await repoOrigin(access, link), choiceIn(link));
 }
 
 /** The same, or a file or a folder on this machine. */
@@ -25,6 +29,12 @@ export async function quantsAt(hub: HubClient, given: string): Promise<FoundQuan
   if (!info && (/^[./~]/.test(given) || !given.includes('/')))
     throw new Refusal('model_not_found', `There is no file or folder ${given}. Check the path.`);
   return chosenFrom(await repoOrFolder(given, hub), info ? undefined : choiceIn(given));
+}
+
+/** Refuses what is no quant, or is not whole, before any of its weights are downloaded. */
+export async function checkHeaders({ format, snapshot, files, name }: FoundQuant): Promise<void> {
+  const refusal = await formatNamed(format).checkQuant?.(snapshot, files).catch(keepRefusal);
+  if (refusal) throw new Refusal('invalid_quant', `${truncate(name, 160)} cannot be run. ${refusal.summary}`, refusal);
 }
 
 function choiceIn(link: string): string | undefined {
@@ -42,7 +52,18 @@ async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string
       const [first] = files;
       const isFile = format.sharesRepo && first !== undefined;
       const name = folder === undefined ? `${id} ${label}` : isFile ? first.path : id;
-      all.push({ name, label, format: format.name, id, revision, folder, files, private: snapshot.private });
+      all.push({
+        name,
+        label,
+        format: format.name,
+        id,
+        revision,
+        folder,
+        files,
+        private: snapshot.private,
+        branch: revision,
+        snapshot,
+      });
     }
   }
   const isChosen = ({ label, files }: FoundQuant): boolean =>
@@ -57,4 +78,16 @@ async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string
       ? `It has ${truncate(all.map(({ label }) => label).join(', '), 300)}.`
       : `Check the ${folder === undefined ? 'link and its branch' : 'path'}.`;
   throw new Refusal('not_a_quant', `${folder ?? id} has ${lacking} at its top level. ${next}`);
+}
+
+/** For the command line. A file on this machine costs nothing to open, and its runtime gives the better reason. */
+export async function refuseUnrunnable(quant: FoundQuant, machine: Machine): Promise<void> {
+  const engine = await machine.availability(quant.format);
+  if (!engine.available) {
+    const operatorAdvice = sentences(engine.operatorAdvice, RUN_DOCTOR);
+    throw new Refusal('engine_unavailable', `${quant.format.toUpperCase()} cannot be run here. ${engine.summary}`, {
+      operatorAdvice,
+    });
+  }
+  if (quant.folder === undefined) await checkHeaders(quant);
 }

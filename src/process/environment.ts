@@ -1,5 +1,7 @@
+import { availableParallelism } from 'node:os';
 import { delimiter, dirname, isAbsolute } from 'node:path';
 import { execa, type Result } from 'execa';
+import { usableCpus } from '../support/cpu-quota.js';
 
 const ALLOWED = [
   /^(PATH|HOME|USER|LOGNAME|LANG|LC_[A-Z]+|TZ|XDG_CACHE_HOME)$/,
@@ -15,7 +17,9 @@ export function inheritedEnvironment(command = ''): Record<string, string | unde
   const allowed = Object.entries(process.env).filter(([name]) => ALLOWED.some((it) => it.test(name)));
   // A virtual environment's Python must find the tools that were installed beside it, such as ninja.
   const path = isAbsolute(command) && { PATH: [process.env.PATH, dirname(command)].filter(Boolean).join(delimiter) };
-  return { ...Object.fromEntries(allowed), ...path };
+  // torch counts the host's cores, whatever the quota.
+  const threads = usableCpus() < availableParallelism() && { OMP_NUM_THREADS: String(usableCpus()) };
+  return { ...threads, ...Object.fromEntries(allowed), ...path };
 }
 
 /** Runs a short command without our secrets. A failure is reported in the result, not thrown. */

@@ -30,10 +30,12 @@ export async function listGpus(): Promise<Gpu[]> {
   });
 }
 
-/** The variables that confine a process to these devices, or none for an empty list. */
+/** The variables that confine a process to these devices. No devices mean the first, which is what pre-flight sizes. */
 export function onlyDevices(devices: readonly number[]): Record<string, string> {
+  // An operator who has set the variable has chosen already.
+  if (devices.length === 0 && process.env.CUDA_VISIBLE_DEVICES !== undefined) return {};
   // Unless told, CUDA orders devices by speed and nvidia-smi by slot.
-  return devices.length > 0 ? { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() } : {};
+  return { CUDA_DEVICE_ORDER: 'PCI_BUS_ID', CUDA_VISIBLE_DEVICES: devices.join() || '0' };
 }
 
 function bytes(mebibytes = ''): number | undefined {

@@ -99,13 +99,13 @@ async function watch(
     signal.throwIfAborted();
     if (exit) return exit;
     if (Date.now() - run.startedAt > limits.timeoutMs) {
-      const message = `The converter was stopped at the time limit of ${formatDuration(limits.timeoutMs)}. The operator can raise QUANTIZE_TIMEOUT_MS.`;
-      throw new Failure('timed_out', message);
+      const message = `The converter was stopped at the time limit of ${formatDuration(limits.timeoutMs)}.`;
+      throw new Failure('timed_out', message, { operatorAdvice: 'The operator can raise QUANTIZE_TIMEOUT_MS.' });
     }
     const silentMs = performance.now() - lastOutputAt;
     if (silentMs > limits.stallMs) {
-      const message = `The converter was stopped after ${formatDuration(limits.stallMs)} without a sign of life. Trying again may help.`;
-      throw new Failure('stalled', message, { next: 'retry' });
+      const message = `The converter was stopped after ${formatDuration(limits.stallMs)} without a sign of life.`;
+      throw new Failure('stalled', message, { advice: 'Trying again may help.', next: 'retry' });
     }
     await pauseFor(Math.min(POLL_MS.max, Math.max(POLL_MS.min, silentMs / 2)), wakeUp);
   }

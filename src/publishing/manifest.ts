@@ -23,6 +23,8 @@ export const manifestVariantSchema = z.looseObject({
   layout: layoutSchema.optional(),
   mends: z.array(appliedMendSchema).optional(),
   warnings: z.array(z.string()),
+  /** It measured as ruined, and an admin released it all the same. */
+  ruined: z.boolean().optional(),
   measurement: measurementSchema.optional(),
   chat: chatSupportSchema.optional(),
   /** A short conversation, as the chat template writes it. */
@@ -46,7 +48,7 @@ const manifestSchema = z.looseObject({
     base: z.object({ id: z.string(), revision: z.string() }).optional(),
   }),
   category: z.string().optional(),
-  variants: z.array(manifestVariantSchema),
+  variants: z.array(manifestVariantSchema.transform(withRuinMark)),
 });
 export type Manifest = z.infer<typeof manifestSchema>;
 
@@ -57,11 +59,12 @@ export async function readManifest(repo: Snapshot): Promise<Manifest | undefined
   return bytes && parseJson(manifestSchema, bytes.toString());
 }
 
-/** Ends the warning of a ruined variant that an admin released. Manifests have no other mark for one. */
-export const RELEASED_ANYWAY = 'It looks ruined, and was published on purpose all the same.';
-
-export function isRuined({ warnings }: Pick<ManifestVariant, 'warnings'>): boolean {
-  return warnings.some((warning) => warning.endsWith(RELEASED_ANYWAY));
+/** Earlier releases marked a ruined variant only by a warning with this ending. What they wrote is read through here. */
+export function withRuinMark<T extends { warnings: string[]; ruined?: boolean }>(written: T): T {
+  const isMarked = written.warnings.some((it) =>
+    it.endsWith('It looks ruined, and was published on purpose all the same.'),
+  );
+  return isMarked ? { ...written, ruined: true } : written;
 }
 
 export function withCompanions({ files, companions = [] }: ManifestVariant): ManifestFile[] {

@@ -24,7 +24,7 @@ const MAX_NAMES = 12;
 export async function place(destination: Destination, source: Source, recipe: Recipe): Promise<Placement> {
   const distinctions: Distinctions = { owner: false, suffixes: [] };
   for (let attempt = 1; attempt <= MAX_NAMES; attempt++) {
-    const name = destination.nameFor(repoName(source.id, recipe, distinctions));
+    const name = destination.nameFor(repoName(source, recipe, distinctions));
     const repo = await destination.look(name);
     const parent = repo?.revision ?? undefined;
     const suits = !repo || destination.suits(repo, source.private);
@@ -65,8 +65,9 @@ function newerCommit({ revision, base }: Source, { source }: Manifest): string {
 
 export function takenDown(id: string): Refusal {
   const { repo } = splitBranch(id);
-  const step = `An admin can lift that with /unblock quant:${repo}.`;
-  return new Refusal('taken_down', `That quant was taken down from ${repo}, so it is not made again. ${step}`);
+  return new Refusal('taken_down', `That quant was taken down from ${repo}, so it is not made again.`, {
+    operatorAdvice: `An admin can lift that with /unblock quant:${repo}.`,
+  });
 }
 
 /** Removes the repo that a variant's upload made, if nothing was ever committed to it and `isIdle` still holds. */
@@ -84,9 +85,9 @@ export async function removeIfEmpty(
 
 export function resultOf(destination: Destination, name: string, variant: ManifestVariant): Result {
   const file = linkedFile(variant.recipe, variant.files);
-  const { bytes, warnings, measurement, chat } = variant;
+  const { bytes, warnings, ruined, measurement, chat } = variant;
   const [repo, location] = [destination.idOf(name), destination.locate(name, file)];
-  return { repo, location, firstFile: variant.files[0]?.path, bytes, warnings, measurement, chat };
+  return { repo, location, firstFile: variant.files[0]?.path, bytes, warnings, ruined, measurement, chat };
 }
 
 /** As the Hub creates it, and as an upload that never committed leaves it. */

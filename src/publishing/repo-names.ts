@@ -1,6 +1,7 @@
 import { FORMAT_NAMES, formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import { MAX_NAME_LENGTH, modelName, tidyName } from '../model/names.js';
+import type { Source } from '../model/source.js';
 
 const WITH_BITRATE = new RegExp(String.raw`^(.*-(?:${FORMAT_NAMES.join('|')}))-(\d\.\d\dbpw)((?:-\w+)*)$`);
 
@@ -10,8 +11,11 @@ export interface Distinctions {
   suffixes: string[];
 }
 
-export function repoName(sourceId: string, recipe: Recipe, { owner, suffixes }: Distinctions): string {
-  const stem = owner ? tidyName(sourceId.replace('/', '_')) : modelName(sourceId);
+export function repoName(source: Source, recipe: Recipe, { owner, suffixes }: Distinctions): string {
+  const withOwner = (id: string): string => tidyName(id.replace('/', '_'));
+  const own = owner ? withOwner(source.id) : modelName(source.id);
+  // Nearly all the weights of a merge are its base's, so one into another base is named after that first.
+  const stem = source.hasOtherBase && source.base ? `${withOwner(source.base.id)}-with-${own}` : own;
   const { format, label } = recipe;
   const ending = [formatNamed(format).sharesRepo ? format.toUpperCase() : `${format}-${label}`, ...suffixes].join('-');
   return `${tidyName(stem.slice(0, MAX_NAME_LENGTH - ending.length - 1))}-${ending}`;

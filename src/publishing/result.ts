@@ -12,6 +12,7 @@ export const resultSchema = z.object({
   firstFile: z.string().optional(),
   bytes: z.number(),
   warnings: z.array(z.string()),
+  ruined: z.boolean().optional(),
   measurement: measurementSchema.optional(),
   chat: chatSupportSchema.optional(),
 });

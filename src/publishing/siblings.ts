@@ -1,7 +1,7 @@
 import { hashBytes } from '../hub/hash.js';
 import { mapParallel } from '../hub/parallel.js';
 import { LIMITS } from '../model/limits.js';
-import { type Snapshot, readWhole } from '../model/source.js';
+import { type Snapshot, type Source, readWhole } from '../model/source.js';
 import { hasCode, messageOf } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import { type Family, type Sibling, familyOf } from './card/family.js';
@@ -28,10 +28,15 @@ interface Home {
   siblings: Sibling[];
 }
 
-interface Refresh {
+interface Search {
   destination: Destination;
-  publication: Publication;
+  source: Source;
+  format: string;
   signal: AbortSignal;
+}
+
+interface Refresh extends Search {
+  publication: Publication;
 }
 
 /** Keeps the cards of a source's variants in step with one another, and their repos in one collection. */
@@ -50,7 +55,13 @@ export class Siblings {
     this.recent = [...this.recent, { sourceId: publication.source.id, name }].slice(-REMEMBERED);
     try {
       await this.settle(
-        { destination: destination.withShortRetries(), publication, signal: AbortSignal.timeout(DEADLINE_MS) },
+        {
+          destination: destination.withShortRetries(),
+          source: publication.source,
+          format: publication.recipe.format,
+          publication,
+          signal: AbortSignal.timeout(DEADLINE_MS),
+        },
         name,
       );
     } catch (error) {
@@ -61,21 +72,20 @@ export class Siblings {
   /** The family that a variant will join once it is published in `repo`. It changes nothing. */
   async published(
     destination: Destination,
-    publication: Publication,
-    repo: string,
+    { source, format, repo }: Pick<Search, 'source' | 'format'> & { repo: string },
     signal: AbortSignal,
   ): Promise<Family> {
-    const homes = await this.homesAmong({ destination, publication, signal }, [repo.split('/').at(-1) ?? ''], []);
+    const homes = await this.homesAmong({ destination, source, format, signal }, [repo.split('/').at(-1) ?? ''], []);
     return familyOf(homes.flatMap((home) => home.siblings));
   }
 
   /** Reads the repos that are known, recent or in the source's collection, after adding `toCollect` to that. */
-  private async homesAmong(refresh: Refresh, known: string[], toCollect: string[]): Promise<Home[]> {
-    const { destination, publication, signal } = refresh;
-    const recent = this.recent.filter((it) => it.sourceId === publication.source.id).map((it) => it.name);
-    const names = [...new Set([...known, ...recent, ...(await destination.gather(publication.source, toCollect))])];
-    const candidates = names.filter((name) => name.toLowerCase().includes(`-${publication.recipe.format}`));
-    return (await mapParallel(candidates, REPOS_AT_ONCE, signal, (name) => visit(refresh, name))).flat();
+  private async homesAmong(search: Search, known: string[], toCollect: string[]): Promise<Home[]> {
+    const { destination, source, format, signal } = search;
+    const recent = this.recent.filter((it) => it.sourceId === source.id).map((it) => it.name);
+    const names = [...new Set([...known, ...recent, ...(await destination.gather(source, toCollect))])];
+    const candidates = names.filter((name) => name.toLowerCase().includes(`-${format}`));
+    return (await mapParallel(candidates, REPOS_AT_ONCE, signal, (name) => visit(search, name))).flat();
   }
 
   /** Another machine may add a sibling while we write, so only a round that finds every card right is the last. */
@@ -134,7 +144,7 @@ async function indexesOf(destination: Destination, homes: Home[]): Promise<Home[
 }
 
 /** A repo that cannot be read stops the round, since cards written without it would lose its row. */
-async function visit({ destination, publication: { source, recipe } }: Refresh, name: string): Promise<Home[]> {
+async function visit({ destination, source, format }: Search, name: string): Promise<Home[]> {
   const repo = await destination.look(name).catch((error: unknown) => {
     if (hasCode(error, 'model_disabled', 'model_gated', 'EACCES')) return undefined;
     throw error;
@@ -143,7 +153,7 @@ async function visit({ destination, publication: { source, recipe } }: Refresh, 
   if (!repo || !manifest || !(await destination.isSameSource(manifest.source, source))) return [];
   // A renamed repo also answers to its old name.
   if (repo.id.toLowerCase() !== destination.idOf(name).toLowerCase()) return [];
-  const variants = manifest.variants.filter((it) => it.recipe.format === recipe.format && isWhole(it, repo));
+  const variants = manifest.variants.filter((it) => it.recipe.format === format && isWhole(it, repo));
   const siblings = siblingsIn(destination, name, variants);
   return siblings.length === 0
     ? []

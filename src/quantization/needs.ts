@@ -18,14 +18,14 @@ export function needsCovariance(weight: string, width: number): boolean {
   return width % BLOCK === 0 && !(width > SEGMENT_WIDTH && /ffn_down|down_proj|\.w2\./.test(weight));
 }
 
-/** `inputs` has one of the weights that take each input. */
+/** `inputs` has one of the weights that take each input, and how many are like it. */
 export function covarianceNeeds(
-  inputs: readonly Pick<Weight, 'name' | 'shape'>[],
+  inputs: readonly (Pick<Weight, 'name' | 'shape'> & { count: number })[],
   threads: number,
 ): Record<'ram' | 'disk' | 'feedbackDisk', number> {
   const counts = new Map<number, number>();
   for (const input of inputs.filter((it) => needsCovariance(it.name, widthOf(it))))
-    counts.set(widthOf(input), (counts.get(widthOf(input)) ?? 0) + matricesOf(input));
+    counts.set(widthOf(input), (counts.get(widthOf(input)) ?? 0) + input.count * matricesOf(input));
   const segments = [...counts].flatMap(([whole, count]) => segmentsOf(whole).map(({ width }) => ({ width, count })));
   const total = (bytesOf: (width: number) => number): number => sum(segments.map((it) => it.count * bytesOf(it.width)));
   const widest = Math.max(0, ...segments.map(({ width }) => width));

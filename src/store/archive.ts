@@ -1,10 +1,11 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Low } from 'lowdb';
-import { isTry } from '../pipeline/errand.js';
 import { unlessMissing } from '../support/files.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
-import { type ArchiveState, type Entry, FORMAT_VERSION, type Job, archiveSchema } from './schemas.js';
+import { type Job, type JobId, type NumberedJob, isNumbered, variantsOf } from './job.js';
+import { type StoredPublication, publicationKeyOf, publicationsIn } from './publications.js';
+import { type ArchiveState, type Entry, FORMAT_VERSION, archiveSchema } from './schemas.js';
 
 const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.bak)?$/;
 /** A busy day is split into several documents, so that no write is large. */
@@ -17,16 +18,18 @@ const RECENT_JOBS = 200;
  */
 export class Archive {
   /** Oldest first. */
-  recentJobs: readonly Job[] = [];
+  recentJobs: readonly NumberedJob[] = [];
   readonly entries = new Map<string, Entry>();
   /** Grants are listed apart, as only they can count towards a rank. */
   readonly grants: Entry[] = [];
   /** Where each member's quants were published. */
   readonly locations = new Map<string, Set<string>>();
+  /** By `publicationKeyOf`. */
+  readonly publications = new Map<string, StoredPublication[]>();
   private readonly byMember = new Map<string, Entry[]>();
-  /** A try has no member here, as it is no part of anyone's history. */
-  private readonly jobIndex = new Map<number, { memberId: string | undefined; documentName: string }>();
-  private readonly bySource = new Map<string, number[]>();
+  /** A trial has no member here, as it is no part of anyone's history. */
+  private readonly jobIndex = new Map<JobId, { memberId: string | undefined; documentName: string }>();
+  private readonly bySource = new Map<string, JobId[]>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
 
@@ -55,23 +58,28 @@ export class Archive {
     return this.jobIndex.size + this.entries.size;
   }
 
-  hasJob(id: number): boolean {
+  hasJob(id: JobId): boolean {
     return this.jobIndex.has(id);
   }
 
-  jobIds(memberId?: string): number[] {
-    const ids = [...this.jobIndex.keys()];
-    return memberId === undefined ? ids : ids.filter((id) => this.jobIndex.get(id)?.memberId === memberId);
+  jobIds(): JobId[] {
+    return [...this.jobIndex.keys()];
   }
 
-  jobIdsFor(sourceId: string): readonly number[] {
+  jobNumbersOf(memberId: string): number[] {
+    return this.jobIds()
+      .filter((id) => this.jobIndex.get(id)?.memberId === memberId)
+      .map(Number);
+  }
+
+  jobIdsFor(sourceId: string): readonly JobId[] {
     return this.bySource.get(sourceId) ?? [];
   }
 
   /** Returns the jobs in no particular order, and skips unknown ids. */
-  async readJobs(ids: readonly number[]): Promise<Job[]> {
+  async readJobs(ids: readonly JobId[]): Promise<Job[]> {
     const wanted = new Set(ids);
-    const found = this.recentJobs.filter((job) => wanted.delete(job.id));
+    const found: Job[] = this.recentJobs.filter((job) => wanted.delete(job.id));
     for (const name of new Set([...wanted].flatMap((id) => this.jobIndex.get(id)?.documentName ?? []))) {
       // Read-only, since repairing a document could race with a write to it.
       const { jobs } = await this.read(name, { ...this.options, readOnly: true });
@@ -123,12 +131,13 @@ export class Archive {
   }
 
   private index(documentName: string, { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
-    this.recentJobs = [...this.recentJobs, ...jobs.filter((job) => !isTry(job))].slice(-RECENT_JOBS);
+    this.recentJobs = [...this.recentJobs, ...jobs.filter(isNumbered)].slice(-RECENT_JOBS);
     for (const job of jobs) {
-      this.jobIndex.set(job.id, { memberId: isTry(job) ? undefined : job.memberId, documentName });
+      this.jobIndex.set(job.id, { memberId: isNumbered(job) ? job.memberId : undefined, documentName });
       addTo(this.bySource, job.source.id, job.id);
       addLocations(this.locations, job);
-      this.highestJobId = Math.max(this.highestJobId, job.id);
+      for (const it of publicationsIn(job)) addTo(this.publications, publicationKeyOf(job.source), it);
+      if (typeof job.id === 'number') this.highestJobId = Math.max(this.highestJobId, job.id);
     }
     for (const entry of ledger.filter(({ id }) => !this.entries.has(id))) {
       this.entries.set(entry.id, entry);
@@ -144,9 +153,10 @@ function addTo<T>(lists: Map<string, T[]>, key: string, item: T): void {
   lists.set(key, list);
 }
 
-export function addLocations(locations: Map<string, Set<string>>, { memberId, variants }: Job): void {
-  for (const { status, result } of variants) {
-    if (status === 'published' && result)
+export function addLocations(locations: Map<string, Set<string>>, job: Job): void {
+  const { memberId } = job;
+  for (const { status, result } of variantsOf(job)) {
+    if (status === 'published')
       locations.set(memberId, (locations.get(memberId) ?? new Set<string>()).add(result.location));
   }
 }

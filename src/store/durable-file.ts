@@ -5,14 +5,18 @@ import { Refusal } from '../support/errors.js';
 import { unlessMissing, writeDurably } from '../support/files.js';
 import type { Log } from '../support/log.js';
 import { decodeText } from '../support/text.js';
+import { fromFormat1 } from './format-1.js';
 import { FORMAT_VERSION } from './schemas.js';
 
 export interface StoreOptions {
   log: Log;
   readOnly?: boolean;
+  /** Awaited before a document of an earlier format is rewritten. */
+  beforeUpgrade?: () => Promise<void>;
 }
 
-type ReadResult<T> = { state: 'good'; data: T; bytes: Buffer } | { state: 'missing' } | { state: 'damaged' };
+type ReadResult<T> =
+  { state: 'good'; data: T; bytes: Buffer; isUpgraded?: true } | { state: 'missing' } | { state: 'damaged' };
 
 /**
  * A lowdb adapter whose writes survive a power cut, and which keeps a second copy as `<file>.bak`. The copy is of the
@@ -38,6 +42,7 @@ export class DurableFile<T> implements Adapter<T> {
     const copyBytes = await unlessMissing(readFile(this.copyPath));
     const current = this.parse(this.path, await unlessMissing(readFile(this.path)));
     if (current.state === 'good') {
+      if (current.isUpgraded) return this.saveUpgraded(current.data);
       // A crash can come between the two renames of a write.
       if (!copyBytes?.equals(current.bytes)) await this.repair(this.copyPath, current.bytes);
       return current.data;
@@ -48,6 +53,7 @@ export class DurableFile<T> implements Adapter<T> {
 
     const { log, readOnly } = this.options;
     log.error(`${this.path} is ${current.state}, so its last good copy, ${this.copyPath}, is used. Check the disk.`);
+    if (copy.isUpgraded && !readOnly) await this.options.beforeUpgrade?.();
     if (current.state === 'damaged' && !readOnly) {
       const aside = `${this.path}.damaged-${Date.now()}`;
       await rename(this.path, aside);
@@ -59,6 +65,14 @@ export class DurableFile<T> implements Adapter<T> {
 
   async write(data: T): Promise<void> {
     await writeDurably(this.path, await this.encode(data), { copyAs: this.copyPath });
+  }
+
+  /** Each document names its own format, so a kill between two of them leaves a folder that still opens. */
+  private async saveUpgraded(data: T): Promise<T> {
+    if (this.options.readOnly) return data;
+    await this.options.beforeUpgrade?.();
+    await this.write(data);
+    return data;
   }
 
   /** A failure is only logged: one good copy is enough to start, even on a full disk. */
@@ -78,6 +92,8 @@ export class DurableFile<T> implements Adapter<T> {
       return { state: 'damaged' };
     }
     if (z.validate(this.schema, json)) return { state: 'good', data: json, bytes };
+    const upgraded = this.schema.safeParse(fromFormat1(json));
+    if (upgraded.success) return { state: 'good', data: upgraded.data, bytes, isUpgraded: true };
     const version = z.object({ version: z.int() }).safeParse(json).data?.version ?? 0;
     if (version > FORMAT_VERSION) {
       const message = `${path} was written by a newer Quantsmith (data format ${version}). Upgrade, or restore a backup.`;

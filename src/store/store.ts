@@ -2,22 +2,26 @@ import { join } from 'node:path';
 import { Low } from 'lowdb';
 import PQueue from 'p-queue';
 import { isLicenseFile } from '../model/inherited.js';
-import type { SourcePart } from '../model/source.js';
-import { isTry } from '../pipeline/errand.js';
+import type { Source, SourcePart } from '../model/source.js';
+import { itemsOf } from '../pipeline/plan.js';
 import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { Archive, addLocations } from './archive.js';
+import { backUpOnce } from './backup.js';
 import { DurableFile, type StoreOptions, lostData } from './durable-file.js';
+import { type Job, type JobId, type NumberedJob, isNumbered } from './job.js';
 import { Members } from './members.js';
-import { type Entry, FORMAT_VERSION, type Job, type QueueState, queueSchema } from './schemas.js';
+import { type StoredPublication, publicationKeyOf, publicationsIn } from './publications.js';
+import { type Entry, FORMAT_VERSION, type QueueState, queueSchema } from './schemas.js';
 
 export class Store {
   private readonly transactions = new PQueue({ concurrency: 1 });
   private closed = false;
 
   /** Locks the folder, unless the caller passes a lock that it already holds. */
-  static async open(dir: string, options: StoreOptions & { lock?: Lock }): Promise<Store> {
-    const lock = options.readOnly ? undefined : (options.lock ?? lockDataFolder(dir));
+  static async open(dir: string, given: StoreOptions & { lock?: Lock }): Promise<Store> {
+    const lock = given.readOnly ? undefined : (given.lock ?? lockDataFolder(dir));
+    const options = { ...given, beforeUpgrade: () => backUpOnce(dir, 'backup-format-1') };
     try {
       const empty: QueueState = { version: FORMAT_VERSION, pause: null, jobs: [], ledger: [] };
       const queue = new Low(new DurableFile(join(dir, 'queue.json'), queueSchema, options), empty);
@@ -53,15 +57,15 @@ export class Store {
     return this.queue.data;
   }
 
-  /** The open jobs and the latest finished ones, oldest first. */
-  recentJobs(): Job[] {
-    return byId([...this.archive.recentJobs, ...this.unarchivedJobs()]);
+  /** The open jobs and the latest finished ones, oldest first, without trials. */
+  recentJobs(): NumberedJob[] {
+    return oldestFirst([...this.archive.recentJobs, ...this.unarchivedJobs().filter(isNumbered)]);
   }
 
   /** Reads the given jobs, or all without `ids`, oldest first. Unknown ids are skipped. */
-  async readJobs(ids?: readonly number[]): Promise<Job[]> {
+  async readJobs(ids?: readonly JobId[]): Promise<Job[]> {
     const open = this.unarchivedJobs().filter(({ id }) => ids?.includes(id) ?? true);
-    return byId([...(await this.archive.readJobs(ids ?? this.archive.jobIds())), ...open]);
+    return oldestFirst([...(await this.archive.readJobs(ids ?? this.archive.jobIds())), ...open]);
   }
 
   /** Every job for a model, oldest first. */
@@ -70,12 +74,18 @@ export class Store {
     return this.readJobs([...this.archive.jobIdsFor(sourceId), ...open]);
   }
 
+  publicationsOf(source: Source): StoredPublication[] {
+    const key = publicationKeyOf(source);
+    const open = this.unarchivedJobs().filter((job) => publicationKeyOf(job.source) === key);
+    return [...(this.archive.publications.get(key) ?? []), ...open.flatMap(publicationsIn)];
+  }
+
   /** Newest first. */
   finishedJobIdsOf(memberId: string): number[] {
-    const unannounced = this.unarchivedJobs().filter(
-      (it) => it.memberId === memberId && it.finishedAt !== undefined && !isTry(it),
-    );
-    return [...this.archive.jobIds(memberId), ...unannounced.map(({ id }) => id)].sort((a, b) => b - a);
+    const unannounced = this.unarchivedJobs()
+      .filter(isNumbered)
+      .filter((it) => it.memberId === memberId && it.finishedAt !== undefined);
+    return [...this.archive.jobNumbersOf(memberId), ...unannounced.map(({ id }) => id)].sort((a, b) => b - a);
   }
 
   /** Counts each member's quants by location, so that a retried job does not count one twice. */
@@ -149,13 +159,13 @@ export function lockDataFolder(dir: string): Lock {
   throw new Refusal('already_running', `Another Quantsmith is using ${dir}. Stop it first, or set another DATA_DIR.`);
 }
 
-function byId(jobs: Job[]): Job[] {
-  return jobs.sort((a, b) => a.id - b.id);
+function oldestFirst<T extends Job>(jobs: T[]): T[] {
+  return jobs.sort((a, b) => (isNumbered(a) && isNumbered(b) ? a.id - b.id : a.createdAt - b.createdAt));
 }
 
 /** The list can be most of a job's size, and only a retry would read it again. Cards need the licences. */
 function withoutFileList(job: Job): Job {
-  const retriable = job.variants.some(({ result }) => !result);
+  const retriable = itemsOf(job).some(({ result, findings }) => !result && !findings);
   const trimmed = <Part extends SourcePart>(part: Part): Part => ({
     ...part,
     files: part.files.filter(({ path }) => isLicenseFile(path)),

@@ -1,12 +1,32 @@
-/** An error fit to show to a person: the message names the cause and the next step, and `code` is stable. */
-export class Problem extends Error {
+import { z } from 'zod';
+
+/** What went wrong and what to do about it, in whole sentences. It is how a problem is stored and sent. */
+export const explanationSchema = z.object({
+  /** Anyone may read it. It may end with a next step that holds wherever the problem is shown. */
+  summary: z.string(),
+  /** What the member who asked can do now. */
+  advice: z.string().optional(),
+  /** What takes an admin's rights or the operator's shell, or names a setting. Members never see it. */
+  operatorAdvice: z.string().optional(),
+});
+export type Explanation = z.infer<typeof explanationSchema>;
+
+export type ProblemOptions = ErrorOptions & Omit<Explanation, 'summary'>;
+
+/** An error fit to show to a person. Its `code` is stable, and its `message` is all of its text. */
+export class Problem extends Error implements Explanation {
+  readonly advice: string | undefined;
+  readonly operatorAdvice: string | undefined;
+
   constructor(
     readonly code: string,
-    message: string,
-    options?: ErrorOptions,
+    readonly summary: string,
+    options: ProblemOptions = {},
   ) {
-    super(message, options);
+    super(textForOperators({ ...options, summary }), options);
     this.name = new.target.name;
+    this.advice = options.advice;
+    this.operatorAdvice = options.operatorAdvice;
   }
 }
 
@@ -23,8 +43,8 @@ export type NextStep = 'give-up' | 'retry' | 'pause';
 export class Failure extends Problem {
   readonly next: NextStep;
 
-  constructor(code: string, message: string, options: ErrorOptions & { next?: NextStep } = {}) {
-    super(code, message, options);
+  constructor(code: string, summary: string, options: ProblemOptions & { next?: NextStep } = {}) {
+    super(code, summary, options);
     this.next = options.next ?? 'give-up';
   }
 }
@@ -40,6 +60,36 @@ export class Interruption extends Error {
   }
 }
 
+export function textForMembers({ summary, advice }: Explanation): string {
+  return sentences(summary, advice);
+}
+
+export function textForOperators({ summary, advice, operatorAdvice }: Explanation): string {
+  return sentences(summary, operatorAdvice, advice);
+}
+
+export function sentences(...parts: (string | false | undefined)[]): string {
+  return parts.filter(Boolean).join(' ');
+}
+
+/** As plain data, with each of its texts passed through `edit`. */
+export function explanationOf(
+  { summary, advice, operatorAdvice }: Explanation,
+  edit = (text: string) => text,
+): Explanation {
+  return {
+    summary: edit(summary),
+    ...(advice && { advice: edit(advice) }),
+    ...(operatorAdvice && { operatorAdvice: edit(operatorAdvice) }),
+  };
+}
+
+/** Every job would meet a full disk, so it pauses the queue. */
+export function diskFull(summary = 'The disk is full.', options?: ErrorOptions): Failure {
+  const operatorAdvice = 'The operator needs to free some space.';
+  return new Failure('disk_full', summary, { ...options, operatorAdvice, next: 'pause' });
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
@@ -51,12 +101,7 @@ export function hasCode(error: unknown, ...codes: (string | number)[]): boolean 
 /** Gives any thrown value an error code and a message fit to show. */
 export function toProblem(error: unknown): Problem {
   if (error instanceof Problem) return error;
-  if (hasCode(error, 'ENOSPC', 'EDQUOT')) {
-    return new Failure('disk_full', 'The disk is full. The operator needs to free some space.', {
-      cause: error,
-      next: 'pause',
-    });
-  }
+  if (hasCode(error, 'ENOSPC', 'EDQUOT')) return diskFull(undefined, { cause: error });
   return new Failure('internal', `Something unexpected went wrong: ${messageOf(error)}. The log has the details.`, {
     cause: error,
   });
@@ -72,4 +117,10 @@ export function keepRefusal(error: unknown): Refusal {
 export function unlessRefused(error: unknown): undefined {
   keepRefusal(error);
   return undefined;
+}
+
+/** The same refusal, with one more sentence of advice for the member. */
+export function withAdvice(refusal: Refusal, next: string): Refusal {
+  const { code, summary, advice, operatorAdvice } = refusal;
+  return new Refusal(code, summary, { advice: sentences(advice, next), operatorAdvice, cause: refusal });
 }

@@ -1,5 +1,14 @@
 import { Worker, parentPort } from 'node:worker_threads';
-import { Failure, Problem, Refusal, hasCode, toProblem } from './errors.js';
+import {
+  type Explanation,
+  Failure,
+  type NextStep,
+  Problem,
+  Refusal,
+  explanationOf,
+  hasCode,
+  toProblem,
+} from './errors.js';
 
 /** The thread stays this long, so that a job's next call need not load the code again. */
 const IDLE_MS = 20_000;
@@ -8,7 +17,7 @@ type ThreadFunctions = Record<string, (input: never) => unknown>;
 type Call = { id: number; name: string; input: unknown };
 /** An error loses its class between threads, so `problem` carries what rebuilds it. */
 type CallResult = { id: number } & (
-  { result: unknown } | { error: unknown; problem?: { code: string; refused: boolean } }
+  { result: unknown } | { error: unknown; problem?: Explanation & { code: string; refused: boolean; next?: NextStep } }
 );
 
 /** Runs functions that would block the event loop. The thread starts on demand and exits when idle. */
@@ -37,7 +46,7 @@ export class Thread<Served extends ThreadFunctions> {
     if ('result' in response) return response.result as Awaited<ReturnType<Served[Name]>>;
     const { error, problem } = response;
     if (!problem || !(error instanceof Error)) throw error;
-    throw new (problem.refused ? Refusal : Failure)(problem.code, error.message, { cause: error.cause });
+    throw new (problem.refused ? Refusal : Failure)(problem.code, problem.summary, { ...problem, cause: error.cause });
   }
 
   private start(): Worker {
@@ -69,8 +78,13 @@ export function serve(functions: ThreadFunctions): void {
     } catch (thrown) {
       // A system error would lose its code on the way.
       const error = hasCode(thrown, 'ENOSPC', 'EDQUOT') ? toProblem(thrown) : thrown;
-      const problem = error instanceof Problem ? { code: error.code, refused: error instanceof Refusal } : undefined;
-      return { id, error, problem };
+      if (!(error instanceof Problem)) return { id, error };
+      const next = error instanceof Failure ? error.next : undefined;
+      return {
+        id,
+        error,
+        problem: { ...explanationOf(error), code: error.code, refused: error instanceof Refusal, next },
+      };
     }
   }
   parentPort?.on('message', (call: Call) => void answer(call).then((response) => parentPort?.postMessage(response)));

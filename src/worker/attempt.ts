@@ -4,7 +4,9 @@ import { z } from 'zod';
 import type { Lanes } from '../jobs/dispatch/lanes.js';
 import type { Connection } from '../jobs/dispatch/redis/connection.js';
 import { type AttemptResult, type RunProgress, errorFor, jobDataSchema } from '../jobs/dispatch/redis/messages.js';
-import type { Outcome, VariantEvent } from '../pipeline/order.js';
+import type { Outcome, Run, VariantEvent } from '../pipeline/order.js';
+import { labelOf } from '../pipeline/plan.js';
+import { titleOfJob } from '../store/job.js';
 import { Interruption } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 
@@ -19,7 +21,7 @@ export class Attempt {
   constructor(
     private readonly id: string,
     readonly job: Job,
-    private readonly parts: { lanes: Lanes; connection: Connection; log: Log },
+    private readonly parts: Required<Pick<Run, 'published'>> & { lanes: Lanes; connection: Connection; log: Log },
   ) {
     this.progress = { attemptId: id, hasLeftLane: false, stages: [], warnings: [] };
   }
@@ -43,11 +45,11 @@ export class Attempt {
   }
 
   private async run(cancelled: AbortSignal): Promise<Outcome> {
-    const { lanes, log } = this.parts;
+    const { lanes, log, published } = this.parts;
     const { data, error } = jobDataSchema.safeParse(this.job.data);
     if (error) {
-      const message = `The worker refused this order. ${z.prettifyError(error)}`;
-      return { status: 'failed', code: 'invalid_order', message, next: 'give-up' };
+      const summary = `The worker refused this order. ${z.prettifyError(error)}`;
+      return { status: 'failed', code: 'invalid_order', summary, next: 'give-up' };
     }
     const kind = (): Interruption['kind'] => (cancelled.reason === 'cancel' ? 'cancel' : 'shutdown');
     const controller = new AbortController();
@@ -59,6 +61,7 @@ export class Attempt {
           new Promise((leaveLane) => {
             const running = lanes.run(data.order, {
               lane,
+              published,
               signal: controller.signal,
               mayStart: () => !cancelled.aborted,
               emit: (event) => this.record(event),
@@ -76,7 +79,7 @@ export class Attempt {
       ),
     );
     const outcome = ran ?? { status: 'interrupted', kind: kind() };
-    log.info(`Job ${data.jobId}, ${data.order.recipe.label}: ${outcome.status}`);
+    log.info(`${titleOfJob(data.jobId)}, ${labelOf(data.order)}: ${outcome.status}`);
     return outcome;
   }
 

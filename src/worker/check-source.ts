@@ -4,17 +4,20 @@ import { openRepo } from '../hub/repos/inspect.js';
 import { overlay } from '../model/adapter/overlay.js';
 import { gatherFacts, readConfig } from '../model/facts.js';
 import { commitsOf } from '../model/identity.js';
-import type { Order } from '../pipeline/order.js';
+import type { SourceOrder } from '../pipeline/order.js';
+import { formatOf } from '../pipeline/plan.js';
 import { accept, acceptRecipes } from '../preflight/format-checks.js';
 import type { Machine } from '../preflight/machine.js';
 
 /** Has this machine's converter judge an order's source from its headers. Throws a `Refusal`. */
 export async function checkSource(
-  { source, recipe }: Order,
+  order: SourceOrder,
   parts: { hub: HubClient; engines: Engines; machine: Machine },
 ): Promise<void> {
+  const { source } = order;
   const own = await openRepo(parts.hub, source);
   const snapshot = source.base ? await overlay(own, await openRepo(parts.hub, source.base)) : own;
   const found = await gatherFacts(snapshot, await readConfig(snapshot), commitsOf(source));
-  await acceptRecipes([recipe], (await accept(found, recipe.format, parts)).facts, parts);
+  const { facts } = await accept(found, formatOf(order), parts);
+  if (order.kind === 'quantize') await acceptRecipes([order.recipe], facts, parts);
 }

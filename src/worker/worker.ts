@@ -4,6 +4,7 @@ import { Worker as BullWorker, Job } from 'bullmq';
 import { type LanePipeline, Lanes } from '../jobs/dispatch/lanes.js';
 import { type Connection, QUEUE_NAME } from '../jobs/dispatch/redis/connection.js';
 import type { Equipment, Instructions } from '../jobs/dispatch/redis/messages.js';
+import type { Published } from '../publishing/takedowns.js';
 import { pauseFor } from '../support/backoff.js';
 import type { Log } from '../support/log.js';
 import { Attempt } from './attempt.js';
@@ -137,8 +138,10 @@ export class Worker {
     if (!job || !(await job.extendLock(attemptId, connection.timeoutMs))) return;
     const wanted = this.instructions?.attempts.find(({ id }) => id === attemptId);
     if (!wanted) return;
+    const published = (): Published[] =>
+      (this.instructions?.attempts.find(({ id }) => id === attemptId) ?? wanted).published;
     if (!this.attempts.has(attemptId))
-      this.attempts.set(attemptId, new Attempt(attemptId, job, { lanes: this.lanes, connection, log }));
+      this.attempts.set(attemptId, new Attempt(attemptId, job, { lanes: this.lanes, connection, log, published }));
     // BullMQ times the first renewal from this, and the bot's clock may be ahead of ours.
     job.processedOn = Date.now();
     const processed = this.bull.processJob(job, attemptId, () => false);

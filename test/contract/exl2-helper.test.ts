@@ -33,8 +33,8 @@ afterAll(() => rmSync(root, { recursive: true }));
 describe.concurrent("our helper on ExLlamaV2's own model code, on the CPU", () => {
   test('measures packed quants as transformers does the same weights, a module at a time', async () => {
     const task = taskFor(join(quants.dir, 'fine'));
-    const fine = await engine.measure(task, EVALUATION);
-    const coarse = await engine.measure(taskFor(join(quants.dir, 'coarse')), EVALUATION);
+    const fine = await engine.runtime.measure(task, EVALUATION);
+    const coarse = await engine.runtime.measure(taskFor(join(quants.dir, 'coarse')), EVALUATION);
     expect(fine.sourcePerplexity / source.perplexity).toBeCloseTo(1, 3);
     expect(fine).toMatchObject({ tokens: 511 + 511 + 75, sourcePerplexity: coarse.sourcePerplexity });
     expectAlike(fine, quants.fine);
@@ -48,21 +48,21 @@ describe.concurrent("our helper on ExLlamaV2's own model code, on the CPU", () =
   test("caps the logits of a model that asks for it, as Gemma 2's does", async () => {
     const capped = (folder) => withConfig(folder, { final_logit_softcapping: LOGIT_CAP });
     const task = taskFor(capped(join(quants.dir, 'coarse')), { sourceDir: capped(SAMPLE) });
-    expectAlike(await engine.measure(task, EVALUATION), quants.capped);
+    expectAlike(await engine.runtime.measure(task, EVALUATION), quants.capped);
   });
 
   test('measures NaN weights as NaN, against a source with a BOS token and a padded vocabulary', async () => {
     const sourceDir = join(source.dir, 'odd');
     const task = taskFor(withNaN(sourceDir), { sourceDir });
-    const scores = await engine.measure(task, EVALUATION);
+    const scores = await engine.runtime.measure(task, EVALUATION);
     expect(scores).toMatchObject({ kl: NaN, perplexity: NaN, top1: NaN });
     expect(scores.sourcePerplexity / source.oddPerplexity).toBeCloseTo(1, 3);
   });
 
   test("gives transformers' greedy reply, from the source and from a quant that is split over two GPUs", async () => {
-    expect(await engine.reply(taskFor(SAMPLE), CHAT.prompt, CHAT.replyTokens)).toBe(source.reply);
+    expect(await engine.runtime.reply(taskFor(SAMPLE), CHAT.prompt, CHAT.replyTokens)).toBe(source.reply);
     const task = taskFor(join(quants.dir, 'fine'), { devices: [0, 1] });
-    expect(await engine.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(quants.reply);
+    expect(await engine.runtime.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(quants.reply);
     expect(noted(task, 'devices')).toBe('cpu cuda:0 cuda:1');
   });
 
@@ -70,7 +70,7 @@ describe.concurrent("our helper on ExLlamaV2's own model code, on the CPU", () =
     const { vocab } = JSON.parse(readFileSync(join(SAMPLE, 'tokenizer.json'), 'utf8')).model;
     const task = taskFor(withConfig(SAMPLE, { eos_token_id: [2, vocab['.']] }));
     expect(source.reply).toContain('.');
-    expect(await engine.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(source.reply.split('.')[0]);
+    expect(await engine.runtime.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(source.reply.split('.')[0]);
   });
 
   test("the converter's environment keeps later tokens from earlier ones, which ExLlamaV2's SDPA does not", async () => {

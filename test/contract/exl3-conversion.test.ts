@@ -66,8 +66,8 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (
     await engine().quantize(task);
     expect((await engine().verify(task)).bitsPerWeight).toBe(6);
     progress.length = 0;
-    const coarse = await engine().measure(whole.task, EVALUATION);
-    const fine = await engine().measure(task, EVALUATION);
+    const coarse = await engine().runtime.measure(whole.task, EVALUATION);
+    const fine = await engine().runtime.measure(task, EVALUATION);
     expect(coarse.kl).toBeLessThan(0.05);
     expect(fine.kl).toBeGreaterThan(0);
     expect(fine.kl).toBeLessThan(coarse.kl / 5);
@@ -87,15 +87,15 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (
 
   test('measures NaN weights as NaN, against a source with a BOS token and a padded vocabulary', inOrder, async () => {
     const { task } = variant({}, { sourceDir: reference.oddDir, outDir: withNaN(NORM, reference.oddDir) });
-    const scores = await engine().measure(task, EVALUATION);
+    const scores = await engine().runtime.measure(task, EVALUATION);
     expect(scores).toMatchObject({ kl: NaN, perplexity: NaN, top1: NaN });
     expect(scores.sourcePerplexity / reference.oddPerplexity).toBeCloseTo(1, 3);
   });
 
   test("gives transformers' greedy reply from the same weights, and a reply from a quant", inOrder, async () => {
     const { task } = variant({}, { outDir: SAMPLE });
-    expect(await engine().reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(reference.reply);
-    expect(await engine().reply(whole.task, CHAT.prompt, 8)).toMatch(/\w+ \w+/);
+    expect(await engine().runtime.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(reference.reply);
+    expect(await engine().runtime.reply(whole.task, CHAT.prompt, 8)).toMatch(/\w+ \w+/);
   });
 
   test('is warned about and explained when the activations are NaN', inOrder, async () => {

@@ -50,8 +50,8 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, measurement an
     const { groups } = JSON.parse(readFileSync(join(mixed.task.workDir, 'comparison.json'), 'utf8'));
     expect(groups.map(({ candidates }) => Math.sign(candidates[0].dkld))).toEqual([-1, -1, -1, -1]);
     await engine().quantize(lower.task);
-    const before = await engine().measure(lower.task, EVALUATION);
-    const after = await engine().measure(mixed.task, EVALUATION);
+    const before = await engine().runtime.measure(lower.task, EVALUATION);
+    const after = await engine().runtime.measure(mixed.task, EVALUATION);
     expect(after.kl).toBeGreaterThan(0);
     expect(after.kl).toBeLessThan(before.kl);
   });

@@ -35,7 +35,7 @@ test("half head bits and a quantized embedding verify, have the estimated size, 
     'embedding has 6 bits',
   );
 
-  const { kl, klError, klP99, framing } = await engine.measure(task, EVALUATION);
+  const { kl, klError, klP99, framing } = await engine.runtime.measure(task, EVALUATION);
   expect(framing).toBe('chat');
   expect(kl).toBeLessThan(0.2);
   expect(klError).toBeLessThan(kl / 3);

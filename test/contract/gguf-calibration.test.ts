@@ -79,11 +79,11 @@ test("on Mesa's software Vulkan device, calibrating and measuring agree with the
   }
 
   const evaluation = { textPath: packagePath('assets/evaluation.txt'), maxTokens: 128 };
-  const measured = await gpu.measure(ours.task, evaluation);
-  const sameFile = await cpu.measure({ ...reference.task, outDir: ours.task.outDir }, evaluation);
+  const measured = await gpu.runtime.measure(ours.task, evaluation);
+  const sameFile = await cpu.runtime.measure({ ...reference.task, outDir: ours.task.outDir }, evaluation);
   expect(measured.sourcePerplexity / sameFile.sourcePerplexity).toBeCloseTo(1, 1);
   expect(Math.abs(measured.kl / sameFile.kl - 1)).toBeLessThan(0.1);
-  expect(await gpu.reply(ours.task, 'Hello', 4)).not.toBe('');
+  expect(await gpu.runtime.reply(ours.task, 'Hello', 4)).not.toBe('');
   const logs = readdirSync(ours.task.workDir).filter((name) => name.endsWith('-gpu.log'));
   expect(logs).toHaveLength(4);
   for (const name of logs) expect(readFileSync(join(ours.task.workDir, name), 'utf8')).toContain('on the GPU: all');

@@ -33,7 +33,7 @@ test('SmolLM2 at Q4_K_M has the estimated size and answers questions about as we
     const replies = {
       transformers: question.reply,
       source: answer(sixteenBit, prompt, expected.replyTokens),
-      quant: await engine.reply(task, prompt, expected.replyTokens),
+      quant: await engine.runtime.reply(task, prompt, expected.replyTokens),
     };
     console.info(prompt, replies);
     // The sentence is shorter than the limit, so equality also shows that the model ended it.
@@ -52,7 +52,7 @@ test("the source's perplexity is that of transformers within 1%, and KL rises as
   for (const label of ['Q8_0', 'Q4_K_M', 'Q2_K']) {
     const task = taskFor(sourceDir, recipeOf(label), { sharedDir: first.sharedDir });
     await engine.quantize(task);
-    scores.push(await engine.measure(task, evaluation));
+    scores.push(await engine.runtime.measure(task, evaluation));
   }
   console.info(`Perplexity in transformers: ${expected.perplexity}`, scores);
   const { short } = passagesOf(openModel(convertedOf(first)), readFileSync(textPath, 'utf8'), evaluation);

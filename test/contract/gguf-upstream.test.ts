@@ -27,8 +27,8 @@ test("a Gemma goes through llama.cpp's converter once, and is quantized, verifie
   expect((await engine.verify(task)).bitsPerWeight).toBeCloseTo(8.55, 1);
   expect((await gguf(outputOf(task), { allowLocalFile: true })).metadata['general.architecture']).toBe('gemma');
   expect(engine.estimate(source, task.recipe).outputBytes / statSync(outputOf(task)).size).toBeCloseTo(1, 1);
-  expect((await engine.measure(task, { textPath: TEXT, maxTokens: 64 })).kl).toBeLessThan(0.01);
-  expect(await engine.reply(task, 'Hello', 4)).not.toBe('');
+  expect((await engine.runtime.measure(task, { textPath: TEXT, maxTokens: 64 })).kl).toBeLessThan(0.01);
+  expect(await engine.runtime.reply(task, 'Hello', 4)).not.toBe('');
   expect(readFileSync(join(task.workDir, 'gguf-convert.log'), 'utf8')).toContain('successfully exported');
 
   const second = taskFor(dir, recipeOf('Q4_K_M'), { sharedDir: task.sharedDir });

@@ -4,6 +4,7 @@ import { DiscordAPIError } from 'discord.js';
 import { expect, test, vi } from 'vitest';
 import { JobDisplay } from '../../src/discord/threads/job-display.js';
 import { followJobs } from '../../src/discord/threads/job-threads.js';
+import { Poster, isShutOut } from '../../src/discord/threads/poster.js';
 import { Activity } from '../../src/jobs/activity.js';
 import { planOf } from '../helpers/plans.js';
 import { silentLog } from '../helpers/scratch.js';
@@ -52,4 +53,25 @@ test('progress that AutoMod blocks is not sent again at every change', async () 
   await display.show(job);
   await display.show({ ...job, warnings: ['changed'] });
   expect(poster.send).toHaveBeenCalledOnce();
+});
+
+test('a result goes as text where the server may not upload files, and closed direct messages are final', async () => {
+  const post = vi.fn().mockRejectedValueOnce(refusal(403, 400001)).mockResolvedValue({ id: '9' });
+  const view = { embeds: [{ title: 'Done', image: { url: 'attachment://a.png' } }], files: [{ name: 'a.png' }] };
+  expect(await new Poster({ post }).send('2', view, 'nonce')).toBe('9');
+  expect(post.mock.lastCall[1]).toMatchObject({
+    files: undefined,
+    body: { embeds: [{ title: 'Done', image: undefined }] },
+  });
+  expect([50007, 50278].map((code) => isShutOut(refusal(403, code)))).toEqual([true, true]);
+});
+
+test('a job with no channel posts nothing, tells the admins that it awaits approval, and is archived', async () => {
+  const job = { ...jobOf(1, {}), channel: undefined, approval: { reason: 'It is gated.' } };
+  const parts = { ...partsFor([job]), notes: { add: vi.fn() }, settings: {} };
+  const display = new JobDisplay({}, parts);
+  await display.show(job);
+  await display.show({ ...job, finishedAt: 1 });
+  expect(parts.notes.add.mock.calls).toEqual([[expect.anything(), expect.stringMatching(/gated.*\/approve job:1/)]]);
+  expect(parts.queue.setDisplay).toHaveBeenLastCalledWith(1, { announced: true });
 });

@@ -5,11 +5,11 @@ import { admissionView } from '../../src/discord/views/admission.js';
 import { historyView } from '../../src/discord/views/history.js';
 import { plain } from '../../src/discord/views/markup.js';
 import { repliesView } from '../../src/discord/views/measurements.js';
-import { pageOf } from '../../src/discord/views/pages.js';
 import { progressView, starterView, threadName } from '../../src/discord/views/progress.js';
 import { queueView } from '../../src/discord/views/queue.js';
 import { resultView } from '../../src/discord/views/result.js';
-import { Activity } from '../../src/jobs/activity.js';
+import { summaryOf } from '../../src/operations/shared/job-summary.js';
+import { pageOf } from '../../src/support/page.js';
 import { recipeOf, sourceOf } from '../helpers/plans.js';
 
 test.each([
@@ -51,7 +51,7 @@ const variants = fc.record({
   recipe: fc.constant(recipeOf()),
   status: fc.constantFrom('waiting', 'running', 'published', 'existing', 'failed', 'cancelled'),
   price: fc.nat(),
-  error: maybe(fc.record({ message: outside })),
+  error: maybe(fc.record({ summary: outside })),
   result: maybe(
     fc.record({
       repo: fc.constant(`us/${'n'.repeat(96)}`),
@@ -66,6 +66,7 @@ const variants = fc.record({
   ),
 });
 const jobs = fc.record({
+  kind: fc.constant('quantize'),
   id: fc.nat(),
   source: fc.constantFrom('a/b', `a/${'_.'.repeat(47)}b`).map((id) => sourceOf({ id })),
   memberId: fc.constant('1'.repeat(20)),
@@ -82,7 +83,7 @@ const jobs = fc.record({
 
 test("any job and any text make messages within Discord's limits, with no outside mention or masked link", () => {
   const property = fc.property(jobs, outside, fc.boolean(), (job, text, isPaused) => {
-    const standstill = { kind: isPaused ? 'pause' : 'hold', reason: text, until: 0 };
+    const standstill = { kind: isPaused ? 'pause' : 'hold', reason: isPaused ? { summary: text } : text, until: 0 };
     const live = () => ({ stage: 'quantize', warnings: [text], progress: { fraction: 0.5, detail: text } });
     const views = [
       starterView(job),
@@ -91,16 +92,13 @@ test("any job and any text make messages within Discord's limits, with no outsid
       repliesView({ ...job, prompt: text, variants: job.variants.map((variant) => ({ ...variant, reply: text })) }),
       historyView({
         memberId: job.memberId,
-        jobs: Array(5).fill(job),
+        jobs: Array(5).fill(summaryOf(job, { showsPrivate: false })),
         total: 6,
-        page: pageOf(0, 6, 5, 'history'),
-        showPrivate: false,
+        page: pageOf(0, 6, 5),
       }),
       queueView({
-        jobs: Array(60).fill(job),
+        jobs: Array(60).fill({ ...summaryOf(job, { showsPrivate: false }), waitMs: 60_000 }),
         standstill,
-        activity: new Activity(),
-        waits: new Map([[job.id, 60_000]]),
       }),
       admissionView({
         plan: job,

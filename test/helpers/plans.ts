@@ -24,5 +24,5 @@ export function planOf(bpw = '4', source = {}) {
     diskBytes: 1,
     ramBytes: 1,
   }));
-  return { source: sourceOf(source), warnings: [], variants };
+  return { kind: 'quantize', source: sourceOf(source), warnings: [], variants };
 }

@@ -3,14 +3,15 @@ import { admit } from '../../src/jobs/admission.js';
 import { assignmentsOf } from '../../src/jobs/dispatch/assignments.js';
 import { LanePools } from '../../src/jobs/dispatch/lane-pools.js';
 import { standstillOf } from '../../src/jobs/standstill.js';
-import { OUTAGES_PER_TURN, settle, start } from '../../src/jobs/transitions.js';
+import { OUTAGES_BEFORE_YIELDING, settle, start } from '../../src/jobs/transitions.js';
 import { planOf } from '../helpers/plans.js';
 import { CHANNEL, PUBLISHED, TERMS } from './setup.js';
 
 const OUTAGE = {
   status: 'failed',
   code: 'hub_unavailable',
-  message: 'It is down. Try again later.',
+  summary: 'It is down.',
+  advice: 'Try again later.',
   next: 'retry',
   waitMs: 0,
 };
@@ -18,7 +19,7 @@ const OUTAGE = {
 function queueOf(...plans) {
   vi.useFakeTimers({ toFake: ['Date'] });
   onTestFinished(() => vi.useRealTimers());
-  const state = { version: 1, pause: null, jobs: [], ledger: [] };
+  const state = { version: 2, pause: null, jobs: [], ledger: [] };
   const submit = (plan) =>
     admit(
       state,
@@ -56,7 +57,7 @@ test('a job that the Hub always fails lets the next one pass, and is then given 
   const { runNext, statuses } = queueOf(planOf('4'), planOf('5'));
   const order = [];
   while (statuses().includes('waiting')) order.push(runNext((id) => (id === 1 ? OUTAGE : PUBLISHED)));
-  expect(order.indexOf(2)).toBe(OUTAGES_PER_TURN);
+  expect(order.indexOf(2)).toBe(OUTAGES_BEFORE_YIELDING);
   expect(statuses()).toEqual(['failed', 'published']);
 });
 
@@ -67,7 +68,7 @@ test('a failure is remembered by source, recipe and converter, and a crash only 
     ...changes,
   });
   const { submit, runNext } = queueOf(plan());
-  const failure = { status: 'failed', code: 'unstable_model', message: 'It broke.', next: 'give-up', inEngine: true };
+  const failure = { status: 'failed', code: 'unstable_model', summary: 'It broke.', next: 'give-up', inEngine: true };
   runNext(() => failure);
   expect(() => submit(plan({}, { revision: 'b' }))).toThrow(/4\.00bpw failed in job 1.*It broke.*\/retry job:1/);
   expect(submit(plan({}, { revision: 'b', fingerprint: 'g' })).job).toBeDefined();

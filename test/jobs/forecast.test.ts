@@ -6,6 +6,7 @@ import { recipeOf } from '../helpers/plans.js';
 
 const job = (id, bitrates, extra = {}) => ({
   id,
+  kind: 'quantize',
   source: { parameters: 8e9 },
   variants: bitrates.map((bpw) => ({ recipe: recipeOf(bpw), status: 'waiting', quantizeMs: 100 })),
   ...extra,
@@ -28,4 +29,18 @@ test("a job's wait is the work ahead of it on the first lane to come free", () =
 
 test('behind work of unknown length there is no figure', () => {
   expect([...expectedWaits(jobs, 2, new Timing([]), activity)]).toEqual([[2, 0]]);
+});
+
+test.each([
+  ['prepare', undefined, 100],
+  ['calibrate', { fraction: 0 }, 100],
+  ['calibrate', { fraction: 0.5, remainingMs: 7000 }, 7050],
+  ['measure', { fraction: 0.2 }, 20],
+  ['publish', { fraction: 0.5, remainingMs: 3 }, 3],
+])('a variant at the stage %s with the progress %o has %i ms of its 100 left', (stage, progress, waitMs) => {
+  const running = new Activity();
+  running.record(1, '4.00bpw', { type: 'progress', stage, progress });
+  const line = [job(1, ['4'], { startedAt: 1 }), job(2, ['4'])];
+  expect(expectedWaits(line, 1, new Timing([job(0, ['4'])]), running).get(2)).toBe(waitMs);
+  if (stage !== 'publish') expect(expectedWaits(line, 1, new Timing([]), running).has(2)).toBe(false);
 });

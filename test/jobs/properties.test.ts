@@ -1,10 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
-import { admit, readmit } from '../../src/jobs/admission.js';
+import { admit } from '../../src/jobs/admission.js';
 import { assignmentsOf } from '../../src/jobs/dispatch/assignments.js';
 import { inOrder } from '../../src/jobs/queue-order.js';
-import { MAX_CRASHES, MAX_TRIES, advance, cancel, isOpen, recover, settle, start } from '../../src/jobs/transitions.js';
+import { readmit } from '../../src/jobs/readmission.js';
+import { MAX_CRASHES, MAX_RUNS, advance, cancel, isOpen, recover, settle, start } from '../../src/jobs/transitions.js';
 import { queueSchema } from '../../src/store/schemas.js';
 import { Store } from '../../src/store/store.js';
 import { Refusal } from '../../src/support/errors.js';
@@ -16,7 +17,7 @@ const MEMBERS = ['ann', 'bob', 'cy'];
 const OUTCOMES = [
   PUBLISHED,
   { status: 'interrupted', kind: 'shutdown' },
-  ...['retry', 'pause', 'give-up'].map((next) => ({ status: 'failed', code: 'broke', message: 'It broke.', next })),
+  ...['retry', 'pause', 'give-up'].map((next) => ({ status: 'failed', code: 'broke', summary: 'It broke.', next })),
 ];
 const stepsOf = (kinds, maxLength) =>
   fc.array(
@@ -31,7 +32,7 @@ const stepsOf = (kinds, maxLength) =>
     { maxLength, size: 'max' },
   );
 const pairsOf = (state) => state.jobs.flatMap((job) => job.variants.map((variant) => ({ job, variant })));
-const emptyState = () => ({ version: 1, pause: null, jobs: [], ledger: [] });
+const emptyState = () => ({ version: 2, pause: null, jobs: [], ledger: [] });
 const total = (amounts) => amounts.reduce((sum, amount) => sum + amount, 0);
 
 function unlessRefused(error) {
@@ -82,11 +83,11 @@ test('whatever happens in whatever order, an end is final, the ledger follows it
       expect(MEMBERS.map((it) => entered(it) + spentBy(state.jobs, it))).toEqual([0, 0, 0]);
     }
     expect(queueSchema.parse(JSON.parse(JSON.stringify(state)))).toEqual(state);
-    expect(pairsOf(state).every(({ variant }) => variant.tries <= MAX_TRIES)).toBe(true);
+    expect(pairsOf(state).every(({ variant }) => variant.failedRuns <= MAX_RUNS)).toBe(true);
 
     // With no restart to tidy up: only runs that are under way, or that the dispatcher is offered, report back.
     state.pause = null;
-    for (const { job, variant } of pairsOf(state)) if (variant.attended) settle(state, job, variant, PUBLISHED);
+    for (const { job, variant } of pairsOf(state)) if (variant.runInFlight) settle(state, job, variant, PUBLISHED);
     for (let [next] = assignmentsOf(state); next; [next] = assignmentsOf(state)) {
       const { job, variant } = pairsOf(state).find(
         (it) => it.variant.recipe === next.order.recipe && it.job.id === next.jobId,
@@ -156,10 +157,10 @@ test("a member's first job never waits behind two more of anyone else's", () => 
 test('crashes do not use up retries, nor retries crashes', () => {
   const state = emptyState();
   apply(state, { kind: 'submit', member: 'ann', bpw: '4' });
-  for (let failures = 1; failures <= MAX_TRIES; failures++) {
+  for (let failures = 1; failures <= MAX_RUNS; failures++) {
     for (let crashes = 1; crashes < MAX_CRASHES; crashes++)
       for (const kind of ['start', 'crash']) apply(state, { kind, index: 0 });
     apply(state, { kind: 'run', index: 0, outcome: OUTCOMES[2] });
-    expect(state.jobs[0].variants[0].status).toBe(failures < MAX_TRIES ? 'waiting' : 'failed');
+    expect(state.jobs[0].variants[0].status).toBe(failures < MAX_RUNS ? 'waiting' : 'failed');
   }
 });

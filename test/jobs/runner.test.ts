@@ -77,7 +77,7 @@ test('a job that waits to be taken up again can be cancelled', async () => {
   await bot.submit('bob', '5');
   await bot.started(2);
   bot = await bot.crash({ lanes: 1 });
-  expect((await bot.queue.cancel(2, ADMIN)).job.finishedAt).toBeDefined();
+  expect((await bot.queue.cancel(2, ADMIN.id)).job.finishedAt).toBeDefined();
   expect(bot.accounts.balanceOf('bob')).toBe(100);
 });
 
@@ -86,7 +86,7 @@ test('a retry waits until the folder that it takes over has been cleared', async
   const bot = await boot({ close: () => new Promise((resolve) => (cleared = resolve)) });
   await bot.submit('ann', '4');
   await bot.started(1);
-  await bot.queue.cancel(1, ADMIN);
+  await bot.queue.cancel(1, ADMIN.id);
   await once(bot.queue, 'change');
   await bot.queue.retry(1);
   await bot.settled();
@@ -98,7 +98,7 @@ test('a retry waits until the folder that it takes over has been cleared', async
 test("a restart leaves alone the folder of a paused retry, though the old job's result is unannounced", async () => {
   const bot = await boot();
   await bot.queue.setPause({ at: 1 });
-  await bot.queue.cancel((await bot.submit('ann', '4')).id, ADMIN);
+  await bot.queue.cancel((await bot.submit('ann', '4')).id, ADMIN.id);
   await bot.queue.retry(1);
   const close = vi.fn();
   await (await bot.crash({ close })).runner.stop('shutdown');

@@ -3,6 +3,7 @@ import { Timing } from '../../src/jobs/timing.js';
 import { recipeOf } from '../helpers/plans.js';
 
 const job = (billions, minutes, recipe = recipeOf()) => ({
+  kind: 'quantize',
   source: { parameters: billions * 1e9 },
   variants: [{ recipe, quantizeMs: minutes && minutes * 60_000 }],
 });

@@ -81,7 +81,7 @@ test('whatever is typed gives a refusal, or an id and revision that stay in thei
 test('a folder of any name gives a valid repo name that keeps its bitrate', () => {
   const names = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ maxLength: 200, size: 'max' }));
   const property = fc.property(names, (folder) => {
-    const name = repoName(folder, recipeOf('4.25'), { owner: false, suffixes: ['h8'] });
+    const name = repoName({ id: folder }, recipeOf('4.25'), { owner: false, suffixes: ['h8'] });
     return isRepoId(`us/${name}`) && name.endsWith('-exl3-4.25bpw-h8');
   });
   fc.assert(property, SEEDED);

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { klLimit, withMeasurement } from '../../src/pipeline/stages/measure.js';
+import { Failure } from '../../src/support/errors.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf } from '../helpers/plans.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -14,7 +15,7 @@ async function run({ source, kept, engine = {}, signal = new AbortController().s
   return withMeasurement(
     { variant: { warnings: [] } },
     {
-      engine: { measure: async () => scores, chatTemplate: async () => kept, reply: async () => 'Hi', ...engine },
+      runtime: { measure: async () => scores, chatTemplate: async () => kept, reply: async () => 'Hi', ...engine },
       task: { recipe: recipeOf(), sourceDir, signal, onProgress() {} },
       evaluation: maxTokens > 0 ? { text: { path: '', name: 'Text', digest: 'd' }, maxTokens } : undefined,
       prompt: 'Hello',
@@ -74,4 +75,11 @@ test.each([
 test('an interruption is not mistaken for a measurement that cannot run', async () => {
   const signal = AbortSignal.abort(new Error('shutdown'));
   await expect(run({ signal, engine: { measure: () => Promise.reject(signal.reason) } })).rejects.toBe(signal.reason);
+});
+
+test.each([
+  ['a killed process', new Failure('engine_crashed', 'It was killed.', { next: 'retry' }), 'retry'],
+  ['a full disk', Object.assign(new Error('write'), { code: 'ENOSPC' }), 'pause'],
+])('%s is not taken for a quant that cannot be measured', async (_, fault, next) => {
+  await expect(run({ engine: { measure: () => Promise.reject(fault) } })).rejects.toMatchObject({ next });
 });

@@ -20,6 +20,7 @@ test('what is kept of a source goes after half a year, unless a job has used it 
   const kept = scratchDir();
   const workspace = new Workspace(scratchDir(), 0, kept);
   const [used, unused] = ['a/used', 'a/unused'].map((id) => ({
+    kind: 'quantize',
     workKey: 'k',
     recipe: recipeOf(),
     source: sourceOf({ id }),

@@ -81,5 +81,5 @@ test('a listing of too many files is abandoned', async () => {
   const { library } = client;
   const fetch = (url, init) => (url.includes('/tree/') ? Response.json(page) : library.fetch(url, init));
   Object.defineProperty(client, 'library', { value: { ...library, fetch } });
-  expect(await hubOrigin(client, 'acme/tiny').catch(onlyRefusal)).toEqual(refusal('over_limit', 'files'));
+  expect(await hubOrigin({ hub: client }, 'acme/tiny').catch(onlyRefusal)).toEqual(refusal('over_limit', 'files'));
 });

@@ -81,7 +81,7 @@ test('a private source is refused to a member before any file is read, and stays
   const snapshot = snapshotOf(tiny, { private: true });
   expect(await decide(snapshot)).toEqual(refusal('private_model', 'admin'));
   expect(snapshot.reads).toEqual([]);
-  expect((await decide(snapshot, { circumstances: { allowPrivate: true } })).source.private).toBe(true);
+  expect((await decide(snapshot, { circumstances: { isTrusted: true } })).source.private).toBe(true);
 });
 
 test.each([

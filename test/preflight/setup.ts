@@ -25,7 +25,7 @@ export function decide(snapshot, { env = {}, capacity = {}, lacking = [], circum
   const settings = parseSettings(env);
   const machine = {
     availability: async (format) =>
-      lacking.includes(format) ? { available: false, reason: 'No GPU.' } : { available: true, version: '1' },
+      lacking.includes(format) ? { available: false, summary: 'No GPU.' } : { available: true, version: '1' },
     capacity: async () => ({ diskBytes: 1e15, ramBytes: 1e15, vramBytes: 1e15, ...capacity }),
   };
   return preflight(
@@ -33,7 +33,7 @@ export function decide(snapshot, { env = {}, capacity = {}, lacking = [], circum
     {
       origin: async () => ({ snapshot, revision: snapshot.revision }),
       destination: async () => undefined,
-      ...{ allowPrivate: false, advisory: false, ...circumstances },
+      ...{ isTrusted: false, advisory: false, ...circumstances },
     },
     { engines: createEngines(settings, silentLog), machine, settings },
   ).then(({ plan }) => plan, onlyRefusal);

@@ -3,13 +3,12 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { readCard } from '../../scripts/sandbox/hub/card.js';
-import { cardVariables } from '../../src/publishing/card/variables.js';
+import { inheritedFrom } from '../../src/model/inherited.js';
 import { checkTemplate } from '../../src/publishing/card/check.js';
 import { chartOf, familyOf } from '../../src/publishing/card/family.js';
 import { frontMatters } from '../../src/publishing/card/metadata.js';
 import { BUILT_IN_TEMPLATE, fillTemplate } from '../../src/publishing/card/template.js';
-import { RELEASED_ANYWAY } from '../../src/publishing/manifest.js';
-import { inheritedFrom } from '../../src/model/inherited.js';
+import { cardVariables } from '../../src/publishing/card/variables.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf, sourceOf } from '../helpers/plans.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -113,7 +112,7 @@ test('the manual lists every variable of a template', async () => {
 });
 
 test('a released ruin is marked in the table that its siblings share, and is never the pick', async () => {
-  const ruined = { ...measured(0.001), warnings: [`Its layers are damaged. ${RELEASED_ANYWAY}`] };
+  const ruined = { ...measured(0.001), warnings: ['Its layers are damaged.'], ruined: true };
   const card = await cardOf(familyFrom({ 2: ruined, 4: measured(0.03), 8: measured(0.002) }));
   expect(card).toMatch(/\| \[Q2_K\]\(link2\)&nbsp;⚠️&nbsp;\*\*ruined\*\* \|/);
   expect(card).toContain('Recommended: [Q4_K_M]');

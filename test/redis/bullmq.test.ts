@@ -44,7 +44,7 @@ test('waiting variants are prioritized in their order, through a bump, a pause a
   await queue.bump(3);
   await eventually(waiting).toEqual(['6.00bpw', '4.00bpw', '5.00bpw']);
   expect((await dashboard.getPrioritized()).map((job) => job.priority)).toEqual([1, 2, 3]);
-  await queue.cancel(2, ADMIN);
+  await queue.cancel(2, ADMIN.id);
   await eventually(waiting).toEqual(['6.00bpw']);
   expect(labelsOf(await dashboard.getActive())).toEqual(['3.00bpw']);
 });
@@ -53,7 +53,7 @@ test("a variant's tries are one job, which fails with the last reason", async ()
   const { submit, run, dashboard, finished } = await boot({ a: {} });
   await submit('ann', '4');
   (await run(1)).end(failure('retry'));
-  (await run(2)).end(failure('give-up', { message: 'It broke again.' }));
+  (await run(2)).end(failure('give-up', { summary: 'It broke again.' }));
   await finished(1);
   expect(await dashboard.getJobs()).toMatchObject([{ failedReason: 'It broke again.', attemptsMade: 2 }]);
   expect(await dashboard.getFailedCount()).toBe(1);
@@ -63,7 +63,7 @@ test('a running variant that is cancelled fails as cancelled', async () => {
   const { submit, run, queue, dashboard, finished } = await boot({ a: {} });
   await submit('ann', '4');
   const { signal } = await run(1);
-  await queue.cancel(1, ADMIN);
+  await queue.cancel(1, ADMIN.id);
   await finished(1);
   expect(signal.reason.kind).toBe('cancel');
   expect(await dashboard.getFailed()).toMatchObject([{ failedReason: 'Cancelled.' }]);
@@ -77,7 +77,7 @@ test("a silent worker's job stalls and goes to another, at the cost of a try", a
   const second = await run(2);
   expect(second.worker).not.toBe(first.worker);
   expect(await dashboard.getActive()).toMatchObject([{ stalledCounter: 1, processedBy: second.worker }]);
-  expect(jobIn(store, 1).variants[0].tries).toBe(1);
+  expect(jobIn(store, 1).variants[0].failedRuns).toBe(1);
   second.end(PUBLISHED);
   expect(await finished(1)).toEqual(['published']);
 });
@@ -134,8 +134,14 @@ test.each(['a', 'gone'])(
   async (worker) => {
     async function beforeStart({ submit, queue }) {
       await submit('ann', '4');
-      const stored = { status: 'running', tries: 2, worker, failedOn: ['b'], attempt: { id: 'old', session: 'old' } };
-      await queue.change((state) => void Object.assign(state.jobs[0].variants[0], stored, { attended: true }));
+      const stored = {
+        status: 'running',
+        failedRuns: 2,
+        worker,
+        failedOn: ['b'],
+        attempt: { id: 'old', session: 'old' },
+      };
+      await queue.change((state) => void Object.assign(state.jobs[0].variants[0], stored, { runInFlight: true }));
     }
     const { run, finished } = await boot({ a: {} }, { timeoutMs: 2000, beforeStart });
     (await run(1)).end(PUBLISHED);

@@ -35,7 +35,7 @@ describe.each([
       progress: { fraction: 0.5 },
       warnings: ['Mind this.'],
     });
-    await queue.cancel(1, ADMIN);
+    await queue.cancel(1, ADMIN.id);
     expect(await finished(1)).toEqual(['cancelled', 'cancelled']);
     expect(await accounts.savedBalanceOf('ann')).toBe(100);
   });
@@ -78,7 +78,7 @@ describe.each([
     const { submit, queue, run, finished } = await boot(workers);
     await submit('ann', '4');
     (await run(1)).end(failure('pause'));
-    expect((await until(() => queue.state.pause)).reason).toBe('It broke.');
+    expect((await until(() => queue.state.pause)).reason.summary).toBe('It broke.');
     await queue.setPause(null);
     (await run(2)).end(PUBLISHED);
     expect(await finished(1)).toEqual(['published']);
@@ -107,7 +107,7 @@ test("one worker's broken engine moves the variant on, without a pause or a spen
   const first = await run(1);
   first.end(failure('pause'));
   expect((await run(2)).worker).not.toBe(first.worker);
-  expect([queue.state.pause, jobIn(store, 1).variants[0].tries]).toEqual([null, 0]);
+  expect([queue.state.pause, jobIn(store, 1).variants[0].failedRuns]).toEqual([null, 0]);
   expect(alerts).toEqual([expect.stringContaining('It broke.')]);
 });
 

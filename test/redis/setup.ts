@@ -16,7 +16,7 @@ export const until = (check) => vi.waitUntil(check, { interval: 5, timeout: 15_0
 export const failure = (next, facts = {}) => ({
   status: 'failed',
   code: 'broken',
-  message: 'It broke.',
+  summary: 'It broke.',
   next,
   ...facts,
 });

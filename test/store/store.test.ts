@@ -18,7 +18,7 @@ const DAMAGE = {
 /** One job archived and one open, whose charge was the last thing written. */
 async function usedFolder() {
   const { dir, store, queue, submit } = await openQueue();
-  await queue.cancel((await submit('ann', '4')).id, ADMIN);
+  await queue.cancel((await submit('ann', '4')).id, ADMIN.id);
   await queue.setDisplay(1, { announced: true });
   await queue.archiveAnnounced();
   await submit('bob', '5');
@@ -72,7 +72,7 @@ test.each([
 
 test.each(['queue', 'members', 'archive'])('%s from a newer version is refused untouched', async (name) => {
   const { dir, paths } = await usedFolder();
-  await writeFile(paths[name], '{"version":2}');
+  await writeFile(paths[name], '{"version":3}');
   const before = await contentsOf(dir);
   await expect(Store.open(dir, { log: silentLog })).rejects.toMatchObject({ code: 'data_too_new' });
   expect(await contentsOf(dir)).toEqual(before);
@@ -88,7 +88,7 @@ test('a copy that a crash left behind is brought up to date at the next start', 
 test('a move to the archive that a crash cut short counts nothing twice', async () => {
   const { dir, store, queue, submit } = await openQueue();
   await submit('ann', '4');
-  await queue.cancel(1, ADMIN);
+  await queue.cancel(1, ADMIN.id);
   await queue.setDisplay(1, { announced: true });
   const before = await readFile(join(dir, 'queue.json'));
   await queue.archiveAnnounced();
@@ -126,7 +126,7 @@ test('a store that has given up its lock writes no more', async () => {
 
 test('a job that is too old to be kept in memory is still listed, retried and audited', async () => {
   const first = await openQueue();
-  await first.queue.cancel((await first.submit('ann', '4')).id, ADMIN);
+  await first.queue.cancel((await first.submit('ann', '4')).id, ADMIN.id);
   await first.store.archiveWhere(() => true);
   const [job] = first.store.recentJobs();
   const later = Array.from({ length: 500 }, (_, at) => ({ ...job, id: at + 2, memberId: 'bob', variants: [] }));

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { variantsOf } from '../../../src/store/job.js';
 import { Store } from '../../../src/store/store.js';
 import { sum } from '../../../src/support/format.js';
 import { createLog } from '../../../src/support/log.js';
@@ -61,7 +62,7 @@ function measure(overlapping: boolean, { dir, note }: Context): Promise<{ totalM
     const log = createLog({ level: 'error', secrets: [] });
     const jobs = (await Store.open(join(sandbox.dir, 'data'), { log, readOnly: true })).recentJobs();
     const totalMs = Math.max(...jobs.map((job) => job.finishedAt ?? NaN)) - startedAt;
-    const engineMs = sum(jobs.flatMap((job) => job.variants).map((variant) => variant.quantizeMs ?? NaN));
+    const engineMs = sum(jobs.flatMap(variantsOf).map((variant) => variant.quantizeMs ?? NaN));
     const weights = hub.requests.filter(({ host }) => host === 'storage');
     const durationOf = (requests: LoggedRequest[]): number => {
       const times = requests.flatMap((request) => spans.get(request) ?? []);

@@ -1,5 +1,5 @@
-import type { Task } from '../../formats/engine.js';
 import type { Engines } from '../../formats/index.js';
+import type { TaskContext } from '../../formats/task.js';
 import { readEngineLog } from '../../pipeline/failure-outcome.js';
 import { toProblem } from '../../support/errors.js';
 import type { Core } from '../core.js';
@@ -14,7 +14,7 @@ export interface SmokeStep {
 
 /** The same engines, which add each of their steps to the list. A step's log is read before its folder is cleared. */
 export function recordingSteps({ engines, redact }: Pick<Core, 'engines' | 'redact'>, steps: SmokeStep[]): Engines {
-  async function record<T>(name: SmokeStep['name'], { workDir }: Task, run: () => Promise<T>): Promise<T> {
+  async function record<T>(name: SmokeStep['name'], { workDir }: TaskContext, run: () => Promise<T>): Promise<T> {
     const startedAt = Date.now();
     try {
       const result = await run();
@@ -37,8 +37,11 @@ export function recordingSteps({ engines, redact }: Pick<Core, 'engines' | 'reda
       ...engine,
       quantize: (task) => record('quantize', task, () => engine.quantize(task)),
       verify: (task) => record('verify', task, () => engine.verify(task)),
-      measure: (task, evaluation) => record('measure', task, () => engine.measure(task, evaluation)),
-      reply: (task, ...request) => record('reply', task, () => engine.reply(task, ...request)),
+      runtime: {
+        ...engine.runtime,
+        measure: (task, evaluation) => record('measure', task, () => engine.runtime.measure(task, evaluation)),
+        reply: (task, ...request) => record('reply', task, () => engine.runtime.reply(task, ...request)),
+      },
     };
   };
 }

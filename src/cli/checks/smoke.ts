@@ -11,7 +11,7 @@ import { folderOrigin } from '../../preflight/origin.js';
 import { preflight } from '../../preflight/preflight.js';
 import { folderDestination } from '../../publishing/destinations/folder.js';
 import type { Check } from '../../support/check.js';
-import { Interruption, toProblem } from '../../support/errors.js';
+import { Interruption, textForOperators, toProblem } from '../../support/errors.js';
 import { removeTree } from '../../support/files.js';
 import { formatBytes, formatDuration, truncate } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
@@ -70,7 +70,7 @@ async function makeSample(format: string, core: Core, settings: Settings, signal
   const folder = folderDestination(join(settings.WORKSPACE_DIR, 'quants'));
   const destination = (): Promise<typeof folder> => Promise.resolve(folder);
   const origin = (): ReturnType<typeof folderOrigin> => folderOrigin(packagePath('assets/sample-model'));
-  const circumstances = { origin, destination, allowPrivate: true, advisory: false };
+  const circumstances = { origin, destination, isTrusted: true, advisory: false };
   const { plan } = await preflight({ ...REQUEST, format }, circumstances, { ...core, settings });
   const [variant] = plan.variants;
   if (!variant) throw new Error('The plan has no variant');
@@ -96,7 +96,10 @@ function judge(outcome: Outcome, steps: readonly SmokeStep[], elapsedMs: number)
   if (failed?.log) console.error(failed.log.trimEnd().split('\n').slice(-20).join('\n'));
   if (failed) return failure(failed.name, failed.error ?? '');
   if (outcome.status === 'failed')
-    return failure(outcome.code === WITHHELD ? 'measure' : steps.length > 0 ? 'save' : 'prepare', outcome.message);
+    return failure(
+      outcome.code === WITHHELD ? 'measure' : steps.length > 0 ? 'save' : 'prepare',
+      textForOperators(outcome),
+    );
   assert(outcome.status === 'published');
   const { result, reply = '' } = outcome;
   const measured = measuredOf(result);

@@ -1,32 +1,36 @@
+import { z } from 'zod';
+import { manageCache } from '../../operations/manage-cache.js';
 import { formatBytes, plural, sum } from '../../support/format.js';
 import { ago, dotted, plain } from '../views/markup.js';
 import { embed, text } from '../views/view.js';
 import { type Command, define } from './command.js';
 import { choices } from './request-options.js';
 
+const actionSchema = z.enum(['status', 'prune', 'clear']);
+
 export const cache: Command = {
-  adminOnly: true,
+  forAdmins: true,
   definition: define('cache', 'Admins: look at or empty the cache of downloaded models').addStringOption((it) =>
     it
       .setName('action')
       .setDescription('prune applies the limits now; clear removes all that is not in use')
       .setRequired(true)
-      .addChoices(choices(['status', 'prune', 'clear'])),
+      .addChoices(choices(actionSchema.options)),
   ),
 
-  async run(options, { cache, fleet }) {
-    const elsewhere = fleet && "This is the bot's own cache. Each worker prunes its cache by its own settings.";
-    const action = options.getString('action', true);
-    if (action === 'prune' || action === 'clear') {
-      const { removed, freedBytes } = await cache[action]();
-      const inUse = (await cache.entries()).filter((entry) => entry.inUse).length;
+  async run(options, { services, actor }) {
+    const action = actionSchema.parse(options.getString('action', true));
+    const { removal, entries, hasWorkers } = await manageCache(services, actor, { action });
+    const elsewhere = hasWorkers && "This is the bot's own cache. Each worker prunes its cache by its own settings.";
+    if (removal) {
+      const { removed, freedBytes } = removal;
+      const inUse = entries.filter((entry) => entry.inUse).length;
       return text(
         `Removed ${plural(removed, 'source')} and freed ${formatBytes(freedBytes)}.`,
         inUse > 0 && `Kept ${plural(inUse, 'source')} in use.`,
         elsewhere,
       );
     }
-    const entries = await cache.entries();
     const lines = entries.map(({ id, revision, sizeBytes, inUse, lastUsedAt }) =>
       dotted(
         `**${plain(id)}** at ${revision.slice(0, 7)}`,

@@ -7,23 +7,18 @@ import {
   SlashCommandBuilder,
   type SlashCommandOptionsOnlyBuilder,
 } from 'discord.js';
-import type { Actor } from '../../jobs/queue.js';
-import type { ModelSearch } from '../model-search.js';
-import type { BotServices } from '../services.js';
+import type { Actor } from '../../operations/actor.js';
+import type { Services } from '../../operations/services.js';
 import type { View } from '../views/view.js';
 
-export interface Member extends Actor {
-  hasRole: (id: string) => boolean;
-}
-
-export interface Context extends BotServices {
-  actor: Member;
-  interaction: ChatInputCommandInteraction | ButtonInteraction | ModalMessageModalSubmitInteraction;
-}
-
-export interface SuggestContext extends BotServices {
+export interface SuggestContext {
+  /** For the operations. A command itself only parses, and renders what one returns. */
+  services: Services;
   actor: Actor;
-  models: ModelSearch;
+}
+
+export interface Context extends SuggestContext {
+  interaction: ChatInputCommandInteraction | ButtonInteraction | ModalMessageModalSubmitInteraction;
 }
 
 export interface Choice {
@@ -31,16 +26,17 @@ export interface Choice {
   value: string;
 }
 
-/** The router enforces these before it runs a command or a button. */
-export interface Rules {
-  adminOnly?: true;
-  /** Counts against the member's allowance of Hub requests. */
-  reachesHub?: true;
+/** How a command or a button is shown. Who may use it is for its operation to say. */
+export interface Presentation {
+  /** It is hidden from members, where Discord can do that. */
+  forAdmins?: true;
+  /** A refusal says that no EXP was charged. */
+  charges?: true;
   /** The whole channel sees the answer. */
   public?: true;
 }
 
-export interface Command extends Rules {
+export interface Command extends Presentation {
   definition: SlashCommandOptionsOnlyBuilder;
   run(options: ChatInputCommandInteraction['options'], context: Context): View | Promise<View>;
   /** Autocompletes the focused option. */
@@ -48,7 +44,7 @@ export interface Command extends Rules {
 }
 
 /** A custom id is `name:argument:…` and holds all that a press needs, so buttons outlive a restart. */
-export interface Button extends Rules {
+export interface Button extends Presentation {
   name: string;
   /** The answer replaces the pressed message, if that message is ephemeral. */
   replacesMessage?: true;

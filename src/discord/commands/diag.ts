@@ -1,62 +1,44 @@
-import { freemem, totalmem } from 'node:os';
-import { FORMAT_NAMES } from '../../formats/index.js';
-import { listGpus } from '../../process/gpus.js';
-import { freeDiskBytes } from '../../support/files.js';
+import { showDiagnostics } from '../../operations/show-diagnostics.js';
 import { formatBytes, plural, sum } from '../../support/format.js';
-import { packageVersion } from '../../support/package.js';
 import { ago, dotted, plain } from '../views/markup.js';
 import { standstillLine } from '../views/progress.js';
 import { embed } from '../views/view.js';
 import { workerFields } from '../views/workers.js';
 import { type Command, define } from './command.js';
 
-const RECENT_FAILURES = 5;
-
 export const diag: Command = {
-  adminOnly: true,
+  forAdmins: true,
   definition: define('diag', 'Admins: GPU, disk, cache, versions and recent failures'),
-  async run(_, { settings, cache, machine, store, queue, fleet, notes }) {
-    const gpus = (await listGpus()).map(({ index, name, freeBytes, totalBytes, driver }) =>
+  async run(_, { services, actor }) {
+    const { standstill, fleet, bytes, cached, versions, notes, ...found } = await showDiagnostics(services, actor);
+    const gpus = found.gpus.map(({ index, name, freeBytes, totalBytes, driver }) =>
       dotted(
         `${index}: ${plain(name)}`,
         `${formatBytes(freeBytes)} of ${formatBytes(totalBytes)} free`,
         `driver ${plain(driver)}`,
       ),
     );
-    const entries = await cache.entries();
-    const engines = await Promise.all(FORMAT_NAMES.map((format) => machine.availability(format)));
-    const failures = store
-      .recentJobs()
-      .flatMap(({ id, variants, finishedAt, createdAt }) =>
-        variants.flatMap(({ recipe, error }) =>
-          error ? [dotted(`Job ${id}, ${recipe.label}`, `\`${error.code}\``, ago(finishedAt ?? createdAt))] : [],
-        ),
-      );
+    const failures = found.failures.map(({ jobId, label, code, at }) =>
+      dotted(`Job ${jobId}, ${label}`, `\`${code}\``, ago(at)),
+    );
     const fields = [
-      ...workerFields(fleet, queue.open(), { detailed: true }),
+      ...workerFields(fleet, { forAdmins: true }),
       { name: 'GPU', lines: gpus.length > 0 ? gpus : ['None found'] },
       {
         name: 'Disk and memory',
         lines: [
-          `${formatBytes(await freeDiskBytes(settings.WORKSPACE_DIR))} of disk free`,
-          `${formatBytes(freemem())} of ${formatBytes(totalmem())} RAM free; the bot uses ${formatBytes(process.memoryUsage.rss())}`,
+          `${formatBytes(bytes.freeDisk)} of disk free`,
+          `${formatBytes(bytes.freeRam)} of ${formatBytes(bytes.totalRam)} RAM free; the bot uses ${formatBytes(bytes.ownRam)}`,
         ],
       },
       {
         name: 'Cache',
-        lines: [`${plural(entries.length, 'source')}, ${formatBytes(sum(entries.map((it) => it.sizeBytes)))}`],
+        lines: [`${plural(cached.length, 'source')}, ${formatBytes(sum(cached.map((it) => it.sizeBytes)))}`],
       },
-      {
-        name: 'Versions',
-        lines: [
-          `Quantsmith ${packageVersion()}`,
-          `Node ${process.versions.node}`,
-          ...engines.map((it) => it.available && plain(it.version)),
-        ],
-      },
-      { name: 'Recent failures', lines: failures.length > 0 ? failures.slice(-RECENT_FAILURES).reverse() : ['None'] },
-      { name: 'For the operator', lines: notes.recent.map(({ text, at }) => dotted(plain(text), ago(at))) },
+      { name: 'Versions', lines: versions.map(plain) },
+      { name: 'Recent failures', lines: failures.length > 0 ? failures : ['None'] },
+      { name: 'For the operator', lines: notes.map(({ text, at }) => dotted(plain(text), ago(at))) },
     ];
-    return { embeds: [embed({ title: 'Diagnostics', lines: [standstillLine(queue.standstill())], fields })] };
+    return { embeds: [embed({ title: 'Diagnostics', lines: [standstillLine(standstill)], fields })] };
   },
 };

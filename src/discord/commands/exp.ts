@@ -1,6 +1,9 @@
 import { userMention } from 'discord.js';
 import { z } from 'zod';
-import { RANKINGS, byExpEarned, leaderboardOf } from '../../exp/leaderboard.js';
+import { RANKINGS } from '../../exp/leaderboard.js';
+import { giveExp } from '../../operations/give-exp.js';
+import { showLeaderboard } from '../../operations/show-leaderboard.js';
+import { showScore } from '../../operations/show-score.js';
 import { Refusal } from '../../support/errors.js';
 import { leaderboardView, scoreView } from '../views/exp.js';
 import { plain } from '../views/markup.js';
@@ -10,7 +13,7 @@ import { type Button, type Command, type Context, define } from './command.js';
 const MAX_AMOUNT = 1_000_000_000;
 
 export const give: Command = {
-  adminOnly: true,
+  forAdmins: true,
   public: true,
   definition: define('give', 'Admins: give a member EXP, or take some away')
     .addUserOption((it) => it.setName('user').setDescription('The member').setRequired(true))
@@ -24,20 +27,12 @@ export const give: Command = {
     )
     .addStringOption((it) => it.setName('reason').setDescription('Kept in the ledger').setMaxLength(200)),
 
-  async run(options, { accounts, actor, interaction }) {
+  async run(options, { services, actor, interaction }) {
     const user = options.getUser('user', true);
     const amount = options.getInteger('amount', true);
     const reason = options.getString('reason')?.trim() ?? '';
     if (user.bot) throw new Refusal('not_a_member', 'Bots cannot spend EXP. Choose a member.');
-    if (amount === 0) throw new Refusal('invalid_amount', 'Give an amount above 0, or below 0 to take EXP away.');
-    const balance = await accounts.grant({
-      key: interaction.id,
-      memberId: user.id,
-      amount,
-      by: actor.id,
-      reason,
-      ranked: false,
-    });
+    const balance = await giveExp(services, actor, { key: interaction.id, memberId: user.id, amount, reason });
     const change = amount > 0 ? `was given ${amount} EXP` : `had ${-amount} EXP taken away`;
     return text(
       `${userMention(user.id)} ${change}, and now has ${balance}.`,
@@ -50,15 +45,8 @@ export const score: Command = {
   definition: define('score', 'See an EXP balance, rank and recent entries').addUserOption((it) =>
     it.setName('user').setDescription('Whose; yours by default'),
   ),
-  run(options, { actor, accounts, store }) {
-    const memberId = options.getUser('user')?.id ?? actor.id;
-    return scoreView({
-      memberId,
-      balance: accounts.balanceOf(memberId),
-      board: byExpEarned(store),
-      entries: store.entriesOf(memberId),
-    });
-  },
+  run: (options, { services, actor }) =>
+    scoreView(showScore(services, actor, { memberId: options.getUser('user')?.id })),
 };
 
 export const leaderboard: Command = {
@@ -78,7 +66,7 @@ export const leaderboardButton: Button = {
   run: ([by, page], _, context) => show(by, Number(page), context),
 };
 
-function show(wanted: unknown, page: number, { actor, store }: Context): View {
+function show(wanted: unknown, page: number, { services, actor }: Context): View {
   const by = z.enum(RANKINGS).catch('exp').parse(wanted);
-  return leaderboardView(leaderboardOf(store, by), by, page, actor.id);
+  return leaderboardView(showLeaderboard(services, actor, { by }), by, page, actor.id);
 }

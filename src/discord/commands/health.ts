@@ -1,38 +1,24 @@
-import { FORMAT_NAMES } from '../../formats/index.js';
-import { checkWriteAccess } from '../../hub/repos/account.js';
-import { toProblem } from '../../support/errors.js';
+import { checkHealth } from '../../operations/check-health.js';
 import { formatDuration, plural } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
-import { notice, plain } from '../views/markup.js';
+import { plain } from '../views/markup.js';
 import { standstillLine } from '../views/progress.js';
 import { embed } from '../views/view.js';
 import { workerFields } from '../views/workers.js';
 import { type Command, define } from './command.js';
 
 export const health: Command = {
-  reachesHub: true,
   definition: define('health', 'See whether the bot can take jobs, and in which formats'),
-  async run(_, { queue, machine, hub, settings, redact, fleet, actor }) {
-    const shown = (message: string): string => (actor.isAdmin ? plain : notice)(redact(message));
-    const formats = FORMAT_NAMES.map(async (format) => {
-      const engine = await machine.availability(format);
-      return `${engine.available ? '✅' : '➖'} **${format.toUpperCase()}**: ${shown(engine.available ? engine.version : engine.reason)}`;
-    });
-    const publishing = checkWriteAccess(hub, settings.HF_ORG).then(
-      ({ namespace }) => `✅ **Hugging Face**: publishing to ${plain(namespace)}`,
-      (error: unknown) => `❌ **Hugging Face**: ${shown(toProblem(error).message)}`,
-    );
-    const jobs = standstillLine(queue.standstill()) || `✅ **Queue**: ${plural(queue.open().length, 'open job')}`;
+  async run(_, { services, actor }) {
+    const { standstill, openJobs, publishing, formats, fleet } = await checkHealth(services, actor);
+    const lines = [
+      standstillLine(standstill) || `✅ **Queue**: ${plural(openJobs, 'open job')}`,
+      `${publishing.isReady ? '✅' : '❌'} **Hugging Face**: ${plain(publishing.text)}`,
+      ...formats.map(
+        ({ format, isReady, text }) => `${isReady ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(text)}`,
+      ),
+    ];
     const footer = `Quantsmith ${packageVersion()}, up for ${formatDuration(process.uptime() * 1000)}`;
-    return {
-      embeds: [
-        embed({
-          title: 'Health',
-          lines: [jobs, ...(await Promise.all([publishing, ...formats]))],
-          fields: workerFields(fleet, queue.open()),
-          footer,
-        }),
-      ],
-    };
+    return { embeds: [embed({ title: 'Health', lines, fields: workerFields(fleet), footer })] };
   },
 };

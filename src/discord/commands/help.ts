@@ -1,8 +1,8 @@
 import { channelMention } from 'discord.js';
-import { FORMATS } from '../../formats/index.js';
-import { defaultFormat } from '../../preflight/machine.js';
+import { showOffer } from '../../operations/show-offer.js';
+import type { Settings } from '../../support/settings.js';
 import { embed } from '../views/view.js';
-import { type Command, type Context, define } from './command.js';
+import { type Command, define } from './command.js';
 
 /** Open models that every format converts, each with its billions of parameters. */
 const EXAMPLES = [
@@ -12,14 +12,12 @@ const EXAMPLES = [
 
 export const help: Command = {
   definition: define('help', 'See what this bot does, what it costs, and how to start'),
-  async run(_, context) {
-    const { machine, settings, actor } = context;
-    const chosen = await defaultFormat(machine, settings.DEFAULT_FORMAT);
-    const formats = [];
-    for (const { name, audience } of FORMATS) {
-      if (!(await machine.availability(name)).available) continue;
-      formats.push(`**${name.toUpperCase()}** for ${audience}${name === chosen ? ' (the default)' : ''}`);
-    }
+  async run(_, { services, actor }) {
+    const [{ settings }, offer] = [services, await showOffer(services, actor)];
+    const formats = offer.formats.map(
+      ({ name, audience, isDefault }) =>
+        `**${name.toUpperCase()}** for ${audience}${isDefault ? ' (the default)' : ''}`,
+    );
     const [model] = EXAMPLES.find(([, size]) => size <= (settings.MAX_PARAMETERS_BILLIONS || Infinity)) ?? EXAMPLES[1];
     const channels = settings.QUANT_CHANNEL_IDS.map((id) => channelMention(id)).join(' or ');
     const lines = [
@@ -35,7 +33,7 @@ export const help: Command = {
           "`/compare` measures other people's quants beside ours, at half the price.",
         ],
       },
-      { name: 'Price', lines: priceLines(context) },
+      { name: 'Price', lines: priceLines(settings, offer.balance) },
       {
         name: 'Then',
         lines: ['`/queue`, `/cancel` and `/history` follow your jobs. `/score` and `/leaderboard` show EXP.'],
@@ -52,12 +50,12 @@ export const help: Command = {
   },
 };
 
-function priceLines({ settings, accounts, actor }: Context): string[] {
+function priceLines(settings: Settings, balance: number): string[] {
   const { EXP_PER_VARIANT, EXP_PER_MESSAGE, EXP_DAILY_SPEND_CAP } = settings;
   if (EXP_PER_VARIANT === 0) return ['Quants are free here.'];
   const cap = EXP_DAILY_SPEND_CAP > 0 ? `, and can spend ${EXP_DAILY_SPEND_CAP} a day` : '';
   return [
     `A quant costs ${EXP_PER_VARIANT} EXP for each 10 billion parameters. One that fails is refunded, and one that exists is free.`,
-    `You have **${accounts.balanceOf(actor.id)} EXP**${cap}. ${EXP_PER_MESSAGE > 0 ? 'Chatting earns more.' : 'Admins can give more.'}`,
+    `You have **${balance} EXP**${cap}. ${EXP_PER_MESSAGE > 0 ? 'Chatting earns more.' : 'Admins can give more.'}`,
   ];
 }

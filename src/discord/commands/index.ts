@@ -1,4 +1,4 @@
-import { block, unblock } from './blocks.js';
+import { blockCommand, unblockCommand } from './blocks.js';
 import { cache } from './cache.js';
 import { cancel, cancelButton } from './cancel.js';
 import type { Button, Command } from './command.js';
@@ -12,8 +12,8 @@ import { history, historyButton } from './history.js';
 import { approve, approveButton, bump, declineButton, release, releaseButton, retry } from './jobs.js';
 import { quant } from './quant.js';
 import { pause, queue, queuePageButton, resume } from './queue.js';
-import { unpublish } from './takedowns.js';
-import { chatButton, drawButton, speedButton, tryButton } from './try.js';
+import { unpublishCommand } from './takedowns.js';
+import { chatButton, drawButton, speedButton, tryButton } from './trials.js';
 
 export const COMMANDS: readonly Command[] = [
   help,
@@ -33,9 +33,9 @@ export const COMMANDS: readonly Command[] = [
   retry,
   release,
   approve,
-  block,
-  unblock,
-  unpublish,
+  blockCommand,
+  unblockCommand,
+  unpublishCommand,
   diag,
   cache,
 ];

@@ -1,9 +1,9 @@
-import type { AutocompleteInteraction, ChatInputCommandInteraction, SlashCommandStringOption } from 'discord.js';
-import type { Job } from '../../store/schemas.js';
+import type { ChatInputCommandInteraction, SlashCommandStringOption } from 'discord.js';
+import { type JobAction, suggestJobs } from '../../operations/suggest.js';
+import type { JobId } from '../../store/job.js';
 import { Refusal } from '../../support/errors.js';
 import { publicName } from '../views/markup.js';
-import { formatOf, labelsOf } from '../views/progress.js';
-import type { Choice } from './command.js';
+import type { Command } from './command.js';
 
 /** The option is text, so that `#7` and `job 7` work too. */
 export function jobOption(option: SlashCommandStringOption): SlashCommandStringOption {
@@ -21,12 +21,19 @@ export function jobIdIn(options: ChatInputCommandInteraction['options']): number
   return Number(digits);
 }
 
-export function jobChoices(options: AutocompleteInteraction['options'], jobs: Job[]): Choice[] {
-  const typed = options.getFocused().replace('#', '').trim().toLowerCase();
-  return jobs
-    .map((job) => ({
-      name: `Job ${job.id}: ${publicName(job.source)} ${formatOf(job)} ${labelsOf(job.variants)}`,
-      value: String(job.id),
-    }))
-    .filter(({ name }) => name.toLowerCase().includes(typed));
+/** For an id in a button, which may be a trial's. */
+export function jobIdOf(text: string): JobId {
+  return /^\d+$/.test(text) ? Number(text) : text;
+}
+
+export function jobChoices(action: JobAction): NonNullable<Command['suggest']> {
+  return (options, { services, actor }) => {
+    const typed = options.getFocused().replace('#', '').trim().toLowerCase();
+    return suggestJobs(services, actor, action)
+      .map(({ id, modelId, work, items }) => ({
+        name: `Job ${id}: ${publicName(modelId)} ${work} ${items.map(({ label }) => label).join(', ')}`,
+        value: String(id),
+      }))
+      .filter(({ name }) => name.toLowerCase().includes(typed));
+  };
 }

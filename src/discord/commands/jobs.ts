@@ -1,90 +1,78 @@
 import { userMention } from 'discord.js';
-import { awaitsApproval, isWithheld } from '../../jobs/transitions.js';
+import { bumpJob } from '../../operations/bump-job.js';
+import { decideJob } from '../../operations/decide-job.js';
+import { retryJob } from '../../operations/retry-job.js';
+import { itemsOf } from '../../pipeline/plan.js';
 import { labelsOf } from '../views/progress.js';
 import { type View, text } from '../views/view.js';
 import { type Button, type Command, type Context, define } from './command.js';
 import { jobChoices, jobIdIn, jobOption } from './job-option.js';
 
 export const approve: Command = {
-  adminOnly: true,
+  forAdmins: true,
   public: true,
   definition: define('approve', 'Admins: let a job that waits for approval run').addStringOption(jobOption),
   run: (options, context) => approveJob(jobIdIn(options), context),
-  suggest: (options, { queue }) => jobChoices(options, queue.open().filter(awaitsApproval)),
+  suggest: jobChoices('approve'),
 };
 
 export const approveButton: Button = {
   name: 'approve',
-  adminOnly: true,
+  forAdmins: true,
   public: true,
   run: ([jobId], _, context) => approveJob(Number(jobId), context),
 };
 
-async function approveJob(jobId: number, { queue, actor }: Context): Promise<View> {
-  await queue.approve(jobId, actor.id);
+async function approveJob(jobId: number, { services, actor }: Context): Promise<View> {
+  await decideJob(services, actor, { jobId, approves: true });
   return text(`✅ ${userMention(actor.id)} approved job ${jobId}.`);
 }
 
 export const declineButton: Button = {
   name: 'decline',
-  adminOnly: true,
-  async run([jobId], _, { queue, actor }) {
-    const job = await queue.decline(Number(jobId), actor.id);
+  forAdmins: true,
+  async run([jobId], _, { services, actor }) {
+    const job = await decideJob(services, actor, { jobId: Number(jobId), approves: false });
     return text(`Job ${job.id} is declined, and refunded.`);
   },
 };
 
 export const bump: Command = {
-  adminOnly: true,
+  forAdmins: true,
   definition: define('bump', 'Admins: move a waiting job to the front').addStringOption(jobOption),
-  run: async (options, { queue }) => text(`Job ${(await queue.bump(jobIdIn(options))).id} is now first in the queue.`),
-  suggest: (options, { queue }) =>
-    jobChoices(
-      options,
-      queue.open().filter((job) => job.startedAt === undefined),
-    ),
+  async run(options, { services, actor }) {
+    const job = await bumpJob(services, actor, { jobId: jobIdIn(options) });
+    return text(`Job ${job.id} is now first in the queue.`);
+  },
+  suggest: jobChoices('bump'),
 };
 
 export const retry: Command = {
-  adminOnly: true,
+  forAdmins: true,
   definition: define('retry', 'Admins: try again, free, whatever a job did not publish').addStringOption(jobOption),
-  async run(options, { queue }) {
-    const job = await queue.retry(jobIdIn(options));
-    return text(`Job ${job.id} is queued to retry ${labelsOf(job.variants)}, free. It reuses any work that was kept.`);
+  async run(options, { services, actor }) {
+    const job = await retryJob(services, actor, { jobId: jobIdIn(options) });
+    return text(`Job ${job.id} is queued to retry ${labelsOf(itemsOf(job))}, free. It reuses any work that was kept.`);
   },
-  suggest(options, { store }) {
-    const jobs = store.recentJobs();
-    const retried = new Set(jobs.map((job) => job.retryOf));
-    const unpublished = jobs.filter(
-      (job) => job.finishedAt !== undefined && job.variants.some(({ result, findings }) => !result && !findings),
-    );
-    return jobChoices(options, unpublished.filter((job) => !retried.has(job.id)).reverse());
-  },
+  suggest: jobChoices('retry'),
 };
 
 export const release: Command = {
-  adminOnly: true,
+  forAdmins: true,
   definition: define('release', "Admins: publish a job's withheld variants anyway, with a warning").addStringOption(
     jobOption,
   ),
   run: (options, context) => releaseJob(jobIdIn(options), context),
-  suggest: (options, { store }) =>
-    jobChoices(
-      options,
-      store
-        .recentJobs()
-        .filter((job) => job.variants.some(isWithheld))
-        .reverse(),
-    ),
+  suggest: jobChoices('release'),
 };
 
 export const releaseButton: Button = {
   name: 'release',
-  adminOnly: true,
+  forAdmins: true,
   run: ([jobId], _, context) => releaseJob(Number(jobId), context),
 };
 
-async function releaseJob(jobId: number, { queue }: Context): Promise<View> {
-  const job = await queue.retry(jobId, { release: true });
-  return text(`Job ${job.id} is queued to publish ${labelsOf(job.variants)}, free, with a warning on the card.`);
+async function releaseJob(jobId: number, { services, actor }: Context): Promise<View> {
+  const job = await retryJob(services, actor, { jobId, release: true });
+  return text(`Job ${job.id} is queued to publish ${labelsOf(itemsOf(job))}, free, with a warning on the card.`);
 }

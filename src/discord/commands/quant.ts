@@ -1,8 +1,6 @@
 import { spell } from '../../formats/option.js';
 import { RECIPE_OPTIONS } from '../../formats/request.js';
-import { asksBySize } from '../../preflight/fit.js';
-import { Refusal } from '../../support/errors.js';
-import { submitRequest } from '../submit.js';
+import { order } from './admitted.js';
 import { type Command, define } from './command.js';
 import {
   addOption,
@@ -29,7 +27,7 @@ const base = define('quant', 'Quantize a model from Hugging Face and publish it'
   .addIntegerOption(contextOption);
 
 export const quant: Command = {
-  reachesHub: true,
+  charges: true,
   definition: RECIPE_OPTIONS.reduce(addOption, base)
     .addStringOption((it) =>
       it.setName('category').setDescription('A tag for the model card, such as roleplay').setMaxLength(32),
@@ -42,29 +40,18 @@ export const quant: Command = {
   suggest: suggestRequest,
 
   run(options, context) {
-    const declared = RECIPE_OPTIONS.map((option) => {
-      const value = options.get(spell(option, '_'))?.value;
-      if (value !== undefined && option.adminOnly && !context.actor.isAdmin)
-        throw new Refusal('admin_only', option.adminOnly);
-      return [option.name, value] as const;
-    });
-    const bpw = options.getString('bpw');
-    const limits = {
+    const declared = RECIPE_OPTIONS.map((option) => [option.name, options.get(spell(option, '_'))?.value] as const);
+    const request = {
+      ...Object.fromEntries(declared),
       size: options.getString('size') ?? undefined,
       vram: options.getNumber('vram') ?? undefined,
       context: options.getInteger('context') ?? undefined,
-    };
-    if (bpw !== null && asksBySize(limits))
-      throw new Refusal('invalid_option', 'size and vram choose the bitrate for you. Leave out either them or bpw.');
-    const request = {
-      ...limits,
-      ...Object.fromEntries(declared),
-      bpw: bpw ?? undefined,
+      bpw: options.getString('bpw') ?? undefined,
       format: options.getString('format') ?? undefined,
       base: options.getString('base') ?? undefined,
       category: options.getString('category') ?? undefined,
       prompt: options.getString('prompt') ?? undefined,
     };
-    return submitRequest(options.getString('url', true), request, context);
+    return order(options.getString('url', true), request, context);
   },
 };

@@ -9,6 +9,7 @@ import type {
 import { FORMATS, FORMAT_NAMES } from '../../formats/index.js';
 import { type Option, spell } from '../../formats/option.js';
 import { DEFAULT_CONTEXT } from '../../model/run-memory.js';
+import { suggestModels } from '../../operations/suggest.js';
 import { truncate } from '../../support/format.js';
 import type { Choice, SuggestContext } from './command.js';
 
@@ -60,16 +61,16 @@ export function addOption(command: SlashCommandOptionsOnlyBuilder, option: Optio
 
 export async function suggestRequest(
   options: AutocompleteInteraction['options'],
-  { models, actor, settings }: SuggestContext,
+  { services, actor }: SuggestContext,
 ): Promise<Choice[]> {
   const { name, value } = options.getFocused(true);
-  if (name === 'url') return choices(await models.find(value, actor.id));
+  if (name === 'url') return choices(await suggestModels(services, actor, value));
   const typed = value.trim();
   const bare = (list: string): string => list.replace(/[\s,;]+/g, ',').toLowerCase();
   const format =
     FORMATS.find((it) => it.name === options.getString('format')) ??
     FORMATS.find((it) => it.bitrates.isName?.(typed)) ??
-    FORMATS.find((it) => it.name === settings.DEFAULT_FORMAT) ??
+    FORMATS.find((it) => it.name === services.settings.DEFAULT_FORMAT) ??
     FORMATS[0];
   const sets = Object.entries(format.bitrates.suggestions).filter(([set]) => bare(set).startsWith(bare(typed)));
   // Enter takes the first suggestion, which must never be a longer list than the member typed.

@@ -1,12 +1,11 @@
 import { jobsAheadOf } from '../../jobs/forecast.js';
 import { awaitsApproval } from '../../jobs/transitions.js';
-import { isTry } from '../../pipeline/errand.js';
-import type { Display, Job } from '../../store/schemas.js';
+import { itemsOf, labelOf } from '../../pipeline/plan.js';
+import { type Display, type Job, isNumbered, titleOfJob } from '../../store/job.js';
 import { digest } from '../../support/digest.js';
-import { messageOf } from '../../support/errors.js';
-import { toAdmins } from '../admin-notes.js';
+import { messageOf, textForOperators } from '../../support/errors.js';
+import { toAdmins } from '../admins.js';
 import type { BotServices } from '../services.js';
-import { hasOperatorsHalf } from '../views/for-members.js';
 import { repliesView } from '../views/measurements.js';
 import { approvalView, progressView, starterView, threadName } from '../views/progress.js';
 import { announcementView, resultView } from '../views/result.js';
@@ -23,7 +22,7 @@ export type DisplayServices = Pick<BotServices, 'queue' | 'failureLogs' | 'cards
 
 /** Where a job may be shown, best first: its thread, the channel where it was asked for, and that one's parent. */
 export function channelIdsOf({ display, channel }: Job): string[] {
-  return [...new Set([display.channelId, channel.id, channel.parentId])].filter((id) => id !== undefined);
+  return [...new Set([display.channelId, channel?.id, channel?.parentId])].filter((id) => id !== undefined);
 }
 
 /** Updates one job's messages. `show` throws if it should be retried later. */
@@ -40,6 +39,7 @@ export class JobDisplay {
 
   /** A job changes channel only after a successful send, so it keeps its thread if all are closed for a while. */
   async show(job: Job): Promise<void> {
+    if (!job.channel) return this.showWithoutChannel(job);
     const refusals: unknown[] = [];
     for (const channelId of channelIdsOf(job)) {
       try {
@@ -65,12 +65,20 @@ export class JobDisplay {
     await this.finish(job);
   }
 
+  /** A job that was ordered from elsewhere has no messages, but the admins must still hear of it. */
+  private async showWithoutChannel(job: Job): Promise<void> {
+    if (job.finishedAt !== undefined) return this.finish(job);
+    if (!awaitsApproval(job) || job.display.isApprovalAsked) return;
+    this.services.notes.add(`approval of ${job.id}`, `${approvalView(job).content ?? ''} Use /approve job:${job.id}.`);
+    await this.services.queue.setDisplay(job.id, { isApprovalAsked: true });
+  }
+
   private async open(job: Job, channelId: string): Promise<void> {
     const { queue } = this.services;
     const starterId = job.display.starterId ?? (await this.send(channelId, starterView(job), nonceOf(job, 'starter')));
     if (starterId !== job.display.starterId) await queue.setDisplay(job.id, { starterId });
     const threadId =
-      job.channel.takesThreads && starterId
+      job.channel?.takesThreads && starterId
         ? await this.poster.startThread(channelId, starterId, threadName(job))
         : undefined;
     await queue.setDisplay(job.id, { channelId: threadId ?? channelId });
@@ -127,22 +135,23 @@ export class JobDisplay {
     const bare = bareOutcomeView(job);
     if (!this.mayHaveSent || !(await this.poster.hasSent(channelId, bare, job.createdAt))) {
       const nonce = nonceOf(job, channelId, 'result');
-      const replies = repliesView(job);
+      const replies = job.kind === 'quantize' && repliesView(job);
       if (replies) await this.send(channelId, replies, nonceOf(job, channelId, 'replies'));
       const result = await outcomeView(job, this.services);
       if (!(await this.send(channelId, result, nonce))) await this.send(channelId, bare, nonce);
     }
     await this.finish(job);
 
-    // This comes last so that it cannot delay the result. Progress that cannot be updated is removed, as is a try's.
-    const isEdited = !isTry(job) && (await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false));
+    // This comes last so that it cannot delay the result. Progress that cannot be updated is removed, as is a trial's.
+    const isEdited =
+      isNumbered(job) && (await this.editProgress(job, channelId, this.progressOf(job)).catch(() => false));
     if (!isEdited) await this.removeProgress(job.display);
   }
 
   /** Returns whether the member takes direct messages. */
   private async announceDirectly(job: Job): Promise<boolean> {
     try {
-      const view = job.purpose ? await outcomeView(job, this.services) : resultView(job, []);
+      const view = job.kind === 'quantize' ? resultView(job, []) : await outcomeView(job, this.services);
       await this.poster.sendDirect(job.memberId, { ...view, components: [] }, nonceOf(job, 'direct'));
     } catch (error) {
       if (isShutOut(error) || isDiscordError(error, 'contentRefused')) return false;
@@ -167,9 +176,11 @@ export class JobDisplay {
       );
     }
     await queue.setDisplay(job.id, { announced: true });
-    for (const { recipe, error } of job.variants)
-      if (error && hasOperatorsHalf(error.message))
-        notes.add(error.code, `Job ${job.id}, ${recipe.label}: ${error.message}`);
+    for (const item of itemsOf(job)) {
+      const { error } = item;
+      if (error?.operatorAdvice)
+        notes.add(error.code, `${titleOfJob(job.id)}, ${labelOf(item)}: ${textForOperators(error)}`);
+    }
   }
 
   /** Returns `undefined` for a message that Discord will never accept, such as one that AutoMod blocks. */
@@ -188,7 +199,7 @@ export class JobDisplay {
     return progressView(job, {
       jobsAhead: jobsAheadOf(job, queue.open()),
       standstill: queue.standstill(),
-      live: (variant) => queue.activity.of(job.id, variant.recipe.label),
+      live: (item) => queue.activity.of(job.id, labelOf(item)),
     });
   }
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import PQueue from 'p-queue';
-import type { Job } from '../../store/schemas.js';
+import { type Job, type JobId, nameOfJob } from '../../store/job.js';
 import { backoffMs, pauseFor } from '../../support/backoff.js';
 import { messageOf } from '../../support/errors.js';
 import { type DisplayServices, JobDisplay } from './job-display.js';
@@ -20,8 +20,8 @@ export interface JobThreads {
 export function followJobs(poster: Poster, services: DisplayServices): JobThreads {
   const { queue } = services;
   const retries = new PQueue({ interval: 1000, intervalCap: RETRIES_PER_SECOND });
-  const followers = new Map<number, Follower>();
-  const onProgress = (jobId: number): void => followers.get(jobId)?.markChanged();
+  const followers = new Map<JobId, Follower>();
+  const onProgress = (jobId: JobId): void => followers.get(jobId)?.markChanged();
   const onChange = (): void => {
     for (const { id } of queue.state.jobs) {
       if (!followers.has(id)) {
@@ -55,7 +55,7 @@ class Follower {
   private skipDelay = new AbortController();
 
   constructor(
-    private readonly jobId: number,
+    private readonly jobId: JobId,
     private readonly display: JobDisplay,
     private readonly retries: PQueue,
     private readonly services: DisplayServices,
@@ -100,7 +100,7 @@ class Follower {
 
   /** Opening a thread and announcing a result each lead straight on to another step. */
   private hasMoreSteps(shown: Job): boolean {
-    return shown.display.channelId === undefined || shown.finishedAt !== undefined;
+    return (shown.channel !== undefined && shown.display.channelId === undefined) || shown.finishedAt !== undefined;
   }
 
   private async backOff(failures: number): Promise<void> {
@@ -123,7 +123,7 @@ class Follower {
       ? ' The bot needs View Channel, Send Messages, Send Messages in Threads, Embed Links and Attach Files there.'
       : '';
     this.services.log.warn(
-      `Cannot show job ${this.jobId} in Discord yet: ${messageOf(error)}.${hint} The job goes on.`,
+      `Cannot show ${nameOfJob(this.jobId)} in Discord yet: ${messageOf(error)}.${hint} The job goes on.`,
     );
   }
 }

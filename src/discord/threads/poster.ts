@@ -1,4 +1,5 @@
 import {
+  CannotSendMessagesToThisUserErrorCodes,
   DiscordAPIError,
   RESTJSONErrorCodes as Code,
   type REST,
@@ -25,7 +26,7 @@ const ERROR_CODES = {
     Code.CannotSendMessagesInNonTextChannel,
     Code.CannotSendAMessageInAForumChannel,
   ],
-  forbidden: [Code.MissingAccess, Code.MissingPermissions, Code.CannotSendMessagesToThisUser],
+  forbidden: [Code.MissingAccess, Code.MissingPermissions, ...CannotSendMessagesToThisUserErrorCodes],
   /** The same message would be refused again. */
   contentRefused: [
     Code.InvalidFormBodyOrContentType,
@@ -57,7 +58,12 @@ export class Poster {
   /** A repeat with the same nonce returns the first message. */
   async send(channelId: string, view: View, nonce: string): Promise<string> {
     const body = { ...bodyOf(view), nonce, enforce_nonce: true };
-    return created.parse(await this.rest.post(Routes.channelMessages(channelId), { body, files: view.files })).id;
+    try {
+      return created.parse(await this.rest.post(Routes.channelMessages(channelId), { body, files: view.files })).id;
+    } catch (error) {
+      if (!view.files?.length || !hasCode(error, Code.AccessToFileUploadsHasBeenLimitedForThisGuild)) throw error;
+      return this.send(channelId, withoutFiles(view), nonce);
+    }
   }
 
   /** Fails for a member who takes no direct messages. */
@@ -97,6 +103,11 @@ export class Poster {
       return hasCode(error, Code.ThreadAlreadyCreatedForMessage) ? messageId : undefined;
     }
   }
+}
+
+/** For a server that may not upload files. */
+function withoutFiles(view: View): View {
+  return { ...view, files: undefined, embeds: view.embeds?.map((embed) => ({ ...embed, image: undefined })) };
 }
 
 function bodyOf(view: View): object {

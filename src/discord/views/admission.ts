@@ -1,49 +1,54 @@
 import { channelMention } from 'discord.js';
-import type { Admission } from '../../jobs/admission.js';
-import type { Standstill } from '../../jobs/standstill.js';
 import { awaitsApproval } from '../../jobs/transitions.js';
-import type { Plan } from '../../pipeline/plan.js';
-import type { Job } from '../../store/schemas.js';
+import { workOf } from '../../operations/shared/job-summary.js';
+import type { Submitted } from '../../operations/shared/submit.js';
+import { itemsOf } from '../../pipeline/plan.js';
+import type { Job, JobId } from '../../store/job.js';
 import { plural } from '../../support/format.js';
-import { ago, notice, plain } from './markup.js';
-import { formatOf, labelsOf, standstillLine } from './progress.js';
+import { ago, plain } from './markup.js';
+import { labelsOf, standstillLine } from './progress.js';
 import { costOf } from './result.js';
-import { type Line, type View, text } from './view.js';
+import { type Line, type View, button, rows, text } from './view.js';
 
-interface AdmissionState extends Admission {
-  plan: Plan;
+interface AdmissionState extends Submitted {
   /** The options that the member left out, and that were chosen for them. */
   chosen: string[];
-  balance: number;
-  standstill: Standstill | undefined;
-  jobsAhead: number;
-  waitMs: number | undefined;
-  jobById: (id: number) => Job | undefined;
+  jobById: (id: JobId) => Job | undefined;
+  mayApprove: boolean;
 }
 
 export function admissionView(state: AdmissionState): View {
   const { plan, job, joined, balance, jobById } = state;
-  const queued = job?.variants.filter((variant) => !variant.result) ?? [];
-  return text(
+  const { variants = [], prompt } = plan.kind === 'quantize' ? plan : {};
+  const queued = job ? itemsOf(job).filter(({ result }) => !result) : [];
+  const makers = joined.flatMap(({ jobId }) => jobById(jobId) ?? []);
+  const toApprove = new Set(makers.filter((it) => state.mayApprove && awaitsApproval(it)).map(({ id }) => id));
+  const view = text(
     job &&
-      `Job ${job.id} is queued: **${plain(plan.source.id)}**, ${labelsOf(queued)}. Follow it in ${channelLinkOf(jobById(job.id) ?? job)}.`,
+      `Job ${job.id} is queued: **${plain(plan.source.id)}**, ${labelsOf(queued)}.${followIn(jobById(job.id) ?? job)}`,
     job && `It costs ${costOf(job)} EXP, which leaves you ${balance}. ${placeOf(job, state)}`,
     job && standstillLine(state.standstill),
-    ...plan.variants.map(
+    ...variants.map(
       ({ recipe, result }) => result && `📦 ${recipe.label} is already published, so it is free: <${result.location}>`,
     ),
-    ...joined.map(({ label, jobId }) => {
-      const maker = jobById(jobId);
-      return `👀 ${label} is already being made in job ${jobId}${maker ? `, ${channelLinkOf(maker)}` : ''}. You will be pinged too, free.`;
-    }),
+    ...joined.map(({ label, jobId }) => joinedLine(label, jobId, jobById(jobId))),
     choiceLine(state),
-    !job && plan.prompt !== undefined && 'Your prompt is not run, as only a new variant answers one.',
-    ...(job ? plan.warnings.map((warning) => `⚠️ ${notice(warning)}`) : []),
+    !job && prompt !== undefined && 'Your prompt is not run, as only a new variant answers one.',
+    ...(job ? plan.warnings.map((warning) => `⚠️ ${plain(warning)}`) : []),
   );
+  return { ...view, components: rows([...toApprove].map((id) => button(`Approve job ${id}`, `approve:${id}`))) };
 }
 
-export function channelLinkOf(job: Job): string {
-  return channelMention(job.display.channelId ?? job.channel.id);
+function joinedLine(label: string, jobId: number, maker: Job | undefined): string {
+  const channelId = maker?.display.channelId ?? maker?.channel?.id;
+  const where = `job ${jobId}${channelId === undefined ? '' : `, ${channelMention(channelId)}`}`;
+  const state = maker && awaitsApproval(maker) ? "is waiting for an admin's approval" : 'is already being made';
+  return `👀 ${label} ${state} in ${where}. You will be pinged too, free.`;
+}
+
+function followIn({ display, channel }: Job): string {
+  const channelId = display.channelId ?? channel?.id;
+  return channelId === undefined ? '' : ` Follow it in ${channelMention(channelId)}.`;
 }
 
 export function startOf(waitMs: number): string {
@@ -60,8 +65,8 @@ function placeOf(job: Job, { jobsAhead, waitMs }: AdmissionState): string {
 
 function choiceLine({ plan, chosen }: AdmissionState): Line {
   const choices = [
-    chosen.includes('format') && `${formatOf(plan)} as the format`,
-    chosen.includes('bpw') && `${labelsOf(plan.variants)} as a good bitrate for a model of this size`,
+    chosen.includes('format') && `${workOf(plan)} as the format`,
+    chosen.includes('bpw') && `${labelsOf(itemsOf(plan))} as a good bitrate for a model of this size`,
   ].filter(Boolean);
   return choices.length > 0 && `I chose ${choices.join(', and ')}. /estimate shows the other choices.`;
 }

@@ -1,36 +1,38 @@
 import { describeText, formatKlWithError } from '../../formats/measurement.js';
+import { sizeOfQuant } from '../../formats/quant.js';
 import { modelName } from '../../model/names.js';
 import { type Contender, type Standings, standingsOf } from '../../publishing/comparison.js';
-import type { Job } from '../../store/schemas.js';
+import type { CompareJob } from '../../store/job.js';
+import { textForMembers } from '../../support/errors.js';
 import { formatBytes, truncate } from '../../support/format.js';
-import { dotted, notice, plain } from './markup.js';
+import { dotted, plain } from './markup.js';
 import { ICONS } from './progress.js';
 import { bareResultView, cancelLines, moneyOf } from './result.js';
 import { type View, embed } from './view.js';
 
 const CHART_FILE = 'comparison.png';
 
-export function standingsIn({ source, purpose, variants }: Job): Standings {
-  const others = variants.flatMap(({ errand, findings, estimatedBytes: bytes }) =>
-    errand && findings?.scores
-      ? [{ name: errand.quant.name, label: errand.quant.label, bytes, scores: findings.scores }]
+export function standingsIn({ source, ours, errands }: CompareJob): Standings {
+  const others = errands.flatMap(({ quant, findings }) =>
+    findings?.scores
+      ? [{ name: quant.name, label: quant.label, bytes: sizeOfQuant(quant), scores: findings.scores }]
       : [],
   );
-  return standingsOf(source.id, others, purpose?.kind === 'comparison' ? purpose.ours : []);
+  return standingsOf(source.id, others, ours);
 }
 
-export function comparisonView(job: Job, chart: Buffer | undefined): View {
+export function comparisonView(job: CompareJob, chart: Buffer | undefined): View {
   const { ours, verdicts } = standingsIn(job);
   const figures = ({ bytes, scores }: Omit<Contender, 'name'>): string =>
     dotted(formatBytes(bytes), `KL ${formatKlWithError(scores)}`);
-  const lines = job.variants.flatMap((variant) => {
-    const { errand, findings: { scores } = {}, estimatedBytes: bytes, status, error } = variant;
-    const head = `${ICONS[status]} **${plain(truncate(errand?.quant.name ?? '', 120))}**`;
-    if (scores) return [dotted(head, figures({ bytes, scores }))];
-    return [dotted(head, moneyOf(variant)), error && notice(truncate(error.message, 300))];
+  const lines = job.errands.flatMap((errand) => {
+    const { quant, findings: { scores } = {}, status, error } = errand;
+    const head = `${ICONS[status]} **${plain(truncate(quant.name, 120))}**`;
+    if (scores) return [dotted(head, figures({ bytes: sizeOfQuant(quant), scores }))];
+    return [dotted(head, moneyOf(errand)), error && plain(truncate(textForMembers(error), 300))];
   });
   const texts = new Set(
-    job.variants.flatMap(({ findings }) => (findings?.scores ? [describeText(findings.scores)] : [])),
+    job.errands.flatMap(({ findings }) => (findings?.scores ? [describeText(findings.scores)] : [])),
   );
   const none = texts.size > 0 && 'We have published none that was measured on these tokens. /quant makes one.';
   const fields = [

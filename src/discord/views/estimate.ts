@@ -1,24 +1,15 @@
 import { ButtonStyle } from 'discord.js';
 import type { Quote } from '../../jobs/quote.js';
 import { GIB, contextFor, formatVram } from '../../model/run-memory.js';
-import type { Advice, Question } from '../../preflight/advice.js';
-import type { Refusal } from '../../support/errors.js';
+import type { Estimates } from '../../operations/estimate-quants.js';
+import { textForMembers } from '../../support/errors.js';
 import { formatBytes, formatDuration, formatParameters } from '../../support/format.js';
-import { dotted, notice, plain } from './markup.js';
+import { dotted, plain } from './markup.js';
 import { mendsField } from './progress.js';
 import { type Line, type View, button, embed, rows } from './view.js';
 
-interface EstimateState extends Advice, Question {
-  quotes: Quote[];
-  /** For the variant that fills the card. */
-  fillingQuote?: Quote;
-  /** Repos by other people. */
-  others: string[];
+interface EstimateState extends Estimates {
   hubUrl: string;
-  /** By label: why a variant would not be admitted. */
-  refusals: ReadonlyMap<string, Refusal>;
-  /** Whether the format can be made here. */
-  isOnOffer: boolean;
 }
 
 export function estimateView(state: EstimateState): View {
@@ -55,7 +46,10 @@ export function estimateView(state: EstimateState): View {
         fields: [
           { name: 'Not on offer now', lines: refusalLines(state) },
           mendsField(plan),
-          { name: 'Warnings', lines: plan.warnings.map((warning) => `⚠️ ${notice(warning)}`) },
+          {
+            name: 'Warnings',
+            lines: [...plan.warnings, ...state.lacks.map(textForMembers)].map((warning) => `⚠️ ${plain(warning)}`),
+          },
           { name: 'Already made by others', lines: others.map((id) => `[${plain(id)}](${hubUrl}/${id})`) },
         ],
         footer: dotted(`${formatParameters(source.parameters)} parameters`, `VRAM is for ${context} tokens of context`),
@@ -67,9 +61,9 @@ export function estimateView(state: EstimateState): View {
 
 /** Each reason once, after the variants that it is about. */
 function refusalLines({ refusals }: EstimateState): Line[] {
-  return [...new Set([...refusals.values()].map(({ message }) => message))].map((message) => {
-    const labels = [...refusals].filter(([, it]) => it.message === message).map(([label]) => label);
-    return `**${labels.join(', ')}**: ${notice(message)}`;
+  return [...new Set([...refusals.values()].map(textForMembers))].map((message) => {
+    const labels = [...refusals].filter(([, it]) => textForMembers(it) === message).map(([label]) => label);
+    return `**${labels.join(', ')}**: ${plain(message)}`;
   });
 }
 

@@ -1,9 +1,11 @@
 import { userMention } from 'discord.js';
 import type { Leaderboard, Ranking, RankedMember } from '../../exp/leaderboard.js';
+import type { Score } from '../../operations/show-score.js';
 import type { Entry } from '../../store/schemas.js';
 import { plural, truncate } from '../../support/format.js';
+import { pageOf } from '../../support/page.js';
 import { ago, dotted, plain } from './markup.js';
-import { pageOf } from './pages.js';
+import { pagerOf } from './pages.js';
 import { type View, button, embed, rows } from './view.js';
 
 const PAGE_SIZE = 10;
@@ -24,13 +26,6 @@ const RANKINGS = {
     other: ['Rank by EXP', 'exp'],
   },
 } as const;
-
-interface Score {
-  memberId: string;
-  balance: number;
-  board: Leaderboard;
-  entries: Entry[];
-}
 
 export function scoreView({ memberId, balance, board, entries }: Score): View {
   const own = board.find(memberId);
@@ -62,7 +57,8 @@ function entryLine(entry: Entry): string {
 
 export function leaderboardView(board: Leaderboard, by: Ranking, wantedPage: number, viewerId: string): View {
   const { unit, footer, hint, other } = RANKINGS[by];
-  const page = pageOf(wantedPage, board.size, PAGE_SIZE, `leaderboard:${by}`);
+  const page = pageOf(wantedPage, board.size, PAGE_SIZE);
+  const pager = pagerOf(page, `leaderboard:${by}`);
   const line = ({ rank, memberId, score }: RankedMember): string =>
     `${MEDALS[rank - 1] ?? `**${rank}.**`} ${userMention(memberId)} · ${unit(score)}`;
   const own = board.find(viewerId);
@@ -72,9 +68,9 @@ export function leaderboardView(board: Leaderboard, by: Ranking, wantedPage: num
         title: 'Leaderboard',
         lines: board.size > 0 ? board.slice(page.start, page.size).map(line) : ['Nobody is on it yet.'],
         fields: [{ name: 'Your rank', lines: [own ? line(own) : `None yet: ${hint}`] }],
-        footer: dotted(page.label, footer),
+        footer: dotted(pager.label, footer),
       }),
     ],
-    components: rows([...page.buttons, button(other[0], `leaderboard:${other[1]}:0`)]),
+    components: rows([...pager.buttons, button(other[0], `leaderboard:${other[1]}:0`)]),
   };
 }

@@ -1,36 +1,24 @@
 import { userMention } from 'discord.js';
-import type { Job } from '../../store/schemas.js';
+import type { History } from '../../operations/show-history.js';
 import { plural } from '../../support/format.js';
 import { ago, dotted, plain, publicName } from './markup.js';
-import type { Page } from './pages.js';
-import { formatOf, statusOf } from './progress.js';
+import { pagerOf } from './pages.js';
 import { type View, embed, rows } from './view.js';
 
-interface History {
-  memberId: string;
-  /** The jobs on this page, newest first. */
-  jobs: Job[];
-  total: number;
-  page: Page;
-  showPrivate: boolean;
-}
-
-export function historyView({ memberId, jobs, total, page, showPrivate }: History): View {
-  const fields = jobs.map((job) => {
-    const hidden = job.source.private && !showPrivate;
-    const variants = job.variants.map((variant) => {
-      const { recipe, result } = variant;
-      if (!result) return `${recipe.label} ${statusOf(variant)}`;
-      return hidden ? recipe.label : `[${recipe.label}](${result.location})`;
-    });
-    return {
-      name: `Job ${job.id}: ${plain(hidden ? publicName(job.source) : job.source.id)}`,
-      lines: [dotted(formatOf(job), ago(job.finishedAt ?? job.createdAt)), ...variants],
-    };
-  });
+export function historyView({ memberId, jobs, total, page }: History): View {
+  const fields = jobs.map(({ id, modelId, work, items, finishedAt, createdAt }) => ({
+    name: `Job ${id}: ${plain(modelId ?? publicName(modelId))}`,
+    lines: [
+      dotted(work, ago(finishedAt ?? createdAt)),
+      ...items.map(({ label, status, location }) =>
+        location === undefined ? `${label} ${status}` : `[${label}](${location})`,
+      ),
+    ],
+  }));
   const summary = `${userMention(memberId)} has ${plural(total, 'finished job')}.`;
+  const pager = pagerOf(page, `history:${memberId}`);
   return {
-    embeds: [embed({ title: 'History', lines: [summary], fields, footer: page.label })],
-    components: rows(page.buttons),
+    embeds: [embed({ title: 'History', lines: [summary], fields, footer: pager.label })],
+    components: rows(pager.buttons),
   };
 }

@@ -1,7 +1,5 @@
 import { modelName } from '../../model/names.js';
-import type { Source } from '../../model/source.js';
 import { redact } from '../../support/redact.js';
-import { forMembers } from './for-members.js';
 
 // Matches controls, direction overrides and lone surrogates, but not the joiners that emoji and some scripts need.
 const INVISIBLE = /(?![\s\u200C\u200D])[\p{Cc}\p{Cf}\p{Cs}]/gu;
@@ -13,11 +11,6 @@ export function plain(text: string): string {
   return redact(text.replace(INVISIBLE, '').replace(/\s+/g, ' ').trim())
     .replace(MARKUP, (match, link: string | undefined) => link ?? `\\${match}`)
     .replace(/@(?=everyone|here|[!&]?\d)/g, '@\u200B');
-}
-
-/** One of our messages, fit for the members who will see it. */
-export function notice(message: string): string {
-  return plain(forMembers(message));
 }
 
 export function dotted(...parts: (string | false | undefined)[]): string {
@@ -32,7 +25,7 @@ export function at(time: number): string {
   return `<t:${Math.floor(time / 1000)}:f>`;
 }
 
-/** Hides a private model's name in messages that the whole server sees. */
-export function publicName(source: Source): string {
-  return source.private ? 'a private model' : modelName(source.id);
+/** A summary has no id for a private model. */
+export function publicName(modelId: string | undefined): string {
+  return modelId === undefined ? 'a private model' : modelName(modelId);
 }

@@ -8,7 +8,7 @@ import {
   measuredOf,
 } from '../../formats/measurement.js';
 import type { Point } from '../../publishing/card/family.js';
-import type { Job } from '../../store/schemas.js';
+import type { QuantizeJob } from '../../store/job.js';
 import { truncate } from '../../support/format.js';
 import { plain } from './markup.js';
 import { type Field, type Line, type View, embed } from './view.js';
@@ -25,7 +25,7 @@ const CHAT = {
 };
 
 /** The variants whose figures can be compared, the largest such group first. */
-export function comparableGroups({ variants }: Job): Point[][] {
+export function comparableGroups({ variants }: QuantizeJob): Point[][] {
   const points = variants.flatMap(({ recipe, result }) => {
     const scores = measuredOf(result);
     return result && scores ? [{ name: recipe.label, recipe, bytes: result.bytes, scores }] : [];
@@ -34,7 +34,7 @@ export function comparableGroups({ variants }: Job): Point[][] {
 }
 
 /** Makes one table for each evaluation text. */
-export function qualityFields(job: Job): Field[] {
+export function qualityFields(job: QuantizeJob): Field[] {
   return comparableGroups(job).flatMap((points) => {
     const first = points[0]?.scores;
     if (!first) return [];
@@ -59,12 +59,12 @@ export function qualityFields(job: Job): Field[] {
   });
 }
 
-export function chatLine({ variants }: Job): Line {
+export function chatLine({ variants }: QuantizeJob): Line {
   const [only, ...others] = new Set(variants.flatMap(({ result }) => result?.chat ?? []));
   return only !== undefined && others.length === 0 && CHAT[only];
 }
 
-export function repliesView({ prompt, variants }: Job): View | undefined {
+export function repliesView({ prompt, variants }: QuantizeJob): View | undefined {
   if (prompt === undefined || !variants.some((variant) => variant.reply !== undefined)) return undefined;
   const fields = variants
     .filter((variant) => variant.result)

@@ -2,19 +2,18 @@ import { formatNamed } from '../../formats/index.js';
 import { groupComparable, measuredOf } from '../../formats/measurement.js';
 import { GOOD_KL, pickFrom } from '../../publishing/card/family.js';
 import { verdictOn } from '../../publishing/card/verdict.js';
-import { isRuined } from '../../publishing/manifest.js';
 import { splitBranch } from '../../publishing/repo-names.js';
-import type { Job } from '../../store/schemas.js';
+import type { QuantizeJob } from '../../store/job.js';
 import { shellWord } from '../../support/markdown.js';
 import { plain } from './markup.js';
 import type { Field } from './view.js';
 
 /** Which of a job's variants to take, and the command that runs it. */
-export function pickField({ variants }: Job): Field {
+export function pickField({ variants }: QuantizeJob): Field {
   const name = 'Which to take';
   const sound = variants
     .flatMap(({ recipe, result }) =>
-      result && !isRuined(result) ? [{ ...result, recipe, scores: measuredOf(result) }] : [],
+      result && !result.ruined ? [{ ...result, recipe, scores: measuredOf(result) }] : [],
     )
     .sort((a, b) => a.bytes - b.bytes);
   const [measured = []] = groupComparable(sound, ({ scores }) => scores);

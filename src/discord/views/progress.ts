@@ -1,20 +1,17 @@
 import { ButtonStyle, userMention } from 'discord.js';
 import type { LiveVariant } from '../../jobs/activity.js';
 import type { Standstill } from '../../jobs/standstill.js';
-import { awaitsApproval, isWithheld } from '../../jobs/transitions.js';
+import { awaitsApproval } from '../../jobs/transitions.js';
 import { modelName } from '../../model/names.js';
-import { stageNamed } from '../../pipeline/pipeline.js';
-import type { Job, Variant } from '../../store/schemas.js';
+import { doingOf, statusOf, workOf } from '../../operations/shared/job-summary.js';
+import { type Labelled, itemsOf, labelOf } from '../../pipeline/plan.js';
+import { type Item, type Job, titleOfJob } from '../../store/job.js';
 import { formatBar, formatBytes, formatDuration, plural, truncate } from '../../support/format.js';
 import type { Progress } from '../../support/progress.js';
-import { ago, at, dotted, notice, plain } from './markup.js';
+import { ago, at, dotted, plain } from './markup.js';
 import { COLORS, type Field, type Line, type View, button, embed, rows, text } from './view.js';
 
-export function doingOf(stage: string | undefined): string {
-  return stageNamed(stage)?.doing ?? 'starting';
-}
-
-export const ICONS: Record<Variant['status'], string> = {
+export const ICONS: Record<Item['status'], string> = {
   waiting: '⏳',
   running: '⚙️',
   published: '✅',
@@ -27,55 +24,42 @@ export const ICONS: Record<Variant['status'], string> = {
 export interface ProgressState {
   jobsAhead: number;
   standstill: Standstill | undefined;
-  live: (variant: Variant) => LiveVariant | undefined;
+  live: (item: Item) => LiveVariant | undefined;
 }
 
-/** The format's name, and for a job of errands its purpose too. */
-export function formatOf({
-  variants,
-  purpose,
-}: Pick<Job, 'purpose'> & { variants: Pick<Variant, 'recipe'>[] }): string {
-  return [variants[0]?.recipe.format.toUpperCase(), purpose?.kind].filter(Boolean).join(' ');
-}
-
-export function labelsOf(variants: Pick<Variant, 'recipe'>[]): string {
-  return variants.map((variant) => variant.recipe.label).join(', ');
-}
-
-export function statusOf(variant: Variant): string {
-  if (isWithheld(variant)) return 'withheld';
-  if (variant.status === 'waiting' && variant.isUploading) return 'made, and waiting to be published';
-  return variant.status === 'existing' ? 'already published' : variant.status;
+export function labelsOf(items: readonly Labelled[]): string {
+  return items.map(labelOf).join(', ');
 }
 
 export function threadName(job: Job): string {
-  return truncate(`Job ${job.id}: ${modelName(job.source.id)} ${formatOf(job)}`, 100);
+  return truncate(`Job ${job.id}: ${modelName(job.source.id)} ${workOf(job)}`, 100);
 }
 
 export function starterView(job: Job): View {
   const model = `**${plain(job.source.id)}**`;
-  const what = job.purpose
-    ? `a comparison of quants of ${model}`
-    : `${model} as ${formatOf(job)}: ${labelsOf(job.variants)}`;
+  const what =
+    job.kind === 'compare'
+      ? `a comparison of quants of ${model}`
+      : `${model} as ${workOf(job)}: ${labelsOf(itemsOf(job))}`;
   return text(`Job ${job.id}: ${userMention(job.memberId)} asked for ${what}`);
 }
 
 export function progressView(job: Job, state: ProgressState): View {
-  const warnings = job.variants.flatMap((variant) =>
-    (state.live(variant)?.warnings ?? []).map((warning) => `${variant.recipe.label}: ${warning}`),
+  const warnings = itemsOf(job).flatMap((item) =>
+    (state.live(item)?.warnings ?? []).map((warning) => `${labelOf(item)}: ${warning}`),
   );
   const isCancellable = job.finishedAt === undefined && job.cancelledBy === undefined;
   return {
     embeds: [
       embed({
-        title: `${plain(modelName(job.source.id))} → ${formatOf(job)}`,
+        title: `${plain(modelName(job.source.id))} → ${workOf(job)}`,
         color: job.finishedAt === undefined ? COLORS.neutral : COLORS.quiet,
-        lines: [waitLine(job, state), ...job.variants.flatMap((variant) => variantLines(variant, state))],
+        lines: [waitLine(job, state), ...itemsOf(job).flatMap((item) => itemLines(item, state))],
         fields: [
           mendsField(job),
-          { name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${notice(it)}`) },
+          { name: 'Warnings', lines: [...job.warnings, ...warnings].map((it) => `⚠️ ${plain(it)}`) },
         ],
-        footer: `Job ${job.id}`,
+        footer: titleOfJob(job.id),
       }),
     ],
     components: rows(isCancellable ? [button('Cancel', `cancel:${job.id}`, ButtonStyle.Danger)] : []),
@@ -96,10 +80,10 @@ export function approvalView({ id, approval }: Job): View {
 export function standstillLine(standstill: Standstill | undefined): Line {
   if (!standstill) return undefined;
   if (standstill.kind === 'pause')
-    return `⏸️ The queue is paused. ${notice(standstill.reason ?? 'An admin will resume it.')}`;
+    return `⏸️ The queue is paused. ${plain(standstill.reason?.summary ?? 'An admin will resume it.')}`;
   const until = `until ${at(standstill.until)} (${ago(standstill.until)})`;
   if (standstill.kind === 'quiet') return `🌙 These are the quiet hours, so nothing starts ${until}.`;
-  return `⏳ The queue waits for Hugging Face ${until}, and then goes on by itself. ${notice(standstill.reason)}`;
+  return `⏳ The queue waits for Hugging Face ${until}, and then goes on by itself. ${plain(standstill.reason)}`;
 }
 
 function waitLine(job: Job, { jobsAhead, standstill }: ProgressState): Line {
@@ -110,12 +94,11 @@ function waitLine(job: Job, { jobsAhead, standstill }: ProgressState): Line {
   return job.startedAt === undefined && jobsAhead > 0 && `Waiting behind ${plural(jobsAhead, 'job')}.`;
 }
 
-function variantLines(variant: Variant, state: ProgressState): Line[] {
-  const head = `${ICONS[variant.status]} **${variant.recipe.label}**`;
-  if (variant.status !== 'running') {
-    return [`${head} ${dotted(statusOf(variant), variant.result && formatBytes(variant.result.bytes))}`];
-  }
-  const { stage, progress } = state.live(variant) ?? {};
+function itemLines(item: Item, state: ProgressState): Line[] {
+  const head = `${ICONS[item.status]} **${labelOf(item)}**`;
+  if (item.status !== 'running')
+    return [`${head} ${dotted(statusOf(item), item.result && formatBytes(item.result.bytes))}`];
+  const { stage, progress } = state.live(item) ?? {};
   return [`${head} ${doingOf(stage)}`, ...(progress ? progressLines(progress) : [])];
 }
 

@@ -1,35 +1,34 @@
-import { userMention } from 'discord.js';
-import type { Activity } from '../../jobs/activity.js';
-import type { Standstill } from '../../jobs/standstill.js';
-import { awaitsApproval } from '../../jobs/transitions.js';
-import type { Job } from '../../store/schemas.js';
+import { channelMention, userMention } from 'discord.js';
+import type { QueueOverview } from '../../operations/show-queue.js';
+import { titleOfJob } from '../../store/job.js';
 import { plural, truncate } from '../../support/format.js';
-import { channelLinkOf, startOf } from './admission.js';
+import { pageOf } from '../../support/page.js';
+import { startOf } from './admission.js';
 import { dotted, plain, publicName } from './markup.js';
-import { pageOf } from './pages.js';
-import { doingOf, formatOf, labelsOf, standstillLine } from './progress.js';
-import { type Field, type View, embed, rows } from './view.js';
+import { pagerOf } from './pages.js';
+import { standstillLine } from './progress.js';
+import { type View, embed, rows } from './view.js';
+import { workerFields } from './workers.js';
 
 const PAGE_SIZE = 10;
 
-interface QueueOverview {
-  jobs: Job[];
-  standstill: Standstill | undefined;
-  activity: Activity;
-  waits: ReadonlyMap<number, number>;
-  fields?: Field[];
-}
-
-export function queueView({ jobs, standstill, activity, waits, fields }: QueueOverview, wantedPage = 0): View {
+export function queueView({ jobs, standstill, fleet }: QueueOverview, wantedPage = 0): View {
   const waiting = jobs.filter((job) => job.startedAt === undefined);
-  const page = pageOf(wantedPage, jobs.length, PAGE_SIZE, 'queue-page');
+  const page = pageOf(wantedPage, jobs.length, PAGE_SIZE);
+  const pager = pagerOf(page, 'queue-page');
   const lines = jobs.slice(page.start, page.start + page.size).map((job) => {
     const position = waiting.includes(job) ? `**${waiting.indexOf(job) + 1}.**` : '⚙️';
-    const waitMs = waits.get(job.id);
-    const start = awaitsApproval(job) ? 'waits for approval' : waitMs !== undefined && startOf(waitMs);
+    const { waitMs, channelId } = job;
+    const start = job.awaitsApproval ? 'waits for approval' : waitMs !== undefined && startOf(waitMs);
+    const labels = truncate(job.items.map(({ label }) => label).join(', '), 100);
     return [
-      `${position} **${plain(truncate(publicName(job.source), 60))}** ${formatOf(job)} ${truncate(labelsOf(job.variants), 100)}`,
-      dotted(`Job ${job.id}`, userMention(job.memberId), activityOf(job, activity) ?? start, channelLinkOf(job)),
+      `${position} **${plain(truncate(publicName(job.modelId), 60))}** ${job.work} ${labels}`,
+      dotted(
+        titleOfJob(job.id),
+        userMention(job.memberId),
+        job.activity ?? start,
+        channelId && channelMention(channelId),
+      ),
     ].join('\n');
   });
   return {
@@ -40,22 +39,13 @@ export function queueView({ jobs, standstill, activity, waits, fields }: QueueOv
           standstillLine(standstill),
           ...(jobs.length > 0 ? lines : ['Nothing is queued. Start something with /quant.']),
         ],
-        fields,
+        fields: workerFields(fleet),
         footer: dotted(
-          page.label,
+          pager.label,
           `${plural(jobs.length - waiting.length, 'job')} under way, ${waiting.length} waiting`,
         ),
       }),
     ],
-    components: rows(page.buttons),
+    components: rows(pager.buttons),
   };
-}
-
-/** Such as `quantizing 4.00bpw, 43%`. */
-export function activityOf(job: Job, activity: Activity): string | undefined {
-  const label = job.variants.findLast((variant) => variant.status === 'running' && (variant.attempt ?? !variant.worker))
-    ?.recipe.label;
-  if (label === undefined) return undefined;
-  const { stage, progress } = activity.of(job.id, label) ?? {};
-  return `${doingOf(stage)} ${label}${progress ? `, ${Math.floor(progress.fraction * 100)}%` : ''}`;
 }

@@ -4,15 +4,16 @@ import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { isWithheld } from '../../jobs/transitions.js';
 import { modelName } from '../../model/names.js';
 import { formatVram } from '../../model/run-memory.js';
-import { isRuined } from '../../publishing/manifest.js';
-import type { Job, Variant } from '../../store/schemas.js';
+import { statusOf, workOf } from '../../operations/shared/job-summary.js';
+import { itemsOf } from '../../pipeline/plan.js';
+import { type Item, type Job, type QuantizeJob, type Variant, variantsOf } from '../../store/job.js';
+import { textForMembers } from '../../support/errors.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
-import { forMembers } from './for-members.js';
-import { dotted, notice, plain } from './markup.js';
+import { dotted, plain } from './markup.js';
 import { chatLine, qualityFields } from './measurements.js';
 import { pickField } from './pick.js';
-import { ICONS, formatOf, mendsField, statusOf } from './progress.js';
-import { tryButtons } from './tries.js';
+import { ICONS, mendsField } from './progress.js';
+import { tryButtons } from './trials.js';
 import { COLORS, type Line, type View, button, embed, linkButton, rows, text } from './view.js';
 
 /** Discord's limit on attachments. */
@@ -20,10 +21,10 @@ const MAX_FILES = 10;
 
 const CHART_FILE = 'quality.png';
 
-export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: Buffer, mayTry = false): View {
-  const { headline, color } = summaryOf(job);
+export function resultView(job: QuantizeJob, logs: NonNullable<View['files']>, chart?: Buffer, mayTry = false): View {
+  const { headline, color } = endingOf(job);
   const warnings = job.variants.flatMap(({ recipe, result }) =>
-    (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${notice(warning)}`),
+    (result?.warnings ?? []).map((warning) => `⚠️ ${recipe.label}: ${plain(warning)}`),
   );
   const links = job.variants.flatMap(({ recipe, result }) =>
     result ? [linkButton(recipe.label, result.location)] : [],
@@ -34,7 +35,7 @@ export function resultView(job: Job, logs: NonNullable<View['files']>, chart?: B
     ...bareResultView(job),
     embeds: [
       embed({
-        title: `${plain(modelName(job.source.id))} → ${formatOf(job)}: ${headline}`,
+        title: `${plain(modelName(job.source.id))} → ${workOf(job)}: ${headline}`,
         color,
         lines: [...cancelLines(job), ...job.variants.flatMap((variant) => outcomeLines(variant, job)), chatLine(job)],
         image: chart && { url: `attachment://${CHART_FILE}` },
@@ -56,50 +57,57 @@ export function bareResultView(job: Job): View {
   const users = [job.memberId, ...job.watcherIds].slice(0, 50);
   const refund = refundOf(job) > 0 ? ` ${refundOf(job)} EXP was refunded.` : '';
   return {
-    content: `${users.map((id) => userMention(id)).join(' ')} ${summaryOf(job).sentence}${refund}`,
+    content: `${users.map((id) => userMention(id)).join(' ')} ${endingOf(job).sentence}${refund}`,
     ping: { users },
   };
 }
 
 /** For the announcement channel. A private model's quants, and ruined ones, are nobody's news. */
 export function announcementView(job: Job): View | undefined {
-  const made = job.variants.flatMap(({ recipe, status, result }) =>
-    status === 'published' && result && !isRuined(result)
+  const made = variantsOf(job).flatMap(({ recipe, status, result }) =>
+    status === 'published' && !result.ruined
       ? [`${recipe.label}, ${formatBytes(result.bytes)}: <${result.location}>`]
       : [],
   );
   if (made.length === 0 || job.source.private) return undefined;
   const mark = job.source.inherited.notForAllAudiences ? ' It is not for all audiences.' : '';
   return text(
-    `🆕 **${plain(job.source.id)}** as ${formatOf(job)}, ordered by ${userMention(job.memberId)}.${mark}`,
+    `🆕 **${plain(job.source.id)}** as ${workOf(job)}, ordered by ${userMention(job.memberId)}.${mark}`,
     ...made,
   );
 }
 
 export function costOf(job: Job): number {
-  return sum(job.variants.map((variant) => variant.price));
+  return sum(itemsOf(job).map(({ price }) => price));
 }
 
 function refundOf(job: Job): number {
-  return sum(job.variants.filter(isRefunded).map((variant) => variant.price));
+  return sum(
+    itemsOf(job)
+      .filter(isRefunded)
+      .map(({ price }) => price),
+  );
 }
 
-function summaryOf({ id, variants, cancelledBy, purpose }: Job): { headline: string; sentence: string; color: number } {
-  const ready = variants.filter((variant) => variant.result ?? variant.findings).length;
-  if (ready === variants.length) return { headline: 'done', sentence: `Job ${id} is done.`, color: COLORS.good };
+function endingOf(job: Job): { headline: string; sentence: string; color: number } {
+  const [{ id, cancelledBy }, items, isMaking] = [job, itemsOf(job), job.kind === 'quantize'];
+  const ready = items.filter(({ result, findings }) => result ?? findings).length;
+  if (ready === items.length) return { headline: 'done', sentence: `Job ${id} is done.`, color: COLORS.good };
   if (cancelledBy !== undefined)
     return { headline: 'cancelled', sentence: `Job ${id} was cancelled.`, color: COLORS.quiet };
   if (ready === 0) return { headline: 'failed', sentence: `Job ${id} failed.`, color: COLORS.bad };
   return {
     headline: 'partly done',
-    sentence: `Job ${id} ${purpose ? 'measured' : 'made'} ${ready} of ${variants.length} ${purpose ? 'quants' : 'variants'}.`,
+    sentence: `Job ${id} ${isMaking ? 'made' : 'measured'} ${ready} of ${items.length} ${isMaking ? 'variants' : 'quants'}.`,
     color: COLORS.mixed,
   };
 }
 
-export function cancelLines({ cancelledBy, cancelReason, memberId, variants }: Job): Line[] {
+export function cancelLines(job: Job): Line[] {
+  const { cancelledBy, cancelReason, memberId } = job;
   if (cancelledBy === undefined) return [];
-  if (variants.every(({ result }) => result)) return ['The cancel came too late, as everything was being published.'];
+  if (itemsOf(job).every(({ result }) => result))
+    return ['The cancel came too late, as everything was being published.'];
   const by = cancelledBy !== memberId && `Cancelled by ${userMention(cancelledBy)}.`;
   return [by, cancelReason !== undefined && `Reason: ${plain(cancelReason)}`];
 }
@@ -111,18 +119,16 @@ function outcomeLines(variant: Variant, { source }: Job): Line[] {
     const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
     return [
       dotted(`${ICONS[status]} **${recipe.label}**`, ...facts, status === 'existing' && statusOf(variant)),
-      result.measurement?.status === 'unmeasured' && `Not measured. ${notice(result.measurement.reason)}`,
+      result.measurement?.status === 'unmeasured' && `Not measured. ${plain(result.measurement.reason)}`,
     ];
   }
   return [
     dotted(`${ICONS[status]} **${recipe.label}** ${statusOf(variant)}`, moneyOf(variant)),
-    error && plain(truncate(forMembers(error.message), 500)),
+    error && plain(truncate(textForMembers(error), 500)),
   ];
 }
 
-/** What became of the price of a variant that did not succeed. */
-export function moneyOf(variant: Variant): string | false {
-  return (
-    variant.price > 0 && `${variant.price} EXP ${isRefunded(variant) ? 'refunded' : 'forfeited, as the work had begun'}`
-  );
+/** What became of the price of an item that did not succeed. */
+export function moneyOf(item: Item): string | false {
+  return item.price > 0 && `${item.price} EXP ${isRefunded(item) ? 'refunded' : 'forfeited, as the work had begun'}`;
 }

@@ -1,42 +1,38 @@
-import type { Fleet } from '../../jobs/dispatch/redis/fleet.js';
-import type { Heartbeat } from '../../jobs/dispatch/redis/messages.js';
-import type { Job } from '../../store/schemas.js';
+import type { Equipment } from '../../jobs/dispatch/redis/messages.js';
+import type { FleetSummary, WorkerSummary } from '../../operations/shared/worker-summary.js';
+import { nameOfJob } from '../../store/job.js';
 import { formatBytes } from '../../support/format.js';
-import { dotted, notice, plain } from './markup.js';
-import type { Field } from './view.js';
+import { dotted, plain } from './markup.js';
+import type { Field, Line } from './view.js';
 
 /** Who is up and what each is making, and the jobs that none of them suits. Nothing without workers. */
-export function workerFields(fleet: Fleet | undefined, jobs: Job[], { detailed = false } = {}): Field[] {
+export function workerFields(fleet: FleetSummary | undefined, { forAdmins = false } = {}): Field[] {
   if (!fleet) return [];
-  const stranded = jobs.filter((job) => fleet.isStranded(job)).map(({ id }) => id);
-  const workers = fleet.workers.toSorted((a, b) => a.name.localeCompare(b.name));
+  const { isReachable, stranded, workers } = fleet;
   const lines = [
-    !fleet.isReachable && '❌ The bot cannot reach Redis.',
+    !isReachable && '❌ The bot cannot reach Redis.',
     stranded.length > 0 && `⏳ No suitable worker is up for job ${stranded.join(', ')}.`,
-    fleet.isReachable && workers.length === 0 && `None is up.${detailed ? ' Start one with `quantsmith worker`.' : ''}`,
-    ...workers.flatMap((worker) => [
-      dotted(`**${plain(worker.name)}**`, formatsOf(worker), workOf(worker, jobs), worker.isStopping && 'stopping'),
-      detailed && equipmentOf(worker),
-      ...fleet
-        .suspensionsOf(worker)
-        .map((it) => `⚠️ No ${it.format.toUpperCase()} for now. ${(detailed ? plain : notice)(it.reason)}`),
-    ]),
+    isReachable && workers.length === 0 && `None is up.${forAdmins ? ' Start one with `quantsmith worker`.' : ''}`,
+    ...workers.flatMap(workerLines),
   ];
   return [{ name: 'Workers', lines }];
 }
 
-function formatsOf({ engines }: Heartbeat): string {
-  return plain(engines.map(({ format }) => format.toUpperCase()).join(', ')) || 'no engine';
+function workerLines({ name, formats, making, isStopping, equipment, suspensions }: WorkerSummary): Line[] {
+  const work = making.map(({ jobId, label }) => `${nameOfJob(jobId)} ${label}`).join(', ') || 'idle';
+  return [
+    dotted(
+      `**${plain(name)}**`,
+      plain(formats.join(', ').toUpperCase()) || 'no engine',
+      work,
+      isStopping && 'stopping',
+    ),
+    equipment && equipmentOf(equipment),
+    ...suspensions.map(({ format, reason }) => `⚠️ No ${format.toUpperCase()} for now. ${plain(reason)}`),
+  ];
 }
 
-function workOf({ session }: Heartbeat, jobs: Job[]): string {
-  const making = jobs.flatMap(({ id, variants }) =>
-    variants.filter(({ attempt }) => attempt?.session === session).map(({ recipe }) => `job ${id} ${recipe.label}`),
-  );
-  return making.join(', ') || 'idle';
-}
-
-function equipmentOf({ gpus, ramBytes, diskBytes, engines, quantsmith }: Heartbeat): string {
+function equipmentOf({ gpus, ramBytes, diskBytes, engines, quantsmith }: Equipment): string {
   return dotted(
     ...gpus.map(({ name, totalBytes }) => `${plain(name)} ${formatBytes(totalBytes)}`),
     `${formatBytes(ramBytes)} RAM`,

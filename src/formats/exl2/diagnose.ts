@@ -1,6 +1,7 @@
-import type { Check } from '../../support/check.js';
-import type { Availability } from '../engine.js';
 import { runTool } from '../../process/environment.js';
+import type { Check } from '../../support/check.js';
+import { textForOperators } from '../../support/errors.js';
+import type { Availability } from '../engine.js';
 import { SUPPORTED } from './version.js';
 
 /** The packages that the converter and our script import, as pip names them. */
@@ -13,7 +14,7 @@ export async function diagnose(dir: string | undefined, python: string, availabi
   const name = 'ExLlamaV2';
   const fix = `EXL2 needs an NVIDIA GPU, and EXLLAMAV2_DIR set to the folder that holds the exllamav2 ${SUPPORTED.version} package.`;
   if (!dir) return [{ name, status: 'warn', detail: 'not set up, so EXL2 is not on offer', fix }];
-  if (!availability.available) return [{ name, status: 'fail', detail: availability.reason, fix }];
+  if (!availability.available) return [{ name, status: 'fail', detail: textForOperators(availability), fix }];
   return [{ name, status: 'ok', detail: `${dir}, version ${SUPPORTED.version}` }, await checkPackages(python)];
 }
 

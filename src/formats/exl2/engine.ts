@@ -1,3 +1,4 @@
+import type { Explanation } from '../../support/errors.js';
 import type { Engine } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
 import { accept, checkArchitecture } from './accept.js';
@@ -8,7 +9,7 @@ import { verify } from './verify.js';
 import { SUPPORTED, whyUnusable } from './version.js';
 
 export function createExl2Engine({ dir, python, limits }: Installation): Engine {
-  const locate = async (): Promise<{ dir: string; version: string } | string> =>
+  const locate = async (): Promise<{ dir: string; version: string } | Explanation> =>
     (await whyUnusable(dir)) ?? { dir: dir ?? '', version: SUPPORTED.version };
   const shared = exllamaEngine({ tool: 'ExLlamaV2', file: 'evaluate_exl2.py', python, limits }, locate);
   return {

@@ -1,18 +1,19 @@
-import type { Recipe } from '../recipe.js';
 import { GIB } from '../../model/run-memory.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
-import { sum } from '../../support/format.js';
+import { tallyOf, totalOver } from '../../model/tally.js';
 import type { Estimate } from '../engine.js';
 import { sideBytesOf } from '../exllama/output.js';
 import { partOf } from '../exllama/parts.js';
+import type { Recipe } from '../recipe.js';
 
 /** The approximate size of the built-in calibration set. */
 const CALIBRATION_TOKENS = 115 * 2048;
 /** The head's scales, and the share of its rows that get more bits. */
 const HEAD_EXTRA_BITS = 0.3;
 
-export function estimate({ config, tensors, snapshot }: SourceFacts, { bits, headBits }: Recipe): Estimate {
+export function estimate(source: SourceFacts, { bits, headBits }: Recipe): Estimate {
+  const { config, snapshot } = source;
   const width = config.hiddenSize ?? 0;
   const bitsOf = ({ name, shape }: Tensor): number => {
     const part = partOf(name, config);
@@ -22,7 +23,7 @@ export function estimate({ config, tensors, snapshot }: SourceFacts, { bits, hea
   // The head is counted from the config, because a tied model gains one.
   const head = width * (config.vocabSize ?? 0) * (headBits + HEAD_EXTRA_BITS);
   const outputBytes = Math.round(
-    (sum(tensors.map((it) => elementCount(it) * bitsOf(it))) + head) / 8 + sideBytesOf(snapshot),
+    (totalOver(tallyOf(source), (it) => elementCount(it) * bitsOf(it)) + head) / 8 + sideBytesOf(snapshot),
   );
   const stateBytes = 2 * CALIBRATION_TOKENS * width;
   return {

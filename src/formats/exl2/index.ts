@@ -1,6 +1,6 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
-import { SPEED_NOTE, exllamaQuants } from '../exllama/foreign.js';
+import { SPEED_NOTE, checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
 import { familyTensorNames } from '../exllama/mends/family-tensor-names.js';
 import { imageProcessor } from '../exllama/mends/image-processor.js';
 import { ropeSettings, yarnContext } from '../exllama/mends/rope.js';
@@ -31,6 +31,7 @@ export const exl2: Format = {
   embeddingInRam: true,
   sharesRepo: false,
   quantsIn: exllamaQuants('exl2'),
+  checkQuant: checkSafetensors,
   speedNote: SPEED_NOTE,
   card: exllamaCard(2, 'GPUs'),
   createEngine: ({ EXLLAMAV2_DIR: dir, PYTHON_BIN: python }, parts) => createExl2Engine({ dir, python, ...parts }),

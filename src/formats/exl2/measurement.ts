@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
 import { waitForLock } from '../../support/lock.js';
-import type { Task } from '../engine.js';
 import { badOutput } from '../exllama/output.js';
+import type { Task } from '../task.js';
 import { type Exl2Converter, MEASUREMENT_FILE, runPass } from './pass.js';
 
 const measurementSchema = z.object({ measurement: z.record(z.string(), z.unknown()), last_module_idx: z.int() });

@@ -1,5 +1,5 @@
-import type { Task } from '../engine.js';
 import { ErrorLines } from '../exllama/error-lines.js';
+import type { Task } from '../task.js';
 
 const STATUS = /^\[STATUS\]\{"stage": "([^"]+)", "completion": ([\d.]+)\}\[\/STATUS\]/;
 

@@ -3,11 +3,11 @@ import { z } from 'zod';
 import type { ProcessCommand } from '../../process/launch.js';
 import { canAdopt, stopSupervised } from '../../process/supervise.js';
 import { emptyFolder, readStateFile, removeTree } from '../../support/files.js';
-import type { Task } from '../engine.js';
 import type { Installation } from '../exllama/engine.js';
 import { runConverter } from '../exllama/failures.js';
 import { SHARD_MIB } from '../exllama/output.js';
 import { pythonEnvironment } from '../exllama/python.js';
+import type { Task } from '../task.js';
 import { PassLog } from './pass-log.js';
 
 export const MEASUREMENT_FILE = 'measurement.json';

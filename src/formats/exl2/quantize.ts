@@ -1,9 +1,8 @@
 import { copyFile, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { removeTree, unlessMissing, writeDurably } from '../../support/files.js';
-import type { Task } from '../engine.js';
 import { stopSupervised } from '../../process/supervise.js';
-import { during } from '../task.js';
+import { removeTree, unlessMissing, writeDurably } from '../../support/files.js';
+import { type Task, during } from '../task.js';
 import { obtainMeasurement, readMeasurement } from './measurement.js';
 import { type Exl2Converter, MEASUREMENT_FILE, runPass } from './pass.js';
 import { PERPLEXITY_FILE, savePerplexity } from './perplexity.js';

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import type { Explanation } from '../../support/errors.js';
 import { exists } from '../../support/files.js';
 import type { ConverterVersion } from '../engine.js';
 import { readVersion } from '../exllama/python.js';
@@ -17,12 +18,15 @@ export const SUPPORTED: ConverterVersion = {
   ],
 };
 
-export async function whyUnusable(dir: string | undefined): Promise<string | undefined> {
-  if (!dir) return 'ExLlamaV2 is not set up on this machine (EXLLAMAV2_DIR is not set).';
+export async function whyUnusable(dir: string | undefined): Promise<Explanation | undefined> {
+  const summary = 'ExLlamaV2 is not set up on this machine.';
+  if (!dir) return { summary, operatorAdvice: 'EXLLAMAV2_DIR is not set.' };
   const version = await readVersion(join(dir, 'exllamav2'));
-  if (version === undefined || !(await exists(join(dir, 'exllamav2/conversion/convert_exl2.py')))) {
-    return 'EXLLAMAV2_DIR does not hold the exllamav2 package.';
-  }
+  if (version === undefined || !(await exists(join(dir, 'exllamav2/conversion/convert_exl2.py'))))
+    return { summary, operatorAdvice: 'EXLLAMAV2_DIR does not hold the exllamav2 package.' };
   if (version === SUPPORTED.version) return undefined;
-  return `EXLLAMAV2_DIR holds ExLlamaV2 ${version}, and only ${SUPPORTED.version} is supported.`;
+  return {
+    summary,
+    operatorAdvice: `EXLLAMAV2_DIR holds ExLlamaV2 ${version}, and only ${SUPPORTED.version} is supported.`,
+  };
 }

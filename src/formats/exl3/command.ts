@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import type { Recipe } from '../recipe.js';
-import type { Task } from '../engine.js';
+import type { ProcessCommand } from '../../process/launch.js';
 import type { Wording } from '../exllama/causes.js';
 import { pythonEnvironment } from '../exllama/python.js';
-import type { ProcessCommand } from '../../process/launch.js';
+import type { Recipe } from '../recipe.js';
+import type { Task } from '../task.js';
 import type { Checkout } from './checkout.js';
 import { partBitsOf } from './part-bits.js';
 

@@ -39,7 +39,7 @@ export async function diagnose(
 
 function checkVersion(checkout: Checkout): Check {
   const name = 'ExLlamaV3 version';
-  const problem = tooOld(checkout) ?? tooNew(checkout);
+  const problem = tooOld(checkout)?.summary ?? tooNew(checkout);
   if (problem === undefined) return { name, status: 'ok', detail: checkout.version };
   const fix = `quantsmith setup exl3 installs ${PINNED.version}.`;
   return { name, status: tooOld(checkout) ? 'fail' : 'warn', detail: problem, fix };

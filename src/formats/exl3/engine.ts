@@ -1,6 +1,8 @@
+import type { Explanation } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
-import type { ConverterVersion, Engine, Task } from '../engine.js';
+import type { ConverterVersion, Engine } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
+import type { Task } from '../task.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
 import { type Checkout, readCheckout } from './checkout.js';
@@ -27,10 +29,11 @@ export function createExl3Engine({
 }: Installation & { workspaceDir: string; log: Log }): Engine {
   const findCheckout = async (): Promise<Checkout | undefined> => (dir ? readCheckout(dir) : undefined);
   const converterVersion = async (): Promise<ConverterVersion> => (await findCheckout()) ?? PINNED;
-  async function locate(): Promise<Checkout | string> {
-    if (!dir) return 'ExLlamaV3 is not set up on this machine (EXLLAMAV3_DIR is not set).';
+  async function locate(): Promise<Checkout | Explanation> {
     const checkout = await findCheckout();
-    return checkout ? (tooOld(checkout) ?? checkout) : 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.';
+    if (checkout) return tooOld(checkout) ?? checkout;
+    const operatorAdvice = dir ? 'EXLLAMAV3_DIR does not hold an ExLlamaV3 checkout.' : 'EXLLAMAV3_DIR is not set.';
+    return { summary: 'ExLlamaV3 is not set up on this machine.', operatorAdvice };
   }
 
   /** The checkout may have changed since pre-flight. */
@@ -51,7 +54,7 @@ export function createExl3Engine({
       const warnings = accept(source, judge).concat(tooNew(judge) ?? []);
       const checkout = await locate();
       // A worker with another version rehearses for itself.
-      if (typeof checkout === 'string' || checkout.version !== judge.version) return warnings;
+      if ('summary' in checkout || checkout.version !== judge.version) return warnings;
       return warnings.concat(await rehearseLoading(source, { checkout, python, workspaceDir, log }));
     },
     acceptRecipe: async (recipe, source, remote) => acceptRecipe(recipe, source, remote ?? (await converterVersion())),

@@ -1,6 +1,8 @@
 import { positiveInteger } from '../../model/config.js';
+import { GIB } from '../../model/run-memory.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
+import { tallyOf, totalOver } from '../../model/tally.js';
 import { Refusal } from '../../support/errors.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
@@ -12,7 +14,7 @@ import { keepsMtp } from './architectures.js';
 import { calibration } from './command.js';
 import { neighboursOf, COMPARISON } from './optimize/option.js';
 import { partBitsOf } from './part-bits.js';
-import { isSelfCalibrated } from './self/option.js';
+import { MEASURING_RAM_GIB, isSelfCalibrated } from './self/option.js';
 
 /** A stack of `count` matrices that the converter quantizes, with both sides padded as it pads them. */
 interface Linear {
@@ -42,14 +44,15 @@ export function estimate(source: SourceFacts, recipe: Recipe): Estimate {
   if (isSelfCalibrated(recipe)) {
     // The text may have to be sampled from a plain quant, which is made first and then deleted.
     const plain = estimateConversion(source, { ...recipe, bits: 6 });
-    return { ...own, diskBytes: Math.max(own.diskBytes, plain.diskBytes) };
+    const ramBytes = Math.max(own.ramBytes, RUNTIME_BYTES + MEASURING_RAM_GIB * GIB);
+    return { ...own, ramBytes, diskBytes: Math.max(own.diskBytes, plain.diskBytes) };
   }
   return neighbours ? estimateMix(source, neighbours, own.outputBytes) : own;
 }
 
 function estimateMix(source: SourceFacts, neighbours: [Recipe, Recipe], outputBytes: number): Estimate {
-  const { config, tensors } = source;
-  const parts = new Set(tensors.map(({ name }) => partOf(name, config)));
+  const { config } = source;
+  const parts = new Set(tallyOf(source).map(({ name }) => partOf(name, config)));
   if (parts.has('ngram') || (parts.has('mtp') && keepsMtp(config))) {
     const message =
       "ExLlamaV3's optimizer is not known to keep this model's prediction layers or n-gram table. Ask again without optimize.";
@@ -111,7 +114,7 @@ function hostMemory(
 }
 
 function outputSize(source: SourceFacts, recipe: Recipe, head: Linear): number {
-  const { config, tensors, snapshot } = source;
+  const { config, snapshot } = source;
   const body = [...layersOf(source)]
     .flat()
     .map((it) => ({ name: it.name, weights: it.count * it.inputs * it.outputs }));
@@ -134,7 +137,9 @@ function outputSize(source: SourceFacts, recipe: Recipe, head: Linear): number {
     return quantizedBytes(linear, part === 'mtp' ? mtpBits : bitsOf(tensor.name));
   };
   // The head is counted from the config, because a tied model gains one.
-  return Math.round(sum(tensors.map(tensorBytes)) + quantizedBytes(head, recipe.headBits) + sideBytesOf(snapshot));
+  return Math.round(
+    totalOver(tallyOf(source), tensorBytes) + quantizedBytes(head, recipe.headBits) + sideBytesOf(snapshot),
+  );
 }
 
 function asLinear({ name, shape, dtype }: Tensor): Linear | undefined {
@@ -151,13 +156,14 @@ function quantizedBytes({ count, inputs, outputs }: Linear, bits: number): numbe
   return count * ((inputs * outputs * bits) / 8 + 2 * (inputs + outputs) + DESCRIPTION_BYTES);
 }
 
-function layersOf({ config, tensors }: SourceFacts): Iterable<Linear[]> {
+function layersOf(source: SourceFacts): Iterable<Linear[]> {
+  const { config } = source;
   const layers = new Map<number | undefined, Linear[]>();
-  for (const tensor of tensors) {
+  for (const tensor of tallyOf(source)) {
     const linear = partOf(tensor.name, config) === 'layer' ? asLinear(tensor) : undefined;
     if (!linear) continue;
     const layer = layers.get(layerOf(tensor.name)) ?? [];
-    layer.push(linear);
+    layer.push({ ...linear, count: linear.count * tensor.count });
     layers.set(layerOf(tensor.name), layer);
   }
   return layers.values();

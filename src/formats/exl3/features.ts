@@ -23,8 +23,11 @@ export function requireFeatures(recipe: Recipe, { version, features = [] }: Conv
   const [, lacking] =
     Object.entries(FEATURES).find(([name, it]) => it.isUsedBy(recipe) && !features.includes(name)) ?? [];
   if (!lacking) return;
-  const message = `The installed ExLlamaV3 ${version} does not have ${lacking.what}. Ask again without that, or have the operator install ${PINNED.version} with quantsmith setup exl3.`;
-  throw new Refusal('unsupported_option', message);
+  const message = `The installed ExLlamaV3 ${version} does not have ${lacking.what}.`;
+  throw new Refusal('unsupported_option', message, {
+    advice: 'Ask again without that.',
+    operatorAdvice: `The operator can install ${PINNED.version} with quantsmith setup exl3.`,
+  });
 }
 
 /** An option that could change nothing would publish the same quant under a second name. */

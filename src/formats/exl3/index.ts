@@ -1,6 +1,6 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
-import { SPEED_NOTE, exllamaQuants } from '../exllama/foreign.js';
+import { SPEED_NOTE, checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
 import type { Format } from '../format.js';
 import { createExl3Engine } from './engine.js';
 import { MENDS } from './mends/index.js';
@@ -48,6 +48,7 @@ export const exl3: Format = {
   embeddingBits: (options) => partBitsOf(options).embedBits,
   sharesRepo: false,
   quantsIn: exllamaQuants('exl3'),
+  checkQuant: checkSafetensors,
   speedNote: SPEED_NOTE,
   card: exllamaCard(3, 'NVIDIA GPUs'),
   createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python, WORKSPACE_DIR: workspaceDir }, parts) =>

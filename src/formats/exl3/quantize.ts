@@ -8,15 +8,15 @@ import { type ProcessLimits, canAdopt, stopSupervised } from '../../process/supe
 import { hasCode } from '../../support/errors.js';
 import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
-import type { Task } from '../engine.js';
 import { runConverter } from '../exllama/failures.js';
 import { SHARD_MIB } from '../exllama/output.js';
 import { recipeSchema } from '../recipe.js';
+import type { Task } from '../task.js';
 import type { Checkout } from './checkout.js';
 import { recoverCheckpoint } from './checkpoint.js';
 import { type SelfCalibration, WORDING, convertCommand } from './command.js';
-import { NGRAM_FILE } from './output.js';
 import { ConvertLog } from './convert-log.js';
+import { NGRAM_FILE } from './output.js';
 
 export interface Exl3Converter {
   checkout: Checkout;

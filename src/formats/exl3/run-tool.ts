@@ -1,8 +1,8 @@
 import { join } from 'node:path';
-import type { Task } from '../engine.js';
 import { ErrorLines } from '../exllama/error-lines.js';
 import { runConverter } from '../exllama/failures.js';
 import { pythonEnvironment } from '../exllama/python.js';
+import type { Task } from '../task.js';
 import { WORDING } from './command.js';
 import type { Exl3Converter } from './quantize.js';
 

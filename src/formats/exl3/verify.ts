@@ -1,9 +1,10 @@
-import type { Recipe } from '../recipe.js';
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import { sum } from '../../support/format.js';
-import type { Output, Task } from '../engine.js';
+import type { Output } from '../engine.js';
 import { badOutput, checkLayers } from '../exllama/output.js';
 import { type Part, layerOf, partOf } from '../exllama/parts.js';
+import type { Recipe } from '../recipe.js';
+import type { Task } from '../task.js';
 import { isDraft } from './architectures.js';
 import { calibration } from './command.js';
 import { type Quant, readQuant } from './output.js';

@@ -1,3 +1,4 @@
+import type { Explanation } from '../../support/errors.js';
 import { isAtLeast } from '../../support/version.js';
 import type { ConverterVersion } from '../engine.js';
 import { PINNED } from './architectures.js';
@@ -9,9 +10,12 @@ export const OLDEST_DRIVER = { 12: '525.60.13', 13: '580' };
 const RANGE = `${OLDEST.exllama} to ${PINNED.version}`;
 
 /** Older versions lack flags that we pass, or files that a resume needs. */
-export function tooOld({ version }: ConverterVersion): string | undefined {
+export function tooOld({ version }: ConverterVersion): Explanation | undefined {
   if (isAtLeast(version, OLDEST.exllama)) return undefined;
-  return `ExLlamaV3 ${version} is too old: the supported range is ${RANGE}. The operator can check out v${PINNED.version}.`;
+  return {
+    summary: `ExLlamaV3 ${version} is too old: the supported range is ${RANGE}.`,
+    operatorAdvice: `The operator can check out v${PINNED.version}.`,
+  };
 }
 
 /** This is only a warning: a new architecture needs a new version, and the output is verified anyway. */

@@ -1,5 +1,6 @@
 // The known ways in which ExLlama's converters fail, and what to do about each.
 import type { NextStep } from '../../support/errors.js';
+import { RUN_DOCTOR } from '../engine.js';
 
 /** The words in which ExLlamaV2's and ExLlamaV3's failure messages differ. */
 export interface Wording {
@@ -18,11 +19,12 @@ export interface Cause {
   /** The failure is final unless this says otherwise. */
   next?: NextStep;
   message: (parts: MessageParts) => string;
+  operatorAdvice?: string;
 }
 
 export const VRAM_EXHAUSTED =
   /OutOfMemoryError|(CUDA|HIP|GPU ?assert).*out of memory|CUBLAS_STATUS_ALLOC_FAILED|Insufficient VRAM/;
-const DOCTOR = 'the operator can run quantsmith doctor';
+export const DISK_EXHAUSTED = /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/;
 
 export const OUT_OF_VRAM: Cause = {
   code: 'out_of_vram',
@@ -43,7 +45,13 @@ export const OUT_OF_RAM: Cause = {
 export const BROKEN: Cause = {
   code: 'engine_broken',
   next: 'pause',
-  message: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}); ${DOCTOR}.`,
+  message: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}).`,
+  operatorAdvice: RUN_DOCTOR,
+};
+export const NO_PYTHON: Cause = {
+  ...BROKEN,
+  message: ({ tool }) => `${tool} cannot run on this machine.`,
+  operatorAdvice: `PYTHON_BIN cannot be started. ${RUN_DOCTOR}`,
 };
 export const CRASHED: Cause = {
   code: 'engine_crashed',
@@ -60,10 +68,11 @@ export const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
   { pattern: VRAM_EXHAUSTED, ...OUT_OF_VRAM },
   { pattern: /^MemoryError|can't allocate memory|Cannot allocate memory|bad_alloc/, ...OUT_OF_RAM },
   {
-    pattern: /No space left on device|Disk quota exceeded|\d+ requested and \d+ written/,
+    pattern: DISK_EXHAUSTED,
     code: 'disk_full',
     next: 'pause',
-    message: () => 'The disk filled up; the operator needs to free some space.',
+    message: () => 'The disk filled up.',
+    operatorAdvice: 'The operator needs to free some space.',
   },
   {
     pattern: /OutOfResources|NoFittingConfig|too many resources requested for launch/,
@@ -75,15 +84,15 @@ export const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
     pattern:
       /Failed to find C compiler|Python\.h: No such file|CalledProcessError: .*(cuda_utils|__triton_launcher|main\.c)/,
     ...BROKEN,
-    message: ({ quote }) =>
-      `Triton cannot build its launcher (${quote}); the operator needs to install gcc and Python's headers (python3-dev).`,
+    message: ({ quote }) => `Triton cannot build its launcher (${quote}).`,
+    operatorAdvice: "The operator needs to install gcc and Python's headers (python3-dev).",
   },
   {
     pattern:
       /no kernel image|driver version is insufficient|unsupported toolchain|undefined symbol|symbol lookup error/,
     ...BROKEN,
-    message: ({ tool, quote }) =>
-      `${tool} was built for another GPU, driver or torch (${quote}); the operator can upgrade the driver, or delete its venv folder and set it up again.`,
+    message: ({ tool, quote }) => `${tool} was built for another GPU, driver or torch (${quote}).`,
+    operatorAdvice: 'The operator can upgrade the driver, or delete its venv folder and set it up again.',
   },
   {
     pattern: /Quantization error \(\d\)/,
@@ -142,7 +151,8 @@ export const CAUSES: readonly (Cause & { pattern: RegExp })[] = [
     pattern:
       /^ !! Error: |^\w+\.py: error: |cannot override with new value|^(Please specify|Conflicting options)|is not a supported option/,
     code: 'engine_rejected',
-    message: ({ quote }) => `The converter rejected its settings (${quote}); ${DOCTOR} to check its version.`,
+    message: ({ quote }) => `The converter rejected its settings (${quote}).`,
+    operatorAdvice: 'The operator can run quantsmith doctor to check its version.',
   },
 ];
 

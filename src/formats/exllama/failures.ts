@@ -1,17 +1,17 @@
-import { Failure } from '../../support/errors.js';
-import { truncate } from '../../support/format.js';
-import { redact } from '../../support/redact.js';
-import type { Task } from '../engine.js';
 import { listGpus } from '../../process/gpus.js';
 import type { Exit } from '../../process/process-files.js';
 import { type Supervision, supervise } from '../../process/supervise.js';
+import { Failure } from '../../support/errors.js';
+import { truncate } from '../../support/format.js';
+import { redact } from '../../support/redact.js';
+import type { Task } from '../task.js';
 import {
-  BROKEN,
   CAUSES,
   CORPUS_TOO_SMALL,
   CRASHED,
   type Cause,
   GPU_SHARED,
+  NO_PYTHON,
   OUT_OF_RAM,
   OUT_OF_VRAM,
   UNKNOWN,
@@ -55,7 +55,7 @@ export async function explainFailure(
   const [found, words] = fromErrors(errors, readingCorpus) ?? fromExit(exit, errors[0], lastLine);
   const cause = found.code === OUT_OF_VRAM.code && (await isGpuShared(devices)) ? GPU_SHARED : found;
   const message = cause.message({ ...wording, where, quote: fitToShow(words) });
-  return new Failure(cause.code, message, { next: cause.next, cause: errors[0] });
+  return new Failure(cause.code, message, { next: cause.next, operatorAdvice: cause.operatorAdvice, cause: errors[0] });
 }
 
 /** Strips secrets and this machine's paths from text that members will see. */
@@ -85,7 +85,7 @@ function fromExit(
 ): [Cause, string] {
   if (firstError !== undefined) return [UNKNOWN, firstError];
   if (signal === 'SIGKILL') return [OUT_OF_RAM, signal];
-  if (exitCode === 126 || exitCode === 127) return [BROKEN, 'PYTHON_BIN cannot be started'];
+  if (exitCode === 126 || exitCode === 127) return [NO_PYTHON, ''];
   const known = fromErrors(lastLine === undefined ? [] : [lastLine], false);
   if (known) return known;
   const ending = signal ?? (exitCode === 0 ? 'it stopped early without an error' : `exit code ${String(exitCode)}`);

@@ -4,11 +4,11 @@ import { readFolderFacts } from '../../model/facts.js';
 import { decodeFloats, isFloatType } from '../../model/floats.js';
 import { parseModelJson } from '../../model/json.js';
 import { LIMITS } from '../../model/limits.js';
-import type { Tensor } from '../../model/safetensors.js';
-import { type Snapshot, type SourceFacts, readWhole } from '../../model/source.js';
-import type { Task } from '../engine.js';
+import { type Tensor, readTensors } from '../../model/safetensors.js';
+import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from '../../model/source.js';
 import type { Format } from '../format.js';
 import { ROUNDING_TOLERANCE, otherModel, relativeError } from '../same-model.js';
+import type { QuantTask } from '../task.js';
 import { isSideFile } from './output.js';
 
 const SIZES = ['layers', 'hiddenSize', 'vocabSize'] as const;
@@ -30,7 +30,7 @@ export function exllamaQuants(method: string): NonNullable<Format['quantsIn']> {
 }
 
 /** Throws unless someone's quant has the source's sizes and vocabulary, and its tensors that are not quantized. */
-export async function checkSameModel({ sourceDir, outDir }: Task): Promise<void> {
+export async function checkSameModel({ sourceDir, outDir }: QuantTask): Promise<void> {
   const [source, quant] = [await readFolderFacts(sourceDir), await readFolderFacts(outDir)];
   if (SIZES.some((size) => source.config[size] !== quant.config[size]))
     throw otherModel('its layers, its width or its vocabulary differ in size');
@@ -54,4 +54,8 @@ async function startOf({ snapshot }: SourceFacts, tensor: Tensor | undefined): P
   if (!tensor || !isFloatType(tensor.dtype)) return undefined;
   const length = Math.min(tensor.sizeBytes, SAMPLE_VALUES * (tensor.dtype === 'F32' ? 4 : 2));
   return decodeFloats(await snapshot.read(tensor.file, tensor.offset, length), tensor.dtype);
+}
+
+export async function checkSafetensors(snapshot: Snapshot, files: readonly RepoFile[]): Promise<void> {
+  for (const file of files.filter(({ path }) => path.endsWith('.safetensors'))) await readTensors(snapshot, file);
 }

@@ -4,11 +4,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { Exit } from '../../process/process-files.js';
 import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
-import { Failure } from '../../support/errors.js';
+import { Failure, type NextStep, type ProblemOptions, diskFull } from '../../support/errors.js';
 import { readStateFile } from '../../support/files.js';
 import { packagePath } from '../../support/package.js';
-import type { Task } from '../engine.js';
-import { VRAM_EXHAUSTED } from './causes.js';
+import type { TaskContext } from '../task.js';
+import { DISK_EXHAUSTED, VRAM_EXHAUSTED } from './causes.js';
 import { ErrorLines } from './error-lines.js';
 import { fitToShow } from './failures.js';
 import { pythonEnvironment } from './python.js';
@@ -36,7 +36,7 @@ const PROGRESS = /^progress (\d+)\/([1-9]\d*)$/;
 
 /** Runs the script, or adopts a run with the same request from before a restart. */
 export async function runScript<T>(
-  task: Task,
+  task: TaskContext,
   script: EvalScript,
   request: ScriptRequest,
   schema: z.ZodType<T>,
@@ -69,7 +69,9 @@ export async function runScript<T>(
       onLine?.(line);
     },
   }).catch((error: unknown) => {
-    throw error instanceof Failure ? cannotRun(name, 'it took too long and was stopped', error) : error;
+    throw error instanceof Failure
+      ? cannotRun(name, 'it took too long and was stopped', { cause: error, next: error.next })
+      : error;
   });
 
   // A complete answer counts even if CUDA crashed during exit.
@@ -79,17 +81,27 @@ export async function runScript<T>(
   );
   if (answer && 'value' in answer) return answer.value;
   const lastError = lines.errors.at(-1) ?? (exit.signal === 'SIGKILL' ? undefined : lines.lastLine);
-  throw cannotRun(name, answer ? fitToShow(answer.reason) : explain(script, exit, lastError), lastError);
+  if (answer) throw cannotRun(name, fitToShow(answer.reason), { cause: lastError });
+  if (lastError !== undefined && DISK_EXHAUSTED.test(lastError)) throw diskFull(undefined, { cause: lastError });
+  // A process that was killed says nothing about the quant, so it is run again.
+  const next = exit.signal === null ? 'give-up' : 'retry';
+  const operatorAdvice =
+    exit.exitCode === 126 || exit.exitCode === 127 ? 'The operator needs to check PYTHON_BIN.' : undefined;
+  throw cannotRun(name, explain(script, exit, lastError), { cause: lastError, next, operatorAdvice });
 }
 
 function explain({ tool }: EvalScript, { exitCode, signal }: Exit, error: string | undefined): string {
   if (error && VRAM_EXHAUSTED.test(error)) return 'the GPU ran out of memory';
   if (error) return `${tool} failed (${fitToShow(error)})`;
   if (signal === 'SIGKILL') return 'it was killed, most likely for lack of system memory';
-  if (exitCode === 126 || exitCode === 127) return 'PYTHON_BIN cannot be started';
+  if (exitCode === 126 || exitCode === 127) return 'Python cannot be started';
   return `${tool} stopped without an answer (${signal ?? `exit code ${String(exitCode)}`})`;
 }
 
-function cannotRun(action: ScriptRequest['action'], why: string, cause: unknown): Failure {
-  return new Failure(`${action}_failed`, `${ACTIONS[action].failed}: ${why}.`, { cause });
+function cannotRun(
+  action: ScriptRequest['action'],
+  why: string,
+  options: ProblemOptions & { next?: NextStep },
+): Failure {
+  return new Failure(`${action}_failed`, `${ACTIONS[action].failed}: ${why}.`, options);
 }

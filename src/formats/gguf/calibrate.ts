@@ -5,14 +5,15 @@ import { z } from 'zod';
 import { digest } from '../../support/digest.js';
 import { exists, readStateFile, writeDurably } from '../../support/files.js';
 import { packageVersion } from '../../support/package.js';
-import type { CalibrationText, Task } from '../engine.js';
+import { writeWhole } from '../../support/write-whole.js';
+import type { CalibrationText } from '../engine.js';
 import { keepFile, restoreFile } from '../kept-files.js';
+import type { Task } from '../task.js';
 import { KEPT_FILES, resultsIn, sensitivitiesSchema } from './calibration-results.js';
 import { isCalibrated } from './recipe.js';
 import { type ChildOptions, pathsOf } from './run-child.js';
 import { runOnGpu } from './run-on-gpu.js';
 import { followSteps } from './steps.js';
-import { writeWhole } from '../../support/write-whole.js';
 
 /** Names the calibration that a variant uses, as the text can change between two attempts. */
 const CHOICE_FILE = 'calibration.json';

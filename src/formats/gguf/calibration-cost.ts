@@ -2,8 +2,8 @@ import { distributionBytes } from '../../llama/distribution.js';
 import { WINDOW_TOKENS } from '../../llama/ggml.js';
 import { elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
+import { tallyOf, totalOver } from '../../model/tally.js';
 import { HELD_OUT_SHARE, correctionNeeds, covarianceNeeds } from '../../quantization/needs.js';
-import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import type { Recipe } from '../recipe.js';
 import { isCalibrated, isCorrected, sizeOf } from './recipe.js';
@@ -14,17 +14,13 @@ const METADATA_BYTES = 256;
 const WITHOUT_COVARIANCE = /\.(k|v|up)_proj\.|\.experts\..*(gate|w1|w3)|embed/;
 
 /** Adds what calibrating takes to the estimate for the stock file, whose size a measured layout does not pass. */
-export function withCalibration(
-  stock: Estimate,
-  { config, tensors }: SourceFacts,
-  recipe: Recipe,
-  cores: number,
-): Estimate {
+export function withCalibration(stock: Estimate, source: SourceFacts, recipe: Recipe, cores: number): Estimate {
   if (!isCalibrated(recipe)) return stock;
+  const { config } = source;
   const outputBytes = sizeOf(recipe) ?? stock.outputBytes + METADATA_BYTES;
   const [vocab, hidden] = [config.vocabSize ?? 0, config.hiddenSize ?? 0];
   const tokens = (recipe.calRows ?? 0) * WINDOW_TOKENS;
-  const matrices = tensors.filter(({ shape }) => shape.length > 1);
+  const matrices = tallyOf(source).filter(({ shape }) => shape.length > 1);
   const widest = Math.max(0, ...new Set(matrices.flatMap(({ shape }) => shape.slice(-2)).filter((it) => it !== vocab)));
   const inputs = matrices.filter(({ name }) => !WITHOUT_COVARIANCE.test(name));
   const covariances = covarianceNeeds(inputs, cores);
@@ -38,7 +34,7 @@ export function withCalibration(
   // A job tries the head in about five types, of about six bits.
   const keptHeadBytes = 2 * headBytes;
   // A probe has one kind of tensor from a quarter of the layers in about four bits, twice over while it is loaded.
-  const probeBytes = sum(matrices.map(elementCount)) / 12;
+  const probeBytes = totalOver(matrices, elementCount) / 12;
   const makingBytes = outputBytes + keptHeadBytes + heldOutBytes + correction.disk;
   return {
     ...stock,

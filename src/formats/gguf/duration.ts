@@ -2,6 +2,7 @@ import { WINDOW_TOKENS } from '../../llama/ggml.js';
 import { positiveInteger } from '../../model/config.js';
 import { elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
+import { tallyOf, totalOver } from '../../model/tally.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import type { Recipe } from '../recipe.js';
@@ -70,9 +71,13 @@ function msFor(weights: number, nsEach: number): number {
 }
 
 /** A token passes through only a few of a mixture's experts. */
-function usedWeightsOf({ config: { text }, tensors, parameters }: SourceFacts): number {
+function usedWeightsOf(source: SourceFacts): number {
+  const [{ text }, { parameters }] = [source.config, source];
   const experts = positiveInteger(text.num_experts ?? text.num_local_experts ?? text.n_routed_experts) ?? 1;
   const chosen = positiveInteger(text.num_experts_per_tok) ?? experts;
-  const routed = sum(tensors.filter(({ name }) => name.includes('.experts.')).map(elementCount));
+  const routed = totalOver(
+    tallyOf(source).filter(({ name }) => name.includes('.experts.')),
+    elementCount,
+  );
   return parameters - routed * (1 - Math.min(1, chosen / experts));
 }

@@ -1,33 +1,35 @@
+import { physicalCores } from '../../llama/cores.js';
+import { TENSOR_TYPES } from '../../llama/ggml.js';
 import { HUB_FILE_LIMIT_BYTES } from '../../model/limits.js';
 import type { SourceFacts } from '../../model/source.js';
 import type { Check } from '../../support/check.js';
+import { textForOperators } from '../../support/errors.js';
 import { readStateFile } from '../../support/files.js';
 import { packagePath, packageVersion } from '../../support/package.js';
 import { Thread } from '../../support/thread.js';
-import type { Availability, Engine, ConverterVersion, Task } from '../engine.js';
-import { withProjector } from './behaviour/projector.js';
+import type { Availability, ConverterVersion, Engine } from '../engine.js';
 import { layoutSchema } from '../layout.js';
-import { withCalibration } from './calibration-cost.js';
+import type { RunTask } from '../runtime.js';
+import { withProjector } from './behaviour/projector.js';
 import { calibrate, imatrixOf } from './calibrate.js';
+import { withCalibration } from './calibration-cost.js';
 import { ARCHITECTURES, readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { roughTime } from './duration.js';
 import { estimateGguf } from './estimate.js';
-import { TENSOR_TYPES } from '../../llama/ggml.js';
 import { diagnoseGpu } from './gpu/diagnose.js';
-import { physicalCores } from '../../llama/cores.js';
 import { measure, reply } from './measure.js';
 import { probe } from './probe.js';
 import { layoutPathOf, quantize } from './quantize.js';
 import { isCalibrated } from './recipe.js';
 import { pathsOf, type ChildOptions } from './run-child.js';
+import type { GgufFunctions } from './thread.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 import { architecturesOf, diagnoseCheckout, type LlamaCheckout } from './upstream/checkout.js';
 import { convertUpstream } from './upstream/convert.js';
 import { fallBack } from './upstream/fallback.js';
 import type { Findings } from './upstream/findings.js';
 import { rehearseUpstream } from './upstream/rehearsal.js';
-import type { GgufFunctions } from './thread.js';
 
 interface Options extends Pick<ChildOptions, 'limits' | 'log' | 'gpuLibrary'> {
   /** The budget that measurements will have, which decides the disk that they take. */
@@ -45,7 +47,7 @@ export function createGgufEngine(options: Options): Engine {
 
 function createTextEngine(options: Options): Engine {
   const { limits, log, checkout, gpuLibrary, evalTokens = 8192, fileLimitBytes = HUB_FILE_LIMIT_BYTES } = options;
-  const runtime = { limits, log, fileLimitBytes, gpuLibrary };
+  const child = { limits, log, fileLimitBytes, gpuLibrary };
   const thread = new Thread<GgufFunctions>(packagePath('dist/formats/gguf/thread.js'));
   const headerSizes = new WeakMap<SourceFacts, number>();
   const rehearsed = new WeakMap<SourceFacts, Findings>();
@@ -93,10 +95,10 @@ function createTextEngine(options: Options): Engine {
     return [];
   }
 
-  async function convertIfUncovered(task: Task): Promise<void> {
+  async function convertIfUncovered(task: RunTask): Promise<void> {
     if (!checkout || pathsOf(task).isUpstream) return;
     if (!(await thread.run('needsUpstream', task.sourceDir))) return;
-    await convertUpstream(task, checkout, runtime, await thread.run('additionsFor', task.sourceDir));
+    await convertUpstream(task, checkout, child, await thread.run('additionsFor', task.sourceDir));
   }
 
   return {
@@ -128,16 +130,18 @@ function createTextEngine(options: Options): Engine {
       return { ...withCalibration(stock, source, recipe, cores), time: roughTime(source, recipe, cores) };
     },
     calibrates: isCalibrated,
-    calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, runtime)),
-    quantize: (task) => convertIfUncovered(task).then(() => quantize(task, runtime)),
+    calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, child)),
+    quantize: (task) => convertIfUncovered(task).then(() => quantize(task, child)),
     async verify(task) {
       const layout = await readStateFile(layoutPathOf(task), layoutSchema);
       const output = await thread.run('verify', { path: pathsOf(task).output, recipe: task.recipe, layout });
       return { ...output, companions: await imatrixOf(task) };
     },
-    measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, runtime)),
-    reply: (task, prompt, maxTokens, conversation) => reply(task, { prompt, maxTokens, ...conversation }, runtime),
-    chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
+    runtime: {
+      measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, child)),
+      reply: (task, prompt, maxTokens, conversation) => reply(task, { prompt, maxTokens, ...conversation }, child),
+      chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
+    },
     diagnose: async () => [
       checkOf(await availability()),
       await diagnoseCheckout(checkout),
@@ -150,5 +154,5 @@ function checkOf(found: Availability): Check {
   const name = 'GGUF engine';
   if (found.available) return { name, status: 'ok', detail: found.version };
   const fix = 'Run npm ci without --omit=optional, on Linux with glibc or on macOS.';
-  return { name, status: 'fail', detail: found.reason, fix };
+  return { name, status: 'fail', detail: textForOperators(found), fix };
 }

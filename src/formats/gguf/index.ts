@@ -1,11 +1,12 @@
 import type { Format } from '../format.js';
 import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
+import { fitGguf } from './fit.js';
 import { ggufsIn } from './foreign.js';
 import { MENDS } from './mends/index.js';
-import { setup } from './setup/index.js';
-import { fitGguf } from './fit.js';
 import { presetOf, traitsOf } from './recipe.js';
+import { checkGgufHeaders } from './remote-header.js';
+import { setup } from './setup/index.js';
 import { GGUF_HEAD_BITS, looksLikeGgufType, parseGgufType } from './types.js';
 
 export const gguf: Format = {
@@ -38,6 +39,7 @@ export const gguf: Format = {
   extension: '.gguf',
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
   quantsIn: ggufsIn,
+  checkQuant: checkGgufHeaders,
   card,
   createEngine: (
     {

@@ -1,10 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Scores } from '../measurement.js';
 import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
-import type { Conversation, Evaluation, Task } from '../engine.js';
-import { textToScore } from '../task.js';
+import type { Scores } from '../measurement.js';
+import { type Conversation, type Evaluation, type RunTask, textToScore } from '../runtime.js';
 import type { ChildMessage } from './messages.js';
 import { pathsOf, type ChildOptions } from './run-child.js';
 import { runOnGpu } from './run-on-gpu.js';
@@ -12,7 +11,7 @@ import { runOnGpu } from './run-on-gpu.js';
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
 const TEMPLATE_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
 
-export async function measure(task: Task, evaluation: Evaluation, options: ChildOptions): Promise<Scores> {
+export async function measure(task: RunTask, evaluation: Evaluation, options: ChildOptions): Promise<Scores> {
   const { maxTokens, inChat = false, withLongWindow = false } = evaluation;
   const method = { maxTokens, inChat, withLongWindow };
   const text = await textToScore(evaluation);
@@ -21,7 +20,7 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
   const name = `gguf-measure-${key}`;
   const distributions = join(task.sharedDir, `distributions-${key}.bin`);
   const textPath = join(task.workDir, `${name}.in`);
-  const files = { ...pathsOf(task), textPath, distributions, isForeign: task.quantFiles && true };
+  const files = { ...pathsOf(task), textPath, distributions, isForeign: 'quantFiles' in task || undefined };
   const request = { action: 'measure', ...files, evaluation: method } as const;
 
   const seen: { scores?: Scores; source?: true } = {};
@@ -44,7 +43,7 @@ export async function measure(task: Task, evaluation: Evaluation, options: Child
 }
 
 export async function reply(
-  task: Task,
+  task: RunTask,
   { prompt, maxTokens, earlier = [], onText, onSpeed }: Conversation & { prompt: string; maxTokens: number },
   options: ChildOptions,
 ): Promise<string> {
@@ -63,7 +62,7 @@ export async function reply(
     if (message.event === 'replied') onSpeed?.(message.tokensPerSecond);
     if (message.event !== 'replying') return;
     task.onProgress({
-      fraction: task.quantFiles ? message.tokens / maxTokens : 1,
+      fraction: 'quantFiles' in task ? message.tokens / maxTokens : 1,
       detail: `reply, token ${message.tokens}`,
     });
     if (message.text) onText?.(message.text);

@@ -1,8 +1,9 @@
 import { z } from 'zod';
+import { explanationSchema } from '../../support/errors.js';
 import { parseJson } from '../../support/text.js';
-import { turnSchema } from '../engine.js';
 import { scoresSchema } from '../measurement.js';
 import { recipeSchema } from '../recipe.js';
+import { turnSchema } from '../runtime.js';
 
 const baseSchema = z.object({
   /** llama.cpp's CUDA or Vulkan backend. With it, models run on the GPU. */
@@ -77,7 +78,10 @@ const messageSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('replying'), tokens: z.int(), text: z.string().optional() }),
   z.object({ event: z.literal('replied'), tokensPerSecond: z.number() }),
   z.object({ event: z.literal('done'), version: z.string(), devices: z.array(z.string()).optional() }),
-  z.object({ event: z.literal('failed'), code: z.string(), message: z.string() }),
+  // A process that an earlier release started may be adopted, so the summary keeps its old name.
+  explanationSchema
+    .omit({ summary: true })
+    .extend({ event: z.literal('failed'), code: z.string(), message: z.string() }),
 ]);
 export type ChildMessage = z.infer<typeof messageSchema>;
 

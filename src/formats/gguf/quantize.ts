@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Task } from '../engine.js';
+import type { Task } from '../task.js';
 import { calibrationOf } from './calibrate.js';
 import type { ChildMessage } from './messages.js';
 import { isCalibrated } from './recipe.js';

@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { type ProcessLimits, type Supervision, supervise } from '../../process/supervise.js';
-import { Failure } from '../../support/errors.js';
+import { Failure, diskFull } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
-import type { Task } from '../engine.js';
+import type { RunTask } from '../runtime.js';
+import type { TaskContext } from '../task.js';
 import { type ChildMessage, type ChildRequest, type Paths, parseMessage } from './messages.js';
 import { SHARD_SUFFIX } from './shards.js';
 
@@ -25,15 +26,17 @@ export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> 
 
 const ERROR_LINE = /failed to quantize: (.*)/;
 
-function outputName(task: Task): string {
-  return task.quantFiles?.[0]?.replace(SHARD_SUFFIX, '') ?? `${task.name}-${task.recipe.label}.gguf`;
+function outputName(task: RunTask): string {
+  return 'recipe' in task
+    ? `${task.name}-${task.recipe.label}.gguf`
+    : (task.quantFiles[0] ?? '').replace(SHARD_SUFFIX, '');
 }
 
-export function upstreamPath({ sharedDir }: Task): string {
+export function upstreamPath({ sharedDir }: TaskContext): string {
   return join(sharedDir, 'upstream.gguf');
 }
 
-export function pathsOf(task: Task): Paths {
+export function pathsOf(task: RunTask): Paths {
   const { name, sourceDir, sharedDir, outDir } = task;
   const isUpstream = existsSync(upstreamPath(task));
   const converted = isUpstream ? upstreamPath(task) : join(sharedDir, 'source.gguf');
@@ -45,7 +48,7 @@ export function childArguments(request: ChildRequest): string[] {
 }
 
 /** Runs a request in the child process, and throws if it fails. */
-export async function runChild(task: Task, run: ChildRun, { limits, log }: ChildOptions): Promise<void> {
+export async function runChild(task: RunTask, run: ChildRun, { limits, log }: ChildOptions): Promise<void> {
   const { request, onMessage, onLine, ...supervision } = run;
   const seen: { message?: ChildMessage; error?: string } = {};
   const exit = await supervise({
@@ -74,13 +77,14 @@ export async function runChild(task: Task, run: ChildRun, { limits, log }: Child
   });
 }
 
-function explain({ code, message }: { code: string; message: string }, llamaError: string | undefined): Failure {
-  if (code === 'disk_full') return new Failure(code, message, { next: 'pause' });
-  if (llamaError === undefined) return new Failure(code, message);
+function explain(failed: ChildMessage & { event: 'failed' }, llamaError: string | undefined): Failure {
+  const { code, message, advice, operatorAdvice } = failed;
+  if (code === 'disk_full') return diskFull(message);
+  if (llamaError === undefined) return new Failure(code, message, { advice, operatorAdvice });
   const why = truncate(llamaError, 200);
   if (/invalid data|validation failed/.test(llamaError)) {
-    const advice = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to fix it.';
-    return new Failure('invalid_weights', `llama.cpp stopped: ${why}. ${advice}`);
+    const fix = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to fix it.';
+    return new Failure('invalid_weights', `llama.cpp stopped: ${why}.`, { advice: fix });
   }
   return new Failure(code, `llama.cpp stopped: ${why}. The engine's log has the details.`);
 }

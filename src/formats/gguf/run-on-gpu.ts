@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { onlyDevices } from '../../process/gpus.js';
 import { Failure } from '../../support/errors.js';
 import { exists, writeDurably } from '../../support/files.js';
-import type { Task } from '../engine.js';
+import type { RunTask } from '../runtime.js';
 import { type ChildOptions, type ChildRun, runChild } from './run-child.js';
 
 /** The failures that a driver, a lack of video memory or a GPU's 16-bit kernels can cause. */
@@ -18,7 +18,7 @@ const GPU_FAULTS = new Set([
 ]);
 
 /** Runs a request on the GPU if one is set up. Once that has failed, the rest of the job runs on the CPU. */
-export async function runOnGpu(task: Task, run: ChildRun, options: ChildOptions): Promise<void> {
+export async function runOnGpu(task: RunTask, run: ChildRun, options: ChildOptions): Promise<void> {
   const { gpuLibrary, log } = options;
   const failedPath = join(task.sharedDir, 'gpu-failed');
   if (gpuLibrary !== undefined && !(await exists(failedPath))) {

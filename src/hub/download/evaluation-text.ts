@@ -3,7 +3,7 @@ import { basename, join } from 'node:path';
 import { z } from 'zod';
 import { digest } from '../../support/digest.js';
 import { Failure, messageOf } from '../../support/errors.js';
-import { exists, unlessMissing, writeShared } from '../../support/files.js';
+import { unlessMissing, writeShared } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import { readTextFile } from '../../support/text-file.js';
@@ -45,7 +45,7 @@ export async function evaluationText(options: TextOptions, signal: AbortSignal):
   if (wanted && wanted.name !== WIKITEXT.name) {
     const [builtIn, saved] = [await builtInText(), join(dir, `${basename(wanted.digest)}.txt`)];
     if (builtIn.digest === wanted.digest) return builtIn;
-    if ((await exists(saved)) || (await operatorsText(options))?.digest === wanted.digest)
+    if ((await digestOfFile(saved)) === wanted.digest || (await operatorsText(options))?.digest === wanted.digest)
       return { ...wanted, path: saved };
     log.warn(`This machine lacks ${wanted.name}, which the model's other variants were measured on.`);
   }
@@ -67,8 +67,9 @@ export async function builtInText(): Promise<EvaluationText> {
 
 async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise<EvaluationText> {
   const path = join(dir, 'wikitext-2-test.txt');
-  let text = await unlessMissing(readFile(path, 'utf8'));
-  if (!text) {
+  let textDigest = await digestOfFile(path);
+  // A copy that is cut short would quietly split every model's table in two.
+  if (textDigest === undefined || textDigest !== (await unlessMissing(readFile(`${path}.digest`, 'utf8')))) {
     const download = async (): Promise<Buffer> =>
       readUpTo((await hub.send(WIKITEXT.url, { signal })).body, MAX_DOWNLOAD_BYTES);
     const file = new Uint8Array(await hub.retrying(download, { signal })).buffer;
@@ -76,10 +77,17 @@ async function wikiText({ hub, dir }: TextOptions, signal: AbortSignal): Promise
     const rows = rowsSchema.safeParse(await parquetReadObjects({ file, columns: ['text'] })).data;
     if (!rows) throw new Error('its file holds no text');
     // The rows are joined as in the guide to perplexity in the `transformers` docs.
-    text = rows.map((row) => row.text).join('\n\n');
+    const text = rows.map((row) => row.text).join('\n\n');
+    textDigest = digest(text);
     await writeShared(path, text);
+    await writeShared(`${path}.digest`, textDigest);
   }
-  return { path, name: WIKITEXT.name, digest: digest(text) };
+  return { path, name: WIKITEXT.name, digest: textDigest };
+}
+
+async function digestOfFile(path: string): Promise<string | undefined> {
+  const text = await unlessMissing(readFile(path, 'utf8'));
+  return text === undefined ? undefined : digest(text);
 }
 
 /** A copy is kept under its digest, so that a later variant can follow its siblings after the file has changed. */

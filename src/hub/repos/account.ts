@@ -1,8 +1,8 @@
 import { whoAmI } from '@huggingface/hub';
 import { z } from 'zod';
-import { Refusal } from '../../support/errors.js';
+import { Refusal, explanationOf } from '../../support/errors.js';
 import type { HubClient } from '../http/client.js';
-import { isHubError } from '../http/errors.js';
+import { CANNOT_PUBLISH, isHubError } from '../http/errors.js';
 import { callLibrary } from '../http/library.js';
 
 /** The Hub limits this route more tightly than any other. */
@@ -30,13 +30,19 @@ export async function checkWriteAccess(
   org: string | undefined,
 ): Promise<{ user: string; namespace: string }> {
   if (!hub.hasToken) {
-    throw new Refusal('token_missing', 'HF_TOKEN is not set. The operator needs to set a Hub token with write access.');
+    throw new Refusal('token_missing', CANNOT_PUBLISH, {
+      operatorAdvice: 'HF_TOKEN is not set. The operator needs to set a Hub token with write access.',
+    });
   }
   const account = await readAccount(hub);
   const wanted = org ?? account.name;
   const namespace = [account, ...(account.orgs ?? [])].find(({ name }) => isSame(name, wanted))?.name ?? wanted;
   const reason = whyCannotWrite(namespace, account);
-  if (reason) throw new Refusal('token_read_only', `HF_TOKEN cannot publish under ${namespace}: ${reason}`);
+  if (reason) {
+    throw new Refusal('token_read_only', CANNOT_PUBLISH, {
+      operatorAdvice: `HF_TOKEN cannot publish under ${namespace}: ${reason}`,
+    });
+  }
   return { user: account.name, namespace };
 }
 
@@ -44,7 +50,9 @@ async function readAccount(hub: HubClient): Promise<Account> {
   try {
     return await hub.cached('whoami', WHOAMI_TTL_MS, () => callLibrary(hub, accountSchema, whoAmI));
   } catch (error) {
-    throw isHubError(error, 'token_invalid') ? new Refusal(error.code, error.message, { cause: error }) : error;
+    throw isHubError(error, 'token_invalid')
+      ? new Refusal(error.code, error.summary, { ...explanationOf(error), cause: error })
+      : error;
   }
 }
 

@@ -13,8 +13,9 @@ export function ensureRepo(hub: HubClient, wanted: { id: string; private: boolea
     // Look first, because creating repos has a small quota that even a request for an existing repo counts against.
     const existing = (await findRepo(hub, { id })) ?? (await create(hub, wanted));
     if (wanted.private && existing?.private === false) {
-      const message = `${id} is public, and these files must stay private. The operator needs to make it private or remove it.`;
-      throw new Failure('repo_not_private', message);
+      throw new Failure('repo_not_private', `${id} is public, and these files must stay private.`, {
+        operatorAdvice: 'The operator needs to make it private or remove it.',
+      });
     }
   });
 }

@@ -2,13 +2,13 @@ import { listFiles, modelInfo } from '@huggingface/hub';
 import { z } from 'zod';
 import { LIMITS } from '../../model/limits.js';
 import type { RepoFile, Snapshot } from '../../model/source.js';
-import { Failure, Refusal } from '../../support/errors.js';
+import { Failure, Refusal, explanationOf } from '../../support/errors.js';
+import { requestRange, type Pinned, type PinnedFile } from '../download/ranges.js';
 import type { HubClient } from '../http/client.js';
 import { badReply, isHubError, modelDisabled } from '../http/errors.js';
 import { callLibrary, modelRepo, take } from '../http/library.js';
 import { readUpTo } from '../http/send.js';
 import { cachedContent, cachedListing } from './metadata-cache.js';
-import { requestRange, type Pinned, type PinnedFile } from '../download/ranges.js';
 
 interface RepoReference {
   id: string;
@@ -47,7 +47,7 @@ export async function openRepo(hub: HubClient, reference: RepoReference): Promis
   } catch (error) {
     if (!isHubError(error, 'model_not_found', 'model_gated', 'model_disabled', 'revision_not_found')) throw error;
     const name = reference.revision === undefined ? reference.id : `${reference.id} at ${reference.revision}`;
-    throw new Refusal(error.code, `Cannot read ${name}. ${error.message}`, { cause: error });
+    throw new Refusal(error.code, `Cannot read ${name}. ${error.summary}`, { ...explanationOf(error), cause: error });
   }
 }
 

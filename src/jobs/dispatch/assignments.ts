@@ -1,53 +1,72 @@
 import { sharesWork } from '../../formats/recipe-rules.js';
-import type { Recipe } from '../../formats/recipe.js';
-import { isTry } from '../../pipeline/errand.js';
-import { orderOf } from '../../pipeline/order.js';
-import type { Job, QueueState, Variant } from '../../store/schemas.js';
+import { type Order, ordersOf } from '../../pipeline/order.js';
+import { itemsOf } from '../../pipeline/plan.js';
+import { type Item, type Job, variantsOf } from '../../store/job.js';
+import type { QueueState } from '../../store/schemas.js';
+import { isWithinFreeShare } from '../free-share.js';
+import { rulesOf } from '../kinds.js';
 import { inOrder } from '../queue-order.js';
 import { standstillOf } from '../standstill.js';
-import { OUTAGES_PER_TURN, crashesOf, isOpen, isRunnable } from '../transitions.js';
+import { OUTAGES_BEFORE_YIELDING, crashesOf, isOpen, isRunnable } from '../transitions.js';
 import type { Assignment } from './dispatcher.js';
 
 /** After this many crashes a variant runs alone, so that further ones are not counted against its neighbours. */
 const SUSPECT_AFTER_CRASHES = 2;
 
+interface Entry {
+  job: Job;
+  item: Item;
+  order: Order;
+}
+
 /** Everything that may run now, best first, and then the runs that must stop. */
 export function assignmentsOf(state: Readonly<QueueState>, standstill = standstillOf(state)): Assignment[] {
-  const all = inOrder(state.jobs).flatMap((job) => job.variants.map((variant) => ({ job, variant })));
-  const turnsLost = ({ outages = 0 }: Variant): number => Math.floor(outages / OUTAGES_PER_TURN);
+  const all = inOrder(state.jobs).flatMap(entriesOf);
+  const yields = ({ outages = 0 }: Item): number => Math.floor(outages / OUTAGES_BEFORE_YIELDING);
   const runnable = all
-    .filter(({ job, variant }) => isRunnable(state, job, variant, standstill))
-    .sort((a, b) => turnsLost(a.variant) - turnsLost(b.variant) || urgencyOf(b) - urgencyOf(a));
-  const suspect = runnable.find(({ variant }) => crashesOf(variant) >= SUSPECT_AFTER_CRASHES);
-  const underWay = runnable.filter(({ variant }) => variant.attended);
+    .filter(({ job, item }) => isRunnable(state, job, item, standstill))
+    .sort((a, b) => yields(a.item) - yields(b.item) || urgencyOf(b, state) - urgencyOf(a, state));
+  const suspect = runnable.find(({ item }) => crashesOf(item) >= SUSPECT_AFTER_CRASHES);
+  const underWay = runnable.filter(({ item }) => item.runInFlight);
   const chosen = !suspect ? runnable : underWay.length > 0 ? underWay : [suspect];
-  const stopping = all.filter((it) => it.variant.attended && !runnable.includes(it));
+  const stopping = all.filter((it) => it.item.runInFlight && !runnable.includes(it));
   return [
-    ...chosen.map(({ job, variant }) => assignmentOf(job, variant)),
-    ...stopping.map(({ job, variant }): Assignment => {
-      return { ...assignmentOf(job, variant), stop: job.cancelledBy === undefined ? 'shutdown' : 'cancel' };
-    }),
+    ...chosen.map(assignmentOf),
+    ...stopping.map((it): Assignment => ({
+      ...assignmentOf(it),
+      stop: it.job.cancelledBy === undefined ? 'shutdown' : 'cancel',
+    })),
   ];
 }
 
-/** Someone is waiting for a try, so it comes before every variant that has not begun. */
-function urgencyOf({ job, variant }: { job: Job; variant: Variant }): number {
-  return variant.status === 'running' ? 2 : Number(isTry(job));
+/** Someone is waiting for a trial, so it comes before every variant that has not begun, as far as its share allows. */
+function urgencyOf({ job, item }: Entry, state: Readonly<QueueState>): number {
+  if (item.status === 'running') return 2;
+  if (!rulesOf(job).isInteractive) return 0;
+  return isWithinFreeShare(state, job) ? 1 : -1;
 }
 
-/** Every unfinished variant in its order, including those that a pause holds back. */
-export function openAssignmentsOf(state: Readonly<QueueState>): Assignment[] {
-  return inOrder(state.jobs).flatMap((job) => job.variants.filter(isOpen).map((it) => assignmentOf(job, it)));
+/** Every unfinished item of these jobs, including those that a pause holds back. */
+export function openAssignmentsOf(jobs: readonly Job[]): Assignment[] {
+  return inOrder(jobs)
+    .flatMap(entriesOf)
+    .filter(({ item }) => isOpen(item))
+    .map(assignmentOf);
 }
 
-function assignmentOf(job: Job, variant: Variant): Assignment {
-  const { ramBytes, gpuBytes, failedOn, attempt, worker = keeperOfPrerequisites(job, variant.recipe) } = variant;
-  return { jobId: job.id, lane: job.lane, order: orderOf(job, variant), ramBytes, gpuBytes, failedOn, worker, attempt };
+function entriesOf(job: Job): Entry[] {
+  const orders = ordersOf(job);
+  return itemsOf(job).flatMap((item, at) => (orders[at] ? [{ job, item, order: orders[at] }] : []));
+}
+
+function assignmentOf({ job, item, order }: Entry): Assignment {
+  const { ramBytes, gpuBytes, failedOn, attempt, worker = keeperOfPrerequisites(job, order) } = item;
+  return { jobId: job.id, lane: job.lane, order, ramBytes, gpuBytes, failedOn, worker, attempt };
 }
 
 /** Another worker would have to make a variant's prerequisites again. */
-function keeperOfPrerequisites({ variants }: Job, recipe: Recipe): string | undefined {
-  const recipes = variants.map((it) => it.recipe);
-  if (!sharesWork(recipe, recipes)) return undefined;
-  return variants.find((it) => it.worker !== undefined && sharesWork(it.recipe, recipes))?.worker;
+function keeperOfPrerequisites(job: Job, order: Order): string | undefined {
+  const recipes = variantsOf(job).map((it) => it.recipe);
+  if (order.kind !== 'quantize' || !sharesWork(order.recipe, recipes)) return undefined;
+  return variantsOf(job).find((it) => it.worker !== undefined && sharesWork(it.recipe, recipes))?.worker;
 }

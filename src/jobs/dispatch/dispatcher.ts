@@ -1,8 +1,10 @@
 import type { Order, Outcome, VariantEvent } from '../../pipeline/order.js';
-import type { Variant } from '../../store/schemas.js';
+import { labelOf } from '../../pipeline/plan.js';
+import type { Published } from '../../publishing/takedowns.js';
+import type { Item, JobId } from '../../store/job.js';
 
-export interface Assignment extends Pick<Variant, 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker' | 'attempt'> {
-  jobId: number;
+export interface Assignment extends Pick<Item, 'ramBytes' | 'gpuBytes' | 'failedOn' | 'worker' | 'attempt'> {
+  jobId: JobId;
   /** The lane that the job ran on before, whose GPUs an adopted converter is still using. */
   lane: number | undefined;
   order: Order;
@@ -26,10 +28,16 @@ export interface Dispatcher {
 export interface RunListener {
   /** Resolves to whether the run may go ahead. */
   starting(assignment: Assignment, lane: number): Promise<boolean>;
+  /** What has been published of its source by now. */
+  published(assignment: Assignment): Published[];
   event(assignment: Assignment, event: VariantEvent): void;
   ended(assignment: Assignment, outcome: Outcome): Promise<void>;
 }
 
-export function keyOf(jobId: number, label: string): string {
+export function assignmentKey({ jobId, order }: Assignment): string {
+  return keyOf(jobId, labelOf(order));
+}
+
+export function keyOf(jobId: JobId, label: string): string {
   return `${jobId}/${label}`;
 }

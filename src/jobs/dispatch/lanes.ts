@@ -1,5 +1,6 @@
 import type { Order, Outcome, Run } from '../../pipeline/order.js';
-import type { Pipeline } from '../../pipeline/pipeline.js';
+import { type Pipeline, stageNamed } from '../../pipeline/pipeline.js';
+import type { StageFacts } from '../../pipeline/stages/stage.js';
 import { LanePools } from './lane-pools.js';
 
 export type LanePipeline = Pick<Pipeline, 'run' | 'prefetch' | 'close'>;
@@ -29,8 +30,8 @@ export class Lanes {
   private readonly overlap: boolean;
   /** By work key: the clearing of a finished job's folders. */
   private readonly closing = new Map<string, Promise<void>>();
-  /** The stage of each variant under way. */
-  private readonly running = new Map<Order, string>();
+  /** What each order under way is transferring, if anything. */
+  private readonly running = new Map<Order, StageFacts['transfer']>();
   private readonly prefetches = new Map<string, AbortController>();
   private next?: Order;
 
@@ -48,8 +49,9 @@ export class Lanes {
     const emit: Run['emit'] = (event) => {
       run.emit(event);
       if (event.type !== 'progress' || !this.running.has(order)) return;
-      if (event.stage === 'publish' && this.overlap) onLeaveLane();
-      this.running.set(order, event.stage);
+      const { transfer } = stageNamed(event.stage) ?? {};
+      if (transfer === 'upload' && this.overlap) onLeaveLane();
+      this.running.set(order, transfer);
       this.startPrefetch();
     };
     this.running.set(order, 'download');

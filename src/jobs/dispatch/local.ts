@@ -1,11 +1,12 @@
+import type { JobId } from '../../store/job.js';
 import { Interruption } from '../../support/errors.js';
-import { type Assignment, type Dispatcher, type RunListener, keyOf } from './dispatcher.js';
+import { type Assignment, type Dispatcher, type RunListener, assignmentKey } from './dispatcher.js';
 import { type LaneOptions, type LanePipeline, Lanes } from './lanes.js';
 
 /** Runs jobs in the bot's own process: one job to a lane, and its variants one after another. */
 export class LocalDispatcher implements Dispatcher {
   private readonly lanes: Lanes;
-  private readonly jobs = new Map<number, 'queued' | 'running'>();
+  private readonly jobs = new Map<JobId, 'queued' | 'running'>();
   private readonly runs = new Map<string, { controller: AbortController; done: Promise<void> }>();
   private wanted: readonly Assignment[] = [];
   private isStopping = false;
@@ -53,22 +54,21 @@ export class LocalDispatcher implements Dispatcher {
     return this.wanted.filter((it) => !this.runs.has(assignmentKey(it)));
   }
 
-  private async runJob(jobId: number, lane: number): Promise<void> {
+  private async runJob(jobId: JobId, lane: number): Promise<void> {
     const next = (): Assignment | undefined => this.unstarted().find((it) => it.jobId === jobId);
     this.jobs.set(jobId, 'running');
     for (let assignment = next(); assignment; assignment = next()) {
       await this.runVariant(assignment, lane);
-      if (this.isTryWaiting(assignment)) break;
+      if (this.isTrialWaiting(assignment)) break;
     }
     this.jobs.delete(jobId);
-    // A job that has let a try in lines up again.
+    // A job that has let a trial in lines up again.
     if (next()) this.sync(this.wanted);
   }
 
-  private isTryWaiting({ order: { onCpu } }: Assignment): boolean {
+  private isTrialWaiting({ order: { onCpu } }: Assignment): boolean {
     return this.unstarted().some(
-      ({ jobId, order }) =>
-        order.errand?.kind === 'reply' && !order.onCpu === !onCpu && this.jobs.get(jobId) === 'queued',
+      ({ jobId, order }) => order.kind === 'reply' && !order.onCpu === !onCpu && this.jobs.get(jobId) === 'queued',
     );
   }
 
@@ -81,6 +81,7 @@ export class LocalDispatcher implements Dispatcher {
         onLeaveLane,
         signal: controller.signal,
         mayStart: () => this.listener.starting(assignment, lane),
+        published: () => this.listener.published(assignment),
         emit: (event) => this.listener.event(assignment, event),
       });
       const done = running.then(async (outcome) => {
@@ -99,8 +100,4 @@ export class LocalDispatcher implements Dispatcher {
     const workKeys = this.wanted.map(({ order }) => order.workKey);
     this.lanes.prefetch(next?.order, workKeys);
   }
-}
-
-function assignmentKey({ jobId, order }: Assignment): string {
-  return keyOf(jobId, order.recipe.label);
 }

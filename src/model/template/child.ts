@@ -2,5 +2,10 @@
 import { json } from 'node:stream/consumers';
 import { renderTemplate } from './jinja.js';
 
-const { template, variables } = (await json(process.stdin)) as { template: string; variables: Record<string, unknown> };
-process.stdout.write(renderTemplate(template, { ...variables, strftime_now: () => '{date}' }));
+const { template, variableSets, date } = (await json(process.stdin)) as {
+  template: string;
+  variableSets: Record<string, unknown>[];
+  date?: string;
+};
+const fixedDate = date !== undefined && { strftime_now: () => date };
+process.stdout.write(JSON.stringify(variableSets.map((it) => renderTemplate(template, { ...it, ...fixedDate }))));

@@ -1,12 +1,10 @@
-import { execa } from 'execa';
 import { z } from 'zod';
-import { packagePath } from '../../support/package.js';
 import { readChatTemplates } from '../chat-template.js';
 import { parseModelJson } from '../json.js';
 import { LIMITS } from '../limits.js';
 import { type Snapshot, readWhole } from '../source.js';
+import { renderApart } from './render-apart.js';
 
-const TIMEOUT_MS = 20_000;
 /** A longer one is of no use on a card. */
 const MAX_BYTES = 4000;
 const [SYSTEM, USER] = [
@@ -25,11 +23,12 @@ export async function promptFormatOf(model: Snapshot): Promise<string | undefine
   const tokens = tokensSchema.parse(config ? parseModelJson(config, 'tokenizer_config.json') : {});
   // Some templates refuse a system prompt.
   for (const messages of [[SYSTEM, USER], [USER]]) {
-    const input = JSON.stringify({ template, variables: { ...tokens, messages, add_generation_prompt: true } });
-    const args = ['--max-old-space-size=128', packagePath('dist/model/template/child.js')];
-    const limits = { timeout: TIMEOUT_MS, maxBuffer: MAX_BYTES, extendEnv: false, stderr: 'ignore' } as const;
-    const { failed, timedOut, stdout } = await execa(process.execPath, args, { ...limits, input, reject: false });
-    if (!failed && stdout.includes(USER.content)) return stdout;
+    const variables = { ...tokens, messages, add_generation_prompt: true };
+    const { texts: [text] = [], timedOut } = await renderApart(template, [variables], {
+      maxBytes: MAX_BYTES,
+      date: '{date}',
+    });
+    if (text?.includes(USER.content)) return text;
     if (timedOut) break;
   }
   return undefined;

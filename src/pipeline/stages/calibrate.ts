@@ -6,6 +6,7 @@ export const calibrate: Stage = {
   doing: 'calibrating',
   usesEngine: true,
   forfeits: true,
+  timeShare: { own: 0.5, later: 0.5 },
   isDone: isVerified,
   async run(work, report) {
     const { order, parts } = work;

@@ -1,7 +1,4 @@
 import assert from 'node:assert';
-import type { Engine, Task } from '../../formats/engine.js';
-import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
-import { openFolder } from '../../model/folder.js';
 import {
   type ChatSupport,
   LONG_WINDOW_SCORED,
@@ -11,8 +8,12 @@ import {
   formatPerplexity,
 } from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
+import type { RunTask, Runtime } from '../../formats/runtime.js';
+import type { Task } from '../../formats/task.js';
+import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
+import { openFolder } from '../../model/folder.js';
 import { promptFormatOf } from '../../model/template/prompt-format.js';
-import { toProblem } from '../../support/errors.js';
+import { Failure, textForMembers, toProblem } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import { type ChosenEvaluation, evaluationOf } from '../evaluation.js';
 import { type VerifiedVariant, saveVerified } from '../verified-variant.js';
@@ -28,6 +29,8 @@ export const measure: Stage = {
   doing: 'measuring',
   usesEngine: true,
   forfeits: true,
+  // The expected time leaves measuring out, so this comes on top of it.
+  timeShare: { own: 0.25, later: 0 },
   isDone: isMeasured,
   async run(work, report) {
     const { order, parts, verified } = work;
@@ -35,7 +38,7 @@ export const measure: Stage = {
     report();
     const measuring = {
       ...parts,
-      engine: parts.engines(order.recipe.format),
+      runtime: parts.engines(order.recipe.format).runtime,
       task: taskOf(work, report),
       evaluation: await evaluationOf(work),
       prompt: order.prompt,
@@ -45,7 +48,7 @@ export const measure: Stage = {
 };
 
 interface Measuring {
-  engine: Engine;
+  runtime: Runtime;
   task: Task;
   /** Missing where measuring is off. */
   evaluation: ChosenEvaluation | undefined;
@@ -53,15 +56,18 @@ interface Measuring {
   redact: (text: string) => string;
 }
 
-/** A figure that cannot be had is recorded with the reason, and never fails the variant. */
+/**
+ * A figure that cannot be had is recorded with the reason. A fault that may pass is thrown instead, as only measuring
+ * keeps a ruined variant from being published.
+ */
 export async function withMeasurement(
   verified: VerifiedVariant,
-  { engine, task, evaluation, prompt, redact }: Measuring,
+  { runtime, task, evaluation, prompt, redact }: Measuring,
 ): Promise<VerifiedVariant> {
   const warnings = [...verified.variant.warnings];
   const reasonOf = (error: unknown): string => {
     task.signal.throwIfAborted();
-    return truncate(redact(toProblem(error).message), 300);
+    return truncate(redact(textForMembers(toProblem(error))), 300);
   };
   const warn = (what: string) => (error: unknown) => void warnings.push(`${what} ${reasonOf(error)}`);
 
@@ -69,17 +75,19 @@ export async function withMeasurement(
   const promptFormat = openFolder(task.sourceDir)
     .then(promptFormatOf)
     .catch(() => undefined);
-  const { measurement, ruin } = await score(engine, task, evaluation).catch((error: unknown) =>
-    unmeasured(reasonOf(error)),
-  );
+  const { measurement, ruin } = await score(runtime, task, evaluation).catch((error: unknown) => {
+    const problem = toProblem(error);
+    if (problem instanceof Failure && problem.next !== 'give-up') throw problem;
+    return unmeasured(reasonOf(error), problem.operatorAdvice && redact(problem.operatorAdvice));
+  });
   warnings.push(...longContextWarnings(measurement));
-  const chat = await chatSupportOf(engine, task).catch(warn('The chat template could not be checked.'));
+  const chat = await chatSupportOf(runtime, task).catch(warn('The chat template could not be checked.'));
   if (chat === 'lost') warnings.push("The source's chat template did not survive, so set one when you load this.");
 
   let reply;
   if (prompt !== undefined) {
     task.onProgress({ fraction: 1, detail: 'answering the prompt' });
-    reply = await engine.reply(task, prompt, REPLY_TOKENS).then(
+    reply = await runtime.reply(task, prompt, REPLY_TOKENS).then(
       (text) => truncate(text, MAX_REPLY_LENGTH),
       (error: unknown) => `(The prompt could not be run. ${reasonOf(error)})`,
     );
@@ -116,9 +124,9 @@ function longContextWarnings(measurement: Measurement): string[] {
   ];
 }
 
-async function score(engine: Engine, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
+async function score(runtime: Runtime, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
   if (!evaluation) return unmeasured('The operator has switched measuring off.');
-  const scores = await measuredFrom(engine, task, evaluation);
+  const scores = await measuredFrom(runtime, task, evaluation);
   if (!scores) {
     const ruin = 'Its output is not finite.';
     return { ...unmeasured(ruin), ruin };
@@ -135,25 +143,25 @@ async function score(engine: Engine, task: Task, evaluation: ChosenEvaluation | 
 
 /** Gives nothing for a quant whose output is not finite. */
 export async function measuredFrom(
-  engine: Engine,
-  task: Task,
+  runtime: Runtime,
+  task: RunTask,
   evaluation: ChosenEvaluation,
 ): Promise<Measured | undefined> {
   const { text, ...method } = evaluation;
   const { path, name, digest } = text;
-  const scores = await engine.measure(task, { textPath: path, ...method });
+  const scores = await runtime.measure(task, { textPath: path, ...method });
   const isFinite = Object.values(scores).every((it) => typeof it !== 'number' || Number.isFinite(it));
   return isFinite ? { status: 'measured', text: { name, digest }, ...scores } : undefined;
 }
 
-function unmeasured(reason: string): Judgement {
-  return { measurement: { status: 'unmeasured', reason } };
+function unmeasured(reason: string, operatorAdvice?: string): Judgement {
+  return { measurement: { status: 'unmeasured', reason, operatorAdvice } };
 }
 
-async function chatSupportOf(engine: Engine, task: Task): Promise<ChatSupport> {
+async function chatSupportOf(runtime: Runtime, task: Task): Promise<ChatSupport> {
   const templates = await readChatTemplates(await openFolder(task.sourceDir));
   if (!templates.default?.trim()) return 'none';
   const tidy = (template = ''): string => template.replace(/\r\n?/g, '\n').trim();
-  if (tidy(await engine.chatTemplate(task)) !== tidy(templates.default)) return 'lost';
+  if (tidy(await runtime.chatTemplate(task)) !== tidy(templates.default)) return 'lost';
   return Object.values(templates).some((template = '') => rendersToolCalls(template)) ? 'tools' : 'chat';
 }

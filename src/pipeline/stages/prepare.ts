@@ -7,14 +7,17 @@ import { mendSource } from '../../model/mends/apply.js';
 import { appliedMendSchema } from '../../model/mends/mend.js';
 import { writeWorkingCopy } from '../../model/working-copy.js';
 import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
+import type { SourceOrder } from '../order.js';
+import { formatOf } from '../plan.js';
 import { transferMeter } from '../transfer-meter.js';
 import { type Stage, isMeasured } from './stage.js';
 
 /** Makes the job's working copy, once for all its variants. A source that needs no mend is read where it is. */
-export const prepare: Stage = {
+export const prepare: Stage<SourceOrder> = {
   name: 'prepare',
   doing: 'preparing',
   usesEngine: true,
+  timeShare: { own: 0, later: 1 },
   isDone: isMeasured,
   async run(work, report) {
     const { order, folders, sourceDir } = work;
@@ -30,7 +33,7 @@ export const prepare: Stage = {
       const facts = await readFolderFacts(sourceDir, order.source.revision);
       const mended = await mendSource(
         { ...facts, snapshot: { ...facts.snapshot, base } },
-        formatNamed(order.recipe.format).mends ?? [],
+        formatNamed(formatOf(order)).mends ?? [],
       );
       await removeTree(dir);
       // Nothing is transferred, so the metrics must not count these bytes.

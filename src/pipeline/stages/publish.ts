@@ -1,12 +1,12 @@
 import assert from 'node:assert';
 import type { Destination } from '../../publishing/destinations/destination.js';
-import { RELEASED_ANYWAY } from '../../publishing/manifest.js';
 import { place } from '../../publishing/placement.js';
 import { publishVariant } from '../../publishing/publish.js';
 import type { Result } from '../../publishing/result.js';
 import { Failure } from '../../support/errors.js';
 import { removeTree } from '../../support/files.js';
-import { type Order, WITHHELD } from '../order.js';
+import { type VariantOrder, WITHHELD } from '../order.js';
+import { recheck } from '../recheck.js';
 import { transferMeter } from '../transfer-meter.js';
 import type { VerifiedVariant } from '../verified-variant.js';
 import { logLeftover } from '../workspace.js';
@@ -16,6 +16,7 @@ export const publish: Stage = {
   name: 'publish',
   doing: 'publishing',
   forfeits: true,
+  transfer: 'upload',
   async run(work, report) {
     const { order, run, parts, folders, verified } = work;
     assert(verified);
@@ -30,6 +31,7 @@ export const publish: Stage = {
     // Checkpoints can be twice the size of the output. They go while it uploads, so that the GPU does not wait.
     const clearing = removeTree(folders.workDir).catch(logLeftover(parts.log));
     work.result = await inTurn(work, report, async () => {
+      await recheck(work);
       if (parts.localCopy) await deliver(parts.localCopy);
       return deliver(await parts.destination(order));
     }).finally(() => clearing);
@@ -37,28 +39,22 @@ export const publish: Stage = {
 };
 
 /** An earlier job may have published the variant, or this one just before a crash. */
-export async function findPublished(work: Work, report: ReportProgress): Promise<Result | undefined> {
+export async function findPublished(work: Work<VariantOrder>, report: ReportProgress): Promise<Result | undefined> {
   const { order, parts } = work;
-  try {
-    const destination = await parts.destination(order);
-    const { existing } = await place(destination, order.source, order.recipe);
-    if (existing) await inTurn(work, report, () => parts.siblings.refresh(destination, order, existing));
-    return existing;
-  } catch (error) {
-    // Publishing looks again, so an outage need not keep the GPU from a source that is already here.
-    if (error instanceof Failure && error.next === 'retry') return undefined;
-    throw error;
-  }
+  const destination = await parts.destination(order);
+  const { existing } = await place(destination, order.source, order.recipe);
+  if (existing) await inTurn(work, report, () => parts.siblings.refresh(destination, order, existing));
+  return existing;
 }
 
 /** A ruined variant is published only on an admin's word, and then with a warning. */
-function unlessWithheld(verified: VerifiedVariant, { publishWithheld }: Order): VerifiedVariant {
+function unlessWithheld(verified: VerifiedVariant, { publishWithheld }: VariantOrder): VerifiedVariant {
   const { ruin, variant } = verified;
   if (ruin === undefined) return verified;
   if (!publishWithheld)
     throw new Failure(WITHHELD, `${ruin} It looks ruined, so it is withheld unless an admin releases it.`);
-  const warnings = [...variant.warnings, `${ruin} ${RELEASED_ANYWAY}`];
-  return { ...verified, variant: { ...variant, warnings } };
+  const warnings = [...variant.warnings, `${ruin} It looks ruined, and was published on purpose all the same.`];
+  return { ...verified, variant: { ...variant, warnings, ruined: true } };
 }
 
 /** An abort ends the wait for a turn at once. Work that has begun handles the signal itself. */

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { Failure } from '../../support/errors.js';
+import { Failure, explanationOf } from '../../support/errors.js';
 import { openWarningList } from '../warning-list.js';
 import { type Stage, isVerified, taskOf } from './stage.js';
 
@@ -8,12 +8,14 @@ export const quantize: Stage = {
   doing: 'quantizing',
   usesEngine: true,
   forfeits: true,
+  timeShare: { own: 1, later: 0 },
   isDone: isVerified,
   async run(work, report) {
     const { order, parts, folders, run } = work;
     const engine = parts.engines(order.recipe.format);
     const availability = await engine.availability();
-    if (!availability.available) throw new Failure('engine_unavailable', availability.reason, { next: 'pause' });
+    if (!availability.available)
+      throw new Failure('engine_unavailable', availability.summary, { ...explanationOf(availability), next: 'pause' });
     const warnings = await openWarningList(join(folders.root, 'warnings.json'), run);
 
     report();

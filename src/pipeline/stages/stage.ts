@@ -1,8 +1,10 @@
 import assert from 'node:assert';
 import type PQueue from 'p-queue';
-import type { CalibrationText, Task } from '../../formats/engine.js';
+import type { CalibrationText } from '../../formats/engine.js';
 import type { Engines } from '../../formats/index.js';
+import type { QuantTask, Task, TaskContext } from '../../formats/task.js';
 import type { EvaluationText, TextOptions } from '../../hub/download/evaluation-text.js';
+import type { HubClient } from '../../hub/http/client.js';
 import type { AppliedMend } from '../../model/mends/mend.js';
 import { modelName } from '../../model/names.js';
 import type { CardWriter } from '../../publishing/card/writer.js';
@@ -11,37 +13,45 @@ import type { Result } from '../../publishing/result.js';
 import type { Siblings } from '../../publishing/siblings.js';
 import type { Log } from '../../support/log.js';
 import type { Progress } from '../../support/progress.js';
-import type { Findings } from '../errand.js';
+import type { Findings } from '../findings.js';
 import type { Lease, OpenSources } from '../open-sources.js';
-import type { Order, Run } from '../order.js';
+import { type ErrandOrder, type Order, type Run, type SourceOrder, type VariantOrder, subjectOf } from '../order.js';
 import type { VerifiedVariant } from '../verified-variant.js';
 import type { WarningList } from '../warning-list.js';
 import type { VariantFolders, Workspace } from '../workspace.js';
 
-export interface Stage {
+/** What the rest of the program knows of a stage. */
+export interface StageFacts {
   name: string;
   /** What the thread says meanwhile, such as `quantizing`. */
   doing: string;
-  /** Whether it works on the model. Such stages run with the variant's disk space reserved. */
+  /** Whether it works on the model. Such stages run with the source held and the variant's disk space reserved. */
   usesEngine?: true;
   /** Whether a member who cancels during it forfeits the variant's price. */
   forfeits?: true;
+  /** A lane waits for a download. An upload needs no lane, and may leave a repo behind. */
+  transfer?: 'download' | 'upload';
+  /** How much of a variant's expected time it takes, and how much is still to come after it. */
+  timeShare?: { own: number; later: number };
+}
+
+export interface Stage<O extends Order = VariantOrder> extends StageFacts {
   /** Whether an earlier attempt has made it unnecessary. */
-  isDone?(work: Work): boolean;
+  isDone?(work: Work<O>): boolean;
   /** The stage is shown from its first `report` on. */
-  run(work: Work, report: ReportProgress): Promise<void>;
+  run(work: Work<O>, report: ReportProgress): Promise<void>;
 }
 
 export type ReportProgress = (progress?: Progress) => void;
 
-/** One attempt at a variant. Each stage adds what the later ones need. */
-export interface Work {
-  readonly order: Order;
+/** One attempt at an order. Each stage adds what the later ones need. */
+export interface Work<O extends Order = Order> {
+  readonly order: O;
   readonly run: Run;
   readonly parts: StageParts;
   readonly folders: VariantFolders;
   /** The one that is running. */
-  stage?: Stage;
+  stage?: StageFacts;
   /** The source, and from the prepare stage on its working copy. */
   sourceDir?: string;
   mends?: AppliedMend[];
@@ -63,6 +73,7 @@ interface MeasureSettings {
 
 export interface StageParts {
   engines: Engines;
+  hub: HubClient;
   workspace: Workspace;
   sources: OpenSources;
   cards: CardWriter;
@@ -72,7 +83,7 @@ export interface StageParts {
   /** It shares no passage with the text at this path. */
   calibrationText: (evaluationPath: string | undefined) => Promise<CalibrationText>;
   measureSettings: MeasureSettings;
-  destination: (order: Order) => Promise<Destination>;
+  destination: (order: SourceOrder) => Promise<Destination>;
   /** Gets every variant first, and can give one back to be sent on. */
   localCopy?: Destination;
   /** Makes an engine's words fit for a thread. */
@@ -89,22 +100,25 @@ export function isMeasured({ verified }: Work): boolean {
 }
 
 /** The variant as its engine sees it. */
-export function taskOf({ order, run, folders, quant, sourceDir = quant?.dir }: Work, onProgress: ReportProgress): Task {
+export function taskOf(work: Work<VariantOrder>, onProgress: ReportProgress): Task {
+  const { recipe, sharesWork } = work.order;
+  return { ...contextOf(work, onProgress), recipe, sharesWork };
+}
+
+/** An errand's quant as its runtime sees it. */
+export function quantTaskOf(work: Work<ErrandOrder>, onProgress: ReportProgress): QuantTask {
+  assert(work.quant);
+  const quantFiles = work.order.quant.files.map(({ path }) => path);
+  return { ...contextOf(work, onProgress), outDir: work.quant.dir, quantFiles };
+}
+
+function contextOf(
+  { order, run, folders, quant, sourceDir = quant?.dir }: Work,
+  onProgress: ReportProgress,
+): TaskContext {
   assert(sourceDir);
-  const { recipe, sharesWork, source } = order;
   const onWarning = (text: string): void => run.emit({ type: 'warning', text });
+  const name = modelName(subjectOf(order).id);
   const { devices, signal } = run;
-  return {
-    ...folders,
-    ...(quant && { outDir: quant.dir, quantFiles: order.errand?.quant.files.map(({ path }) => path) }),
-    sourceDir,
-    recipe,
-    sharesWork,
-    name: modelName(source.id),
-    devices,
-    signal,
-    onProgress,
-    onWarning,
-    onNotice: onWarning,
-  };
+  return { ...folders, sourceDir, name, devices, signal, onProgress, onWarning, onNotice: onWarning };
 }

@@ -9,7 +9,7 @@ import {
 import { modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
 import type { Chart } from '../chart/render.js';
-import { type ManifestVariant, isRuined } from '../manifest.js';
+import type { ManifestVariant } from '../manifest.js';
 
 /** A variant, and where it is. */
 export interface Sibling extends ManifestVariant {
@@ -72,8 +72,8 @@ export function measuredOn(scores: Measured): string {
 }
 
 /** The group is in order of size, so a larger variant is picked only if it is clearly closer to the source. */
-export function pickFrom<T extends { scores: Measured; warnings: string[] }>(all: T[]): T | undefined {
-  const group = all.filter((it) => !isRuined(it));
+export function pickFrom<T extends { scores: Measured; ruined?: boolean }>(all: T[]): T | undefined {
+  const group = all.filter((it) => !it.ruined);
   return (
     group.find((it) => it.scores.kl <= GOOD_KL) ??
     group.find((it) => !group.some((other) => isClearlyCloser(other.scores, it.scores)))

@@ -12,7 +12,6 @@ import { formatVram } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { formatBytes } from '../../support/format.js';
 import { codeBlock, escaped, link, table } from '../../support/markdown.js';
-import { isRuined } from '../manifest.js';
 import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
 import { verdictOn } from './verdict.js';
 
@@ -30,7 +29,7 @@ export function vramOf({ footprint }: Source, { recipe, bytes }: Named): string 
 /** One table for each text, then one for the variants that have no figures. */
 export function quantTables(source: Source, { groups, unmeasured, pick }: Family): string {
   const row = (it: Named, ...figures: string[]): string[] => {
-    const name = link(it.name, it.link) + (isRuined(it) ? ' ⚠️ **ruined**' : '');
+    const name = link(it.name, it.link) + (it.ruined ? ' ⚠️ **ruined**' : '');
     const cells = [it === pick ? `**${name}** ★` : name, formatBytes(it.bytes), vramOf(source, it), ...figures];
     return cells.map((cell) => cell.replaceAll(' ', '&nbsp;'));
   };
@@ -78,7 +77,7 @@ export function pickText({ pick, groups, all }: Family): string {
 export function verdictList({ groups }: Family): string {
   return groups
     .flat()
-    .map((it) => `- **${escaped(it.name)}:** ${verdictOn(it.scores, isRuined(it))}`)
+    .map((it) => `- **${escaped(it.name)}:** ${verdictOn(it.scores, it.ruined ?? false)}`)
     .join('\n');
 }
 

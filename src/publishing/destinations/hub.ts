@@ -34,8 +34,11 @@ export async function openPlannedDestination(hub: HubClient, planned: string, al
   const { repo, branch } = splitBranch(planned);
   const [HF_ORG = ''] = repo.split('/');
   if (allowed !== undefined && allowed.toLowerCase() !== HF_ORG.toLowerCase()) {
-    const message = `The bot publishes to ${HF_ORG}, but this worker's HF_ORG is ${allowed}. Its operator needs to change or unset that.`;
-    throw new Failure('worker_mismatch', message, { next: 'pause' });
+    const operatorAdvice = `The bot publishes to ${HF_ORG}, but this worker's HF_ORG is ${allowed}. Its operator needs to change or unset that.`;
+    throw new Failure('worker_mismatch', 'A worker is set up for another Hub account.', {
+      operatorAdvice,
+      next: 'pause',
+    });
   }
   return openHubDestination(hub, { HF_ORG, HUB_LAYOUT: branch === undefined ? 'repos' : 'branches' });
 }

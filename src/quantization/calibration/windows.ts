@@ -31,8 +31,11 @@ export function calibrationWindows(model: Model, input: Texts, rows: number, col
     ...chats,
   ];
   if (all.length < MIN_WINDOWS) {
-    const message = `The calibration text has fewer than ${MIN_WINDOWS * length} tokens. The operator can put a longer one in CALIBRATION_TEXT_FILE, and profile:fast needs none.`;
-    throw new Failure('text_too_short', message);
+    const message = `The calibration text has fewer than ${MIN_WINDOWS * length} tokens.`;
+    throw new Failure('text_too_short', message, {
+      advice: 'profile:fast needs none.',
+      operatorAdvice: 'The operator can put a longer one in CALIBRATION_TEXT_FILE.',
+    });
   }
   const heldOut = spreadByText(model, all, Math.ceil(all.length / (HELD_OUT_SHARE + 1)));
   return { fitting: all.filter((it) => !heldOut.includes(it)), heldOut };

@@ -2,15 +2,15 @@
 // against the inputs that the quant really gives it, and makes up for as much of the earlier errors as it can.
 import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Algebra } from '../../llama/algebra.js';
+import { type Algebra, matrixOf } from '../../llama/algebra.js';
 import type { TensorType } from '../../llama/ggml.js';
 import { type Graph, rowsOf } from '../../llama/graph.js';
 import type { Model } from '../../llama/inference.js';
 import { Scratch } from '../../llama/scratch.js';
 import { sum } from '../../support/format.js';
 import type { Encoder, Encoding } from '../rounding/encoder.js';
-import { Factorizer } from '../rounding/feedback.js';
 import { writeFeedback } from '../rounding/feedback-file.js';
+import { Factorizer } from '../rounding/feedback.js';
 import type { Effort } from '../rounding/trials.js';
 import { heightOf } from '../weights.js';
 import { DriftSums } from './drift.js';
@@ -80,18 +80,23 @@ class Streams {
 
   /** Runs both streams up to a site, and writes its weights. */
   async correct(site: Site<TensorType>): Promise<void> {
-    const { encoder, effort, dir } = this.correcting;
+    const { encoder, effort, dir, algebra } = this.correcting;
     const width = site.input.sizes[0];
     this.advanceTo(site);
     const { covariance, drift } = this.sums.finish();
     const feedback = { path: join(dir, 'feedback'), position: 0, left: 0, width };
     writeFeedback(feedback, this.factorizer.feedbackOf(covariance, drift));
     let start = 0;
-    const written = site.products.map(({ encoding }) => {
-      const shifts = drift.subarray(start, (start += heightOf(encoding.weight) * width));
-      return encoder.write(encoding, effort, { correction: { feedback, shifts } });
-    });
-    await Promise.all(written);
+    if (driftsByInput(site)) transposeSquare(drift, width);
+    for (const { encoding } of site.products) {
+      const { weight } = encoding;
+      const shiftsOf = (top: number, count: number): Float32Array =>
+        driftsByInput(site)
+          ? algebra.multiply(matrixOf(drift, width), encoder.rowsOf(weight, top, count)).slice()
+          : drift.slice((start + top) * width, (start + top + count) * width);
+      await encoder.write(encoding, effort, { correction: { feedback, shiftsOf } });
+      start += heightOf(weight);
+    }
   }
 
   private advanceTo(site: Site<TensorType>): void {
@@ -108,7 +113,7 @@ class Streams {
       graph.save(site.at, this.pathOf(stream, window));
     };
 
-    this.sums.begin(width, heights);
+    this.sums.begin(width, driftsByInput(site) ? [width] : heights);
     try {
       for (const window of windows.keys()) {
         advance('source', window);
@@ -116,7 +121,9 @@ class Streams {
         const sourceResidual = site.residual && copied(rowsOf(site.residual), scratch.residual);
         advance('quant', window);
         const inputs = copied(rowsOf(site.input), scratch.quant);
-        this.sums.add(inputs, this.lacksOf(site, sourceInputs, sourceResidual));
+        if (driftsByInput(site))
+          for (const [token, values] of sourceInputs.entries()) subtract(values, inputs[token]!, values);
+        this.sums.add(inputs, driftsByInput(site) ? sourceInputs : this.lacksOf(site, sourceInputs, sourceResidual));
         onWeights((width * sum(heights)) / windows.length);
       }
     } finally {
@@ -156,6 +163,24 @@ class Streams {
 
   private pathOf(stream: 'source' | 'quant', window: number): string {
     return join(this.correcting.dir, `${stream}-${window}`);
+  }
+}
+
+/**
+ * What the outputs lack is the weights times what the inputs lack, unless a residual stream adds to it. So where the
+ * inputs are fewer, their own drift is summed, and the weights multiply it once instead of at every token.
+ */
+function driftsByInput({ input, products, residual }: Site<TensorType>): boolean {
+  return !residual && input.sizes[0] < sum(products.map(({ encoding }) => heightOf(encoding.weight)));
+}
+
+function transposeSquare(values: Float32Array, width: number): void {
+  for (let row = 1; row < width; row++) {
+    for (let column = 0; column < row; column++) {
+      const below = values[row * width + column]!;
+      values[row * width + column] = values[column * width + row]!;
+      values[column * width + row] = below;
+    }
   }
 }
 

@@ -1,3 +1,4 @@
+import { type Matrix, matrixOf } from '../../llama/algebra.js';
 import { elementCount } from '../../model/safetensors.js';
 import { type Place, readAt } from '../../support/raw-file.js';
 import type { Importance } from '../calibration/importance.js';
@@ -24,10 +25,10 @@ export interface Encoding<Type extends string = string> {
   output: Place;
 }
 
-/** Feedback that takes the place of calibration's, with the shifts for all of a matrix's rows. */
+/** Feedback that takes the place of calibration's, with the shifts for any of a matrix's rows. */
 export interface Correction {
   feedback: StoredFeedback;
-  shifts: Float32Array;
+  shiftsOf: (top: number, count: number) => Float32Array;
 }
 
 /** A slab has enough rows for the matrix kernel to be fast, and few enough to stay in the CPU's cache. */
@@ -59,7 +60,7 @@ export class Encoder<Type extends string = string> {
     const guides = Array.from({ length: matrices }, (_, matrix) => this.guideOf(weight, matrix));
     const writeSlab = async (matrix: number, top: number, count: number): Promise<void> => {
       const guide = correction
-        ? { feedback: [correction.feedback], shifts: correction.shifts.slice(top * width, (top + count) * width) }
+        ? { feedback: [correction.feedback], shifts: correction.shiftsOf(top, count) }
         : guides[matrix]!;
       await workers.run('encode', {
         weight,
@@ -75,6 +76,14 @@ export class Encoder<Type extends string = string> {
       slabs.map((it) => writeSlab(matrix, it.left, it.width)),
     );
     await Promise.all(all.flat());
+  }
+
+  /** Some rows of the source. */
+  rowsOf(weight: Weight<Type>, top: number, count: number): Matrix {
+    const [codec, width] = [this.sources.codecOf(weight.type), widthOf(weight)];
+    const bytes = new Uint8Array(codec.bytesOf(count * width));
+    readAt({ ...weight, position: weight.position + codec.bytesOf(top * width) }, bytes);
+    return matrixOf(codec.decode(bytes), width);
   }
 
   /** What `write` has written. */

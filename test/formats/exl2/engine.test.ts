@@ -91,9 +91,9 @@ test('a variant is measured and answers, and a crash is put down to ExLlamaV2', 
   await engine.quantize(task);
   const evaluation = { textPath: packagePath('assets/evaluation.txt'), maxTokens: 512 };
   const message = expect.stringContaining('ExLlamaV2 failed (RuntimeError: CUDA error');
-  await expect(engine.measure(task, evaluation)).rejects.toMatchObject({ code: 'measure_failed', message });
-  expect(await engine.measure(task, evaluation)).toMatchObject({ kl: 0.02, tokens: 511 });
-  expect(await engine.reply(task, 'Why?', 20)).toBe('The stand-in at 4.00 bpw was asked: Why?');
+  await expect(engine.runtime.measure(task, evaluation)).rejects.toMatchObject({ code: 'measure_failed', message });
+  expect(await engine.runtime.measure(task, evaluation)).toMatchObject({ kl: 0.02, tokens: 511 });
+  expect(await engine.runtime.reply(task, 'Why?', 20)).toBe('The stand-in at 4.00 bpw was asked: Why?');
 });
 
 test('the doctor names the packages that the helper lacks as pip knows them', async () => {

@@ -26,10 +26,10 @@ async function scripted(script, limits = LIMITS) {
 
 test('a variant is measured with progress, and answers a prompt, without counting as a conversion', async () => {
   const { engine, task, progress, exllama } = await quantized();
-  const scores = await engine.measure(task, EVALUATION);
+  const scores = await engine.runtime.measure(task, EVALUATION);
   expect(scores).toMatchObject({ kl: 0.02, sourcePerplexity: 7.5, tokens: 1022 });
   expect(progress.map((it) => it.fraction)).toEqual([0.5, 1]);
-  expect(await engine.reply(task, 'Ünï "$HOME"\n--help', 50)).toContain('Ünï "$HOME"\n--help');
+  expect(await engine.runtime.reply(task, 'Ünï "$HOME"\n--help', 50)).toContain('Ünï "$HOME"\n--help');
   expect(await exllama.runs()).toHaveLength(1);
 });
 
@@ -37,13 +37,13 @@ test('a crash is a failure, output that is not finite is NaN, and neither outlas
   const { engine, task, exllama } = await quantized({ recipe: { bits: 4.37 } });
   const faults = ['measure-crash', 'non-finite'].map((kind) => ({ kind, bits: 4.37, times: 1 }));
   await exllama.behave({ faults: [...faults, { kind: 'ruined', times: 2 }] });
-  await expect(engine.measure(task, EVALUATION)).rejects.toMatchObject({
+  await expect(engine.runtime.measure(task, EVALUATION)).rejects.toMatchObject({
     code: 'measure_failed',
     message: expect.stringContaining('illegal memory access'),
   });
-  expect(await engine.measure(task, EVALUATION)).toMatchObject({ kl: NaN, perplexity: NaN, top1: NaN });
-  expect((await engine.measure(task, EVALUATION)).kl).toBeGreaterThan(5);
-  expect((await engine.measure(task, EVALUATION)).kl).toBeLessThan(0.02);
+  expect(await engine.runtime.measure(task, EVALUATION)).toMatchObject({ kl: NaN, perplexity: NaN, top1: NaN });
+  expect((await engine.runtime.measure(task, EVALUATION)).kl).toBeGreaterThan(5);
+  expect((await engine.runtime.measure(task, EVALUATION)).kl).toBeLessThan(0.02);
 });
 
 test.each([
@@ -55,20 +55,22 @@ test.each([
 ])('the helper `%s` is explained in one sentence', async (script, why) => {
   const { engine, task } = await scripted(script);
   const failure = { code: 'measure_failed', next: 'give-up', message: `The measurement could not run: ${why}.` };
-  await expect(engine.measure(task, EVALUATION)).rejects.toMatchObject(failure);
+  await expect(engine.runtime.measure(task, EVALUATION)).rejects.toMatchObject(failure);
 });
 
 test('a silent helper is stopped, and a missing text is named', async () => {
   const { engine, task } = await scripted('exec sleep 60', { ...LIMITS, stallMs: 1 });
-  await expect(engine.reply(task, 'Hi', 5)).rejects.toThrow('could not answer: it took too long');
-  await expect(engine.measure(task, { ...EVALUATION, textPath: join(task.workDir, 'no') })).rejects.toThrow('missing');
+  await expect(engine.runtime.reply(task, 'Hi', 5)).rejects.toThrow('could not answer: it took too long');
+  await expect(engine.runtime.measure(task, { ...EVALUATION, textPath: join(task.workDir, 'no') })).rejects.toThrow(
+    'missing',
+  );
 });
 
 test("the helper gets the task's GPUs and the checkout, and the prompt is not on its command line", async () => {
   const { engine, task, exllama } = await scripted(
     `echo "{\\"value\\": \\"$CUDA_VISIBLE_DEVICES $PYTHONPATH $*\\"}" > "$4"`,
   );
-  const seen = await engine.reply(task, 'Private words', 5);
+  const seen = await engine.runtime.reply(task, 'Private words', 5);
   expect(seen).toContain(`3,1 ${exllama.env.EXLLAMAV3_DIR} -B `);
   expect(seen).not.toContain('Private');
 });
@@ -85,10 +87,10 @@ test.each([
     signal: controller.signal,
     onProgress: () => controller.abort(new Interruption('detach')),
   };
-  await expect(engine.reply(detaching, 'Hi', 5)).rejects.toBeInstanceOf(Interruption);
+  await expect(engine.runtime.reply(detaching, 'Hi', 5)).rejects.toBeInstanceOf(Interruption);
 
   const releasing = { ...task, onProgress: () => void writeFile(join(task.workDir, 'go'), '') };
-  expect(await engine.reply(releasing, prompt, 5)).toBe('ok');
+  expect(await engine.runtime.reply(releasing, prompt, 5)).toBe('ok');
   expect(await readFile(join(task.workDir, 'starts'), 'utf8')).toHaveLength(starts);
 });
 
@@ -101,5 +103,5 @@ test.each([
   [{ 'tokenizer_config.json': holding(null), 'chat_template.json': holding('own') }, 'own'],
   [{ 'tokenizer_config.json': '{}' }, undefined],
 ])('the chat template of %j is %s', async (files, template) => {
-  expect(await engineWith().chatTemplate({ outDir: await writeFiles(scratchDir(), files) })).toBe(template);
+  expect(await engineWith().runtime.chatTemplate({ outDir: await writeFiles(scratchDir(), files) })).toBe(template);
 });

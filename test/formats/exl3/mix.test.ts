@@ -36,11 +36,11 @@ test('a neighbour is paid for once, also when it is published already and has to
 });
 
 test('variants that share neighbours wait for one worker, while the others spread out', () => {
-  const variants = optimized('4 4.25 6').map((recipe) => ({ recipe, status: 'waiting', diskBytes: 1, tries: 0 }));
+  const variants = optimized('4 4.25 6').map((recipe) => ({ recipe, status: 'waiting', diskBytes: 1, failedRuns: 0 }));
   const workers = ['a', 'b', 'c'].map((name) => ({ name, lanes: 1, openWorkKeys: [], session: name }));
   const fleet = { workers, suitableFor: () => [...workers] };
   const starts = () =>
-    route(assignmentsOf({ jobs: [{ id: 1, turn: 0, variants }] }), fleet).starts.map(
+    route(assignmentsOf({ jobs: [{ kind: 'quantize', id: 1, turn: 0, variants }] }), fleet).starts.map(
       ({ assignment, worker }) => `${assignment.order.recipe.bits} on ${worker.name}`,
     );
   expect(starts()).toEqual(['4 on a', '6 on b']);

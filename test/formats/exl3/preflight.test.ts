@@ -146,7 +146,7 @@ describe('the machine', () => {
 
   test('without a GPU does not offer EXL3', async () => {
     const { engine } = await setUp({ gpus: 0, version: '1.10.0' });
-    expect(await engine.availability()).toEqual({ available: false, reason: expect.stringContaining('GPU') });
+    expect(await engine.availability()).toEqual({ available: false, summary: expect.stringContaining('GPU') });
     const problems = (await statuses(engine)).filter((it) => !it.endsWith(': ok'));
     expect(problems).toEqual(['ExLlamaV3 version: warn', 'GPU: fail', 'CUDA: fail']);
   });
@@ -154,7 +154,11 @@ describe('the machine', () => {
   test('without a checkout does not offer EXL3, and fails doctor only if one was meant', async () => {
     const { dir } = await setUp();
     const engine = engineWith({ dir, python: `${dir}/python` });
-    expect(await engine.availability()).toEqual({ available: false, reason: expect.stringContaining('EXLLAMAV3_DIR') });
+    expect(await engine.availability()).toEqual({
+      available: false,
+      summary: expect.stringContaining('not set up'),
+      operatorAdvice: expect.stringContaining('EXLLAMAV3_DIR'),
+    });
     expect(await statuses(engine)).toEqual(['ExLlamaV3: fail', 'GPU: ok']);
     expect(await statuses(engineWith())).toEqual(['ExLlamaV3: warn', 'GPU: ok']);
   });

@@ -148,7 +148,11 @@ describe('a failure is explained', () => {
   test('a checkout older than the supported range is not offered, and pauses the queue', async () => {
     const { engine, task, exllama } = await setUp({ version: '0.0.43' });
     const words = expect.stringMatching(/0\.0\.43 is too old.*1\.4\.1 to 1\.6\.5/);
-    expect(await engine.availability()).toEqual({ available: false, reason: words });
+    expect(await engine.availability()).toEqual({
+      available: false,
+      summary: words,
+      operatorAdvice: expect.stringContaining('check out'),
+    });
     await expect(engine.quantize(task)).rejects.toMatchObject({ code: 'engine_broken', next: 'pause', message: words });
     expect(await exllama.runs()).toEqual([]);
   });

@@ -34,7 +34,7 @@ async function replyOf(sourceDir) {
   const task = taskFor(dir, recipeOf('Q8_0', 8));
   await writeWorkingCopy(await mendSource(await readFolderFacts(sourceDir), []), { sourceDir, dir }, task);
   await engine.quantize(task);
-  return engine.reply(task, QUESTION, 24);
+  return engine.runtime.reply(task, QUESTION, 24);
 }
 
 async function planOf(dir) {

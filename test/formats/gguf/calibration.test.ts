@@ -59,7 +59,7 @@ test('calibrating lowers KL within the stock size, sequential correction lowers 
   const folders = { sharedDir: task.sharedDir, keptDir: task.keptDir };
   const best = await calibratedTask(calibrated('Q3_K_M', { reround: true }), folders);
   expect((await made(best.task)).bytes).toBeLessThanOrEqual(stock.bytes + 256);
-  const kl = async (it) => (await engine.measure(it, EVALUATION)).kl;
+  const kl = async (it) => (await engine.runtime.measure(it, EVALUATION)).kl;
   const [stockKl, autoKl, bestKl] = [await kl(plain), await kl(task), await kl(best.task)];
   expect(autoKl).toBeLessThan(0.9 * stockKl);
   expect(bestKl).toBeLessThan(0.8 * autoKl);

@@ -22,8 +22,8 @@ test('a GPU that cannot be used costs one warning, which stays off the card, and
   const listeners = { onNotice: (text) => notices.push(text), onWarning: (text) => warnings.push(text) };
   const task = taskFor(SAMPLE, recipeOf('Q4_K_M'), listeners);
   await engine.quantize(task);
-  expect(await engine.measure(task, EVALUATION)).toEqual(await newEngine().measure(task, EVALUATION));
-  expect(await engine.reply(task, 'Hello', 4)).not.toBe('');
+  expect(await engine.runtime.measure(task, EVALUATION)).toEqual(await newEngine().runtime.measure(task, EVALUATION));
+  expect(await engine.runtime.reply(task, 'Hello', 4)).not.toBe('');
   expect({ notices, warnings }).toEqual({ notices: [expect.stringContaining('the CPU does it')], warnings: [] });
   expect(await engine.diagnose()).toContainEqual(
     expect.objectContaining({ name: 'GGUF on the GPU', status: 'warn', fix: expect.stringContaining('setup gguf') }),
@@ -32,7 +32,7 @@ test('a GPU that cannot be used costs one warning, which stays off the card, and
 
 test("a backend that is missing, or is another release's, is named as such", async () => {
   const library = brokenLibrary();
-  expect((await probe(`${library}.gone`)).reason).toContain('is missing');
+  expect((await probe(`${library}.gone`)).summary).toContain('is missing');
   writeFileSync(join(library, '..', RELEASE_FILE), '3.0.0');
-  expect((await probe(library)).reason).toContain('another release');
+  expect((await probe(library)).summary).toContain('another release');
 });

@@ -31,7 +31,7 @@ test('variants are held against one run of the source, which is made again if it
   const fine = await made('Q8_0');
   const coarse = await made('Q2_K', { sharedDir: fine.sharedDir });
   const progress = [];
-  const first = await engine.measure({ ...fine, onProgress: (it) => progress.push(it.fraction) }, evaluation);
+  const first = await engine.runtime.measure({ ...fine, onProgress: (it) => progress.push(it.fraction) }, evaluation);
   expect(progress).toEqual(progress.toSorted((a, b) => a - b));
   expect(progress.at(-1)).toBe(1);
   // Two windows, whose first tokens nothing predicts.
@@ -40,7 +40,7 @@ test('variants are held against one run of the source, which is made again if it
   expect(first.perplexity / first.sourcePerplexity).toBeCloseTo(1, 1);
 
   const details = [];
-  const second = await engine.measure({ ...coarse, onProgress: (it) => details.push(it.detail) }, evaluation);
+  const second = await engine.runtime.measure({ ...coarse, onProgress: (it) => details.push(it.detail) }, evaluation);
   expect(details.join()).toMatch(/^(variant, token \d+\/598,?)+$/);
   expect(second.sourcePerplexity).toBe(first.sourcePerplexity);
   expect(second.kl).toBeGreaterThan(10 * first.kl);
@@ -53,7 +53,7 @@ test('variants are held against one run of the source, which is made again if it
 
   for (const name of readdirSync(fine.sharedDir)) rmSync(join(fine.sharedDir, name));
   writeFileSync(join(fine.sharedDir, `${stored}.partial`), 'cut short by a crash');
-  expect(await engine.measure(coarse, evaluation)).toEqual(second);
+  expect(await engine.runtime.measure(coarse, evaluation)).toEqual(second);
   expect(storedIn(fine)).toEqual([stored]);
 });
 
@@ -62,13 +62,15 @@ test('a restart adopts a measurement of the same text and budget, and no other',
   const detach = async (asked) => {
     const controller = new AbortController();
     const onProgress = () => controller.abort(new Interruption('detach'));
-    await expect(engine.measure({ ...task, signal: controller.signal, onProgress }, asked)).rejects.toThrow('detach');
+    await expect(engine.runtime.measure({ ...task, signal: controller.signal, onProgress }, asked)).rejects.toThrow(
+      'detach',
+    );
   };
   await detach(evaluation);
   const shorter = { ...evaluation, maxTokens: 200 };
   await detach(shorter);
   const details = [];
-  const { tokens } = await engine.measure({ ...task, onProgress: (it) => details.push(it.detail) }, shorter);
+  const { tokens } = await engine.runtime.measure({ ...task, onProgress: (it) => details.push(it.detail) }, shorter);
   expect(tokens).toBe(199);
   expect(details[0]).toBe('source, token 128/199');
 });
@@ -88,34 +90,37 @@ test('output that is not finite gives NaN from a variant and a failure from the 
   // Still in 16 bits, because rounding activations to 8 can turn a NaN into a number.
   copyFileSync(convertedOf(task), outputOf(task));
   await spoil(outputOf(task));
-  const scores = await engine.measure(task, brief);
+  const scores = await engine.runtime.measure(task, brief);
   expect(scores).toMatchObject({ kl: NaN, perplexity: NaN, top1: NaN, tokens: 63 });
   expect(scores.sourcePerplexity).toBeGreaterThan(1);
 
   await spoil(convertedOf(task));
-  await expect(engine.measure(task, evaluation)).rejects.toMatchObject({ code: 'source_not_finite' });
+  await expect(engine.runtime.measure(task, evaluation)).rejects.toMatchObject({ code: 'source_not_finite' });
   expect(storedIn(task)).toHaveLength(1);
 
   const textPath = join(scratchDir(), 'scrap.txt');
   writeFileSync(textPath, 'Too little.');
-  await expect(engine.measure(task, { ...brief, textPath })).rejects.toMatchObject({ code: 'text_too_short' });
+  await expect(engine.runtime.measure(task, { ...brief, textPath })).rejects.toMatchObject({ code: 'text_too_short' });
 });
 
 test('a chat model is asked through its template, and a base model continues the bare prompt', async () => {
   const template = 'The {{ messages[0].content }}{% if add_generation_prompt %} of the{% endif %}';
   const [base, chat] = await Promise.all([null, template].map((it) => made('Q8_0', { dir: sampleWith(it) })));
   expect(await Promise.all([base, chat].map(engine.chatTemplate))).toEqual([undefined, template]);
-  const replies = await Promise.all([engine.reply(base, 'The end of the', 12), engine.reply(chat, 'end', 12)]);
+  const replies = await Promise.all([
+    engine.runtime.reply(base, 'The end of the', 12),
+    engine.runtime.reply(chat, 'end', 12),
+  ]);
   expect(replies[0]).toMatch(/\w/);
   expect(replies[1]).toBe(replies[0]);
-  await expect(engine.reply(base, 'word '.repeat(600), 12)).rejects.toMatchObject({ code: 'invalid_prompt' });
+  await expect(engine.runtime.reply(base, 'word '.repeat(600), 12)).rejects.toMatchObject({ code: 'invalid_prompt' });
 });
 
 test('a template that never ends is stopped', async () => {
   const dir = tinyModel();
   const loops = '{% for i in range(1000) %}'.repeat(4) + '{% endfor %}'.repeat(4);
   writeFileSync(join(dir, 'chat_template.jinja'), loops);
-  await expect(engine.reply(await made('Q8_0', { dir }), 'ab', 4)).rejects.toMatchObject({
+  await expect(engine.runtime.reply(await made('Q8_0', { dir }), 'ab', 4)).rejects.toMatchObject({
     code: 'template_failed',
     message: expect.stringContaining('timed out'),
   });

@@ -16,8 +16,8 @@ test('an output over the limit becomes shards that llama.cpp runs just as it run
     const task = taskFor(dir, recipeOf('Q8_0'));
     await engine.quantize(task);
     const output = await engine.verify(task);
-    const scores = await engine.measure(task, { textPath, maxTokens: 64 });
-    return { engine, task, ...output, scores, reply: await engine.reply(task, 'ab a', 8) };
+    const scores = await engine.runtime.measure(task, { textPath, maxTokens: 64 });
+    return { engine, task, ...output, scores, reply: await engine.runtime.reply(task, 'ab a', 8) };
   };
   const [whole, split] = await Promise.all([make(newEngine()), make(newEngine({ fileLimitBytes: 170_000 }))]);
   const { engine, task, files } = split;

@@ -41,9 +41,11 @@ export const toy = {
     },
     verify: ({ outDir, recipe }) =>
       stat(join(outDir, FILE)).then(() => ({ files: [FILE], bitsPerWeight: recipe.bits })),
-    measure: () => Promise.reject(new Error('Nothing runs it')),
-    reply: () => Promise.reject(new Error('Nothing runs it')),
-    chatTemplate: async () => undefined,
+    runtime: {
+      measure: () => Promise.reject(new Error('Nothing runs it')),
+      reply: () => Promise.reject(new Error('Nothing runs it')),
+      chatTemplate: async () => undefined,
+    },
     diagnose: async () => [],
   }),
 };

@@ -14,6 +14,7 @@ parser.add_argument("-m", "--model", type=Path, required=True)
 parser.add_argument("-d", "--device", type=int)
 parser.add_argument("-sh", "--shaped", action="store_true")
 parser.add_argument("-tr", "--trace", type=Path, required=True)
+parser.add_argument("--max-sys", type=float, required=True)
 parser.add_argument("-o", "--out", type=Path, required=True)
 args = parser.parse_args()
 if not begin_script("sensitivity"):

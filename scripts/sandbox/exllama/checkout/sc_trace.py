@@ -10,6 +10,7 @@ from exllamav3.conversion.tensors import Tensor, save
 parser = argparse.ArgumentParser(allow_abbrev=False)
 parser.add_argument("-m", "--model_dir", type=Path, required=True)
 parser.add_argument("-cs", "--cache_size", type=int)
+parser.add_argument("-ambs", "--autosplit_max_batch_size", type=int, required=True)
 parser.add_argument("-o", "--output", type=Path, required=True)
 parser.add_argument("-co", "--cal_out", type=Path, required=True)
 parser.add_argument("-cr", "--cal_rows", type=int, default=250)

@@ -1,19 +1,18 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { Recipe } from '../../recipe.js';
 import { digest } from '../../../support/digest.js';
 import { Failure } from '../../../support/errors.js';
 import { emptyFolder, exists, readStateFile, writeDurably } from '../../../support/files.js';
-import type { Task } from '../../engine.js';
 import { SHARD_MIB, badOutput } from '../../exllama/output.js';
 import { layerOf } from '../../exllama/parts.js';
-import { during } from '../../task.js';
-import { obtainNeighbour } from './neighbour.js';
-import { COMPARISON } from './option.js';
+import type { Recipe } from '../../recipe.js';
+import { type Task, during } from '../../task.js';
 import { readQuant } from '../output.js';
 import type { Exl3Converter } from '../quantize.js';
 import { runCheckoutTool } from '../run-tool.js';
+import { obtainNeighbour } from './neighbour.js';
+import { COMPARISON } from './option.js';
 
 /** Neither script can resume. */
 const STEPS = {

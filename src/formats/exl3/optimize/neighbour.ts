@@ -1,11 +1,11 @@
 import { link, mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { Recipe } from '../../recipe.js';
 import { digest } from '../../../support/digest.js';
 import { hasCode } from '../../../support/errors.js';
 import { emptyFolder, readStateFile, removeTree, writeDurably } from '../../../support/files.js';
-import type { Task } from '../../engine.js';
+import type { Recipe } from '../../recipe.js';
+import type { Task } from '../../task.js';
 import { type Exl3Converter, discardCheckpoints, quantize } from '../quantize.js';
 import { verify } from '../verify.js';
 

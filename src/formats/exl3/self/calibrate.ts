@@ -5,15 +5,14 @@ import { z } from 'zod';
 import { parseModelConfig } from '../../../model/config.js';
 import { Failure } from '../../../support/errors.js';
 import { exists, flush, readStateFile, removeTree } from '../../../support/files.js';
-import type { Task } from '../../engine.js';
 import { layerOf } from '../../exllama/parts.js';
-import { during } from '../../task.js';
+import { type Task, during } from '../../task.js';
 import type { SelfCalibration } from '../command.js';
 import { obtainNeighbour } from '../optimize/neighbour.js';
 import type { Exl3Converter } from '../quantize.js';
 import { runCheckoutTool } from '../run-tool.js';
-import { TRACE } from './option.js';
-import { chooseSpeaker } from './speaker.js';
+import { MEASURING_RAM_GIB, TRACE } from './option.js';
+import { SEQUENCES, chooseSpeaker } from './speaker.js';
 import { SELF_TOOLS } from './tools.js';
 
 const TRACE_FILE = 'trace.safetensors';
@@ -26,12 +25,13 @@ export async function calibrateOnItself(task: Task, converter: Exl3Converter): P
     if (!(await exists(join(task.sharedDir, TRACE_FILE)))) await trace(during(task, 0, 0.6), converter);
     if (!(await exists(join(task.sharedDir, SENSITIVITY_FILE)))) await measure(during(task, 0.6, 1), converter);
   } catch (cause) {
-    // Other jobs do not need these packages, so their lack must not pause the queue.
+    // Other jobs do not need these packages, so their lack must not pause the queue. The cause is Python's own error.
     const [, missing] =
-      /No module named '(transformers|datasets|jinja2)/.exec(cause instanceof Failure ? cause.message : '') ?? [];
+      /No module named '(transformers|datasets|jinja2)/.exec(cause instanceof Failure ? String(cause.cause) : '') ?? [];
     if (missing === undefined) throw cause;
-    const message = `Self-calibration needs the Python package ${missing}. The operator can install it, or run quantsmith setup exl3 again.`;
-    throw new Failure('engine_rejected', message, { cause });
+    const message = `Self-calibration needs the Python package ${missing}.`;
+    const operatorAdvice = 'The operator can install it, or run quantsmith setup exl3 again.';
+    throw new Failure('engine_rejected', message, { cause, operatorAdvice });
   }
 }
 
@@ -66,7 +66,7 @@ async function trace(task: Task, converter: Exl3Converter): Promise<void> {
       });
   };
   const output = ['-o', join(task.workDir, 'trace.json'), '-co', partial, '-cr', TRACE.rows, '-cc', TRACE.cols];
-  const args = ['-m', speakerDir, '-cs', cacheTokens, ...output];
+  const args = ['-m', speakerDir, '-cs', cacheTokens, '-ambs', SEQUENCES, ...output];
   await runCheckoutTool(
     SELF_TOOLS.trace,
     task,
@@ -88,7 +88,21 @@ async function measure(task: Task, converter: Exl3Converter): Promise<void> {
     if (layer !== undefined)
       task.onProgress({ fraction: layer / layers, detail: `sensitivity, layer ${layer + 1}/${layers}` });
   };
-  const args = ['-m', task.sourceDir, '-d', 0, '--shaped', '-tr', join(task.sharedDir, TRACE_FILE), '-o', partial];
+  // The newer script takes half of the machine's free memory unless it is given a limit, which the older one lacks.
+  const script = await readFile(join(converter.checkout.dir, SELF_TOOLS.sensitivity.script), 'utf8');
+  const limit = script.includes('--max-sys') ? ['--max-sys', MEASURING_RAM_GIB] : [];
+  const args = [
+    '-m',
+    task.sourceDir,
+    '-d',
+    0,
+    '--shaped',
+    ...limit,
+    '-tr',
+    join(task.sharedDir, TRACE_FILE),
+    '-o',
+    partial,
+  ];
   await runCheckoutTool(SELF_TOOLS.sensitivity, task, { args, prepare, onLine }, converter);
   // Python writes NaN as it is, which is not JSON.
   if (!(await isSound())) {

@@ -5,6 +5,9 @@ import type { Recipe } from '../../recipe.js';
 /** One trace of this size serves all of a job's variants, and a smaller profile reads part of it. */
 export const TRACE = { rows: 250, cols: 2048 };
 
+/** What measuring the tensors may keep in the host's memory. */
+export const MEASURING_RAM_GIB = 4;
+
 export const selfCalibration: FormatOption = {
   name: 'calibration',
   description: "self: calibrate on the model's own text, and measure each tensor's bits; costs more",

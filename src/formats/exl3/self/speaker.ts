@@ -4,8 +4,8 @@ import { listGpus } from '../../../process/gpus.js';
 import { Failure } from '../../../support/errors.js';
 import { formatBytes, sum } from '../../../support/format.js';
 import { bitrateOf } from '../../bitrates.js';
-import type { Task } from '../../engine.js';
 import type { Recipe } from '../../recipe.js';
+import type { Task } from '../../task.js';
 import { estimate } from '../estimate.js';
 
 /** The model whose text is sampled, which must fit on the GPUs whole: the source, or a plain quant of it. */
@@ -20,7 +20,9 @@ const FALLBACK_BITS = [6, 5, 4];
 const CACHE_TOKENS = [131_072, 65_536, 32_768, 16_384];
 /** For each token, where the config does not say. */
 const USUAL_CACHE_BYTES = 2 ** 18;
-/** The CUDA context and the working buffers. */
+/** A hybrid or sliding-window model keeps a state for each sequence, of about 150 MB at 27B. */
+export const SEQUENCES = 8;
+/** The CUDA context, the working buffers and those states. */
 const RESERVE_BYTES = 2 * GIB;
 
 export async function chooseSpeaker({ sourceDir, devices, recipe: { format } }: Task): Promise<Speaker> {

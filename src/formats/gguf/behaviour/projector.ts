@@ -3,18 +3,20 @@ import { copyFile, link, readFile, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { readFolderFacts } from '../../../model/facts.js';
-import { type Tensor, elementCount } from '../../../model/safetensors.js';
+import { elementCount } from '../../../model/safetensors.js';
 import type { SourceFacts } from '../../../model/source.js';
+import { type Tallied, tallyOf, totalOver } from '../../../model/tally.js';
 import { supervise } from '../../../process/supervise.js';
-import { Failure } from '../../../support/errors.js';
+import { Failure, diskFull } from '../../../support/errors.js';
 import { exists, readStateFile, writeDurably } from '../../../support/files.js';
-import { sum, truncate } from '../../../support/format.js';
-import type { Engine, Task } from '../../engine.js';
+import { truncate } from '../../../support/format.js';
+import { writeWhole } from '../../../support/write-whole.js';
+import type { Engine } from '../../engine.js';
+import type { Task } from '../../task.js';
 import { readHeader } from '../header-reader.js';
 import type { ChildOptions } from '../run-child.js';
 import { bytesOf } from '../stock-mix.js';
 import { type LlamaCheckout, converterArguments } from '../upstream/checkout.js';
-import { writeWhole } from '../../../support/write-whole.js';
 
 const ENCODER =
   /(^|\.)(visual|(embed_)?(vision|audio)(_\w+)?|(multi_modal|mm)_projector|connector|mlp1|vpm|resampler|sound_\w+)\./;
@@ -39,8 +41,8 @@ export function withProjector(engine: Engine, options: Options): Engine {
     estimate(source, recipe) {
       const estimate = engine.estimate(source, recipe);
       // Matrices are stored in 16 bits, and the rest in up to 32.
-      const sizes = encodersOf(source).map((it) => elementCount(it) * (it.shape.length === 2 ? 2 : 4));
-      return { ...estimate, diskBytes: estimate.diskBytes + sum(sizes) };
+      const bytes = totalOver(encodersOf(source), (it) => elementCount(it) * (it.shape.length === 2 ? 2 : 4));
+      return { ...estimate, diskBytes: estimate.diskBytes + bytes };
     },
     async quantize(task) {
       await engine.quantize(task);
@@ -67,8 +69,8 @@ function textOnly(why: string): string {
   return `The source also takes images or sound, but this quant is text-only: ${why}.`;
 }
 
-function encodersOf({ tensors }: SourceFacts): Tensor[] {
-  return tensors.filter(({ name }) => ENCODER.test(name));
+function encodersOf(source: SourceFacts): Tallied[] {
+  return tallyOf(source).filter(({ name }) => ENCODER.test(name));
 }
 
 /** Why no projector can be made, as far as that shows without the weights. */
@@ -131,10 +133,7 @@ async function convert(task: Task, checkout: LlamaCheckout, { limits, log }: Opt
   log.warn(`llama.cpp's converter made no mmproj file for ${name}; its log is ${exit.logPath}`);
   const why = (seen.error ?? exit.signal ?? 'it wrote no usable file').replaceAll(sourceDir, name);
   // A full disk says nothing about the model, and a quant that is published as text-only stays so.
-  if (/No space left|requested and \d+ written/.test(why)) {
-    const message = 'There is no room for the mmproj file. The operator must free some disk space.';
-    throw new Failure('disk_full', message, { next: 'pause' });
-  }
+  if (/No space left|requested and \d+ written/.test(why)) throw diskFull('There is no room for the mmproj file.');
   return `llama.cpp's converter could not make its mmproj file (${truncate(why, 200)})`;
 }
 

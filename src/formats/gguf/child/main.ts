@@ -40,6 +40,7 @@ try {
   const llama = loadLlama();
   const gpu = request.gpuLibrary === undefined ? undefined : await loadGpu(llama, request.gpuLibrary);
   const toolkit = bindToolkit(llama, gpu);
+  if (request.action === 'probe') gpu?.tryOut();
   if (request.action === 'calibrate') await calibrate(request, toolkit);
   if (request.action === 'quantize') {
     await makeVariant(request, toolkit);
@@ -50,8 +51,8 @@ try {
   send({ event: 'done', version: llama.version, devices: gpu?.devices });
 } catch (error) {
   console.error(error);
-  const { code, message } = toProblem(error);
-  send({ event: 'failed', code, message });
+  const { code, summary, advice, operatorAdvice } = toProblem(error);
+  send({ event: 'failed', code, message: summary, advice, operatorAdvice });
   process.exitCode = 1;
 }
 

@@ -1,4 +1,5 @@
 import type { Check } from '../../../support/check.js';
+import { textForOperators } from '../../../support/errors.js';
 import { probe } from '../probe.js';
 import { buildsForDevices } from './builds.js';
 
@@ -13,5 +14,5 @@ export async function diagnoseGpu(library: string | undefined): Promise<Check[]>
   const found = await probe(library);
   if (found.available) return [{ name, status: 'ok', detail: found.devices.join(', ') }];
   const fix = 'Run quantsmith setup gguf again, or empty LLAMA_CPP_GPU_LIBRARY. Until then the CPU does the work.';
-  return [{ name, status: 'warn', detail: found.reason, fix }];
+  return [{ name, status: 'warn', detail: textForOperators(found), fix }];
 }

@@ -1,14 +1,14 @@
 import { mkdir, rename, writeFile } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { basename, join } from 'node:path';
 import { z } from 'zod';
-import { Failure } from '../../../support/errors.js';
+import { RELEASE_FILE, bundledRelease, installedRelease } from '../../../llama/release.js';
+import { Failure, textForOperators } from '../../../support/errors.js';
 import { removeTree } from '../../../support/files.js';
 import { type GpuBuild, buildsForDevices, buildsOfKind } from '../gpu/builds.js';
 import { probe } from '../probe.js';
 import { unpackFromNpm } from './npm.js';
-import { RELEASE_FILE, bundledRelease, installedRelease } from '../../../llama/release.js';
 
-export const gpuChoiceSchema = z.enum(['auto', 'cuda', 'vulkan', 'none']);
+export const gpuChoiceSchema = z.enum(['auto', 'cuda', 'vulkan', 'none', 'cuda-12-unchecked']);
 
 const REMEDY =
   "Install CUDA's runtime and cuBLAS (12 or 13), or Vulkan (libvulkan1 and the card's driver), and run this again.";
@@ -19,19 +19,24 @@ export async function provideGpuLibrary(
   choice: z.infer<typeof gpuChoiceSchema>,
 ): Promise<string | undefined> {
   if (choice === 'none') return '';
+  if (choice === 'cuda-12-unchecked') {
+    // An image is built with no device to try the library on. A job whose GPU then fails goes on without it.
+    const build = buildsOfKind('cuda').find(({ name }) => name === 'cuda-12');
+    if (!build) throw new Failure('setup_failed', 'There are GPU builds for Linux on x64 only.');
+    return install(build, dir);
+  }
   const builds = choice === 'auto' ? await buildsForDevices() : buildsOfKind(choice);
   const reasons = [];
   for (const build of builds) {
     const missing = await missingLibraryOf(build);
-    const library = join(dir, build.name, basename(build.file));
-    if (missing === undefined) await install(build, library);
-    const found = missing === undefined ? await probe(library) : undefined;
+    const library = missing === undefined ? await install(build, dir) : undefined;
+    const found = library === undefined ? undefined : await probe(library);
     if (found?.available) {
       console.error(`GGUFs will be calibrated and measured on ${found.devices.join(', ')}.`);
       return library;
     }
-    await removeTree(dirname(library));
-    reasons.push(`${build.name}: ${found?.reason ?? `${missing ?? ''} is not installed.`}`);
+    await removeTree(join(dir, build.name));
+    reasons.push(`${build.name}: ${found ? textForOperators(found) : `${missing ?? ''} is not installed.`}`);
   }
   const why = reasons.length > 0 ? `${reasons.join(' ')} ${REMEDY}` : 'There are builds for Linux on x64 only.';
   if (choice !== 'auto') throw new Failure('setup_failed', `llama.cpp cannot use a GPU here. ${why}`);
@@ -52,9 +57,11 @@ async function missingLibraryOf({ needs }: GpuBuild): Promise<string | undefined
   });
 }
 
-async function install(build: GpuBuild, library: string): Promise<void> {
-  const dir = dirname(library);
-  if ((await installedRelease(dir)) === bundledRelease()) return;
+/** Returns the library's path. */
+async function install(build: GpuBuild, root: string): Promise<string> {
+  const dir = join(root, build.name);
+  const library = join(dir, basename(build.file));
+  if ((await installedRelease(dir)) === bundledRelease()) return library;
   const scratch = join(dir, 'unfinished');
   await removeTree(dir);
   await mkdir(scratch, { recursive: true });
@@ -62,4 +69,5 @@ async function install(build: GpuBuild, library: string): Promise<void> {
   await rename(join(scratch, build.file), library);
   await removeTree(scratch);
   await writeFile(join(dir, RELEASE_FILE), bundledRelease(), { flush: true });
+  return library;
 }

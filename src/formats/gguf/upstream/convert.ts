@@ -1,15 +1,16 @@
 import { rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { supervise } from '../../../process/supervise.js';
-import { Failure } from '../../../support/errors.js';
+import { Failure, diskFull } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
-import type { Task } from '../../engine.js';
+import { writeWhole } from '../../../support/write-whole.js';
+import { RUN_DOCTOR } from '../../engine.js';
+import type { TaskContext } from '../../task.js';
 import { missedStopsWarning } from '../behaviour/stop-tokens.js';
 import { type Additions, MISSED_STOPS_LINE } from '../behaviour/upstream-additions.js';
-import { UPSTREAM_MARK } from './mark.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
-import { writeWhole } from '../../../support/write-whole.js';
 import { type LlamaCheckout, converterArguments } from './checkout.js';
+import { UPSTREAM_MARK } from './mark.js';
 
 const NAME = 'gguf-convert';
 /** The errors with which transformers and convert_gguf.py refuse to run a model's code. */
@@ -18,7 +19,7 @@ export const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
 
 /** Makes the job's 16-bit GGUF with llama.cpp's converter. */
 export async function convertUpstream(
-  task: Task,
+  task: TaskContext,
   checkout: LlamaCheckout,
   { limits, log }: ChildOptions,
   additions: Additions,
@@ -64,14 +65,12 @@ function explain(why: string, exitCode: number | null): Failure {
     return new Failure('convert_failed', message);
   }
   const stopped = `llama.cpp's converter stopped (${truncate(why, 200)}).`;
-  if (/No space left|requested and \d+ written/.test(why)) {
-    return new Failure('disk_full', `${stopped} The operator must free some disk space.`, { next: 'pause' });
-  }
+  if (/No space left|requested and \d+ written/.test(why)) return diskFull(stopped);
   if (exitCode === null) {
     return new Failure('engine_crashed', `${stopped} The machine may be out of memory.`, { next: 'retry' });
   }
   if (exitCode === 126 || exitCode === 127 || why.startsWith('ModuleNotFoundError')) {
-    return new Failure('engine_unavailable', `${stopped} The operator can run quantsmith doctor to fix it.`);
+    return new Failure('engine_unavailable', stopped, { operatorAdvice: RUN_DOCTOR });
   }
   return new Failure('convert_failed', `${stopped} Try another format, or another copy of the model.`);
 }

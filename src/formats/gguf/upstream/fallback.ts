@@ -15,9 +15,9 @@ export function fallBack(error: unknown, config: ModelConfig, architectures: rea
   if (!isUnsupported(error)) throw error;
   const [name = 'such a model'] = config.architectures;
   if (architectures.includes(name)) return;
-  const next =
+  const operatorAdvice =
     architectures.length === 0
       ? "The operator can run quantsmith setup gguf to add llama.cpp's own converter, which covers more."
       : `The llama.cpp in LLAMA_CPP_DIR does not convert ${truncate(name, 80)} either.`;
-  throw new Refusal(error.code, `${error.message} ${next}`, { cause: error });
+  throw new Refusal(error.code, error.summary, { cause: error, advice: error.advice, operatorAdvice });
 }

@@ -1,11 +1,13 @@
 import type { Availability, ConverterVersion, Estimate } from '../../../formats/engine.js';
-import { type Source, type SourcePart, partsOf } from '../../../model/source.js';
-import { orderOf } from '../../../pipeline/order.js';
+import { type RepoFile, type Source, type SourcePart, partsOf } from '../../../model/source.js';
+import { downloadsOf } from '../../../pipeline/order.js';
+import { formatOf } from '../../../pipeline/plan.js';
 import { type Capacity, type Machine, compareNeeds } from '../../../preflight/machine.js';
-import type { Job } from '../../../store/schemas.js';
+import type { Job } from '../../../store/job.js';
 import { pauseFor } from '../../../support/backoff.js';
+import type { Explanation } from '../../../support/errors.js';
 import { sum } from '../../../support/format.js';
-import { isOpen } from '../../transitions.js';
+import { openAssignmentsOf } from '../assignments.js';
 import type { Assignment } from '../dispatcher.js';
 import type { Heartbeat } from './messages.js';
 
@@ -18,7 +20,7 @@ type Needs = Pick<Assignment, 'order' | 'ramBytes' | 'gpuBytes' | 'failedOn' | '
 export class Fleet implements Machine {
   private heartbeats: readonly Heartbeat[] | undefined;
   private readonly reached = new AbortController();
-  private suspensions: { session: string; format: string; reason: string; until: number }[] = [];
+  private suspensions: { session: string; format: string; reason: Explanation; until: number }[] = [];
 
   /** `undefined` means that Redis did not answer. */
   update(workers: readonly Heartbeat[] | undefined): void {
@@ -45,13 +47,13 @@ export class Fleet implements Machine {
 
   /** The VRAM estimate is rough, and a failure may not repeat, so those two rule a worker out only if that leaves another. */
   suitableFor({ order, ramBytes = 0, gpuBytes = 0, failedOn = [], worker: last }: Needs): Heartbeat[] {
-    const { source, recipe, diskBytes } = order;
-    const able = this.making(recipe.format, source.architecture).filter(
+    const { architecture } = order.kind === 'reply' ? order : order.source;
+    const able = this.making(formatOf(order), architecture).filter(
       (worker) =>
-        !this.suspensionsOf(worker).some(({ format }) => format === recipe.format) &&
+        !this.suspensionsOf(worker).some(({ format }) => format === formatOf(order)) &&
         worker.ramBytes >= ramBytes &&
         // What the last one is short of may be the very files that it kept.
-        (worker.name === last || capacityOf(worker, source).diskBytes >= diskBytes),
+        (worker.name === last || capacityOf(worker, downloadsOf(order)).diskBytes >= order.diskBytes),
     );
     const untried = preferring(able, ({ name }) => !failedOn.includes(name));
     return preferring(untried, ({ gpus }) => (gpus[0]?.totalBytes ?? 0) >= gpuBytes);
@@ -59,13 +61,11 @@ export class Fleet implements Machine {
 
   /** Whether nothing of the job is running, and no worker that is up could change that. */
   isStranded(job: Job): boolean {
-    return job.variants
-      .filter(isOpen)
-      .every((it) => !it.attempt && this.suitableFor({ ...it, order: orderOf(job, it) }).length === 0);
+    return openAssignmentsOf([job]).every((it) => !it.attempt && this.suitableFor(it).length === 0);
   }
 
   /** Gives a worker no more of a format for a while, or until it is restarted. */
-  suspend(session: string, format: string, reason: string): void {
+  suspend(session: string, format: string, reason: Explanation): void {
     const current = this.suspensions.filter(({ until }) => until > Date.now());
     this.suspensions = [...current, { session, format, reason, until: Date.now() + SUSPENSION_MS }];
   }
@@ -74,16 +74,16 @@ export class Fleet implements Machine {
     this.suspensions = [];
   }
 
-  suspensionsOf(worker: Heartbeat): { format: string; reason: string }[] {
+  suspensionsOf(worker: Heartbeat): { format: string; reason: Explanation }[] {
     return this.suspensions.filter(({ session, until }) => session === worker.session && until > Date.now());
   }
 
   availability(format: string): Promise<Availability> {
     const engines = this.making(format).flatMap((worker) => engineOf(worker, format) ?? []);
     const version = [...new Set(engines.map((it) => it.version))].sort().join(', ');
-    const reason = this.isReachable ? 'No worker that makes it is up.' : 'The bot cannot reach Redis.';
+    const summary = this.isReachable ? 'No worker that makes it is up.' : 'The bot cannot reach Redis.';
     const onCpu = engines.every((it) => it.onCpu) || undefined;
-    return Promise.resolve(engines.length > 0 ? { available: true, version, onCpu } : { available: false, reason });
+    return Promise.resolve(engines.length > 0 ? { available: true, version, onCpu } : { available: false, summary });
   }
 
   /** The one that covers most, since a variant that another cannot convert is handed on. */
@@ -99,7 +99,8 @@ export class Fleet implements Machine {
       const { shortages, warnings } = compareNeeds(estimates, capacity);
       return 2 * shortages.length + warnings.length;
     };
-    const capacities = this.making(format, source.architecture).map((worker) => capacityOf(worker, source));
+    const files = partsOf<SourcePart>(source).flatMap((part) => part.files);
+    const capacities = this.making(format, source.architecture).map((worker) => capacityOf(worker, files));
     // With no worker, `availability` has the complaint.
     const unknown = { diskBytes: Infinity, ramBytes: Infinity, vramBytes: undefined };
     return Promise.resolve(capacities.sort((a, b) => distance(a) - distance(b))[0] ?? unknown);
@@ -121,7 +122,6 @@ function engineOf({ engines }: Heartbeat, format: string): Heartbeat['engines'][
   return engines.find((it) => it.format === format);
 }
 
-function capacityOf({ diskBytes, ramBytes, gpus }: Heartbeat, source: Source): Capacity {
-  const files = partsOf<SourcePart>(source).flatMap((part) => part.files);
+function capacityOf({ diskBytes, ramBytes, gpus }: Heartbeat, files: readonly RepoFile[]): Capacity {
   return { diskBytes: diskBytes - sum(files.map((it) => it.sizeBytes)), ramBytes, vramBytes: gpus[0]?.totalBytes };
 }

@@ -3,11 +3,20 @@
 import type { Job } from 'bullmq';
 import { z } from 'zod';
 import { knownRecipeSchema } from '../../../formats/index.js';
+import { quantSchema } from '../../../formats/quant.js';
 import { isRepoId } from '../../../model/names.js';
 import { type SourcePart, partsOf, sourceSchema } from '../../../model/source.js';
-import { errandSchema } from '../../../pipeline/errand.js';
-import { type Outcome, orderSchema, outcomeSchema } from '../../../pipeline/order.js';
+import {
+  type Outcome,
+  measureOrderSchema,
+  outcomeSchema,
+  replyOrderSchema,
+  variantOrderSchema,
+} from '../../../pipeline/order.js';
 import { splitBranch } from '../../../publishing/repo-names.js';
+import { publishedSchema } from '../../../publishing/takedowns.js';
+import { jobIdSchema } from '../../../store/job.js';
+import { textForOperators } from '../../../support/errors.js';
 import { progressSchema } from '../../../support/progress.js';
 import { parseJson } from '../../../support/text.js';
 
@@ -16,16 +25,24 @@ const plainName = z.string().regex(/^\w[\w.-]{0,127}$/);
 
 const isOnHub = ({ id, folder }: Pick<SourcePart, 'id' | 'folder'>): boolean => folder === undefined && isRepoId(id);
 
-const safeOrderSchema = orderSchema.extend({
-  workKey: plainName,
+const safeSource = {
   source: sourceSchema.refine((source) => partsOf<SourcePart>(source).every(isOnHub), 'must be a repo on the Hub'),
-  errand: errandSchema.refine(({ quant }) => isOnHub(quant), 'must be of a repo on the Hub').optional(),
-  recipe: knownRecipeSchema.extend({ label: plainName }),
   repo: z.string().refine((it) => isRepoId(splitBranch(it).repo), 'must be a repo on the Hub'),
-});
+};
+const safeQuant = { label: plainName, quant: quantSchema.refine(isOnHub, 'must be of a repo on the Hub') };
+
+const safeOrderSchema = z.discriminatedUnion('kind', [
+  variantOrderSchema.extend({
+    workKey: plainName,
+    ...safeSource,
+    recipe: knownRecipeSchema.extend({ label: plainName }),
+  }),
+  measureOrderSchema.extend({ workKey: plainName, ...safeSource, ...safeQuant }),
+  replyOrderSchema.extend({ workKey: plainName, ...safeQuant }),
+]);
 
 /** The data of a BullMQ job. */
-export const jobDataSchema = z.object({ jobId: z.int(), order: safeOrderSchema });
+export const jobDataSchema = z.object({ jobId: jobIdSchema, order: safeOrderSchema });
 
 /** The return value of a completed job. A failed job has no such field, and carries it as its stack trace. */
 const attemptResultSchema = z.object({ attemptId: z.string(), outcome: outcomeSchema });
@@ -34,7 +51,7 @@ export type AttemptResult = z.infer<typeof attemptResultSchema>;
 export function errorFor(result: AttemptResult): Error {
   const { outcome } = result;
   const stopped = outcome.status === 'interrupted' && outcome.kind === 'cancel' ? 'Cancelled.' : 'Handed back.';
-  const reason = outcome.status === 'failed' ? outcome.message : stopped;
+  const reason = outcome.status === 'failed' ? textForOperators(outcome) : stopped;
   return Object.assign(new Error(reason), { stack: JSON.stringify(result, null, 2) });
 }
 
@@ -43,8 +60,8 @@ export function outcomeOf(job: Job, attemptId: string): Outcome | undefined {
   const result =
     attemptResultSchema.safeParse(job.returnvalue).data ?? parseJson(attemptResultSchema, job.stacktrace?.at(-1) ?? '');
   if (result) return result.attemptId === attemptId ? result.outcome : undefined;
-  const message = "The worker's answer could not be read. The bot and its workers need the same version.";
-  return { status: 'failed', code: 'worker_mismatch', message, next: 'give-up' };
+  const summary = "The worker's answer could not be read. The bot and its workers need the same version.";
+  return { status: 'failed', code: 'worker_mismatch', summary, next: 'give-up' };
 }
 
 /** What a worker says of itself. It expires unless it is repeated. */
@@ -93,7 +110,14 @@ export type RunProgress = z.infer<typeof runProgressSchema>;
 export const instructionsSchema = z.object({
   session: z.string(),
   /** An attempt's id is the token of its job's lock. One that is not here has been settled or reassigned. */
-  attempts: z.array(z.object({ id: z.string(), bullId: z.string(), stop: z.enum(['cancel', 'shutdown']).optional() })),
+  attempts: z.array(
+    z.object({
+      id: z.string(),
+      bullId: z.string(),
+      stop: z.enum(['cancel', 'shutdown']).optional(),
+      published: z.array(publishedSchema).default([]),
+    }),
+  ),
   prefetch: safeOrderSchema.optional().catch(undefined),
   openWorkKeys: z.array(z.string()),
   /** Of finished jobs whose files a retry may want. */

@@ -3,6 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import PQueue from 'p-queue';
 import type { Outcome } from '../../../pipeline/order.js';
+import { labelOf } from '../../../pipeline/plan.js';
+import { titleOfJob } from '../../../store/job.js';
 import type { Log } from '../../../support/log.js';
 import type { JobQueue } from '../../queue.js';
 import { openAssignmentsOf } from '../assignments.js';
@@ -75,12 +77,12 @@ export class RedisDispatcher implements Dispatcher {
     for (const { assignment, worker } of route(this.wanted, fleet, this.relayed).starts) {
       const started = { ...assignment, worker: worker.name, attempt: { id: randomUUID(), session: worker.session } };
       if (!(await listener.starting(started, 0))) continue;
-      log.info(`Job ${started.jobId}, ${started.order.recipe.label}: handed to ${worker.name}`);
+      log.info(`${titleOfJob(started.jobId)}, ${labelOf(started.order)}: handed to ${worker.name}`);
       this.relayed.set(started.attempt.id, undefined);
       await this.variants.activate(started, started.attempt.id);
     }
     await this.instruct();
-    await this.variants.arrange(openAssignmentsOf(queue.state));
+    await this.variants.arrange(openAssignmentsOf(queue.state.jobs));
   }
 
   private async findWorkers(): Promise<void> {
@@ -115,10 +117,10 @@ export class RedisDispatcher implements Dispatcher {
     }
     // A worker that has restarted need not be waited for. A silent one is, until BullMQ finds its job stalled.
     if (!worker && (isActive || performance.now() - this.steadySince < connection.timeoutMs)) return;
-    const message = `The worker ${assignment.worker} went down or was cut off while making this. An admin can retry it.`;
-    // No try is spent on a run that BullMQ has no record of, such as one that began before an upgrade.
+    const summary = `The worker ${assignment.worker} went down or was cut off while making this. An admin can retry it.`;
+    // No attempt is spent on a run that BullMQ has no record of, such as one that began before an upgrade.
     const outcome: Outcome = job?.attemptsStarted
-      ? { status: 'failed', code: 'worker_lost', message, next: 'retry' }
+      ? { status: 'failed', code: 'worker_lost', summary, next: 'retry' }
       : { status: 'interrupted', kind: 'shutdown' };
     const token = isActive ? attempt.id : randomUUID();
     const locked = isActive ? job : await this.variants.activate(assignment, token);
@@ -148,12 +150,17 @@ export class RedisDispatcher implements Dispatcher {
 
   /** Every pass repeats the instructions, so a worker that missed some gets them again. */
   private async instruct(): Promise<void> {
-    const { connection, fleet, queue } = this.parts;
+    const { connection, fleet, queue, listener } = this.parts;
     const { prefetch } = route(this.wanted, fleet, this.relayed);
     const workKeys = queue.workKeys();
     for (const { name, session } of fleet.workers) {
       const own = this.started().filter(({ attempt }) => attempt.session === session);
-      const attempts = own.map((it) => ({ id: it.attempt.id, bullId: bullIdOf(it), stop: it.stop }));
+      const attempts = own.map((it) => ({
+        id: it.attempt.id,
+        bullId: bullIdOf(it),
+        stop: it.stop,
+        published: listener.published(it),
+      }));
       await connection.instruct(name, { session, attempts, prefetch: prefetch.get(name), ...workKeys });
     }
   }

@@ -1,5 +1,7 @@
 import type { Order, Outcome } from '../../../pipeline/order.js';
-import type { Attempt } from '../../../store/schemas.js';
+import { formatOf } from '../../../pipeline/plan.js';
+import type { Attempt } from '../../../store/job.js';
+import { explanationOf, textForOperators } from '../../../support/errors.js';
 import { formatDuration } from '../../../support/format.js';
 import type { Assignment } from '../dispatcher.js';
 import { type Turn, fitsBeside } from '../lane-pools.js';
@@ -36,8 +38,8 @@ export function route(
     const { jobId, order } = assignment;
     const suitable = fleet.suitableFor(assignment);
     // A checkpoint or a finished quant is worth waiting for.
-    const partner = routes.starts.find((it) => it.assignment.jobId === jobId && it.assignment.order.sharesWork);
-    const keeperName = assignment.worker ?? (order.sharesWork ? partner?.worker.name : undefined);
+    const partner = routes.starts.find((it) => it.assignment.jobId === jobId && isSharing(it.assignment.order));
+    const keeperName = assignment.worker ?? (isSharing(order) ? partner?.worker.name : undefined);
     const keeper = suitable.find(({ name }) => name === keeperName);
     const lacksSource = (worker: Heartbeat): number => Number(!worker.openWorkKeys.includes(order.workKey));
     const candidates = keeper
@@ -50,6 +52,10 @@ export function route(
     else if (next) routes.prefetch.set(next.name, order);
   }
   return routes;
+}
+
+function isSharing(order: Order): boolean {
+  return order.kind === 'quantize' && order.sharesWork === true;
 }
 
 function hasRoom({ lanes, ramBytes }: Heartbeat, assignment: Assignment, atWork: Assignment[]): boolean {
@@ -73,14 +79,14 @@ export function failOver(assignment: Started, outcome: Outcome, fleet: Fleet, al
     return hasOther && (isCutOff || MAY_WORK_ELSEWHERE.test(outcome.code)) ? handedOn : outcome;
   }
 
-  const { format } = order.recipe;
-  fleet.suspend(attempt.session, format, outcome.message);
+  const format = formatOf(order);
+  fleet.suspend(attempt.session, format, explanationOf(outcome));
   if (fleet.suitableFor(assignment).length === 0) {
     // The queue pauses, and /resume gives each worker another chance.
     fleet.liftSuspensions();
     return outcome;
   }
   const duration = formatDuration(SUSPENSION_MS);
-  alert(`The worker ${worker} gets no ${format.toUpperCase()} work for ${duration}. ${outcome.message}`);
+  alert(`The worker ${worker} gets no ${format.toUpperCase()} work for ${duration}. ${textForOperators(outcome)}`);
   return handedOn;
 }

@@ -1,4 +1,7 @@
 import { type Job, Queue, QueueEvents, Worker } from 'bullmq';
+import { subjectOf } from '../../../pipeline/order.js';
+import { formatOf, labelOf } from '../../../pipeline/plan.js';
+import { titleOfJob } from '../../../store/job.js';
 import type { Assignment } from '../dispatcher.js';
 import { type Connection, QUEUE_NAME } from './connection.js';
 import { runProgressSchema } from './messages.js';
@@ -6,7 +9,7 @@ import { runProgressSchema } from './messages.js';
 const KEEP_FINISHED = { age: 7 * 24 * 3600, count: 500 };
 
 export function bullIdOf({ jobId, order }: Assignment): string {
-  return `${jobId}-${order.recipe.label}-${order.workKey}`;
+  return `${jobId}-${labelOf(order)}-${order.workKey}`;
 }
 
 /** The bot's side of the BullMQ queue, in which each variant is one job. */
@@ -63,7 +66,7 @@ export class VariantQueue {
   private async enqueue(assignment: Assignment, place: { priority: number; lifo?: boolean }): Promise<Job> {
     const { jobId, order } = assignment;
     const job = await this.queue.getJob(bullIdOf(assignment));
-    const name = `Job ${jobId}: ${order.source.id}, ${order.recipe.format.toUpperCase()} ${order.recipe.label}`;
+    const name = `${titleOfJob(jobId)}: ${subjectOf(order).id}, ${formatOf(order).toUpperCase()} ${labelOf(order)}`;
     if (!job) return this.queue.add(name, { jobId, order }, { jobId: bullIdOf(assignment), ...place });
     if (job.finishedOn) await job.retry(job.returnvalue ? 'completed' : 'failed');
     // An order's need for disk shrinks as the job's other variants are published.

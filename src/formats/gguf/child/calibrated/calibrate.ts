@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { type TensorType, WINDOW_TOKENS } from '../../../../llama/ggml.js';
 import { type Model, withModel } from '../../../../llama/inference.js';
 import type { Toolkit } from '../../../../llama/toolkit.js';
+import { renderApart } from '../../../../model/template/render-apart.js';
 import { collect } from '../../../../quantization/calibration/collect.js';
 import type { Importance } from '../../../../quantization/calibration/importance.js';
 import { type Coarse, measureTensors } from '../../../../quantization/calibration/measure-tensors.js';
@@ -22,9 +23,9 @@ import { probeSizeOf } from '../../recipe.js';
 import { headOf } from '../../tensor-slots.js';
 import { GGUF_TYPES } from '../../types.js';
 import { weightsIn } from '../../weight-file.js';
-import { renderConversation } from '../evaluation/answer.js';
-import { workloadOf } from './speed.js';
+import { variablesOf } from '../evaluation/answer.js';
 import { readImatrix, writeImatrix } from './imatrix-file.js';
+import { workloadOf } from './speed.js';
 import { newWorkers, openEncoder } from './tools.js';
 
 export const calibrationTextSchema: z.ZodType<CalibrationText> = z.object({
@@ -32,6 +33,9 @@ export const calibrationTextSchema: z.ZodType<CalibrationText> = z.object({
   text: z.string(),
   conversations: z.array(z.array(z.object({ role: z.string(), content: z.string() }))),
 });
+
+/** Ours take a twentieth of this. */
+const MAX_CHAT_BYTES = 2 ** 21;
 
 interface Calibration {
   /** The 16-bit GGUF. */
@@ -54,7 +58,12 @@ export async function runCalibration(calibration: Calibration, toolkit: Toolkit)
 
   await withModel(toolkit.openModel(converted), async (model) => {
     const [rows, columns] = [recipe.calRows ?? 0, recipe.calCols ?? WINDOW_TOKENS];
-    const { fitting, heldOut } = calibrationWindows(model, { ...input, chats: chatsOf(model, input) }, rows, columns);
+    const { fitting, heldOut } = calibrationWindows(
+      model,
+      { ...input, chats: await chatsOf(model, input) },
+      rows,
+      columns,
+    );
     const steps = calibrationSteps(workloadOf(header), { ...recipe, calRows: fitting.length });
     calibration.onPlan(steps.filter(({ step }) => !(step === 'sensitivity' ? hasSensitivities : hasMatrix)));
 
@@ -93,15 +102,11 @@ export async function runCalibration(calibration: Calibration, toolkit: Toolkit)
   });
 }
 
-function chatsOf(model: Model, { conversations }: CalibrationText): string[] {
-  if (model.chatTemplate === undefined) return [];
-  try {
-    return conversations.map((messages) => renderConversation(model, messages));
-  } catch (error) {
-    // Plain text takes their place. The measure stage warns of a template that does not render.
-    console.error(error);
-    return [];
-  }
+/** Plain text takes the place of conversations that do not render. The measure stage warns of such a template. */
+async function chatsOf(model: Model, { conversations }: CalibrationText): Promise<string[]> {
+  if (model.chatTemplate === undefined || conversations.length === 0) return [];
+  const variableSets = conversations.map((messages) => variablesOf(model, messages));
+  return (await renderApart(model.chatTemplate, variableSets, { maxBytes: MAX_CHAT_BYTES })).texts ?? [];
 }
 
 /** The tensors that llama.cpp would quantize, each with Q3_K or its fallback for narrow rows. */

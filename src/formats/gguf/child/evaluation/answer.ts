@@ -1,9 +1,9 @@
 import { runInNewContext } from 'node:vm';
+import type { Model } from '../../../../llama/inference.js';
 import { renderTemplate } from '../../../../model/template/jinja.js';
 import { Failure, messageOf } from '../../../../support/errors.js';
 import { truncate } from '../../../../support/format.js';
-import type { ChatTurn } from '../../../engine.js';
-import type { Model } from '../../../../llama/inference.js';
+import type { ChatTurn } from '../../../runtime.js';
 
 const RENDER_TIMEOUT_MS = 2000;
 /** Bounds the KV cache, whatever a template adds to the prompt. */
@@ -45,21 +45,13 @@ export function renderChat(model: Model, prompt: string, earlier: ChatTurn[] = [
 
 /** A template is untrusted code, so only the child process may call this. */
 export function renderConversation(
-  { chatTemplate = '', bosText, eosText }: Model,
+  model: Model,
   messages: readonly { role: string; content: string }[],
   variables: Record<string, unknown> = {},
 ): string {
   const length = messages.reduce((total, { content }) => total + content.length, 0);
   const render = (): string =>
-    renderTemplate(chatTemplate, {
-      messages,
-      add_generation_prompt: messages.at(-1)?.role === 'user',
-      // Thinking would use up all of a short reply.
-      enable_thinking: false,
-      bos_token: bosText,
-      eos_token: eosText,
-      ...variables,
-    });
+    renderTemplate(model.chatTemplate ?? '', { ...variablesOf(model, messages), ...variables });
   try {
     // `vm` isolates nothing here. It is the one way to put a time limit on code that never yields.
     const text = String(runInNewContext('render()', { render }, { timeout: RENDER_TIMEOUT_MS }));
@@ -70,4 +62,18 @@ export function renderConversation(
     const message = `The model's chat template could not be rendered (${why}). Ask its author to fix it.`;
     throw new Failure('template_failed', message, { cause });
   }
+}
+
+export function variablesOf(
+  { bosText, eosText }: Model,
+  messages: readonly { role: string }[],
+): Record<string, unknown> {
+  return {
+    messages,
+    add_generation_prompt: messages.at(-1)?.role === 'user',
+    // Thinking would use up all of a short reply.
+    enable_thinking: false,
+    bos_token: bosText,
+    eos_token: eosText,
+  };
 }

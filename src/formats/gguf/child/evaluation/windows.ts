@@ -1,9 +1,9 @@
-import { Failure } from '../../../../support/errors.js';
-import { sum } from '../../../../support/format.js';
-import type { Evaluation } from '../../../engine.js';
-import { LONG_WINDOW_SCORED } from '../../../measurement.js';
 import { LONG_WINDOW_TOKENS, WINDOW_TOKENS } from '../../../../llama/ggml.js';
 import type { Model } from '../../../../llama/inference.js';
+import { Failure } from '../../../../support/errors.js';
+import { sum } from '../../../../support/format.js';
+import { LONG_WINDOW_SCORED } from '../../../measurement.js';
+import type { Evaluation } from '../../../runtime.js';
 import { chatPrefix } from './framing.js';
 
 /** Tokens that are run together. Those from the index `from` on are scored. */
@@ -50,8 +50,9 @@ export function passagesOf(model: Model, text: string, evaluation: Omit<Evaluati
   }
   const positions = positionsIn(short);
   if (positions >= MIN_POSITIONS) return { short, long, framing: isFramed ? 'chat' : 'plain' };
-  const message = `The evaluation text gives ${positions} tokens to score, and a measurement needs ${MIN_POSITIONS}. The operator can supply a longer text or raise the token budget.`;
-  throw new Failure('text_too_short', message);
+  const message = `The evaluation text gives ${positions} tokens to score, and a measurement needs ${MIN_POSITIONS}.`;
+  const operatorAdvice = 'The operator can supply a longer text or raise the token budget.';
+  throw new Failure('text_too_short', message, { operatorAdvice });
 }
 
 export function windowsIn({ short, long }: Passages): Window[] {

@@ -1,0 +1,42 @@
+import { z } from 'zod';
+import { readChatTemplates } from '../../model/chat-template.js';
+import { openFolder } from '../../model/folder.js';
+import { parseJson } from '../../support/text.js';
+import { scoresSchema } from '../measurement.js';
+import { type RunTask, type Runtime, textToScore } from '../runtime.js';
+import { checkSameModel } from './foreign.js';
+import { type EvalScript, runScript } from './run-script.js';
+
+const saidSchema = z.object({ text: z.string().optional(), speed: z.number().optional() });
+
+export function exllamaRuntime(located: () => Promise<EvalScript>): Runtime {
+  return {
+    async measure(task, evaluation) {
+      if ('quantFiles' in task) await checkSameModel(task);
+      const { maxTokens, inChat = false, withLongWindow = false } = evaluation;
+      const template = inChat ? (await readChatTemplates(await openFolder(task.sourceDir))).default : undefined;
+      const text = await textToScore(evaluation);
+      const request = {
+        source_dir: task.sourceDir,
+        variant_dir: task.outDir,
+        evaluation: { text, max_tokens: maxTokens, template: template ?? null, with_long_window: withLongWindow },
+      };
+      return runScript(task, await located(), { action: 'measure', ...request }, scoresSchema);
+    },
+    async reply(task, prompt, maxTokens, { earlier = [], onText, onSpeed } = {}) {
+      const [template, split] = [(await chatTemplate(task)) || null, task.devices.length > 1];
+      const conversation = { prompt, earlier, template, streams: onText !== undefined };
+      const request = { variant_dir: task.outDir, ...conversation, max_tokens: maxTokens, split };
+      return runScript(task, await located(), { action: 'reply', ...request }, z.string(), (line) => {
+        const { text, speed } = (line.startsWith('said ') && parseJson(saidSchema, line.slice('said '.length))) || {};
+        if (text !== undefined) onText?.(text);
+        if (speed !== undefined) onSpeed?.(speed);
+      });
+    },
+    chatTemplate,
+  };
+}
+
+async function chatTemplate(task: RunTask): Promise<string | undefined> {
+  return (await readChatTemplates(await openFolder(task.outDir))).default;
+}

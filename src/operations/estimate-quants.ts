@@ -1,0 +1,69 @@
+import { findQuants } from '../hub/repos/search.js';
+import { type Quote, quotesFor } from '../jobs/quote.js';
+import { Timing } from '../jobs/timing.js';
+import { type Advice, type Question, advise } from '../preflight/advice.js';
+import { type Refusal, keepRefusal } from '../support/errors.js';
+import type { Actor } from './actor.js';
+import type { Services } from './services.js';
+import { preflightContextOf, spendHubAllowance } from './shared/rights.js';
+import { formatFor, refuseTakenDownIn } from './shared/submit.js';
+
+const MAX_OTHERS = 5;
+
+interface Input extends Omit<Question, 'format'> {
+  url: string;
+  base?: string;
+  format?: string;
+}
+
+export interface Estimates extends Advice, Question {
+  quotes: Quote[];
+  /** For the variant that fills the card. */
+  fillingQuote?: Quote;
+  /** Repos by other people. */
+  others: string[];
+  /** By label: why a variant would not be admitted. */
+  refusals: ReadonlyMap<string, Refusal>;
+  /** Whether the format can be made here. */
+  isOnOffer: boolean;
+}
+
+export async function estimateQuants(services: Services, actor: Actor, input: Input): Promise<Estimates> {
+  const { hub, machine, settings, store } = services;
+  spendHubAllowance(services, actor);
+  const { url, base, bpw, vramBytes, context } = input;
+  const question = { format: await formatFor({ format: input.format, bpw }, services), bpw, vramBytes, context };
+  const advice = await advise(question, preflightContextOf(services, actor, url, base), services);
+  const { plan, filling } = advice;
+
+  const ours = `${plan.variants[0]?.repo.split('/')[0] ?? ''}/`;
+  const found = await findQuants(hub, plan.source.id, question.format).catch(() => []);
+  const terms = { expPerVariant: settings.EXP_PER_VARIANT, timing: new Timing(store.recentJobs()), context };
+  return {
+    ...question,
+    ...advice,
+    quotes: quotesFor(plan, terms),
+    fillingQuote: quotesFor({ ...plan, variants: filling ? [filling.variant] : [] }, terms)[0],
+    others: found.filter((id) => !id.startsWith(ours)).slice(0, MAX_OTHERS),
+    refusals: await refusalsOf(advice, services, actor),
+    isOnOffer: (await machine.availability(question.format)).available,
+  };
+}
+
+async function refusalsOf(
+  { plan, shortages, filling }: Advice,
+  services: Services,
+  actor: Actor,
+): Promise<Map<string, Refusal>> {
+  const destination = await services.destination();
+  const refusals = new Map(shortages);
+  for (const variant of [...plan.variants, ...(filling ? [filling.variant] : [])]) {
+    const alone = { ...plan, variants: [variant] };
+    const refusal = await services.queue
+      .checkAdmission({ memberId: actor.id, plan: alone })
+      .then(() => refuseTakenDownIn(alone, services, destination))
+      .catch(keepRefusal);
+    if (refusal && !variant.result) refusals.set(variant.recipe.label, refusal);
+  }
+  return refusals;
+}

@@ -1,0 +1,26 @@
+import { findRepo } from '../../hub/repos/inspect.js';
+import type { Target } from '../../jobs/blocks.js';
+import { parseReference } from '../../model/reference.js';
+import type { Services } from '../services.js';
+
+/** Whom or what to block, as an admin typed it. */
+export interface NamedTargets {
+  memberId?: string;
+  model?: string;
+  owner?: string;
+}
+
+export async function targetsOf({ memberId, model, owner }: NamedTargets, { hub }: Services): Promise<Target[]> {
+  const targets: Target[] = memberId === undefined ? [] : [{ kind: 'member', id: memberId }];
+  if (model !== undefined) {
+    const { id } = parseReference(model, hub.endpoint);
+    // Requests are judged by the Hub's own name for a model, which a renamed one's old link does not give.
+    const repo = await findRepo(hub, { id }).catch(() => undefined);
+    targets.push({ kind: 'model', id: (repo?.id ?? id).toLowerCase() });
+  }
+  if (owner !== undefined) {
+    const { id } = parseReference(`${owner.trim().replace(/^@|\/+$/g, '')}/model`, hub.endpoint);
+    targets.push({ kind: 'owner', id: id.slice(0, id.indexOf('/')).toLowerCase() });
+  }
+  return targets;
+}

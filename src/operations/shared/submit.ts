@@ -1,0 +1,56 @@
+import { impliedFormat } from '../../formats/request.js';
+import type { Admission } from '../../jobs/admission.js';
+import { refuseBlocked } from '../../jobs/blocks.js';
+import { jobsAheadOf } from '../../jobs/forecast.js';
+import type { Standstill } from '../../jobs/standstill.js';
+import type { Plan, QuantizePlan } from '../../pipeline/plan.js';
+import { defaultFormat } from '../../preflight/machine.js';
+import type { Destination } from '../../publishing/destinations/destination.js';
+import { refuseTakenDown } from '../../publishing/takedowns.js';
+import type { Actor } from '../actor.js';
+import type { Services } from '../services.js';
+import type { Venue } from './rights.js';
+import { waitsOf } from './waits.js';
+import type { Request } from '../../preflight/preflight.js';
+
+/** What became of a request for a job. */
+export interface Submitted<P extends Plan = Plan> extends Admission {
+  plan: P;
+  balance: number;
+  standstill: Standstill | undefined;
+  jobsAhead: number;
+  waitMs: number | undefined;
+}
+
+/** The way of every new job into the queue. A blocked member is refused before the Hub is asked anything. */
+export async function submit<P extends Plan>(
+  services: Services,
+  actor: Actor,
+  venue: Venue | undefined,
+  makePlan: () => Promise<P>,
+): Promise<Submitted<P>> {
+  const { queue, accounts } = services;
+  refuseBlocked(queue.state, { memberId: actor.id });
+  const channel = await venue?.open();
+  const plan = await makePlan();
+  const { job, joined } = await queue.submit({ plan, memberId: actor.id, isAdmin: actor.isAdmin, channel });
+  return {
+    ...{ plan, job, joined, balance: accounts.balanceOf(actor.id), standstill: queue.standstill() },
+    jobsAhead: job ? jobsAheadOf(job, queue.open()) : 0,
+    waitMs: job && waitsOf(services).get(job.id),
+  };
+}
+
+export async function formatFor(request: Partial<Request>, { machine, settings }: Services): Promise<string> {
+  return request.format ?? impliedFormat(request) ?? defaultFormat(machine, settings.DEFAULT_FORMAT);
+}
+
+/** Refuses a plan that would make a quant again after it was taken down. */
+export function refuseTakenDownIn(
+  { source, variants }: QuantizePlan,
+  { queue }: Services,
+  destination: Destination,
+): Promise<void> {
+  const wanted = variants.filter(({ result }) => !result).map(({ recipe }) => recipe);
+  return refuseTakenDown(source, wanted, queue.publishedOf(source), destination);
+}

@@ -1,0 +1,64 @@
+import type { TrialPlan } from '../pipeline/plan.js';
+import { planTrial } from '../preflight/trial.js';
+import type { JobId, QuantizeJob } from '../store/job.js';
+import { Refusal } from '../support/errors.js';
+import type { Actor } from './actor.js';
+import type { Services } from './services.js';
+import { type Venue, spendHubAllowance } from './shared/rights.js';
+import { type Submitted, submit } from './shared/submit.js';
+
+const SPEED_TEST = { prompt: 'Write a long story about a lighthouse keeper.', maxTokens: 128 };
+const DRAWING_PROMPT =
+  'Draw a fox beside a lighthouse, as one small SVG image. Answer with the SVG code and nothing else.';
+/** A picture takes more tokens than a reply. */
+const DRAWING_FACTOR = 2;
+
+type Input = { jobId: number; venue?: Venue } & (
+  | { activity: 'speed test' | 'drawing test' }
+  /** `follows` is the trial that holds the conversation so far. */
+  | { activity: 'chat'; variantIndex: number; prompt: string; follows?: JobId }
+);
+
+/** Queues a free trial of the quants that a job has published. */
+export async function tryQuants(services: Services, actor: Actor, input: Input): Promise<Submitted<TrialPlan>> {
+  spendHubAllowance(services, actor);
+  const { id, source, variants } = await jobToTry(services, actor, input.jobId);
+  const question = await questionOf(input, services);
+  const variantIndex = input.activity === 'chat' ? input.variantIndex : undefined;
+  const published = variants.filter(({ result }, at) => result && (variantIndex ?? at) === at);
+  if (published.length === 0) throw new Refusal('no_such_job', 'That job has no such quant to try.');
+  const trial = { ...question, activity: input.activity, of: id, variantIndex };
+  return submit(services, actor, input.venue, () => planTrial(source, published, trial, services));
+}
+
+/** The job, if this actor may try its quants. */
+export async function jobToTry({ store, settings }: Services, actor: Actor, jobId: number): Promise<QuantizeJob> {
+  if (settings.TRY_MAX_TURNS === 0)
+    throw new Refusal('try_off', 'Trying quants is switched off here.', { advice: 'Run it on your own machine.' });
+  const [job] = await store.readJobs([jobId]);
+  if (job?.kind !== 'quantize' || !job.variants.some(({ result }) => result))
+    throw new Refusal('no_such_job', 'That job has no quants to try.');
+  if (job.source.private && !actor.isAdmin)
+    throw new Refusal('private_model', 'This model is private. Only an admin can try it.');
+  return job;
+}
+
+async function questionOf(
+  input: Input,
+  { store, settings }: Services,
+): Promise<Pick<TrialPlan, 'prompt' | 'earlier' | 'maxTokens'>> {
+  const { TRY_MAX_TOKENS: maxTokens } = settings;
+  if (input.activity !== 'chat') {
+    return input.activity === 'speed test'
+      ? { prompt: SPEED_TEST.prompt, earlier: [], maxTokens: Math.min(SPEED_TEST.maxTokens, maxTokens) }
+      : { prompt: DRAWING_PROMPT, earlier: [], maxTokens: DRAWING_FACTOR * maxTokens };
+  }
+  const prompt = input.prompt.trim();
+  if (prompt === '')
+    throw new Refusal('invalid_prompt', 'Your message is empty.', { advice: 'Write something to answer.' });
+  const [before] = input.follows === undefined ? [] : await store.readJobs([input.follows]);
+  // Another job's conversation may be with a private model.
+  if (before?.kind !== 'trial' || before.of !== input.jobId) return { prompt, earlier: [], maxTokens };
+  const reply = before.errands[0]?.findings?.reply ?? '';
+  return { prompt, earlier: [...before.earlier, { prompt: before.prompt, reply }], maxTokens };
+}

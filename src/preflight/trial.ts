@@ -1,0 +1,51 @@
+import { type Quant, sizeOfQuant } from '../formats/quant.js';
+import type { HubClient } from '../hub/http/client.js';
+import { findRepo } from '../hub/repos/inspect.js';
+import type { Source } from '../model/source.js';
+import type { PlannedVariant, TrialPlan } from '../pipeline/plan.js';
+import { isWhole, readManifest } from '../publishing/manifest.js';
+import { splitBranch } from '../publishing/repo-names.js';
+import { Refusal } from '../support/errors.js';
+import type { Machine } from './machine.js';
+
+/** Plans one question for each of these published variants of a job. */
+export async function planTrial(
+  source: Source,
+  published: readonly PlannedVariant[],
+  trial: Pick<TrialPlan, 'activity' | 'of' | 'variantIndex' | 'prompt' | 'earlier' | 'maxTokens'>,
+  { hub, machine }: { hub: HubClient; machine: Machine },
+): Promise<TrialPlan> {
+  const engine = await machine.availability(published[0]?.recipe.format ?? '');
+  if (!engine.available) {
+    const next = { advice: 'Try again later.', operatorAdvice: engine.operatorAdvice };
+    throw new Refusal('engine_unavailable', `These quants cannot be run now. ${engine.summary}`, next);
+  }
+  const errands = [];
+  for (const variant of published) {
+    const quant = await publishedQuant(hub, variant, source.private);
+    const gpuBytes = engine.onCpu ? 0 : sizeOfQuant(quant);
+    errands.push({ label: quant.label, quant, repo: variant.repo, diskBytes: 0, gpuBytes });
+  }
+  // The source is only named, and none of its files is needed.
+  const named = { ...source, files: [], base: source.base && { ...source.base, files: [] } };
+  return { kind: 'trial', ...trial, source: named, onCpu: engine.onCpu, warnings: [], errands };
+}
+
+async function publishedQuant(hub: HubClient, { recipe, result }: PlannedVariant, isPrivate: boolean): Promise<Quant> {
+  const { repo: id, branch } = splitBranch(result?.repo ?? '');
+  const repo = await findRepo(hub, { id, revision: branch });
+  const listed = repo && (await readManifest(repo))?.variants.find((it) => it.recipe.label === recipe.label);
+  if (!repo?.revision || !listed || !isWhole(listed, repo) || (repo.private && !isPrivate))
+    throw new Refusal('taken_down', `${recipe.label} is no longer published, so it cannot be tried.`);
+  const files = listed.files.flatMap(({ path }) => repo.files.filter((file) => file.path === path));
+  return {
+    name: recipe.label,
+    label: recipe.label,
+    format: recipe.format,
+    id: repo.id,
+    revision: repo.revision,
+    files,
+    private: isPrivate,
+    branch,
+  };
+}

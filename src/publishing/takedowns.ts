@@ -1,0 +1,34 @@
+import { z } from 'zod';
+import { formatNamed } from '../formats/index.js';
+import type { Recipe } from '../formats/recipe.js';
+import type { Source } from '../model/source.js';
+import type { Destination } from './destinations/destination.js';
+import { isWhole, readManifest } from './manifest.js';
+import { takenDown } from './placement.js';
+
+/** A variant that one of our jobs has published. */
+export const publishedSchema = z.object({ repo: z.string(), format: z.string(), label: z.string() });
+export type Published = z.infer<typeof publishedSchema>;
+
+/**
+ * Refuses a quant that was published once, and that the operator has since hidden or deleted. That holds for every commit
+ * and profile of the model, and where types share a repo that has gone, for all of them.
+ */
+export async function refuseTakenDown(
+  source: Source,
+  wanted: readonly Recipe[],
+  published: readonly Published[],
+  destination: Destination,
+): Promise<void> {
+  const prefix = destination.idOf('');
+  const relevant = published.filter(({ repo, format }) => repo.startsWith(prefix) && format === wanted[0]?.format);
+  for (const id of new Set(relevant.map(({ repo }) => repo))) {
+    const there = relevant.filter(({ repo }) => repo === id);
+    const asked = there.filter(({ label }) => wanted.some((it) => it.label === label));
+    if (asked.length === 0 && !there.some(({ format }) => formatNamed(format).sharesRepo)) continue;
+    const repo = await destination.look(id.slice(prefix.length));
+    if (!repo || !destination.suits(repo, source.private)) throw takenDown(id);
+    const present = (await readManifest(repo))?.variants.filter((it) => isWhole(it, repo)) ?? [];
+    if (asked.some(({ label }) => !present.some((it) => it.recipe.label === label))) throw takenDown(id);
+  }
+}
