@@ -46,5 +46,10 @@ export default defineConfig(
     files: ['src/quantization/**', 'src/formats/gguf/child/calibrated/packing.ts'],
     rules: { '@typescript-eslint/no-non-null-assertion': 'off' },
   },
+  {
+    // AssemblyScript's casts convert a value, though TypeScript takes all its number types for one.
+    files: ['src/quantization/rounding/assembly/**'],
+    rules: { '@typescript-eslint/no-unnecessary-type-assertion': 'off' },
+  },
   importsRunDown,
 );

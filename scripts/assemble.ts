@@ -1,5 +1,6 @@
 import { mkdir, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { execa } from 'execa';
 import { unlessMissing } from '../src/support/files.js';
 import { packagePath } from '../src/support/package.js';
 
@@ -12,9 +13,12 @@ export async function assemble(): Promise<void> {
   const builtAtMs = (await unlessMissing(stat(OUTPUT)))?.mtimeMs ?? 0;
   if (sources.every(({ mtimeMs }) => mtimeMs < builtAtMs)) return;
   await mkdir(packagePath('dist/quantization'), { recursive: true });
-  const { main } = await import('assemblyscript/asc');
   // Warning 112 takes every export of a file for an export of the module.
   const flags = ['-O3', '--enable', 'simd', '--runtime', 'stub', '--noAssert', '--disableWarning=112'];
-  const { error } = await main([join(SOURCE, 'panel.ts'), '--outFile', OUTPUT, ...flags], { stderr: process.stderr });
-  if (error) throw error;
+  // Importing the compiler would also bring in its global types, which take `undefined` out of what `at` returns.
+  await execa('asc', [join(SOURCE, 'panel.ts'), '--outFile', OUTPUT, ...flags], {
+    preferLocal: true,
+    localDir: SOURCE,
+    stdio: 'inherit',
+  });
 }

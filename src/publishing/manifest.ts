@@ -35,7 +35,7 @@ export const manifestVariantSchema = z.looseObject({
 });
 export type ManifestVariant = z.infer<typeof manifestVariantSchema>;
 
-const manifestSchema = z.looseObject({
+export const manifestSchema = z.looseObject({
   version: z.literal(1),
   source: z.looseObject({
     id: z.string(),

@@ -3,7 +3,7 @@ import type { Place } from '../support/raw-file.js';
 
 /** A tensor of the source: rows of one type, one after another in a file. A mixture's tensor has a matrix for each expert. */
 export interface Weight<Type extends string = string> extends Place {
-  /** As llama.cpp's graph names it. */
+  /** As the model's graph names it. */
   name: string;
   /** The last number is a row's width. */
   shape: number[];

@@ -1,13 +1,14 @@
-// Everything in the release's record must still be there. Additions are allowed, and so is accepting more.
+// Everything in each release's record must still be there. Additions are allowed, and so is accepting more.
 import { resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { installExllamaV2 } from '../../scripts/sandbox/exllamav2/index.js';
 import { isSetting, parseSettings } from '../../src/support/settings.js';
 import { SAMPLE, startWorld } from '../helpers/world.js';
 import { commandLine, jsonOutputs, monitoring, slashCommands } from './observe.js';
-import { recorded } from './release.js';
+import { RELEASES, recorded } from './release.js';
 
-const release = recorded('interface.json');
+const records = RELEASES.map((release) => recorded('interface.json', release));
+const everyRecorded = (part) => records.flatMap((record) => Object.entries(record[part]));
 
 test('every slash command takes all that it took, and requires nothing more', async () => {
   const { sandbox, discord } = await startWorld();
@@ -15,7 +16,7 @@ test('every slash command takes all that it took, and requires nothing more', as
   await discord.ready();
   const today = slashCommands(discord.commands);
 
-  for (const [command, options] of Object.entries(release.slashCommands)) {
+  for (const [command, options] of everyRecorded('slashCommands')) {
     expect(Object.keys(today)).toContain(command);
     for (const [name, { required }] of Object.entries(today[command]))
       if (required) expect.soft(options[name]?.required, `/${command} ${name} was required`).toBe(true);
@@ -35,7 +36,7 @@ test('every slash command takes all that it took, and requires nothing more', as
 
 test('every subcommand has its arguments and flags, with their defaults and choices', async () => {
   const today = await commandLine(await startWorld({ gpus: 0 }));
-  for (const [command, parameters] of Object.entries(release.commandLine)) {
+  for (const [command, parameters] of everyRecorded('commandLine')) {
     for (const [name, { choices, ...rest }] of Object.entries(parameters)) {
       const expected = { ...rest, ...(choices && { choices: expect.arrayContaining(choices) }) };
       expect.soft(today[command]?.[name], `${command} ${name}`).toMatchObject(expected);
@@ -45,7 +46,7 @@ test('every subcommand has its arguments and flags, with their defaults and choi
 
 test('every setting is still known, and has its default', () => {
   const defaults = parseSettings({});
-  for (const [name, old] of Object.entries(release.settings)) {
+  for (const [name, old] of everyRecorded('settings')) {
     expect.soft(isSetting(name), name).toBe(true);
     expect.soft(defaults[name] ?? null, name).toEqual(String(old).startsWith('./') ? resolve(old) : old);
   }
@@ -54,12 +55,13 @@ test('every setting is still known, and has its default', () => {
 test('--json and the manifests have every key with its type, and errors keep their codes', async () => {
   const world = await startWorld();
   const { dir: exllamaV2Dir } = await installExllamaV2(world.dir);
-  expect(await jsonOutputs({ ...world, sample: SAMPLE, exllamaV2Dir })).toMatchObject(release.json);
+  const today = await jsonOutputs({ ...world, sample: SAMPLE, exllamaV2Dir });
+  for (const { json } of records) expect(today).toMatchObject(json);
 }, 180_000);
 
 test('/metrics has every metric with its type and labels, and /healthz its keys', async () => {
   const { metrics, healthz } = await monitoring(await startWorld());
-  expect(healthz).toMatchObject(release.healthz);
-  for (const [name, { type, labels }] of Object.entries(release.metrics))
+  for (const record of records) expect(healthz).toMatchObject(record.healthz);
+  for (const [name, { type, labels }] of everyRecorded('metrics'))
     expect.soft(metrics[name], name).toEqual({ type, labels: expect.arrayContaining(labels) });
 });

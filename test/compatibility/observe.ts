@@ -1,4 +1,4 @@
-// Describes the public interface by using it. The release's record was made with these same functions.
+// Describes the public interface by using it. Each release's record was made with these same functions.
 import { once } from 'node:events';
 import { writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
@@ -121,6 +121,10 @@ export async function jsonOutputs({ cli, dir, hub, exllama, sample, exllamaV2Dir
   await run(`quant ${MODEL} --bpw 5 --upload`, { HUB_LAYOUT: 'branches' });
   for (const repo of ['Sample-GGUF', 'Sample-exl3-4.50bpw', 'Sample-exl2-4.00bpw', 'Sample-exl3']) manifest(repo);
   manifest('Sample-exl3', '5.00bpw');
+
+  await run(`compare ${MODEL} ${hub.user}/Sample-GGUF:Q8_0 ./absent.gguf`);
+  await run('quant <folder> --format gguf --bpw Q4_K_M --out calibrated');
+  await run('plan <folder> --format gguf --size 2MB');
 
   await run('doctor', { EXP_DAILY_CAP: 'x' });
   await writeFiles(dir, { 'old/users.json': JSON.stringify({ 1234: { exp: 12, lastQuant: 0 } }) });

@@ -4,6 +4,7 @@ import { restWithoutRetries } from '../../discord/connection.js';
 import { checkWriteAccess } from '../../hub/repos/account.js';
 import type { HubClient } from '../../hub/http/client.js';
 import type { Check } from '../../support/check.js';
+import { Refusal, keepRefusal } from '../../support/errors.js';
 import { plural } from '../../support/format.js';
 import type { Settings } from '../../support/settings.js';
 
@@ -31,8 +32,11 @@ export async function checkDiscord(settings: Settings): Promise<Check[]> {
 }
 
 export async function checkHub(hub: HubClient, { HF_ORG }: Settings): Promise<Check[]> {
-  const { user, namespace } = await checkWriteAccess(hub, HF_ORG);
-  return [{ name: 'Hugging Face', status: 'ok', detail: `signed in as ${user}, publishing to ${namespace}` }];
+  const name = 'Hugging Face';
+  const access = await checkWriteAccess(hub, HF_ORG).catch(keepRefusal);
+  // The operator's advice says what is wrong with the token, which the summary keeps from members.
+  if (access instanceof Refusal) return [{ name, status: 'fail', detail: access.operatorAdvice ?? access.message }];
+  return [{ name, status: 'ok', detail: `signed in as ${access.user}, publishing to ${access.namespace}` }];
 }
 
 export function checkAdmins({ ADMIN_IDS, ADMIN_ROLE_IDS }: Settings): Check {

@@ -42,7 +42,7 @@ export const OUT_OF_RAM: Cause = {
   message: ({ where, afterKill }) =>
     `The converter was killed${where}, most likely for lack of system memory; ${afterKill}.`,
 };
-export const BROKEN: Cause = {
+const BROKEN: Cause = {
   code: 'engine_broken',
   next: 'pause',
   message: ({ tool, quote }) => `${tool} cannot run on this machine (${quote}).`,

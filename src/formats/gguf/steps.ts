@@ -43,7 +43,7 @@ export function followSteps(
     if (!first || now() - first.atMs < 1000) first = { fraction, atMs: first?.atMs ?? now() };
     const watched = fraction - first.fraction;
     const detail = done === 0 ? DOING[step].replace(/, \w+$/, '') : `${DOING[step]} ${Math.ceil(done)}/${total}`;
-    const remainingMs = ((now() - first.atMs) * (1 - fraction)) / watched;
+    const remainingMs = ((now() - first.atMs) * (FULLEST - fraction)) / watched;
     onProgress({ fraction, detail, ...(watched >= WATCHED_SHARE && { remainingMs }) });
   }
   return {

@@ -8,7 +8,7 @@ import { sentences } from '../../support/errors.js';
 /** What a list shows of a job. Of a private model it has no name and no link, unless it is for an admin alone. */
 export interface JobSummary extends Pick<Job, 'id' | 'memberId' | 'startedAt' | 'createdAt' | 'finishedAt'> {
   modelId: string | undefined;
-  /** Such as `GGUF`, or `EXL3 comparison`. */
+  /** The format's name, followed by `comparison` or a trial's activity where the job makes no quants. */
   work: string;
   items: { label: string; status: string; location?: string }[];
   channelId: string | undefined;

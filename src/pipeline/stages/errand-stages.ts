@@ -1,4 +1,3 @@
-import assert from 'node:assert';
 import { machineName } from '../../process/machine-name.js';
 import { Failure } from '../../support/errors.js';
 import { evaluationOf, measuringOff } from '../evaluation.js';

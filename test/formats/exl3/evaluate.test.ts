@@ -49,12 +49,12 @@ test('a crash is a failure, output that is not finite is NaN, and neither outlas
 test.each([
   ['echo "torch.OutOfMemoryError: CUDA out of memory."; exit 1', 'the GPU ran out of memory'],
   ['echo "OSError: no /srv/bot/work/x.json"; exit 1', 'ExLlamaV3 failed (OSError: no x.json)'],
-  ['kill -KILL $$', 'it was killed, most likely for lack of system memory'],
+  ['kill -KILL $$', 'it was killed, most likely for lack of system memory', 'retry'],
   [`echo '{"value": {"kl": 0}}' > "$4"`, 'ExLlamaV3 stopped without an answer (exit code 0)'],
   [`echo '{"reason": "the evaluation text is too short"}' > "$4"`, 'the evaluation text is too short'],
-])('the helper `%s` is explained in one sentence', async (script, why) => {
+])('the helper `%s` is explained in one sentence', async (script, why, next = 'give-up') => {
   const { engine, task } = await scripted(script);
-  const failure = { code: 'measure_failed', next: 'give-up', message: `The measurement could not run: ${why}.` };
+  const failure = { code: 'measure_failed', next, message: `The measurement could not run: ${why}.` };
   await expect(engine.runtime.measure(task, EVALUATION)).rejects.toMatchObject(failure);
 });
 

@@ -1,9 +1,10 @@
 import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { calibrationOf } from '../../../src/formats/gguf/calibrate.js';
 import { readImatrix } from '../../../src/formats/gguf/child/calibrated/imatrix-file.js';
 import { Importance } from '../../../src/quantization/calibration/importance.js';
+import { openFeedback, readFeedback, sharesLength } from '../../../src/quantization/rounding/feedback-file.js';
 import { Interruption } from '../../../src/support/errors.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
@@ -71,6 +72,13 @@ test('a layout that does not beat the stock mix gives way to it, and head bits t
   const sensitivities = JSON.parse(readFileSync(path, 'utf8'));
   for (const tensor of Object.values(sensitivities.tensors)) tensor.kl = 1e-12 / tensor.kl ** 2;
   writeFileSync(path, JSON.stringify(sensitivities));
+  // Re-rounding would make up for that layout, so it is set to add to each error.
+  const feedbackPath = join(dirname(path), 'feedback.bin');
+  const [feedbackFor, feedback] = [openFeedback(feedbackPath), readFileSync(feedbackPath)];
+  const segments = Object.keys(sensitivities.tensors).flatMap((name) => feedbackFor(name, 0) ?? []);
+  for (const [start, width] of new Map(segments.map((it) => [readFeedback(it).shares.position, it.width])))
+    for (let share = 0; share < sharesLength(width); share++) feedback[start + 2 * share + 1] ^= 0x80;
+  writeFileSync(feedbackPath, feedback);
 
   const { layout } = await made(task);
   expect(layout.kind).toBe('stock');

@@ -106,7 +106,7 @@ test('output that is not finite gives NaN from a variant and a failure from the 
 test('a chat model is asked through its template, and a base model continues the bare prompt', async () => {
   const template = 'The {{ messages[0].content }}{% if add_generation_prompt %} of the{% endif %}';
   const [base, chat] = await Promise.all([null, template].map((it) => made('Q8_0', { dir: sampleWith(it) })));
-  expect(await Promise.all([base, chat].map(engine.chatTemplate))).toEqual([undefined, template]);
+  expect(await Promise.all([base, chat].map(engine.runtime.chatTemplate))).toEqual([undefined, template]);
   const replies = await Promise.all([
     engine.runtime.reply(base, 'The end of the', 12),
     engine.runtime.reply(chat, 'end', 12),

@@ -25,6 +25,7 @@ const STEPS = [
 test('each step takes its share of the time, the pace gives the time left, and the bar never rests at 100%', () => {
   const { stepAt, onLine, seen } = following(STEPS);
   expect(stepAt(0, 'stock', 0, 1)).toEqual({ fraction: 0, detail: 'stock mix' });
+  stepAt(6000, 'stock', 0, 1);
   onLine('[  50/ 100] blk.3.attn_q.weight');
   expect(seen.at(-1).fraction).toBeCloseTo(0.05, 2);
 

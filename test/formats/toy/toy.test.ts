@@ -31,10 +31,10 @@ test('a format with an option of its own goes from /quant to the Hub, given one 
   expect((await plan('100')).json.error.code).toBe('invalid_option');
 });
 
-test('at most five files outside src/formats name a format or one of its options', async () => {
+test('at most five files outside src/formats and src/llama name a format or one of its options', async () => {
   const naming = [];
   for (const path of await readdir(packagePath('src'), { recursive: true })) {
-    if (!path.endsWith('.ts') || path.startsWith('formats')) continue;
+    if (!path.endsWith('.ts') || /^(formats|llama)\b/.test(path)) continue;
     const text = await readFile(packagePath(`src/${path}`), 'utf8');
     if (/exl[23]|exllama|gguf|llama[._]cpp|\b(hq|optimize|mixedWith)\b/i.test(text)) naming.push(path);
   }

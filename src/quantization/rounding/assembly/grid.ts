@@ -9,7 +9,7 @@ export let isUneven = false;
 export const UNEVEN_LEVELS = memory.data(16, 16);
 const UNEVEN_EDGES = memory.data(16, 16);
 /** A scale is a whole number of its block's unit, within these limits. Without them, it is any 16-bit float. */
-export let fewestUnits: f32 = 0;
+let fewestUnits: f32 = 0;
 export let mostUnits: f32 = 0;
 
 const ZERO = f32x4.splat(0);
@@ -26,7 +26,7 @@ export function setGrid(low: f32, high: f32, offsets: bool, uneven: bool, fewest
     store<u8>(UNEVEN_EDGES + at, (<u32>load<u8>(UNEVEN_LEVELS + at - 1) + load<u8>(UNEVEN_LEVELS + at) + 1) >> 1);
 }
 
-export function clamp(value: v128, low: v128, high: v128): v128 {
+function clamp(value: v128, low: v128, high: v128): v128 {
   return f32x4.pmin(high, f32x4.pmax(low, value));
 }
 
