@@ -72,6 +72,8 @@ export async function preflight(request: Request, context: PreflightContext, par
   const [{ facts, warnings }, isLookalike] = await Promise.all([
     examine(origin, format, parts),
     origin.folder === undefined ? destination?.isLookalike(origin.snapshot.id) : undefined,
+    // An engine learns the machine's pace here, and its estimates need that.
+    machine.availability(format),
   ]);
   const choices = { ...request, bpw: request.bpw ?? goodBitrate(facts.parameters) };
   warnings.push(...(await acceptRecipes(recipesFor(choices), facts, parts)));

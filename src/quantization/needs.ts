@@ -10,6 +10,11 @@ export const HELD_OUT_SHARE = 8;
 /** A thread itself, with its kernel and a slab of weights. */
 const THREAD_BYTES = 48 * 2 ** 20;
 
+/** A probe holds a whole band of layers in memory, so a deep model gets more bands and not larger ones. */
+export function bandCountOf(layers: number): number {
+  return Math.max(4, Math.ceil(layers / 12));
+}
+
 /**
  * A wide feed-forward layer's activations are nearly unrelated. Their covariance would be most of the work, and says too
  * little about other texts to help.

@@ -61,6 +61,17 @@ test('one sensitive layer is found within its band', async () => {
   expect(groups.flatMap((it) => it.tensors)).toHaveLength(tensors.length);
 });
 
+test('a deeper model gets more probes, and none holds more than twelve layers', async () => {
+  const tensors = Array.from({ length: 126 }, (_, layer) => ({ name: `blk.${layer}.ffn_down.weight`, shape: [4, 4] }));
+  const sizes = [];
+  await measureGroups(
+    tensors,
+    (group) => sizes.push(group.length),
+    () => undefined,
+  );
+  expect(Math.max(...sizes)).toBe(12);
+});
+
 test('a spread has exactly as many items as were asked for, whatever their weights', () => {
   const property = fc.property(fc.array(fc.nat(1000), { maxLength: 60 }), fc.nat(40), (weights, count) => {
     expect(spread([...weights.keys()], count, (at) => weights[at])).toHaveLength(Math.min(count, weights.length));

@@ -3,7 +3,8 @@ import { WINDOW_TOKENS } from '../../llama/ggml.js';
 import { elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { tallyOf, totalOver } from '../../model/tally.js';
-import { HELD_OUT_SHARE, correctionNeeds, covarianceNeeds } from '../../quantization/needs.js';
+import { HELD_OUT_SHARE, bandCountOf, correctionNeeds, covarianceNeeds } from '../../quantization/needs.js';
+import { widthOf } from '../../quantization/weights.js';
 import type { Estimate } from '../engine.js';
 import type { Recipe } from '../recipe.js';
 import { isCalibrated, isCorrected, sizeOf } from './recipe.js';
@@ -21,10 +22,15 @@ export function withCalibration(stock: Estimate, source: SourceFacts, recipe: Re
   const [vocab, hidden] = [config.vocabSize ?? 0, config.hiddenSize ?? 0];
   const tokens = (recipe.calRows ?? 0) * WINDOW_TOKENS;
   const matrices = tallyOf(source).filter(({ shape }) => shape.length > 1);
-  const widest = Math.max(0, ...new Set(matrices.flatMap(({ shape }) => shape.slice(-2)).filter((it) => it !== vocab)));
+  // A layer's outputs are the next one's inputs, so the widest row is the widest activation too.
+  const widestOf = (some: typeof matrices): number => Math.max(0, ...new Set(some.map(widthOf)));
+  const widest = widestOf(matrices.filter(({ name }) => !name.includes('embed')));
+  const corrected = matrices.filter(({ name, shape }) => shape.length === 2 && !/embed|\.experts\./.test(name));
   const inputs = matrices.filter(({ name }) => !WITHOUT_COVARIANCE.test(name));
   const covariances = covarianceNeeds(inputs, cores);
-  const correction = isCorrected(recipe) ? correctionNeeds({ widest, hidden, tokens }) : { ram: 0, disk: 0 };
+  const correction = isCorrected(recipe)
+    ? correctionNeeds({ widest: widestOf(corrected), hidden, tokens })
+    : { ram: 0, disk: 0 };
 
   // The source's predictions, in memory for the probes and on disk for the check against the stock mix.
   const predictionBytes = distributionBytes(vocab);
@@ -33,8 +39,8 @@ export function withCalibration(stock: Estimate, source: SourceFacts, recipe: Re
   const headBytes = 2 * vocab * hidden;
   // A job tries the head in about five types, of about six bits.
   const keptHeadBytes = 2 * headBytes;
-  // A probe has one kind of tensor from a quarter of the layers in about four bits, twice over while it is loaded.
-  const probeBytes = totalOver(matrices, elementCount) / 12;
+  // A probe has one kind of tensor from a band of the layers in about four bits, twice over while it is loaded.
+  const probeBytes = totalOver(matrices, elementCount) / 3 / bandCountOf(config.layers ?? 0);
   const makingBytes = outputBytes + keptHeadBytes + heldOutBytes + correction.disk;
   return {
     ...stock,

@@ -13,17 +13,23 @@ export interface Workload {
   weights: number;
   /** The weights that one token passes through. */
   usedWeights: number;
+  /** What one core takes to pass a token through one of them, if that has been timed. */
+  nsPerWeight?: number;
 }
 
-/** One core's pace in the benchmark of docs/calibration.md. A real machine may be three times as fast, or as slow. */
-const NS_PER_WEIGHT = { token: 0.025, stock: 95, feedback: 20, quick: 40, usual: 55, thorough: 120, sample: 2 };
+/** One core's usual pace, from the benchmark of docs/calibration.md. Processors differ most in `token`. */
+const NS_PER_WEIGHT = { token: 0.06, stock: 115, feedback: 35, quick: 40, usual: 75, thorough: 150, sample: 5 };
 /** What a step costs for each of its tokens, in runs of the model. */
-const RUNS = { imatrix: 1.3, sensitivity: 25, head: 4, correction: 3.5, check: 3 };
+const RUNS = { imatrix: 1.2, sensitivity: 21, head: 4.5, correction: 3.5, check: 2.7 };
 const CHECK_TOKENS = 512;
 
 /** A first guess at the time on these cores, for a machine that has made no such variant. */
-export function roughTime(source: SourceFacts, recipe: Recipe, cores: number): NonNullable<Estimate['time']> {
-  const workload = { weights: source.parameters, usedWeights: usedWeightsOf(source) };
+export function roughTime(
+  source: SourceFacts,
+  recipe: Recipe,
+  { cores, nsPerWeight }: { cores: number; nsPerWeight?: number },
+): NonNullable<Estimate['time']> {
+  const workload = { weights: source.parameters, usedWeights: usedWeightsOf(source), nsPerWeight };
   const totalOf = (steps: StepPlan): number => sum(steps.map(({ ms }) => ms)) / cores;
   if (!isCalibrated(recipe)) return { ownMs: msFor(source.parameters, NS_PER_WEIGHT.stock) / cores, sharedMs: 0 };
   return { ownMs: totalOf(variantSteps(workload, recipe)), sharedMs: totalOf(calibrationSteps(workload, recipe)) };
@@ -62,8 +68,8 @@ function probeTokensOf(recipe: Recipe): number {
   return windows * tokens;
 }
 
-function runningMs({ usedWeights }: Workload, tokens: number): number {
-  return msFor(tokens * usedWeights, NS_PER_WEIGHT.token);
+function runningMs({ usedWeights, nsPerWeight = NS_PER_WEIGHT.token }: Workload, tokens: number): number {
+  return msFor(tokens * usedWeights, nsPerWeight);
 }
 
 function msFor(weights: number, nsEach: number): number {

@@ -52,12 +52,14 @@ function createTextEngine(options: Options): Engine {
   const headerSizes = new WeakMap<SourceFacts, number>();
   const rehearsed = new WeakMap<SourceFacts, Findings>();
   const cores = physicalCores();
-  let probed: Promise<Availability> | undefined;
+  let probed: ReturnType<typeof probe> | undefined;
+  let nsPerWeight: number | undefined;
 
   /** A working install is probed once; a broken one again each time, as it may have been fixed. */
   async function availability(): Promise<Availability> {
     const result = await (probed ??= probe());
-    if (!result.available) probed = undefined;
+    if (result.available) nsPerWeight = result.nsPerWeight;
+    else probed = undefined;
     return result.available ? { ...result, onCpu: gpuLibrary === undefined } : result;
   }
 
@@ -127,7 +129,10 @@ function createTextEngine(options: Options): Engine {
         headerSizes.get(source),
         rehearsed.get(source),
       );
-      return { ...withCalibration(stock, source, recipe, cores), time: roughTime(source, recipe, cores) };
+      return {
+        ...withCalibration(stock, source, recipe, cores),
+        time: roughTime(source, recipe, { cores, nsPerWeight }),
+      };
     },
     calibrates: isCalibrated,
     calibrate: (task, text) => convertIfUncovered(task).then(() => calibrate(task, text, child)),

@@ -77,7 +77,12 @@ const messageSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('scored'), scores: scoresSchema }),
   z.object({ event: z.literal('replying'), tokens: z.int(), text: z.string().optional() }),
   z.object({ event: z.literal('replied'), tokensPerSecond: z.number() }),
-  z.object({ event: z.literal('done'), version: z.string(), devices: z.array(z.string()).optional() }),
+  z.object({
+    event: z.literal('done'),
+    version: z.string(),
+    devices: z.array(z.string()).optional(),
+    nsPerWeight: z.number().optional(),
+  }),
   // A process that an earlier release started may be adopted, so the summary keeps its old name.
   explanationSchema
     .omit({ summary: true })

@@ -21,6 +21,9 @@ export const covariancesSchema = z.object({
 });
 type State = z.infer<typeof covariancesSchema>;
 
+/** An expert that fewer tokens reach has only noise for a covariance, and is left to the importance matrix. */
+const FEWEST_TOKENS = 32;
+
 /** Sums the covariance of every weight's inputs in files, as all layers' would not fit in memory. */
 export class Covariances {
   private readonly scratch = new Scratch();
@@ -88,7 +91,8 @@ export class Covariances {
     const index: FeedbackIndex = { inputsOf: this.state.inputsOf, segmentsOf: {} };
     const tasks = [];
     let position = 0;
-    for (const name of Object.keys(this.state.inputs)) {
+    for (const [name, { tokens }] of Object.entries(this.state.inputs)) {
+      if (tokens < FEWEST_TOKENS) continue;
       for (const { left, task } of this.segmentsOf(name)) {
         (index.segmentsOf[name] ??= []).push({ left, width: task.width, position });
         tasks.push({ ...task, output: { path, position } });

@@ -47,7 +47,8 @@ export function* watchInputs(
     const vectors = routes
       ? routed(rows, input, routes)
       : rows.map((values, at) => ({ matrix: Math.floor(at / input.sizes[1]) % matrices, values }));
-    const isShared = routes ? input.sizes[1] === 1 : matrices === 1;
+    // With one expert for each token, the inputs of `ffn_down` have the shape of shared ones, but are the expert's own.
+    const isShared = routes ? input.sizes[1] === 1 && !weight.includes('ffn_down') : matrices === 1;
     onInputs({
       weight,
       sharedWith,

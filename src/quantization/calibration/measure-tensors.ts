@@ -40,7 +40,7 @@ export async function measureTensors(
       position += encoder.bytesOf(weight, weight.coarseType);
       return { weight, type: weight.coarseType, output };
     });
-    await Promise.all(encodings.map((it) => encoder.write(it, PROBE_EFFORT)));
+    await encoder.writeAll(encodings, PROBE_EFFORT);
     return probe.klWith(encodings.map((it) => ({ name: it.weight.name, type: it.type, read: () => encoder.read(it) })));
   }
   async function klOf(group: readonly Coarse[]): Promise<number> {

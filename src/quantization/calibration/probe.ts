@@ -47,8 +47,7 @@ export class Probe {
     this.stops.push(0);
     this.reference = Array.from(this.predictions(0), (logits) => {
       if (this.distribution.set(logits, 0)) return this.distribution.bytes.slice();
-      const message =
-        "The source's own output is not finite, so it cannot be calibrated. Use another copy.";
+      const message = "The source's own output is not finite, so it cannot be calibrated. Use another copy.";
       throw new Failure('source_not_finite', message);
     });
   }

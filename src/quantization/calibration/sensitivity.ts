@@ -1,5 +1,6 @@
 import { elementCount } from '../../model/safetensors.js';
 import { sum } from '../../support/format.js';
+import { bandCountOf } from '../needs.js';
 import type { Weight } from '../weights.js';
 
 /** Tensors of one role in neighbouring layers, and the KL divergence that quantizing them alone causes. */
@@ -10,7 +11,6 @@ export interface Group<Tensor> {
 
 type Named = Pick<Weight, 'name' | 'shape'>;
 
-const BANDS = 4;
 /** For each group, this many further probes go to halving the groups that matter most. */
 const SPLIT_SHARE = 0.3;
 
@@ -60,9 +60,10 @@ function bandsOf<Tensor extends Named>(tensors: readonly Tensor[], pairsRoles: b
     const role = pairsRoles ? own.replace('attn_k.', 'attn_q.').replace(/^ffn_gate/, 'ffn_up') : own;
     roles.set(role, [...(roles.get(role) ?? []), tensor]);
   }
-  return [...roles.values()].flatMap((layers) =>
-    Array.from({ length: BANDS }, (_, band) =>
-      layers.filter((__, at) => Math.floor((at * BANDS) / layers.length) === band),
-    ).filter((band) => band.length > 0),
-  );
+  return [...roles.values()].flatMap((members) => {
+    const bands = bandCountOf(new Set(members.map(({ name }) => /^blk\.\d+/.exec(name)?.[0])).size);
+    return Array.from({ length: bands }, (_, band) =>
+      members.filter((__, at) => Math.floor((at * bands) / members.length) === band),
+    ).filter((band) => band.length > 0);
+  });
 }

@@ -43,7 +43,7 @@ export async function writeInSequence(
     const sites = sitesOf(graph, tensors.pending, tokens);
     const atSites = new Set(sites.flatMap(({ products }) => products.map(({ encoding }) => encoding)));
     const others = tensors.pending.filter((it) => !atSites.has(it));
-    await Promise.all(others.map((it) => encoder.write(it, effort, { onWeights })));
+    await encoder.writeAll(others, effort, onWeights);
     const streams = new Streams(graph, [...tensors.written, ...tensors.pending], correcting);
     for (const site of sites) await streams.correct(site);
   } finally {

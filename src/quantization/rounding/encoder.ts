@@ -1,3 +1,4 @@
+import PQueue from 'p-queue';
 import { type Matrix, matrixOf } from '../../llama/algebra.js';
 import { elementCount } from '../../model/safetensors.js';
 import { type Place, readAt } from '../../support/raw-file.js';
@@ -76,6 +77,16 @@ export class Encoder<Type extends string = string> {
       slabs.map((it) => writeSlab(matrix, it.left, it.width)),
     );
     await Promise.all(all.flat());
+  }
+
+  /** A few at a time keep every thread busy. The tasks of all the tensors at once would grow with the model's depth. */
+  async writeAll(
+    encodings: readonly Encoding<Type>[],
+    effort: Effort,
+    onWeights?: (count: number) => void,
+  ): Promise<void> {
+    const queue = new PQueue({ concurrency: 1 + this.sources.workers.count });
+    await queue.addAll(encodings.map((it) => () => this.write(it, effort, { onWeights })));
   }
 
   /** Some rows of the source. */

@@ -9,7 +9,7 @@ import { Interruption } from '../../../src/support/errors.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
 import { SAMPLE } from '../../helpers/world.js';
-import { factsOf, newEngine, outputOf, recipeOf, taskFor } from './fixtures.js';
+import { factsOf, newEngine, outputOf, recipeOf, sampleWith, taskFor } from './fixtures.js';
 
 const engine = newEngine();
 const prose = readFileSync(packagePath('assets/calibration/prose.txt'), 'utf8');
@@ -84,7 +84,7 @@ test('a layout that does not beat the stock mix gives way to it, and head bits t
   expect(layout.kind).toBe('stock');
   expect(layout.heldOut.measuredKl).toBeGreaterThan(layout.heldOut.stockKl);
   expect(layout.tensors).toMatchObject({ 'output.weight': 'Q8_0', 'blk.0.attn_q.weight': 'Q4_K' });
-  expect(readdirSync(task.workDir)).not.toContain('stock.gguf');
+  expect(readdirSync(task.workDir).filter((name) => name.startsWith('stock'))).toEqual([]);
 }, 60_000);
 
 test('a file that is asked for by size is no larger, and within 3%', async () => {
@@ -130,6 +130,22 @@ test('a kept file that is cut short or changed is made again, and is then kept w
   const { dir } = await calibrationOf((await calibratedTask(recipe, { keptDir: task.keptDir })).task);
   for (const { name, bytes } of whole)
     for (const folder of [dir, kept]) expect(readFileSync(join(folder, name)).equals(bytes), name).toBe(true);
+}, 60_000);
+
+test('a template that fills its memory is given up, and plain text takes the place of its conversations', async () => {
+  const windowsUnder = async (template) => {
+    const task = taskFor(sampleWith(template), calibrated('Q4_K_M', { calRows: 4, calCols: 64 }), {
+      keptDir: scratchDir(),
+    });
+    await engine.calibrate(task, { ...TEXT, conversations: [[{ role: 'user', content: 'Hello. '.repeat(100) }]] });
+    return JSON.parse(readFileSync(join((await calibrationOf(task)).dir, 'sensitivities.json'), 'utf8')).fittingWindows;
+  };
+  // It renders the conversation in the end, so only the cap can make it fail.
+  const hungry = `{% set ns = namespace(text='x') %}{% for i in range(28) %}{% set ns.text = ns.text + ns.text %}{% endfor %}
+    {% set upper = ns.text | upper %}{{ messages[0].content }}`;
+  const [plain, chat, capped] = await Promise.all([null, '{{ messages[0].content }}', hungry].map(windowsUnder));
+  expect(chat).not.toEqual(plain);
+  expect(capped).toEqual(plain);
 }, 60_000);
 
 test('a text that is too short to check a layout on is refused with the way out', async () => {

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { createGgufEngine } from '../../../src/formats/gguf/engine.js';
@@ -7,6 +7,7 @@ import { openFolder } from '../../../src/model/folder.js';
 import { bitsIn } from '../../../src/formats/gguf/types.js';
 import { elementCount, readTensors } from '../../../src/model/safetensors.js';
 import { scratchDir, silentLog } from '../../helpers/scratch.js';
+import { SAMPLE } from '../../helpers/world.js';
 
 export function newEngine(options = {}) {
   return createGgufEngine({
@@ -103,5 +104,14 @@ export function tinyModel({ config: changes = {}, firstWeight = 0x3c00 } = {}) {
   writeFileSync(join(dir, 'model.safetensors'), Buffer.concat([length, header, Buffer.from(data.buffer)]));
   writeFileSync(join(dir, 'config.json'), JSON.stringify(config));
   writeFileSync(join(dir, 'tokenizer.json'), JSON.stringify(tinyTokenizer()));
+  return dir;
+}
+
+/** A copy of the sample model with this chat template. */
+export function sampleWith(template) {
+  const dir = scratchDir();
+  cpSync(SAMPLE, dir, { recursive: true });
+  const path = join(dir, 'tokenizer_config.json');
+  writeFileSync(path, JSON.stringify({ ...JSON.parse(readFileSync(path, 'utf8')), chat_template: template }));
   return dir;
 }

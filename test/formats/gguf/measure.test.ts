@@ -1,11 +1,11 @@
-import { copyFileSync, cpSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gguf } from '@huggingface/gguf';
 import { expect, test } from 'vitest';
 import { Interruption } from '../../../src/support/errors.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
-import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor, tinyModel } from './fixtures.js';
+import { convertedOf, factsOf, newEngine, sampleWith, outputOf, recipeOf, taskFor, tinyModel } from './fixtures.js';
 
 const engine = newEngine();
 const SAMPLE = packagePath('assets/sample-model');
@@ -15,14 +15,6 @@ async function made(label, { dir = SAMPLE, ...overrides } = {}) {
   const task = taskFor(dir, recipeOf(label), overrides);
   await engine.quantize(task);
   return task;
-}
-
-function sampleWith(template) {
-  const dir = scratchDir();
-  cpSync(SAMPLE, dir, { recursive: true });
-  const path = join(dir, 'tokenizer_config.json');
-  writeFileSync(path, JSON.stringify({ ...JSON.parse(readFileSync(path, 'utf8')), chat_template: template }));
-  return dir;
 }
 
 const storedIn = ({ sharedDir }) => readdirSync(sharedDir).filter((name) => name !== 'source.gguf');

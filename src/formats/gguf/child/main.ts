@@ -15,6 +15,7 @@ import { headOf } from '../tensor-slots.js';
 import { loadGpu } from '../../../llama/gpu.js';
 import { type OpenModel, withModel } from '../../../llama/inference.js';
 import { loadLlama } from '../../../llama/library.js';
+import { timePerWeight } from '../../../llama/pace.js';
 import { type Toolkit, bindToolkit } from '../../../llama/toolkit.js';
 import {
   formatMessage,
@@ -48,7 +49,8 @@ try {
   }
   if (request.action === 'measure') await measure(request, toolkit);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
-  send({ event: 'done', version: llama.version, devices: gpu?.devices });
+  const nsPerWeight = request.action === 'probe' ? timePerWeight(llama) : undefined;
+  send({ event: 'done', version: llama.version, devices: gpu?.devices, nsPerWeight });
 } catch (error) {
   console.error(error);
   const { code, summary, advice, operatorAdvice } = toProblem(error);

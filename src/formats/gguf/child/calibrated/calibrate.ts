@@ -86,7 +86,10 @@ export async function runCalibration(calibration: Calibration, toolkit: Toolkit)
     const size = probeSizeOf(recipe);
     const probeWindows = spreadByText(model, fitting, size.windows).map((window) => window.slice(0, size.tokens));
     const coarse = await coarseTensors(converted, tensors, toolkit);
-    const probed = coarse.filter(({ name }) => name !== head && model.tensor(name) !== undefined);
+    // Sparse attention's indexer matters only in contexts far longer than a probe, so it keeps its stock type.
+    const probed = coarse.filter(
+      ({ name }) => name !== head && !name.includes('indexer') && model.tensor(name) !== undefined,
+    );
     const probe = new Probe(model, probeWindows, join(dir, 'probing'));
     const { importance } = await readImatrix(results.imatrix);
     const encoder = openEncoder({ ...results, importance }, toolkit, workers);

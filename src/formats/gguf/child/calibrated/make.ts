@@ -1,5 +1,5 @@
 import { readFile, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import type { Toolkit } from '../../../../llama/toolkit.js';
 import { exists } from '../../../../support/files.js';
 import { sum } from '../../../../support/format.js';
@@ -35,7 +35,8 @@ export async function makeCalibrated(
   variant.onPlan(variantSteps(workloadOf(source), { ...recipe, calRows: sensitivities.fittingWindows.length }));
 
   const imatrix = await readImatrix(results.imatrix);
-  const path = join(variant.workDir, 'stock.gguf');
+  // An earlier attempt may have had another calibration.
+  const path = join(variant.workDir, `stock-${basename(variant.calibrationDir)}.gguf`);
   variant.onStep('stock', 0, 1);
   if (!(await exists(path))) {
     const quantization = {

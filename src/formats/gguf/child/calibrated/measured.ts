@@ -153,10 +153,7 @@ async function fillGaps(encodings: Encoding<TensorType>[], measuring: Measuring)
       onStep('layout', Math.min(1, (reported = done)) * pending.length, pending.length);
   }
   const effort = effortOf(recipe);
-  if (!isCorrected(recipe)) {
-    await Promise.all(pending.map((it) => encoder.write(it, effort, { onWeights })));
-    return;
-  }
+  if (!isCorrected(recipe)) return encoder.writeAll(pending, effort, onWeights);
   const [windows, dir] = [measuring.sensitivities.fittingWindows, join(measuring.workDir, 'correcting')];
   await withModel(toolkit.openModel(measuring.converted, { onCpu: true }), (model) =>
     writeInSequence({ pending, written }, { ...toolkit, model, windows, encoder, effort, dir, onWeights }),
