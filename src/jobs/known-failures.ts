@@ -1,7 +1,7 @@
 import { cacheEntryOf } from '../formats/quant.js';
 import { isSameRecipe } from '../formats/recipe-rules.js';
 import { isSameSource } from '../model/identity.js';
-import { type Outcome, WITHHELD } from '../pipeline/order.js';
+import { type Outcome, SOURCE_CLOSED, WITHHELD } from '../pipeline/order.js';
 import { itemsOf, labelOf } from '../pipeline/plan.js';
 import type { Item, Job } from '../store/job.js';
 import { Refusal, sentences } from '../support/errors.js';
@@ -9,6 +9,8 @@ import { Refusal, sentences } from '../support/errors.js';
 /** Whether the same recipe would fail in the same way. An engine's crash or a lack of memory only may. */
 export function repeatsOf(outcome: Outcome & { status: 'failed' }): 'surely' | 'perhaps' | undefined {
   if (outcome.code === WITHHELD) return 'surely';
+  // A model's owner could otherwise close it during every job, and be refunded each time.
+  if (outcome.isMade && SOURCE_CLOSED.includes(outcome.code)) return 'perhaps';
   if (!outcome.inEngine) return undefined;
   return outcome.next === 'give-up' && outcome.code !== 'internal' ? 'surely' : 'perhaps';
 }

@@ -18,3 +18,16 @@ export function tidyName(name: string): string {
     .replace(/([.-])[.-]+/g, '$1')
     .replace(/^[.-]|[.-]$/g, '');
 }
+
+/** What a source is called in public. A merge into a member's choice of base must not pass for the adapter's own. */
+export function publicNameOf({
+  id,
+  base,
+  hasOtherBase,
+}: {
+  id: string;
+  base?: { id: string };
+  hasOtherBase?: boolean;
+}): string {
+  return hasOtherBase && base ? `${base.id} with ${id}` : id;
+}

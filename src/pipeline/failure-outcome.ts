@@ -13,7 +13,7 @@ import {
   sentences,
   toProblem,
 } from '../support/errors.js';
-import { type Outcome, WITHHELD, subjectOf } from './order.js';
+import { type Outcome, SOURCE_CLOSED, WITHHELD, subjectOf } from './order.js';
 import { labelOf } from './plan.js';
 import type { Work } from './stages/stage.js';
 import { findVerified } from './verified-variant.js';
@@ -31,7 +31,7 @@ export async function failureOutcome(error: unknown, { order, run, folders, part
   // Anyone can ask for an errand on a file of any size, so one that finds no room fails alone.
   const lacksRoom = order.kind !== 'quantize' && problem.code === 'disk_full';
   const next = lacksRoom ? 'give-up' : nextStepAfter(problem);
-  const isKept = isMade && next !== 'pause' && problem.code !== WITHHELD;
+  const isKept = isMade && next !== 'pause' && ![WITHHELD, ...SOURCE_CLOSED].includes(problem.code);
   const kept = isKept && 'The finished quant is kept: /retry, or the same command, publishes it.';
   return {
     status: 'failed',

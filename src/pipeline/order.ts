@@ -92,6 +92,9 @@ export interface Run {
   onText?: (piece: string) => void;
 }
 
+/** The failure codes of a model that its owner has closed since it was ordered. No retry can publish its quant. */
+export const SOURCE_CLOSED = ['model_withdrawn', 'model_gated'];
+
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
 

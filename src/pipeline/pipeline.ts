@@ -6,7 +6,15 @@ import { Disk, WAITING_FOR_DISK } from './disk.js';
 import { failureOutcome } from './failure-outcome.js';
 import { restoreFromLocalCopy } from './local-copy.js';
 import { OpenSources, type SourceParts } from './open-sources.js';
-import { type ErrandOrder, type Order, type Outcome, type Run, type VariantOrder, subjectOf } from './order.js';
+import {
+  type ErrandOrder,
+  type Order,
+  type Outcome,
+  type Run,
+  SOURCE_CLOSED,
+  type VariantOrder,
+  subjectOf,
+} from './order.js';
 import { recheck } from './recheck.js';
 import { calibrate } from './stages/calibrate.js';
 import { download } from './stages/download.js';
@@ -50,8 +58,7 @@ export class Pipeline {
     const work: Work = { order, run, parts, folders: parts.workspace.foldersOf(order) };
     return this.disk.occupied(async () => {
       const outcome = await this.carryOut(work).catch((error: unknown) => failureOutcome(error, work));
-      if (outcome.status === 'interrupted' ? outcome.kind === 'cancel' : outcome.status !== 'failed')
-        await parts.workspace.removeVariant(order).catch(logLeftover(parts.log));
+      if (!isWorthKeeping(outcome)) await parts.workspace.removeVariant(order).catch(logLeftover(parts.log));
       return outcome;
     });
   }
@@ -135,4 +142,10 @@ function isOfKind<Kind extends Order['kind']>(work: Work, kind: Kind): work is W
 
 function reporter({ emit }: Run, { name }: StageFacts): ReportProgress {
   return (progress) => emit({ type: 'progress', stage: name, progress });
+}
+
+/** Whether a later attempt could use the files. */
+function isWorthKeeping(outcome: Outcome): boolean {
+  if (outcome.status === 'interrupted') return outcome.kind !== 'cancel';
+  return outcome.status === 'failed' && !SOURCE_CLOSED.includes(outcome.code);
 }

@@ -99,6 +99,7 @@ function manifestWith(
   contents: Contents,
   sha256: Staged['sha256'],
 ): Manifest {
+  const { measurement } = contents.variant;
   const listed = (before?.variants ?? []).flatMap((it) => it.companions ?? []);
   const companions = contents.variant.companions?.map((file) => ({
     ...file,
@@ -121,6 +122,8 @@ function manifestWith(
         ...contents.variant,
         files: contents.variant.files.map((file) => ({ ...file, sha256: sha256.get(file.path) })),
         companions,
+        // The operator's advice is not for the public.
+        ...(measurement?.status === 'unmeasured' && { measurement: { ...measurement, operatorAdvice: undefined } }),
       },
     ].sort((a, b) => a.bytes - b.bytes),
   };

@@ -74,10 +74,11 @@ export class Store {
     return this.readJobs([...this.archive.jobIdsFor(sourceId), ...open]);
   }
 
+  /** An adapter's own quants count for its merges into other bases too, so that a mirror cannot lift a takedown. */
   publicationsOf(source: Source): StoredPublication[] {
-    const key = publicationKeyOf(source);
-    const open = this.unarchivedJobs().filter((job) => publicationKeyOf(job.source) === key);
-    return [...(this.archive.publications.get(key) ?? []), ...open.flatMap(publicationsIn)];
+    const keys = new Set([source, { ...source, hasOtherBase: false }].map(publicationKeyOf));
+    const open = this.unarchivedJobs().filter((job) => keys.has(publicationKeyOf(job.source)));
+    return [...[...keys].flatMap((key) => this.archive.publications.get(key) ?? []), ...open.flatMap(publicationsIn)];
   }
 
   /** Newest first. */

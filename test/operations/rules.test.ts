@@ -1,6 +1,7 @@
 // The first table of docs/security.md: every rule against every operation.
 import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { announcementView } from '../../src/discord/views/result.js';
 import { awaitsApproval } from '../../src/jobs/transitions.js';
 import { block } from '../../src/operations/block.js';
 import { bumpJob } from '../../src/operations/bump-job.js';
@@ -230,6 +231,22 @@ test("a merge into a base of a member's choosing is named after that base, and l
   const repoOf = async (request) => (await order(MEMBER, request, 'ann/Tuned')).plan.variants[0].repo;
   expect(await repoOf({ base: 'eve/Sample' })).toBe('quantsmith/eve_Sample-with-Tuned-GGUF');
   for (const request of [{}, { base: MODEL }]) expect(await repoOf(request)).toBe('quantsmith/Tuned-GGUF');
+});
+
+test("a merge into another base is not announced as the adapter's, and lifts no takedown of it", async () => {
+  const { services, hub, queue, order, run } = await openServices();
+  await hub.addModel('ann/Tuned', { files: adapterFiles({ base_model_name_or_path: MODEL }) });
+  await hub.addModel('eve/Sample', { dir: SAMPLE });
+  await order(MEMBER, { base: 'eve/Sample' }, 'ann/Tuned');
+  expect(await run()).toEqual(['published']);
+  expect(announcementView(queue.state.jobs[0]).content).toContain('**eve/Sample with ann/Tuned**');
+
+  await order(MEMBER, {}, 'ann/Tuned');
+  await run();
+  await unpublish(services, ADMIN, { quant: 'quantsmith/Tuned-GGUF' });
+  await expect(order(MEMBER, { base: 'eve/Sample', bpw: 'Q6_K' }, 'ann/Tuned')).rejects.toMatchObject({
+    code: 'taken_down',
+  });
 });
 
 test('an admin who orders all of a job that awaits approval approves it, and a part of one does not', async () => {

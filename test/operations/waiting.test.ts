@@ -1,4 +1,5 @@
 // The second table of docs/security.md: what is checked again when a job that has waited starts or publishes.
+import { readdir } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { newJob } from '../../src/jobs/new-job.js';
 import { inOrder } from '../../src/jobs/queue-order.js';
@@ -66,6 +67,19 @@ test.each(FOR_VARIANTS)('a variant is not published if %s while it is made', asy
   world.beforeQuantizing.push(undefined, () => CHANGES[change](world));
   expect(await world.run()).toEqual(['published', ending]);
   expect(world.hub.repo(OURS)?.files() ?? []).not.toContain('Sample-Q6_K.gguf');
+});
+
+test('a model that is closed during each of its jobs leaves no files, and gets no third job', async () => {
+  const { services, hub, order, run, beforeQuantizing } = await openServices();
+  for (let round = 0; round < 2; round++) {
+    await order(MEMBER);
+    beforeQuantizing.push(() => (hub.repo(MODEL).private = true));
+    expect(await run()).toEqual(['model_withdrawn']);
+    hub.repo(MODEL).private = false;
+  }
+  const files = await readdir(services.settings.WORKSPACE_DIR, { recursive: true });
+  expect(files.filter((path) => path.endsWith('.gguf'))).toEqual([]);
+  await expect(order(MEMBER)).rejects.toMatchObject({ code: 'failed_before' });
 });
 
 test('a waiting job goes on once a takedown is lifted, and what it publishes then can be taken down again', async () => {

@@ -72,6 +72,14 @@ test.each([
   );
 });
 
+test("an engine's error gets a second try, which still finds a ruined quant", async () => {
+  const answers = [
+    () => Promise.reject(new Failure('measure_failed', 'CUDA error.')),
+    async () => ({ ...scores, kl: 9 }),
+  ];
+  expect((await run({ engine: { measure: () => answers.shift()() } })).ruin).toContain('KL divergence is 9.00');
+});
+
 test('an interruption is not mistaken for a measurement that cannot run', async () => {
   const signal = AbortSignal.abort(new Error('shutdown'));
   await expect(run({ signal, engine: { measure: () => Promise.reject(signal.reason) } })).rejects.toBe(signal.reason);

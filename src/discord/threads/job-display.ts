@@ -177,9 +177,12 @@ export class JobDisplay {
     }
     await queue.setDisplay(job.id, { announced: true });
     for (const item of itemsOf(job)) {
-      const { error } = item;
-      if (error?.operatorAdvice)
-        notes.add(error.code, `${titleOfJob(job.id)}, ${labelOf(item)}: ${textForOperators(error)}`);
+      const [{ error }, measurement] = [item, item.result?.measurement];
+      const note = (code: string, text: string): void =>
+        notes.add(code, `${titleOfJob(job.id)}, ${labelOf(item)}: ${text}`);
+      if (error?.operatorAdvice) note(error.code, textForOperators(error));
+      if (measurement?.status === 'unmeasured' && measurement.operatorAdvice)
+        note('unmeasured', `${measurement.reason} ${measurement.operatorAdvice}`);
     }
   }
 

@@ -2,7 +2,7 @@ import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
 import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { isWithheld } from '../../jobs/transitions.js';
-import { modelName } from '../../model/names.js';
+import { modelName, publicNameOf } from '../../model/names.js';
 import { formatVram } from '../../model/run-memory.js';
 import { statusOf, workOf } from '../../operations/shared/job-summary.js';
 import { itemsOf } from '../../pipeline/plan.js';
@@ -72,7 +72,7 @@ export function announcementView(job: Job): View | undefined {
   if (made.length === 0 || job.source.private) return undefined;
   const mark = job.source.inherited.notForAllAudiences ? ' It is not for all audiences.' : '';
   return text(
-    `🆕 **${plain(job.source.id)}** as ${workOf(job)}, ordered by ${userMention(job.memberId)}.${mark}`,
+    `🆕 **${plain(publicNameOf(job.source))}** as ${workOf(job)}, ordered by ${userMention(job.memberId)}.${mark}`,
     ...made,
   );
 }

@@ -58,6 +58,12 @@ export async function explainFailure(
   return new Failure(cause.code, message, { next: cause.next, operatorAdvice: cause.operatorAdvice, cause: errors[0] });
 }
 
+/** Whether an error is a lack of memory that may pass. */
+export async function lackedMemoryForNow(error: string | undefined, devices: readonly number[]): Promise<boolean> {
+  const [cause] = fromErrors(error === undefined ? [] : [error], false) ?? [];
+  return cause?.code === OUT_OF_RAM.code || (cause?.code === OUT_OF_VRAM.code && (await isGpuShared(devices)));
+}
+
 /** Strips secrets and this machine's paths from text that members will see. */
 export function fitToShow(words: string): string {
   return truncate(

@@ -10,7 +10,7 @@ import { packagePath } from '../../support/package.js';
 import type { TaskContext } from '../task.js';
 import { DISK_EXHAUSTED, VRAM_EXHAUSTED } from './causes.js';
 import { ErrorLines } from './error-lines.js';
-import { fitToShow } from './failures.js';
+import { fitToShow, lackedMemoryForNow } from './failures.js';
 import { pythonEnvironment } from './python.js';
 
 export interface EvalScript {
@@ -83,8 +83,8 @@ export async function runScript<T>(
   const lastError = lines.errors.at(-1) ?? (exit.signal === 'SIGKILL' ? undefined : lines.lastLine);
   if (answer) throw cannotRun(name, fitToShow(answer.reason), { cause: lastError });
   if (lastError !== undefined && DISK_EXHAUSTED.test(lastError)) throw diskFull(undefined, { cause: lastError });
-  // A process that was killed says nothing about the quant, so it is run again.
-  const next = exit.signal === null ? 'give-up' : 'retry';
+  // A kill, or memory that another program holds, says nothing about the quant.
+  const next = exit.signal !== null || (await lackedMemoryForNow(lastError, task.devices)) ? 'retry' : 'give-up';
   const operatorAdvice =
     exit.exitCode === 126 || exit.exitCode === 127 ? 'The operator needs to check PYTHON_BIN.' : undefined;
   throw cannotRun(name, explain(script, exit, lastError), { cause: lastError, next, operatorAdvice });

@@ -75,7 +75,7 @@ export async function withMeasurement(
   const promptFormat = openFolder(task.sourceDir)
     .then(promptFormatOf)
     .catch(() => undefined);
-  const { measurement, ruin } = await score(runtime, task, evaluation).catch((error: unknown) => {
+  const { measurement, ruin } = await scorePatiently(runtime, task, evaluation).catch((error: unknown) => {
     const problem = toProblem(error);
     if (problem instanceof Failure && problem.next !== 'give-up') throw problem;
     return unmeasured(reasonOf(error), problem.operatorAdvice && redact(problem.operatorAdvice));
@@ -122,6 +122,15 @@ function longContextWarnings(measurement: Measurement): string[] {
   return [
     `The source's own perplexity is ${far} near ${long.tokens} tokens of context and ${near} in short windows, so its rope settings may be wrong. Keep the context short.`,
   ];
+}
+
+/** An engine's error does not always say whether it will pass, so a quant goes unmeasured only after a second one. */
+function scorePatiently(runtime: Runtime, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
+  return score(runtime, task, evaluation).catch((error: unknown) => {
+    if (!(error instanceof Failure) || error.code !== 'measure_failed' || error.next !== 'give-up') throw error;
+    task.signal.throwIfAborted();
+    return score(runtime, task, evaluation);
+  });
 }
 
 async function score(runtime: Runtime, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {

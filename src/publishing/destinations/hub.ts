@@ -10,7 +10,7 @@ import { commitFiles } from '../../hub/upload/commit.js';
 import { type StoredFile, storeFiles } from '../../hub/upload/upload.js';
 import { sideFilesOf, weightsOf } from '../../model/files.js';
 import { fingerprintOf, isSameSource } from '../../model/identity.js';
-import { isRepoId, modelName } from '../../model/names.js';
+import { isRepoId, modelName, publicNameOf } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
 import { Failure, messageOf, unlessRefused } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
@@ -114,7 +114,7 @@ function repos(hub: HubClient, namespace: string): Destination {
 function collectionOf(source: Source, namespace: string): Collection {
   const ending = source.private ? ' quants (private)' : ' quants';
   const room = MAX_TITLE_LENGTH - ending.length;
-  const name = source.folder === undefined ? source.id : modelName(source.id);
+  const name = source.folder === undefined ? publicNameOf(source) : modelName(source.id);
   // Long names often differ only at the end.
   const mark = hashBytes(Buffer.from(name), 'sha256').slice(0, 6);
   const title = (name.length <= room ? name : `${truncate(name, room - mark.length)}${mark}`) + ending;

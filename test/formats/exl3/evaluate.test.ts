@@ -49,6 +49,7 @@ test('a crash is a failure, output that is not finite is NaN, and neither outlas
 test.each([
   ['echo "torch.OutOfMemoryError: CUDA out of memory."; exit 1', 'the GPU ran out of memory'],
   ['echo "OSError: no /srv/bot/work/x.json"; exit 1', 'ExLlamaV3 failed (OSError: no x.json)'],
+  ['echo "MemoryError: no room"; exit 1', 'ExLlamaV3 failed (MemoryError: no room)', 'retry'],
   ['kill -KILL $$', 'it was killed, most likely for lack of system memory', 'retry'],
   [`echo '{"value": {"kl": 0}}' > "$4"`, 'ExLlamaV3 stopped without an answer (exit code 0)'],
   [`echo '{"reason": "the evaluation text is too short"}' > "$4"`, 'the evaluation text is too short'],
