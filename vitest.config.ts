@@ -19,9 +19,11 @@ export default defineConfig({
           ...shared,
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/{contract,redis,install,faults}/**'],
+          exclude: ['test/{contract,redis,install,faults,features,compatibility}/**'],
         },
       },
+      // Each feature through the built command, and what earlier releases stored and offered.
+      { test: { ...shared, name: 'features', include: ['test/{features,compatibility}/*.test.ts'] } },
       // Crashes of the bot, and outages of Discord and the Hub.
       { test: { ...shared, name: 'faults', include: ['test/faults/*.test.ts'] } },
       // These need redis-server.

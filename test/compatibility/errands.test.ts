@@ -1,7 +1,9 @@
 // Release b3e6f09 added comparisons, chats, blocks and calibrated GGUFs.
-import { readFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
+import { hashBytes } from '../../src/hub/hash.js';
 import { manifestSchema } from '../../src/publishing/manifest.js';
 import { Store } from '../../src/store/store.js';
 import { silentLog } from '../helpers/scratch.js';
@@ -13,9 +15,15 @@ const RELEASE = 'b3e6f09';
 test('its waiting comparison, chat and variant are done, and its conversation goes on', async () => {
   const world = await startWithOldData(RELEASE);
   const { sandbox, discord, hub, cli, admin, member, other, say, shown, messageWith, audit } = world;
-  // The jobs name the release's Q8_0 by its hash, so today's must have the same bytes.
+  // The jobs name the release's Q8_0 by its hash and size. Today's stands in for it, as it is too large to commit.
   const { json } = await cli(['quant', MODEL, '--format', 'gguf', '--bpw', 'Q8_0', '--json']);
   const files = { 'Sample-Q8_0.gguf': await readFile(json.variants[0].path) };
+  const [old] = recorded('hub/Sample-GGUF/main.json', RELEASE).variants.at(-1).files;
+  const queuePath = join(world.dir, 'data/queue.json');
+  const queue = (await readFile(queuePath, 'utf8'))
+    .replaceAll(old.sha256, hashBytes(files[old.path], 'sha256'))
+    .replaceAll(`"sizeBytes":${old.sizeBytes}`, `"sizeBytes":${files[old.path].length}`);
+  await writeFile(queuePath, queue);
   const { commits } = recorded('hub/repos.json', RELEASE);
   for (const id of ['quantsmith/Sample-GGUF', 'eve/Sample-GGUF']) {
     await hub.addModel(id, { files });

@@ -12,7 +12,9 @@ const BACKUP = 'backup-format-1';
 async function documentsIn(dir) {
   const names = await readdir(dir, { recursive: true });
   const documents = names.filter((name) => /\.json(\.bak)?$/.test(name) && !name.startsWith(BACKUP)).sort();
-  return Object.fromEntries(await Promise.all(documents.map(async (it) => [it, await readFile(join(dir, it), 'utf8')])));
+  return Object.fromEntries(
+    await Promise.all(documents.map(async (it) => [it, await readFile(join(dir, it), 'utf8')])),
+  );
 }
 
 async function opened(dir, options = {}) {
@@ -36,7 +38,9 @@ describe.each(RELEASES)('the data folder of %s', (release) => {
     expect(await documentsIn(join(dir, BACKUP))).toEqual(before);
     for (const text of Object.values(await documentsIn(dir))) expect(JSON.parse(text).version).toBe(2);
 
-    const old = Object.entries(before).flatMap(([name, text]) => (name.endsWith('.json') && JSON.parse(text).jobs) || []);
+    const old = Object.entries(before).flatMap(
+      ([name, text]) => (name.endsWith('.json') && JSON.parse(text).jobs) || [],
+    );
     const outline = (id, items, label) => [id, items.map((it) => [label(it), it.price, it.result?.location])];
     expect(jobs.map((job) => outline(job.id, itemsOf(job), labelOf))).toEqual(
       old.sort((a, b) => a.id - b.id).map((job) => outline(job.id, job.variants, (it) => it.recipe.label)),
@@ -47,7 +51,10 @@ describe.each(RELEASES)('the data folder of %s', (release) => {
   test('is left as it is by a reader', async () => {
     const dir = await copied();
     expect(await opened(dir, { readOnly: true })).toEqual(await opened(await copied()));
-    expect([await documentsIn(dir), await readdir(dir)]).toEqual([await documentsIn(original), await readdir(original)]);
+    expect([await documentsIn(dir), await readdir(dir)]).toEqual([
+      await documentsIn(original),
+      await readdir(original),
+    ]);
   });
 
   test('loses nothing to a kill during the backup, or between any two documents', async () => {

@@ -36,5 +36,8 @@ export function decide(snapshot, { env = {}, capacity = {}, lacking = [], circum
       ...{ isTrusted: false, advisory: false, ...circumstances },
     },
     { engines: createEngines(settings, silentLog), machine, settings },
-  ).then(({ plan, lacks }) => ({ ...plan, warnings: [...lacks.map((it) => it.message), ...plan.warnings] }), onlyRefusal);
+  ).then(
+    ({ plan, lacks }) => ({ ...plan, warnings: [...lacks.map((it) => it.message), ...plan.warnings] }),
+    onlyRefusal,
+  );
 }
