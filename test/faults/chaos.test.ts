@@ -70,6 +70,8 @@ class Chaos {
   /** For each EXL3 variant on the Hub, how many converters had been started for it. */
   runsWhenPublished = new Map();
   openIds = [];
+  /** Nobody cancels these jobs. */
+  spared = [1];
   unapprovedIds = [];
   isHeld = false;
   holds = new Set();
@@ -97,6 +99,11 @@ class Chaos {
       this.chatter();
       // A short run's other requests may all be cut off or cancelled, and would then prove nothing.
       if (kill === 0) expect(await this.world.quant({ bpw: 'Q8_0' }, admin)).toMatch(/job 1\b/i);
+      // Chance seldom lets a calibration through, as each life is shorter than its steps. This one meets the last few kills.
+      if (KILLS >= 200 && kill >= KILLS - 4 && this.spared.length === 1) {
+        const reply = await this.world.quant({ bpw: 'Q4_K_M' }, admin);
+        this.spared.push(Number(/job (\d+)/i.exec(reply)[1]));
+      }
       const pending = this.unapprovedIds
         .filter(() => this.below(2) === 0)
         .map((id) => this.decide(id).catch(() => undefined));
@@ -156,7 +163,7 @@ class Chaos {
   async act() {
     const { say, quant, admin, discord } = this.world;
     const [member, roll, number] = [this.pick(this.members), this.below(10), this.requests++];
-    const targets = this.openIds.filter((id) => id !== 1);
+    const targets = this.openIds.filter((id) => !this.spared.includes(id));
     const [jobId, isGguf, canceller] = [this.pick(targets), this.below(8) === 0, this.pick([member, admin])];
     if (roll < 6) {
       const bitrate = (index) => (2 + (index % 590) / 100).toFixed(2);
