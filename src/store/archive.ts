@@ -4,7 +4,7 @@ import { Low } from 'lowdb';
 import { unlessMissing } from '../support/files.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type Job, type JobId, type NumberedJob, isNumbered, variantsOf } from './job.js';
-import { type StoredPublication, publicationKeyOf, publicationsIn } from './publications.js';
+import { PublicationIndex } from './publications.js';
 import { type ArchiveState, type Entry, FORMAT_VERSION, archiveSchema } from './schemas.js';
 
 const DOCUMENT_NAME = /^(\d{4}-\d\d-\d\d_\d{3,})\.json(\.bak)?$/;
@@ -24,8 +24,7 @@ export class Archive {
   readonly grants: Entry[] = [];
   /** Where each member's quants were published. */
   readonly locations = new Map<string, Set<string>>();
-  /** By `publicationKeyOf`. */
-  readonly publications = new Map<string, StoredPublication[]>();
+  readonly publications = new PublicationIndex();
   private readonly byMember = new Map<string, Entry[]>();
   /** A trial has no member here, as it is no part of anyone's history. */
   private readonly jobIndex = new Map<JobId, { memberId: string | undefined; documentName: string }>();
@@ -136,7 +135,7 @@ export class Archive {
       this.jobIndex.set(job.id, { memberId: isNumbered(job) ? job.memberId : undefined, documentName });
       addTo(this.bySource, job.source.id, job.id);
       addLocations(this.locations, job);
-      for (const it of publicationsIn(job)) addTo(this.publications, publicationKeyOf(job.source), it);
+      this.publications.add(job);
       if (typeof job.id === 'number') this.highestJobId = Math.max(this.highestJobId, job.id);
     }
     for (const entry of ledger.filter(({ id }) => !this.entries.has(id))) {
@@ -148,9 +147,8 @@ export class Archive {
 }
 
 function addTo<T>(lists: Map<string, T[]>, key: string, item: T): void {
-  const list = lists.get(key) ?? [];
-  list.push(item);
-  lists.set(key, list);
+  // Most lists keep one item, and pushing to an empty one would reserve room for seventeen.
+  if (!lists.get(key)?.push(item)) lists.set(key, [item]);
 }
 
 export function addLocations(locations: Map<string, Set<string>>, job: Job): void {

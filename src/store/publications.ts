@@ -19,3 +19,24 @@ export function publicationsIn(job: Job): StoredPublication[] {
 export function publicationKeyOf({ id, private: isPrivate, base, hasOtherBase }: Source): string {
   return [id, isPrivate, hasOtherBase && base?.id].filter(Boolean).join(' ');
 }
+
+type Row = [jobId: number, at: number | null, repo: string, format: string, label: string];
+
+/** The publications of archived jobs. They are held as JSON text, which takes a third of the memory of objects. */
+export class PublicationIndex {
+  private readonly rowsByKey = new Map<string, string>();
+
+  add(job: Job): void {
+    const rows = publicationsIn(job).map((it): Row => [it.jobId, it.at ?? null, it.repo, it.format, it.label]);
+    if (rows.length === 0) return;
+    const key = publicationKeyOf(job.source);
+    const texts = [this.rowsByKey.get(key) ?? [], rows.map((row) => JSON.stringify(row))].flat();
+    this.rowsByKey.set(key, texts.join());
+  }
+
+  /** By `publicationKeyOf`. */
+  get(key: string): StoredPublication[] {
+    const rows = JSON.parse(`[${this.rowsByKey.get(key) ?? ''}]`) as Row[];
+    return rows.map(([jobId, at, repo, format, label]) => ({ jobId, at: at ?? undefined, repo, format, label }));
+  }
+}

@@ -78,7 +78,7 @@ export class Store {
   publicationsOf(source: Source): StoredPublication[] {
     const keys = new Set([source, { ...source, hasOtherBase: false }].map(publicationKeyOf));
     const open = this.unarchivedJobs().filter((job) => keys.has(publicationKeyOf(job.source)));
-    return [...[...keys].flatMap((key) => this.archive.publications.get(key) ?? []), ...open.flatMap(publicationsIn)];
+    return [...[...keys].flatMap((key) => this.archive.publications.get(key)), ...open.flatMap(publicationsIn)];
   }
 
   /** Newest first. */
