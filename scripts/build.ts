@@ -14,6 +14,7 @@ const PROGRAMS = [
   'hub/hash-thread',
   'model/adapter/thread',
   'model/template/child',
+  'model/tokenizer/thread',
   'publishing/chart/thread',
 ];
 

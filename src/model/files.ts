@@ -31,7 +31,7 @@ const SIDE_FILES = new Set([
   'video_preprocessor_config.json',
 ]);
 
-export function sideFilesOf(snapshot: Snapshot): RepoFile[] {
+export function sideFilesOf(snapshot: Pick<Snapshot, 'files'>): RepoFile[] {
   return snapshot.files.filter(({ path }) => SIDE_FILES.has(path) || isLicenseFile(path));
 }
 

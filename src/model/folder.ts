@@ -6,9 +6,11 @@ import type { RepoFile, Snapshot } from './source.js';
 /** The top-level files of a local folder. Links are followed, as the Hugging Face cache is made of them. */
 export async function openFolder(dir: string): Promise<Snapshot> {
   const files: RepoFile[] = [];
+  const folders: string[] = [];
   for (const path of (await readdir(dir)).sort()) {
     const info = await unlessMissing(stat(join(dir, path)));
     if (info?.isFile()) files.push({ path, sizeBytes: info.size });
+    else if (info?.isDirectory() && !path.startsWith('.')) folders.push(path);
   }
   return {
     id: basename(resolve(dir)),
@@ -16,6 +18,7 @@ export async function openFolder(dir: string): Promise<Snapshot> {
     private: false,
     card: {},
     files,
+    subfolders: () => Promise.all(folders.map(async (it) => ({ ...(await openFolder(join(dir, it))), dir: it }))),
     async read(path, offset, length) {
       const file = await open(join(dir, path));
       try {

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { isRepoId } from './names.js';
 
 /** What a quant's card inherits from its source's. */
 export const inheritedSchema = z.object({
@@ -8,11 +9,15 @@ export const inheritedSchema = z.object({
   language: z.array(z.string()).optional(),
   pipelineTag: z.string().optional(),
   notForAllAudiences: z.boolean().optional(),
+  /** The models that it was made from. */
+  parents: z.array(z.string()).optional(),
 });
 type Inherited = z.infer<typeof inheritedSchema>;
 
 /** The Hub hides a repo with this tag behind a notice. */
 export const SENSITIVE_TAG = 'not-for-all-audiences';
+
+const MAX_PARENTS = 32;
 
 const slug = z
   .string()
@@ -28,7 +33,9 @@ const link = z
 /** Takes only well-formed values, because the source's card is untrusted text. */
 export function inheritedFrom(card: Record<string, unknown>): Inherited {
   const tags = [card.tags].flat().map((tag) => slug.safeParse(tag).data);
+  const parents = [card.base_model].flat().filter((it): it is string => typeof it === 'string' && isRepoId(it));
   return {
+    parents: parents.length > 0 ? parents.slice(0, MAX_PARENTS) : undefined,
     license: slugs.safeParse(card.license).data,
     licenseName: slug.safeParse(card.license_name).data,
     licenseLink: link.safeParse(card.license_link).data,

@@ -32,7 +32,16 @@ export const sourceSchema = partSchema.extend({
   base: partSchema.optional(),
   /** Stands for its weights, config and tokenizer, so it outlasts an edit of the README. Earlier releases have none. */
   fingerprint: z.string().optional(),
+  /** The same in parts; see aspects.ts. */
+  aspects: z.record(z.string(), z.string()).optional(),
+  /** When it was looked up, which tells the later of two states of a model. */
+  seenAt: z.int().optional(),
+  /** It was asked for at a commit or a branch that differs from the model's own, so its quants do not follow the model. */
+  pinned: z.boolean().optional(),
+  /** Whether its quants are private. */
   private: z.boolean(),
+  /** The model is public, and an admin keeps its quants private for now. */
+  unlisted: z.boolean().optional(),
   gated: z.boolean().optional(),
   /** Another owner has a better-known model of this name, which the plain repo names are left to. */
   isLookalike: z.boolean().optional(),
@@ -42,6 +51,8 @@ export const sourceSchema = partSchema.extend({
   /** As `config.json` names it. */
   architecture: z.string().optional(),
   footprint: footprintSchema.optional(),
+  /** Its author's defaults. */
+  sampling: z.record(z.string(), z.number()).optional(),
 });
 export type Source = z.infer<typeof sourceSchema>;
 
@@ -62,7 +73,11 @@ export interface Snapshot {
   base?: { id: string; revision: string | null };
   /** The metadata of its model card, unchecked. */
   card: Record<string, unknown>;
+  /** Set where the files are those of one folder of the repo. */
+  dir?: string;
   files: RepoFile[];
+  /** Opens its folders, in which large quants often lie. */
+  subfolders?(): Promise<Snapshot[]>;
   /** Reads `length` bytes from `offset`; fewer come back only at the end of the file. */
   read(path: string, offset: number, length: number): Promise<Buffer>;
 }

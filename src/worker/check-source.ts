@@ -1,7 +1,6 @@
 import type { Engines } from '../formats/index.js';
 import type { HubClient } from '../hub/http/client.js';
-import { openRepo } from '../hub/repos/inspect.js';
-import { overlay } from '../model/adapter/overlay.js';
+import { openSource } from '../hub/repos/source.js';
 import { gatherFacts, readConfig } from '../model/facts.js';
 import { commitsOf } from '../model/identity.js';
 import type { SourceOrder } from '../pipeline/order.js';
@@ -15,8 +14,7 @@ export async function checkSource(
   parts: { hub: HubClient; engines: Engines; machine: Machine },
 ): Promise<void> {
   const { source } = order;
-  const own = await openRepo(parts.hub, source);
-  const snapshot = source.base ? await overlay(own, await openRepo(parts.hub, source.base)) : own;
+  const snapshot = await openSource(parts.hub, source);
   const found = await gatherFacts(snapshot, await readConfig(snapshot), commitsOf(source));
   const { facts } = await accept(found, formatOf(order), parts);
   if (order.kind === 'quantize') await acceptRecipes([order.recipe], facts, parts);

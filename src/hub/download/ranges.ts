@@ -6,6 +6,8 @@ import type { HubResponse } from '../http/send.js';
 export interface Pinned {
   id: string;
   revision: string;
+  /** The folder that paths start from, if that is not its top level. */
+  dir?: string;
 }
 
 export type PinnedFile = Pinned & { path: string };
@@ -22,12 +24,13 @@ export interface ByteRange {
  */
 export async function requestRange(
   hub: HubClient,
-  { id, revision, path }: PinnedFile,
+  { id, revision, dir, path }: PinnedFile,
   { start, end }: ByteRange,
   signal?: AbortSignal,
 ): Promise<HubResponse & { isWhole: boolean }> {
   const headers = { range: `bytes=${start}-${end - 1}` };
-  const response = await hub.send(`/${id}/resolve/${revision}/${encodeURIComponent(path)}`, { headers, signal });
+  const route = [...(dir?.split('/') ?? []), path].map(encodeURIComponent).join('/');
+  const response = await hub.send(`/${id}/resolve/${revision}/${route}`, { headers, signal });
   const isWhole = response.status !== 206;
   if (!isWhole && !response.header('content-range')?.startsWith(`bytes ${start}-`)) {
     response.discard();

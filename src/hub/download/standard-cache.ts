@@ -9,13 +9,13 @@ import type { Pinned } from './ranges.js';
  */
 export async function findInStandardCache(
   root: string | undefined,
-  { id, revision }: Pinned,
+  { id, revision, dir = '' }: Pinned,
   { path, sizeBytes, hash }: RepoFile,
 ): Promise<string | undefined> {
   if (root === undefined || !hash) return undefined;
   const repo = join(root, `models--${id.replace('/', '--')}`);
   // A blob serves every commit that has it. On a file system without symlinks, the snapshot holds the file itself.
-  for (const candidate of [join(repo, 'blobs', hash.hex), join(repo, 'snapshots', revision, path)]) {
+  for (const candidate of [join(repo, 'blobs', hash.hex), join(repo, 'snapshots', revision, dir, path)]) {
     const found = await stat(candidate).catch(() => undefined);
     if (found?.isFile() && found.size === sizeBytes) return realpath(candidate).catch(() => undefined);
   }

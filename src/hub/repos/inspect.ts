@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { listFiles, modelInfo } from '@huggingface/hub';
 import { z } from 'zod';
 import { LIMITS } from '../../model/limits.js';
@@ -13,6 +14,8 @@ import { cachedContent, cachedListing } from './metadata-cache.js';
 interface RepoReference {
   id: string;
   revision?: string;
+  /** A folder of the repo, in place of its top level. */
+  dir?: string;
 }
 
 const infoSchema = z.object({
@@ -61,42 +64,58 @@ export async function findRepo(hub: HubClient, reference: RepoReference): Promis
   }
 }
 
-async function takeSnapshot(hub: HubClient, { id, revision }: RepoReference): Promise<Snapshot> {
+async function takeSnapshot(hub: HubClient, { id, revision, dir }: RepoReference): Promise<Snapshot> {
   const info = await callLibrary(hub, infoSchema, (options) =>
     modelInfo({ ...options, name: id, revision, additionalFields: ['sha', 'cardData', 'disabled'] }),
   );
   if (info.disabled) throw modelDisabled();
   const pinned = { id: info.name, revision: info.sha };
+  const listing = (recursive: boolean): Promise<RepoFile[]> =>
+    cachedListing(hub, { ...pinned, recursive }, () => list(hub, pinned, { recursive }));
   // Anyone may describe and list a gated repo, and `gated` does not say whether we have access.
   // The library has no call for `auth-check`: its `checkRepoAccess` only asks for the description.
   const [files] = await Promise.all([
-    cachedListing(hub, pinned, () => listTopLevel(hub, pinned)),
+    listing(dir !== undefined),
     info.gated ? hub.call(`/api/models/${pinned.id}/auth-check`) : undefined,
   ]);
+  const facts = { private: info.private, gated: Boolean(info.gated), card: info.cardData };
   return {
-    ...pinned,
-    private: info.private,
-    gated: Boolean(info.gated),
-    card: info.cardData,
+    ...facts,
+    ...folderOf(hub, { ...pinned, dir }, files),
+    async subfolders() {
+      const all = await listing(true);
+      const dirs = new Set(all.map(({ path }) => posix.dirname(path)).filter((it) => it !== '.'));
+      return [...dirs].map((it) => ({ ...facts, ...folderOf(hub, { ...pinned, dir: it }, all) }));
+    },
+  };
+}
+
+/** The files that lie right in one folder of a listing, under their own names. */
+function folderOf(hub: HubClient, at: Pinned, listing: RepoFile[]): Pinned & Pick<Snapshot, 'files' | 'read'> {
+  const files = listing
+    .filter(({ path }) => posix.dirname(path) === (at.dir ?? '.'))
+    .map((file) => ({ ...file, path: posix.basename(file.path) }));
+  return {
+    ...at,
     files,
     read: async (path, offset, length) => {
       const file = files.find((it) => it.path === path);
-      if (!file) throw new Failure('file_not_found', `${pinned.id} has no ${path}. Ask the model's author to add it.`);
+      if (!file) throw new Failure('file_not_found', `${at.id} has no ${path}. Ask the model's author to add it.`);
       const fetch = (): Promise<Buffer> =>
-        readRange(hub, { ...pinned, path }, offset, Math.min(length, file.sizeBytes - offset));
+        readRange(hub, { ...at, path }, offset, Math.min(length, file.sizeBytes - offset));
       return offset === 0 && length >= file.sizeBytes ? cachedContent(hub, file, fetch) : fetch();
     },
   };
 }
 
-async function listTopLevel(hub: HubClient, { id, revision }: Pinned): Promise<RepoFile[]> {
+async function list(hub: HubClient, { id, revision }: Pinned, depth: { recursive: boolean }): Promise<RepoFile[]> {
   const files = await callLibrary(hub, z.array(listedFileSchema), async (options) => {
-    const entries = await take(listFiles({ ...options, repo: modelRepo(id), revision }), LIMITS.files + 1);
+    const entries = await take(listFiles({ ...options, ...depth, repo: modelRepo(id), revision }), LIMITS.files + 1);
     if (entries.length <= LIMITS.files) return entries.filter((entry) => entry.type === 'file');
     const message = `${id} has over ${LIMITS.files} files. Check that the link points to a language model.`;
     throw new Refusal('over_limit', message);
   });
-  return files.filter(({ path }) => isPlainFileName(path));
+  return files.filter(({ path }) => path.split('/').every(isPlainFileName));
 }
 
 /** Whether the name stays inside whichever folder it is joined to. */

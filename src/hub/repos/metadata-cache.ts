@@ -9,8 +9,12 @@ import type { Pinned } from '../download/ranges.js';
 const TTL_MS = 60_000;
 const MAX_BYTES = 100_000;
 
-export function cachedListing(hub: HubClient, at: Pinned, list: () => Promise<RepoFile[]>): Promise<RepoFile[]> {
-  return hub.cached(`${at.id}@${at.revision}`, TTL_MS, list);
+export function cachedListing(
+  hub: HubClient,
+  { id, revision, recursive }: Pinned & { recursive: boolean },
+  list: () => Promise<RepoFile[]>,
+): Promise<RepoFile[]> {
+  return hub.cached(`${id}@${revision}${recursive ? '/**' : ''}`, TTL_MS, list);
 }
 
 /** `read` must return the whole file. */

@@ -1,8 +1,9 @@
-import { listModels } from '@huggingface/hub';
+import { listModels, modelInfo } from '@huggingface/hub';
 import { z } from 'zod';
 import { isRepoId } from '../../model/names.js';
 import { nearestTo } from '../../support/spelling.js';
 import type { HubClient } from '../http/client.js';
+import { isHubError } from '../http/errors.js';
 import { callLibrary, take } from '../http/library.js';
 
 type Query = Pick<NonNullable<Parameters<typeof listModels>[0]>, 'search' | 'limit' | 'sort'> & {
@@ -65,6 +66,37 @@ export async function findOwnQuants(
   // A repo's name may hold only the start of a long model name.
   const search = 'id' in source ? { tags: [quantOf(source.id)] } : { query: source.name.slice(0, 40) };
   return (await list(hub, { search: { owner, ...search }, limit: 200 })).map((model) => model.name);
+}
+
+const listedSchema = z.object({
+  name: z.string(),
+  sha: z.string().catch(''),
+  private: z.boolean().catch(false),
+  tags: z.array(z.string()).catch([]),
+});
+export type Listed = z.infer<typeof listedSchema>;
+
+/** The library asks for this many models in a request. */
+export const MODELS_PER_PAGE = 500;
+
+/** An owner's models with their latest commits, the most recently changed first. */
+export function listModelsOf(hub: HubClient, owner: string, limit: number, signal?: AbortSignal): Promise<Listed[]> {
+  const query = { search: { owner }, sort: 'lastModified' as const, limit };
+  const read = (options: HubClient['library']): Promise<unknown> =>
+    take(listModels({ ...options, ...query, additionalFields: ['sha', 'tags'] }));
+  return callLibrary(hub, z.array(listedSchema), read, signal);
+}
+
+/** The same for one model, in one request. The list is empty if there is no such model. */
+export async function listModel(hub: HubClient, name: string, signal?: AbortSignal): Promise<Listed[]> {
+  const read = (options: HubClient['library']): Promise<unknown> =>
+    modelInfo({ ...options, name, additionalFields: ['sha', 'tags'] });
+  try {
+    return [await callLibrary(hub, listedSchema, read, signal)];
+  } catch (error) {
+    if (isHubError(error, 'model_not_found')) return [];
+    throw error;
+  }
 }
 
 /** Makes one short attempt, because these lists are extras that nobody should wait for. */

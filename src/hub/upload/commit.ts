@@ -20,6 +20,8 @@ interface CommitOptions {
   stored: StoredFile[];
   /** Small generated files, such as the card. */
   inline: { path: string; content: string | Uint8Array }[];
+  /** Each must be in the repo. */
+  removed?: string[];
   signal: AbortSignal;
 }
 
@@ -44,7 +46,10 @@ export async function commitFiles(hub: HubClient, options: CommitOptions): Promi
     cacheContent(hub, bytes);
     return { path, content: new Blob([bytes]), hashes: [hashBytes(bytes, 'git-sha1'), hashBytes(bytes, 'sha256')] };
   });
-  const operations = inline.map(({ path, content }) => ({ operation: 'addOrUpdate' as const, path, content }));
+  const operations = [
+    ...inline.map(({ path, content }) => ({ operation: 'addOrUpdate' as const, path, content })),
+    ...(options.removed ?? []).map((path) => ({ operation: 'delete' as const, path })),
+  ];
 
   function upload(library: HubClient['library']): Promise<unknown> {
     const fetch: typeof library.fetch = async (url, init) => {
