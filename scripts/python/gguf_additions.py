@@ -7,12 +7,14 @@ from typing import TypedDict
 
 EOS_KEY = "tokenizer.ggml.eos_token_id"
 TEMPLATE_KEY = "tokenizer.chat_template"
+LICENSE_KEY = "general.license"
 
 
 class Additions(TypedDict, total=False):
     stopTokens: list[int]
     stopKeys: list[str]
     chatTemplate: str
+    license: str
 
 
 def install_additions() -> None:
@@ -37,6 +39,9 @@ def install_additions() -> None:
         if "chatTemplate" in additions:
             values.pop(TEMPLATE_KEY, None)
             writer.add_string(TEMPLATE_KEY, additions["chatTemplate"])
+        # The converter reads this one only from a model's card, which it is never given.
+        if "license" in additions and LICENSE_KEY not in values:
+            writer.add_string(LICENSE_KEY, additions["license"])
         write_header(writer, path)
 
     setattr(GGUFWriter, write_header.__name__, add_and_write)

@@ -5,7 +5,7 @@ import type { Explanation } from '../support/errors.js';
 import type { Layout } from './layout.js';
 import type { Recipe } from './recipe.js';
 import type { Runtime } from './runtime.js';
-import type { Task } from './task.js';
+import type { RefreshTask, Task } from './task.js';
 
 /** Makes variants in one format. Everything that differs between formats' tools lives behind this. */
 export interface Engine {
@@ -31,6 +31,8 @@ export interface Engine {
   quantize(task: Task): Promise<void>;
   /** Proves from the files in `task.outDir` alone that they are whole and follow the recipe. */
   verify(task: Task): Promise<Output>;
+  /** Writes those of a variant's files that take on new small files to `task.outDir`. It changes no tensor. */
+  refresh(task: RefreshTask): Promise<Refreshed>;
   /** Runs what it makes, and other people's quants of the same format. */
   runtime: Runtime;
   /** The engine's lines of `quantsmith doctor`. */
@@ -70,6 +72,13 @@ export interface CalibrationText {
   text: string;
   /** They are written out in the model's own chat template, if it has one. */
   conversations: { role: string; content: string }[][];
+}
+
+export interface Refreshed {
+  /** Names in `outDir`. */
+  written: string[];
+  /** The variant's files that it no longer has. */
+  removed: string[];
 }
 
 export interface Output {

@@ -19,10 +19,14 @@ export interface Format {
   preset(profile: Profile, bitrate: Bitrate, headBits?: number): Preset;
   /** What those keys add to a recipe: a suffix that tells it from others in a repo's name, and words for the card. */
   traits?(recipe: Recipe): { suffix: string; text: string }[];
+  /** For a format whose repo holds one variant of each type, which a better recipe replaces. */
+  replacing?: Replacing;
   /** The profiles to step down to, in order, where the machine has no room for one. */
   cheaperProfiles?: Partial<Record<Profile, readonly Profile[]>>;
   /** Whether its profiles differ so much in time, memory and disk that a plan shows them side by side. */
   comparesProfiles?: true;
+  /** Whether a job calibrates once for all its variants. */
+  sharesCalibration?: true;
   /** The best recipe for a size, if that is not simply the highest number of bits that fits. */
   fit?(fitting: Fitting): Recipe | undefined;
   options: readonly FormatOption[];
@@ -51,6 +55,16 @@ export interface Format {
   setup?: Setup;
 }
 
+export interface Replacing {
+  /** Variants with the same slot have the same file names. */
+  slotOf(recipe: Recipe): string;
+  /** Whether a companion serves any variant of the same weights, so that a replacement which lacks it takes it over. */
+  isLasting(companion: string): boolean;
+  /** Whether a variant of the same slot will do for a recipe, should give way to it, or is another thing altogether. */
+  judge(made: { recipe: Recipe; bytes?: number }, wanted: Recipe): Standing;
+}
+export type Standing = 'serves' | 'yields' | 'differs';
+
 export interface Fitting {
   maxBytes: number;
   profile: Profile;
@@ -64,9 +78,9 @@ interface Bitrates {
   parse(word: string): Bitrate;
   /** Whether the word is a type's name, which selects this format. */
   isName?(word: string): boolean;
-  /** What `/estimate` shows when no bitrate is given. */
+  /** What `bpw:usual` orders, and what `/estimate` shows when no bitrate is given. */
   usual: string;
-  /** What it searches for one that fits, lowest first. */
+  /** What `bpw:all` orders, and what is searched for one that fits. The lowest comes first. */
   ladder: string;
   /** The lists that autocomplete offers, each with what it is good for. */
   suggestions: Record<string, string>;
@@ -96,6 +110,8 @@ export interface Usage {
   label: string;
   files: string[];
   companions: string[];
+  /** The files of the repo's other variants. */
+  neighbours: string[];
   context: number;
 }
 

@@ -12,6 +12,8 @@ export const quantSchema = partSchema.omit({ inherited: true }).extend({
   label: z.string(),
   format: z.string(),
   private: z.boolean(),
+  /** The folder of its repo that holds its files, if they are not at the top level. */
+  dir: z.string().optional(),
   /** Where it must still be when its turn comes: its branch, or for someone else's quant its commit. */
   branch: z.string().optional(),
 });
@@ -22,7 +24,7 @@ export function sizeOfQuant({ files }: Pick<Quant, 'files'>): number {
 }
 
 /** A repo gets a commit for each sibling and each card, so a quant is cached by its content. */
-export function cacheEntryOf({ id, revision, files }: Quant): PinnedFiles {
+export function cacheEntryOf({ id, revision, dir, files }: Quant): PinnedFiles {
   const content = files.map(({ path, hash }) => [path, hash?.hex ?? revision]);
-  return { id, revision, files, key: createHash('sha1').update(JSON.stringify(content)).digest('hex') };
+  return { id, revision, dir, files, key: createHash('sha1').update(JSON.stringify(content)).digest('hex') };
 }

@@ -1,4 +1,5 @@
 // What follows from a recipe, by the declarations of its format and its options.
+import type { Standing } from './format.js';
 import { sum } from '../support/format.js';
 import { formatNamed } from './index.js';
 import { type Option, isSet, spell } from './option.js';
@@ -25,6 +26,19 @@ export function differences(ours: Recipe, theirs: Recipe): string[] {
 
 export function isSameRecipe(one: Recipe, other: Recipe): boolean {
   return one.format === other.format && one.label === other.label && differences(one, other).length === 0;
+}
+
+/** A repo holds one variant for each slot. */
+export function isSameSlot(one: Recipe, other: Recipe): boolean {
+  const slotOf = (recipe: Recipe): string => formatNamed(recipe.format).replacing?.slotOf(recipe) ?? recipe.label;
+  return one.format === other.format && slotOf(one) === slotOf(other);
+}
+
+/** What a variant that is made, or being made, means for a request. */
+export function standingOf(made: { recipe: Recipe; bytes?: number }, wanted: Recipe): Standing {
+  if (isSameRecipe(made.recipe, wanted)) return 'serves';
+  const { replacing } = formatNamed(wanted.format);
+  return replacing && isSameSlot(made.recipe, wanted) ? replacing.judge(made, wanted) : 'differs';
 }
 
 export function prerequisitesOf(recipe: Recipe): Recipe[] {

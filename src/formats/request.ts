@@ -1,4 +1,4 @@
-import { Refusal } from '../support/errors.js';
+import { Refusal, unlessRefused } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import { invalidBitrate, splitBitrates } from './bitrates.js';
 import type { Format } from './format.js';
@@ -62,7 +62,15 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
     hq: false,
     ...Object.fromEntries(stored),
   });
-  const plain = parseBitrates(choices.bpw, format.name).map(recipeAt);
+  // A set leaves out what the other choices rule out, such as the types that need calibration.
+  const isOnOffer = (bitrate: Bitrate): boolean => {
+    try {
+      return Boolean(recipeAt(bitrate));
+    } catch (error) {
+      return unlessRefused(error) ?? false;
+    }
+  };
+  const plain = parseBitrates(choices.bpw, format.name, isOnOffer).map(recipeAt);
   return options.reduce((recipes, option) => option.apply?.(recipes, recipeAt) ?? recipes, plain);
 }
 
@@ -81,10 +89,17 @@ export function goodBitrate(parameters: number): string {
   return parameters < 3e9 ? '6' : parameters < 7e9 ? '5' : DEFAULT_BITRATE;
 }
 
-/** Keeps the order in which they were typed, and counts repeats once. */
-export function parseBitrates(input: string, format: string): Bitrate[] {
+/** Keeps the order in which they were typed, and counts repeats once. `all` and `usual` stand for those on offer. */
+export function parseBitrates(
+  input: string,
+  format: string,
+  isOnOffer: (bitrate: Bitrate) => boolean = () => true,
+): Bitrate[] {
   const { bitrates } = formatNamed(format);
-  const parsed = splitBitrates(input).map((word) => {
+  const sets = new Map(Object.entries({ all: bitrates.ladder, usual: bitrates.usual }));
+  const parsed = splitBitrates(input).flatMap((word) => {
+    const set = sets.get(word.toLowerCase());
+    if (set !== undefined) return parseBitrates(set, format).filter(isOnOffer);
     const owner = bitrates.isName ? undefined : formatOfName(word);
     if (!owner) return bitrates.parse(word);
     throw invalidBitrate(

@@ -1,3 +1,4 @@
+import type { Provenance } from '../model/provenance.js';
 import type { Progress } from '../support/progress.js';
 import type { Recipe } from './recipe.js';
 
@@ -12,6 +13,7 @@ export interface Task extends TaskContext {
 export interface TaskContext {
   /** The model's name without its owner, safe in a file name. */
   name: string;
+  provenance?: Provenance;
   /** Read-only, and holds only the files that pre-flight chose. */
   sourceDir: string;
   /** The variant's own, and kept across restarts. The engine's process logs here. */
@@ -35,6 +37,14 @@ export interface TaskContext {
 /** A quant that this job did not make. Its files are in `outDir`, which is then read-only. */
 export interface QuantTask extends TaskContext {
   quantFiles: string[];
+}
+
+/** A published variant whose source has new small files. The weights in `sourceDir` have headers, but no data. */
+export interface RefreshTask extends TaskContext {
+  /** The variant's files. */
+  published: string[];
+  /** Puts a copy of one of them in `outDir`, which the engine may change. */
+  fetch(path: string): Promise<void>;
 }
 
 /** The task, with its progress confined to one stretch of the bar. */

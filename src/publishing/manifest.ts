@@ -12,6 +12,25 @@ export const MANIFEST_FILE = 'quantsmith-manifest.json';
 const fileSchema = z.object({ path: z.string(), sizeBytes: z.number(), sha256: z.string().optional() });
 export type ManifestFile = z.infer<typeof fileSchema>;
 
+/** One state of a source. */
+const stateSchema = z.looseObject({
+  revision: z.string(),
+  fingerprint: z.string().optional(),
+  aspects: z.record(z.string(), z.string()).optional(),
+  seenAt: z.number().optional(),
+  /** What an adapter was merged into. */
+  base: z.object({ id: z.string(), revision: z.string() }).optional(),
+});
+export type SourceState = z.infer<typeof stateSchema>;
+
+/** An admin's own text for a model's cards. The latest counts, and an empty one has removed the one before. */
+export const noteSchema = z.object({ text: z.string(), at: z.number() });
+export type Note = z.infer<typeof noteSchema>;
+
+export function latestNote(notes: readonly (Note | undefined)[]): Note | undefined {
+  return notes.reduce((latest, it) => (it && it.at > (latest?.at ?? 0) ? it : latest), undefined);
+}
+
 // Loose, so that adding a type to a repo keeps whatever a later release wrote about the others.
 export const manifestVariantSchema = z.looseObject({
   recipe: knownRecipeSchema,
@@ -32,21 +51,25 @@ export const manifestVariantSchema = z.looseObject({
   engine: z.string(),
   quantsmith: z.string(),
   createdAt: z.iso.datetime(),
+  /** Set where it is not from the manifest's own state of the source. An outdated one has other weights. */
+  source: stateSchema.extend({ isOutdated: z.boolean().optional() }).optional(),
+  /** When its files last changed under the same names, and why. */
+  updated: z.object({ at: z.iso.datetime(), reason: z.string() }).optional(),
 });
 export type ManifestVariant = z.infer<typeof manifestVariantSchema>;
 
 export const manifestSchema = z.looseObject({
   version: z.literal(1),
-  source: z.looseObject({
+  source: stateSchema.extend({
     id: z.string(),
-    revision: z.string(),
     local: z.boolean(),
     parameters: z.number(),
-    fingerprint: z.string().optional(),
     private: z.boolean().optional(),
-    /** What an adapter was merged into. */
-    base: z.object({ id: z.string(), revision: z.string() }).optional(),
+    pinned: z.boolean().optional(),
+    /** It is false once a repo that was published in private has been made public. */
+    unlisted: z.boolean().optional(),
   }),
+  note: noteSchema.optional(),
   category: z.string().optional(),
   variants: z.array(manifestVariantSchema.transform(withRuinMark)),
 });

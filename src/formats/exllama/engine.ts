@@ -1,6 +1,7 @@
 import { listGpus } from '../../process/gpus.js';
 import { type Explanation, Failure, sentences } from '../../support/errors.js';
 import { type Engine, RUN_DOCTOR } from '../engine.js';
+import { refreshSideFiles } from './refresh.js';
 import type { EvalScript } from './run-script.js';
 import { exllamaRuntime } from './runtime.js';
 
@@ -14,7 +15,7 @@ type Locate<Found> = () => Promise<Found | Explanation>;
 export function exllamaEngine(
   script: Omit<EvalScript, 'dir'>,
   locate: Locate<{ dir: string; version: string }>,
-): Pick<Engine, 'availability' | 'runtime'> {
+): Pick<Engine, 'availability' | 'refresh' | 'runtime'> {
   return {
     async availability() {
       const found = await locate();
@@ -22,6 +23,7 @@ export function exllamaEngine(
       if ((await listGpus()).length > 0) return { available: true, version: `${script.tool} ${found.version}` };
       return { available: false, summary: 'This machine has no working NVIDIA GPU.' };
     },
+    refresh: refreshSideFiles,
     runtime: exllamaRuntime(async () => ({ ...script, dir: (await required(locate)).dir })),
   };
 }

@@ -37,7 +37,7 @@ export function withCalibration(stock: Estimate, source: SourceFacts, recipe: Re
   const heldOutBytes = ((1.25 * tokens) / HELD_OUT_SHARE) * predictionBytes;
   const windowBytes = 4 * WINDOW_TOKENS * (2 * vocab + 4 * widest);
   const headBytes = 2 * vocab * hidden;
-  // A job tries the head in about five types, of about six bits.
+  // A job keeps the head in five types, of about six bits.
   const keptHeadBytes = 2 * headBytes;
   // A probe has one kind of tensor from a band of the layers in about four bits, twice over while it is loaded.
   const probeBytes = totalOver(matrices, elementCount) / 3 / bandCountOf(config.layers ?? 0);

@@ -1,5 +1,8 @@
 import { codeBlock, command } from '../../support/markdown.js';
 import type { CardText, Usage } from '../format.js';
+import { isGgufType } from './types.js';
+
+const OLLAMA_NAME_LENGTH = 80;
 
 export const card: CardText = {
   library: 'gguf',
@@ -36,10 +39,10 @@ function projectorsOf({ companions }: Usage): string[] {
 }
 
 function ollama(usage: Usage): string[] {
-  const { repo, isOpen, label, files } = usage;
+  const { repo = '', isOpen, files } = usage;
   const [file = ''] = files;
   const stem = stemOf(file);
-  const name = stem.toLowerCase().slice(-80).replace(/^\W+/, '');
+  const name = stem.toLowerCase().slice(-OLLAMA_NAME_LENGTH).replace(/^\W+/, '');
   const create = [
     `echo 'FROM ./${stem}.gguf' > Modelfile`,
     ...projectorsOf(usage).map((it) => `echo 'FROM ./${it}' >> Modelfile`),
@@ -54,12 +57,21 @@ function ollama(usage: Usage): string[] {
       codeBlock('sh', ...create),
     ];
   }
-  if (repo && isOpen) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${label}`])];
+  const tag = tagOf(usage);
+  const isFetched = repo !== '' && isOpen && [tag, ...repo.split('/')].every((it) => it.length <= OLLAMA_NAME_LENGTH);
+  if (isFetched) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${tag}`])];
   return [codeBlock('sh', ...create)];
 }
 
-function lmStudio({ repo, isOpen, home, label }: Usage): string[] {
-  if (repo && isOpen) return [`Search for \`${repo}\` in LM Studio, and download its \`${label}\`.`];
+/** The Hub takes a standard type or a whole file name. The type will not do if another file has it in its name too. */
+function tagOf({ label, files: [file = ''], neighbours }: Usage): string {
+  const isShared = neighbours.some((it) => new RegExp(`(?<![A-Z])${label}[.-]`, 'i').test(it));
+  return isGgufType(label) && !isShared ? label : file;
+}
+
+function lmStudio(usage: Usage): string[] {
+  const { repo, isOpen, home } = usage;
+  if (repo && isOpen) return [`Search for \`${repo}\` in LM Studio, and download its \`${tagOf(usage)}\`.`];
   return [`Put the files in \`~/.lmstudio/models/${repo ?? `local/${home}`}/\`, and they appear under My Models.`];
 }
 

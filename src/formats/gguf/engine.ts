@@ -1,6 +1,8 @@
+import { refreshGguf } from './refresh/index.js';
 import { physicalCores } from '../../llama/cores.js';
 import { TENSOR_TYPES } from '../../llama/ggml.js';
 import { HUB_FILE_LIMIT_BYTES } from '../../model/limits.js';
+import { provenanceIn } from '../../model/provenance.js';
 import type { SourceFacts } from '../../model/source.js';
 import type { Check } from '../../support/check.js';
 import { textForOperators } from '../../support/errors.js';
@@ -75,7 +77,8 @@ function createTextEngine(options: Options): Engine {
     const weights = planWeights(readArchitecture(config), tensors);
     const tokenizer = await readTokenizerFiles(snapshot);
     const name = snapshot.id.split('/').at(-1) ?? '';
-    const { headerBytes, warnings } = await thread.run('dryRun', { name, config, tensors, tokenizer });
+    const input = { name, provenance: provenanceIn(snapshot), config, tensors, tokenizer };
+    const { headerBytes, warnings } = await thread.run('dryRun', input);
     headerSizes.set(source, headerBytes);
     const { block } = TENSOR_TYPES.Q4_K;
     const width = weights.map(({ shape }) => shape[1] ?? block).find((it) => it % block !== 0);
@@ -142,6 +145,7 @@ function createTextEngine(options: Options): Engine {
       const output = await thread.run('verify', { path: pathsOf(task).output, recipe: task.recipe, layout });
       return { ...output, companions: await imatrixOf(task) };
     },
+    refresh: (task) => refreshGguf(task, { thread, checkout, child }),
     runtime: {
       measure: (task, evaluation) => convertIfUncovered(task).then(() => measure(task, evaluation, child)),
       reply: (task, prompt, maxTokens, conversation) => reply(task, { prompt, maxTokens, ...conversation }, child),

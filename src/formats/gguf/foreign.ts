@@ -3,6 +3,8 @@ import { SHARD_SUFFIX } from './shards.js';
 
 const NOT_A_MODEL = /(^|[-_.])mmproj|imatrix(-[\da-f]+)?\.gguf$/i;
 const TYPE_IN_NAME = /(?:^|[-_.])((?:UD-|i1-)?(?:I?Q\d|BF16|F16|F32)[\w.-]*)\.gguf$/i;
+/** Ours that were made by size have no type in their names. */
+const SIZE_IN_NAME = /-([\d.]+[MG]B)\.gguf$/;
 
 /** Each model's files, with the type that its name gives. */
 export function ggufsIn({ files }: Snapshot): Promise<{ label: string; files: RepoFile[] }[]> {
@@ -15,6 +17,9 @@ export function ggufsIn({ files }: Snapshot): Promise<{ label: string; files: Re
     if (isModel) models.set(name, [...(models.get(name) ?? []), file]);
   }
   return Promise.resolve(
-    [...models].map(([name, files]) => ({ label: TYPE_IN_NAME.exec(name)?.[1] ?? name.replace(/\.gguf$/, ''), files })),
+    [...models].map(([name, files]) => ({
+      label: (TYPE_IN_NAME.exec(name) ?? SIZE_IN_NAME.exec(name))?.[1] ?? name.replace(/\.gguf$/, ''),
+      files,
+    })),
   );
 }

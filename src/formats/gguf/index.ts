@@ -6,6 +6,7 @@ import { ggufsIn } from './foreign.js';
 import { MENDS } from './mends/index.js';
 import { presetOf, traitsOf } from './recipe.js';
 import { checkGgufHeaders } from './remote-header.js';
+import { replacing } from './replacing.js';
 import { setup } from './setup/index.js';
 import { GGUF_HEAD_BITS, looksLikeGgufType, parseGgufType } from './types.js';
 
@@ -28,8 +29,10 @@ export const gguf: Format = {
   headBits: GGUF_HEAD_BITS,
   preset: presetOf,
   traits: traitsOf,
+  replacing,
   cheaperProfiles: { quality: ['auto', 'fast'], balanced: ['fast'], auto: ['fast'] },
   comparesProfiles: true,
+  sharesCalibration: true,
   fit: fitGguf,
   options: [],
   mends: MENDS,

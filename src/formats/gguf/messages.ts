@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { provenanceSchema } from '../../model/provenance.js';
 import { explanationSchema } from '../../support/errors.js';
 import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
@@ -12,6 +13,7 @@ const baseSchema = z.object({
 
 const pathsSchema = baseSchema.extend({
   name: z.string(),
+  provenance: provenanceSchema.optional(),
   sourceDir: z.string(),
   /** The 16-bit GGUF. The child creates it if it is missing, unless `isUpstream` is set. */
   converted: z.string(),

@@ -2,13 +2,14 @@
 import { Refusal } from '../../support/errors.js';
 import { formatBytes } from '../../support/format.js';
 import { invalidBitrate } from '../bitrates.js';
-import { type Bitrate, type Preset, type Profile, type Recipe, headOnlyPreset } from '../recipe.js';
+import type { Bitrate, Preset, Profile, Recipe } from '../recipe.js';
 import { WINDOW_TOKENS } from '../../llama/ggml.js';
 import { needsCalibration } from './types.js';
 
 /** A file that was asked for by size is smaller by at most this share. */
 export const SIZE_TOLERANCE = 0.03;
 
+const STOCK_HEAD_BITS = 6;
 const CALIBRATION_ROWS = { auto: 32, balanced: 32, quality: 64 };
 
 export function presetOf(profile: Profile, bitrate: Bitrate, headBits: number | undefined): Preset {
@@ -19,8 +20,13 @@ export function presetOf(profile: Profile, bitrate: Bitrate, headBits: number | 
   }
   if (profile === 'fast' && needsCalibration(label))
     throw invalidBitrate(`${label} needs calibration, which profile:fast leaves out. Choose another profile or type.`);
-  return profile === 'fast' || label === 'Q8_0'
-    ? headOnlyPreset(profile, bitrate)
+  if (label === 'Q8_0') {
+    // Earlier releases gave it a 6-bit head under `fast`, and such a file still serves that profile.
+    const earlier = profile === 'fast' && headBits === undefined && { leastHeadBits: STOCK_HEAD_BITS };
+    return { headBits: bits, calRows: null, calCols: null, ...earlier };
+  }
+  return profile === 'fast'
+    ? { headBits: STOCK_HEAD_BITS, calRows: null, calCols: null }
     : calibratedPreset(profile, label, headBits);
 }
 
@@ -31,7 +37,7 @@ export function calibratedPreset(
 ): Preset {
   return {
     // A measured head's bits are those of the stock file, whose size is the budget.
-    headBits: headBits ?? (/^(IQ[12]_|IQ3_XXS)/.test(label) ? 5 : 6),
+    headBits: headBits ?? (/^(IQ[12]_|IQ3_XXS)/.test(label) ? 5 : STOCK_HEAD_BITS),
     calRows: CALIBRATION_ROWS[profile],
     calCols: WINDOW_TOKENS,
     ...(headBits === undefined && { measuredHead: true }),
@@ -62,6 +68,12 @@ export function hasMeasuredHead({ measuredHead }: Recipe): boolean {
 /** The most that the variant's files may take, if it was asked for by size. */
 export function sizeOf({ maxBytes }: Recipe): number | undefined {
   return typeof maxBytes === 'number' ? maxBytes : undefined;
+}
+
+/** Whether an admin has chosen other head bits than the profile's. */
+export function hasChosenHead(recipe: Recipe): boolean {
+  if (isCalibrated(recipe)) return !hasMeasuredHead(recipe);
+  return recipe.headBits !== Math.max(STOCK_HEAD_BITS, recipe.bits);
 }
 
 export function traitsOf(recipe: Recipe): { suffix: string; text: string }[] {

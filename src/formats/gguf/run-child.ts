@@ -8,6 +8,7 @@ import { packagePath } from '../../support/package.js';
 import type { RunTask } from '../runtime.js';
 import type { TaskContext } from '../task.js';
 import { type ChildMessage, type ChildRequest, type Paths, parseMessage } from './messages.js';
+import { fileNameOf } from './replacing.js';
 import { SHARD_SUFFIX } from './shards.js';
 
 export interface ChildOptions {
@@ -27,9 +28,10 @@ export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> 
 const ERROR_LINE = /failed to quantize: (.*)/;
 
 function outputName(task: RunTask): string {
-  return 'recipe' in task
-    ? `${task.name}-${task.recipe.label}.gguf`
-    : (task.quantFiles[0] ?? '').replace(SHARD_SUFFIX, '');
+  if (!('recipe' in task)) return (task.quantFiles[0] ?? '').replace(SHARD_SUFFIX, '');
+  // A release that named a file after its type and its size may have made it.
+  const begun = `${task.name}-${task.recipe.label}.gguf`;
+  return existsSync(join(task.outDir, begun)) ? begun : fileNameOf(task.name, task.recipe);
 }
 
 export function upstreamPath({ sharedDir }: TaskContext): string {
@@ -37,10 +39,10 @@ export function upstreamPath({ sharedDir }: TaskContext): string {
 }
 
 export function pathsOf(task: RunTask): Paths {
-  const { name, sourceDir, sharedDir, outDir } = task;
+  const { name, provenance, sourceDir, sharedDir, outDir } = task;
   const isUpstream = existsSync(upstreamPath(task));
   const converted = isUpstream ? upstreamPath(task) : join(sharedDir, 'source.gguf');
-  return { name, sourceDir, converted, isUpstream, output: join(outDir, outputName(task)) };
+  return { name, provenance, sourceDir, converted, isUpstream, output: join(outDir, outputName(task)) };
 }
 
 export function childArguments(request: ChildRequest): string[] {

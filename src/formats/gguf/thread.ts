@@ -1,16 +1,18 @@
 // Work on a whole vocabulary runs in this thread, as it would block the event loop for a second.
+import { writeFile } from 'node:fs/promises';
 import { gguf } from '@huggingface/gguf';
 import { z } from 'zod';
 import { readFolderFacts } from '../../model/facts.js';
 import { serve } from '../../support/thread.js';
 import { additionsFor } from './behaviour/upstream-additions.js';
 import { planConversion, type ConversionInput } from './convert/conversion.js';
+import type { Paths } from './messages.js';
 import { filesOf } from './shards.js';
 import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
 import { readTokenizerFiles } from './tokenizer/files.js';
 import { isUnsupported } from './upstream/fallback.js';
 import { olderFilesOf } from './upstream/older-files.js';
-import { verifyGguf } from './verify.js';
+import { readWholeFile, verifyGguf } from './verify.js';
 
 const FUNCTIONS = {
   dryRun(input: ConversionInput): Promise<{ headerBytes: number; warnings: string[] }> {
@@ -26,6 +28,18 @@ const FUNCTIONS = {
       if (!isUnsupported(error)) throw error;
       return true;
     }
+  },
+  async writeHeader({
+    path,
+    sourceDir,
+    ...named
+  }: Pick<Paths, 'name' | 'provenance' | 'sourceDir'> & { path: string }): Promise<void> {
+    const { snapshot, config, tensors } = await readFolderFacts(sourceDir);
+    const tokenizer = await readTokenizerFiles(snapshot);
+    await writeFile(path, planConversion({ ...named, config, tensors, tokenizer }).header);
+  },
+  async checkWhole(path: string): Promise<void> {
+    await readWholeFile(path);
   },
   additionsFor,
   verify: verifyGguf,

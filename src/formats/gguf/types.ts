@@ -57,19 +57,50 @@ const FAMILIES: Partial<Record<string, GgufType>> = {
   ...{ Q3K: 'Q3_K_M', Q4K: 'Q4_K_M', Q5K: 'Q5_K_M', IQ1: 'IQ1_M', IQ2: 'IQ2_M', IQ3: 'IQ3_M', IQ4: 'IQ4_XS' },
 };
 
+/** Names that other publishers use, each with our nearest type and the reason why that will do. */
+const BORROWED: [name: RegExp, nearest: (found: string) => string, why: string][] = [
+  [/^FP?(?:16|32)$/, () => 'BF16', 'holds the weights in 16 bits, unquantized'],
+  [/^FP8/, () => 'Q8_0', 'has 8 bits too'],
+  [/^(?:MX|NV)?FP4/, () => 'IQ4_NL', 'has 4 bits in uneven steps too'],
+  [/^TQ\d/, () => 'IQ1_S', 'is the smallest type here'],
+  [/^Q40[48]{2}$/, () => 'Q4_0', 'llama.cpp repacks for your CPU as it loads'],
+  [/^Q8K?X*[LM]?$/, () => 'Q8_0', 'has an 8-bit head'],
+  [/^(I?Q\d)K?X*[LMP]$/, (family) => family, "has each tensor's type chosen by measurement, the head's too"],
+];
+
 /** Whether a word is meant as a type, even if there is none of that name. */
 export function looksLikeGgufType(word: string): boolean {
-  return /^(i?q\d|b?fp?\d)/i.test(word);
+  return /^((ud|i1)[-_]?)?([it]?q\d|(b|mx|nv)?fp?\d)/i.test(word);
 }
 
 /** Letter case and the marks between a name's parts do not matter. */
 export function parseGgufType(word: string): Bitrate {
-  const bare = (name: string): string => name.toUpperCase().replace(/[_.-]/g, '');
-  const named = FAMILIES[bare(word)] ?? Object.keys(GGUF_TYPES).find((it) => bare(it) === bare(word));
-  const name = NUMBER.test(word) ? USUAL_TYPES.find((it) => bitsIn(it) === Number(word)) : named;
+  const name = NUMBER.test(word) ? USUAL_TYPES.find((it) => bitsIn(it) === Number(word)) : typeNamed(bare(word));
   if (name !== undefined) return { label: name, bits: bitsIn(name) };
   const choices = `${USUAL_TYPES.map(bitsIn).join(', ')}, or one of ${Object.keys(GGUF_TYPES).join(', ')}`;
-  throw invalidBitrate(`"${truncate(word, 30)}" is not a GGUF type that can be made here. Give ${choices}.`);
+  const next = nearestEqualOf(bare(word)) ?? `Give ${choices}.`;
+  throw invalidBitrate(`"${truncate(word, 30)}" is not a GGUF type that can be made here. ${next}`);
+}
+
+function bare(name: string): string {
+  return name.toUpperCase().replace(/[_.-]/g, '');
+}
+
+function typeNamed(name: string): string | undefined {
+  return FAMILIES[name] ?? Object.keys(GGUF_TYPES).find((it) => bare(it) === name);
+}
+
+/** `UD-` and `i1-` mark other people's calibrated files. */
+function nearestEqualOf(word: string): string | undefined {
+  const name = word.replace(/^(UD|I1)/, '');
+  const own = typeNamed(name);
+  if (own !== undefined) return `Our nearest equal is ${own}, which is calibrated by default.`;
+  for (const [pattern, nearest, why] of BORROWED) {
+    const found = pattern.exec(name);
+    const type = found && typeNamed(bare(nearest(found[1] ?? '')));
+    if (type) return `Our nearest equal is ${type}, which ${why}.`;
+  }
+  return undefined;
 }
 
 export function bitsIn(name: string): number {

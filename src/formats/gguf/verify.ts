@@ -51,7 +51,7 @@ export async function verifyGguf({ path, recipe, layout }: Expected & { path: st
   return { files: files.map((it) => basename(it)), bitsPerWeight, ...(layout && { layout }) };
 }
 
-async function readWholeFile(path: string): Promise<Header> {
+export async function readWholeFile(path: string): Promise<Header> {
   const file = await unlessMissing(stat(path));
   if (!file) throw invalid(path, 'was not written');
   const header = await readHeader(path).catch((cause: unknown) => {

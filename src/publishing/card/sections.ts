@@ -92,6 +92,12 @@ export function chatText(own: Named[]): string {
   return first && own.every((it) => it.chat === first.chat) ? textOf(first).join('') : listByText(own, textOf);
 }
 
+export function samplingText({ sampling = {} }: Source): string {
+  return Object.entries(sampling)
+    .map(([key, value]) => `${escaped(key)} ${value}`)
+    .join(', ');
+}
+
 export function warningList(own: Named[]): string {
   return listByText(own, (it) => it.warnings.map(escaped));
 }
@@ -101,8 +107,9 @@ export function mendList(own: Named[]): string {
 }
 
 /** What the variants share is said once; the rest makes a table. */
-export function recipeText(own: Named[]): string {
-  const facts = own.map(({ recipe, bitsPerWeight, engine, quantsmith, createdAt }) => ({
+export function recipeText(own: Named[], { revision }: Source): string {
+  const facts = own.map(({ recipe, bitsPerWeight, engine, quantsmith, createdAt, source }) => ({
+    Commit: escaped((source?.revision ?? revision).slice(0, 7)),
     'Bits per weight': bitsPerWeight.toFixed(2),
     'Head bits': recipe.measuredHead ? 'measured' : `${recipe.headBits}`,
     Calibration: recipe.calRows === null ? 'none' : `${recipe.calRows} rows of ${recipe.calCols ?? '?'} tokens`,
@@ -115,7 +122,10 @@ export function recipeText(own: Named[]): string {
   if (!first) return '';
   const keys = Object.keys(first) as (keyof typeof first)[];
   const differing = keys.filter((key) => facts.some((it) => it[key] !== first[key]));
-  const shared = keys.filter((key) => !differing.includes(key)).map((key) => `- ${key}: ${first[key]}`);
+  // The card names the source's commit in any case.
+  const shared = keys
+    .filter((key) => !differing.includes(key) && key !== 'Commit')
+    .map((key) => `- ${key}: ${first[key]}`);
   const rows = facts.map((it, index) => [escaped(own[index]?.name ?? ''), ...differing.map((key) => it[key])]);
   return [shared.join('\n'), ...(differing.length > 0 ? [table(['Quant', ...differing], rows)] : [])].join('\n\n');
 }

@@ -16,6 +16,7 @@ import {
   promptFormatText,
   quantTables,
   recipeText,
+  samplingText,
   verdictList,
   vramOf,
   warningList,
@@ -37,8 +38,8 @@ export interface CardSubject {
 
 /** What a card's template is given. Every text is Markdown, in which a stranger's words are already escaped. */
 export function cardVariables(subject: CardSubject): Record<string, unknown> {
-  const { source, family, home, repo, endpoint } = subject;
-  const own = family.all.filter((it) => it.home === home || splitBranch(it.home).repo === home);
+  const { source, family, repo, endpoint } = subject;
+  const own = ownOf(subject);
   const featured = featuredOf(own, family);
   const { format } = featured.recipe;
   const { runsOn, download, setups } = formatNamed(format).card;
@@ -68,13 +69,19 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
     verdicts: verdictList(family),
     chat: chatText(own),
+    sampling: samplingText(source),
     prompt_format: promptFormatText(own),
     layout: layoutText(own),
     mends: mendList(own),
     warnings: warningList(own),
-    recipe: recipeText(own),
+    recipe: recipeText(own, source),
     quants: family.all.map((it) => ({ link: link(it.name, it.link), bytes: it.bytes, vram: vramOf(source, it) })),
   };
+}
+
+/** The variants in a card's own repo, or on its branches. */
+export function ownOf({ family, home }: Pick<CardSubject, 'family' | 'home'>): Named[] {
+  return family.all.filter((it) => it.home === home || splitBranch(it.home).repo === home);
 }
 
 /** The pick if it is here, and otherwise the nearest to the size that most people run. */
@@ -84,7 +91,8 @@ function featuredOf(own: Named[], { pick }: Family): Named {
   return picked ?? own.reduce((best, it) => (distance(it) <= distance(best) ? it : best));
 }
 
-function usageOf({ recipe, files, companions = [], home }: Named, { source, repo, endpoint }: CardSubject): Usage {
+function usageOf(featured: Named, subject: CardSubject): Usage {
+  const [{ recipe, files, companions = [], home }, { source, repo, endpoint }] = [featured, subject];
   const { branch } = splitBranch(home);
   return {
     repo: repo && shellWord(splitBranch(repo).repo),
@@ -94,6 +102,7 @@ function usageOf({ recipe, files, companions = [], home }: Named, { source, repo
     label: shellWord(recipe.label),
     files: files.map(({ path }) => shellWord(path)),
     companions: companions.map(({ path }) => shellWord(path)),
+    neighbours: ownOf(subject).flatMap((it) => (it === featured ? [] : it.files.map(({ path }) => path))),
     context: contextFor(source.footprint),
   };
 }

@@ -39,6 +39,7 @@ export const toy = {
         weights.filter((_, at) => at % skipBytes === 0),
       );
     },
+    refresh: () => Promise.resolve({ written: [], removed: [] }),
     verify: ({ outDir, recipe }) =>
       stat(join(outDir, FILE)).then(() => ({ files: [FILE], bitsPerWeight: recipe.bits })),
     runtime: {

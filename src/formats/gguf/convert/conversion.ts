@@ -1,3 +1,7 @@
+import type { Provenance } from '../../../model/provenance.js';
+import { elementCount } from '../../../model/safetensors.js';
+import { sum } from '../../../support/format.js';
+import { provenanceMetadata, sizeLabelIn, sizeLabelOf } from './provenance.js';
 import type { ModelConfig } from '../../../model/config.js';
 import type { Tensor } from '../../../model/safetensors.js';
 import { samplingMetadata } from '../behaviour/generation-config.js';
@@ -11,6 +15,7 @@ import { planWeights, type Weight } from './weights.js';
 /** Holds everything but the weights' data, so that pre-flight can do a dry run of the real conversion. */
 export interface ConversionInput {
   name: string;
+  provenance?: Provenance;
   config: ModelConfig;
   tensors: Tensor[];
   tokenizer: TokenizerFiles;
@@ -24,16 +29,19 @@ export interface ConversionPlan {
 
 const [MOSTLY_F16, MOSTLY_BF16] = [1, 32];
 
-export function planConversion({ name, config, tensors, tokenizer }: ConversionInput): ConversionPlan {
+export function planConversion({ name, provenance, config, tensors, tokenizer }: ConversionInput): ConversionPlan {
   const architecture = readArchitecture(config);
   const weights = planWeights(architecture, tensors);
   const vocabulary = readTokenizer(tokenizer, config.text, architecture.dimensions.vocab);
   const stopTokens = stopTokensOf(tokenizer, config, vocabulary.added);
   const stops = placeStopTokens(stopTokens, vocabulary.metadata['tokenizer.ggml.eos_token_id']);
+  const parameters = sum(weights.map(elementCount));
   const metadata = {
     'general.architecture': architecture.dimensions.family,
     'general.type': 'model',
     'general.name': name,
+    'general.size_label': sizeLabelIn(name, parameters) ?? sizeLabelOf(parameters),
+    ...provenanceMetadata(provenance),
     'general.file_type': weights.some(({ type }) => type === 'BF16') ? MOSTLY_BF16 : MOSTLY_F16,
     'general.quantization_version': 2,
     ...samplingMetadata(tokenizer),

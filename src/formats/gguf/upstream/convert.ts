@@ -1,5 +1,6 @@
 import { rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { readFolderFacts } from '../../../model/facts.js';
 import { supervise } from '../../../process/supervise.js';
 import { Failure, diskFull } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
@@ -10,25 +11,26 @@ import { missedStopsWarning } from '../behaviour/stop-tokens.js';
 import { type Additions, MISSED_STOPS_LINE } from '../behaviour/upstream-additions.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
 import { type LlamaCheckout, converterArguments } from './checkout.js';
-import { UPSTREAM_MARK } from './mark.js';
+import { converterMetadata } from './mark.js';
 
 const NAME = 'gguf-convert';
 /** The errors with which transformers and convert_gguf.py refuse to run a model's code. */
 export const OWN_CODE = /contains custom code|needs its own code/;
 export const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
 
-/** Makes the job's 16-bit GGUF with llama.cpp's converter. */
+/** Makes the job's 16-bit GGUF with llama.cpp's converter. With `headerOnly`, a hole stands for its weights. */
 export async function convertUpstream(
   task: TaskContext,
   checkout: LlamaCheckout,
   { limits, log }: ChildOptions,
   additions: Additions,
+  { headerOnly = false } = {},
 ): Promise<void> {
   const { workDir, signal } = task;
   const unfinished = join(workDir, 'converting.gguf');
   const metadata = join(workDir, 'metadata.json');
   const additionsPath = join(workDir, 'additions.json');
-  const marks = { [UPSTREAM_MARK.key]: UPSTREAM_MARK.value, 'general.name': task.name };
+  const { parameters } = await readFolderFacts(task.sourceDir);
   task.onProgress({ fraction: 0, detail: "converting to 16 bits with llama.cpp's converter" });
   const seen: { error?: string } = {};
   const flags = ['--outtype', 'auto', '--outfile', unfinished, '--metadata', metadata];
@@ -37,13 +39,21 @@ export async function convertUpstream(
     command: checkout.python,
     args: converterArguments(checkout, task.sourceDir, ...flags),
     // An empty cache keeps other repos' files out of reach too.
-    env: { HF_HUB_OFFLINE: '1', HF_HOME: join(workDir, 'hf-home'), GGUF_ADDITIONS: additionsPath },
+    env: {
+      HF_HUB_OFFLINE: '1',
+      HF_HOME: join(workDir, 'hf-home'),
+      GGUF_ADDITIONS: additionsPath,
+      ...(headerOnly && { GGUF_REHEARSAL: '1' }),
+    },
     workDir,
     signal,
     limits,
     async prepare() {
-      await writeFile(metadata, JSON.stringify(marks));
-      await writeFile(additionsPath, JSON.stringify(additions));
+      await writeFile(metadata, converterMetadata(task.name, parameters, task.provenance));
+      await writeFile(
+        additionsPath,
+        JSON.stringify({ ...additions, license: task.provenance?.license?.join() || undefined }),
+      );
     },
     onLine(line) {
       seen.error = ERROR_LINE.exec(line)?.[0] ?? seen.error;

@@ -1,5 +1,6 @@
 import { stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { provenanceIn } from '../../../model/provenance.js';
 import type { SourceFacts } from '../../../model/source.js';
 import { runTool } from '../../../process/environment.js';
 import { Refusal } from '../../../support/errors.js';
@@ -7,7 +8,7 @@ import { truncate } from '../../../support/format.js';
 import type { Log } from '../../../support/log.js';
 import { packagePath } from '../../../support/package.js';
 import { rehearse } from '../../rehearsal.js';
-import { UPSTREAM_MARK } from './mark.js';
+import { converterMetadata } from './mark.js';
 import { type LlamaCheckout, converterArguments } from './checkout.js';
 import { ERROR_LINE, OWN_CODE } from './convert.js';
 import { type Findings, findingsOf, findingsSchema, inspectionSchema } from './findings.js';
@@ -43,7 +44,7 @@ async function convertSkeleton(source: SourceFacts, checkout: LlamaCheckout, fol
   const { skeletonDir, workDir } = folders;
   const name = source.snapshot.id.split('/').at(-1) ?? '';
   const [output, metadata] = [join(workDir, 'hollow.gguf'), join(workDir, 'metadata.json')];
-  await writeFile(metadata, JSON.stringify({ [UPSTREAM_MARK.key]: UPSTREAM_MARK.value, 'general.name': name }));
+  await writeFile(metadata, converterMetadata(name, source.parameters, provenanceIn(source.snapshot)));
   const args = converterArguments(
     checkout,
     skeletonDir,

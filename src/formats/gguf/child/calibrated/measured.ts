@@ -1,4 +1,4 @@
-import { rm } from 'node:fs/promises';
+import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { TensorType } from '../../../../llama/ggml.js';
 import { withModel } from '../../../../llama/inference.js';
@@ -54,6 +54,7 @@ interface Measured {
 /** The least speed that a layout is allowed, as a share of the stock mix's. */
 const SLOWEST = { usual: 0.95, corrected: 0.8 };
 const PROGRESS_STEPS = 2000;
+const KEPT_HEADS = 5;
 
 /** Chooses a layout, and writes the variant with it. */
 export async function writeMeasured(measuring: Measuring): Promise<Measured> {
@@ -128,11 +129,19 @@ async function encodedHead(type: TensorType, measuring: Measuring): Promise<Enco
   const path = join(measuring.calibrationDir, `head-${effort}-${type}`);
   if (!(await exists(path))) {
     await rm(`${path}.partial`, { force: true });
+    await dropOldHeads(measuring.calibrationDir);
     await writeWhole(path, (partial) =>
       measuring.encoder.write({ weight, type, output: { path: partial, position: 0 } }, effort),
     );
   }
   return { weight, type, output: { path, position: 0 } };
+}
+
+/** A ladder would otherwise keep the head in every type. Its figures stay. */
+async function dropOldHeads(dir: string): Promise<void> {
+  const paths = (await readdir(dir)).filter((it) => /^head-\w+-\w+$/.test(it)).map((it) => join(dir, it));
+  const heads = await Promise.all(paths.map(async (path) => ({ path, at: (await stat(path)).mtimeMs })));
+  for (const { path } of heads.sort((a, b) => b.at - a.at).slice(KEPT_HEADS - 1)) await rm(path);
 }
 
 async function fillGaps(encodings: Encoding<TensorType>[], measuring: Measuring): Promise<void> {
