@@ -16,7 +16,7 @@ export function withRequest(command: Command): Command {
       if (implied) command.setOptionValueWithSource('format', implied, 'implied');
     })
     .argument('<model>', 'a Hub id, a link or a local folder')
-    .option('--bpw <list>', 'bitrates such as 4,5.5, or types such as Q4_K_M', addToList, DEFAULT_BITRATE)
+    .option('--bpw <list>', 'bitrates such as 4,5.5, types such as Q4_K_M, usual or all', addToList, DEFAULT_BITRATE)
     .addOption(new Flag('--size <size>', 'the best variant of at most this size, such as 7.5GB').conflicts('bpw'))
     .addOption(
       new Flag('--vram <GiB>', 'the best variant that runs in this much memory').argParser(positive).conflicts('bpw'),

@@ -10,6 +10,7 @@ import type { CompareFlags } from './compare.js';
 import { type RequestFlags, wholeNumber, withOptions, withRequest } from './flags.js';
 import type { Report } from './output.js';
 import type { QuantFlags } from './quant.js';
+import type { RefreshFlags } from './refresh.js';
 
 const EXIT = { done: 0, failed: 1, refused: 2 } as const;
 
@@ -47,12 +48,20 @@ function createProgram(): Command {
   withRequest(reporting('quant', 'quantize a model here, without Discord or EXP'))
     .option('--out <dir>', 'where the quants go', './quants')
     .option('--upload', 'also publish them on the Hub')
+    .option('--private', 'with --upload, keep them private for now')
     .option('--prompt <text>', 'run this on each variant, and show the replies')
     .option('--release', 'keep a variant even if it measures as ruined')
     .action(async (model: string, flags: QuantFlags) => print(await (await import('./quant.js')).quant(model, flags)));
   withRequest(reporting('plan', 'check a model and estimate its quants, downloading no weights')).action(
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
   );
+  reporting('refresh', "bring a model's published quants up to date with their source")
+    .argument('<model>', 'the source: a Hub id, a link or a local folder')
+    .option('--base <model>', 'the base, if the source is a LoRA adapter')
+    .option('--out <dir>', 'refresh the quants in this folder, instead of those on the Hub')
+    .action(async (model: string, flags: RefreshFlags) =>
+      print(await (await import('./refresh.js')).refresh(model, flags)),
+    );
   reporting('compare', "measure other people's quants of a model, beside ours")
     .argument('<model>', 'the source: a Hub id, a link or a local folder')
     .argument('<quants...>', 'files, folders, Hub links, or owner/name:Q4_K_M')

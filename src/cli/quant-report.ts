@@ -10,6 +10,7 @@ import {
 } from '../formats/measurement.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
+import { NOT_BETTER } from '../publishing/publish.js';
 import type { Result } from '../publishing/result.js';
 import { sentences, textForOperators } from '../support/errors.js';
 import { formatBytes } from '../support/format.js';
@@ -37,6 +38,10 @@ export function quantReport(
   const rows = outcomes.map((outcome, index): Row => {
     const variant = plan.variants[index];
     const row = { label: variant?.recipe.label ?? '', path: outcome.path };
+    if (outcome.status === 'failed' && outcome.code === NOT_BETTER && variant?.replaces) {
+      const result = { ...variant.replaces, warnings: [...variant.replaces.warnings, outcome.summary] };
+      return { ...row, status: 'existing', result, url: upload ? result.location : undefined };
+    }
     if (outcome.status === 'failed') {
       const [{ code }, message] = [outcome, textForOperators(outcome)];
       return { ...row, status: code === WITHHELD ? WITHHELD : 'failed', error: { code, message } };

@@ -16,13 +16,18 @@ export function toAdmins({ ADMIN_IDS, ADMIN_ROLE_IDS }: Settings, line: string):
   return { ...text([...mentions, line].join(' ')), ping };
 }
 
-/** Sends each note to the admins as a direct message. */
+/** Sends each note to the admins as a direct message, unless it names a channel that takes it. */
 export function relayNotes(poster: Poster, { notes, settings, log }: Services): void {
-  notes.on('note', (note) => {
-    for (const adminId of settings.ADMIN_IDS.slice(0, MAX_ADMINS)) {
-      poster
-        .sendDirect(adminId, text(`⚠️ ${plain(note)}`), digest([adminId, note]))
-        .catch((error: unknown) => log.info(`Could not write to admin ${adminId}: ${messageOf(error)}`));
+  notes.on('note', (note, channelId) => {
+    const line = `⚠️ ${plain(note)}`;
+    function sendDirect(): void {
+      for (const adminId of settings.ADMIN_IDS.slice(0, MAX_ADMINS)) {
+        poster
+          .sendDirect(adminId, text(line), digest([adminId, note]))
+          .catch((error: unknown) => log.info(`Could not write to admin ${adminId}: ${messageOf(error)}`));
+      }
     }
+    if (channelId === undefined) sendDirect();
+    else poster.send(channelId, toAdmins(settings, line), digest([channelId, note])).catch(sendDirect);
   });
 }

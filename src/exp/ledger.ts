@@ -11,7 +11,7 @@ export function refund(ledger: Entry[], job: Job, item: Item): void {
 }
 
 export function isRefunded(item: Item): boolean {
-  return item.status === 'failed' || (item.status === 'cancelled' && !item.forfeited);
+  return item.status === 'failed' || item.status === 'existing' || (item.status === 'cancelled' && !item.forfeited);
 }
 
 function addEntry(ledger: Entry[], kind: 'charge' | 'refund', job: Job, item: Item): void {

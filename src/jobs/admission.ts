@@ -1,17 +1,27 @@
 import { charge } from '../exp/ledger.js';
-import { isSameRecipe } from '../formats/recipe-rules.js';
+import { standingOf } from '../formats/recipe-rules.js';
 import { isSameSource } from '../model/identity.js';
 import { type Plan, type PlannedVariant, itemsOf } from '../pipeline/plan.js';
-import { type Channel, type Job, type QuantizeJob, type Trial, isNumbered } from '../store/job.js';
+import {
+  type Channel,
+  type Job,
+  type QuantizeJob,
+  type RefreshJob,
+  type Variant,
+  type Trial,
+  isNumbered,
+  variantsOf,
+} from '../store/job.js';
 import type { QueueState } from '../store/schemas.js';
+import { notPublicYet } from '../publishing/placement.js';
 import { Refusal } from '../support/errors.js';
 import { plural, sum } from '../support/format.js';
 import type { Settings } from '../support/settings.js';
 import { refuseBlocked } from './blocks.js';
-import { rulesOf } from './kinds.js';
+import { isUpkeep, rulesOf } from './kinds.js';
 import { refuseKnownFailures } from './known-failures.js';
 import { newJob } from './new-job.js';
-import { inOrder } from './queue-order.js';
+import { inOrder, nextTurn } from './queue-order.js';
 import { awaitsApproval, isOpen } from './transitions.js';
 
 export interface Submission {
@@ -20,6 +30,8 @@ export interface Submission {
   channel?: Channel;
   /** An admin's own job needs no approval. */
   isAdmin?: boolean;
+  isFree?: boolean;
+  byWatch?: boolean;
 }
 
 export interface Admission {
@@ -46,14 +58,19 @@ export interface AdmissionTerms extends AdmissionSettings {
 export function admit(state: QueueState, submission: Submission, terms: AdmissionTerms): Admission {
   const { memberId } = submission;
   refuseBlocked(state, { ...submission.plan, memberId });
+  refuseWhileUnlisted(state, submission.plan);
   const { plan, joined } = joinOthers(state, submission);
-  if (plan.kind === 'quantize' && plan.variants.every(({ result }) => result)) return { joined };
+  if ('variants' in plan && plan.variants.every(({ result }) => result)) return { joined };
 
-  const job = newJob(state, plan, { ...submission, jobId: terms.jobId, expPerVariant: terms.EXP_PER_VARIANT });
+  const expPerVariant = submission.isFree ? 0 : terms.EXP_PER_VARIANT;
+  const job = newJob(state, plan, { ...submission, jobId: terms.jobId, expPerVariant });
   if (job.kind === 'trial') refuseTooManyTrials(state, job, terms);
-  else {
+  else if (job.kind === 'refresh') {
+    // It converts nothing, so an admin may try again once the cause is gone.
+    if (!submission.isAdmin) refuseKnownFailures(job, terms.history);
+  } else {
     refuseKnownFailures(job, terms.history);
-    refuseTooManyJobs(state, job, terms);
+    if (!submission.isAdmin && !isUpkeep(job)) refuseTooManyJobs(state, job, terms);
     refuseUnaffordable(sum(itemsOf(job).map(({ price }) => price)), terms);
     const reason = submission.isAdmin ? undefined : whyApprove(job, terms);
     if (reason !== undefined) job.approval = { reason };
@@ -63,38 +80,56 @@ export function admit(state: QueueState, submission: Submission, terms: Admissio
   return { job, joined };
 }
 
+/** A public variant would take the repo that an admin's private ones are on their way to. */
+function refuseWhileUnlisted(state: QueueState, plan: Plan): void {
+  if (plan.kind !== 'quantize' || plan.source.private || plan.remakes) return;
+  const repos = inOrder(state.jobs)
+    .filter(({ source }) => source.unlisted)
+    .flatMap((job) =>
+      variantsOf(job)
+        .filter(isOpen)
+        .map(({ repo }) => repo),
+    );
+  const wanted = plan.variants.find(({ repo, result }) => !result && repos.includes(repo));
+  if (wanted) throw notPublicYet(wanted.repo);
+}
+
 /** Takes the variants that other jobs have out of the plan, and has the member watch those jobs. */
 function joinOthers(
   state: QueueState,
-  { plan, memberId, isAdmin }: Submission,
+  { plan, memberId, isAdmin, byWatch }: Submission,
 ): Pick<Admission, 'joined'> & { plan: Plan } {
-  if (plan.kind !== 'quantize') return { plan, joined: [] };
+  if (!('variants' in plan)) return { plan, joined: [] };
   const makers = plan.variants.map((variant) => (variant.result ? undefined : jobMaking(state, plan, variant)));
   const joined = plan.variants.flatMap(({ recipe: { label } }, at) =>
     makers[at] ? [{ label, jobId: makers[at].id }] : [],
   );
   for (const maker of new Set(makers.filter((it) => it !== undefined))) {
     if (![maker.memberId, ...maker.watcherIds].includes(memberId)) maker.watcherIds.push(memberId);
+
     // An admin who orders all that a job waits to make has approved of it.
     const isWholeJob = makers.filter((it) => it === maker).length === maker.variants.filter(isOpen).length;
     if (isAdmin && isWholeJob && maker.approval && awaitsApproval(maker)) maker.approval.by = memberId;
+    if (isWholeJob && maker.byWatch && !byWatch)
+      Object.assign(maker, { byWatch: undefined, turn: nextTurn(state.jobs, memberId) });
   }
   return { plan: { ...plan, variants: plan.variants.filter((_, at) => !makers[at]) }, joined };
 }
 
+/** The open job that will publish this variant or a better one. What is renewed in a repo has to be renewed there. */
 export function jobMaking(
   state: QueueState,
-  { source }: Pick<Plan, 'source'>,
-  { recipe }: PlannedVariant,
-): QuantizeJob | undefined {
+  plan: Plan,
+  { recipe, repo }: PlannedVariant,
+): QuantizeJob | RefreshJob | undefined {
+  const isRenewal = plan.kind === 'refresh' || (plan.kind === 'quantize' && plan.remakes);
+  const serves = (it: Variant): boolean =>
+    isOpen(it) && standingOf(it, recipe) === 'serves' && (!isRenewal || it.repo === repo);
   return state.jobs
-    .filter((job) => job.kind === 'quantize')
-    .find(
-      (job) =>
-        job.cancelledBy === undefined &&
-        isSameSource(job.source, source) &&
-        job.variants.some((variant) => isOpen(variant) && isSameRecipe(variant.recipe, recipe)),
-    );
+    .filter((job) => 'variants' in job)
+    .filter((job) => job.kind === plan.kind && job.cancelledBy === undefined)
+    .filter(({ source }) => isSameSource(source, plan.source) && source.unlisted === plan.source.unlisted)
+    .find((job) => job.variants.some(serves));
 }
 
 function refuseTooManyJobs(
@@ -102,7 +137,9 @@ function refuseTooManyJobs(
   { memberId }: Job,
   { MAX_OPEN_JOBS_PER_MEMBER: limit }: AdmissionTerms,
 ): void {
-  const open = inOrder(state.jobs).filter((job) => job.memberId === memberId && isNumbered(job)).length;
+  const open = inOrder(state.jobs).filter(
+    (job) => job.memberId === memberId && isNumbered(job) && !isUpkeep(job),
+  ).length;
   if (limit === 0 || open < limit) return;
   const advice = 'Wait for one to finish, or /cancel one.';
   throw new Refusal('too_many_jobs', `You have ${plural(open, 'open job')}, which is the limit.`, { advice });

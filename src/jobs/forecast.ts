@@ -43,6 +43,8 @@ function remainingMs(job: Job, timing: Timing, activity: Activity): number {
     .filter(isOpen)
     .map((item) => {
       if (!('recipe' in item)) return Infinity;
+      // A refresh is two transfers, which no forecast counts.
+      if (job.kind === 'refresh') return 0;
       const { stage, progress } = activity.of(job.id, item.recipe.label) ?? {};
       const wholeMs = timing.predictMs(item.recipe, job.source.parameters) ?? item.roughMs ?? Infinity;
       if (stage === undefined) return wholeMs;

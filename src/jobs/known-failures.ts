@@ -2,8 +2,9 @@ import { cacheEntryOf } from '../formats/quant.js';
 import { isSameRecipe } from '../formats/recipe-rules.js';
 import { isSameSource } from '../model/identity.js';
 import { type Outcome, SOURCE_CLOSED, WITHHELD } from '../pipeline/order.js';
-import { itemsOf, labelOf } from '../pipeline/plan.js';
-import type { Item, Job } from '../store/job.js';
+import { type QuantizePlan, itemsOf, labelOf } from '../pipeline/plan.js';
+import { NOT_BETTER } from '../publishing/publish.js';
+import { type Item, type Job, variantsOf } from '../store/job.js';
 import { Refusal, sentences } from '../support/errors.js';
 
 /** Whether the same recipe would fail in the same way. An engine's crash or a lack of memory only may. */
@@ -39,6 +40,20 @@ export function refuseKnownFailures(job: Job, history: readonly Job[]): void {
       },
     );
   }
+}
+
+/** A recipe that has measured worse than the published variant counts as published, as making it again would not help. */
+export function withoutLostCauses(plan: QuantizePlan, history: readonly Job[]): QuantizePlan {
+  const lost = history
+    .filter((it) => it.converter === plan.converter && isSameSource(it.source, plan.source))
+    .flatMap(variantsOf)
+    .filter(({ error }) => error?.code === NOT_BETTER);
+  const variants = plan.variants.map((variant) =>
+    lost.some(({ recipe }) => isSameRecipe(recipe, variant.recipe))
+      ? { ...variant, result: variant.result ?? variant.replaces }
+      : variant,
+  );
+  return { ...plan, variants };
 }
 
 function isSameWork(one: Item, other: Item): boolean {

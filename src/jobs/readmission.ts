@@ -18,7 +18,7 @@ export function readmit(
   if (old.finishedAt === undefined) throw new Refusal('job_not_finished', `Job ${old.id} has not finished yet.`);
   const isWanted = (item: Item): boolean => (release ? isWithheld(item) : isUnfinished(item));
   const plan =
-    old.kind === 'quantize'
+    'variants' in old
       ? { ...old, variants: old.variants.filter(isWanted) }
       : { ...old, errands: old.errands.filter(isWanted) };
   const before = itemsOf(plan);

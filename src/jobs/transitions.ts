@@ -1,7 +1,7 @@
 // The job state machine. Each function changes a draft of the queue's document, ledger included, and nothing else.
 //
-//   waiting -> running -> published | failed | cancelled     (running -> waiting for a retry, a pause or a hold)
-//   waiting -> cancelled                                     (existing is final from the start)
+//   waiting -> running -> published | existing | failed | cancelled     (running -> waiting for a retry, a pause or a hold)
+//   waiting -> cancelled                                     (a variant may also be existing from the start)
 //
 // An errand ends as done instead of published.
 
@@ -12,6 +12,7 @@ import { itemsOf } from '../pipeline/plan.js';
 import { type Ending, type Item, type Job, OPEN_STATE, type OpenItem } from '../store/job.js';
 import type { QueueState } from '../store/schemas.js';
 import { explanationOf } from '../support/errors.js';
+import { NOT_BETTER } from '../publishing/publish.js';
 import type { Progress } from '../support/progress.js';
 import { countFreeShare } from './free-share.js';
 import { rulesOf } from './kinds.js';
@@ -39,9 +40,14 @@ export function isWithheld(item: Item): boolean {
   return item.error?.code === WITHHELD;
 }
 
+/** So does one that measured worse than the variant that it was to replace, but its files are of no use. */
+export function isOutdone(item: Item): boolean {
+  return item.error?.code === NOT_BETTER;
+}
+
 /** A retriable job's files are kept for a while after it ends. */
 export function isRetriable(job: Job): boolean {
-  return rulesOf(job).keepsFailedWork && itemsOf(job).some((item) => item.status === 'failed');
+  return rulesOf(job).keepsFailedWork && itemsOf(job).some((item) => item.status === 'failed' && !isOutdone(item));
 }
 
 /** Says whether the variant may run: the job may have been cancelled, or the queue paused, since it was picked. */
@@ -75,7 +81,11 @@ export function isRunnable(
 
 /** How far a run has come, in hundredths of a stage. */
 export function distanceOf(stage: string, progress?: Progress): number {
-  return STAGES.findIndex(({ name }) => name === stage) * 100 + Math.floor((progress?.fraction ?? 0) * 100);
+  const before = Math.max(
+    0,
+    STAGES.findIndex(({ name }) => name === stage),
+  );
+  return before * 100 + Math.floor((progress?.fraction ?? 0) * 100);
 }
 
 /** New progress resets the crash count, since a variant that crashes the bot does so at the same point. */
@@ -93,7 +103,8 @@ export function settle(state: QueueState, job: Job, item: Item, outcome: Outcome
     const { result, quantizeMs, reply } = outcome;
     item.repo = result.repo;
     delete state.hold;
-    end(state, job, item, { status: 'published', result, publishedAt: Date.now(), quantizeMs, reply });
+    const made = { status: 'published', result, publishedAt: Date.now(), quantizeMs, reply } as const;
+    end(state, job, item, outcome.wasThere ? { status: 'existing', result } : made);
   } else if (outcome.status === 'done') {
     end(state, job, item, outcome);
   } else if (job.cancelledBy !== undefined) {

@@ -5,6 +5,8 @@ export interface Actor {
   id: string;
   isAdmin: boolean;
   roleIds: readonly string[];
+  /** A watch asks in the name of the admin who made it. Its jobs are free, need approval and wait behind members'. */
+  isWatch?: boolean;
 }
 
 export function actorOf(id: string, roleIds: readonly string[], { ADMIN_IDS, ADMIN_ROLE_IDS }: Settings): Actor {

@@ -32,9 +32,9 @@ export async function compareQuants(services: Services, actor: Actor, input: Inp
   return submit(services, actor, input.venue, async () => {
     if (settings.MEASURE_TOKENS === 0) throw measuringOff();
     const links = [...new Set(input.links)];
-    refuseTooMany(links.length, settings);
+    if (!actor.isAdmin) refuseTooMany(links.length, settings);
     const quants = (await Promise.all(links.map((link) => quantsOnHub(accessOf(services, actor), link)))).flat();
-    refuseTooMany(quants.length, settings);
+    if (!actor.isAdmin) refuseTooMany(quants.length, settings);
     refuseBlocked(services.queue.state, { memberId: actor.id, errands: quants.map((quant) => ({ quant })) });
     const plan = await planComparison(quants, preflightContextOf(services, actor, input.url, input.base), services);
     for (const quant of quants) refuseOversized(quant, plan.source);

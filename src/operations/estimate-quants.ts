@@ -1,4 +1,6 @@
+import { parseBitrates } from '../formats/request.js';
 import { findQuants } from '../hub/repos/search.js';
+import { withoutLostCauses } from '../jobs/known-failures.js';
 import { type Quote, quotesFor } from '../jobs/quote.js';
 import { Timing } from '../jobs/timing.js';
 import { type Advice, type Question, advise } from '../preflight/advice.js';
@@ -9,6 +11,7 @@ import { preflightContextOf, spendHubAllowance } from './shared/rights.js';
 import { formatFor, refuseTakenDownIn } from './shared/submit.js';
 
 const MAX_OTHERS = 5;
+const BITRATES_PER_REQUEST = 8;
 
 interface Input extends Omit<Question, 'format'> {
   url: string;
@@ -33,7 +36,12 @@ export async function estimateQuants(services: Services, actor: Actor, input: In
   spendHubAllowance(services, actor);
   const { url, base, bpw, vramBytes, context } = input;
   const question = { format: await formatFor({ format: input.format, bpw }, services), bpw, vramBytes, context };
-  const advice = await advise(question, preflightContextOf(services, actor, url, base), services);
+  // Each bitrate is looked up on the Hub, so a long list counts as several requests.
+  const count = bpw === undefined ? 0 : parseBitrates(bpw, question.format).length;
+  for (let left = count - BITRATES_PER_REQUEST; left > 0; left -= BITRATES_PER_REQUEST)
+    spendHubAllowance(services, actor);
+  const asked = await advise(question, preflightContextOf(services, actor, url, base), services);
+  const advice = { ...asked, plan: withoutLostCauses(asked.plan, await store.jobsFor(asked.plan.source.id)) };
   const { plan, filling } = advice;
 
   const ours = `${plan.variants[0]?.repo.split('/')[0] ?? ''}/`;

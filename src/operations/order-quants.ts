@@ -1,41 +1,52 @@
-import { RECIPE_OPTIONS } from '../formats/request.js';
+import { withoutLostCauses } from '../jobs/known-failures.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
-import { asksBySize } from '../preflight/fit.js';
 import { type Request, preflight } from '../preflight/preflight.js';
-import { Refusal } from '../support/errors.js';
+import { planRefreshes } from '../preflight/refresh.js';
+import type { Channel } from '../store/job.js';
+import { unlessRefused } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import {
   type Venue,
+  checkRequest,
   preflightContextOf,
   requireAdmin,
   requireRoleAndChannel,
   spendHubAllowance,
 } from './shared/rights.js';
-import { type Submitted, formatFor, refuseTakenDownIn, submit } from './shared/submit.js';
+import { type Submitted, formatFor, refuseTakenDownIn, submissionOf, submit } from './shared/submit.js';
+import { queueUpkeep, surveyFor } from './shared/upkeep.js';
 
 interface Input {
   url: string;
   /** A format and a bitrate are chosen where it names none. */
   request: Partial<Request>;
+  /** For admins. */
+  isFree?: boolean;
   venue?: Venue;
 }
 
-export async function orderQuants(
-  services: Services,
-  actor: Actor,
-  { url, request, venue }: Input,
-): Promise<Submitted<QuantizePlan>> {
+export async function orderQuants(services: Services, actor: Actor, input: Input): Promise<Submitted<QuantizePlan>> {
+  const { url, request, isFree, venue } = input;
   spendHubAllowance(services, actor);
-  for (const { name, adminOnly } of RECIPE_OPTIONS)
-    if (adminOnly && request[name] !== undefined) requireAdmin(actor, adminOnly);
-  if (request.bpw !== undefined && asksBySize(request))
-    throw new Refusal('invalid_option', 'size and vram choose the bitrate for you. Leave out either them or bpw.');
+  checkRequest(actor, request);
+  if (isFree) requireAdmin(actor, 'Only admins can order without paying.');
   requireRoleAndChannel(services, actor, venue);
-  return submit(services, actor, venue, async () => {
+
+  const refreshIds: number[] = [];
+  async function makePlan(channel: Channel | undefined): Promise<QuantizePlan> {
     const context = preflightContextOf(services, actor, url, request.base);
-    const { plan } = await preflight({ ...request, format: await formatFor(request, services) }, context, services);
-    await refuseTakenDownIn(plan, services, await services.destination());
+    const planned = await preflight({ ...request, format: await formatFor(request, services) }, context, services);
+    const { source } = planned.plan;
+    const plan = withoutLostCauses(planned.plan, await services.store.jobsFor(source.id));
+    const destination = await services.destination();
+    const refreshes = planRefreshes(source, await surveyFor(services, actor, source, planned.known), destination);
+    await refuseTakenDownIn(plan, services, destination);
+    // A request that is refused leaves no job behind.
+    if (refreshes.length > 0) await services.queue.checkAdmission(submissionOf(services, actor, plan, { isFree }));
+    for (const refresh of refreshes)
+      refreshIds.push(...((await queueUpkeep(services, actor, refresh, channel).catch(unlessRefused)) ?? []));
     return plan;
-  });
+  }
+  return { ...(await submit(services, actor, venue, makePlan, { isFree })), refreshIds };
 }

@@ -1,5 +1,6 @@
 import type { TrialPlan } from '../pipeline/plan.js';
 import { planTrial } from '../preflight/trial.js';
+import { isClosed } from '../publishing/homes.js';
 import type { JobId, QuantizeJob } from '../store/job.js';
 import { Refusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
@@ -22,10 +23,15 @@ type Input = { jobId: number; venue?: Venue } & (
 /** Queues a free trial of the quants that a job has published. */
 export async function tryQuants(services: Services, actor: Actor, input: Input): Promise<Submitted<TrialPlan>> {
   spendHubAllowance(services, actor);
-  const { id, source, variants } = await jobToTry(services, actor, input.jobId);
+  const job = await jobToTry(services, actor, input.jobId);
+  // What was published in private can be tried by members once its repo is public.
+  const [{ id, variants }, source] = [job, actor.isAdmin ? job.source : { ...job.source, private: false }];
   const question = await questionOf(input, services);
   const variantIndex = input.activity === 'chat' ? input.variantIndex : undefined;
-  const published = variants.filter(({ result }, at) => result && (variantIndex ?? at) === at);
+  const all = variants.filter(({ result }, at) => result && (variantIndex ?? at) === at);
+  // A test of a whole ladder takes rungs that are evenly apart.
+  const step = Math.ceil(all.length / services.settings.MAX_VARIANTS_PER_JOB);
+  const published = all.filter((_, at) => at % step === 0);
   if (published.length === 0) throw new Refusal('no_such_job', 'That job has no such quant to try.');
   const trial = { ...question, activity: input.activity, of: id, variantIndex };
   return submit(services, actor, input.venue, () => planTrial(source, published, trial, services));
@@ -38,7 +44,7 @@ export async function jobToTry({ store, settings }: Services, actor: Actor, jobI
   const [job] = await store.readJobs([jobId]);
   if (job?.kind !== 'quantize' || !job.variants.some(({ result }) => result))
     throw new Refusal('no_such_job', 'That job has no quants to try.');
-  if (job.source.private && !actor.isAdmin)
+  if (isClosed(job.source) && !actor.isAdmin)
     throw new Refusal('private_model', 'This model is private. Only an admin can try it.');
   return job;
 }

@@ -1,5 +1,6 @@
 import { type Target, removeBlock } from '../jobs/blocks.js';
 import { liftTakedown } from '../jobs/takedowns.js';
+import { isClosed } from '../publishing/homes.js';
 import { Refusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
@@ -31,9 +32,10 @@ export async function unblock(
 
 async function restore(link: string, services: Services): Promise<Unblocked['repo']> {
   const { queue } = services;
-  const { id, repo, job } = await lookUpRepo(link, services);
-  const isPublicAgain = repo?.private === true && job?.source.private === false;
-  if (isPublicAgain) await setVisibility(id, job, false, services);
+  const found = await lookUpRepo(link, services);
+  const { id, repo, job } = found;
+  const isPublicAgain = repo?.private === true && job !== undefined && !isClosed(job.source);
+  if (isPublicAgain) await setVisibility(found, false, services);
   else await queue.change((state) => liftTakedown(state, id, queue.nextJobId() - 1));
   return { id, isPublicAgain };
 }

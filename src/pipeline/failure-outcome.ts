@@ -1,3 +1,4 @@
+import { NOT_BETTER } from '../publishing/publish.js';
 import { createReadStream } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -29,9 +30,9 @@ export async function failureOutcome(error: unknown, { order, run, folders, part
   const isMade = await findVerified(folders).then(Boolean, () => false);
   const engineLog = isMade ? undefined : await readEngineLog(folders.workDir).catch(() => undefined);
   // Anyone can ask for an errand on a file of any size, so one that finds no room fails alone.
-  const lacksRoom = order.kind !== 'quantize' && problem.code === 'disk_full';
+  const lacksRoom = 'quant' in order && problem.code === 'disk_full';
   const next = lacksRoom ? 'give-up' : nextStepAfter(problem);
-  const isKept = isMade && next !== 'pause' && ![WITHHELD, ...SOURCE_CLOSED].includes(problem.code);
+  const isKept = isMade && next !== 'pause' && ![WITHHELD, NOT_BETTER, ...SOURCE_CLOSED].includes(problem.code);
   const kept = isKept && 'The finished quant is kept: /retry, or the same command, publishes it.';
   return {
     status: 'failed',

@@ -1,5 +1,7 @@
 import { join } from 'node:path';
 import { licenseFilesOf } from '../model/adapter/files.js';
+import { isSameSource } from '../model/identity.js';
+import { recordOf } from '../publishing/changes.js';
 import { withCompanions } from '../publishing/manifest.js';
 import { place } from '../publishing/placement.js';
 import type { VariantOrder } from './order.js';
@@ -14,9 +16,9 @@ export async function restoreFromLocalCopy({
 }: Work<VariantOrder>): Promise<VerifiedVariant | undefined> {
   const from = parts.localCopy;
   if (!from?.copyOut) return undefined;
-  const { name, manifest, existing } = await place(from, order.source, order.recipe);
-  const variant = manifest?.variants.find(({ recipe }) => recipe.label === order.recipe.label);
-  if (!existing || !variant) return undefined;
+  const { name, manifest, rival: variant, existing } = await place(from, order.source, order.recipe);
+  if (!existing || !manifest || !variant) return undefined;
+  if (!isSameSource(recordOf(manifest, variant), order.source)) return undefined;
 
   const licenseFiles = licenseFilesOf(order.source);
   const present = new Set((await from.look(name))?.files.map(({ path }) => path));

@@ -143,7 +143,8 @@ export class OpenSources {
     const acquire = (): Promise<Lease> => cache.acquire(part, { signal, onProgress });
     const needs = (): Promise<number> => cache.missingBytes(part);
     if ((await needs()) === 0) return acquire();
-    if (order.kind !== 'reply' && part.key === undefined) await this.parts.beforeDownload?.(order);
+    if (order.kind !== 'reply' && order.kind !== 'refresh' && part.key === undefined)
+      await this.parts.beforeDownload?.(order);
     const step = {
       needs,
       key: `${part.id}@${part.key ?? part.revision}`,

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Quant } from '../formats/quant.js';
 import { quantSchema } from '../formats/quant.js';
+import { formatNamed } from '../formats/index.js';
 import { prerequisitesOf, sharesWork } from '../formats/recipe-rules.js';
 import { type Recipe, recipeSchema } from '../formats/recipe.js';
 import { type RepoFile, type Source, type SourcePart, partsOf, sourceSchema } from '../model/source.js';
@@ -10,7 +11,14 @@ import { explanationSchema } from '../support/errors.js';
 import { sum } from '../support/format.js';
 import type { Progress } from '../support/progress.js';
 import { findingsSchema } from './findings.js';
-import { type Plan, type PlannedVariant, type QuantizePlan, quantizePlanSchema, questionSchema } from './plan.js';
+import {
+  type Plan,
+  type PlannedVariant,
+  type QuantizePlan,
+  quantizePlanSchema,
+  refreshPlanSchema,
+  questionSchema,
+} from './plan.js';
 
 const common = {
   /** Names the job's work folder. The same key finds whatever an earlier attempt left. */
@@ -23,16 +31,28 @@ const common = {
 const ofSource = { source: sourceSchema, repo: z.string() };
 const ofQuant = { label: z.string(), quant: quantSchema };
 
-export const variantOrderSchema = quantizePlanSchema.pick({ kind: true, category: true, prompt: true }).extend({
+export const variantOrderSchema = quantizePlanSchema
+  .pick({ kind: true, category: true, prompt: true, note: true })
+  .extend({
+    ...common,
+    ...ofSource,
+    recipe: recipeSchema,
+    renewal: z.literal('remake').optional(),
+    /** The job's variants that have this build on each other's work, and are best made on one machine. */
+    sharesWork: z.boolean().optional(),
+    /** Publish it even if it measures as ruined. */
+    publishWithheld: z.boolean().optional(),
+  });
+export type VariantOrder = z.infer<typeof variantOrderSchema>;
+
+export const refreshOrderSchema = refreshPlanSchema.pick({ kind: true, note: true }).extend({
   ...common,
   ...ofSource,
   recipe: recipeSchema,
-  /** The job's variants that have this build on each other's work, and are best made on one machine. */
-  sharesWork: z.boolean().optional(),
-  /** Publish it even if it measures as ruined. */
-  publishWithheld: z.boolean().optional(),
+  label: z.string().optional(),
+  renewal: z.literal('refresh'),
 });
-export type VariantOrder = z.infer<typeof variantOrderSchema>;
+export type RefreshOrder = z.infer<typeof refreshOrderSchema>;
 
 export const measureOrderSchema = z.object({ kind: z.literal('measure'), ...common, ...ofSource, ...ofQuant });
 export type MeasureOrder = z.infer<typeof measureOrderSchema>;
@@ -46,8 +66,8 @@ export const replyOrderSchema = questionSchema.extend({
 });
 export type ReplyOrder = z.infer<typeof replyOrderSchema>;
 
-/** One variant to make, or one errand to run. It is plain data, and so are the events and the outcome that come back. */
-export type Order = VariantOrder | MeasureOrder | ReplyOrder;
+/** One variant to make or to refresh, or one errand to run. It is plain data, and so are the events and the outcome that come back. */
+export type Order = VariantOrder | RefreshOrder | MeasureOrder | ReplyOrder;
 export type SourceOrder = VariantOrder | MeasureOrder;
 export type ErrandOrder = MeasureOrder | ReplyOrder;
 
@@ -57,6 +77,8 @@ export const outcomeSchema = z.discriminatedUnion('status', [
   z.object({
     status: z.literal('published'),
     result: resultSchema,
+    /** Another job had published a variant that serves, so this one made nothing. */
+    wasThere: z.boolean().optional(),
     /** Known when one uninterrupted run made it. */
     quantizeMs: z.number().optional(),
     reply: z.string().optional(),
@@ -102,6 +124,10 @@ export const WITHHELD = 'withheld';
 export function ordersOf(job: Plan & { workKey: string; release?: boolean }): Order[] {
   const { workKey, source, onCpu } = job;
   if (job.kind === 'quantize') return job.variants.map((variant) => orderOf(job, variant));
+  if (job.kind === 'refresh') {
+    const shared = { kind: 'refresh', renewal: 'refresh', workKey, source, onCpu, note: job.note } as const;
+    return job.variants.map(({ recipe, label, repo, diskBytes }) => ({ ...shared, recipe, label, repo, diskBytes }));
+  }
   return job.errands.map(({ label, quant, repo, diskBytes }) => {
     const errand = { workKey, onCpu, label, quant, diskBytes };
     if (job.kind === 'compare') return { kind: 'measure', ...errand, source, repo };
@@ -113,16 +139,25 @@ export function orderOf(
   job: QuantizePlan & { workKey: string; release?: boolean },
   { recipe, repo }: PlannedVariant,
 ): VariantOrder {
-  const { kind, workKey, source, category, prompt, onCpu, release: publishWithheld, variants } = job;
+  const { kind, workKey, source, category, prompt, note, remakes, onCpu, release: publishWithheld, variants } = job;
   const toMake = variants.filter((variant) => !variant.result);
   const recipes = toMake.map((variant) => variant.recipe);
   const diskBytes = peakDiskBytes(toMake);
   const sharing = sharesWork(recipe, recipes) && { sharesWork: true };
-  return { kind, workKey, source, recipe, repo, diskBytes, ...sharing, category, prompt, onCpu, publishWithheld };
+  const publication = { source, recipe, repo, category, note, ...(remakes && { renewal: 'remake' as const }) };
+  return { kind, workKey, ...publication, diskBytes, ...sharing, prompt, onCpu, publishWithheld };
+}
+
+/** Whether it builds on work that its job's other variants do too, so that they are best made on one machine. */
+export function keepsToOneMachine(order: Order): boolean {
+  if (order.kind !== 'quantize') return false;
+  const { format, calRows } = order.recipe;
+  return order.sharesWork === true || (formatNamed(format).sharesCalibration === true && calRows !== null);
 }
 
 /** The files that an order has to download. */
 export function downloadsOf(order: Order): RepoFile[] {
+  if (order.kind === 'refresh') return [];
   const sources = order.kind === 'reply' ? [] : partsOf<SourcePart>(order.source);
   return [...sources, ...(order.kind === 'quantize' ? [] : [order.quant])].flatMap(({ files }) => files);
 }

@@ -1,5 +1,6 @@
 import assert from 'node:assert';
 import PQueue from 'p-queue';
+import { NOT_BETTER } from '../publishing/publish.js';
 import { Siblings } from '../publishing/siblings.js';
 import { Failure } from '../support/errors.js';
 import { Disk, WAITING_FOR_DISK } from './disk.js';
@@ -10,6 +11,7 @@ import {
   type ErrandOrder,
   type Order,
   type Outcome,
+  type RefreshOrder,
   type Run,
   SOURCE_CLOSED,
   type VariantOrder,
@@ -22,6 +24,7 @@ import { MEASURE_STAGES, REPLY_STAGES } from './stages/errand-stages.js';
 import { measure } from './stages/measure.js';
 import { prepare } from './stages/prepare.js';
 import { findPublished, publish } from './stages/publish.js';
+import { refresh } from './stages/refresh.js';
 import { quantize } from './stages/quantize.js';
 import type { ReportProgress, Stage, StageFacts, StageParts, Work } from './stages/stage.js';
 import { verify } from './stages/verify.js';
@@ -31,7 +34,7 @@ import { logLeftover } from './workspace.js';
 export const STAGES: readonly Stage[] = [download, prepare, calibrate, quantize, verify, measure, publish];
 
 export function stageNamed(name: string | undefined): StageFacts | undefined {
-  return [...STAGES, ...REPLY_STAGES].find((stage) => stage.name === name);
+  return [...STAGES, ...REPLY_STAGES, refresh].find((stage) => stage.name === name);
 }
 
 /** Takes orders through their stages. Every stage picks up where an earlier attempt stopped. */
@@ -58,14 +61,14 @@ export class Pipeline {
     const work: Work = { order, run, parts, folders: parts.workspace.foldersOf(order) };
     return this.disk.occupied(async () => {
       const outcome = await this.carryOut(work).catch((error: unknown) => failureOutcome(error, work));
-      if (!isWorthKeeping(outcome)) await parts.workspace.removeVariant(order).catch(logLeftover(parts.log));
+      if (!isWorthKeeping(order, outcome)) await parts.workspace.removeVariant(order).catch(logLeftover(parts.log));
       return outcome;
     });
   }
 
   /** Starts to download a source whose job is yet to run. */
   prefetch(order: Order, signal: AbortSignal): void {
-    if (order.kind !== 'reply') this.parts.sources.prefetch(order, signal);
+    if (order.kind !== 'reply' && order.kind !== 'refresh') this.parts.sources.prefetch(order, signal);
   }
 
   /** Releases a finished job's source and folders. With `keep`, a retry can still use what its variants left. */
@@ -76,6 +79,7 @@ export class Pipeline {
 
   private carryOut(work: Work): Promise<Outcome> {
     if (isOfKind(work, 'quantize')) return this.makeVariant(work);
+    if (isOfKind(work, 'refresh')) return this.refreshVariant(work);
     if (isOfKind(work, 'measure')) return this.runErrand(work, MEASURE_STAGES);
     assert(isOfKind(work, 'reply'));
     return this.runErrand(work, REPLY_STAGES);
@@ -85,7 +89,7 @@ export class Pipeline {
     const { order, run, folders } = work;
     try {
       const existing = await findPublished(work, reporter(run, publish));
-      if (existing) return { status: 'published', result: existing };
+      if (existing) return existing;
       await recheck(work);
     } catch (error) {
       // Publishing does both again, so an outage need not keep the GPU from a source that is already here.
@@ -99,6 +103,16 @@ export class Pipeline {
     const { result, verified } = work;
     assert(result);
     return { status: 'published', result, quantizeMs: verified?.quantizeMs, reply: verified?.reply };
+  }
+
+  private async refreshVariant(work: Work<RefreshOrder>): Promise<Outcome> {
+    const existing = await findPublished(work, reporter(work.run, refresh));
+    if (existing) return existing;
+    await recheck(work);
+    await this.parts.workspace.create(work.order);
+    await this.runStages(work, [refresh]);
+    assert(work.result);
+    return { status: 'published', result: work.result };
   }
 
   private async runErrand<O extends ErrandOrder>(work: Work<O>, stages: readonly Stage<O>[]): Promise<Outcome> {
@@ -145,7 +159,8 @@ function reporter({ emit }: Run, { name }: StageFacts): ReportProgress {
 }
 
 /** Whether a later attempt could use the files. */
-function isWorthKeeping(outcome: Outcome): boolean {
+function isWorthKeeping({ kind }: Order, outcome: Outcome): boolean {
   if (outcome.status === 'interrupted') return outcome.kind !== 'cancel';
-  return outcome.status === 'failed' && !SOURCE_CLOSED.includes(outcome.code);
+  if (outcome.status !== 'failed' || [NOT_BETTER, ...SOURCE_CLOSED].includes(outcome.code)) return false;
+  return kind !== 'refresh' || outcome.next !== 'give-up';
 }

@@ -5,6 +5,7 @@ import { recipeSchema } from '../formats/recipe.js';
 import { turnSchema } from '../formats/runtime.js';
 import { appliedMendSchema } from '../model/mends/mend.js';
 import { sourceSchema } from '../model/source.js';
+import { noteSchema } from '../publishing/manifest.js';
 import { resultSchema } from '../publishing/result.js';
 
 const needs = {
@@ -19,11 +20,15 @@ const needs = {
 export const plannedVariantSchema = z.object({
   ...needs,
   recipe: recipeSchema,
+  /** In place of its recipe's, where that would not be unique in its job. */
+  label: z.string().optional(),
   estimatedBytes: z.number(),
   /** How long it may take, until the machine has made similar variants. */
   roughMs: z.number().optional(),
   /** Already there in a plan when the same recipe was published before. */
   result: resultSchema.optional(),
+  /** The published variant that it is to replace, unless it measures worse. */
+  replaces: resultSchema.optional(),
 });
 export type PlannedVariant = z.infer<typeof plannedVariantSchema>;
 
@@ -48,9 +53,21 @@ export const quantizePlanSchema = z.object({
   category: z.string().optional(),
   /** Run on each variant, and shown in the thread. It never reaches the Hub. */
   prompt: z.string().optional(),
+  note: noteSchema.optional(),
+  /** Its variants are in their repos already, from an earlier version of the source. */
+  remakes: z.boolean().optional(),
   variants: z.array(plannedVariantSchema),
 });
 export type QuantizePlan = z.infer<typeof quantizePlanSchema>;
+
+/** A refresh gives published variants, in any format, their source's new small files. */
+export const refreshPlanSchema = z.object({
+  ...common,
+  kind: z.literal('refresh'),
+  note: noteSchema.optional(),
+  variants: z.array(plannedVariantSchema),
+});
+export type RefreshPlan = z.infer<typeof refreshPlanSchema>;
 
 export const comparePlanSchema = z.object({
   ...common,
@@ -81,7 +98,7 @@ export const trialPlanSchema = z.object({
 });
 export type TrialPlan = z.infer<typeof trialPlanSchema>;
 
-export type Plan = QuantizePlan | ComparePlan | TrialPlan;
+export type Plan = QuantizePlan | RefreshPlan | ComparePlan | TrialPlan;
 
 /** A plan's or a job's variants, or its errands. */
 export function itemsOf<Variant, Errand>(plan: { variants: Variant[] } | { errands: Errand[] }): (Variant | Errand)[] {
@@ -89,10 +106,10 @@ export function itemsOf<Variant, Errand>(plan: { variants: Variant[] } | { erran
 }
 
 /** An item, or its order. */
-export type Labelled = Pick<PlannedVariant, 'recipe'> | Pick<PlannedErrand, 'label' | 'quant'>;
+export type Labelled = Pick<PlannedVariant, 'recipe' | 'label'> | Pick<PlannedErrand, 'label' | 'quant'>;
 
 export function labelOf(item: Labelled): string {
-  return 'recipe' in item ? item.recipe.label : item.label;
+  return 'recipe' in item ? (item.label ?? item.recipe.label) : item.label;
 }
 
 export function formatOf(item: Labelled): string {

@@ -3,6 +3,7 @@ import type { Quant } from '../formats/quant.js';
 import type { HubClient } from '../hub/http/client.js';
 import { findRepo } from '../hub/repos/inspect.js';
 import { type Snapshot, type SourcePart, partsOf } from '../model/source.js';
+import { isClosed } from '../publishing/homes.js';
 import { refuseTakenDown } from '../publishing/takedowns.js';
 import { Refusal } from '../support/errors.js';
 import type { Work } from './stages/stage.js';
@@ -11,16 +12,17 @@ import type { Work } from './stages/stage.js';
 export async function recheck({ order, run: { published }, parts }: Work): Promise<void> {
   if (!published) return;
   const { hub } = parts;
-  if (order.kind !== 'quantize') await refuseWithdrawnQuant(hub, order.quant);
+  if ('quant' in order) await refuseWithdrawnQuant(hub, order.quant);
   if (order.kind === 'reply') return;
   const { source } = order;
-  const repos = await Promise.all(partsOf<SourcePart>(source).map(({ id }) => stillOpen(hub, id, source.private)));
+  const repos = await Promise.all(partsOf<SourcePart>(source).map(({ id }) => stillOpen(hub, id, isClosed(source))));
   if (order.kind !== 'quantize') return;
   if (!source.gated && repos.some(({ gated }) => gated)) {
     const advice = 'Order it again, and an admin will decide.';
     throw new Refusal('model_gated', 'The model has been gated since this job was ordered.', { advice });
   }
-  await refuseTakenDown(source, [order.recipe], published(), await parts.destination(order));
+  // A variant that is made again is looked for in its own repo.
+  if (!order.renewal) await refuseTakenDown(source, [order.recipe], published(), await parts.destination(order));
 }
 
 /** The bot's token may still read what has become private, and the cache may still hold what is gone. */
@@ -31,7 +33,7 @@ async function stillOpen(hub: HubClient, id: string, mayBePrivate: boolean): Pro
 }
 
 async function refuseWithdrawnQuant(hub: HubClient, quant: Quant): Promise<void> {
-  const repo = await findRepo(hub, { id: quant.id, revision: quant.branch });
+  const repo = await findRepo(hub, { id: quant.id, revision: quant.branch, dir: quant.dir });
   const isWhole = quant.files.every(({ path }) => repo?.files.some((file) => file.path === path));
   if (repo && isWhole && (quant.private || !repo.private)) return;
   throw new Refusal('taken_down', `${quant.label} is no longer published, so it cannot be run.`);

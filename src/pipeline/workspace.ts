@@ -7,7 +7,7 @@ import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/
 import type { Log } from '../support/log.js';
 import { HOUR_MS } from '../support/settings.js';
 import { type Order, subjectOf } from './order.js';
-import { labelOf } from './plan.js';
+import { formatOf, labelOf } from './plan.js';
 
 /** A job's work key, or a digest. A workspace may be an older tool's folder, and what else is in it stays. */
 const OUR_NAME = /^(job-\d+-[\da-f]{6}|trial-[\da-f]{8}|[\da-f]{12})$/;
@@ -39,14 +39,14 @@ export class Workspace {
       root,
       workDir: join(root, 'work'),
       outDir: join(root, 'out'),
-      // A comparison may span formats, each of which mends the source in its own way.
-      sharedDir: join(this.sharedDirOf(order.workKey), order.kind === 'quantize' ? '' : order.quant.format),
+      // A comparison or a refresh may span formats, each of which mends the source in its own way.
+      sharedDir: join(this.sharedDirOf(order.workKey), order.kind === 'quantize' ? '' : formatOf(order)),
       keptDir: keptDirOf(this.keptRoot, subjectOf(order)),
     };
   }
 
   private rootOf(order: Order): string {
-    const content = order.kind === 'quantize' ? order.recipe : order.quant;
+    const content = 'recipe' in order ? order.recipe : order.quant;
     return join(this.root, order.workKey, `${labelOf(order)}-${digest(content)}`);
   }
 

@@ -14,6 +14,9 @@ export interface Origin {
   snapshot: Snapshot;
   revision: string;
   folder?: string;
+  /** As in `Source`. */
+  seenAt?: number;
+  pinned?: true;
   /** For a folder, whose files have no hashes: when each was last changed. */
   dateOf?: (file: RepoFile) => number | undefined;
   /** For an adapter, whose snapshot then reads as the base with the adapter's files laid over it. */

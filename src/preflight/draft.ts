@@ -8,9 +8,9 @@ import { workingCopyBytes } from '../model/working-copy.js';
 import { peakDiskBytes } from '../pipeline/order.js';
 import type { PlannedVariant } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
-import { place } from '../publishing/placement.js';
+import { type Placement, place, resultOf } from '../publishing/placement.js';
 import { repoName } from '../publishing/repo-names.js';
-import { unlessRefused } from '../support/errors.js';
+import { Refusal, unlessRefused } from '../support/errors.js';
 import { recipesToFit } from './fit.js';
 import { type Machine, compareNeeds } from './machine.js';
 
@@ -28,20 +28,34 @@ interface Wanted {
   source: Source;
   facts: MendedSource;
   destination: Destination | undefined;
+  /** The names of its repos that may hold quants of the source. */
+  known: readonly string[];
+  /** In place of what the choices give. */
+  remakes?: readonly Remake[];
 }
 
+/** A published variant that is to be made again where it is. */
+export type Remake = Pick<PlannedVariant, 'recipe' | 'repo'>;
+
 export async function draftOf(
-  { choices, maxBytes, source, facts, destination }: Wanted,
+  request: Wanted,
   { engines, machine }: { engines: Engines; machine: Machine },
 ): Promise<Draft> {
+  const { choices, maxBytes, source, facts, remakes } = request;
   const engine = engines(choices.format);
-  const recipes = maxBytes === undefined ? recipesFor(choices) : recipesToFit(maxBytes, choices, facts, engine);
+  const recipes =
+    remakes?.map(({ recipe }) => recipe) ??
+    (maxBytes === undefined ? recipesFor(choices) : recipesToFit(maxBytes, choices, facts, engine));
   const copyBytes = workingCopyBytes(facts);
   const wanted = recipes.map((recipe) => {
     const estimate = engine.estimate(facts, recipe);
     return { recipe, estimate: { ...estimate, diskBytes: estimate.diskBytes + copyBytes } };
   });
-  const variants = await Promise.all(wanted.map((it) => planVariant(source, it.recipe, it.estimate, destination)));
+  // A ladder's variants mostly ask about the same repo.
+  const destination = request.destination && lookingOnce(request.destination);
+  const variants = await Promise.all(
+    wanted.map((it) => planVariant({ ...request, destination }, it.recipe, it.estimate)),
+  );
 
   countSharedTimeOnce(
     variants,
@@ -85,22 +99,49 @@ export async function firstThatFits(
   return { draft: first, notes: [] };
 }
 
-async function planVariant(
+function lookingOnce(destination: Destination): Destination {
+  const seen = new Map<string, ReturnType<Destination['look']>>();
+  function look(name: string): ReturnType<Destination['look']> {
+    const repo = seen.get(name) ?? destination.look(name);
+    seen.set(name, repo);
+    return repo;
+  }
+  return { ...destination, look };
+}
+
+/** What is to be made public later needs the repo that it would have in public. */
+async function placeUnlessPublic(
+  destination: Destination,
   source: Source,
   recipe: Recipe,
+  known: readonly string[],
+): Promise<Placement> {
+  const listed = { ...source, private: false, unlisted: undefined };
+  const open = source.unlisted ? await place(destination, listed, recipe, known).catch(unlessRefused) : undefined;
+  if (!open?.repo) return place(destination, source, recipe, known);
+  if (open.existing) return open;
+  const message = `${open.repo.id} is public already, so nothing can be added to it in private.`;
+  throw new Refusal('already_public', message, { advice: 'Leave that option out.' });
+}
+
+async function planVariant(
+  { source, destination, known, remakes }: Wanted,
+  recipe: Recipe,
   { outputBytes, diskBytes, ramBytes, vramBytes, time }: Estimate,
-  destination: Destination | undefined,
 ): Promise<PlannedVariant> {
-  const placement = destination && (await place(destination, source, recipe));
-  const name = placement?.name ?? repoName(source, recipe, { owner: false, suffixes: [] });
+  const remade = remakes?.find((it) => it.recipe === recipe);
+  const placement = remade || !destination ? undefined : await placeUnlessPublic(destination, source, recipe, known);
+  const { name = repoName(source, recipe, { owner: false, suffixes: [] }), rival, existing } = placement ?? {};
   return {
     recipe,
-    repo: destination?.idOf(name) ?? name,
+    repo: remade?.repo ?? destination?.idOf(name) ?? name,
     estimatedBytes: Math.round(outputBytes),
     diskBytes: Math.round(diskBytes),
     ramBytes: Math.round(ramBytes),
     gpuBytes: Math.round(vramBytes),
     roughMs: time && Math.round(time.ownMs + time.sharedMs),
-    result: placement?.existing,
+    result: existing,
+    replaces:
+      destination && rival && !existing && !placement?.behindBy ? resultOf(destination, name, rival) : undefined,
   };
 }

@@ -4,9 +4,12 @@ import { join, resolve } from 'node:path';
 import { parse } from 'yaml';
 import { z } from 'zod';
 import type { HubClient } from '../hub/http/client.js';
-import { openRepo } from '../hub/repos/inspect.js';
+import { findRepo, openRepo } from '../hub/repos/inspect.js';
 import { findSimilar } from '../hub/repos/search.js';
+import { isAdapterFile } from '../model/adapter/files.js';
+import { sideFilesOf } from '../model/files.js';
 import { openFolder } from '../model/folder.js';
+import { fingerprintOf } from '../model/identity.js';
 import { isRepoId } from '../model/names.js';
 import { parseReference } from '../model/reference.js';
 import type { Snapshot } from '../model/source.js';
@@ -54,7 +57,7 @@ function namedOnHub(access: Access): Openers['named'] {
 /** Every repo passes here before any of it is read, so no later refusal can quote a private one. */
 function pinned(snapshot: Snapshot, { allowPrivate }: Access): Origin {
   if (snapshot.private && !allowPrivate) throw privateModel();
-  return { snapshot, revision: z.string().parse(snapshot.revision) };
+  return { snapshot, revision: z.string().parse(snapshot.revision), seenAt: Date.now() };
 }
 
 export async function repoOrigin(access: Access, link: string): Promise<Origin> {
@@ -66,7 +69,16 @@ export async function repoOrigin(access: Access, link: string): Promise<Origin> 
     const question = `Did you mean ${similar.slice(0, MAX_SUGGESTIONS).join(' or ')}?`;
     throw new Refusal('model_not_found', `${messageOf(cause)} ${question}`, { cause });
   });
-  return pinned(snapshot, access);
+  const origin = pinned(snapshot, access);
+  if (reference.revision === undefined || reference.revision === 'main') return origin;
+  const head = await findRepo(hub, { id: snapshot.id });
+  return head && contentOf(head) === contentOf(snapshot) ? origin : { ...origin, pinned: true };
+}
+
+/** Stands for all that a quant could be made from. */
+export function contentOf(snapshot: Snapshot): string {
+  const weights = snapshot.files.filter(({ path }) => path.endsWith('.safetensors') || isAdapterFile(path));
+  return fingerprintOf([...weights, ...sideFilesOf(snapshot)]) ?? String(snapshot.revision);
 }
 
 export function privateModel(): Refusal {
@@ -82,7 +94,7 @@ export async function folderOrigin(path: string): Promise<Origin> {
   const dates = await Promise.all(snapshot.files.map(async (file) => (await stat(join(folder, file.path))).mtimeMs));
   const dateOf: Origin['dateOf'] = ({ path }) => dates[snapshot.files.findIndex((file) => file.path === path)];
   const revision = digest([snapshot.files, dates]);
-  return { snapshot: { ...snapshot, card: await cardOf(snapshot) }, revision, folder, dateOf };
+  return { snapshot: { ...snapshot, card: await cardOf(snapshot) }, revision, folder, dateOf, seenAt: Date.now() };
 }
 
 /** The Hub parses a repo's card for us; a folder's we read ourselves. One that does not parse passes nothing on. */

@@ -13,7 +13,7 @@ import { formatBytes, formatParameters } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
 import type { Origin } from './base.js';
-import { type Draft, draftOf, firstThatFits } from './draft.js';
+import { type Draft, type Remake, draftOf, firstThatFits } from './draft.js';
 import { type Limits, asksBySize, maxBytesOf } from './fit.js';
 import { acceptOrSuggest, acceptRecipes, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
 import type { Machine } from './machine.js';
@@ -26,6 +26,8 @@ export interface Request extends Partial<RecipeChoices>, Limits {
   base?: string;
   category?: string;
   prompt?: string;
+  /** Keeps the quants of a public model private for now. */
+  private?: boolean;
 }
 
 export interface PreflightContext {
@@ -33,10 +35,12 @@ export interface PreflightContext {
   origin: () => Promise<Origin>;
   /** Without one, nothing counts as existing and repos have no owner. */
   destination: () => Promise<Destination | undefined>;
-  /** An admin or the operator, who may use private models and choose any base under an adapter's own name. */
+  /** An admin or the operator, who may use private models, order any number of variants, and choose any base under an adapter's own name. */
   isTrusted: boolean;
   /** Only asking: what the machine lacks is then returned, and not thrown. */
   advisory: boolean;
+  /** Plans these, in place of the request's bitrates. */
+  remakes?: readonly Remake[];
 }
 
 export interface PreflightParts {
@@ -50,6 +54,8 @@ interface Planned {
   /** Why the machine would refuse it. */
   lacks: Refusal[];
   facts: SourceFacts;
+  /** The repos that may hold quants of the model already. */
+  known: string[];
   /** The same request under another profile, or for other bitrates or another size. */
   draftFor: (profile: Profile, instead?: { bpw?: string; maxBytes?: number }) => Promise<Draft>;
 }
@@ -59,7 +65,7 @@ export async function preflight(request: Request, context: PreflightContext, par
   const { settings, machine } = parts;
   const { format } = request;
   const { length } = recipesFor({ ...request, bpw: request.bpw ?? DEFAULT_BITRATE });
-  if (length > settings.MAX_VARIANTS_PER_JOB) {
+  if (length > settings.MAX_VARIANTS_PER_JOB && !context.isTrusted && !context.advisory) {
     const message = `A job can have ${settings.MAX_VARIANTS_PER_JOB} variants and this has ${length}. Ask for fewer.`;
     throw new Refusal('too_many_variants', message);
   }
@@ -69,20 +75,30 @@ export async function preflight(request: Request, context: PreflightContext, par
   const destination = await context.destination();
   const origin = await context.origin();
   if (origin.snapshot.private && !context.isTrusted) throw privateModel();
-  const [{ facts, warnings }, isLookalike] = await Promise.all([
+  const hasOtherBase = (origin.hasOtherBase && !context.isTrusted) || undefined;
+  const unlisted = request.private && !origin.snapshot.private ? { private: true, unlisted: true } : undefined;
+  const [{ facts, warnings }, known = [], isLookalike] = await Promise.all([
     examine(origin, format, parts),
+    destination
+      ?.withShortRetries()
+      .gather({ ...origin.snapshot, folder: origin.folder, hasOtherBase, ...unlisted }, []),
     origin.folder === undefined ? destination?.isLookalike(origin.snapshot.id) : undefined,
     // An engine learns the machine's pace here, and its estimates need that.
     machine.availability(format),
   ]);
   const choices = { ...request, bpw: request.bpw ?? goodBitrate(facts.parameters) };
-  warnings.push(...(await acceptRecipes(recipesFor(choices), facts, parts)));
+  const { remakes } = context;
+  warnings.push(...(await acceptRecipes(remakes?.map(({ recipe }) => recipe) ?? recipesFor(choices), facts, parts)));
 
-  const hasOtherBase = (origin.hasOtherBase && !context.isTrusted) || undefined;
-  const source = { ...sourceOf(origin, facts), isLookalike: isLookalike || undefined, hasOtherBase };
+  const source = {
+    ...(await sourceOf(origin, facts)),
+    ...unlisted,
+    isLookalike: isLookalike || undefined,
+    hasOtherBase,
+  };
   const askedBytes = asksBySize(request) ? maxBytesOf(request, format, facts) : undefined;
   const draftFor: Planned['draftFor'] = (profile, { bpw = choices.bpw, maxBytes = askedBytes } = {}) =>
-    draftOf({ choices: { ...choices, profile, bpw }, maxBytes, source, facts, destination }, parts);
+    draftOf({ choices: { ...choices, profile, bpw }, maxBytes, source, facts, destination, known, remakes }, parts);
   const { draft, notes } = await firstThatFits(choices, draftFor);
   const { variants, needs } = draft;
   warnings.push(...notes);
@@ -101,11 +117,13 @@ export async function preflight(request: Request, context: PreflightContext, par
     category,
     prompt,
     mends: facts.mends,
+    remakes: remakes && true,
     ...making,
     warnings,
     variants,
   };
-  return { plan, lacks, facts, draftFor };
+  const placed = variants.flatMap(({ result, replaces }) => (result ?? replaces)?.repo ?? []);
+  return { plan, lacks, facts, known: [...known, ...placed], draftFor };
 }
 
 /** Reads the source's config and headers, and has the format judge them. */
@@ -124,7 +142,7 @@ async function examine(origin: Origin, format: string, parts: PreflightParts): R
   return { facts, warnings: [...(origin.warnings ?? []), ...warnings] };
 }
 
-function tagOf(category: string | undefined): string | undefined {
+export function tagOf(category: string | undefined): string | undefined {
   if (category === undefined) return undefined;
   const tag = category.trim().toLowerCase().replace(/\s+/g, '-');
   if (/^[\p{L}\p{N}_-]{1,32}$/u.test(tag)) return tag;

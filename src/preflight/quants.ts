@@ -1,23 +1,25 @@
 import { stat } from 'node:fs/promises';
-import { basename, dirname } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { RUN_DOCTOR } from '../formats/engine.js';
 import { FORMATS, formatNamed } from '../formats/index.js';
 import type { Quant } from '../formats/quant.js';
 import type { HubClient } from '../hub/http/client.js';
 import type { Snapshot } from '../model/source.js';
-import { Refusal, keepRefusal, sentences } from '../support/errors.js';
+import { Refusal, keepRefusal, sentences, unlessRefused } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import { truncate } from '../support/format.js';
 import type { Origin } from './base.js';
 import type { Machine } from './machine.js';
 import { type Access, folderOrigin, repoOrFolder, repoOrigin } from './origin.js';
 
+const MAX_FOLDERS = 100;
+
 export interface FoundQuant extends Quant {
   /** Reads its files without downloading them. */
   snapshot: Snapshot;
 }
 
-/** The quants that a link means: one file, one type as in `owner/name:Q4_K_M`, or all that a repo has. */
+/** The quants that a link means: one file, one folder, one type as in `owner/name:Q4_K_M`, or all that a repo has. */
 export async function quantsOnHub(access: Access, link: string): Promise<FoundQuant[]> {
   return chosenFrom(await repoOrigin(access, link), choiceIn(link));
 }
@@ -39,35 +41,22 @@ export async function checkHeaders({ format, snapshot, files, name }: FoundQuant
 
 function choiceIn(link: string): string | undefined {
   const [, file, type] = /[/=]([^/=?]+\.[a-z]+)(?:[?#>]|$)|\/[^/]+:([\w.-]+)$/i.exec(link.trim()) ?? [];
+  const [, folder] =
+    /\/tree\/[^/]+\/(?:[^?#>]*\/)?([^/?#>]+)\/?(?:[?#>]|$)/.exec(link.trim().replace(/\/refs\/pr\//, '/')) ?? [];
   if (file === undefined || !FORMATS.some((it) => it.extension && file.toLowerCase().endsWith(it.extension)))
-    return type;
+    return type ?? folder;
   return file.replace(/(%[\da-f]{2})+/gi, (code) => Buffer.from(code.replaceAll('%', ''), 'hex').toString());
 }
 
-async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string | undefined): Promise<FoundQuant[]> {
+async function chosenFrom(origin: Origin, choice: string | undefined): Promise<FoundQuant[]> {
+  const { snapshot, folder } = origin;
   const { id } = snapshot;
-  const all = [];
-  for (const format of FORMATS) {
-    for (const { label, files } of (await format.quantsIn?.(snapshot)) ?? []) {
-      const [first] = files;
-      const isFile = format.sharesRepo && first !== undefined;
-      const name = folder === undefined ? `${id} ${label}` : isFile ? first.path : id;
-      all.push({
-        name,
-        label,
-        format: format.name,
-        id,
-        revision,
-        folder,
-        files,
-        private: snapshot.private,
-        branch: revision,
-        snapshot,
-      });
-    }
-  }
-  const isChosen = ({ label, files }: FoundQuant): boolean =>
-    choice === undefined || label.toLowerCase() === choice.toLowerCase() || files.some(({ path }) => path === choice);
+  const all = await quantsInside(origin, snapshot);
+  // Large quants lie in folders. They are searched unless the top level has the very one that was named.
+  const isFound = choice !== undefined && all.some((it) => isNamed(it, choice));
+  for (const inner of isFound ? [] : ((await snapshot.subfolders?.()) ?? []).slice(0, MAX_FOLDERS))
+    all.push(...((await quantsInside(origin, inner).catch(unlessRefused)) ?? []));
+  const isChosen = (quant: FoundQuant): boolean => choice === undefined || isNamed(quant, choice);
   if (all.some(isChosen)) return all.filter(isChosen);
   const lacking =
     choice === undefined
@@ -77,7 +66,30 @@ async function chosenFrom({ snapshot, revision, folder }: Origin, choice: string
     all.length > 0
       ? `It has ${truncate(all.map(({ label }) => label).join(', '), 300)}.`
       : `Check the ${folder === undefined ? 'link and its branch' : 'path'}.`;
-  throw new Refusal('not_a_quant', `${folder ?? id} has ${lacking} at its top level. ${next}`);
+  throw new Refusal('not_a_quant', `${folder ?? id} has ${lacking}. ${next}`);
+}
+
+function isNamed({ label, files, snapshot }: FoundQuant, choice: string): boolean {
+  const names = [label, snapshot.dir?.split('/').at(-1)].map((it) => it?.toLowerCase());
+  return names.includes(choice.toLowerCase()) || files.some(({ path }) => path === choice);
+}
+
+async function quantsInside(
+  { snapshot: { id }, revision, ...origin }: Origin,
+  snapshot: Snapshot,
+): Promise<FoundQuant[]> {
+  const place =
+    origin.folder === undefined ? { dir: snapshot.dir } : { folder: join(origin.folder, snapshot.dir ?? '') };
+  const found = [];
+  for (const format of FORMATS) {
+    for (const { label, files } of (await format.quantsIn?.(snapshot)) ?? []) {
+      const path = format.sharesRepo ? files[0]?.path : undefined;
+      const name = origin.folder === undefined ? `${id} ${label}` : (path ?? snapshot.id);
+      const where = { id, revision, ...place, private: snapshot.private, branch: revision };
+      found.push({ name, label, format: format.name, ...where, files, snapshot });
+    }
+  }
+  return found;
 }
 
 /** For the command line. A file on this machine costs nothing to open, and its runtime gives the better reason. */

@@ -1,4 +1,5 @@
 import { isAdapterFile } from '../model/adapter/files.js';
+import { aspectsOf, samplingOf } from '../model/aspects.js';
 import { sideFilesOf } from '../model/files.js';
 import { fingerprintOf } from '../model/identity.js';
 import { inheritedFrom, isLicenseFile } from '../model/inherited.js';
@@ -7,7 +8,7 @@ import type { RepoFile, Source, SourceFacts, SourcePart } from '../model/source.
 import type { Origin } from './base.js';
 
 /** What a plan stores of a source. */
-export function sourceOf(origin: Origin, { config, weights, parameters }: SourceFacts): Source {
+export async function sourceOf(origin: Origin, { config, weights, parameters }: SourceFacts): Promise<Source> {
   const { snapshot, base } = origin;
   const adapterFiles = snapshot.files.filter(({ path }) => base && isAdapterFile(path));
   const files = [...weights, ...sideFilesOf(snapshot), ...adapterFiles];
@@ -18,15 +19,24 @@ export function sourceOf(origin: Origin, { config, weights, parameters }: Source
     files.filter((file) => holderOf(file) === origin),
   );
   const basePart = base && partOf(base, base.snapshot.files.filter(isOfBase));
+  const versionOf = (file: RepoFile): unknown => holderOf(file).dateOf?.(file) ?? file.hash?.hex;
+  const [aspects, sampling] = await Promise.all([
+    aspectsOf(snapshot, files, (file) => versionOf(file) ?? snapshot.revision),
+    samplingOf(snapshot),
+  ]);
   return {
     ...own,
     ...(basePart && { base: basePart, inherited: withTopicsOf(basePart, own) }),
-    fingerprint: fingerprintOf(files, (file) => holderOf(file).dateOf?.(file) ?? file.hash?.hex),
+    fingerprint: fingerprintOf(files, versionOf),
+    aspects,
+    seenAt: origin.seenAt,
+    pinned: origin.pinned ?? base?.pinned,
     private: snapshot.private,
     gated: snapshot.gated || undefined,
     parameters,
     architecture: config.architectures[0],
     footprint: footprintOf(config),
+    sampling,
   };
 }
 

@@ -1,3 +1,4 @@
+import { isSameSlot } from '../formats/recipe-rules.js';
 import { type Quant, sizeOfQuant } from '../formats/quant.js';
 import type { HubClient } from '../hub/http/client.js';
 import { findRepo } from '../hub/repos/inspect.js';
@@ -34,7 +35,7 @@ export async function planTrial(
 async function publishedQuant(hub: HubClient, { recipe, result }: PlannedVariant, isPrivate: boolean): Promise<Quant> {
   const { repo: id, branch } = splitBranch(result?.repo ?? '');
   const repo = await findRepo(hub, { id, revision: branch });
-  const listed = repo && (await readManifest(repo))?.variants.find((it) => it.recipe.label === recipe.label);
+  const listed = repo && (await readManifest(repo))?.variants.find((it) => isSameSlot(it.recipe, recipe));
   if (!repo?.revision || !listed || !isWhole(listed, repo) || (repo.private && !isPrivate))
     throw new Refusal('taken_down', `${recipe.label} is no longer published, so it cannot be tried.`);
   const files = listed.files.flatMap(({ path }) => repo.files.filter((file) => file.path === path));

@@ -38,3 +38,9 @@ export function splitBranch(name: string): { repo: string; branch: string | unde
   const [repo = name, branch] = name.split('@');
   return { repo, branch };
 }
+
+/** Whether a repo has another's name with a commit added, which it gets only while that one holds an earlier version. */
+export function isLaterVersionOf(id: string, other: string): boolean {
+  const [{ repo }, { repo: plain }] = [splitBranch(id), splitBranch(other)];
+  return repo.startsWith(plain) && /^-[\da-f]{7}(-|$)/.test(repo.slice(plain.length));
+}

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
 import type { Recipe } from '../formats/recipe.js';
 import type { Source } from '../model/source.js';
+import type { Note } from './manifest.js';
 
 /** A variant that has reached its destination. */
 export const resultSchema = z.object({
@@ -23,4 +24,9 @@ export interface Publication {
   source: Source;
   recipe: Recipe;
   category?: string;
+  note?: Note;
+  /** The id of the repo that pre-flight chose. */
+  repo?: string;
+  /** Set where the variant is in that repo already, and is made again or given new small files. */
+  renewal?: 'remake' | 'refresh';
 }

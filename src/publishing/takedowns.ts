@@ -1,10 +1,14 @@
 import { z } from 'zod';
 import { formatNamed } from '../formats/index.js';
+import { isSameSlot } from '../formats/recipe-rules.js';
 import type { Recipe } from '../formats/recipe.js';
 import type { Source } from '../model/source.js';
+import { needsRemake } from './changes.js';
 import type { Destination } from './destinations/destination.js';
+import { isInPlace, nameIn, readHome } from './homes.js';
 import { isWhole, readManifest } from './manifest.js';
 import { takenDown } from './placement.js';
+import { isLaterVersionOf } from './repo-names.js';
 
 /** A variant that one of our jobs has published. */
 export const publishedSchema = z.object({ repo: z.string(), format: z.string(), label: z.string() });
@@ -27,8 +31,29 @@ export async function refuseTakenDown(
     const asked = there.filter(({ label }) => wanted.some((it) => it.label === label));
     if (asked.length === 0 && !there.some(({ format }) => formatNamed(format).sharesRepo)) continue;
     const repo = await destination.look(id.slice(prefix.length));
-    if (!repo || !destination.suits(repo, source.private)) throw takenDown(id);
-    const present = (await readManifest(repo))?.variants.filter((it) => isWhole(it, repo)) ?? [];
-    if (asked.some(({ label }) => !present.some((it) => it.recipe.label === label))) throw takenDown(id);
+    const manifest = repo && (await readManifest(repo));
+    if (!repo || !isInPlace(destination, { repo, manifest }, source)) {
+      if (await wasDuplicate(id, relevant, source, destination)) continue;
+      throw takenDown(id);
+    }
+    const present = manifest?.variants.filter((it) => isWhole(it, repo)) ?? [];
+    if (asked.some(({ label }) => !present.some(({ recipe }) => isSameSlot(recipe, { ...recipe, label }))))
+      throw takenDown(id);
   }
+}
+
+/** Whether it only stood beside a repo with a plainer name, which is still there and is up to date. */
+async function wasDuplicate(
+  id: string,
+  published: readonly Published[],
+  source: Source,
+  destination: Destination,
+): Promise<boolean> {
+  const isPlainer = ({ repo, format }: Published): boolean =>
+    formatNamed(format).sharesRepo ? id.startsWith(`${repo}-`) : isLaterVersionOf(id, repo);
+  for (const plainer of new Set(published.filter(isPlainer).map(({ repo }) => repo))) {
+    const home = await readHome(destination, nameIn(destination, plainer) ?? '', source);
+    if (home && !needsRemake(home.changes)) return true;
+  }
+  return false;
 }

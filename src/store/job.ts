@@ -6,6 +6,7 @@ import {
   plannedErrandSchema,
   plannedVariantSchema,
   quantizePlanSchema,
+  refreshPlanSchema,
   trialPlanSchema,
 } from '../pipeline/plan.js';
 import { resultSchema } from '../publishing/result.js';
@@ -61,17 +62,18 @@ const published = {
   /** The variant's answer to the job's prompt. */
   reply: z.string().optional(),
 };
+const existing = { status: z.literal('existing'), result: resultSchema };
 const done = { status: z.literal('done'), findings: findingsSchema };
 
 type Shaped<Shape> = Shape extends z.ZodRawShape ? z.infer<z.ZodObject<Shape>> : never;
 /** What an open item becomes. */
-export type Ending = Shaped<typeof published | typeof done | typeof failed | typeof cancelled>;
+export type Ending = Shaped<typeof published | typeof existing | typeof done | typeof failed | typeof cancelled>;
 
 const variant = plannedVariantSchema.omit({ result: true }).extend(always);
 const variantUnion = z.discriminatedUnion('status', [
   variant.extend(OPEN_STATE),
   variant.extend(published),
-  variant.extend({ status: z.literal('existing'), result: resultSchema }),
+  variant.extend(existing),
   variant.extend(failed),
   variant.extend(cancelled),
 ]);
@@ -92,7 +94,7 @@ const variants = z.array(variantUnion as z.ZodType<Variant, Variant>);
 const errands = z.array(errandUnion as z.ZodType<Errand, Errand>);
 
 /** `parentId` is set when the channel is a thread. */
-const channelSchema = z.object({ id: z.string(), parentId: z.string().optional(), takesThreads: z.boolean() });
+export const channelSchema = z.object({ id: z.string(), parentId: z.string().optional(), takesThreads: z.boolean() });
 export type Channel = z.infer<typeof channelSchema>;
 
 /** Where the job is shown in Discord. Each id is saved as soon as it is known, so a restart carries on there. */
@@ -122,6 +124,8 @@ const common = {
   /** Which of the concurrent lanes, and so which GPUs, it last ran on. */
   lane: z.int().optional(),
   retryOf: z.int().optional(),
+  /** A watch ordered it, and no member has asked for all of it too, so it waits behind their jobs. */
+  byWatch: z.boolean().optional(),
   /** Why it needs an admin's approval. It waits until `by` names the one who gave it. */
   approval: z.object({ reason: z.string(), by: z.string().optional() }).optional(),
   cancelledBy: z.string().optional(),
@@ -139,14 +143,16 @@ export type JobId = z.infer<typeof jobIdSchema>;
 export const jobSchema = z.discriminatedUnion('kind', [
   /** `release` is set by /release: publish the variants even though they measure as ruined. */
   quantizePlanSchema.extend({ ...common, variants, release: z.boolean().optional() }),
+  refreshPlanSchema.extend({ ...common, variants }),
   comparePlanSchema.extend({ ...common, errands }),
   trialPlanSchema.extend({ ...common, errands, id: jobIdSchema }),
 ]);
 export type Job = z.infer<typeof jobSchema>;
 export type QuantizeJob = Extract<Job, { kind: 'quantize' }>;
+export type RefreshJob = Extract<Job, { kind: 'refresh' }>;
 export type CompareJob = Extract<Job, { kind: 'compare' }>;
 export type Trial = Extract<Job, { kind: 'trial' }>;
-export type NumberedJob = QuantizeJob | CompareJob;
+export type NumberedJob = QuantizeJob | RefreshJob | CompareJob;
 
 /** A trial is no part of anyone's history. */
 export function isNumbered(job: Job): job is NumberedJob {

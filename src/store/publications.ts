@@ -1,4 +1,5 @@
 import type { Source } from '../model/source.js';
+import { isClosed } from '../publishing/homes.js';
 import type { Published } from '../publishing/takedowns.js';
 import type { Job } from './job.js';
 
@@ -6,28 +7,40 @@ import type { Job } from './job.js';
 export interface StoredPublication extends Published {
   jobId: number;
   at?: number;
+  /** As in `Source`. */
+  pinned?: boolean;
+}
+
+export interface FoundRepo extends StoredPublication {
+  modelId: string;
+  /** The model is private. */
+  isClosed: boolean;
 }
 
 export function publicationsIn(job: Job): StoredPublication[] {
-  if (job.kind !== 'quantize') return [];
+  if (!('variants' in job)) return [];
+  const { pinned } = job.source;
   return job.variants.flatMap(({ recipe: { format, label }, result, publishedAt: at }) =>
-    result ? [{ jobId: job.id, at, repo: result.repo, format, label }] : [],
+    result ? [{ jobId: job.id, at, repo: result.repo, format, label, pinned }] : [],
   );
 }
 
 /** The same for every commit of a model. Private quants stand apart, and so do those of a merge into another base. */
-export function publicationKeyOf({ id, private: isPrivate, base, hasOtherBase }: Source): string {
-  return [id, isPrivate, hasOtherBase && base?.id].filter(Boolean).join(' ');
+export function publicationKeyOf(source: Source): string {
+  const { id, base, hasOtherBase } = source;
+  return [id, isClosed(source), hasOtherBase && base?.id].filter(Boolean).join(' ');
 }
 
-type Row = [jobId: number, at: number | null, repo: string, format: string, label: string];
+type Row = [jobId: number, at: number | null, repo: string, format: string, label: string, pinned?: 1];
 
 /** The publications of archived jobs. They are held as JSON text, which takes a third of the memory of objects. */
 export class PublicationIndex {
   private readonly rowsByKey = new Map<string, string>();
 
   add(job: Job): void {
-    const rows = publicationsIn(job).map((it): Row => [it.jobId, it.at ?? null, it.repo, it.format, it.label]);
+    const rows = publicationsIn(job).map(({ jobId, at = null, repo, format, label, pinned }): Row =>
+      pinned ? [jobId, at, repo, format, label, 1] : [jobId, at, repo, format, label],
+    );
     if (rows.length === 0) return;
     const key = publicationKeyOf(job.source);
     const texts = [this.rowsByKey.get(key) ?? [], rows.map((row) => JSON.stringify(row))].flat();
@@ -37,6 +50,25 @@ export class PublicationIndex {
   /** By `publicationKeyOf`. */
   get(key: string): StoredPublication[] {
     const rows = JSON.parse(`[${this.rowsByKey.get(key) ?? ''}]`) as Row[];
-    return rows.map(([jobId, at, repo, format, label]) => ({ jobId, at: at ?? undefined, repo, format, label }));
+    return rows.map(([jobId, at, repo, format, label, pinned]) => ({
+      jobId,
+      at: at ?? undefined,
+      repo,
+      format,
+      label,
+      pinned: pinned === 1,
+    }));
+  }
+
+  /** Each word, in lower case, must be in the model's id, the repo's or the label. */
+  find(words: readonly string[]): FoundRepo[] {
+    const hasAll = (text: string): boolean => words.every((word) => text.toLowerCase().includes(word));
+    return [...this.rowsByKey]
+      .filter(([key, rows]) => hasAll(`${key} ${rows}`))
+      .flatMap(([key]) => {
+        const [modelId = '', mark] = key.split(' ');
+        return this.get(key).map((it) => ({ ...it, modelId, isClosed: mark === 'true' }));
+      })
+      .filter(({ modelId, repo, label }) => hasAll(`${modelId} ${repo} ${label}`));
   }
 }

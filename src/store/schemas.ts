@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { recipeSchema } from '../formats/recipe.js';
 import { sourceSchema } from '../model/source.js';
+import { noteSchema } from '../publishing/manifest.js';
 import { explanationSchema } from '../support/errors.js';
 import { jobSchema } from './job.js';
 
@@ -47,6 +48,8 @@ export const queueSchema = z.object({
     .object({ reason: z.string(), at: time, until: time, count: z.int(), isTold: z.boolean().optional() })
     .optional(),
   blocks: z.array(blockSchema).optional(),
+  /** By model. */
+  notes: z.record(z.string(), noteSchema).optional(),
   /** By repo, in lower case: the last job whose takedown there an admin has lifted. */
   lifted: z.record(z.string(), z.int()).optional(),
   /** When that was. The first releases did not record it. */

@@ -11,7 +11,14 @@ import { backUpOnce } from './backup.js';
 import { DurableFile, type StoreOptions, lostData } from './durable-file.js';
 import { type Job, type JobId, type NumberedJob, isNumbered } from './job.js';
 import { Members } from './members.js';
-import { type StoredPublication, publicationKeyOf, publicationsIn } from './publications.js';
+import { Watches } from './watches.js';
+import {
+  type FoundRepo,
+  PublicationIndex,
+  type StoredPublication,
+  publicationKeyOf,
+  publicationsIn,
+} from './publications.js';
 import { type Entry, FORMAT_VERSION, type QueueState, queueSchema } from './schemas.js';
 
 export class Store {
@@ -38,7 +45,7 @@ export class Store {
       }
       // The archive is written first, so its copy is the later one.
       queue.data.jobs = queue.data.jobs.filter((job) => !archive.hasJob(job.id));
-      return new Store(queue, archive, members, lock);
+      return new Store(queue, archive, members, await Watches.open(join(dir, 'watches.json'), options), lock);
     } catch (error) {
       lock?.release();
       throw error;
@@ -49,6 +56,7 @@ export class Store {
     private queue: Low<QueueState>,
     readonly archive: Archive,
     readonly members: Members,
+    readonly watches: Watches,
     private readonly lock: Lock | undefined,
   ) {}
 
@@ -79,6 +87,15 @@ export class Store {
     const keys = new Set([source, { ...source, hasOtherBase: false }].map(publicationKeyOf));
     const open = this.unarchivedJobs().filter((job) => keys.has(publicationKeyOf(job.source)));
     return [...[...keys].flatMap((key) => this.archive.publications.get(key)), ...open.flatMap(publicationsIn)];
+  }
+
+  /** The repos that jobs have published to and that have all these words in their rows, the latest first. */
+  findRepos(words: readonly string[]): FoundRepo[] {
+    const open = new PublicationIndex();
+    for (const job of this.unarchivedJobs()) open.add(job);
+    const found = [...open.find(words), ...this.archive.publications.find(words)].sort((a, b) => b.jobId - a.jobId);
+    const seen = new Set<string>();
+    return found.filter(({ repo }) => seen.size < seen.add(repo).size);
   }
 
   /** Newest first. */
@@ -141,7 +158,7 @@ export class Store {
 
   async close(): Promise<void> {
     this.closed = true;
-    await this.transactions.onIdle();
+    await Promise.all([this.transactions.onIdle(), this.watches.close()]);
     await this.members.close().finally(() => this.lock?.release());
   }
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { MANIFEST, recorded, startWithOldRepos } from './release.js';
+import { MANIFEST, RELEASES, recorded, startWithOldRepos } from './release.js';
 
 const commitsOn = (hub) => hub.repoIds().flatMap((id) => hub.repo(id).commits.map(({ sha }) => sha));
 
@@ -25,10 +25,10 @@ test('a request that the release has already published is free, and nothing is m
   expect(commitsOn(hub)).toEqual(before);
 });
 
-test("the release's static GGUF is neither replaced by a calibrated one nor passed off as it", async () => {
+test("the release's static GGUF is to be replaced by a calibrated one, and not passed off as it", async () => {
   const { cli } = await startWithOldRepos();
   const { json } = await cli(['plan', 'acme/Sample', '--format', 'gguf', '--bpw', 'Q4_K_M', '--json']);
-  expect(json.variants).toMatchObject([{ repo: 'quantsmith/Sample-GGUF-cal32x512', price: 10 }]);
+  expect(json.variants).toMatchObject([{ repo: 'quantsmith/Sample-GGUF', price: 10 }]);
 });
 
 test('a new GGUF type joins the old ones, and another recipe at an old bitrate gets a repo of its own', async () => {
@@ -66,4 +66,30 @@ test("the release's branches count as published, and a new branch joins them in 
   expect(repo.read('README.md').toString()).toMatch(/tree\/4\.00bpw.*tree\/5\.00bpw.*tree\/6\.00bpw/s);
   for (const branch of ['main', '4.00bpw', '5.00bpw'])
     expect(JSON.parse(repo.read(MANIFEST, branch).toString())).toEqual(recorded(`hub/Branched-exl3/${branch}.json`));
+});
+
+test.each(RELEASES)('a better file in a repo of its own, as release %s placed it, stays free', async (release) => {
+  const { hub, cli } = await startWithOldRepos({}, release);
+  const { source, variants } = recorded('hub/Sample-GGUF/main.json', release);
+  const recipe = {
+    format: 'gguf',
+    label: 'Q4_K_M',
+    bits: 4,
+    headBits: 6,
+    calRows: 64,
+    calCols: 512,
+    measuredHead: true,
+    reround: true,
+    hq: false,
+  };
+  const manifest = {
+    version: 1,
+    source,
+    variants: [{ ...variants[0], recipe, files: [{ path: 'Sample-Q4_K_M.gguf', sizeBytes: 1 }] }],
+  };
+  await hub.addModel('quantsmith/Sample-GGUF-cal64x512', {
+    files: { [MANIFEST]: JSON.stringify(manifest), 'Sample-Q4_K_M.gguf': 'x' },
+  });
+  const { json } = await cli(['plan', 'acme/Sample', '--bpw', 'Q4_K_M', '--profile', 'quality', '--json']);
+  expect(json.variants).toMatchObject([{ repo: 'quantsmith/Sample-GGUF-cal64x512', price: 0 }]);
 });

@@ -13,7 +13,7 @@ import { scratchDir } from './scratch.js';
 /** Takes an adapter's folder through the prepare stage, and reads the working copy. */
 export async function mergeFolders(adapter, base) {
   const origin = await originOf(adapter, undefined, base);
-  const source = sourceOf(origin, await gatherFacts(origin.snapshot, await readConfig(origin.snapshot), ''));
+  const source = await sourceOf(origin, await gatherFacts(origin.snapshot, await readConfig(origin.snapshot), ''));
   const [sharedDir, { signal }] = [scratchDir(), new AbortController()];
   const order = { source, workKey: 'job', recipe: { format: 'gguf' } };
   const sourceDir = await new OpenSources({ workspace: { sharedDirOf: () => sharedDir } }).fetch(

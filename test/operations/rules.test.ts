@@ -13,10 +13,14 @@ import { earnExp } from '../../src/operations/earn-exp.js';
 import { estimateQuants } from '../../src/operations/estimate-quants.js';
 import { giveExp } from '../../src/operations/give-exp.js';
 import { manageCache } from '../../src/operations/manage-cache.js';
+import { makePublic } from '../../src/operations/make-public.js';
 import { orderQuants } from '../../src/operations/order-quants.js';
 import { pauseQueue } from '../../src/operations/pause-queue.js';
+import { refreshQuants } from '../../src/operations/refresh-quants.js';
 import { resumeQueue } from '../../src/operations/resume-queue.js';
 import { retryJob } from '../../src/operations/retry-job.js';
+import { searchQuants } from '../../src/operations/search-quants.js';
+import { setNote } from '../../src/operations/set-note.js';
 import { RateLimiter } from '../../src/operations/shared/rate-limiter.js';
 import { showDiagnostics } from '../../src/operations/show-diagnostics.js';
 import { showHistory } from '../../src/operations/show-history.js';
@@ -28,6 +32,8 @@ import { suggestJobs, suggestRepos } from '../../src/operations/suggest.js';
 import { tryQuants } from '../../src/operations/try-quants.js';
 import { unblock } from '../../src/operations/unblock.js';
 import { unpublish } from '../../src/operations/unpublish.js';
+import { unwatch } from '../../src/operations/unwatch.js';
+import { watch } from '../../src/operations/watch.js';
 import { Refusal, keepRefusal } from '../../src/support/errors.js';
 import { packagePath } from '../../src/support/package.js';
 import { adapterFiles } from '../helpers/adapters.js';
@@ -43,6 +49,8 @@ const OPERATIONS = {
   'try-quants': (s, actor) => tryQuants(s, actor, { jobId: 1, activity: 'speed test', venue }),
   'estimate-quants': (s, actor) => estimateQuants(s, actor, { url: MODEL, bpw: 'Q6_K' }),
   'check-health': checkHealth,
+  'refresh-quants': (s, actor) => refreshQuants(s, actor, { url: MODEL, venue }),
+  'search-quants': (s, actor) => searchQuants(s, actor, { page: 0 }),
   'cancel-job': (s, actor) => cancelJob(s, actor, { jobId: 2, maxForfeit: -1 }),
   'show-queue': showQueue,
   'show-history': (s, actor) => showHistory(s, actor, { page: 0 }),
@@ -60,13 +68,17 @@ const FOR_ADMINS = {
   block: (s, actor) => block(s, actor, { owner: 'spam' }),
   unblock: (s, actor) => unblock(s, actor, { owner: 'spam' }),
   unpublish: (s, actor) => unpublish(s, actor, { quant: OURS }),
+  'make-public': (s, actor) => makePublic(s, actor, { quant: OURS }),
+  'set-note': (s, actor) => setNote(s, actor, { url: MODEL }),
+  watch: (s, actor) => watch(s, actor, { owner: 'acme', request: {} }),
+  unwatch: (s, actor) => unwatch(s, actor, { owner: 'acme' }),
   'give-exp': (s, actor) => giveExp(s, actor, { key: 'k', memberId: 'ann', amount: 1, reason: '' }),
   'manage-cache': (s, actor) => manageCache(s, actor, { action: 'status' }),
   'show-diagnostics': showDiagnostics,
   'resume-queue': resumeQueue,
 };
 const ALL = { ...OPERATIONS, ...FOR_ADMINS };
-const [ORDER, COMPARE, TRY, ESTIMATE, HEALTH] = Object.keys(OPERATIONS);
+const [ORDER, COMPARE, TRY, ESTIMATE, HEALTH, REFRESH, SEARCH] = Object.keys(OPERATIONS);
 
 const set = (changes) => (world) => Object.assign(world.services.settings, changes);
 const blocking = (target) => (world) =>
@@ -75,22 +87,22 @@ const blocking = (target) => (world) =>
 /** What brings the rule into play, the code of its refusal, and where it refuses a member and an admin. */
 const RULES = {
   'nothing special': [() => {}, undefined, [], []],
-  'a role is needed': [set({ QUANT_ROLE_IDS: ['7'] }), 'role_needed', [ORDER, COMPARE], []],
-  'a channel is needed': [set({ QUANT_CHANNEL_IDS: ['7'] }), 'channel_needed', [ORDER, COMPARE], []],
+  'a role is needed': [set({ QUANT_ROLE_IDS: ['7'] }), 'role_needed', [ORDER, COMPARE, REFRESH], []],
+  'a channel is needed': [set({ QUANT_CHANNEL_IDS: ['7'] }), 'channel_needed', [ORDER, COMPARE, REFRESH], []],
   "the member's Hub requests are spent": [
     ({ services }) => (services.hubAllowance = new RateLimiter(1)).spend(MEMBER.id),
     'slow_down',
-    [ORDER, COMPARE, TRY, ESTIMATE, HEALTH],
+    [ORDER, COMPARE, TRY, ESTIMATE, HEALTH, REFRESH, SEARCH],
     [],
   ],
-  'the member is blocked': [blocking({ kind: 'member', id: MEMBER.id }), 'blocked', [ORDER, COMPARE, TRY], []],
-  'the model is blocked': [blocking({ kind: 'model', id: 'acme/sample' }), 'blocked', [ORDER, COMPARE, TRY]],
-  "the model's owner is blocked": [blocking({ kind: 'owner', id: 'acme' }), 'blocked', [ORDER, COMPARE, TRY]],
+  'the member is blocked': [blocking({ kind: 'member', id: MEMBER.id }), 'blocked', [ORDER, COMPARE, TRY, REFRESH], []],
+  'the model is blocked': [blocking({ kind: 'model', id: 'acme/sample' }), 'blocked', [ORDER, COMPARE, TRY, REFRESH]],
+  "the model's owner is blocked": [blocking({ kind: 'owner', id: 'acme' }), 'blocked', [ORDER, COMPARE, TRY, REFRESH]],
   "a compared quant's owner is blocked": [blocking({ kind: 'owner', id: 'them' }), 'blocked', [COMPARE]],
   'the model is private': [
     ({ hub }) => hub.addModel(MODEL, { private: true }),
     'private_model',
-    [ORDER, COMPARE, ESTIMATE],
+    [ORDER, COMPARE, ESTIMATE, REFRESH],
     [],
   ],
   'a compared quant is private': [({ hub }) => hub.addModel(THEIRS, { private: true }), 'private_model', [COMPARE], []],
@@ -139,11 +151,17 @@ test.each(Object.keys(RULES))('where %s, just the operations that the rule cover
   const [arrange, code, forMembers, forAdmins = forMembers] = RULES[rule];
   const world = await usedServices();
   await arrange(world);
+  // Its public quants no longer follow a model that is private, and a deleted repo leaves none.
+  const gone =
+    ['private_model', 'taken_down'].includes(code) && rule !== 'a compared quant is private'
+      ? { [REFRESH]: 'nothing_published' }
+      : {};
   expect(await refusalsOf(world, MEMBER, ALL)).toEqual({
+    ...gone,
     ...each(forMembers, code),
     ...each(Object.keys(FOR_ADMINS), 'admin_only'),
   });
-  expect(await refusalsOf(world, ADMIN, OPERATIONS)).toEqual(each(forAdmins, code));
+  expect(await refusalsOf(world, ADMIN, OPERATIONS)).toEqual({ ...gone, ...each(forAdmins, code) });
 });
 
 test('an admin may use every operation, and another member may not cancel, set head bits or see suggestions', async () => {
@@ -158,6 +176,7 @@ test('an admin may use every operation, and another member may not cancel, set h
   ]);
   expect(await refusalsOf(world, ADMIN, FOR_ADMINS)).toEqual({
     'decide-job': 'nothing_to_approve',
+    'make-public': 'not_unlisted',
     'retry-job': 'nothing_to_retry',
   });
 });

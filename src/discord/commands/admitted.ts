@@ -11,8 +11,13 @@ import type { Context } from './command.js';
 /** The answer links to the thread if it is there by then, and to the channel otherwise. */
 const THREAD_WAIT_MS = 2000;
 
-export async function order(url: string, request: Partial<Request>, context: Context): Promise<View> {
-  const submitted = await orderQuants(context.services, context.actor, { url, request, venue: venueOf(context) });
+export async function order(url: string, request: Partial<Request>, context: Context, isFree = false): Promise<View> {
+  const submitted = await orderQuants(context.services, context.actor, {
+    url,
+    request,
+    isFree,
+    venue: venueOf(context),
+  });
   const chosen = [
     ...(request.format === undefined ? ['format'] : []),
     ...(request.bpw === undefined && !asksBySize(request) ? ['bpw'] : []),

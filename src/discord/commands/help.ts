@@ -31,6 +31,7 @@ export const help: Command = {
           `\`/quant url:${model}\` orders a good quant${channels && `, in ${channels}`}. Add \`vram:8\` to fit your card, or \`bpw:Q4_K_M\`.`,
           `\`/estimate url:${model}\` shows sizes, times and prices, and is free.`,
           "`/compare` measures other people's quants beside ours, at half the price.",
+          '`/quants` searches what is published. `/refresh` brings it up to date with its source, free.',
         ],
       },
       { name: 'Price', lines: priceLines(settings, offer.balance) },
@@ -42,7 +43,7 @@ export const help: Command = {
         name: 'For admins',
         lines: [
           actor.isAdmin &&
-            '/approve, /bump, /retry, /release, /pause, /resume, /block, /unblock, /unpublish, /give, /cache, /diag',
+            '/approve, /bump, /retry, /release, /pause, /resume, /block, /unblock, /unpublish, /publish, /note, /watch, /unwatch, /give, /cache, /diag',
         ],
       },
     ];

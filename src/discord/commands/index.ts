@@ -11,15 +11,20 @@ import { help } from './help.js';
 import { history, historyButton } from './history.js';
 import { approve, approveButton, bump, declineButton, release, releaseButton, retry } from './jobs.js';
 import { quant } from './quant.js';
+import { quants, quantsButton } from './quants.js';
 import { pause, queue, queuePageButton, resume } from './queue.js';
 import { unpublishCommand } from './takedowns.js';
 import { chatButton, drawButton, speedButton, tryButton } from './trials.js';
+import { note, publish, refresh } from './upkeep.js';
+import { unwatchCommand, watchCommand, watchesButton } from './watches.js';
 
 export const COMMANDS: readonly Command[] = [
   help,
   quant,
   estimate,
   compare,
+  quants,
+  refresh,
   queue,
   cancel,
   history,
@@ -36,6 +41,10 @@ export const COMMANDS: readonly Command[] = [
   blockCommand,
   unblockCommand,
   unpublishCommand,
+  publish,
+  note,
+  watchCommand,
+  unwatchCommand,
   diag,
   cache,
 ];
@@ -53,4 +62,6 @@ export const BUTTONS: readonly Button[] = [
   drawButton,
   historyButton,
   leaderboardButton,
+  quantsButton,
+  watchesButton,
 ];

@@ -1,6 +1,7 @@
 import type {
   ApplicationCommandOptionBase,
   AutocompleteInteraction,
+  ChatInputCommandInteraction,
   SlashCommandOptionsOnlyBuilder,
   SlashCommandIntegerOption,
   SlashCommandNumberOption,
@@ -8,6 +9,8 @@ import type {
 } from 'discord.js';
 import { FORMATS, FORMAT_NAMES } from '../../formats/index.js';
 import { type Option, spell } from '../../formats/option.js';
+import { RECIPE_OPTIONS } from '../../formats/request.js';
+import type { Request } from '../../preflight/preflight.js';
 import { DEFAULT_CONTEXT } from '../../model/run-memory.js';
 import { suggestModels } from '../../operations/suggest.js';
 import { truncate } from '../../support/format.js';
@@ -36,7 +39,7 @@ export function baseOption(option: SlashCommandStringOption): SlashCommandString
 export function bpwOption(option: SlashCommandStringOption): SlashCommandStringOption {
   return option
     .setName('bpw')
-    .setDescription('Bitrates, such as 4, 5.5, or types, such as Q4_K_M')
+    .setDescription('Bitrates, such as 4, 5.5; types, such as Q4_K_M; or usual, or all')
     .setMaxLength(200)
     .setAutocomplete(true);
 }
@@ -48,7 +51,47 @@ export function formatOption(option: SlashCommandStringOption): SlashCommandStri
     .addChoices(choices(FORMAT_NAMES));
 }
 
-export function addOption(command: SlashCommandOptionsOnlyBuilder, option: Option): SlashCommandOptionsOnlyBuilder {
+/** What `/quant` and `/watch` share. */
+export function withRequestOptions(command: SlashCommandOptionsOnlyBuilder): SlashCommandOptionsOnlyBuilder {
+  command
+    .addStringOption(bpwOption)
+    .addStringOption(formatOption)
+    .addStringOption((it) =>
+      it
+        .setName('size')
+        .setDescription('Instead of bpw: the best quant of at most this size, such as 7.5GB')
+        .setMaxLength(20),
+    )
+    .addNumberOption((it) => vramOption(it).setDescription('Instead of bpw: the best quant for a card of this many GB'))
+    .addIntegerOption(contextOption);
+  return RECIPE_OPTIONS.reduce(addOption, command)
+    .addStringOption((it) =>
+      it.setName('category').setDescription('A tag for the model card, such as roleplay').setMaxLength(32),
+    )
+    .addStringOption((it) =>
+      it.setName('prompt').setDescription('Run this on each variant, and compare the replies').setMaxLength(1000),
+    )
+    .addBooleanOption((it) =>
+      it.setName('private').setDescription('Keep the quants private until /publish (admins only)'),
+    );
+}
+
+export function requestIn(options: ChatInputCommandInteraction['options']): Partial<Request> {
+  const declared = RECIPE_OPTIONS.map((option) => [option.name, options.get(spell(option, '_'))?.value] as const);
+  return {
+    ...Object.fromEntries(declared),
+    size: options.getString('size') ?? undefined,
+    vram: options.getNumber('vram') ?? undefined,
+    context: options.getInteger('context') ?? undefined,
+    bpw: options.getString('bpw') ?? undefined,
+    format: options.getString('format') ?? undefined,
+    category: options.getString('category') ?? undefined,
+    prompt: options.getString('prompt') ?? undefined,
+    private: options.getBoolean('private') ?? undefined,
+  };
+}
+
+function addOption(command: SlashCommandOptionsOnlyBuilder, option: Option): SlashCommandOptionsOnlyBuilder {
   const named = <T extends ApplicationCommandOptionBase>(it: T): T =>
     it.setName(spell(option, '_')).setDescription(option.description + (option.adminOnly ? ' (admins only)' : ''));
   if (option.type === 'boolean') return command.addBooleanOption(named);
@@ -72,7 +115,12 @@ export async function suggestRequest(
     FORMATS.find((it) => it.bitrates.isName?.(typed)) ??
     FORMATS.find((it) => it.name === services.settings.DEFAULT_FORMAT) ??
     FORMATS[0];
-  const sets = Object.entries(format.bitrates.suggestions).filter(([set]) => bare(set).startsWith(bare(typed)));
+  const offered = {
+    ...format.bitrates.suggestions,
+    usual: 'those that most people want',
+    ...(actor.isAdmin && { all: 'the whole ladder' }),
+  };
+  const sets = Object.entries(offered).filter(([set]) => bare(set).startsWith(bare(typed)));
   // Enter takes the first suggestion, which must never be a longer list than the member typed.
   const own = typed === '' || sets.some(([set]) => set === typed) ? [] : choices([typed]);
   return [...own, ...sets.map(([set, why]) => ({ name: `${set} (${why})`, value: set }))];

@@ -13,10 +13,11 @@ export const unpublishCommand: Command = {
     'Admins: make a repo of quants private, and refuse to make them again',
   ).addStringOption((it) => quantOption(it).setDescription("The repo's link or id").setRequired(true)),
   async run(options, { services, actor }) {
-    const { id } = await unpublish(services, actor, { quant: options.getString('quant', true) });
-    return text(
-      `**${plain(id)}** is now private, with every quant in it. They are not made again until /unblock quant:${plain(id)}.`,
-    );
+    const { id, isRetired } = await unpublish(services, actor, { quant: options.getString('quant', true) });
+    const next = isRetired
+      ? 'They are of an earlier version, so the model can still be ordered. /block stops that.'
+      : `They are not made again until /unblock quant:${plain(id)}.`;
+    return text(`**${plain(id)}** is now private, with every quant in it. ${next}`);
   },
   suggest: suggestQuants,
 };

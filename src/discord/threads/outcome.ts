@@ -4,6 +4,7 @@ import { drawGrid } from '../drawing/grid.js';
 import type { BotServices } from '../services.js';
 import { comparisonView, standingsIn } from '../views/comparison.js';
 import { comparableGroups } from '../views/measurements.js';
+import { refreshResultView } from '../views/refresh.js';
 import { bareResultView, resultView } from '../views/result.js';
 import { bareTrialView, trialView } from '../views/trials.js';
 import type { View } from '../views/view.js';
@@ -13,6 +14,7 @@ export async function outcomeView(
   job: Job,
   { cards, failureLogs, settings }: Pick<BotServices, 'cards' | 'failureLogs' | 'settings'>,
 ): Promise<View> {
+  if (job.kind === 'refresh') return refreshResultView(job);
   if (job.kind === 'compare') {
     const { chart } = standingsIn(job);
     return comparisonView(job, chart && (await cards.draw(chart)));

@@ -37,11 +37,13 @@ export function threadName(job: Job): string {
 
 export function starterView(job: Job): View {
   const model = `**${plain(job.source.id)}**`;
-  const what =
-    job.kind === 'compare'
-      ? `a comparison of quants of ${model}`
-      : `${model} as ${workOf(job)}: ${labelsOf(itemsOf(job))}`;
-  return text(`Job ${job.id}: ${userMention(job.memberId)} asked for ${what}`);
+  const made = `${model} as ${workOf(job)}: ${labelsOf(itemsOf(job))}`;
+  const others: Partial<Record<Job['kind'], string>> = {
+    compare: `a comparison of quants of ${model}`,
+    refresh: `a refresh of the quants of ${model}`,
+  };
+  const who = userMention(job.memberId) + (job.byWatch ? "'s watch" : '');
+  return text(`Job ${job.id}: ${who} asked for ${others[job.kind] ?? made}`);
 }
 
 export function progressView(job: Job, state: ProgressState): View {

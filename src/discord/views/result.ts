@@ -1,7 +1,7 @@
 import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
 import { footprintWith, vramToRun } from '../../formats/vram.js';
-import { isWithheld } from '../../jobs/transitions.js';
+import { isOutdone, isWithheld } from '../../jobs/transitions.js';
 import { modelName, publicNameOf } from '../../model/names.js';
 import { formatVram } from '../../model/run-memory.js';
 import { statusOf, workOf } from '../../operations/shared/job-summary.js';
@@ -19,7 +19,11 @@ import { COLORS, type Line, type View, button, embed, linkButton, rows, text } f
 /** Discord's limit on attachments. */
 const MAX_FILES = 10;
 
+/** Discord has room for 25 buttons, and the others need some. */
+const MAX_LINKS = 20;
+
 const CHART_FILE = 'quality.png';
+const VERBS = { quantize: 'made', refresh: 'refreshed', compare: 'measured', trial: 'ran' };
 
 export function resultView(job: QuantizeJob, logs: NonNullable<View['files']>, chart?: Buffer, mayTry = false): View {
   const { headline, color } = endingOf(job);
@@ -44,7 +48,7 @@ export function resultView(job: QuantizeJob, logs: NonNullable<View['files']>, c
       }),
     ],
     components: rows([
-      ...links,
+      ...links.slice(0, MAX_LINKS),
       ...(mayTry ? tryButtons(job) : []),
       ...(job.variants.some(isWithheld) ? [button('Release (admins)', `release:${job.id}`)] : []),
     ]),
@@ -89,16 +93,16 @@ function refundOf(job: Job): number {
   );
 }
 
-function endingOf(job: Job): { headline: string; sentence: string; color: number } {
-  const [{ id, cancelledBy }, items, isMaking] = [job, itemsOf(job), job.kind === 'quantize'];
-  const ready = items.filter(({ result, findings }) => result ?? findings).length;
+export function endingOf(job: Job): { headline: string; sentence: string; color: number } {
+  const [{ id, cancelledBy }, items] = [job, itemsOf(job)];
+  const ready = items.filter((it) => it.result ?? it.findings ?? isOutdone(it)).length;
   if (ready === items.length) return { headline: 'done', sentence: `Job ${id} is done.`, color: COLORS.good };
   if (cancelledBy !== undefined)
     return { headline: 'cancelled', sentence: `Job ${id} was cancelled.`, color: COLORS.quiet };
   if (ready === 0) return { headline: 'failed', sentence: `Job ${id} failed.`, color: COLORS.bad };
   return {
     headline: 'partly done',
-    sentence: `Job ${id} ${isMaking ? 'made' : 'measured'} ${ready} of ${items.length} ${isMaking ? 'variants' : 'quants'}.`,
+    sentence: `Job ${id} ${VERBS[job.kind]} ${ready} of ${items.length} ${'variants' in job ? 'variants' : 'quants'}.`,
     color: COLORS.mixed,
   };
 }
@@ -112,18 +116,22 @@ export function cancelLines(job: Job): Line[] {
   return [by, cancelReason !== undefined && `Reason: ${plain(cancelReason)}`];
 }
 
-function outcomeLines(variant: Variant, { source }: Job): Line[] {
+function outcomeLines(variant: Variant, { source, variants }: QuantizeJob): Line[] {
   const { recipe, result, status, error } = variant;
   if (result) {
     const vram = vramToRun(footprintWith(recipe, source.footprint), recipe.format, result.bytes);
+    const name = variants.indexOf(variant) < MAX_LINKS ? recipe.label : `[${recipe.label}](${result.location})`;
     const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
     return [
-      dotted(`${ICONS[status]} **${recipe.label}**`, ...facts, status === 'existing' && statusOf(variant)),
+      dotted(`${ICONS[status]} **${name}**`, ...facts, status === 'existing' && statusOf(variant)),
       result.measurement?.status === 'unmeasured' && `Not measured. ${plain(result.measurement.reason)}`,
     ];
   }
   return [
-    dotted(`${ICONS[status]} **${recipe.label}** ${statusOf(variant)}`, moneyOf(variant)),
+    dotted(
+      `${ICONS[isOutdone(variant) ? 'existing' : status]} **${recipe.label}** ${statusOf(variant)}`,
+      moneyOf(variant),
+    ),
     error && plain(truncate(textForMembers(error), 500)),
   ];
 }

@@ -37,6 +37,7 @@ interface EmbedParts extends Pick<APIEmbed, 'url' | 'image'> {
 }
 
 const EMBED_TOTAL = 6000;
+const MAX_FIELDS = 25;
 
 export function text(...lines: Line[]): View {
   return { content: fit(lines, 2000) };
@@ -57,7 +58,7 @@ export function embed({
   ...rest
 }: EmbedParts): APIEmbed {
   const head = { title: truncate(title, 256), description: fit(lines, 4096), footer: truncate(footer ?? '', 200) };
-  const filled = fields.filter((field) => field.lines.some(Boolean));
+  const filled = fields.filter((field) => field.lines.some(Boolean)).slice(0, MAX_FIELDS);
   let room = EMBED_TOTAL - sum([...Object.values(head), ...filled.map((it) => it.name)].map((it) => it.length));
   return {
     ...rest,

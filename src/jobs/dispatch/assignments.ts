@@ -1,7 +1,6 @@
-import { sharesWork } from '../../formats/recipe-rules.js';
-import { type Order, ordersOf } from '../../pipeline/order.js';
+import { type Order, keepsToOneMachine, orderOf, ordersOf } from '../../pipeline/order.js';
 import { itemsOf } from '../../pipeline/plan.js';
-import { type Item, type Job, variantsOf } from '../../store/job.js';
+import type { Item, Job } from '../../store/job.js';
 import type { QueueState } from '../../store/schemas.js';
 import { isWithinFreeShare } from '../free-share.js';
 import { rulesOf } from '../kinds.js';
@@ -42,8 +41,12 @@ export function assignmentsOf(state: Readonly<QueueState>, standstill = standsti
 /** Someone is waiting for a trial, so it comes before every variant that has not begun, as far as its share allows. */
 function urgencyOf({ job, item }: Entry, state: Readonly<QueueState>): number {
   if (item.status === 'running') return 2;
-  if (!rulesOf(job).isInteractive) return 0;
+  if (!rulesOf(job).isInteractive) return yieldsToMembers(job) ? -2 : 0;
   return isWithinFreeShare(state, job) ? 1 : -1;
+}
+
+function yieldsToMembers({ byWatch, bumpedAt }: Job): boolean {
+  return byWatch === true && bumpedAt === undefined;
 }
 
 /** Every unfinished item of these jobs, including those that a pause holds back. */
@@ -60,13 +63,13 @@ function entriesOf(job: Job): Entry[] {
 }
 
 function assignmentOf({ job, item, order }: Entry): Assignment {
-  const { ramBytes, gpuBytes, failedOn, attempt, worker = keeperOfPrerequisites(job, order) } = item;
-  return { jobId: job.id, lane: job.lane, order, ramBytes, gpuBytes, failedOn, worker, attempt };
+  const { ramBytes, gpuBytes, failedOn, attempt, worker = keeperOfSharedWork(job, order) } = item;
+  const yields = yieldsToMembers(job) && { yields: true };
+  return { jobId: job.id, lane: job.lane, order, ramBytes, gpuBytes, failedOn, worker, attempt, ...yields };
 }
 
-/** Another worker would have to make a variant's prerequisites again. */
-function keeperOfPrerequisites(job: Job, order: Order): string | undefined {
-  const recipes = variantsOf(job).map((it) => it.recipe);
-  if (order.kind !== 'quantize' || !sharesWork(order.recipe, recipes)) return undefined;
-  return variantsOf(job).find((it) => it.worker !== undefined && sharesWork(it.recipe, recipes))?.worker;
+/** Another worker would have to make a variant's prerequisites or its calibration again. */
+function keeperOfSharedWork(job: Job, order: Order): string | undefined {
+  if (job.kind !== 'quantize' || !keepsToOneMachine(order)) return undefined;
+  return job.variants.find((it) => it.worker !== undefined && keepsToOneMachine(orderOf(job, it)))?.worker;
 }

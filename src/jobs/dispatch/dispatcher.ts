@@ -8,6 +8,8 @@ export interface Assignment extends Pick<Item, 'ramBytes' | 'gpuBytes' | 'failed
   /** The lane that the job ran on before, whose GPUs an adopted converter is still using. */
   lane: number | undefined;
   order: Order;
+  /** Its job gives up its lane between two variants, if another is waiting. */
+  yields?: boolean;
   /** How to interrupt its run. It stays listed until that reports back, since it may yet publish. */
   stop?: 'cancel' | 'shutdown';
 }

@@ -50,7 +50,11 @@ export class Lanes {
       run.emit(event);
       if (event.type !== 'progress' || !this.running.has(order)) return;
       const { transfer } = stageNamed(event.stage) ?? {};
-      if (transfer === 'upload' && this.overlap) onLeaveLane();
+      // A job runs only one variant ahead of its uploads, or a ladder would pile up on the disk.
+      const isSecond = [...this.running].some(
+        ([other, its]) => other !== order && other.workKey === order.workKey && its === 'upload',
+      );
+      if (transfer === 'upload' && this.overlap && !isSecond) onLeaveLane();
       this.running.set(order, transfer);
       this.startPrefetch();
     };

@@ -59,17 +59,18 @@ export class LocalDispatcher implements Dispatcher {
     this.jobs.set(jobId, 'running');
     for (let assignment = next(); assignment; assignment = next()) {
       await this.runVariant(assignment, lane);
-      if (this.isTrialWaiting(assignment)) break;
+      if (this.mustMakeWay(assignment)) break;
     }
     this.jobs.delete(jobId);
-    // A job that has let a trial in lines up again.
+    // A job that has made way lines up again.
     if (next()) this.sync(this.wanted);
   }
 
-  private isTrialWaiting({ order: { onCpu } }: Assignment): boolean {
-    return this.unstarted().some(
-      ({ jobId, order }) => order.kind === 'reply' && !order.onCpu === !onCpu && this.jobs.get(jobId) === 'queued',
-    );
+  /** Every job makes way for a trial, and a watch's job for any member's. */
+  private mustMakeWay({ order: { onCpu }, yields }: Assignment): boolean {
+    return this.unstarted()
+      .filter(({ jobId, order }) => !order.onCpu === !onCpu && this.jobs.get(jobId) === 'queued')
+      .some((other) => other.order.kind === 'reply' || (yields && !other.yields));
   }
 
   /** Resolves when the variant no longer needs the lane. */

@@ -2,6 +2,7 @@ import { findRepo } from '../../hub/repos/inspect.js';
 import type { Target } from '../../jobs/blocks.js';
 import { parseReference } from '../../model/reference.js';
 import type { Services } from '../services.js';
+import { ownerIn } from './watch-target.js';
 
 /** Whom or what to block, as an admin typed it. */
 export interface NamedTargets {
@@ -18,9 +19,6 @@ export async function targetsOf({ memberId, model, owner }: NamedTargets, { hub 
     const repo = await findRepo(hub, { id }).catch(() => undefined);
     targets.push({ kind: 'model', id: (repo?.id ?? id).toLowerCase() });
   }
-  if (owner !== undefined) {
-    const { id } = parseReference(`${owner.trim().replace(/^@|\/+$/g, '')}/model`, hub.endpoint);
-    targets.push({ kind: 'owner', id: id.slice(0, id.indexOf('/')).toLowerCase() });
-  }
+  if (owner !== undefined) targets.push({ kind: 'owner', id: ownerIn(owner, hub.endpoint).toLowerCase() });
   return targets;
 }

@@ -1,5 +1,5 @@
 import type { Activity } from '../../jobs/activity.js';
-import { isWithheld } from '../../jobs/transitions.js';
+import { isOutdone, isWithheld } from '../../jobs/transitions.js';
 import { stageNamed } from '../../pipeline/pipeline.js';
 import { type Plan, type PlannedErrand, type PlannedVariant, formatOf, itemsOf, labelOf } from '../../pipeline/plan.js';
 import type { Item, Job } from '../../store/job.js';
@@ -32,6 +32,7 @@ export function summaryOf(job: Job, { showsPrivate }: { showsPrivate: boolean })
 
 /** The format's name, and what is done with it unless that is quantizing. */
 export function workOf(plan: Plan): string {
+  if (plan.kind === 'refresh') return 'refresh';
   const [first] = itemsOf<PlannedVariant, PlannedErrand>(plan);
   const activity = plan.kind === 'trial' ? plan.activity : plan.kind === 'compare' && 'comparison';
   return sentences(first && formatOf(first).toUpperCase(), activity);
@@ -39,6 +40,7 @@ export function workOf(plan: Plan): string {
 
 export function statusOf(item: Item): string {
   if (isWithheld(item)) return 'withheld';
+  if (isOutdone(item)) return 'not replaced';
   if (item.status === 'waiting' && item.isUploading) return 'made, and waiting to be published';
   return item.status === 'existing' ? 'already published' : item.status;
 }

@@ -1,6 +1,8 @@
 // The rules that several operations share. docs/security.md has the table of which holds where.
+import { RECIPE_OPTIONS } from '../../formats/request.js';
+import { asksBySize } from '../../preflight/fit.js';
 import { type Access, hubOrigin } from '../../preflight/origin.js';
-import type { PreflightContext } from '../../preflight/preflight.js';
+import type { PreflightContext, Request } from '../../preflight/preflight.js';
 import type { Channel } from '../../store/job.js';
 import { Refusal } from '../../support/errors.js';
 import type { Actor } from '../actor.js';
@@ -46,6 +48,15 @@ export function requireRoleAndChannel(
   if (roles.length > 0 && !roles.some((id) => roleIds.includes(id))) throw new NotHere('role', roles);
   if (venue && channels.length > 0 && !venue.channelIds.some((id) => channels.includes(id)))
     throw new NotHere('channel', channels);
+}
+
+/** Refuses options that are not this actor's to set, or that do not go together. */
+export function checkRequest(actor: Actor, request: Partial<Request>): void {
+  for (const { name, adminOnly } of RECIPE_OPTIONS)
+    if (adminOnly && request[name] !== undefined) requireAdmin(actor, adminOnly);
+  if (request.private) requireAdmin(actor, 'Only admins can publish in private.');
+  if (request.bpw !== undefined && asksBySize(request))
+    throw new Refusal('invalid_option', 'size and vram choose the bitrate for you. Leave out either them or bpw.');
 }
 
 export function accessOf({ hub }: Services, { isAdmin }: Actor): Access {

@@ -1,5 +1,6 @@
 import { impliedFormat } from '../../formats/request.js';
-import type { Admission } from '../../jobs/admission.js';
+import type { Channel } from '../../store/job.js';
+import type { Admission, Submission } from '../../jobs/admission.js';
 import { refuseBlocked } from '../../jobs/blocks.js';
 import { jobsAheadOf } from '../../jobs/forecast.js';
 import type { Standstill } from '../../jobs/standstill.js';
@@ -20,6 +21,8 @@ export interface Submitted<P extends Plan = Plan> extends Admission {
   standstill: Standstill | undefined;
   jobsAhead: number;
   waitMs: number | undefined;
+  /** The jobs that bring the model's published quants up to date first. */
+  refreshIds?: number[];
 }
 
 /** The way of every new job into the queue. A blocked member is refused before the Hub is asked anything. */
@@ -27,18 +30,30 @@ export async function submit<P extends Plan>(
   services: Services,
   actor: Actor,
   venue: Venue | undefined,
-  makePlan: () => Promise<P>,
+  makePlan: (channel: Channel | undefined) => Promise<P>,
+  { isFree = false } = {},
 ): Promise<Submitted<P>> {
   const { queue, accounts } = services;
   refuseBlocked(queue.state, { memberId: actor.id });
   const channel = await venue?.open();
-  const plan = await makePlan();
-  const { job, joined } = await queue.submit({ plan, memberId: actor.id, isAdmin: actor.isAdmin, channel });
+  const plan = await makePlan(channel);
+  const { job, joined } = await queue.submit(submissionOf(services, actor, plan, { channel, isFree }));
   return {
     ...{ plan, job, joined, balance: accounts.balanceOf(actor.id), standstill: queue.standstill() },
     jobsAhead: job ? jobsAheadOf(job, queue.open()) : 0,
     waitMs: job && waitsOf(services).get(job.id),
   };
+}
+
+export function submissionOf(
+  { queue }: Services,
+  { id: memberId, isAdmin, isWatch: byWatch }: Actor,
+  plan: Plan,
+  { channel, isFree }: Pick<Submission, 'channel' | 'isFree'>,
+): Submission {
+  const note = queue.state.notes?.[plan.source.id];
+  const noted = note && 'variants' in plan ? { ...plan, note } : plan;
+  return { plan: noted, memberId, channel, byWatch, isAdmin: isAdmin && !byWatch, isFree: isFree || byWatch };
 }
 
 export async function formatFor(request: Partial<Request>, { machine, settings }: Services): Promise<string> {

@@ -19,6 +19,8 @@ import { type ChosenEvaluation, evaluationOf } from '../evaluation.js';
 import { type VerifiedVariant, saveVerified } from '../verified-variant.js';
 import { type Stage, isMeasured, taskOf } from './stage.js';
 
+export const TEMPLATE_LOST = "The source's chat template did not survive, so set one when you load this.";
+
 const REPLY_TOKENS = 160;
 const MAX_REPLY_LENGTH = 1000;
 /** Passages of one text differ in perplexity too, but seldom by this factor. */
@@ -82,7 +84,7 @@ export async function withMeasurement(
   });
   warnings.push(...longContextWarnings(measurement));
   const chat = await chatSupportOf(runtime, task).catch(warn('The chat template could not be checked.'));
-  if (chat === 'lost') warnings.push("The source's chat template did not survive, so set one when you load this.");
+  if (chat === 'lost') warnings.push(TEMPLATE_LOST);
 
   let reply;
   if (prompt !== undefined) {
@@ -167,7 +169,8 @@ function unmeasured(reason: string, operatorAdvice?: string): Judgement {
   return { measurement: { status: 'unmeasured', reason, operatorAdvice } };
 }
 
-async function chatSupportOf(runtime: Runtime, task: Task): Promise<ChatSupport> {
+/** `outDir` holds the files that have the template. */
+export async function chatSupportOf(runtime: Runtime, task: RunTask): Promise<ChatSupport> {
   const templates = await readChatTemplates(await openFolder(task.sourceDir));
   if (!templates.default?.trim()) return 'none';
   const tidy = (template = ''): string => template.replace(/\r\n?/g, '\n').trim();

@@ -1,11 +1,13 @@
+import { isSameRecipe } from '../../formats/recipe-rules.js';
 import assert from 'node:assert';
 import type { Destination } from '../../publishing/destinations/destination.js';
-import { place } from '../../publishing/placement.js';
-import { publishVariant } from '../../publishing/publish.js';
+import { recordOf } from '../../publishing/changes.js';
+import { placeOf } from '../../publishing/placement.js';
+import { type Contents, NOT_BETTER, publishVariant } from '../../publishing/publish.js';
 import type { Result } from '../../publishing/result.js';
-import { Failure } from '../../support/errors.js';
+import { Failure, hasCode } from '../../support/errors.js';
 import { removeTree } from '../../support/files.js';
-import { type VariantOrder, WITHHELD } from '../order.js';
+import { type Outcome, type RefreshOrder, type VariantOrder, WITHHELD } from '../order.js';
 import { recheck } from '../recheck.js';
 import { transferMeter } from '../transfer-meter.js';
 import type { VerifiedVariant } from '../verified-variant.js';
@@ -18,33 +20,49 @@ export const publish: Stage = {
   forfeits: true,
   transfer: 'upload',
   async run(work, report) {
-    const { order, run, parts, folders, verified } = work;
+    const { order, parts, folders, verified } = work;
     assert(verified);
     const contents = { ...unlessWithheld(verified, order), outDir: folders.outDir };
-    async function deliver(destination: Destination): Promise<Result> {
-      const transfer = { ...run, onProgress: transferMeter(report) };
-      const result = await publishVariant({ destination, cards: parts.cards }, order, contents, transfer);
-      await parts.siblings.refresh(destination, order, result);
-      return result;
-    }
-
     // Checkpoints can be twice the size of the output. They go while it uploads, so that the GPU does not wait.
     const clearing = removeTree(folders.workDir).catch(logLeftover(parts.log));
     work.result = await inTurn(work, report, async () => {
       await recheck(work);
-      if (parts.localCopy) await deliver(parts.localCopy);
-      return deliver(await parts.destination(order));
+      if (parts.localCopy) await deliver(work, parts.localCopy, contents, report).catch(unlessOutdone);
+      return deliver(work, await parts.destination(order), contents, report);
     }).finally(() => clearing);
   },
 };
 
+/** The Hub may still lack a variant of which the local copy has a better file. */
+function unlessOutdone(error: unknown): void {
+  if (!hasCode(error, NOT_BETTER)) throw error;
+}
+
+export async function deliver(
+  { order, run, parts }: Work<VariantOrder | RefreshOrder>,
+  destination: Destination,
+  contents: Contents,
+  report: ReportProgress,
+): Promise<Result> {
+  const transfer = { ...run, onProgress: transferMeter(report) };
+  const result = await publishVariant({ destination, cards: parts.cards }, order, contents, transfer);
+  await parts.siblings.refresh(destination, order, result);
+  return result;
+}
+
 /** An earlier job may have published the variant, or this one just before a crash. */
-export async function findPublished(work: Work<VariantOrder>, report: ReportProgress): Promise<Result | undefined> {
+export async function findPublished(
+  work: Work<VariantOrder | RefreshOrder>,
+  report: ReportProgress,
+): Promise<Outcome | undefined> {
   const { order, parts } = work;
   const destination = await parts.destination(order);
-  const { existing } = await place(destination, order.source, order.recipe);
-  if (existing) await inTurn(work, report, () => parts.siblings.refresh(destination, order, existing));
-  return existing;
+  const { existing, manifest, rival } = await placeOf(destination, order);
+  if (!existing || !manifest || !rival) return undefined;
+  await inTurn(work, report, () => parts.siblings.refresh(destination, order, existing));
+  const changes = await destination.changesSince(recordOf(manifest, rival), order.source);
+  const isOwn = isSameRecipe(rival.recipe, order.recipe) && changes.length === 0;
+  return { status: 'published', result: existing, ...(!isOwn && !order.renewal && { wasThere: true }) };
 }
 
 /** A ruined variant is published only on an admin's word, and then with a warning. */
@@ -58,7 +76,11 @@ function unlessWithheld(verified: VerifiedVariant, { publishWithheld }: VariantO
 }
 
 /** An abort ends the wait for a turn at once. Work that has begun handles the signal itself. */
-function inTurn<T>({ run: { signal }, parts }: Work, report: ReportProgress, task: () => Promise<T>): Promise<T> {
+export function inTurn<T>(
+  { run: { signal }, parts }: Work,
+  report: ReportProgress,
+  task: () => Promise<T>,
+): Promise<T> {
   signal.throwIfAborted();
   report();
   const waiting = new AbortController();

@@ -7,6 +7,7 @@ import type { EvaluationText, TextOptions } from '../../hub/download/evaluation-
 import type { HubClient } from '../../hub/http/client.js';
 import type { AppliedMend } from '../../model/mends/mend.js';
 import { modelName } from '../../model/names.js';
+import { provenanceOf } from '../../model/provenance.js';
 import type { CardWriter } from '../../publishing/card/writer.js';
 import type { Destination } from '../../publishing/destinations/destination.js';
 import type { Result } from '../../publishing/result.js';
@@ -15,7 +16,15 @@ import type { Log } from '../../support/log.js';
 import type { Progress } from '../../support/progress.js';
 import type { Findings } from '../findings.js';
 import type { Lease, OpenSources } from '../open-sources.js';
-import { type ErrandOrder, type Order, type Run, type SourceOrder, type VariantOrder, subjectOf } from '../order.js';
+import {
+  type ErrandOrder,
+  type Order,
+  type RefreshOrder,
+  type Run,
+  type SourceOrder,
+  type VariantOrder,
+  subjectOf,
+} from '../order.js';
 import type { VerifiedVariant } from '../verified-variant.js';
 import type { WarningList } from '../warning-list.js';
 import type { VariantFolders, Workspace } from '../workspace.js';
@@ -83,7 +92,7 @@ export interface StageParts {
   /** It shares no passage with the text at this path. */
   calibrationText: (evaluationPath: string | undefined) => Promise<CalibrationText>;
   measureSettings: MeasureSettings;
-  destination: (order: SourceOrder) => Promise<Destination>;
+  destination: (order: SourceOrder | RefreshOrder) => Promise<Destination>;
   /** Gets every variant first, and can give one back to be sent on. */
   localCopy?: Destination;
   /** Makes an engine's words fit for a thread. */
@@ -112,7 +121,7 @@ export function quantTaskOf(work: Work<ErrandOrder>, onProgress: ReportProgress)
   return { ...contextOf(work, onProgress), outDir: work.quant.dir, quantFiles };
 }
 
-function contextOf(
+export function contextOf(
   { order, run, folders, quant, sourceDir = quant?.dir }: Work,
   onProgress: ReportProgress,
 ): TaskContext {
@@ -120,5 +129,6 @@ function contextOf(
   const onWarning = (text: string): void => run.emit({ type: 'warning', text });
   const name = modelName(subjectOf(order).id);
   const { devices, signal } = run;
-  return { ...folders, sourceDir, name, devices, signal, onProgress, onWarning, onNotice: onWarning };
+  const provenance = order.kind === 'reply' ? undefined : provenanceOf(order.source);
+  return { ...folders, sourceDir, name, provenance, devices, signal, onProgress, onWarning, onNotice: onWarning };
 }

@@ -46,6 +46,6 @@ export const verify: Stage = {
   },
 };
 
-function withSizes(folder: string, paths: string[]): Promise<ManifestFile[]> {
+export function withSizes(folder: string, paths: string[]): Promise<ManifestFile[]> {
   return Promise.all(paths.map(async (path) => ({ path, sizeBytes: (await stat(join(folder, path))).size })));
 }

@@ -1,3 +1,4 @@
+import type { Recipe } from '../../formats/recipe.js';
 import type { Source } from '../../model/source.js';
 import { messageOf } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
@@ -8,8 +9,9 @@ import { linkedFile } from '../repo-names.js';
 import type { Publication } from '../result.js';
 import { type Family, type Sibling, chartOf } from './family.js';
 import { frontMatters } from './metadata.js';
+import { type Notices, withNotices } from './notices.js';
 import { BUILT_IN_TEMPLATE, fillTemplate } from './template.js';
-import { CARD_FILE, CHART_FILE, cardVariables } from './variables.js';
+import { CARD_FILE, CHART_FILE, cardVariables, ownOf } from './variables.js';
 
 interface CardOptions {
   /** The Hub that sources come from. */
@@ -28,19 +30,24 @@ export class CardWriter {
   constructor(private readonly options: CardOptions) {}
 
   /** The fullest first. */
-  frontMatters({ owner }: Destination, { source, recipe }: Publication, category: string | undefined): string[] {
+  frontMatters(
+    { owner }: Destination,
+    { source, recipe }: Pick<Publication, 'source'> & { recipe: Pick<Recipe, 'format'> },
+    category: string | undefined,
+  ): string[] {
     return frontMatters({ source, format: recipe.format, category, endpoint: this.options.endpoint, owner });
   }
 
   async documents(
     destination: Destination,
-    card: { source: Source; family: Family; home: string; frontMatter: string },
+    card: { source: Source; family: Family; home: string; frontMatter: string; notices?: Notices },
   ): Promise<Document[]> {
     const chart = chartOf(card.source, card.family);
     const png = chart && (await this.draw(chart));
     const repo = destination.owner === undefined ? undefined : destination.idOf(card.home);
     const variables = cardVariables({ ...card, repo, endpoint: this.options.endpoint, hasChart: png !== undefined });
-    const readme = { path: CARD_FILE, content: `${card.frontMatter}\n${await this.fill(variables)}` };
+    const text = `${card.frontMatter}\n${await this.fill(variables)}`;
+    const readme = { path: CARD_FILE, content: withNotices(text, ownOf(card), card.notices ?? {}) };
     return png ? [{ path: CHART_FILE, content: png }, readme] : [readme];
   }
 
@@ -69,6 +76,9 @@ export class CardWriter {
 export function siblingsIn(destination: Destination, home: string, variants: readonly ManifestVariant[]): Sibling[] {
   return variants.map((variant) => {
     const file = linkedFile(variant.recipe, variant.files);
-    return { ...variant, home, link: destination.linkTo(home, file) };
+    // Its figures are against another model than the others'.
+    const reason = 'It is from an earlier version of the source, and has yet to be made again.';
+    const outdated = variant.source?.isOutdated && { measurement: { status: 'unmeasured', reason } as const };
+    return { ...variant, ...outdated, home, link: destination.linkTo(home, file) };
   });
 }

@@ -1,4 +1,6 @@
+import type { Transfer } from '../../hub/transfer.js';
 import type { Snapshot, Source } from '../../model/source.js';
+import type { Change, Recorded } from '../changes.js';
 import type { Manifest } from '../manifest.js';
 
 /** Where finished variants go: repos on the Hub, or folders on this machine. */
@@ -10,8 +12,7 @@ export interface Destination {
   /** The full id of the repo with this name. */
   idOf(name: string): string;
   look(name: string): Promise<Snapshot | undefined>;
-  /** Whether a manifest's source has this one's weights, config and tokenizer. */
-  isSameSource(recorded: Manifest['source'], source: Source): Promise<boolean>;
+  changesSince(recorded: Recorded, source: Source): Promise<Change[]>;
   /** Whether the plain repo names belong to a better-known model of the same name. */
   isLookalike(sourceId: string): Promise<boolean>;
   /** The link or path of a repo, or of one file in it. */
@@ -26,15 +27,24 @@ export interface Destination {
   stage(upload: Upload): Promise<Staged>;
   /** Puts one of a repo's files at `target`. Missing where that would be a download. */
   copyOut?(name: string, path: string, target: string): Promise<void>;
+  /** Puts a copy of one of a repo's files in `dir`, to be changed. A download continues from what `workDir` holds. */
+  fetch(
+    from: { name: string; repo: Snapshot; path: string },
+    to: { dir: string; workDir: string },
+    transfer: Transfer,
+  ): Promise<void>;
   /** Replaces documents in a repo that exists. */
   rewrite(name: string, commit: Commit): Promise<void>;
   /** Removes a repo that holds nothing. Missing where an unfinished upload leaves none. */
   remove?(name: string): Promise<void>;
   /** Groups these repos with the source's others, and names every repo that may hold a quant of it. */
-  gather(source: Source, names: readonly string[]): Promise<string[]>;
+  gather(source: Subject, names: readonly string[]): Promise<string[]>;
   /** The same destination, for work that is better given up than waited for. */
   withShortRetries(): Destination;
 }
+
+/** What it takes to look for a model's quants. */
+export type Subject = Pick<Source, 'id' | 'private' | 'folder' | 'hasOtherBase'> & { base?: { id: string } };
 
 export interface Upload {
   name: string;
@@ -59,6 +69,7 @@ export interface Commit {
   parent: string | undefined;
   /** A manifest comes last. */
   documents: Document[];
+  removed?: string[];
 }
 
 export interface Document {

@@ -1,15 +1,17 @@
 import { copyFile, link, mkdir, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
 import { join, posix } from 'node:path';
+import type { HubClient } from '../../hub/http/client.js';
 import { openFolder } from '../../model/folder.js';
-import { isSameSource } from '../../model/identity.js';
 import { unlessMissing, writeDurably } from '../../support/files.js';
 import { sum } from '../../support/format.js';
+import { changesSince } from '../changes.js';
 import type { Commit, Destination, Upload } from './destination.js';
 
-/** One folder under `root` for each repo that the Hub would get. */
-export function folderDestination(root: string): Destination {
-  async function rewrite(name: string, { documents }: Commit): Promise<void> {
+/** One folder under `root` for each repo that the Hub would get. Sources from the Hub are looked up there. */
+export function folderDestination(root: string, hub?: HubClient): Destination {
+  async function rewrite(name: string, { documents, removed = [] }: Commit): Promise<void> {
     for (const { path, content } of documents) await writeDurably(join(root, name, path), content);
+    for (const path of removed) await rm(join(root, name, path), { force: true });
   }
 
   return {
@@ -17,7 +19,7 @@ export function folderDestination(root: string): Destination {
     nameFor: (name) => name,
     idOf: (name) => name,
     look: (name) => unlessMissing(openFolder(join(root, name))),
-    isSameSource: (recorded, source) => Promise.resolve(isSameSource(recorded, source)),
+    changesSince: (recorded, source) => changesSince(recorded, source, hub),
     isLookalike: () => Promise.resolve(false),
     locate: (name, file = '') => join(root, name, file),
     linkTo: (name, file = '') => posix.join('..', name, file),
@@ -25,8 +27,9 @@ export function folderDestination(root: string): Destination {
     validate: () => Promise.resolve(),
     rewrite,
     copyOut: (name, path, target) => linkOrCopy(join(root, name, path), target),
+    fetch: ({ name, path }, { dir }) => copyFile(join(root, name, path), join(dir, path)),
     gather: async () => (await unlessMissing(readdir(root))) ?? [],
-    withShortRetries: () => folderDestination(root),
+    withShortRetries: () => folderDestination(root, hub?.withShortRetries()),
     stage: (upload) =>
       Promise.resolve({
         sha256: new Map(),
@@ -41,13 +44,14 @@ export function folderDestination(root: string): Destination {
 async function addFiles(folder: string, { files, signal, onProgress }: Upload): Promise<void> {
   await mkdir(folder, { recursive: true });
   const sizes = await Promise.all(files.map(async (file) => (await stat(file.localPath)).size));
+  const partialOf = (path: string): string => join(folder, `.${path}.partial`);
   for (const [index, { path, localPath }] of files.entries()) {
     signal.throwIfAborted();
-    const partial = join(folder, `.${path}.partial`);
-    await linkOrCopy(localPath, partial);
-    await rename(partial, join(folder, path));
+    await linkOrCopy(localPath, partialOf(path));
     onProgress(sum(sizes.slice(0, index + 1)), sum(sizes));
   }
+  // All at once, so that a replacement that is stopped leaves no mix of old and new shards.
+  for (const { path } of files) await rename(partialOf(path), join(folder, path));
 }
 
 /** A hard link saves copying the weights. */

@@ -1,3 +1,7 @@
+import { FORMAT_NAMES } from '../../formats/index.js';
+import { rename } from 'node:fs/promises';
+import { join } from 'node:path';
+import { downloadFiles } from '../../hub/download/download.js';
 import { hashBytes } from '../../hub/hash.js';
 import type { HubClient } from '../../hub/http/client.js';
 import { checkWriteAccess } from '../../hub/repos/account.js';
@@ -8,16 +12,14 @@ import { removeRepo } from '../../hub/repos/remove.js';
 import { findOwnQuants, hasBetterKnownNamesake } from '../../hub/repos/search.js';
 import { commitFiles } from '../../hub/upload/commit.js';
 import { type StoredFile, storeFiles } from '../../hub/upload/upload.js';
-import { sideFilesOf, weightsOf } from '../../model/files.js';
-import { fingerprintOf, isSameSource } from '../../model/identity.js';
 import { isRepoId, modelName, publicNameOf } from '../../model/names.js';
-import type { Source } from '../../model/source.js';
-import { Failure, messageOf, unlessRefused } from '../../support/errors.js';
+import { Failure, messageOf } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import type { Settings } from '../../support/settings.js';
+import { changesSince } from '../changes.js';
 import { splitBranch } from '../repo-names.js';
 import { withBranches } from './branches.js';
-import type { Commit, Destination } from './destination.js';
+import type { Commit, Destination, Subject } from './destination.js';
 
 const MAX_TITLE_LENGTH = 60;
 
@@ -57,10 +59,10 @@ function repos(hub: HubClient, namespace: string): Destination {
     return `${hub.endpoint}/${repo}${branch === undefined ? '' : `/tree/${branch}`}`;
   }
 
-  function commit(name: string, { summary, parent, documents }: Commit, stored: StoredFile[] = []): Promise<void> {
+  function commit(name: string, { parent, documents, ...rest }: Commit, stored: StoredFile[] = []): Promise<void> {
     // A commit that is cut off may still land, so it runs to its end.
     const signal = new AbortController().signal;
-    return commitFiles(hub, { ...targetOf(name), summary, parentCommit: parent, stored, inline: documents, signal });
+    return commitFiles(hub, { ...targetOf(name), ...rest, parentCommit: parent, stored, inline: documents, signal });
   }
 
   return {
@@ -77,14 +79,13 @@ function repos(hub: HubClient, namespace: string): Destination {
     remove: (name) => removeRepo(hub, targetOf(name).repo, targetOf(name).branch),
     withShortRetries: () => repos(hub.withShortRetries(), namespace),
 
-    async isSameSource(recorded, source) {
-      if (isSameSource(recorded, source)) return true;
-      if (recorded.id !== source.id || recorded.fingerprint !== undefined || recorded.local) return false;
-      // The first release recorded only the commit, so that commit's files are looked up.
-      const earlier = await findRepo(hub, recorded);
-      const weights = earlier && (await weightsOf(earlier).catch(unlessRefused));
-      const fingerprint = weights && fingerprintOf([...weights, ...sideFilesOf(earlier)]);
-      return isSameSource({ ...recorded, fingerprint }, source);
+    changesSince: (recorded, source) => changesSince(recorded, source, hub),
+
+    async fetch({ name, repo, path }, { dir, workDir }, transfer) {
+      const folders = { done: join(workDir, 'fetched'), partial: join(workDir, 'fetching'), standard: undefined };
+      const files = repo.files.filter((file) => file.path === path);
+      await downloadFiles(hub, { id: targetOf(name).repo, revision: repo.revision ?? '', files }, folders, transfer);
+      await rename(join(folders.done, path), join(dir, path));
     },
 
     async stage({ name, isNew, private: isPrivate, ...upload }) {
@@ -96,9 +97,16 @@ function repos(hub: HubClient, namespace: string): Destination {
 
     async gather(source, names) {
       // The collection is up to date at once. The search lags, but serves a token that may not write collections.
+      // A card whose metadata was lost names no source, so a search that adds nothing goes by the repos' names too.
+      const name = modelName(source.id);
+      const isNamed = (id: string): boolean =>
+        FORMAT_NAMES.some((it) => id.toLowerCase().includes(`${name}-${it}`.toLowerCase()));
       const answers = await Promise.allSettled([
         collect(hub, collectionOf(source, namespace), names.map(idOf)),
-        findOwnQuants(hub, namespace, source.folder === undefined ? { id: source.id } : { name: modelName(source.id) }),
+        findOwnQuants(hub, namespace, source.folder === undefined ? { id: source.id } : { name }),
+        names.length > 0 || source.folder !== undefined
+          ? []
+          : findOwnQuants(hub, namespace, { name }).then((ids) => ids.filter(isNamed)),
       ]);
       const failures = answers.flatMap((it) => (it.status === 'rejected' ? [messageOf(it.reason)] : []));
       for (const failure of failures) hub.log.warn(`Could not collect the quants of ${source.id}: ${failure}`);
@@ -111,7 +119,7 @@ function repos(hub: HubClient, namespace: string): Destination {
   };
 }
 
-function collectionOf(source: Source, namespace: string): Collection {
+function collectionOf(source: Subject, namespace: string): Collection {
   const ending = source.private ? ' quants (private)' : ' quants';
   const room = MAX_TITLE_LENGTH - ending.length;
   const name = source.folder === undefined ? publicNameOf(source) : modelName(source.id);

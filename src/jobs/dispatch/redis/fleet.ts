@@ -1,3 +1,4 @@
+import { formatNamed } from '../../../formats/index.js';
 import type { Availability, ConverterVersion, Estimate } from '../../../formats/engine.js';
 import { type RepoFile, type Source, type SourcePart, partsOf } from '../../../model/source.js';
 import { downloadsOf } from '../../../pipeline/order.js';
@@ -48,7 +49,12 @@ export class Fleet implements Machine {
   /** The VRAM estimate is rough, and a failure may not repeat, so those two rule a worker out only if that leaves another. */
   suitableFor({ order, ramBytes = 0, gpuBytes = 0, failedOn = [], worker: last }: Needs): Heartbeat[] {
     const { architecture } = order.kind === 'reply' ? order : order.source;
-    const able = this.making(formatOf(order), architecture).filter(
+    // Small files are replaced without the format's tools, unless they have to be converted.
+    const needsEngine = order.kind !== 'refresh' || formatNamed(formatOf(order)).sharesRepo;
+    const willing = needsEngine
+      ? this.making(formatOf(order), architecture)
+      : this.workers.filter((it) => !it.isStopping);
+    const able = willing.filter(
       (worker) =>
         !this.suspensionsOf(worker).some(({ format }) => format === formatOf(order)) &&
         worker.ramBytes >= ramBytes &&

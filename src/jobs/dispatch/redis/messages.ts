@@ -10,6 +10,7 @@ import {
   type Outcome,
   measureOrderSchema,
   outcomeSchema,
+  refreshOrderSchema,
   replyOrderSchema,
   variantOrderSchema,
 } from '../../../pipeline/order.js';
@@ -36,6 +37,12 @@ const safeOrderSchema = z.discriminatedUnion('kind', [
     workKey: plainName,
     ...safeSource,
     recipe: knownRecipeSchema.extend({ label: plainName }),
+  }),
+  refreshOrderSchema.extend({
+    workKey: plainName,
+    ...safeSource,
+    recipe: knownRecipeSchema.extend({ label: plainName }),
+    label: plainName.optional(),
   }),
   measureOrderSchema.extend({ workKey: plainName, ...safeSource, ...safeQuant }),
   replyOrderSchema.extend({ workKey: plainName, ...safeQuant }),

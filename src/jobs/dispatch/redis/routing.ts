@@ -1,4 +1,4 @@
-import type { Order, Outcome } from '../../../pipeline/order.js';
+import { type Order, type Outcome, keepsToOneMachine } from '../../../pipeline/order.js';
 import { formatOf } from '../../../pipeline/plan.js';
 import type { Attempt } from '../../../store/job.js';
 import { explanationOf, textForOperators } from '../../../support/errors.js';
@@ -38,8 +38,8 @@ export function route(
     const { jobId, order } = assignment;
     const suitable = fleet.suitableFor(assignment);
     // A checkpoint or a finished quant is worth waiting for.
-    const partner = routes.starts.find((it) => it.assignment.jobId === jobId && isSharing(it.assignment.order));
-    const keeperName = assignment.worker ?? (isSharing(order) ? partner?.worker.name : undefined);
+    const partner = routes.starts.find((it) => it.assignment.jobId === jobId && keepsToOneMachine(it.assignment.order));
+    const keeperName = assignment.worker ?? (keepsToOneMachine(order) ? partner?.worker.name : undefined);
     const keeper = suitable.find(({ name }) => name === keeperName);
     const lacksSource = (worker: Heartbeat): number => Number(!worker.openWorkKeys.includes(order.workKey));
     const candidates = keeper
@@ -52,10 +52,6 @@ export function route(
     else if (next) routes.prefetch.set(next.name, order);
   }
   return routes;
-}
-
-function isSharing(order: Order): boolean {
-  return order.kind === 'quantize' && order.sharesWork === true;
 }
 
 function hasRoom({ lanes, ramBytes }: Heartbeat, assignment: Assignment, atWork: Assignment[]): boolean {
