@@ -4,7 +4,7 @@ import tseslint from 'typescript-eslint';
 
 /** A layer may import only the layers after it. */
 const layers =
-  'cli discord monitoring worker operations jobs exp store preflight pipeline publishing formats quantization llama process hub model support'.split(
+  'cli discord monitoring worker watch operations jobs exp store preflight pipeline publishing formats quantization llama process hub model support'.split(
     ' ',
   );
 

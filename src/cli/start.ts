@@ -19,6 +19,8 @@ import { Store, lockDataFolder } from '../store/store.js';
 import { readEnvironment } from '../support/environment.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings } from '../support/settings.js';
+import { followLateJobs } from '../watch/follow-up.js';
+import { Watcher } from '../watch/watcher.js';
 import { checkSettings } from './checks/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
 import { botCleanupTasks, scheduleCleanup } from './cleanup.js';
@@ -62,6 +64,9 @@ export async function start(): Promise<void> {
   const services = createServices({ core, settings, queue, fleet, store, accounts });
   const bot = new Bot({ ...services, settings, failureLogs, cards: core.cards });
 
+  const watcher = new Watcher(services);
+  followLateJobs(services);
+
   const { HTTP_HOST: host, HTTP_PORT: port } = settings;
   let monitoring;
   if (port !== undefined) {
@@ -79,12 +84,15 @@ export async function start(): Promise<void> {
     log,
   );
   try {
-    const connected = Promise.resolve(fleet?.untilReached()).then(() => bot.connect());
+    const connected = Promise.resolve(fleet?.untilReached())
+      .then(() => bot.connect())
+      .then(() => watcher.start());
     log.info(`Stopping on ${await Promise.race([stopping, connected.then(() => stopping)])}.`);
   } finally {
     stopHousekeeping();
     monitoring?.close();
-    const stopped = runner.stop(settings.LEAVE_ENGINES_RUNNING ? 'detach' : 'shutdown').then(() => bot.stop());
+    const halted = [watcher.stop(), runner.stop(settings.LEAVE_ENGINES_RUNNING ? 'detach' : 'shutdown')];
+    const stopped = Promise.all(halted).then(() => bot.stop());
     // The runner knows only the converters that it has started or adopted by now.
     const swept = settings.LEAVE_ENGINES_RUNNING ? undefined : core.workspace.stopAll();
     // Chat EXP is saved even if Discord or the Hub keeps the rest waiting.

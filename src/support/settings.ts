@@ -125,6 +125,7 @@ export const settingsSchema = z.object({
   MAX_VARIANTS_PER_JOB: integer(8, 1, 16),
   MAX_OPEN_JOBS_PER_MEMBER: integer(3),
   HUB_COMMANDS_PER_MINUTE: integer(10),
+  WATCH_INTERVAL_SECONDS: integer(900, 1, 7 * 24 * 3600),
 
   EXP_PER_MESSAGE: integer(1, 0, 1_000_000),
   EXP_COOLDOWN_SECONDS: integer(30),

@@ -1,14 +1,18 @@
 // `npm run test:chaos` runs this with 200 kills. CHAOS_SEED picks the load and the moments.
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { audit } from '../../src/exp/audit.js';
+import { standingOf } from '../../src/formats/recipe-rules.js';
 import { awaitsApproval } from '../../src/jobs/transitions.js';
 import { Store } from '../../src/store/store.js';
+import { changed, newWeights } from '../helpers/changes.js';
 import { silentLog } from '../helpers/scratch.js';
-import { SAMPLE, startWorld } from '../helpers/world.js';
+import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
 
 const KILLS = Number(process.env.CHAOS_KILLS ?? 6);
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
@@ -30,19 +34,24 @@ test(
       await chaos.liveAndDie(kill);
       await chaos.checkAfterKill();
     }
-    await chaos.drain();
+    // A job that ends may be followed by a refresh.
+    do await chaos.drain();
+    while (await chaos.checkAfterKill().then(() => chaos.openIds.length > 0));
     const jobs = await chaos.checkAtEnd();
 
     const tally = {};
     for (const { status, error } of jobs.flatMap((job) => job.variants)) {
       tally[error?.code ?? status] = (tally[error?.code ?? status] ?? 0) + 1;
     }
-    const made = jobs.flatMap((job) =>
-      job.variants.filter(({ result }) => result).map(({ recipe }) => ({ job, recipe })),
-    );
+    const commits = world.hub.repoIds().flatMap((id) => world.hub.repo(id).commits);
+    const made = jobs
+      .filter(({ kind }) => kind === 'quantize')
+      .flatMap((job) => job.variants.filter(({ result }) => result).map(({ recipe }) => ({ job, recipe })));
     const covered = {
       approvals: chaos.promised.approved.size,
       holds: chaos.holds.size,
+      refreshes: commits.filter(({ summary }) => summary.startsWith('Refresh ')).length,
+      replacements: commits.filter(({ summary }) => summary.startsWith('Replace ')).length,
       mended: made.filter(({ job }) => job.mends.length > 0).length,
       calibrated: made.filter(({ recipe }) => recipe.format === 'gguf' && recipe.calRows).length,
     };
@@ -54,7 +63,7 @@ test(
 );
 
 class Chaos {
-  draws = fc.sample(fc.noBias(fc.nat(2 ** 30)), { seed: SEED, numRuns: KILLS * 120 });
+  draws = fc.sample(fc.noBias(fc.nat(2 ** 30)), { seed: SEED, numRuns: KILLS * 140 });
   requests = 0;
   /** What the bot confirmed to someone, or what was seen on disk. None of it may ever be undone. */
   promised = {
@@ -69,7 +78,10 @@ class Chaos {
   chat = { least: 0, most: 0 };
   /** For each EXL3 variant on the Hub, how many converters had been started for it. */
   runsWhenPublished = new Map();
+  /** For each variant, a hash of the weights that were published. No refresh may change them. */
+  weights = new Map();
   openIds = [];
+  publishedIds = [];
   /** Nobody cancels these jobs. */
   spared = [1];
   unapprovedIds = [];
@@ -98,8 +110,10 @@ class Chaos {
       await bot.untilPrinted(/Ready as/);
       this.chatter();
       // A short run's other requests may all be cut off or cancelled, and would then prove nothing.
-      if (kill === 0) expect(await this.world.quant({ bpw: 'Q8_0' }, admin)).toMatch(/job 1\b/i);
-      // Chance seldom lets a calibration through, as each life is shorter than its steps. This one meets the last few kills.
+      if (kill === 0)
+        expect(await this.world.quant({ bpw: 'Q8_0 Q4_K_M', profile: 'fast' }, admin)).toMatch(/job 1\b/i);
+      // Chance seldom lets a calibration through, as each life is shorter than its steps. This one meets the last few kills,
+      // and replaces the first job's file.
       if (KILLS >= 200 && kill >= KILLS - 4 && this.spared.length === 1) {
         const reply = await this.world.quant({ bpw: 'Q4_K_M' }, admin);
         this.spared.push(Number(/job (\d+)/i.exec(reply)[1]));
@@ -165,7 +179,8 @@ class Chaos {
     const [member, roll, number] = [this.pick(this.members), this.below(10), this.requests++];
     const targets = this.openIds.filter((id) => !this.spared.includes(id));
     const [jobId, isGguf, canceller] = [this.pick(targets), this.below(8) === 0, this.pick([member, admin])];
-    if (roll < 6) {
+    if (this.below(14) === 0) await this.changeSource(number, member);
+    else if (roll < 6) {
       const bitrate = (index) => (2 + (index % 590) / 100).toFixed(2);
       const bpw = roll < 2 ? `${bitrate(number)} ${bitrate(number + 1)}` : bitrate(number);
       // A new source every so often, as each variant also updates the cards of all its siblings.
@@ -187,6 +202,17 @@ class Chaos {
       const [confirm] = reply.components[0]?.components ?? [];
       if (confirm) await discord.click(canceller, reply, confirm.custom_id);
     }
+  }
+
+  /** An author corrects a model that has quants, or now and then trains it further, and someone asks for a refresh. */
+  async changeSource(number, member) {
+    const { hub, say, admin } = this.world;
+    const [url, isTrained] = [this.pick([MODEL, ...this.publishedIds.slice(-3)]), this.below(4) === 0];
+    const isRemade = isTrained && url !== MODEL;
+    const files = isRemade ? newWeights(number + 1) : changed('generation_config.json', { top_k: number + 1 });
+    await hub.addModel(url, { files });
+    const reply = await say(isRemade ? admin : member, 'refresh', { url });
+    for (const [, id] of reply.matchAll(/\bjob (\d+)/gi)) this.promised.jobIds.add(Number(id));
   }
 
   async killConverters() {
@@ -237,14 +263,18 @@ class Chaos {
     for (const job of jobs) {
       promised.jobIds.add(job.id);
       if (promised.approved.has(job.id)) expect(job.approval.by, `approval of job ${job.id}`).toBeDefined();
-      if (job.source.gated && !job.approval.by) expect(job.startedAt, `start of job ${job.id}`).toBeUndefined();
+      const needsApproval = job.source.gated && job.kind === 'quantize' && !job.remakes;
+      if (needsApproval && !job.approval.by) expect(job.startedAt, `start of job ${job.id}`).toBeUndefined();
       keep(promised.threads, `thread of job ${job.id}`, job.display.channelId);
-      for (const { recipe, status } of job.variants) {
+      for (const { recipe, label = recipe.label, status } of job.variants) {
         const end = ['waiting', 'running'].includes(status) ? undefined : status;
-        keep(promised.ends, `end of job ${job.id}, ${recipe.label}`, end);
+        keep(promised.ends, `end of job ${job.id}, ${label}`, end);
       }
     }
     this.openIds = jobs.filter((job) => job.finishedAt === undefined).map((job) => job.id);
+    this.publishedIds = [
+      ...new Set(jobs.filter((job) => job.variants.some((it) => it.result)).map((job) => job.source.id)),
+    ];
     this.unapprovedIds = jobs.filter(awaitsApproval).map((job) => job.id);
     this.isHeld = store.state.hold?.until > Date.now();
     if (store.state.hold) this.holds.add(store.state.hold.at);
@@ -272,13 +302,23 @@ class Chaos {
         repo.commits.filter(({ summary }) => summary.startsWith('Add ')),
         repo.id,
       ).toHaveLength(variants.length);
-      for (const { recipe } of variants.filter((it) => it.recipe.format === 'exl3')) {
+      for (const { files, createdAt, recipe } of variants) {
+        for (const { path, sha256 } of files) {
+          const { hash, weightsHash } = hashesOf(repo.pathOf(path));
+          expect(hash, `${repo.id}/${path}`).toBe(sha256);
+          if (/\.(gguf|safetensors)$/.test(path))
+            keep(this.weights, `weights of ${repo.id}, ${recipe.label} of ${createdAt}`, weightsHash);
+        }
+      }
+      for (const { recipe, source: own = source } of variants.filter((it) => it.recipe.format === 'exl3')) {
         // Two jobs may have made one variant in turn, and a mended source is read from its job's own folder.
-        const workKeys = jobs.filter((job) => job.source.id === source.id).map(({ workKey }) => workKey);
+        const workKeys = jobs
+          .filter((job) => job.source.id === source.id && job.source.aspects.weights === own.aspects.weights)
+          .map(({ workKey }) => workKey);
         const marks = workKeys.map((workKey) => `/${workKey}/${recipe.label}-`);
         const count = runs.filter(({ args }) => marks.some((mark) => args.join(' ').includes(mark))).length;
         expect(count).toBeGreaterThan(0);
-        keep(this.runsWhenPublished, `converters started for ${repo.id}`, count);
+        keep(this.runsWhenPublished, `converters started for ${repo.id} from ${own.aspects.weights}`, count);
       }
     }
   }
@@ -315,11 +355,21 @@ class Chaos {
       ).toEqual([job.display.channelId]);
       for (const { recipe, result } of job.variants.filter((it) => it.result)) {
         const { variants } = JSON.parse(hub.repo(result.repo).read('quantsmith-manifest.json').toString());
-        expect(variants.map((it) => it.recipe)).toContainEqual(recipe);
+        expect(variants.map((it) => standingOf(it, recipe))).toContain('serves');
       }
     }
     return jobs;
   }
+}
+
+const hashes = new Map();
+
+/** The Hub's files never change, so each is read once. A GGUF's last 100 kB stand for its tensors. */
+function hashesOf(location) {
+  const hashOf = (bytes) => createHash('sha256').update(bytes).digest('hex');
+  const bytes = hashes.has(location) ? undefined : readFileSync(location);
+  if (bytes) hashes.set(location, { hash: hashOf(bytes), weightsHash: hashOf(bytes.subarray(-100_000)) });
+  return hashes.get(location);
 }
 
 /** Once a fact has a value, it keeps it. */
