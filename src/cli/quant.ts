@@ -57,7 +57,8 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   for (const target of hub ? [folder, hub] : [folder]) {
     const homes = await survey(target, plan.source, target === hub ? known : await folder.gather(plan.source, []));
     notes.push(...homes.map(({ manifest }) => manifest.note));
-    for (const stale of planRefreshes(plan.source, homes, target))
+    const pressing = homes.filter((it) => it.isPressing);
+    for (const stale of planRefreshes(plan.source, pressing, target))
       for (const { message } of await carryOut(stale, target, core, settings)) console.error(`Warning: ${message}`);
   }
   const note = latestNote(notes);

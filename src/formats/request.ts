@@ -67,7 +67,8 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
     try {
       return Boolean(recipeAt(bitrate));
     } catch (error) {
-      return unlessRefused(error) ?? false;
+      unlessRefused(error);
+      return false;
     }
   };
   const plain = parseBitrates(choices.bpw, format.name, isOnOffer).map(recipeAt);

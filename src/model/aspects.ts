@@ -27,6 +27,7 @@ export const ASPECTS = [
   'sampling',
   'processor',
   'license',
+  'licenseFiles',
 ] as const;
 
 /** `files` are those that an engine gets, and `versionOf` tells one content of a file from another. */
@@ -56,7 +57,8 @@ export async function aspectsOf(
     stopTokens: digest([...stops, tokenizer.eos_token]),
     sampling: digest(samplingIn(generation)),
     processor: digest(versionsOf((path) => path.endsWith('processor_config.json'))),
-    license: digest([versionsOf(isLicenseFile), license, licenseName, licenseLink]),
+    license: license ? digest([license, licenseName, licenseLink]) : '',
+    licenseFiles: digest(versionsOf(isLicenseFile)),
   };
 }
 

@@ -60,3 +60,12 @@ export function baseOf({ id, card }: Snapshot): string | undefined {
   const base = baseModel.safeParse([card.base_model].flat()[0]).data;
   return base?.toLowerCase() === id.toLowerCase() ? undefined : base;
 }
+
+/** The codes of the refusals of a repo that holds someone's quants. */
+export const HOLDS_QUANTS = ['gguf_only', 'already_quantized'];
+
+/** Whether a repo's tags on the Hub say that it holds quants. */
+export function isTaggedAsQuant(tags: readonly string[]): boolean {
+  const quantTag = /^(base_model:quantized:.*|quantsmith|gptq|awq|exl[23]|bitsandbytes|[2-6]-bit)$/;
+  return tags.some((it) => quantTag.test(it)) || (tags.includes('gguf') && !tags.includes('safetensors'));
+}

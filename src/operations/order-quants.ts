@@ -40,7 +40,8 @@ export async function orderQuants(services: Services, actor: Actor, input: Input
     const { source } = planned.plan;
     const plan = withoutLostCauses(planned.plan, await services.store.jobsFor(source.id));
     const destination = await services.destination();
-    const refreshes = planRefreshes(source, await surveyFor(services, actor, source, planned.known), destination);
+    const pressing = (await surveyFor(services, actor, source, planned.known)).filter((it) => it.isPressing);
+    const refreshes = planRefreshes(source, pressing, destination);
     await refuseTakenDownIn(plan, services, destination);
     // A request that is refused leaves no job behind.
     if (refreshes.length > 0) await services.queue.checkAdmission(submissionOf(services, actor, plan, { isFree }));

@@ -23,7 +23,8 @@ export async function unpublish(
   const current = await hubOrigin(accessOf(services, actor), job.source.id).then(currentOf).catch(unlessRefused);
   const homes = current ? await surveyFor(services, actor, current.source) : [];
   const own = homes.filter(({ repo }) => splitBranch(repo.id).repo === id);
-  const isBehind = own.length > 0 && own.every((it) => it.stale.length + it.outdated.length === it.variants.length);
+  const isBehind =
+    own.length > 0 && own.every((it) => it.isPressing && it.stale.length + it.outdated.length === it.variants.length);
   if (isBehind) await services.queue.change((state) => liftTakedown(state, id, services.queue.nextJobId() - 1));
   await setVisibility(found, true, services);
   const isGuarded = services.queue.publishedOf(job.source).some(({ repo }) => splitBranch(repo).repo === id);

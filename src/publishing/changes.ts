@@ -22,6 +22,7 @@ const WORDS: Record<Change, string> = {
   sampling: 'sampling defaults',
   processor: 'image or sound settings',
   license: 'licence',
+  licenseFiles: 'licence files',
   other: 'settings',
 };
 const COMPARISON_TTL_MS = 600_000;
@@ -39,8 +40,9 @@ export async function changesSince(recorded: Recorded, source: Source, hub?: Hub
 
 function differences(before: SourceState['aspects'], { aspects }: Source, isSame: boolean): Change[] {
   if (!before || !aspects) return ['weights'];
-  const changes: Change[] = ASPECTS.filter((it) => before[it] !== aspects[it]);
-  return isSame || changes.some((it) => it !== 'license') ? changes : [...changes, 'other'];
+  // A card that has stopped naming a licence was more likely overwritten than relicensed.
+  const changes: Change[] = ASPECTS.filter((it) => aspects[it] && before[it] !== aspects[it]);
+  return isSame || affectsUse(changes) ? changes : [...changes, 'other'];
 }
 
 async function lookUp(recorded: Recorded, source: Source, hub: HubClient): Promise<Change[]> {
@@ -60,6 +62,11 @@ async function lookUp(recorded: Recorded, source: Source, hub: HubClient): Promi
 /** Whether the source has become another model, so that its quants have to be made again. */
 export function needsRemake(changes: readonly Change[]): boolean {
   return changes.some((it) => it === 'weights' || it === 'architecture' || it === 'vocabulary');
+}
+
+/** Whether anything but the licence has changed. */
+export function affectsUse(changes: readonly Change[]): boolean {
+  return changes.some((it) => it !== 'license' && it !== 'licenseFiles');
 }
 
 export function recordOf({ source }: Manifest, variant: ManifestVariant): Recorded {

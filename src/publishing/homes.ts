@@ -2,7 +2,7 @@ import { FORMAT_NAMES } from '../formats/index.js';
 import { mapParallel } from '../hub/parallel.js';
 import type { Snapshot, Source } from '../model/source.js';
 import { hasCode } from '../support/errors.js';
-import { type Change, isLater, needsRemake, recordOf } from './changes.js';
+import { type Change, affectsUse, isLater, needsRemake, recordOf } from './changes.js';
 import type { Destination } from './destinations/destination.js';
 import { type Manifest, type ManifestVariant, isWhole, readManifest } from './manifest.js';
 
@@ -23,6 +23,8 @@ export interface Home {
 export interface Surveyed extends Home {
   stale: ManifestVariant[];
   outdated: ManifestVariant[];
+  /** Whether they lack more than a change of licence. An order waits for no less. */
+  isPressing: boolean;
 }
 
 /** Gives nothing for a repo that is missing, taken down, or holds anything else. */
@@ -58,7 +60,7 @@ export function isInPlace(
 /** Quants of a chosen commit, or of a merge into another base, are no earlier or later state of the model. */
 export function standsApart({ source: recorded }: Manifest, source: Source, changes: readonly Change[]): boolean {
   const isOwnLine = Boolean(recorded.pinned ?? source.pinned) || recorded.base?.id !== source.base?.id;
-  return isOwnLine && changes.some((it) => it !== 'license');
+  return isOwnLine && affectsUse(changes);
 }
 
 /** Reads those of these repos that hold quants of a model, in any format. Each is given by its name or its id. */
@@ -73,10 +75,11 @@ export async function survey(destination: Destination, source: Source, repos: re
 }
 
 async function withLaggards(destination: Destination, home: Home, source: Source): Promise<Surveyed> {
-  const surveyed: Surveyed = { ...home, stale: [], outdated: [] };
+  const surveyed: Surveyed = { ...home, stale: [], outdated: [], isPressing: false };
   for (const variant of source.pinned ? [] : home.variants) {
     const changes = await changesFor(destination, home, variant, source);
     if (changes.length > 0) surveyed[needsRemake(changes) ? 'outdated' : 'stale'].push(variant);
+    surveyed.isPressing ||= affectsUse(changes);
   }
   return surveyed;
 }

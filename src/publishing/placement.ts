@@ -3,7 +3,7 @@ import { differences, isSameSlot, standingOf } from '../formats/recipe-rules.js'
 import type { Recipe } from '../formats/recipe.js';
 import type { Snapshot, Source } from '../model/source.js';
 import { Failure, Refusal, unlessRefused } from '../support/errors.js';
-import { type Change, isLater, needsRemake } from './changes.js';
+import { type Change, affectsUse, isLater, needsRemake } from './changes.js';
 import type { Destination } from './destinations/destination.js';
 import { changesFor, isClosed, nameIn, readHome, standsApart } from './homes.js';
 import { type Manifest, type ManifestVariant, isWhole, readManifest } from './manifest.js';
@@ -101,7 +101,7 @@ async function inspect(
   if (repo.private && wasPrivate === false && !isClosed(source) && !(unlisted && source.unlisted)) {
     if (unlisted) throw notPublicYet(repo.id);
     // It may have been retired. The bot, which knows whether it was behind by then, decides.
-    if (!source.pinned && changes.some((it) => it !== 'license')) return [newerCommit(source, manifest)];
+    if (!source.pinned && affectsUse(changes)) return [newerCommit(source, manifest)];
     throw takenDown(repo.id);
   }
 

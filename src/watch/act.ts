@@ -1,5 +1,6 @@
 // What a watch does about a model whose upload has settled.
 import { findRepo } from '../hub/repos/inspect.js';
+import { HOLDS_QUANTS } from '../model/derived-models.js';
 import type { Actor } from '../operations/actor.js';
 import { orderQuants } from '../operations/order-quants.js';
 import { refreshQuants } from '../operations/refresh-quants.js';
@@ -10,7 +11,7 @@ import type { Watch } from '../store/watches.js';
 import { type Problem, Refusal, hasCode, toProblem } from '../support/errors.js';
 
 /** The author may still be uploading, or the repo holds someone's quants. Neither is news to the admins. */
-const UNREMARKABLE = /^(missing_shards|no_weights|no_config|no_tokenizer|gguf_only|already_quantized|model_not_found)$/;
+const UNREMARKABLE = ['missing_shards', 'no_weights', 'no_config', 'no_tokenizer', 'model_not_found', ...HOLDS_QUANTS];
 /** These are the machine's, and may pass without a new commit. */
 const PASSING = /^(engine_unavailable|not_enough_disk|model_gated|stopping|token_.*)$/;
 
@@ -37,7 +38,7 @@ export async function actOn(services: Services, watch: Watch, id: string, isNew:
   } catch (error) {
     const problem = toProblem(error);
     const isOutsideWatch = problem.code === 'too_many_parameters' && maxBillions <= (limit || Infinity);
-    if (isOutsideWatch || UNREMARKABLE.test(problem.code)) return { next: 'next commit' };
+    if (isOutsideWatch || UNREMARKABLE.includes(problem.code)) return { next: 'next commit' };
     if (problem instanceof Refusal) return { next: PASSING.test(problem.code) ? 'next round' : 'next commit', problem };
     return { next: problem.code === 'internal' ? 'next commit' : 'next round', problem };
   }

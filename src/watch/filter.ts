@@ -1,14 +1,12 @@
 import type { Listed } from '../hub/repos/search.js';
+import { isTaggedAsQuant } from '../model/derived-models.js';
 import type { Watch } from '../store/watches.js';
-
-const QUANT_TAG = /^(base_model:quantized:.*|quantsmith|gptq|awq|exl[23]|bitsandbytes|[2-6]-bit)$/;
 
 /** Whether a watch should look at a model at all. Pre-flight finds the quants that do not say what they are. */
 export function covers({ kind, pattern = '' }: Pick<Watch, 'kind' | 'pattern'>, model: Listed): boolean {
   if (kind === 'model') return true;
   const { name, tags } = model;
-  const isQuant = tags.some((it) => QUANT_TAG.test(it)) || (tags.includes('gguf') && !tags.includes('safetensors'));
-  return !model.private && !isQuant && matchesPattern(pattern, name.slice(name.indexOf('/') + 1));
+  return !model.private && !isTaggedAsQuant(tags) && matchesPattern(pattern, name.slice(name.indexOf('/') + 1));
 }
 
 /** A name must match one of the words, and none that starts with `!`. A word without `*` may stand anywhere in it. */

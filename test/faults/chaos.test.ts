@@ -16,6 +16,7 @@ import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
 
 const KILLS = Number(process.env.CHAOS_KILLS ?? 6);
 const SEED = Number(process.env.CHAOS_SEED ?? 1);
+const TRAINED = 'acme/Trained';
 const CHAT_LOSS_MS = 2000;
 const GGUF_TYPES = ['Q8_0', 'Q4_K_M', 'Q6_K', 'Q5_K_M', 'Q3_K_M', 'Q2_K'];
 const ENV = {
@@ -30,6 +31,7 @@ test(
     const world = await startWorld({ env: ENV, gpus: 2, discord: { bucketWindowMs: 20 } });
     world.hub.settings.rateLimits = { api: 1e9, resolvers: 1e9 };
     const chaos = new Chaos(world);
+    if (KILLS >= 200) await chaos.publishFirst();
     for (let kill = 0; kill < KILLS; kill++) {
       await chaos.liveAndDie(kill);
       await chaos.checkAfterKill();
@@ -83,7 +85,7 @@ class Chaos {
   openIds = [];
   publishedIds = [];
   /** Nobody cancels these jobs. */
-  spared = [1];
+  spared = [];
   unapprovedIds = [];
   isHeld = false;
   holds = new Set();
@@ -95,6 +97,21 @@ class Chaos {
 
   below = (limit) => this.draws.pop() % limit;
   pick = (items) => items[this.below(items.length)];
+
+  spare(reply) {
+    this.spared.push(Number(/Job (\d+) is queued/.exec(reply)[1]));
+  }
+
+  /** Few jobs get through between two kills, so the first refreshes and replacements need quants that were there before. */
+  async publishFirst() {
+    const { sandbox, hub, quant, admin } = this.world;
+    await hub.addModel(TRAINED, { dir: SAMPLE });
+    const bot = await sandbox.startBot();
+    for (const url of [MODEL, TRAINED])
+      for (const request of [{ bpw: 'Q4_K_M', profile: 'fast' }, { bpw: '8' }]) await quant({ url, ...request }, admin);
+    for (const id of [1, 2, 3, 4]) await sandbox.result(id, 60_000);
+    await bot.stop();
+  }
 
   async liveAndDie(kill) {
     const { sandbox, exllama, say, admin } = this.world;
@@ -110,14 +127,11 @@ class Chaos {
       await bot.untilPrinted(/Ready as/);
       this.chatter();
       // A short run's other requests may all be cut off or cancelled, and would then prove nothing.
-      if (kill === 0)
-        expect(await this.world.quant({ bpw: 'Q8_0 Q4_K_M', profile: 'fast' }, admin)).toMatch(/job 1\b/i);
+      if (kill === 0) this.spare(await this.world.quant({ bpw: 'Q8_0' }, admin));
       // Chance seldom lets a calibration through, as each life is shorter than its steps. This one meets the last few kills,
-      // and replaces the first job's file.
-      if (KILLS >= 200 && kill >= KILLS - 4 && this.spared.length === 1) {
-        const reply = await this.world.quant({ bpw: 'Q4_K_M' }, admin);
-        this.spared.push(Number(/job (\d+)/i.exec(reply)[1]));
-      }
+      // and replaces a file that was published first.
+      if (KILLS >= 200 && kill >= KILLS - 4 && this.spared.length === 1)
+        this.spare(await this.world.quant({ bpw: 'Q4_K_M' }, admin));
       const pending = this.unapprovedIds
         .filter(() => this.below(2) === 0)
         .map((id) => this.decide(id).catch(() => undefined));
@@ -207,8 +221,8 @@ class Chaos {
   /** An author corrects a model that has quants, or now and then trains it further, and someone asks for a refresh. */
   async changeSource(number, member) {
     const { hub, say, admin } = this.world;
-    const [url, isTrained] = [this.pick([MODEL, ...this.publishedIds.slice(-3)]), this.below(4) === 0];
-    const isRemade = isTrained && url !== MODEL;
+    const isRemade = this.below(4) === 0 && hub.repo(TRAINED) !== undefined;
+    const url = isRemade ? TRAINED : this.pick([MODEL, ...this.publishedIds]);
     const files = isRemade ? newWeights(number + 1) : changed('generation_config.json', { top_k: number + 1 });
     await hub.addModel(url, { files });
     const reply = await say(isRemade ? admin : member, 'refresh', { url });

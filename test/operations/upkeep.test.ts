@@ -30,7 +30,7 @@ async function published(request = {}) {
 test('what a commit changes decides whether its quants are current, stale or outdated', async () => {
   const { hub, refresh } = await published();
   for (const [state, files] of [
-    ['current', { 'notes.txt': 'Hello' }],
+    ['current', { 'README.md': '# Hello' }],
     ['stale', TEMPLATE],
     ['stale', changed('generation_config.json', { temperature: 0.6 })],
     ['stale', changed('config.json', { eos_token_id: 0, transformers_version: '9', max_position_embeddings: 256 })],

@@ -1,7 +1,7 @@
 import { isSameRecipe } from '../../formats/recipe-rules.js';
 import assert from 'node:assert';
 import type { Destination } from '../../publishing/destinations/destination.js';
-import { recordOf } from '../../publishing/changes.js';
+import { affectsUse, recordOf } from '../../publishing/changes.js';
 import { placeOf } from '../../publishing/placement.js';
 import { type Contents, NOT_BETTER, publishVariant } from '../../publishing/publish.js';
 import type { Result } from '../../publishing/result.js';
@@ -61,7 +61,7 @@ export async function findPublished(
   if (!existing || !manifest || !rival) return undefined;
   await inTurn(work, report, () => parts.siblings.refresh(destination, order, existing));
   const changes = await destination.changesSince(recordOf(manifest, rival), order.source);
-  const isOwn = isSameRecipe(rival.recipe, order.recipe) && changes.length === 0;
+  const isOwn = isSameRecipe(rival.recipe, order.recipe) && !affectsUse(changes);
   return { status: 'published', result: existing, ...(!isOwn && !order.renewal && { wasThere: true }) };
 }
 

@@ -2,6 +2,7 @@ import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { createGgufEngine } from '../../../src/formats/gguf/engine.js';
+import { fileNameOf } from '../../../src/formats/gguf/replacing.js';
 import { parseModelConfig } from '../../../src/model/config.js';
 import { openFolder } from '../../../src/model/folder.js';
 import { bitsIn } from '../../../src/formats/gguf/types.js';
@@ -29,7 +30,7 @@ export function taskFor(sourceDir, recipe, overrides = {}) {
   return { recipe, name: 'tiny', sourceDir, devices: [], ...dirs, ...quiet, ...overrides };
 }
 
-export const outputOf = (task) => join(task.outDir, `${task.name}-${task.recipe.label}.gguf`);
+export const outputOf = (task) => join(task.outDir, fileNameOf(task.name, task.recipe));
 export const convertedOf = (task) => join(task.sharedDir, 'source.gguf');
 
 export async function factsOf(dir) {
