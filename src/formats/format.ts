@@ -58,6 +58,8 @@ export interface Format {
 export interface Replacing {
   /** Variants with the same slot have the same file names. */
   slotOf(recipe: Recipe): string;
+  /** Today's recipe for a variant that an earlier release may have made. */
+  renewed(recipe: Recipe): Recipe;
   /** Whether a companion serves any variant of the same weights, so that a replacement which lacks it takes it over. */
   isLasting(companion: string): boolean;
   /** Whether a variant of the same slot will do for a recipe, should give way to it, or is another thing altogether. */

@@ -1,6 +1,7 @@
 import type { Source } from '../model/source.js';
-import { isLaterVersionOf, splitBranch } from '../publishing/repo-names.js';
+import { commitIn, plainIdOf, splitBranch } from '../publishing/repo-names.js';
 import type { Published } from '../publishing/takedowns.js';
+import type { StoredPublication } from '../store/publications.js';
 import type { QueueState } from '../store/schemas.js';
 import type { Store } from '../store/store.js';
 
@@ -8,11 +9,15 @@ import type { Store } from '../store/store.js';
 export function publishedOf(source: Source, store: Store): Published[] {
   const { lifted = {}, liftedAt = {} } = store.state;
   const all = store.publicationsOf(source);
-  const lastJobIn = new Map(all.toSorted((a, b) => a.jobId - b.jobId).map(({ repo, jobId }) => [repo, jobId]));
-  // A later version went elsewhere, so the operator is free to retire this repo.
-  const isSuperseded = (repo: string): boolean =>
-    all.some((it) => !it.pinned && isLaterVersionOf(it.repo, repo) && it.jobId > (lastJobIn.get(repo) ?? 0));
-  const superseded = new Set([...lastJobIn.keys()].filter(isSuperseded));
+  const lastIn = new Map(all.toSorted((a, b) => a.jobId - b.jobId).map((it) => [it.repo, it]));
+  // Once a later version has gone elsewhere, or the plain repo has caught up, the operator is free to retire a repo.
+  const following = [...lastIn.values()].filter(({ pinned }) => !pinned);
+  const isSuperseded = (last: StoredPublication): boolean =>
+    following.includes(last) &&
+    following.some(
+      (it) => it.jobId > last.jobId && plainIdOf(it) === plainIdOf(last) && commitIn(it) !== commitIn(last),
+    );
+  const superseded = new Set([...lastIn.values()].filter(isSuperseded).map(({ repo }) => repo));
   return (
     all
       // A job that was open when the takedown was lifted may have published since.

@@ -100,10 +100,10 @@ export function settle(state: QueueState, job: Job, item: Item, outcome: Outcome
   delete item.attempt;
   if (outcome.status !== 'interrupted') delete item.crashes;
   if (outcome.status === 'published') {
-    const { result, quantizeMs, reply } = outcome;
+    const { result, quantizeMs, reply, hasSourceMoved } = outcome;
     item.repo = result.repo;
     delete state.hold;
-    const made = { status: 'published', result, publishedAt: Date.now(), quantizeMs, reply } as const;
+    const made = { status: 'published', result, publishedAt: Date.now(), quantizeMs, reply, hasSourceMoved } as const;
     end(state, job, item, outcome.wasThere ? { status: 'existing', result } : made);
   } else if (outcome.status === 'done') {
     end(state, job, item, outcome);

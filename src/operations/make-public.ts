@@ -1,15 +1,19 @@
 import { parseReference } from '../model/reference.js';
-import { Refusal } from '../support/errors.js';
+import { splitBranch } from '../publishing/repo-names.js';
+import { Refusal, unlessRefused } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
-import { lookUpRepo, reposOf, setVisibility } from './shared/published-repo.js';
+import { currentModel, lookUpRepo, setVisibility } from './shared/published-repo.js';
 import { requireAdmin } from './shared/rights.js';
+import { surveyFor } from './shared/upkeep.js';
 
 /** Makes public what an admin published in private: one repo, or all of a model's. */
 export async function makePublic(services: Services, actor: Actor, { quant }: { quant: string }): Promise<string[]> {
   requireAdmin(actor);
   const { id: named } = parseReference(quant, services.hub.endpoint);
-  const ofModel = (await services.store.jobsFor(named)).filter(({ source }) => source.unlisted).flatMap(reposOf);
+  const model = await currentModel(services, named).catch(unlessRefused);
+  const homes = model ? await surveyFor(services, actor, model.source) : [];
+  const ofModel = homes.map(({ repo }) => splitBranch(repo.id).repo);
   const opened = [];
   for (const link of new Set(ofModel.length > 0 ? ofModel : [named])) {
     const found = await lookUpRepo(link, services);

@@ -1,9 +1,9 @@
-import { hubOrigin } from '../preflight/origin.js';
-import { currentOf, restyle } from '../preflight/refresh.js';
+import { restyle } from '../preflight/refresh.js';
 import { Refusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
-import { accessOf, requireAdmin } from './shared/rights.js';
+import { currentModel } from './shared/published-repo.js';
+import { requireAdmin } from './shared/rights.js';
 import { surveyFor } from './shared/upkeep.js';
 
 export const MAX_NOTE_LENGTH = 1500;
@@ -20,7 +20,7 @@ interface Noted {
 export async function setNote(services: Services, actor: Actor, input: { url: string; text?: string }): Promise<Noted> {
   requireAdmin(actor);
   const { queue, siblings, redact } = services;
-  const current = await currentOf(await hubOrigin(accessOf(services, actor), input.url));
+  const current = await currentModel(services, input.url);
   const { id: modelId } = current.source;
   if (input.text === undefined) return { modelId, text: queue.state.notes?.[modelId]?.text ?? '' };
   if (input.text.length > MAX_NOTE_LENGTH)

@@ -33,8 +33,10 @@ export async function unblock(
 async function restore(link: string, services: Services): Promise<Unblocked['repo']> {
   const { queue } = services;
   const found = await lookUpRepo(link, services);
-  const { id, repo, job } = found;
-  const isPublicAgain = repo?.private === true && job !== undefined && !isClosed(job.source);
+  const { id, repo, manifest, job } = found;
+  // The first release's manifests do not say whether the model was private.
+  const wasPrivate = job ? isClosed(job.source) : manifest?.source.private;
+  const isPublicAgain = repo?.private === true && wasPrivate === false;
   if (isPublicAgain) await setVisibility(found, false, services);
   else await queue.change((state) => liftTakedown(state, id, queue.nextJobId() - 1));
   return { id, isPublicAgain };

@@ -79,6 +79,8 @@ export const outcomeSchema = z.discriminatedUnion('status', [
     result: resultSchema,
     /** Another job had published a variant that serves, so this one made nothing. */
     wasThere: z.boolean().optional(),
+    /** The model has had a commit since the job was ordered. */
+    hasSourceMoved: z.boolean().optional(),
     /** Known when one uninterrupted run made it. */
     quantizeMs: z.number().optional(),
     reply: z.string().optional(),

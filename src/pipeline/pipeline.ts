@@ -102,7 +102,8 @@ export class Pipeline {
     await this.runStages(work, STAGES);
     const { result, verified } = work;
     assert(result);
-    return { status: 'published', result, quantizeMs: verified?.quantizeMs, reply: verified?.reply };
+    const moved = work.hasSourceMoved && { hasSourceMoved: true };
+    return { status: 'published', result, quantizeMs: verified?.quantizeMs, reply: verified?.reply, ...moved };
   }
 
   private async refreshVariant(work: Work<RefreshOrder>): Promise<Outcome> {

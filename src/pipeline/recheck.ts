@@ -9,7 +9,12 @@ import { Refusal } from '../support/errors.js';
 import type { Work } from './stages/stage.js';
 
 /** Throws a `Refusal` if the order would no longer be admitted. */
-export async function recheck({ order, run: { published }, parts }: Work): Promise<void> {
+export async function recheck(work: Work): Promise<void> {
+  const {
+    order,
+    run: { published },
+    parts,
+  } = work;
   if (!published) return;
   const { hub } = parts;
   if ('quant' in order) await refuseWithdrawnQuant(hub, order.quant);
@@ -17,6 +22,7 @@ export async function recheck({ order, run: { published }, parts }: Work): Promi
   const { source } = order;
   const repos = await Promise.all(partsOf<SourcePart>(source).map(({ id }) => stillOpen(hub, id, isClosed(source))));
   if (order.kind !== 'quantize') return;
+  work.hasSourceMoved = repos[0]?.revision !== source.revision;
   if (!source.gated && repos.some(({ gated }) => gated)) {
     const advice = 'Order it again, and an admin will decide.';
     throw new Refusal('model_gated', 'The model has been gated since this job was ordered.', { advice });

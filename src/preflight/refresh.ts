@@ -73,7 +73,10 @@ export function remakesIn(source: Source, homes: readonly Surveyed[], destinatio
         const open = lists.find((it) => it.format === format && !it.remakes.some((it) => it.recipe.label === label));
         const list = open ?? { format, isUnlisted: group.source.unlisted === true, remakes: [] };
         if (!open) lists.push(list);
-        list.remakes.push({ recipe, repo: destination.idOf(name) });
+        list.remakes.push({
+          recipe: formatNamed(format).replacing?.renewed(recipe) ?? recipe,
+          repo: destination.idOf(name),
+        });
       }
     }
     return lists;

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { formatNamed } from '../formats/index.js';
-import { formatKlWithError, groupComparable, measuredOf } from '../formats/measurement.js';
+import { formatKlWithError, groupComparable, isClearlyCloser, measuredOf } from '../formats/measurement.js';
 import { isLicenseFile } from '../model/inherited.js';
 import { Failure, hasCode } from '../support/errors.js';
 import { familyOf } from './card/family.js';
@@ -94,7 +94,10 @@ function refuseToReplace({ rival, behindBy }: Placement, { variant, written }: C
     throw new Failure('commit_conflict', `${label} was replaced during its refresh. Try again.`, { next: 'retry' });
   const [theirs, ours] = [measuredOf(rival), measuredOf(variant)];
   if (behindBy || !theirs || !ours || ours.kl <= theirs.kl) return;
-  if (groupComparable([theirs, ours], (it) => it).length > 1) return;
+  // A corrected template shifts the tokens that are scored, and then only a clear difference counts.
+  const isOnSameTokens = groupComparable([theirs, ours], (it) => it).length === 1;
+  const isOnSameText = theirs.text.digest === ours.text.digest && theirs.framing === ours.framing;
+  if (!isOnSameTokens && !(isOnSameText && isClearlyCloser(theirs, ours))) return;
   const figures = `its KL is ${formatKlWithError(ours)}, against ${formatKlWithError(theirs)}`;
   throw new Failure(NOT_BETTER, `The new ${label} measured worse than the published one, which stays: ${figures}.`);
 }
@@ -148,8 +151,8 @@ function asPublished(placement: Placement, contents: Contents, sha256: Staged['s
   };
   // Nobody needs to download the same bytes again.
   const isKept = (file: ManifestFile): boolean => rival?.files.some((it) => it.sha256 === file.sha256) ?? true;
-  if (!rival || files.every((it) => it.sha256 !== undefined && isKept(it)))
-    return { ...variant, updated: rival?.updated };
+  const isSame = files.length === rival?.files.length && files.every((it) => it.sha256 !== undefined && isKept(it));
+  if (!rival || isSame) return { ...variant, updated: rival?.updated };
   const reason = behindBy ? describeChanges(behindBy) : 'A better file of the same type took its place.';
   return { ...variant, updated: { at: new Date().toISOString(), reason } };
 }

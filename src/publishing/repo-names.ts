@@ -4,6 +4,7 @@ import { MAX_NAME_LENGTH, modelName, tidyName } from '../model/names.js';
 import type { Source } from '../model/source.js';
 
 const WITH_BITRATE = new RegExp(String.raw`^(.*-(?:${FORMAT_NAMES.join('|')}))-(\d\.\d\dbpw)((?:-\w+)*)$`);
+const COMMIT = /-[\da-f]{7}(?=$|[-@])/;
 
 /** What tells a repo apart from one that already has its plain name. */
 export interface Distinctions {
@@ -39,8 +40,14 @@ export function splitBranch(name: string): { repo: string; branch: string | unde
   return { repo, branch };
 }
 
-/** Whether a repo has another's name with a commit added, which it gets only while that one holds an earlier version. */
-export function isLaterVersionOf(id: string, other: string): boolean {
-  const [{ repo }, { repo: plain }] = [splitBranch(id), splitBranch(other)];
-  return repo.startsWith(plain) && /^-[\da-f]{7}(-|$)/.test(repo.slice(plain.length));
+/** The id of the repo that one with a suffix stands beside. Where each variant has a repo, only a commit is such a suffix. */
+export function plainIdOf({ repo, format }: { repo: string; format: string }): string {
+  const { sharesRepo } = formatNamed(format);
+  const at = repo.toLowerCase().lastIndexOf(`-${format}`) + format.length + 1;
+  return repo.slice(0, at) + (sharesRepo ? '' : repo.slice(at).replace(COMMIT, ''));
+}
+
+/** A repo's name gets a commit only while the plain one holds another version of the model. */
+export function commitIn({ repo, format }: { repo: string; format: string }): string | undefined {
+  return COMMIT.exec(repo.slice(repo.toLowerCase().lastIndexOf(`-${format}`)))?.[0];
 }

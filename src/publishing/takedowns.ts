@@ -8,7 +8,7 @@ import type { Destination } from './destinations/destination.js';
 import { isInPlace, nameIn, readHome } from './homes.js';
 import { isWhole, readManifest } from './manifest.js';
 import { takenDown } from './placement.js';
-import { isLaterVersionOf } from './repo-names.js';
+import { commitIn, plainIdOf } from './repo-names.js';
 
 /** A variant that one of our jobs has published. */
 export const publishedSchema = z.object({ repo: z.string(), format: z.string(), label: z.string() });
@@ -33,7 +33,7 @@ export async function refuseTakenDown(
     const repo = await destination.look(id.slice(prefix.length));
     const manifest = repo && (await readManifest(repo));
     if (!repo || !isInPlace(destination, { repo, manifest }, source)) {
-      if (await wasDuplicate(id, relevant, source, destination)) continue;
+      if (there[0] && (await isDuplicate(there[0], source, destination))) continue;
       throw takenDown(id);
     }
     const present = manifest?.variants.filter((it) => isWhole(it, repo)) ?? [];
@@ -42,18 +42,14 @@ export async function refuseTakenDown(
   }
 }
 
-/** Whether it only stood beside a repo with a plainer name, which is still there and is up to date. */
-async function wasDuplicate(
-  id: string,
-  published: readonly Published[],
+/** Whether a repo only stands beside one with a plainer name, which is still there and is not of an earlier version than it. */
+export async function isDuplicate(
+  published: Pick<Published, 'repo' | 'format'>,
   source: Source,
   destination: Destination,
 ): Promise<boolean> {
-  const isPlainer = ({ repo, format }: Published): boolean =>
-    formatNamed(format).sharesRepo ? id.startsWith(`${repo}-`) : isLaterVersionOf(id, repo);
-  for (const plainer of new Set(published.filter(isPlainer).map(({ repo }) => repo))) {
-    const home = await readHome(destination, nameIn(destination, plainer) ?? '', source);
-    if (home && !needsRemake(home.changes)) return true;
-  }
-  return false;
+  const plainId = plainIdOf(published);
+  const name = plainId === published.repo ? undefined : nameIn(destination, plainId);
+  const home = name === undefined ? undefined : await readHome(destination, name, source);
+  return home !== undefined && (commitIn(published) === undefined || !needsRemake(home.changes));
 }

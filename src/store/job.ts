@@ -59,6 +59,8 @@ const published = {
   result: resultSchema,
   publishedAt: time.optional(),
   quantizeMs: z.number().optional(),
+  /** The model had a later commit by then. */
+  hasSourceMoved: z.boolean().optional(),
   /** The variant's answer to the job's prompt. */
   reply: z.string().optional(),
 };

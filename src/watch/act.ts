@@ -22,13 +22,14 @@ export interface Verdict {
 }
 
 export async function actOn(services: Services, watch: Watch, id: string, isNew: boolean): Promise<Verdict> {
-  // A quant that is on its way could land after the refresh, and stay behind.
+  // Quants that are on their way could land after the refresh, and stay behind.
   if (!isNew && services.queue.open().some((job) => 'variants' in job && job.source.id === id))
     return { next: 'next round' };
   const { MAX_PARAMETERS_BILLIONS: limit } = services.settings;
   const { maxBillions = Infinity } = watch;
   try {
-    const wasPublished = !isNew && (await refresh(services, watch, id));
+    // Someone else may have ordered a new model that the watch has left out so far.
+    const wasPublished = await refresh(services, watch, id);
     if (isNew || (!wasPublished && (await hasNewFiles(services, watch)))) {
       const settings = { ...services.settings, MAX_PARAMETERS_BILLIONS: Math.min(limit || Infinity, maxBillions) };
       const input = { url: id, request: watch.request, venue: venueOf(watch) };

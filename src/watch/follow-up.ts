@@ -1,7 +1,5 @@
-import { isSameSource } from '../model/identity.js';
 import { refreshQuants } from '../operations/refresh-quants.js';
 import type { Services } from '../operations/services.js';
-import { isLater } from '../publishing/changes.js';
 import { type Job, type JobId, variantsOf } from '../store/job.js';
 import { messageOf } from '../support/errors.js';
 import { venueOf } from './act.js';
@@ -22,9 +20,7 @@ export function followLateJobs(services: Services): void {
 
 async function refreshAfter(job: Job, services: Services): Promise<void> {
   const { source, memberId } = job;
-  if (source.pinned || source.hasOtherBase || !variantsOf(job).some(({ status }) => status === 'published')) return;
-  const others = await services.store.jobsFor(source.id);
-  if (!others.some((it) => isLater(it.source, source) && !isSameSource(it.source, source))) return;
+  if (source.pinned || source.hasOtherBase || !variantsOf(job).some((it) => it.hasSourceMoved)) return;
   const input = {
     url: source.id,
     base: source.base?.id,

@@ -163,3 +163,31 @@ test('unpublishing a repo that lacks a corrected template retires it', async () 
   await order(MEMBER);
   expect(await run()).toEqual(['published']);
 });
+
+test("an earlier release's repos for other profiles can go, beside the plain repo or with it", async () => {
+  const { hub, order, run, queue, ours } = await published();
+  const record = (repo) =>
+    queue.change((state) => {
+      const [job] = structuredClone(state.jobs);
+      job.variants[0].result.repo = repo;
+      state.jobs.push({ ...job, id: queue.nextJobId(), workKey: 'old' });
+    });
+  await record(`${OURS}-h8`);
+  await order(MEMBER, { bpw: 'Q6_K' });
+  expect(await run()).toEqual(['published']);
+
+  await hub.addModel(MODEL, { files: newWeights() });
+  await order(MEMBER).then(run);
+  hub.deleteRepo(OURS);
+  await order(MEMBER, { bpw: 'Q6_K' });
+  expect([await run(), ours().length]).toEqual([['published'], 1]);
+});
+
+test('a repo that the command line published in private can be made public, and taken down', async () => {
+  const [{ services, hub, order, run }, other] = [await openServices(), await openServices()];
+  await order(ADMIN, { private: true }).then(run);
+  const withoutJobs = { ...services, store: other.store, queue: other.queue };
+  expect(await makePublic(withoutJobs, ADMIN, { quant: MODEL })).toEqual([OURS]);
+  expect(JSON.parse(hub.repo(OURS).read('quantsmith-manifest.json')).source.unlisted).toBe(false);
+  expect(await unpublish(withoutJobs, ADMIN, { quant: OURS })).toEqual({ id: OURS, isRetired: false });
+});

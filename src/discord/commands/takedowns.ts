@@ -15,7 +15,7 @@ export const unpublishCommand: Command = {
   async run(options, { services, actor }) {
     const { id, isRetired } = await unpublish(services, actor, { quant: options.getString('quant', true) });
     const next = isRetired
-      ? 'They are of an earlier version, so the model can still be ordered. /block stops that.'
+      ? 'It was out of date or a duplicate, so the model can still be ordered. /block stops that.'
       : `They are not made again until /unblock quant:${plain(id)}.`;
     return text(`**${plain(id)}** is now private, with every quant in it. ${next}`);
   },

@@ -19,8 +19,10 @@ export async function refreshSideFiles(task: RefreshTask): Promise<Refreshed> {
 
   await task.fetch(CONFIG);
   const [ours, fresh] = [await readFile(join(outDir, CONFIG)), await readFile(join(sourceDir, CONFIG))];
-  const config = withSettingsOf(parseModelConfig(fresh).raw, parseModelConfig(ours).raw);
-  await writeFile(join(outDir, CONFIG), stringifyLike(config, ours.toString() + fresh.toString()));
+  const before = parseModelConfig(ours).raw;
+  const config = withSettingsOf(parseModelConfig(fresh).raw, before);
+  if (JSON.stringify(config) !== JSON.stringify(before))
+    await writeFile(join(outDir, CONFIG), stringifyLike(config, ours.toString() + fresh.toString()));
   return { written: [...side, CONFIG], removed: task.published.filter((it) => isSideFile(it) && !side.includes(it)) };
 }
 

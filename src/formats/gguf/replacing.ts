@@ -7,6 +7,7 @@ const TYPE_IN_NAME = /[-_.]?([IT]?Q\d(_[\dA-Z]{1,3}){1,2}|B?F16|F32|(MX|NV)FP4)/
 
 export const replacing: Replacing = {
   slotOf,
+  renewed: (recipe) => (recipe.label === 'Q8_0' ? { ...recipe, headBits: Math.max(recipe.headBits, 8) } : recipe),
   isLasting: (companion) => companion.startsWith('mmproj-'),
   judge({ recipe, bytes = sizeOf(recipe) ?? 0 }, wanted) {
     const hasOtherHead = hasMeasuredHead(recipe) || recipe.headBits !== wanted.headBits;

@@ -11,13 +11,14 @@ import { commitsOf } from '../../model/identity.js';
 import { isLicenseFile } from '../../model/inherited.js';
 import { LIMITS } from '../../model/limits.js';
 import { mendSource } from '../../model/mends/apply.js';
+import { appliedMendSchema } from '../../model/mends/mend.js';
 import { readWhole } from '../../model/source.js';
 import { promptFormatOf } from '../../model/template/prompt-format.js';
 import { writeSkeleton } from '../../model/working-copy.js';
 import type { Destination } from '../../publishing/destinations/destination.js';
 import { type ManifestVariant, manifestVariantSchema } from '../../publishing/manifest.js';
 import { type Placement, placeOf } from '../../publishing/placement.js';
-import { emptyFolder, exists, flush, readStateFile, removeTree, writeDurably } from '../../support/files.js';
+import { emptyFolder, flush, readStateFile, removeTree, writeDurably } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import type { RefreshOrder } from '../order.js';
 import { recheck } from '../recheck.js';
@@ -47,7 +48,7 @@ export const refresh: Stage<RefreshOrder> = {
     if (!rewritten || rewritten.variant.createdAt !== placement.rival?.createdAt) {
       await removeTree(statePath);
       await emptyFolder(folders.outDir);
-      work.sourceDir = await skeletonOf(work);
+      await useSkeleton(work);
       rewritten = await rewrite(work, destination, placement, report);
       await writeDurably(statePath, JSON.stringify(rewritten));
     }
@@ -60,19 +61,24 @@ export const refresh: Stage<RefreshOrder> = {
 };
 
 /** The source as this format's engine reads it, without its weights. It serves all the job's variants in that format. */
-async function skeletonOf({ order: { source, recipe }, parts, folders }: Work<RefreshOrder>): Promise<string> {
-  const [dir, markPath] = [join(folders.sharedDir, 'skeleton'), join(folders.sharedDir, 'skeleton-is-whole')];
-  if (await exists(markPath)) return dir;
+async function useSkeleton(work: Work<RefreshOrder>): Promise<void> {
+  const [{ source, recipe }, { parts, folders }] = [work.order, work];
+  const dir = (work.sourceDir = join(folders.sharedDir, 'skeleton'));
+  // Written last, so it also shows that the skeleton is whole.
+  const statePath = join(folders.sharedDir, 'mends.json');
+  work.mends = await readStateFile(statePath, z.array(appliedMendSchema));
+  if (work.mends) return;
   const snapshot = await openSource(parts.hub, source);
   const facts = await gatherFacts(snapshot, await readConfig(snapshot), commitsOf(source));
-  await writeSkeleton(await mendSource(facts, formatNamed(recipe.format).mends ?? []), dir);
+  const mended = await mendSource(facts, formatNamed(recipe.format).mends ?? []);
+  await removeTree(dir);
+  await writeSkeleton(mended, dir);
   const base = source.base && (await openSource(parts.hub, source.base));
   for (const file of base?.files.filter(({ path }) => isLicenseFile(path)) ?? []) {
     const text = base && (await readWhole(base, file.path, LIMITS.configBytes));
     await writeDurably(join(dir, nameBeside(source.files, file)), text ?? '');
   }
-  await writeDurably(markPath, '');
-  return dir;
+  await writeDurably(statePath, JSON.stringify((work.mends = mended.mends)));
 }
 
 async function rewrite(
@@ -107,6 +113,7 @@ async function rewrite(
   const variant: ManifestVariant = {
     ...rival,
     files,
+    mends: work.mends,
     bytes: sum(files.map((file) => file.sizeBytes)),
     warnings: [...new Set(warnings)].filter((it) => typeof it === 'string'),
     chat,

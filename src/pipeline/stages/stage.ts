@@ -64,6 +64,8 @@ export interface Work<O extends Order = Order> {
   /** The source, and from the prepare stage on its working copy. */
   sourceDir?: string;
   mends?: AppliedMend[];
+  /** The model had a later commit when it was last looked at. */
+  hasSourceMoved?: boolean;
   calibrateMs?: number;
   quantized?: { engineVersion: string; warnings: WarningList; quantizeMs: number | undefined };
   verified?: VerifiedVariant;
