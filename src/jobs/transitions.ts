@@ -191,8 +191,9 @@ function avoidWorker(item: Item): void {
   if (item.worker !== undefined) item.failedOn = [...new Set([...(item.failedOn ?? []), item.worker])];
 }
 
-function noteLeftover(state: QueueState, { source }: Job, item: OpenItem): void {
-  if (item.isUploading && 'recipe' in item)
+/** A crash may have come after the repo was created, and before the start of the upload was saved. */
+function noteLeftover(state: QueueState, { kind, source }: Job, item: OpenItem): void {
+  if (kind === 'quantize' && (item.isUploading ?? item.crashes) && 'recipe' in item)
     state.leftovers = [...(state.leftovers ?? []), { source: { ...source, files: [] }, recipe: item.recipe }];
 }
 

@@ -347,7 +347,7 @@ class Chaos {
     this.promised.paused = false;
     for (const id of this.promised.jobIds) await sandbox.result(id, 60_000);
     const isEmpty = (id) => hub.repo(id).files().length === 1;
-    await hub.until(() => !hub.repoIds().some(isEmpty) || undefined);
+    await expect.poll(() => hub.repoIds().filter(isEmpty), { timeout: 20_000 }).toEqual([]);
     expect((await bot.stop()).code).toBe(0);
   }
 

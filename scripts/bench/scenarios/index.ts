@@ -12,6 +12,7 @@ import { scenario as downloadMemory } from './download-memory.js';
 import { scenario as uploadMemory } from './upload-memory.js';
 import { scenario as convert } from './convert.js';
 import { scenario as mendMemory } from './mend-memory.js';
+import { refresh } from './refresh.js';
 import { workers } from './workers.js';
 
 export const SCENARIOS: Scenario[] = [
@@ -26,6 +27,7 @@ export const SCENARIOS: Scenario[] = [
   mendMemory,
   merge,
   calibrateMemory,
+  refresh,
   cached,
   preflight,
   load,
