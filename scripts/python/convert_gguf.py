@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from gguf_additions import install_additions
+from gguf_additions import Additions, install_additions, read_additions
 from transformers import AutoConfig, AutoTokenizer, dynamic_module_utils
 
 
@@ -20,17 +20,21 @@ def main() -> None:
     for name in ("get_cached_module_file", "get_class_in_module"):
         replace(dynamic_module_utils, name, refuse)
     sys.path[:0] = [str(checkout), str(checkout / "gguf-py")]
-    install_additions()
-    adapt_converter()
+    additions = read_additions()
+    install_additions(additions)
+    adapt_converter(additions)
     runpy.run_path(str(checkout / "convert_hf_to_gguf.py"), run_name="__main__")
 
 
-def adapt_converter() -> None:
+def adapt_converter(additions: Additions) -> None:
     """These modules import the checkout's, so they wait until it is on the path."""
+    from gguf_accounting import install_accounting
     from gguf_corrections import install_corrections
     from gguf_rehearsal import install_rehearsal
 
-    install_corrections(Path(sys.argv[1]))
+    install_corrections(Path(sys.argv[1]), additions)
+    if "GGUF_LEFT_OUT" in os.environ:
+        install_accounting(Path(sys.argv[1]), Path(os.environ["GGUF_LEFT_OUT"]))
     if "GGUF_REHEARSAL" in os.environ:
         install_rehearsal()
 

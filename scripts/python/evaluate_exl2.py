@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import gc
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import torch
-from evaluating import Evaluation, Pass, answer_greedily, compare, passages_of, room_to_answer
+from evaluating import Evaluation, Interview, Pass, Position, Prompt, Reply, chosen_logits, compare, passages_of
 from exchange import serve
+from exllamav2.attn import has_flash_attn_with_paged
 from exllamav2.attn_params import Params
+from exllamav2.cache import ExLlamaV2Cache
 from exllamav2.config import ExLlamaV2Config
+from exllamav2.generator import ExLlamaV2DynamicGenerator, ExLlamaV2DynamicJob, ExLlamaV2Sampler
 from exllamav2.model import ExLlamaV2
 from exllamav2.module import ExLlamaV2Module
 from exllamav2.tokenizer.tokenizer import ExLlamaV2Tokenizer
-from prompting import Turn, encode_prompt, with_latest_turns
+from prompting import Turn
+from replying import MAX_BATCH, PREFILL_TOKENS, Speaker, Start, Step, answer, cache_tokens, whole_pages
 
 GIB = 1024**3
 # ExLlamaV2 underestimates the memory of a split, so some is held back.
@@ -29,6 +34,10 @@ def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[s
     return compare(Exl2Pass(source, passages.inputs()), Exl2Pass(variant, passages.inputs()), passages)
 
 
+def predict(source_dir: str, ids: list[int], positions: list[Position]) -> dict[str, object]:
+    return chosen_logits(Exl2Pass(read_config(source_dir), [torch.tensor([ids])]), positions)
+
+
 def reply(
     variant_dir: str,
     prompt: str,
@@ -38,28 +47,62 @@ def reply(
     earlier: Sequence[Turn] = (),
     streams: bool = False,
 ) -> str:
-    config = read_config(variant_dir)
-    tokenizer = ExLlamaV2Tokenizer(config)
-    encode_after = partial(
-        encode_prompt,
-        Path(variant_dir),
-        prompt,
-        template,
-        lambda chat: tokenizer.encode(chat, encode_special_tokens=True)[0].tolist(),
-    )
-    tokens = with_latest_turns(encode_after, earlier, max_tokens, context_of(config))
-    room = room_to_answer(tokens, max_tokens, context_of(config))
-    model = open_model(config, len(tokens) + room)
-    model.load(gpu_split=usable_gib() if split else None)
+    return answer(Exl2Speaker(variant_dir, split), prompt, template, max_tokens, earlier, streams)
 
-    def next_logits(ids: torch.Tensor) -> torch.Tensor:
-        logits: torch.Tensor = model.forward(ids, last_id_only=True)
-        return logits[0, -1, : tokenizer.actual_vocab_size]
 
-    stops = {tokenizer.eos_token_id, *end_tokens(Path(variant_dir))}
-    decode = tokenizer.tokenizer_model.decode
-    text: str = decode(answer_greedily(next_logits, tokens, room, stops, decode if streams else None))
-    return text
+def replies(
+    source_dir: str, variant_dir: str, split: bool, scored_tokens: int, prompts: list[Prompt], known: list[Reply] | None
+) -> dict[str, object]:
+    def open_pass(folder: str, windows: list[torch.Tensor]) -> Exl2Pass:
+        return Exl2Pass(read_config(folder), windows)
+
+    interview = Interview(Exl2Speaker(variant_dir, split), prompts, known)
+    return interview.run(partial(open_pass, source_dir), partial(open_pass, variant_dir), scored_tokens)
+
+
+class Exl2Speaker(Speaker):
+    def __init__(self, folder: str, split: bool) -> None:
+        config = read_config(folder)
+        self.tokenizer = ExLlamaV2Tokenizer(config)
+        self.split = split
+        stops = {self.tokenizer.eos_token_id, *end_tokens(Path(folder))} - {None}
+        super().__init__(folder, context_of(config), self.tokenizer.actual_vocab_size, stops)
+
+    def encode(self, text: str) -> list[int]:
+        ids: list[int] = self.tokenizer.encode(text, encode_special_tokens=True)[0].tolist()
+        return ids
+
+    def generate(self, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:
+        config = read_config(str(self.folder))
+        # Without flash-attn the cache is one page, so the jobs run one after another.
+        paged = has_flash_attn_with_paged and not config.no_flash_attn
+        batch = min(len(starts), MAX_BATCH) if paged else 1
+        lengths = [it.length for it in starts]
+        tokens = cache_tokens(lengths, batch)
+        chunk = min(whole_pages(max(lengths)) if paged else max(lengths), PREFILL_TOKENS)
+        model = open_model(config, max(lengths), chunk)
+        model.load(gpu_split=usable_gib(config, tokens) if self.split else None, callback=lambda *_: on_work())
+        generator = ExLlamaV2DynamicGenerator(
+            model,
+            ExLlamaV2Cache(model, max_seq_len=tokens),
+            self.tokenizer,
+            max_batch_size=batch,
+            max_q_size=1,
+            max_sampling_threads=1,
+            paged=paged,
+        )
+        yield from self.run(generator, {it: self.job(it) for it in starts}, on_work)
+        model.unload()
+        # The cache goes with the generator, which only the collector can free.
+        del generator
+        gc.collect()
+        torch.cuda.empty_cache()
+
+    def job(self, start: Start) -> ExLlamaV2DynamicJob:
+        greedy = ExLlamaV2Sampler.Settings.greedy()
+        return ExLlamaV2DynamicJob(
+            torch.tensor([start.ids]), start.room, gen_settings=greedy, stop_conditions=self.stops
+        )
 
 
 class Exl2Pass(Pass[ExLlamaV2Module]):
@@ -104,16 +147,20 @@ def context_of(config: ExLlamaV2Config) -> int:
     return int(min(config.max_seq_len, config.sliding_window) if slides else config.max_seq_len)
 
 
-def open_model(config: ExLlamaV2Config, longest_input: int) -> ExLlamaV2:
-    config.max_input_len = longest_input
+def open_model(config: ExLlamaV2Config, longest_input: int, chunk: int | None = None) -> ExLlamaV2:
+    config.max_input_len = chunk or longest_input
     # This also gives Phi its rotation for short texts, but it would switch YaRN off.
     if config.alt_rope_method != "yarn":
         config.max_seq_len = longest_input
     return ExLlamaV2(config)
 
 
-def usable_gib() -> list[float]:
-    return [USABLE_VRAM_SHARE * torch.cuda.mem_get_info(it)[0] / GIB for it in range(torch.cuda.device_count())]
+def usable_gib(config: ExLlamaV2Config, cached_tokens: int) -> list[float]:
+    """ExLlamaV2 splits without a thought for the cache, so each GPU keeps its share of that free."""
+    free = [torch.cuda.mem_get_info(it)[0] for it in range(torch.cuda.device_count())]
+    keys = cached_tokens * config.num_hidden_layers * config.num_key_value_heads * config.head_dim
+    cache_bytes = 2 * keys * torch.half.itemsize
+    return [(USABLE_VRAM_SHARE - cache_bytes / sum(free)) * it / GIB for it in free]
 
 
 def end_tokens(folder: Path) -> Iterator[int]:
@@ -125,4 +172,4 @@ def end_tokens(folder: Path) -> Iterator[int]:
 
 if __name__ == "__main__":
     with torch.inference_mode():
-        serve({"measure": measure, "reply": reply})
+        serve({"measure": measure, "predict": predict, "reply": reply, "replies": replies})

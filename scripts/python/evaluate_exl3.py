@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import torch
-from evaluating import Evaluation, Pass, answer_greedily, compare, passages_of, room_to_answer
+from evaluating import Evaluation, Interview, Pass, Position, Prompt, Reply, chosen_logits, compare, passages_of
 from exchange import CannotRunError, serve
+from exllamav3.cache import Cache
+from exllamav3.generator import Generator, Job
+from exllamav3.generator.sampler import GreedySampler
 from exllamav3.model.config import Config
 from exllamav3.model.model import Model
 from exllamav3.modules import Module
 from exllamav3.tokenizer import Tokenizer
 from exllamav3.util.memory import free_mem
-from prompting import Turn, encode_prompt, with_latest_turns
+from prompting import Turn
+from replying import MAX_BATCH, PREFILL_TOKENS, Speaker, Start, Step, answer, cache_tokens
 from scoring import WINDOW_TOKENS
 
 GPU = torch.device("cuda:0")
+# Each sequence of a recurrent model has a state of its own in VRAM, which can pass 100 MB.
+MAX_RECURRENT_BATCH = 4
+# Checkpoints of those states are kept in RAM.
+CHECKPOINT_BYTES = 1024**3
 
 
 def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[str, object]:
@@ -27,6 +34,10 @@ def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[s
     longest = max(len(it.ids) for it in passages.windows)
     source, variant = (Exl3Pass(open_model(it, longest), passages.inputs()) for it in (source_dir, variant_dir))
     return compare(source, variant, passages)
+
+
+def predict(source_dir: str, ids: list[int], positions: list[Position]) -> dict[str, object]:
+    return chosen_logits(Exl3Pass(open_model(source_dir), [torch.tensor([ids])]), positions)
 
 
 def reply(
@@ -38,26 +49,54 @@ def reply(
     earlier: Sequence[Turn] = (),
     streams: bool = False,
 ) -> str:
-    model = open_model(variant_dir)
-    tokenizer = Tokenizer.from_config(model.config)
-    encode_after = partial(
-        encode_prompt,
-        Path(variant_dir),
-        prompt,
-        template,
-        lambda chat: tokenizer.encode(chat, encode_special_tokens=True)[0].tolist(),
-    )
-    tokens = with_latest_turns(encode_after, earlier, max_tokens, model.config.max_position_embeddings)
-    room = room_to_answer(tokens, max_tokens, model.config.max_position_embeddings)
-    model.load(device=None if split else GPU)
+    return answer(Exl3Speaker(variant_dir, split), prompt, template, max_tokens, earlier, streams)
 
-    def next_logits(ids: torch.Tensor) -> torch.Tensor:
-        logits: torch.Tensor = model.forward(ids, {"attn_mode": "flash_attn_nc", "last_tokens_only": 1})
-        return logits[0, -1, : tokenizer.actual_vocab_size]
 
-    decode, stops = tokenizer.tokenizer.decode, model.config.eos_token_id_list
-    text: str = decode(answer_greedily(next_logits, tokens, room, stops, decode if streams else None))
-    return text
+def replies(
+    source_dir: str, variant_dir: str, split: bool, scored_tokens: int, prompts: list[Prompt], known: list[Reply] | None
+) -> dict[str, object]:
+    def open_pass(folder: str, windows: list[torch.Tensor]) -> Exl3Pass:
+        return Exl3Pass(open_model(folder, max(it.shape[1] for it in windows)), windows)
+
+    interview = Interview(Exl3Speaker(variant_dir, split), prompts, known)
+    return interview.run(partial(open_pass, source_dir), partial(open_pass, variant_dir), scored_tokens)
+
+
+class Exl3Speaker(Speaker):
+    def __init__(self, folder: str, split: bool) -> None:
+        config = Config.from_directory(folder)
+        # This also adds the tokenizer's and the generation config's end tokens to the config's.
+        self.tokenizer = Tokenizer.from_config(config)
+        self.split = split
+        stops = set(config.eos_token_id_list)
+        super().__init__(folder, config.max_position_embeddings, self.tokenizer.actual_vocab_size, stops)
+
+    def encode(self, text: str) -> list[int]:
+        ids: list[int] = self.tokenizer.encode(text, encode_special_tokens=True)[0].tolist()
+        return ids
+
+    def generate(self, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:
+        model = open_model(str(self.folder), max(it.length for it in starts))
+        batch = min(len(starts), MAX_RECURRENT_BATCH if model.caps.get("recurrent_states") else MAX_BATCH)
+        # A job reserves one token more than it is allowed, and it is allowed one more than it needs.
+        tokens = cache_tokens([it.length + 2 for it in starts], batch)
+        # The cache gets its memory as the model loads, so it has to come first.
+        cache = Cache(model, max_num_tokens=tokens, max_batch_size=batch)
+        # To find a split, the loader runs one chunk through the cache, which must hold it.
+        sizes = {"max_batch_size": batch, "max_chunk_size": min(tokens, PREFILL_TOKENS)}
+        model.load(device=None if self.split else GPU, callback=lambda *_: on_work(), **sizes)
+        generator = Generator(
+            model, cache, self.tokenizer, enable_defrag=False, recurrent_cache_size=CHECKPOINT_BYTES, **sizes
+        )
+        yield from self.run(generator, {it: self.job(it) for it in starts}, on_work)
+        model.unload()
+        model.config.stc.close()
+        free_mem()
+
+    def job(self, start: Start) -> Job:
+        # Version 1.4 stops one token early. Later ones are cancelled in time.
+        limit = start.room + 1
+        return Job(torch.tensor([start.ids]), max_new_tokens=limit, sampler=GreedySampler(), stop_conditions=self.stops)
 
 
 class Exl3Pass(Pass[Module]):
@@ -94,4 +133,4 @@ def open_model(folder: str, longest_input: int = WINDOW_TOKENS) -> Model:
 
 if __name__ == "__main__":
     with torch.inference_mode():
-        serve({"measure": measure, "reply": reply})
+        serve({"measure": measure, "predict": predict, "reply": reply, "replies": replies})

@@ -10,6 +10,7 @@ from typing import Any
 
 import conversion
 from conversion.base import ModelBase, TextModel, gguf
+from gguf_additions import Additions
 from safetensors import safe_open
 
 Config = dict[str, Any]
@@ -17,16 +18,19 @@ Original = Callable[..., Any]
 MISREADS_FUSED_EXPERTS = {"LlamaModel", "Glm4MoeModel", "Glm4MoeLiteModel", "DeepseekV2Model", "Qwen3VLMoeTextModel"}
 
 
-def install_corrections(model_dir: Path) -> None:
+def install_corrections(model_dir: Path, additions: Additions) -> None:
+    ranks = additions.get("poolingType") == gguf.PoolingType.RANK
     load_hparams, get_model_class = ModelBase.load_hparams, conversion.get_model_class
     ModelBase.load_hparams = staticmethod(lambda *args, **options: respelled(load_hparams(*args, **options)))
-    conversion.get_model_class = lambda *args, **options: corrected(get_model_class(*args, **options), model_dir)
+    conversion.get_model_class = lambda *args, **options: corrected(get_model_class(*args, **options), model_dir, ranks)
     # It would skip files whose names do not start with "model". The folder holds only the chosen weights.
     ModelBase.get_model_part_names = staticmethod(
         lambda folder, _prefix, suffix: sorted(path.name for path in folder.glob(f"*{suffix}"))
     )
     wrap(gguf.GGUFWriter, "add_tensor", widened)
     wrap(TextModel, "get_vocab_base_pre", pre_tokenizer_whatever_the_bos)
+    if "preTokenizer" in additions:
+        wrap(TextModel, "get_vocab_base_pre", pre_tokenizer_or(additions["preTokenizer"]))
     wrap(TextModel, "_set_vocab_llama_hf", vocabulary_with_scores)
 
 
@@ -59,12 +63,14 @@ def respelled(config: Config) -> Config:
     return config
 
 
-def corrected(model_class: Any, model_dir: Path) -> Any:  # noqa: ANN401
+def corrected(model_class: Any, model_dir: Path, ranks: bool) -> Any:  # noqa: ANN401
     # Qwen's classes stop when a model has no multi-token prediction weights, unless told to leave them out.
     if hasattr(model_class, "opt_num_mtp_layers") and not any("mtp." in name for name in shapes_in(model_dir)):
         model_class.no_mtp = True
     if model_class.__name__ in MISREADS_FUSED_EXPERTS and has_experts_outputs_first(shapes_in(model_dir)):
         wrap(model_class, "modify_tensors", unfused_experts)
+    # It would look for the model's name in a card that it is never given.
+    wrap(model_class, "_is_qwen3_reranker", lambda *_: ranks)
     if model_class.__name__ == "Phi3MiniModel":
         wrap(model_class, "set_vocab", vocabulary_by_files)
     return model_class
@@ -129,3 +135,15 @@ def pre_tokenizer_whatever_the_bos(model: TextModel, recognize: Original, tokeni
             return [*prefix, *tokenizer.encode(text, add_special_tokens=False)]
 
     return recognize(model, Toggled())
+
+
+def pre_tokenizer_or(known: str) -> Original:
+    """A checksum changes with the vocabulary, while our own converter goes by the patterns that split text."""
+
+    def recognized(model: TextModel, recognize: Original, tokenizer: object) -> object:
+        try:
+            return recognize(model, tokenizer)
+        except NotImplementedError:
+            return known
+
+    return recognized

@@ -47,11 +47,16 @@ def with_latest_turns(
     return tokens
 
 
-def encode_plain(folder: Path, text: str) -> tuple[list[int], list[int]]:
-    """The tokens that the model wants before any text, such as BOS, and those of this text."""
+def open_tokenizer(folder: Path) -> Tokenizer:
     tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
     tokenizer.no_truncation()
     tokenizer.no_padding()
+    return tokenizer
+
+
+def encode_plain(folder: Path, text: str) -> tuple[list[int], list[int]]:
+    """The tokens that the model wants before any text, such as BOS, and those of this text."""
+    tokenizer = open_tokenizer(folder)
     # Despite its name, this makes the spelling of a special token ordinary text.
     tokenizer.encode_special_tokens = True
     probe = tokenizer.encode("a")
@@ -70,10 +75,7 @@ def chat_prefix(folder: Path, template: str) -> list[int]:
         lead = before if found else render_chat(folder, template, REQUEST, date=FIXED_DATE)
     except CannotRunError:
         return []
-    tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
-    tokenizer.no_truncation()
-    tokenizer.no_padding()
-    ids: list[int] = tokenizer.encode(lead.removesuffix(" "), add_special_tokens=False).ids
+    ids: list[int] = open_tokenizer(folder).encode(lead.removesuffix(" "), add_special_tokens=False).ids
     return ids
 
 

@@ -66,6 +66,36 @@ def standard_error(windows: list[list[float]]) -> float:
     return math.sqrt(squares * len(groups) / (len(groups) - 1)) / len(values)
 
 
+def require_finite(source_logits: torch.Tensor) -> None:
+    if not source_logits.isfinite().all():
+        raise CannotRunError("the source's own output is not finite in 16 bits")
+
+
+def log_probabilities(logits: torch.Tensor) -> torch.Tensor:
+    # In single precision, rounding would be a visible part of an 8-bit quant's divergence.
+    return logits.double().log_softmax(-1)
+
+
+def divergences_of(source: torch.Tensor, variant: torch.Tensor) -> list[float]:
+    """The KL of each row of log-probabilities."""
+    values: list[float] = (source.exp() * (source - variant)).sum(-1).clamp(min=0).tolist()
+    return values
+
+
+@dataclass
+class ReplyScores:
+    """A figure for each position of one reply. It takes logits in chunks of any size."""
+
+    kl: list[float | None] = field(default_factory=list)
+    agrees: list[bool] = field(default_factory=list)
+
+    def add(self, source_logits: torch.Tensor, variant_logits: torch.Tensor) -> None:
+        require_finite(source_logits)
+        source, variant = log_probabilities(source_logits), log_probabilities(variant_logits)
+        self.kl += [it if math.isfinite(it) else None for it in divergences_of(source, variant)]
+        self.agrees += ((source.argmax(-1) == variant.argmax(-1)) & variant_logits.isfinite().all(-1)).tolist()
+
+
 @dataclass
 class Comparison:
     """Takes logits in chunks of any size, one window after another."""
@@ -82,14 +112,12 @@ class Comparison:
 
     def add(self, source_logits: torch.Tensor, variant_logits: torch.Tensor, targets: torch.Tensor) -> None:
         """Takes a row of logits for each position, and the token that really came next."""
-        if not source_logits.isfinite().all():
-            raise CannotRunError("the source's own output is not finite in 16 bits")
+        require_finite(source_logits)
         self.variant_is_finite &= bool(variant_logits.isfinite().all())
-        # In single precision, rounding would be a visible part of an 8-bit quant's divergence.
-        source, variant = source_logits.double().log_softmax(-1), variant_logits.double().log_softmax(-1)
+        source, variant = log_probabilities(source_logits), log_probabilities(variant_logits)
         index = targets.to(source.device).unsqueeze(-1)
         self.agreements += int((source.argmax(-1) == variant.argmax(-1)).sum())
-        self.divergences[-1] += (source.exp() * (source - variant)).sum(-1).clamp(min=0).tolist()
+        self.divergences[-1] += divergences_of(source, variant)
         self.source_losses[-1] -= float(source.gather(-1, index).sum())
         self.variant_loss -= float(variant.gather(-1, index).sum())
 

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { createEngines } from '../formats/index.js';
+import { FORMATS, createEngines, limitsOf } from '../formats/index.js';
 import { SourceCache } from '../hub/download/cache.js';
 import { evaluationText } from '../hub/download/evaluation-text.js';
 import { HubClient } from '../hub/http/client.js';
@@ -16,7 +16,7 @@ import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
 /** The parts that every subcommand is built from. Making them touches neither the disk nor the network. */
 export interface Core extends Pick<
   StageParts,
-  'cards' | 'engines' | 'workspace' | 'calibrationText' | 'measureSettings' | 'redact' | 'log'
+  'cards' | 'engines' | 'workspace' | 'calibrationText' | 'measureSettings' | 'reference' | 'redact' | 'log'
 > {
   hub: HubClient;
   cache: SourceCache;
@@ -68,6 +68,7 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
       text,
       maxTokens: settings.MEASURE_TOKENS,
     },
+    reference: { pythons: FORMATS.flatMap((it) => it.pythonOf?.(settings) || []), limits: limitsOf(settings) },
     calibrationText: (evaluationPath) => calibrationText(settings.CALIBRATION_TEXT_FILE, evaluationPath),
     redact: (text) => redact(text, secretsOf(settings)).replaceAll(settings.WORKSPACE_DIR, 'workspace'),
     log,

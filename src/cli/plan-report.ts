@@ -1,6 +1,6 @@
 import { type Quote, quotesFor } from '../jobs/quote.js';
 import { Timing } from '../jobs/timing.js';
-import type { AppliedMend } from '../model/mends/mend.js';
+import type { AppliedMend } from '../model/mends/applied.js';
 import type { SourcePart } from '../model/source.js';
 import type { Plan, QuantizePlan } from '../pipeline/plan.js';
 import { Store } from '../store/store.js';

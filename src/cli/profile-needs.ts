@@ -23,7 +23,7 @@ export async function profileNeeds(
   quote: (plan: QuantizePlan) => Promise<Quote[]>,
 ): Promise<ProfileNeeds[]> {
   const needs = [];
-  for (const profile of formatNamed(format).comparesProfiles ? PROFILES : []) {
+  for (const profile of formatNamed(format).comparesProfiles && !plan.source.purpose ? PROFILES : []) {
     const variants = (await draftFor(profile).catch(unlessRefused))?.variants;
     if (!variants) continue;
     const totalMs = sum((await quote({ ...plan, variants })).map(({ estimatedMs = NaN }) => estimatedMs));

@@ -8,6 +8,7 @@ import {
   groupComparable,
   measuredOf,
 } from '../formats/measurement.js';
+import { similarityTable } from '../formats/similarity.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
 import { NOT_BETTER } from '../publishing/publish.js';
@@ -61,7 +62,7 @@ function jsonOf({ status, path, url, result, reply, error }: Row): object {
   const values = {
     ...{ status, path, bytes: result?.bytes, url, kl: measured?.kl, perplexity: measured?.perplexity },
     ...{ measurement: result?.measurement, chat: result?.chat, reply, warnings: result?.warnings ?? [], error },
-    ...(result && { repo: result.repo }),
+    ...(result && { repo: result.repo, sourceCheck: result.sourceCheck }),
   };
   return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, value ?? null]));
 }
@@ -82,8 +83,11 @@ function textOf(rows: Row[], { prompt }: QuantizePlan): string {
     ...(prompt !== undefined && result && reply === undefined ? [`${label}: no reply, as it was made earlier.`] : []),
     ...(reply === undefined ? [] : [`${label} replies: ${stripVTControlCharacters(reply)}`]),
   ]);
+  const similar = similarityTable(rows.map(({ label, result }) => ({ ...result, label })));
   const tables = groupComparable(rows, (row) => measuredOf(row.result)).map(qualityTable);
-  return [columns(outcomes), ...tables, notes.join('\n')].filter(Boolean).join('\n\n');
+  return [columns(outcomes), ...tables, similar && `${columns(similar.rows)}\n${similar.legend}`, notes.join('\n')]
+    .filter(Boolean)
+    .join('\n\n');
 }
 
 function qualityTable(rows: Row[]): string {

@@ -1,6 +1,7 @@
-import type { RepoFile, Snapshot } from '../model/source.js';
-import type { ProcessLimits } from '../process/supervise.js';
 import type { Mend } from '../model/mends/mend.js';
+import type { Purpose } from '../model/purpose.js';
+import type { RepoFile, Snapshot, SourceFacts } from '../model/source.js';
+import type { ProcessLimits } from '../process/supervise.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
 import type { Engine } from './engine.js';
@@ -32,6 +33,15 @@ export interface Format {
   options: readonly FormatOption[];
   /** What its engine needs, beyond the mends that every format gets. */
   mends?: readonly Mend[];
+  /** For a format whose own files can hold unquantized weights, so that a repo of nothing else is a source for it. */
+  nativeSource?: {
+    filesIn(snapshot: Snapshot): RepoFile[];
+    read(snapshot: Snapshot): Promise<Omit<SourceFacts, 'revision'>>;
+  };
+  /** Whether its runtimes serve embedding models and rerankers. */
+  servesVectors?: true;
+  /** The Python that `setup` has made for it, which may have `transformers`. */
+  pythonOf?(settings: Settings): string | undefined;
   /** A variant's price as a multiple of the standard one, if that is not 1. */
   priceFactor?: number;
   /** Whether its runtime keeps the embedding off the GPU. */
@@ -115,6 +125,7 @@ export interface Usage {
   /** The files of the repo's other variants. */
   neighbours: string[];
   context: number;
+  purpose?: Purpose;
 }
 
 /** What a model card says about running a format. */
@@ -124,7 +135,7 @@ export interface CardText {
   runsOn: string;
   download: (usage: Usage & { repo: string }) => string[];
   /** The shell commands that fetch a published variant and serve it. */
-  run?: (usage: Pick<Usage, 'branch' | 'home'> & { repo: string; file: string }) => string[];
-  /** Markdown, by the name of the program. */
+  run?: (usage: Pick<Usage, 'branch' | 'home' | 'purpose'> & { repo: string; file: string }) => string[];
+  /** Markdown, by the name of the program. It is empty for one that cannot run the variant. */
   setups: Record<string, (usage: Usage) => string[]>;
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { ProcessLimits } from '../process/supervise.js';
 import { Refusal } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import type { Settings } from '../support/settings.js';
@@ -32,8 +33,12 @@ export const knownRecipeSchema = recipeSchema.extend({
 export type Engines = (format: string) => Engine;
 
 export function createEngines(settings: Settings, log: Log): Engines {
-  const { QUANTIZE_TIMEOUT_MS: timeoutMs, STALL_TIMEOUT_MS: stallMs, PROCESS_KILL_GRACE_MS: killGraceMs } = settings;
-  const limits = { timeoutMs, stallMs, killGraceMs };
+  const limits = limitsOf(settings);
   const engines: Partial<Record<string, Engine>> = {};
   return (format) => (engines[format] ??= formatNamed(format).createEngine(settings, { limits, log }));
+}
+
+export function limitsOf(settings: Settings): ProcessLimits {
+  const { QUANTIZE_TIMEOUT_MS: timeoutMs, STALL_TIMEOUT_MS: stallMs, PROCESS_KILL_GRACE_MS: killGraceMs } = settings;
+  return { timeoutMs, stallMs, killGraceMs };
 }

@@ -4,7 +4,7 @@ import { z } from 'zod';
 export const LONG_WINDOW_SCORED = 1024;
 
 /** JSON writes whatever is not finite as `null`. */
-const figure = z
+export const figure = z
   .number()
   .nullable()
   .transform((it) => it ?? NaN);
@@ -50,8 +50,25 @@ export const measuredSchema = z.object({
 });
 export type Measured = z.infer<typeof measuredSchema>;
 
-export const measurementSchema = z.discriminatedUnion('status', [
+/** An embedding model's or a reranker's variant against its source. A figure is NaN if its output was not finite. */
+export const similaritySchema = z.object({
+  /** Between the two vectors of each passage, or between the two scores of all pairs of a query and a passage. */
+  metric: z.enum(['cosine', 'correlation']),
+  similarity: figure,
+  /** That of the worst passage, or of the worst query. */
+  worstSimilarity: figure,
+  /** The share of queries, from 0 to 1, for which both put the same passage first. */
+  top1: figure,
+  samples: z.int().positive(),
+});
+export type Similarity = z.infer<typeof similaritySchema>;
+
+const measuredSimilaritySchema = similaritySchema.extend(measuredSchema.pick({ status: true, text: true }).shape);
+export type MeasuredSimilarity = z.infer<typeof measuredSimilaritySchema>;
+
+export const measurementSchema = z.union([
   measuredSchema,
+  measuredSimilaritySchema,
   z.object({ status: z.literal('unmeasured'), reason: z.string(), operatorAdvice: z.string().optional() }),
 ]);
 export type Measurement = z.infer<typeof measurementSchema>;
@@ -61,7 +78,11 @@ export const chatSupportSchema = z.enum(['none', 'lost', 'chat', 'tools']);
 export type ChatSupport = z.infer<typeof chatSupportSchema>;
 
 export function measuredOf(it: { measurement?: Measurement } | undefined): Measured | undefined {
-  return it?.measurement?.status === 'measured' ? it.measurement : undefined;
+  return it?.measurement && 'kl' in it.measurement ? it.measurement : undefined;
+}
+
+export function similarityOf(it: { measurement?: Measurement } | undefined): MeasuredSimilarity | undefined {
+  return it?.measurement && 'similarity' in it.measurement ? it.measurement : undefined;
 }
 
 /** Groups items whose figures may stand in one table: same text, same tokens. The largest group comes first. */

@@ -12,8 +12,6 @@ export const quantSchema = partSchema.omit({ inherited: true }).extend({
   label: z.string(),
   format: z.string(),
   private: z.boolean(),
-  /** The folder of its repo that holds its files, if they are not at the top level. */
-  dir: z.string().optional(),
   /** Where it must still be when its turn comes: its branch, or for someone else's quant its commit. */
   branch: z.string().optional(),
 });

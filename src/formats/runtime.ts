@@ -1,9 +1,11 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { z } from 'zod';
+import type { Purpose } from '../model/purpose.js';
 import { Failure } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
-import type { Scores } from './measurement.js';
+import type { Scores, Similarity } from './measurement.js';
+import type { SourceOutputs, SourceProbe } from './source-check/result.js';
 import type { QuantTask, Task } from './task.js';
 
 /** Runs a quant that exists: a variant that has just been verified, or anyone's published one. */
@@ -13,6 +15,10 @@ export interface Runtime {
    * cannot run, with a failure that says whether that may pass, and `other_model` for someone's quant of something else.
    */
   measure(task: RunTask, evaluation: Evaluation): Promise<Scores>;
+  /** For an embedding model or a reranker, in place of `measure`. */
+  measureSimilarity?(task: RunTask, evaluation: Evaluation, kind: Purpose['kind']): Promise<Similarity>;
+  /** Runs the source as the engine reads it, before any quantizing. */
+  runSource?(task: Task, probe: SourceProbe): Promise<SourceOutputs>;
   /** The quant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
   reply(task: RunTask, prompt: string, maxTokens: number, conversation?: Conversation): Promise<string>;
   /** The chat template as the files in `task.outDir` hold it. */

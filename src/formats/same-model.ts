@@ -1,4 +1,5 @@
 import { Failure } from '../support/errors.js';
+import { sum } from '../support/format.js';
 
 /** In a tensor that is not quantized, two copies of one model differ by a rounding to 16 bits at most. */
 export const ROUNDING_TOLERANCE = 0.005;
@@ -16,4 +17,9 @@ export function relativeError(original: Float32Array, values: Float32Array): num
     size += value ** 2;
   }
   return error === 0 ? 0 : Math.sqrt(error / size);
+}
+
+export function centred(values: number[]): number[] {
+  const mean = sum(values) / values.length;
+  return values.map((it) => it - mean);
 }

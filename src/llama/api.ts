@@ -19,11 +19,18 @@ const CALLS = {
   // This is `llama_model::get_tensor`, which the C interface lacks.
   tensor: call<Pointer>('void *_ZNK11llama_model10get_tensorEPKc(void *, const char *)'),
   maxContext: call<number>('int llama_model_n_ctx_train(void *)'),
+  setting: call<number>('int llama_model_meta_val_str(void *, const char *, void *, size_t)'),
+  vectorSize: call<number>('int llama_model_n_embd_out(void *)'),
+  hasDecoder: call<boolean>('bool llama_model_has_decoder(void *)'),
+  isDiffusion: call<boolean>('bool llama_model_is_diffusion(void *)'),
   template: call<string | null>('const char *llama_model_chat_template(void *, const char *)'),
   vocab: call<Pointer>('void *llama_model_get_vocab(void *)'),
   vocabSize: call<number>('int llama_vocab_n_tokens(void *)'),
   bos: call<number>('int llama_vocab_bos(void *)'),
   eos: call<number>('int llama_vocab_eos(void *)'),
+  separator: call<number>('int llama_vocab_sep(void *)'),
+  addsEos: call<boolean>('bool llama_vocab_get_add_eos(void *)'),
+  addsSeparator: call<boolean>('bool llama_vocab_get_add_sep(void *)'),
   addsBos: call<boolean>('bool llama_vocab_get_add_bos(void *)'),
   endsReply: call<boolean>('bool llama_vocab_is_eog(void *, int)'),
   tokenText: call<string>('const char *llama_vocab_get_text(void *, int)'),
@@ -36,6 +43,7 @@ const CALLS = {
   forget: call<undefined>('void llama_memory_clear(void *, bool)'),
   forgetFrom: call<boolean>('bool llama_memory_seq_rm(void *, int, int, int)'),
   decode: call<number>('int llama_decode(void *, batch)'),
+  pooled: call<Pointer>('void *llama_get_embeddings_seq(void *, int)'),
   logits: call<Pointer>('void *llama_get_logits_ith(void *, int)'),
 };
 type Calls = { [Name in keyof typeof CALLS]: (...args: unknown[]) => Required<(typeof CALLS)[Name]>['result'] };

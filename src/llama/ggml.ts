@@ -25,6 +25,10 @@ export const TENSOR_TYPES = {
 } as const;
 export type TensorType = keyof typeof TENSOR_TYPES;
 
+export function typeWithId(id: number): TensorType | undefined {
+  return (Object.keys(TENSOR_TYPES) as TensorType[]).find((it) => TENSOR_TYPES[it].id === id);
+}
+
 /** We have llama.cpp work through a large tensor in slabs of this size. */
 export const SLAB_BYTES = 256 * 2 ** 20;
 

@@ -1,16 +1,18 @@
 import { statSync } from 'node:fs';
-import { freemem } from 'node:os';
 import { basename } from 'node:path';
 import koffi from 'koffi';
 import { Failure } from '../support/errors.js';
 import { truncate } from '../support/format.js';
-import { batchTokensFor } from './ggml.js';
+import { freeRamBytes } from '../support/memory.js';
 import { type Api, type Pointer, batchOf, bindApi } from './api.js';
 import { argmax } from './argmax.js';
 import { type Cpu, bindCpu } from './cpu.js';
+import { embed, encodeInput, isGenerator } from './embedding.js';
+import { batchTokensFor } from './ggml.js';
 import { type Gpu, type Offload, bindOffload } from './gpu.js';
 import { Graph } from './graph.js';
 import type { Llama } from './library.js';
+import { tokenize } from './loaded.js';
 import { type NativeTensor, bindTensors } from './tensor.js';
 
 /** A loaded GGUF. */
@@ -28,6 +30,12 @@ export interface Model {
   prefix: number[];
   /** Adds no BOS or EOS. With `special`, the text of a special token becomes that token. */
   tokenize(text: string, options?: { special: boolean }): number[];
+  /** False for an embedding model or a reranker. */
+  isGenerator: boolean;
+  /** A text with the tokens that go around it, or a reranker's query and document. */
+  encodeInput(parts: readonly string[]): number[];
+  /** Each input's pooled vector, or a reranker's score. */
+  embed(inputs: readonly (readonly number[])[]): Generator<Float32Array>;
   /** The logits after each token of a fresh text from the index `from` on, computed as they are asked for. */
   predict(ids: readonly number[], from?: number): Generator<Float32Array>;
   /** The same for several texts, one after another. A start that one shares with the one before is not run again. */
@@ -134,6 +142,8 @@ function openModel(
     return context;
   }
 
+  const loaded = { api, model, vocab, newContext, cannot };
+
   /** Continues the context's text, and gives the logits after each token from the index `from` on. */
   function* feed(
     context: Pointer,
@@ -216,13 +226,10 @@ function openModel(
     eosText: textOf(api.eos(vocab)),
     tokenText: textOf,
     prefix: api.addsBos(vocab) && api.bos(vocab) !== NO_TOKEN ? [api.bos(vocab)] : [],
-    tokenize(text, { special } = { special: false }) {
-      const bytes = Buffer.from(text);
-      // Without a buffer, the call returns the negated token count.
-      const ids = new Int32Array(-api.tokenize(vocab, bytes, bytes.length, null, 0, false, special));
-      api.tokenize(vocab, bytes, bytes.length, ids, ids.length, false, special);
-      return [...ids];
-    },
+    tokenize: (text, options) => tokenize(loaded, text, options),
+    isGenerator: isGenerator(loaded),
+    encodeInput: (parts) => encodeInput(loaded, parts),
+    embed: (inputs) => embed(loaded, inputs),
     predict: (ids, from = 0) => predictEach([{ ids, from }]),
     predictEach,
     complete(ids, maxTokens, onToken) {
@@ -273,6 +280,5 @@ function openModel(
 
 /** The size of a sharded model is not that of its first file. */
 function hasRoomFor(path: string): boolean {
-  const room = Math.min(freemem(), process.constrainedMemory() || Infinity);
-  return !/-of-\d{5}\.gguf$/.test(path) && statSync(path).size < room / 3;
+  return !/-of-\d{5}\.gguf$/.test(path) && statSync(path).size < freeRamBytes() / 3;
 }

@@ -18,6 +18,8 @@ export interface Quantization {
   headType: TensorType;
   /** The mean square of each input column, by the weight's name. */
   importance?: ReadonlyMap<string, Float32Array>;
+  /** The types of single tensors, in place of what the mix gives them. */
+  types?: ReadonlyMap<string, TensorType>;
   /** Gives every tensor the file type's own tensor type, instead of a mix. */
   pure?: boolean;
 }
@@ -59,32 +61,55 @@ export function bindQuantizer(llama: Llama): Quantize {
   const quantize = llama.bind('uint32_t llama_model_quantize(const char *, const char *, const quantize_params *)');
   const entry = koffi.struct('imatrix_entry', { name: 'void *', data: 'void *', size: 'size_t' });
 
-  return async ({ input, output, fileType, headType, importance, pure = false, dryRun = false }) => {
+  const override = koffi.struct('tensor_override', { pattern: 'void *', type: 'int' });
+
+  return async ({
+    input,
+    output,
+    fileType,
+    headType,
+    importance,
+    types = new Map<string, TensorType>(),
+    pure = false,
+    dryRun = false,
+  }) => {
     const buffers = [...(importance ?? [])].map(([name, data]) => ({ name: Buffer.from(`${name}\0`), data }));
-    // An entry of zeros ends the list.
-    const entries = Buffer.alloc((buffers.length + 1) * koffi.sizeof(entry));
-    for (const [at, { name, data }] of buffers.entries())
-      koffi.encode(entries, at * koffi.sizeof(entry), entry, {
-        name: koffi.address(name),
-        data: koffi.address(data),
-        size: data.length,
-      });
+    const patterns = [...types].map(([name, type]) => ({
+      text: Buffer.from(`^${name.replaceAll('.', '\\.')}$\0`),
+      type,
+    }));
+    const entries = listOf(
+      entry,
+      buffers.map(({ name, data }) => ({ name: koffi.address(name), data: koffi.address(data), size: data.length })),
+    );
+    const overrides = listOf(
+      override,
+      patterns.map(({ text, type }) => ({ pattern: koffi.address(text), type: TENSOR_TYPES[type].id })),
+    );
     const status = quantize(input, output, {
       ...defaults,
       nthread: usableCpus(),
       ftype: fileType,
       output_tensor_type: TENSOR_TYPES[headType].id,
       imatrix: importance ? entries : null,
+      tt_overrides: overrides,
       pure,
       dry_run: dryRun,
       max_buf_size: SLAB_BYTES,
     });
-    // `entries` holds only addresses, so this keeps the buffers from being collected during the call.
-    buffers.length = 0;
+    // The lists hold only addresses, so this keeps the buffers from being collected during the call.
+    buffers.length = patterns.length = 0;
     if (status === 0) return;
     // llama.cpp does not say why a write failed.
     if ((await freeDiskBytes(dirname(output))) < SLAB_BYTES)
       throw Object.assign(new Error('No room for the output'), { code: 'ENOSPC' });
     throw new Failure('quantize_failed', "llama.cpp could not quantize the model. The engine's log has the details.");
   };
+}
+
+/** An array of structs, which one of zeros ends. */
+function listOf(struct: ReturnType<typeof koffi.struct>, items: object[]): Buffer {
+  const list = Buffer.alloc((items.length + 1) * koffi.sizeof(struct));
+  for (const [at, item] of items.entries()) koffi.encode(list, at * koffi.sizeof(struct), struct, item);
+  return list;
 }

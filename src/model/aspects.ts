@@ -1,17 +1,19 @@
 import { z } from 'zod';
 import { digest } from '../support/digest.js';
 import { unlessRefused } from '../support/errors.js';
-import { isAdapterFile } from './adapter/files.js';
 import { readChatTemplates } from './chat-template.js';
+import { isModuleFile, sideFilesOf } from './files.js';
 import { inheritedFrom, isLicenseFile } from './inherited.js';
 import { parseModelJson } from './json.js';
 import { LIMITS } from './limits.js';
 import { type Json, objectAt } from './mends/mend.js';
 import { type RepoFile, type Snapshot, readWhole } from './source.js';
 
-const VOCABULARY_FILE = /^(tokenizer\.(json|model)|vocab\.json|merges\.txt|tekken\.json|added_tokens\.json)$/;
+const VOCABULARY_FILE = /^(tokenizer\.(json|model)|vocab\.(json|txt)|merges\.txt|tekken\.json|added_tokens\.json)$/;
+/** These tell people how to use an embedding model, and change nothing that it computes. */
+const PROMPTS_FILE = /^(config_sentence|sentence_bert)/;
 const TOKEN_KEY = /^(bos|eos|pad|unk|sep)_token_id$/;
-const SAMPLING_KEYS = ['temperature', 'top_p', 'top_k', 'min_p', 'repetition_penalty', 'presence_penalty'];
+export const SAMPLING_KEYS = ['temperature', 'top_p', 'top_k', 'min_p', 'repetition_penalty', 'presence_penalty'];
 /** These matter only to training, or say how the model was saved. */
 const BOOKKEEPING_KEY =
   /^(_.*|.*_version|unsloth_.*|auto_map|use_cache|(torch_)?dtype|initializer_range|.*_dropout|do_sample|max_length)$/;
@@ -47,11 +49,15 @@ export async function aspectsOf(
       .filter(({ path }) => isWanted(path))
       .sort((a, b) => (a.path < b.path ? -1 : 1))
       .map((file) => [file.path, file.sizeBytes, versionOf(file)]);
+  const sideFiles = new Set(sideFilesOf({ files: [...files] }).map(({ path }) => path));
   const { license, licenseName, licenseLink } = inheritedFrom(snapshot.card);
   const stops = [config, objectAt(config, 'text_config'), generation].map((it) => it?.eos_token_id);
   return {
-    weights: digest(versionsOf((path) => path.endsWith('.safetensors') || isAdapterFile(path))),
-    architecture: digest(architectureIn(config)),
+    weights: digest(versionsOf((path) => !sideFiles.has(path) || path.endsWith('.safetensors'))),
+    architecture: digest([
+      ...architectureIn(config),
+      ...versionsOf((path) => isModuleFile(path) && !PROMPTS_FILE.test(path)),
+    ]),
     vocabulary: digest([versionsOf((path) => VOCABULARY_FILE.test(path)), addedTokensIn(tokenizer)]),
     template: digest(templates ?? {}),
     stopTokens: digest([...stops, tokenizer.eos_token]),

@@ -41,6 +41,13 @@ export function parseModelConfig(bytes: Uint8Array): ModelConfig {
   };
 }
 
+/** Every architecture that a config names, its own first and then those of its parts. */
+export function architecturesIn(level: Record<string, unknown>): string[] {
+  const own = z.array(z.string()).max(16).catch([]).parse(level.architectures);
+  const parts = Object.entries(level).filter(([key]) => key.endsWith('_config'));
+  return [...own, ...parts.flatMap(([, part]) => architecturesIn(z.looseObject({}).catch({}).parse(part)))];
+}
+
 export function positiveInteger(value: unknown): number | undefined {
   return z.int().positive().safeParse(value).data;
 }

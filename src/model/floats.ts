@@ -3,12 +3,12 @@ export type FloatType = 'F32' | 'F16' | 'BF16';
 /** Every F16's value, which is faster to look up than to compute. */
 let halfValues: Float32Array | undefined;
 
-/** Converts 16-bit floats to F32, or F32 to F16, into `target`. Returns the part that it filled. */
-export function convertFloats(source: Buffer, from: FloatType, target: Buffer): Buffer {
+/** Converts 16-bit floats to F32, or F32 to 16 bits, into `target`. Returns the part that it filled. */
+export function convertFloats(source: Buffer, from: FloatType, to: FloatType, target: Buffer): Buffer {
   if (from === 'F32') {
     const singles = new Uint32Array(source.buffer, source.byteOffset, source.length / 4);
     const halves = new Uint16Array(target.buffer, target.byteOffset, singles.length);
-    for (let at = 0; at < singles.length; at++) halves[at] = toHalf(singles[at] ?? 0);
+    narrow(singles, to, halves);
     return target.subarray(0, halves.byteLength);
   }
   for (let at = 0; at < source.length; at += 2) {
@@ -41,9 +41,13 @@ export function decodeFloats({ buffer, byteOffset, length }: Uint8Array, from: F
 export function encodeFloats({ buffer, byteOffset, length }: Float32Array, to: FloatType): Uint8Array {
   if (to === 'F32') return new Uint8Array(buffer, byteOffset, 4 * length);
   const [words, halves] = [new Uint32Array(buffer, byteOffset, length), new Uint16Array(length)];
-  if (to === 'BF16') for (let at = 0; at < length; at++) halves[at] = roundOff(words[at] ?? 0, 16);
-  else for (let at = 0; at < length; at++) halves[at] = toHalf(words[at] ?? 0);
+  narrow(words, to, halves);
   return new Uint8Array(halves.buffer);
+}
+
+function narrow(singles: Uint32Array, to: FloatType, halves: Uint16Array): void {
+  if (to === 'BF16') for (let at = 0; at < singles.length; at++) halves[at] = roundOff(singles[at] ?? 0, 16);
+  else for (let at = 0; at < singles.length; at++) halves[at] = toHalf(singles[at] ?? 0);
 }
 
 /** Rounds an F32's bits to the nearest F16, with ties to even. */

@@ -1,16 +1,20 @@
 import { open, readdir, stat } from 'node:fs/promises';
 import { basename, join, resolve } from 'node:path';
 import { unlessMissing } from '../support/files.js';
+import { isSideFolder } from './files.js';
 import type { RepoFile, Snapshot } from './source.js';
 
-/** The top-level files of a local folder. Links are followed, as the Hugging Face cache is made of them. */
+/** The files of a local folder and of its side folders. Links are followed, as the Hugging Face cache is made of them. */
 export async function openFolder(dir: string): Promise<Snapshot> {
   const files: RepoFile[] = [];
   const folders: string[] = [];
-  for (const path of (await readdir(dir)).sort()) {
+  const paths = (await readdir(dir)).sort();
+  for (const path of paths) {
     const info = await unlessMissing(stat(join(dir, path)));
     if (info?.isFile()) files.push({ path, sizeBytes: info.size });
-    else if (info?.isDirectory() && !path.startsWith('.')) folders.push(path);
+    if (!info?.isDirectory() || path.startsWith('.') || path.includes('/')) continue;
+    folders.push(path);
+    if (isSideFolder(path, paths)) paths.push(...(await readdir(join(dir, path))).sort().map((it) => `${path}/${it}`));
   }
   return {
     id: basename(resolve(dir)),

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { isLicenseFile } from './inherited.js';
 import type { RepoFile, Source } from './source.js';
 
-type Identity = Pick<Source, 'id' | 'revision' | 'fingerprint'> & { base?: { revision: string } };
+type Identity = Pick<Source, 'id' | 'revision' | 'dir' | 'fingerprint'> & { base?: { revision: string; dir?: string } };
 
 /** Two commits are the same source while their weights, config and tokenizer are. */
 export function isSameSource(one: Identity, other: Identity): boolean {
@@ -12,9 +12,10 @@ export function isSameSource(one: Identity, other: Identity): boolean {
   );
 }
 
-/** A source's commit, and for an adapter its base's too. */
-export function commitsOf({ revision, base }: Pick<Identity, 'revision' | 'base'>): string {
-  return base ? `${revision}+${base.revision}` : revision;
+/** A source's commit and folder, and for an adapter its base's too. */
+export function commitsOf({ revision, dir, base }: Pick<Identity, 'revision' | 'dir' | 'base'>): string {
+  const own = dir === undefined ? revision : `${revision}/${dir}`;
+  return base ? `${own}+${commitsOf(base)}` : own;
 }
 
 /** `versionOf` tells one content of a file from another. If it cannot for some file, there is no fingerprint. */

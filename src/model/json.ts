@@ -1,4 +1,6 @@
+import { z } from 'zod';
 import { Refusal, messageOf } from '../support/errors.js';
+import { truncate } from '../support/format.js';
 import { decodeText } from '../support/text.js';
 import { LIMITS } from './limits.js';
 
@@ -85,4 +87,11 @@ export function stringifyLike(value: unknown, original: string): string {
     return `{${lines.join(',')}${lines.length > 0 ? `\n${indent}` : ''}}`;
   };
   return `${write(value, '', '')}\n`;
+}
+
+export function parseOrRefuse<T>(schema: z.ZodType<T>, value: unknown, fileName: string, code: string): T {
+  const parsed = schema.safeParse(value);
+  if (parsed.success) return parsed.data;
+  const where = truncate(parsed.error.issues[0]?.path.join('.') || 'its top level', 80);
+  throw new Refusal(code, `${fileName} has a missing or unusable value at ${where}. Ask the author to fix it.`);
 }

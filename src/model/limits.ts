@@ -5,6 +5,8 @@ export const LIMITS = {
   tokenizerBytes: 100_000_000,
   headerBytes: 25_000_000,
   allHeadersBytes: 100_000_000,
+  /** A PyTorch tensor that is stored transposed is put in order in memory. */
+  reorderedBytes: 256_000_000,
   tensors: 1_000_000,
   shards: 2000,
   files: 10_000,

@@ -12,6 +12,11 @@ export function modelName(sourceId: string): string {
   return tidyName(sourceId.split('/').at(-1) ?? '').slice(0, MAX_NAME_LENGTH) || 'model';
 }
 
+/** A source's id, followed by its folder if it is in one. Its repos and files are named after this. */
+export function fullIdOf({ id, dir }: { id: string; dir?: string }): string {
+  return dir === undefined ? id : `${id}-${tidyName(dir)}`;
+}
+
 export function tidyName(name: string): string {
   return name
     .replace(/[^\w.-]+/g, '-')

@@ -14,6 +14,15 @@ const PAGES_WITH_REVISION = ['tree', 'blob', 'resolve', 'raw', 'blame', 'commit'
 
 /** Parses a Hub id or link in any form that people paste. The result is never a path or another host. */
 export function parseReference(input: string, endpoint: string): ModelReference {
+  return parseLink(input, endpoint).reference;
+}
+
+/** The folder of the page that a link shows, if that is not the top level. */
+export function folderIn(input: string, endpoint: string): string | undefined {
+  return parseLink(input, endpoint).folder || undefined;
+}
+
+function parseLink(input: string, endpoint: string): { reference: ModelReference; folder?: string } {
   const shown = `"${truncate(redact(input.trim()), 100)}"`;
   const invalid = (why: string): Refusal =>
     new Refusal('invalid_model', `${shown} ${why}. Give a Hugging Face link or an id such as Qwen/Qwen3-8B.`);
@@ -37,11 +46,13 @@ export function parseReference(input: string, endpoint: string): ModelReference 
 
   const [page = '', ...afterPage] = rest;
   const inPage = PAGES_WITH_REVISION.includes(page.toLowerCase()) ? afterPage : [];
-  const revision = revisionAt(pinned === undefined ? inPage : [pinned, ...rest]);
-  if (revision === undefined) return { id };
+  const [revision, ...inRepo] = revisionAndPath(pinned === undefined ? inPage : [pinned, ...rest]);
+  if (revision === undefined) return { reference: { id } };
   if (!/^\w[\w./+-]{0,199}$/.test(revision) || revision.includes('..')) throw invalid('has an invalid revision');
   // A branch's letter case matters; a commit's and a pull request's do not.
-  return { id, revision: /^([\da-f]{40}|refs\/pr\/\d+)$/i.test(revision) ? revision.toLowerCase() : revision };
+  const exact = /^([\da-f]{40}|refs\/pr\/\d+)$/i.test(revision) ? revision.toLowerCase() : revision;
+  const folder = (pinned !== undefined || page.toLowerCase() === 'tree' ? inRepo : inRepo.slice(0, -1)).join('/');
+  return { reference: { id, revision: exact }, folder };
 }
 
 /** Strips the markup and punctuation that Discord and editors put around a link. */
@@ -63,10 +74,12 @@ function stripHost(text: string, endpoint: string): string | undefined {
 }
 
 /** A revision is one encoded segment, except for `refs/pr/N` and `refs/convert/…`. */
-function revisionAt(segments: string[]): string | undefined {
-  const [first, second = ''] = segments;
-  if (first === undefined) return undefined;
-  const text = /^refs\/(pr|convert)$/i.test(`${first}/${second}`) ? segments.slice(0, 3).join('/') : first;
+function revisionAndPath(segments: string[]): string[] {
+  const length = /^refs\/(pr|convert)$/i.test(segments.slice(0, 2).join('/')) ? 3 : 1;
+  return segments.length === 0 ? [] : [segments.slice(0, length).join('/'), ...segments.slice(length)].map(decoded);
+}
+
+function decoded(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {

@@ -16,6 +16,10 @@ export interface Tensor {
   isMerged?: boolean;
 }
 
+export const EMBEDDING_TENSOR =
+  /(^|\.)(embed_tokens|embed_in|wte|(tok|token|word)_embeddings|embeddings?|token_embd)\.weight$/;
+export const HEAD_TENSOR = /(^|\.)lm_head\.weight$/;
+
 const count = z.int().nonnegative();
 const entrySchema = z.object({
   dtype: z.string().max(20),
@@ -99,6 +103,6 @@ export function inAlignedOrder(tensors: readonly Tensor[]): Tensor[] {
   return tensors.toSorted((a, b) => bitsOf(b.dtype) - bitsOf(a.dtype) || a.offset - b.offset);
 }
 
-function bitsOf(dtype: string): number {
+export function bitsOf(dtype: string): number {
   return Number(/[1-9]\d*/.exec(dtype)?.[0] ?? 8);
 }

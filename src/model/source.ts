@@ -3,12 +3,16 @@ import { Refusal } from '../support/errors.js';
 import { formatBytes } from '../support/format.js';
 import type { ModelConfig } from './config.js';
 import { inheritedSchema } from './inherited.js';
+import type { AppliedMend } from './mends/applied.js';
+import { type Purpose, purposeSchema } from './purpose.js';
 import { footprintSchema } from './run-memory.js';
 import type { Tensor } from './safetensors.js';
 
 const repoFileSchema = z.object({
   path: z.string(),
   sizeBytes: z.int().nonnegative(),
+  /** Set for a licence that is at the top of a repo whose model is in a folder. */
+  dir: z.literal('').optional(),
   /** What the Hub lists: SHA-256 for large files, git's blob hash for the rest. Local files have none. */
   hash: z.object({ algorithm: z.enum(['sha256', 'git-sha1']), hex: z.string() }).optional(),
 });
@@ -21,6 +25,8 @@ export const partSchema = z.object({
   revision: z.string(),
   /** Set for a local folder, which only the command line accepts. */
   folder: z.string().optional(),
+  /** The folder of its repo that holds its files, if they are not at the top level. */
+  dir: z.string().optional(),
   files: z.array(repoFileSchema),
   inherited: inheritedSchema,
 });
@@ -50,6 +56,8 @@ export const sourceSchema = partSchema.extend({
   parameters: z.number(),
   /** As `config.json` names it. */
   architecture: z.string().optional(),
+  /** Set for a model that does not generate text. */
+  purpose: purposeSchema.optional(),
   footprint: footprintSchema.optional(),
   /** Its author's defaults. */
   sampling: z.record(z.string(), z.number()).optional(),
@@ -88,11 +96,20 @@ export interface SourceFacts {
   /** As in `Source`, so a local folder has one too. */
   revision: string;
   config: ModelConfig;
-  /** The safetensors files that make up the model, which are the only ones an engine will be given. */
+  /** The files that make up the model's weights, which are the only ones that will be fetched. */
   weights: RepoFile[];
   tensors: Tensor[];
   parameters: number;
+  purpose?: Purpose;
+  /** Set where the weights are in one format's own files, which only that format reads. */
+  native?: {
+    format: string;
+    mend: AppliedMend;
+    /** What the header says, as small files. */ files: Map<string, Buffer>;
+  };
 }
+
+export type Reader = Pick<Snapshot, 'read'>;
 
 export async function readWhole(snapshot: Snapshot, path: string, maxBytes: number): Promise<Buffer | undefined> {
   const file = snapshot.files.find((it) => it.path === path);

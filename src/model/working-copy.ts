@@ -1,6 +1,6 @@
-import { type FileHandle, mkdir, open, symlink, truncate, writeFile } from 'node:fs/promises';
+import { mkdir, symlink, truncate, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { Failure } from '../support/errors.js';
+import { placeIn } from '../support/files.js';
 import { sum } from '../support/format.js';
 import { isAdapterFile } from './adapter/files.js';
 import { sideFilesOf } from './files.js';
@@ -8,8 +8,7 @@ import { LIMITS } from './limits.js';
 import type { MendedSource } from './mends/apply.js';
 import { type Tensor, encodeSafetensorsHeader, inAlignedOrder } from './safetensors.js';
 import { type SourceFacts, readWhole } from './source.js';
-
-const CHUNK_BYTES = 4 * 2 ** 20;
+import { CHUNK_BYTES, type Reading, cutShort, storedBytes } from './weights/stored-bytes.js';
 
 /** What the working copy takes up on disk. */
 export function workingCopyBytes({ rewritten, files }: MendedSource): number {
@@ -23,35 +22,32 @@ export function workingCopyBytes({ rewritten, files }: MendedSource): number {
 export async function writeWorkingCopy(
   source: MendedSource,
   { sourceDir, dir }: { sourceDir: string; dir: string },
-  { signal, onProgress }: { signal: AbortSignal; onProgress: (doneBytes: number, totalBytes: number) => void },
+  { signal, onProgress }: Reading,
 ): Promise<void> {
   const { snapshot, files, rewritten, computed } = source;
   await mkdir(dir, { recursive: true });
-  for (const [path, bytes] of files) await writeFile(join(dir, path), bytes, { flush: true });
+  for (const [path, bytes] of files) await writeFile(await placeIn(dir, path), bytes, { flush: true });
   for (const { path } of snapshot.files)
     if (!files.has(path) && !rewritten.has(path) && !isAdapterFile(path))
-      await symlink(resolve(sourceDir, path), join(dir, path));
+      await symlink(resolve(sourceDir, path), await placeIn(dir, path));
 
-  const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+  const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   const totalBytes = workingCopyBytes(source);
   let doneBytes = sum([...files.values()].map(({ length }) => length));
-  async function* contentOf(tensors: Tensor[], from: FileHandle): AsyncGenerator<Uint8Array> {
+  async function* contentOf(tensors: Tensor[]): AsyncGenerator<Uint8Array> {
     yield encodeSafetensorsHeader(tensors);
     for (const tensor of tensors) {
       const endBytes = doneBytes + tensor.sizeBytes;
-      for await (const bytes of computed.get(tensor)?.(snapshot) ?? storedBytes(from, tensor, chunk)) {
+      for await (const bytes of computed.get(tensor)?.(snapshot) ?? storedBytes(snapshot, sourceDir, tensor, chunk)) {
         yield bytes;
         onProgress((doneBytes += bytes.length), totalBytes);
       }
-      if (doneBytes !== endBytes)
-        throw new Failure('invalid_safetensors', `${tensor.file} was cut short while being read. Fetch it again.`);
+      if (doneBytes !== endBytes) throw cutShort(tensor.file);
     }
   }
   for (const [path, tensors] of rewritten) {
     if (tensors.length === 0) continue;
-    const from = await open(join(sourceDir, path));
-    const content = contentOf(inAlignedOrder(tensors), from);
-    await writeFile(join(dir, path), content, { signal, flush: true }).finally(() => from.close());
+    await writeFile(join(dir, path), contentOf(inAlignedOrder(tensors)), { signal, flush: true });
   }
 }
 
@@ -63,7 +59,7 @@ export async function writeSkeleton({ snapshot, tensors }: SourceFacts, dir: str
   await mkdir(dir, { recursive: true });
   await Promise.all(
     sideFilesOf(snapshot).map(async ({ path }) =>
-      writeFile(join(dir, path), (await readWhole(snapshot, path, LIMITS.tokenizerBytes)) ?? ''),
+      writeFile(await placeIn(dir, path), (await readWhole(snapshot, path, LIMITS.tokenizerBytes)) ?? ''),
     ),
   );
   for (const path of new Set(tensors.map(({ file }) => file))) {
@@ -71,13 +67,5 @@ export async function writeSkeleton({ snapshot, tensors }: SourceFacts, dir: str
     const header = encodeSafetensorsHeader(held);
     await writeFile(join(dir, path), header);
     await truncate(join(dir, path), header.length + sum(held.map(({ sizeBytes }) => sizeBytes)));
-  }
-}
-
-/** Each chunk is valid only until the next is asked for. */
-async function* storedBytes(file: FileHandle, { offset, sizeBytes }: Tensor, chunk: Buffer): AsyncGenerator<Buffer> {
-  for (let at = 0; at < sizeBytes; at += chunk.length) {
-    const { bytesRead } = await file.read(chunk, 0, Math.min(chunk.length, sizeBytes - at), offset + at);
-    yield chunk.subarray(0, bytesRead);
   }
 }

@@ -1,3 +1,4 @@
+import { PURPOSE_NAMES } from '../model/purpose.js';
 import type { TrialPlan } from '../pipeline/plan.js';
 import { planTrial } from '../preflight/trial.js';
 import { isClosed } from '../publishing/homes.js';
@@ -44,6 +45,8 @@ export async function jobToTry({ store, settings }: Services, actor: Actor, jobI
   const [job] = await store.readJobs([jobId]);
   if (job?.kind !== 'quantize' || !job.variants.some(({ result }) => result))
     throw new Refusal('no_such_job', 'That job has no quants to try.');
+  if (job.source.purpose)
+    throw new Refusal('no_such_job', `That is ${PURPOSE_NAMES[job.source.purpose.kind]}, which does not chat.`);
   if (isClosed(job.source) && !actor.isAdmin)
     throw new Refusal('private_model', 'This model is private. Only an admin can try it.');
   return job;

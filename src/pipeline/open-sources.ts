@@ -2,11 +2,11 @@ import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import PQueue from 'p-queue';
 import { cacheEntryOf } from '../formats/quant.js';
-import type { SourceCache } from '../hub/download/cache.js';
+import { type SourceCache, keyOf } from '../hub/download/cache.js';
 import type { PinnedFiles } from '../hub/download/download.js';
 import { nameBeside } from '../model/adapter/files.js';
 import { type SourcePart, partsOf } from '../model/source.js';
-import { removeTree } from '../support/files.js';
+import { placeIn, removeTree } from '../support/files.js';
 import type { Progress } from '../support/progress.js';
 import { type Disk, type Step, WAITING_FOR_DISK } from './disk.js';
 import type { ErrandOrder, Order, SourceOrder } from './order.js';
@@ -147,7 +147,7 @@ export class OpenSources {
       await this.parts.beforeDownload?.(order);
     const step = {
       needs,
-      key: `${part.id}@${part.key ?? part.revision}`,
+      key: `${part.id}@${keyOf(part)}`,
       // With room left for the hungriest variant, downloads can never leave every job unable to go on.
       headroomBytes: Math.max(order.diskBytes, ...[...this.open.values()].map((it) => it.diskBytes)),
       makeRoom: this.makeRoomFor(part),
@@ -168,5 +168,5 @@ async function closeSource(held: OpenSource | undefined): Promise<void> {
 async function linkFiles(targets: ReadonlyMap<string, string>, dir: string): Promise<void> {
   await removeTree(dir);
   await mkdir(dir, { recursive: true });
-  for (const [name, target] of targets) await symlink(target, join(dir, name));
+  for (const [name, target] of targets) await symlink(target, await placeIn(dir, name));
 }

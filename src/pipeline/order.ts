@@ -1,13 +1,12 @@
 import { z } from 'zod';
-import type { Quant } from '../formats/quant.js';
-import { quantSchema } from '../formats/quant.js';
 import { formatNamed } from '../formats/index.js';
+import { type Quant, quantSchema } from '../formats/quant.js';
 import { prerequisitesOf, sharesWork } from '../formats/recipe-rules.js';
 import { type Recipe, recipeSchema } from '../formats/recipe.js';
 import { type RepoFile, type Source, type SourcePart, partsOf, sourceSchema } from '../model/source.js';
 import { resultSchema } from '../publishing/result.js';
 import type { Published } from '../publishing/takedowns.js';
-import { explanationSchema } from '../support/errors.js';
+import { Failure, explanationSchema } from '../support/errors.js';
 import { sum } from '../support/format.js';
 import type { Progress } from '../support/progress.js';
 import { findingsSchema } from './findings.js';
@@ -16,8 +15,8 @@ import {
   type PlannedVariant,
   type QuantizePlan,
   quantizePlanSchema,
-  refreshPlanSchema,
   questionSchema,
+  refreshPlanSchema,
 } from './plan.js';
 
 const common = {
@@ -121,6 +120,10 @@ export const SOURCE_CLOSED = ['model_withdrawn', 'model_gated'];
 
 /** The failure code of a variant that was made, but measures as ruined. */
 export const WITHHELD = 'withheld';
+
+export function withheld(ruin: string): Failure {
+  return new Failure(WITHHELD, `${ruin} It looks ruined, so it is withheld unless an admin releases it.`);
+}
 
 /** One order for each of a job's items, in their order. */
 export function ordersOf(job: Plan & { workKey: string; release?: boolean }): Order[] {

@@ -1,3 +1,4 @@
+import { check } from './stages/check.js';
 import assert from 'node:assert';
 import PQueue from 'p-queue';
 import { NOT_BETTER } from '../publishing/publish.js';
@@ -31,7 +32,7 @@ import { verify } from './stages/verify.js';
 import { findVerified } from './verified-variant.js';
 import { logLeftover } from './workspace.js';
 
-export const STAGES: readonly Stage[] = [download, prepare, calibrate, quantize, verify, measure, publish];
+export const STAGES: readonly Stage[] = [download, prepare, check, calibrate, quantize, verify, measure, publish];
 
 export function stageNamed(name: string | undefined): StageFacts | undefined {
   return [...STAGES, ...REPLY_STAGES, refresh].find((stage) => stage.name === name);

@@ -3,7 +3,7 @@ import { measuredSchema } from '../formats/measurement.js';
 import { quantSchema } from '../formats/quant.js';
 import { recipeSchema } from '../formats/recipe.js';
 import { turnSchema } from '../formats/runtime.js';
-import { appliedMendSchema } from '../model/mends/mend.js';
+import { appliedMendSchema } from '../model/mends/applied.js';
 import { sourceSchema } from '../model/source.js';
 import { noteSchema } from '../publishing/manifest.js';
 import { resultSchema } from '../publishing/result.js';

@@ -3,9 +3,10 @@ import { overlay } from '../model/adapter/overlay.js';
 import { readAdapterSettings } from '../model/adapter/settings.js';
 import { baseOf } from '../model/derived-models.js';
 import { readConfig } from '../model/facts.js';
-import { fingerprintOf } from '../model/identity.js';
+import { commitsOf, fingerprintOf } from '../model/identity.js';
 import { isRepoId, modelName } from '../model/names.js';
 import type { RepoFile, Snapshot } from '../model/source.js';
+import { weightFilesIn } from '../model/weights/choose.js';
 import { Refusal, hasCode, keepRefusal } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 
@@ -14,6 +15,8 @@ export interface Origin {
   snapshot: Snapshot;
   revision: string;
   folder?: string;
+  /** The folder of the repo that the link names. */
+  dir?: string;
   /** As in `Source`. */
   seenAt?: number;
   pinned?: true;
@@ -33,7 +36,8 @@ export interface Openers {
   named(name: string, revision?: string): Promise<Origin> | undefined;
 }
 
-const BITSANDBYTES = /(-unsloth)?-bnb-[48]bit$/i;
+/** How the names of Unsloth's and mlx-community's quants end. */
+const QUANT_SUFFIX = /((-unsloth)?-bnb|-mlx)?-[2-8]bit$/i;
 
 /** Finds an adapter's base. Any other source comes back as it is. */
 export async function withBase(origin: Origin, given: string | undefined, open: Openers): Promise<Origin> {
@@ -66,8 +70,8 @@ export async function withBase(origin: Origin, given: string | undefined, open: 
     snapshot: await overlay(snapshot, base.snapshot),
     base,
     // A base of its own that is gated, private or unreadable is still its own.
-    hasOtherBase: given !== undefined && (await isOther(base).catch(keepRefusal)) !== false,
-    warnings: base === first ? [] : [note],
+    hasOtherBase: given !== undefined && base.folder === undefined && (await isOther(base).catch(keepRefusal)) !== false,
+    warnings: [...(origin.warnings ?? []), ...(base === first ? [] : [note])],
   };
 }
 
@@ -77,10 +81,8 @@ async function unquantized(name: string, found: Origin | undefined, open: Opener
 }
 
 function hasSameWeights(one: Origin, other: Origin): boolean {
-  const [ours, theirs] = [one, other].map(({ snapshot }) =>
-    fingerprintOf(snapshot.files.filter(({ path }) => path.endsWith('.safetensors'))),
-  );
-  return one.revision === other.revision || (ours !== undefined && ours === theirs);
+  const [ours, theirs] = [one, other].map(({ snapshot }) => fingerprintOf(weightFilesIn(snapshot)));
+  return commitsOf(one) === commitsOf(other) || (ours !== undefined && ours === theirs);
 }
 
 async function originalOf(id: string, quant: Snapshot | undefined, open: Openers): Promise<Origin | undefined> {
@@ -89,9 +91,9 @@ async function originalOf(id: string, quant: Snapshot | undefined, open: Openers
   const isOriginal =
     listed !== undefined &&
     (quant?.card.base_model_relation === 'quantized' ||
-      modelName(id).replace(BITSANDBYTES, '').toLowerCase() === modelName(listed).toLowerCase());
+      modelName(id).replace(QUANT_SUFFIX, '').toLowerCase() === modelName(listed).toLowerCase());
   for (const name of [
-    ...(BITSANDBYTES.test(id) ? [id.replace(BITSANDBYTES, '')] : []),
+    ...(QUANT_SUFFIX.test(id) ? [id.replace(QUANT_SUFFIX, '')] : []),
     ...(isOriginal ? [listed] : []),
   ]) {
     const found = await unlessAbsent(open.named(name));

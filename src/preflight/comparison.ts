@@ -1,5 +1,6 @@
 import { DEFAULT_BITRATE } from '../formats/request.js';
 import { tidyName } from '../model/names.js';
+import { PURPOSE_NAMES } from '../model/purpose.js';
 import {
   type ComparePlan,
   type PlannedErrand,
@@ -28,6 +29,12 @@ export async function planComparison(
   const ours = [];
   for (const format of new Set(quants.map((it) => it.format))) {
     const { plan } = await preflight({ format, bpw: DEFAULT_BITRATE, profile: 'fast' }, alone, parts);
+    if (plan.source.purpose) {
+      const message = `${plan.source.id} is ${PURPOSE_NAMES[plan.source.purpose.kind]}, and a comparison measures predictions of text.`;
+      throw new Refusal('unsupported_architecture', message, {
+        advice: 'The card of each of our own quants has its figures.',
+      });
+    }
     const variants = plan.variants.map((it) => ({ ...it, repo: destination?.idOf(it.repo) ?? it.repo }));
     plans.set(format, { ...plan, variants });
     for (const { repo } of destination ? variants : []) {

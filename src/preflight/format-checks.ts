@@ -1,9 +1,11 @@
 import { type ConverterVersion, RUN_DOCTOR } from '../formats/engine.js';
 import { type Engines, FORMAT_NAMES, formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
-import type { ModelConfig } from '../model/config.js';
+import { type ModelConfig, architecturesIn } from '../model/config.js';
+import { mendsAndWarnings } from '../model/mends/applied.js';
 import { type MendedSource, mendSource } from '../model/mends/apply.js';
 import { intendedArchitecture } from '../model/mends/architecture-name.js';
+import { PURPOSE_NAMES } from '../model/purpose.js';
 import type { SourceFacts } from '../model/source.js';
 import { Refusal, keepRefusal, sentences, withAdvice } from '../support/errors.js';
 import type { Machine } from './machine.js';
@@ -28,13 +30,23 @@ export async function accept(
   format: string,
   parts: Judges,
 ): Promise<{ facts: MendedSource; warnings: string[] }> {
+  const { native } = source;
+  if (native && native.format !== format) {
+    const message = `${source.snapshot.id} has its weights only as ${native.format.toUpperCase()}, from which no other format can be made.`;
+    throw new Refusal(`${native.format}_only`, message);
+  }
   const facts = await mendSource(source, formatNamed(format).mends ?? []);
-  if (!facts.snapshot.files.some(({ path }) => path === 'tokenizer.json')) {
+  if (facts.purpose && !formatNamed(format).servesVectors) {
+    const message = `${source.snapshot.id} is ${PURPOSE_NAMES[facts.purpose.kind]}, and ${format.toUpperCase()} is only for models that generate text.`;
+    throw new Refusal('unsupported_architecture', message);
+  }
+  if (!native && !facts.snapshot.files.some(({ path }) => path === 'tokenizer.json')) {
     const wanted = 'tokenizer.json, tokenizer.model, tekken.json, or vocab.json with merges.txt';
     const next = 'Ask the author to save the tokenizer, or use a copy that has one.';
     throw new Refusal('no_tokenizer', `${source.snapshot.id} has no ${wanted}. ${next}`);
   }
-  return { facts, warnings: await parts.engines(format).accept(facts, converterOf(parts, format, facts.config)) };
+  const warnings = await parts.engines(format).accept(facts, converterOf(parts, format, facts.config));
+  return { facts, warnings: [...mendsAndWarnings(facts.mends).warnings, ...warnings] };
 }
 
 /** Throws a `Refusal` for an option that the source or the converter rules out, and returns warnings otherwise. */
@@ -86,12 +98,15 @@ async function refusalOfConfig(named: ModelConfig, format: string, parts: Judges
     .then(() => undefined, keepRefusal);
 }
 
-function converterOf(
-  { machine }: Judges,
-  format: string,
-  { architectures }: ModelConfig,
-): ConverterVersion | undefined {
-  return machine.converterVersionFor?.(format, architectures[0]);
+function converterOf(parts: Judges, format: string, config: ModelConfig): ConverterVersion | undefined {
+  return parts.machine.converterVersionFor?.(format, routedArchitecture(parts, format, config));
+}
+
+/** The name by which workers know the model. A converter may go by that of its language model. */
+export function routedArchitecture({ machine }: Judges, format: string, config: ModelConfig): string | undefined {
+  const isKnown = (name: string): boolean =>
+    machine.converterVersionFor?.(format, name)?.architectures.includes(name) ?? false;
+  return [...config.architectures, ...architecturesIn(config.raw)].find(isKnown) ?? config.architectures[0];
 }
 
 function othersThan(format: string): string[] {

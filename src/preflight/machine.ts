@@ -1,14 +1,14 @@
-import { totalmem } from 'node:os';
 import type { Availability, ConverterVersion, Estimate } from '../formats/engine.js';
 import { DEFAULT_FORMAT, type Engines, FORMAT_NAMES } from '../formats/index.js';
 import { sizeOfQuant } from '../formats/quant.js';
-import type { SourceCache } from '../hub/download/cache.js';
+import { type SourceCache, keyOf } from '../hub/download/cache.js';
 import { type Source, type SourcePart, partsOf } from '../model/source.js';
 import type { PlannedErrand } from '../pipeline/plan.js';
 import { listGpus } from '../process/gpus.js';
 import { Refusal } from '../support/errors.js';
 import { freeDiskBytes } from '../support/files.js';
 import { formatBytes, sum } from '../support/format.js';
+import { totalRamBytes } from '../support/memory.js';
 import type { Settings } from '../support/settings.js';
 
 const TRUST_ENGINE_MS = 60_000;
@@ -43,7 +43,7 @@ export function thisMachine(engines: Engines, cache: SourceCache, settings: Sett
     },
     async capacity(source) {
       const parts = partsOf<SourcePart>(source).filter(({ folder }) => folder === undefined);
-      const isNeeded = ({ revision }: { revision: string }): boolean => parts.some((it) => it.revision === revision);
+      const isNeeded = ({ revision }: { revision: string }): boolean => parts.some((it) => keyOf(it) === revision);
       const evictable = (await cache.entries()).filter((it) => !it.inUse && !isNeeded(it));
       const downloadBytes = sum(await Promise.all(parts.map((part) => cache.missingBytes(part))));
       const freeBytes = await freeDiskBytes(settings.WORKSPACE_DIR);
@@ -62,11 +62,6 @@ export async function defaultFormat(machine: Machine, chosen: string | undefined
   if (chosen !== undefined && FORMAT_NAMES.includes(chosen)) return chosen;
   for (const format of FORMAT_NAMES) if ((await machine.availability(format)).available) return format;
   return DEFAULT_FORMAT;
-}
-
-export function totalRamBytes(): number {
-  // A container's limit, where there is one; without one this is 0 or enormous.
-  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
 }
 
 /** Compares the hungriest variant with the machine. VRAM is the roughest estimate, so it only ever warns. */

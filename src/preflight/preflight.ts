@@ -1,11 +1,13 @@
 import type { Engines } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
-import { DEFAULT_BITRATE, type RecipeChoices, goodBitrate, recipesFor } from '../formats/request.js';
+import { DEFAULT_BITRATE, type RecipeChoices, recipesFor } from '../formats/request.js';
 import { parseSize } from '../formats/sizes.js';
-import { gatherFacts, readConfig } from '../model/facts.js';
+import { readSource } from '../formats/source-facts.js';
 import { commitsOf } from '../model/identity.js';
 import { HUB_FILE_LIMIT_BYTES } from '../model/limits.js';
+import { mendsAndWarnings } from '../model/mends/applied.js';
 import type { SourceFacts } from '../model/source.js';
+import { leftoverWarnings } from '../model/weights/choose.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { Refusal } from '../support/errors.js';
@@ -13,9 +15,16 @@ import { formatBytes, formatParameters } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
 import type { Origin } from './base.js';
+import { choicesFor, purposeWarnings } from './choices.js';
 import { type Draft, type Remake, draftOf, firstThatFits } from './draft.js';
 import { type Limits, asksBySize, maxBytesOf } from './fit.js';
-import { acceptOrSuggest, acceptRecipes, missingEngine, refuseUnknownArchitecture } from './format-checks.js';
+import {
+  acceptOrSuggest,
+  acceptRecipes,
+  missingEngine,
+  refuseUnknownArchitecture,
+  routedArchitecture,
+} from './format-checks.js';
 import type { Machine } from './machine.js';
 import { privateModel } from './origin.js';
 import { sourceOf } from './source.js';
@@ -86,19 +95,32 @@ export async function preflight(request: Request, context: PreflightContext, par
     // An engine learns the machine's pace here, and its estimates need that.
     machine.availability(format),
   ]);
-  const choices = { ...request, bpw: request.bpw ?? goodBitrate(facts.parameters) };
+  const choices = choicesFor(request, facts);
+  warnings.push(...purposeWarnings(request, facts));
   const { remakes } = context;
   warnings.push(...(await acceptRecipes(remakes?.map(({ recipe }) => recipe) ?? recipesFor(choices), facts, parts)));
 
   const source = {
     ...(await sourceOf(origin, facts)),
     ...unlisted,
+    architecture: routedArchitecture(parts, format, facts.config),
     isLookalike: isLookalike || undefined,
     hasOtherBase,
   };
   const askedBytes = asksBySize(request) ? maxBytesOf(request, format, facts) : undefined;
   const draftFor: Planned['draftFor'] = (profile, { bpw = choices.bpw, maxBytes = askedBytes } = {}) =>
-    draftOf({ choices: { ...choices, profile, bpw }, maxBytes, source, facts, destination, known, remakes }, parts);
+    draftOf(
+      {
+        choices: choicesFor({ ...choices, profile, bpw }, facts),
+        maxBytes,
+        source,
+        facts,
+        destination,
+        known,
+        remakes,
+      },
+      parts,
+    );
   const { draft, notes } = await firstThatFits(choices, draftFor);
   const { variants, needs } = draft;
   warnings.push(...notes);
@@ -110,13 +132,13 @@ export async function preflight(request: Request, context: PreflightContext, par
     converter: `${engine.version}, Quantsmith ${packageVersion()}`,
     onCpu: engine.onCpu,
   };
-  const prompt = request.prompt?.trim() || undefined;
+  const prompt = (!facts.purpose && request.prompt?.trim()) || undefined;
   const plan = {
     kind: 'quantize' as const,
     source,
     category,
     prompt,
-    mends: facts.mends,
+    mends: mendsAndWarnings(facts.mends).mends,
     remakes: remakes && true,
     ...making,
     warnings,
@@ -129,9 +151,9 @@ export async function preflight(request: Request, context: PreflightContext, par
 /** Reads the source's config and headers, and has the format judge them. */
 async function examine(origin: Origin, format: string, parts: PreflightParts): ReturnType<typeof acceptOrSuggest> {
   const { snapshot } = origin;
-  const config = await readConfig(snapshot);
-  await refuseUnknownArchitecture(config, format, parts);
-  const found = await gatherFacts(snapshot, config, commitsOf(origin));
+  const found = await readSource(snapshot, commitsOf(origin), (config) =>
+    refuseUnknownArchitecture(config, format, parts),
+  );
   refuseTooLarge(found, parts.settings.MAX_PARAMETERS_BILLIONS);
   const { facts, warnings } = await acceptOrSuggest(found, format, parts);
   const large = found.weights.find((file) => snapshot.revision !== null && file.sizeBytes > HUB_FILE_LIMIT_BYTES);
@@ -139,7 +161,7 @@ async function examine(origin: Origin, format: string, parts: PreflightParts): R
     warnings.push(
       `${large.path} is ${formatBytes(large.sizeBytes)}, and the Hub may not serve so large a file over plain HTTP.`,
     );
-  return { facts, warnings: [...(origin.warnings ?? []), ...warnings] };
+  return { facts, warnings: [...(origin.warnings ?? []), ...leftoverWarnings(snapshot, found.weights), ...warnings] };
 }
 
 export function tagOf(category: string | undefined): string | undefined {

@@ -1,7 +1,7 @@
 // Plans what brings a model's published quants up to date.
 import { formatNamed } from '../formats/index.js';
+import { readSource } from '../formats/source-facts.js';
 import { sideFilesOf } from '../model/files.js';
-import { gatherFacts, readConfig } from '../model/facts.js';
 import { commitsOf } from '../model/identity.js';
 import { mendSource } from '../model/mends/apply.js';
 import type { Source } from '../model/source.js';
@@ -32,7 +32,7 @@ export async function currentOf(origin: Origin): Promise<Current> {
     const advice = 'Give the link without a commit or a branch.';
     throw new Refusal('invalid_model', `Quants follow the latest commit of ${snapshot.id}.`, { advice });
   }
-  const facts = await gatherFacts(snapshot, await readConfig(snapshot), commitsOf(origin));
+  const facts = await readSource(snapshot, commitsOf(origin));
   const sourceIn = async (format: string): Promise<Source> =>
     sourceOf(origin, (await mendSource(facts, formatNamed(format).mends ?? []).catch(unlessRefused)) ?? facts);
   return { origin, source: await sourceOf(origin, facts), sourceIn };

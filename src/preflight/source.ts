@@ -8,7 +8,7 @@ import type { RepoFile, Source, SourceFacts, SourcePart } from '../model/source.
 import type { Origin } from './base.js';
 
 /** What a plan stores of a source. */
-export async function sourceOf(origin: Origin, { config, weights, parameters }: SourceFacts): Promise<Source> {
+export async function sourceOf(origin: Origin, { config, weights, parameters, purpose }: SourceFacts): Promise<Source> {
   const { snapshot, base } = origin;
   const adapterFiles = snapshot.files.filter(({ path }) => base && isAdapterFile(path));
   const files = [...weights, ...sideFilesOf(snapshot), ...adapterFiles];
@@ -35,13 +35,14 @@ export async function sourceOf(origin: Origin, { config, weights, parameters }: 
     gated: snapshot.gated || undefined,
     parameters,
     architecture: config.architectures[0],
+    purpose,
     footprint: footprintOf(config),
     sampling,
   };
 }
 
-function partOf({ snapshot, revision, folder }: Origin, files: RepoFile[]): SourcePart {
-  return { id: snapshot.id, revision, folder, files, inherited: inheritedFrom(snapshot.card) };
+function partOf({ snapshot, revision, dir, folder }: Origin, files: RepoFile[]): SourcePart {
+  return { id: snapshot.id, revision, dir, folder, files, inherited: inheritedFrom(snapshot.card) };
 }
 
 /** An adapter's card often says little. Each keeps its own licence. */

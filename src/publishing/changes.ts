@@ -1,12 +1,14 @@
 // What has happened to a source since a variant was made from it.
+import { nativeFilesIn } from '../formats/source-facts.js';
 import type { HubClient } from '../hub/http/client.js';
 import { openSource } from '../hub/repos/source.js';
 import { isAdapterFile } from '../model/adapter/files.js';
 import { ASPECTS, type Aspects, aspectsOf } from '../model/aspects.js';
-import { sideFilesOf, weightsOf } from '../model/files.js';
+import { sideFilesOf } from '../model/files.js';
 import { commitsOf, fingerprintOf, isSameSource } from '../model/identity.js';
 import type { Source } from '../model/source.js';
-import { isSameVocabulary } from '../model/tokenizer/same-vocabulary.js';
+import { isSameVocabulary } from '../model/tokenizer/vocabulary.js';
+import { weightsOf } from '../model/weights/choose.js';
 import { unlessRefused } from '../support/errors.js';
 import type { Manifest, ManifestVariant, SourceState } from './manifest.js';
 
@@ -47,8 +49,9 @@ function differences(before: SourceState['aspects'], { aspects }: Source, isSame
 
 async function lookUp(recorded: Recorded, source: Source, hub: HubClient): Promise<Change[]> {
   const earlier = await openSource(hub, recorded);
+  const native = nativeFilesIn(earlier);
   const adapterFiles = earlier.files.filter(({ path }) => recorded.base && isAdapterFile(path));
-  const files = [...(await weightsOf(earlier)), ...sideFilesOf(earlier), ...adapterFiles];
+  const files = [...(native.length > 0 ? native : await weightsOf(earlier)), ...sideFilesOf(earlier), ...adapterFiles];
   // The first release recorded only the commit.
   if (isSameSource({ ...recorded, fingerprint: fingerprintOf(files) }, source)) return [];
   const changes = differences(await aspectsOf(earlier, files), source, false);

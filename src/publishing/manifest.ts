@@ -1,9 +1,10 @@
 import { z } from 'zod';
 import { knownRecipeSchema } from '../formats/index.js';
 import { layoutSchema } from '../formats/layout.js';
-import { LIMITS } from '../model/limits.js';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
-import { appliedMendSchema } from '../model/mends/mend.js';
+import { sourceCheckSchema } from '../formats/source-check/result.js';
+import { LIMITS } from '../model/limits.js';
+import { appliedMendSchema } from '../model/mends/applied.js';
 import { type Snapshot, readWhole } from '../model/source.js';
 import { parseJson } from '../support/text.js';
 
@@ -15,11 +16,12 @@ export type ManifestFile = z.infer<typeof fileSchema>;
 /** One state of a source. */
 const stateSchema = z.looseObject({
   revision: z.string(),
+  dir: z.string().optional(),
   fingerprint: z.string().optional(),
   aspects: z.record(z.string(), z.string()).optional(),
   seenAt: z.number().optional(),
   /** What an adapter was merged into. */
-  base: z.object({ id: z.string(), revision: z.string() }).optional(),
+  base: z.object({ id: z.string(), revision: z.string(), dir: z.string().optional() }).optional(),
 });
 export type SourceState = z.infer<typeof stateSchema>;
 
@@ -42,6 +44,10 @@ export const manifestVariantSchema = z.looseObject({
   layout: layoutSchema.optional(),
   mends: z.array(appliedMendSchema).optional(),
   warnings: z.array(z.string()),
+  /** Those of the warnings that are about the source's small files, and so may lapse at a refresh. */
+  mendWarnings: z.array(z.string()).optional(),
+  /** Whether the engine was found to read the source as `transformers` does. */
+  sourceCheck: sourceCheckSchema.optional(),
   /** It measured as ruined, and an admin released it all the same. */
   ruined: z.boolean().optional(),
   measurement: measurementSchema.optional(),

@@ -20,8 +20,15 @@ export function identityOf(source: Source): Manifest['source'] {
   };
 }
 
-function stateOf({ revision, fingerprint, aspects, seenAt, base }: Source | SourceState): SourceState {
-  return { revision, fingerprint, aspects, seenAt, base: base && { id: base.id, revision: base.revision } };
+function stateOf({ revision, dir, fingerprint, aspects, seenAt, base }: Source | SourceState): SourceState {
+  return {
+    revision,
+    dir,
+    fingerprint,
+    aspects,
+    seenAt,
+    base: base && { id: base.id, revision: base.revision, dir: base.dir },
+  };
 }
 
 /** A repo's manifest once it has this variant. Its source is the latest, and a variant that is behind records its own. */

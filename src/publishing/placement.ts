@@ -179,9 +179,9 @@ export async function removeIfEmpty(
 
 export function resultOf(destination: Destination, name: string, variant: ManifestVariant): Result {
   const file = linkedFile(variant.recipe, variant.files);
-  const { bytes, warnings, ruined, measurement, chat } = variant;
+  const { bytes, warnings, ruined, measurement, chat, sourceCheck } = variant;
   const [repo, location] = [destination.idOf(name), destination.locate(name, file)];
-  return { repo, location, firstFile: variant.files[0]?.path, bytes, warnings, ruined, measurement, chat };
+  return { repo, location, firstFile: variant.files[0]?.path, bytes, warnings, ruined, measurement, chat, sourceCheck };
 }
 
 /** As the Hub creates it, and as an upload that never committed leaves it. */

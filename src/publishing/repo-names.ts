@@ -1,6 +1,6 @@
 import { FORMAT_NAMES, formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
-import { MAX_NAME_LENGTH, modelName, tidyName } from '../model/names.js';
+import { MAX_NAME_LENGTH, fullIdOf, modelName, tidyName } from '../model/names.js';
 import type { Source } from '../model/source.js';
 
 const WITH_BITRATE = new RegExp(String.raw`^(.*-(?:${FORMAT_NAMES.join('|')}))-(\d\.\d\dbpw)((?:-\w+)*)$`);
@@ -14,7 +14,7 @@ export interface Distinctions {
 
 export function repoName(source: Source, recipe: Recipe, { owner, suffixes }: Distinctions): string {
   const withOwner = (id: string): string => tidyName(id.replace('/', '_'));
-  const own = owner ? withOwner(source.id) : modelName(source.id);
+  const own = (owner ? withOwner : modelName)(fullIdOf(source));
   // Nearly all the weights of a merge are its base's, so one into another base is named after that first.
   const stem = source.hasOtherBase && source.base ? `${withOwner(source.base.id)}-with-${own}` : own;
   const { format, label } = recipe;

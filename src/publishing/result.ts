@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
 import type { Recipe } from '../formats/recipe.js';
+import { sourceCheckSchema } from '../formats/source-check/result.js';
 import type { Source } from '../model/source.js';
 import type { Note } from './manifest.js';
 
@@ -16,6 +17,7 @@ export const resultSchema = z.object({
   ruined: z.boolean().optional(),
   measurement: measurementSchema.optional(),
   chat: chatSupportSchema.optional(),
+  sourceCheck: sourceCheckSchema.optional(),
 });
 export type Result = z.infer<typeof resultSchema>;
 

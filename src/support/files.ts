@@ -130,3 +130,9 @@ export function isSinceBoot(timeMs: number): boolean {
   // A time well ahead of now means that the clock was set back, and proves nothing.
   return timeMs >= now - uptime() * 1000 && timeMs <= now + 1000;
 }
+
+/** The path of a file that is to be written in a folder, once the folders on the way to it exist. */
+export async function placeIn(dir: string, path: string): Promise<string> {
+  await mkdir(dirname(join(dir, path)), { recursive: true });
+  return join(dir, path);
+}

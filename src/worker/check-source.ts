@@ -1,7 +1,7 @@
 import type { Engines } from '../formats/index.js';
+import { readSource } from '../formats/source-facts.js';
 import type { HubClient } from '../hub/http/client.js';
 import { openSource } from '../hub/repos/source.js';
-import { gatherFacts, readConfig } from '../model/facts.js';
 import { commitsOf } from '../model/identity.js';
 import type { SourceOrder } from '../pipeline/order.js';
 import { formatOf } from '../pipeline/plan.js';
@@ -15,7 +15,7 @@ export async function checkSource(
 ): Promise<void> {
   const { source } = order;
   const snapshot = await openSource(parts.hub, source);
-  const found = await gatherFacts(snapshot, await readConfig(snapshot), commitsOf(source));
+  const found = await readSource(snapshot, commitsOf(source));
   const { facts } = await accept(found, formatOf(order), parts);
   if (order.kind === 'quantize') await acceptRecipes([order.recipe], facts, parts);
 }

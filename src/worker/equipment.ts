@@ -1,12 +1,12 @@
-import { listGpus } from '../process/gpus.js';
 import { type Engines, FORMAT_NAMES } from '../formats/index.js';
 import type { SourceCache } from '../hub/download/cache.js';
-import { totalRamBytes } from '../preflight/machine.js';
+import type { Equipment } from '../jobs/dispatch/redis/messages.js';
+import { listGpus } from '../process/gpus.js';
 import { freeDiskBytes } from '../support/files.js';
 import { sum } from '../support/format.js';
+import { totalRamBytes } from '../support/memory.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
-import type { Equipment } from '../jobs/dispatch/redis/messages.js';
 
 /** What this machine has to offer now. */
 export async function surveyEquipment(

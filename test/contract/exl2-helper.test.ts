@@ -1,6 +1,6 @@
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { passCommand } from '../../src/formats/exl2/pass.js';
@@ -9,6 +9,7 @@ import { SUPPORTED } from '../../src/formats/exl2/version.js';
 import { recipesFor } from '../../src/formats/request.js';
 import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
 import { realExllamaV2 } from './exl2.js';
+import { PROMPTS, askReplies, expectCached, expectLimits, expectReplies, fedIn } from './exl3.js';
 
 const SAMPLE = contractPath('../../assets/sample-model');
 const EVALUATION = { textPath: contractPath('../../assets/evaluation.txt'), maxTokens: 1100 };
@@ -64,6 +65,24 @@ describe.concurrent("our helper on ExLlamaV2's own model code, on the CPU", () =
     const task = taskFor(join(quants.dir, 'fine'), { devices: [0, 1] });
     expect(await engine.runtime.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(quants.reply);
     expect(noted(task, 'devices')).toBe('cpu cuda:0 cuda:1');
+    expectCached(task.workDir, source.promptTokens);
+  });
+
+  test("finds the source's replies whatever drafts them, and in one batch where there is flash-attn", async () => {
+    const flash = join(root, 'flash');
+    cpSync(contractPath('python/exl2_flash_attn.py'), join(flash, 'flash_attn.py'));
+    const same = await askReplies('exl2', dir, taskFor(SAMPLE));
+    const batches = [];
+    for (const path of [dir, [dir, flash].join(delimiter)]) {
+      const task = taskFor(join(quants.dir, 'coarse'));
+      expectReplies(same, await askReplies('exl2', path, task), source.replies);
+      batches.push(Math.max(...fedIn(task.workDir).map(([sequences]) => sequences)));
+    }
+    expect(batches).toEqual([1, PROMPTS.length]);
+  });
+
+  test('continues known replies within the passes and the context, and gets none from NaN', async () => {
+    await expectLimits((changes) => askReplies('exl2', dir, taskFor(withNaN(SAMPLE)), changes), source.replies);
   });
 
   test('ends a reply at any of the end tokens in config.json', async () => {
@@ -125,7 +144,7 @@ async function referenceBy(script) {
   const out = join(CACHE_DIR, 'references', `exl2-helper-${script}`);
   const path = contractPath(`python/${script}.py`);
   const text = readFileSync(EVALUATION.textPath, 'utf8');
-  const input = JSON.stringify({ text, maxTokens: EVALUATION.maxTokens, cap: LOGIT_CAP, ...CHAT });
+  const input = JSON.stringify({ text, maxTokens: EVALUATION.maxTokens, cap: LOGIT_CAP, ...CHAT, prompts: PROMPTS });
   const files = [path, join(dir, 'exl2_cpu.py'), ...readdirSync(SAMPLE).map((it) => join(SAMPLE, it))];
   await unlessCurrent(out, [SUPPORTED.version, input, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
     mkdirSync(out, { recursive: true });

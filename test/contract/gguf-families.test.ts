@@ -48,7 +48,9 @@ async function quant(modelDir) {
   const { json, stderr } = await cli(['quant', ...requestFor(modelDir), '--out', join(dir, 'out')]);
   clearInterval(watcher);
   expect(json.ok, stderr).toBe(true);
-  const [{ path, estimatedBytes }] = json.variants;
+  const [{ path, estimatedBytes, sourceCheck }] = json.variants;
+  console.info(modelDir, sourceCheck.detail);
+  expect(sourceCheck.status).toBe('passed');
   // The rehearsal's header lacks only a few keys.
   expect(Math.abs(estimatedBytes - statSync(path).size)).toBeLessThan(512);
   return { json, model: openModel(converted) };
@@ -124,6 +126,7 @@ async function withTensors(name, change) {
 function unknownTokenizer() {
   const tokenizer = readJson(modelDirOf('olmo2'), 'tokenizer.json');
   tokenizer.model.merges.length = 100;
+  tokenizer.pre_tokenizer = { type: 'ByteLevel', add_prefix_space: true, trim_offsets: true, use_regex: true };
   return variantOf('olmo2', { 'tokenizer.json': tokenizer });
 }
 

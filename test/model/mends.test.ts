@@ -40,7 +40,10 @@ test.each([
   ],
   ['named MTP layers', filesOf([...NAMES, 'mtp.fc.weight'], { mtp_num_hidden_layers: 1 })],
   ['numbered MTP layers', filesOf([...NAMES, 'model.layers.2.eh_proj.weight'], { num_nextn_predict_layers: 1 })],
-  ['a classifier', filesOf([...HEADLESS, 'score.weight'], { architectures: ['LlamaForSequenceClassification'] })],
+  [
+    'a classifier',
+    filesOf([...HEADLESS, 'score.weight'], { architectures: ['LlamaForSequenceClassification'], num_labels: 1 }),
+  ],
   ['real attention biases', filesOf([...NAMES, 'transformer.h.0.attn.c_attn.bias'])],
 ])('%s needs no mend', async (_, files) => {
   expect((await prepared(files)).codes).toEqual([]);

@@ -56,10 +56,10 @@ const MORE_WITH_CHECKOUT =
   "The operator can run quantsmith setup gguf to add llama.cpp's own converter, which covers more.";
 
 test('an architecture that no format converts is named before any missing file, and no format is offered', async () => {
-  const snapshot = snapshotOf({ 'config.json': '{"architectures": ["BertModel"]}', 'pytorch_model.bin': '' });
-  expect((await decide(snapshot)).message).toMatch(/^ExLlamaV3 \d\S+ does not support the BertModel/);
+  const snapshot = snapshotOf({ 'config.json': '{"architectures": ["ViTModel"]}', 'pytorch_model.bin': '' });
+  expect((await decide(snapshot)).message).toMatch(/^ExLlamaV3 \d\S+ does not support the ViTModel/);
   const forGguf = await decide(snapshot, { format: 'gguf' });
-  expect(forGguf).toEqual(refusal('unsupported_architecture', `BertModel. ${MORE_WITH_CHECKOUT} No other format`));
+  expect(forGguf).toEqual(refusal('unsupported_architecture', `ViTModel. ${MORE_WITH_CHECKOUT} No other format`));
 });
 
 test('a format is offered only for a model that it takes, with a word if the machine lacks it', async () => {

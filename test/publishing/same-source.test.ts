@@ -1,13 +1,13 @@
 import { expect, test } from 'vitest';
-import { tinyModelFiles } from '../helpers/models.js';
-import { recipeOf } from '../helpers/plans.js';
 import { findRepo } from '../../src/hub/repos/inspect.js';
-import { sideFilesOf, weightsOf } from '../../src/model/files.js';
+import { sideFilesOf } from '../../src/model/files.js';
 import { fingerprintOf } from '../../src/model/identity.js';
+import { weightsOf } from '../../src/model/weights/choose.js';
 import { hubDestination } from '../../src/publishing/destinations/hub.js';
 import { removeIfEmpty } from '../../src/publishing/placement.js';
+import { tinyModelFiles } from '../helpers/models.js';
+import { recipeOf, sourceOf } from '../helpers/plans.js';
 import { setUp } from '../hub/setup.js';
-import { sourceOf } from '../helpers/plans.js';
 import { machineFor } from './publisher.js';
 
 test("the first release's manifest, which has no fingerprint, outlasts an edit of the README but not of the config", async () => {

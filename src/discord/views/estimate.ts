@@ -1,6 +1,7 @@
 import { ButtonStyle } from 'discord.js';
 import type { Quote } from '../../jobs/quote.js';
 import { GIB, contextFor, formatVram } from '../../model/run-memory.js';
+import type { SourcePart } from '../../model/source.js';
 import type { Estimates } from '../../operations/estimate-quants.js';
 import { textForMembers } from '../../support/errors.js';
 import { formatBytes, formatDuration, formatParameters } from '../../support/format.js';
@@ -37,7 +38,7 @@ export function estimateView(state: EstimateState): View {
       embed({
         title: `${plain(source.id)} as ${format.toUpperCase()}`,
         // The buttons read the model and its commit back from here, which a custom id has no room for.
-        url: `${hubUrl}/${source.id}/tree/${source.revision}${source.base ? `?base=${source.base.id}@${source.base.revision}` : ''}`,
+        url: `${hubUrl}/${source.id}/tree/${placeOf(source)}${source.base ? `?base=${source.base.id}@${placeOf(source.base)}` : ''}`,
         lines: [
           verdictLine(state),
           ...quotes.map((quote) => quoteLine(quote, quote.recipe.label === recommended)),
@@ -84,4 +85,8 @@ function quoteLine({ recipe, result, bytes, vramBytes, estimatedMs, price }: Quo
     estimatedMs !== undefined && `about ${formatDuration(estimatedMs)}`,
     result ? `[published](${result.location})` : `${price} EXP`,
   );
+}
+
+function placeOf({ revision, dir }: SourcePart): string {
+  return [revision, ...(dir?.split('/') ?? [])].map(encodeURIComponent).join('/');
 }

@@ -7,6 +7,7 @@ import {
   groupComparable,
   measuredOf,
 } from '../../formats/measurement.js';
+import { similarityTable } from '../../formats/similarity.js';
 import type { Point } from '../../publishing/card/family.js';
 import type { QuantizeJob } from '../../store/job.js';
 import { truncate } from '../../support/format.js';
@@ -57,6 +58,12 @@ export function qualityFields(job: QuantizeJob): Field[] {
     const tail = tails.length > 0 && `KL's 99th percentile: ${tails.join(', ')}.`;
     return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend, tail] }];
   });
+}
+
+/** The table of an embedding model or a reranker. */
+export function similarityField({ variants }: QuantizeJob): Field {
+  const found = similarityTable(variants.map(({ recipe, result }) => ({ ...result, label: recipe.label })));
+  return { name: 'Quality', lines: found ? [`\`\`\`\n${align(found.rows)}\n\`\`\``, plain(found.legend)] : [] };
 }
 
 export function chatLine({ variants }: QuantizeJob): Line {

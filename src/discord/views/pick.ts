@@ -1,5 +1,6 @@
 import { formatNamed } from '../../formats/index.js';
-import { groupComparable, measuredOf } from '../../formats/measurement.js';
+import { groupComparable, measuredOf, similarityOf } from '../../formats/measurement.js';
+import { GOOD_SIMILARITY, pickBySimilarity, verdictOnSimilarity } from '../../formats/similarity.js';
 import { GOOD_KL, pickFrom } from '../../publishing/card/family.js';
 import { verdictOn } from '../../publishing/card/verdict.js';
 import { splitBranch } from '../../publishing/repo-names.js';
@@ -9,7 +10,7 @@ import { plain } from './markup.js';
 import type { Field } from './view.js';
 
 /** Which of a job's variants to take, and the command that runs it. */
-export function pickField({ variants }: QuantizeJob): Field {
+export function pickField({ source, variants }: QuantizeJob): Field {
   const name = 'Which to take';
   const sound = variants
     .flatMap(({ recipe, result }) =>
@@ -17,20 +18,32 @@ export function pickField({ variants }: QuantizeJob): Field {
     )
     .sort((a, b) => a.bytes - b.bytes);
   const [measured = []] = groupComparable(sound, ({ scores }) => scores);
-  const pick = pickFrom(measured.flatMap(({ scores, ...it }) => (scores ? [{ ...it, scores }] : []))) ?? sound.at(-1);
+  const pick =
+    pickFrom(measured.flatMap(({ scores, ...it }) => (scores ? [{ ...it, scores }] : []))) ??
+    pickBySimilarity(sound) ??
+    sound.at(-1);
   if (!pick) return { name, lines: [] };
 
   const { recipe, scores, firstFile = '' } = pick;
   const format = formatNamed(recipe.format);
   const { repo, branch } = splitBranch(pick.repo);
   const home = shellWord(pick.repo.slice(pick.repo.indexOf('/') + 1));
-  const usage = { repo: shellWord(repo), branch: branch && shellWord(branch), home, file: shellWord(firstFile) };
+  const usage = {
+    repo: shellWord(repo),
+    branch: branch && shellWord(branch),
+    home,
+    file: shellWord(firstFile),
+    purpose: source.purpose,
+  };
   const commands = firstFile !== '' || !format.sharesRepo ? format.card.run?.(usage) : undefined;
-  const why = !scores ? 'the largest' : scores.kl <= GOOD_KL ? 'the smallest good one' : 'the closest for its size';
+  const similar = similarityOf(pick);
+  const isGood = scores ? scores.kl <= GOOD_KL : similar && similar.similarity >= GOOD_SIMILARITY;
+  const why = isGood === undefined ? 'the largest' : isGood ? 'the smallest good one' : 'the closest for its size';
+  const verdict = scores ? verdictOn(scores, false) : similar ? verdictOnSimilarity(similar) : '';
   return {
     name,
     lines: [
-      `**${plain(format.sharesRepo ? firstFile || recipe.label : recipe.label)}**${sound.length > 1 ? `, ${why}` : ''}. ${scores ? verdictOn(scores, false) : ''}`,
+      `**${plain(format.sharesRepo ? firstFile || recipe.label : recipe.label)}**${sound.length > 1 ? `, ${why}` : ''}. ${verdict}`,
       // A phone copies inline code at a tap, and not a block.
       ...(commands ?? []).map((line) => `\`${line}\``),
     ],

@@ -10,7 +10,7 @@ import { type Item, type Job, type QuantizeJob, type Variant, variantsOf } from 
 import { textForMembers } from '../../support/errors.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
-import { chatLine, qualityFields } from './measurements.js';
+import { chatLine, qualityFields, similarityField } from './measurements.js';
 import { pickField } from './pick.js';
 import { ICONS, mendsField } from './progress.js';
 import { tryButtons } from './trials.js';
@@ -43,7 +43,13 @@ export function resultView(job: QuantizeJob, logs: NonNullable<View['files']>, c
         color,
         lines: [...cancelLines(job), ...job.variants.flatMap((variant) => outcomeLines(variant, job)), chatLine(job)],
         image: chart && { url: `attachment://${CHART_FILE}` },
-        fields: [pickField(job), ...qualityFields(job), mendsField(job), { name: 'Warnings', lines: warnings }],
+        fields: [
+          pickField(job),
+          ...qualityFields(job),
+          similarityField(job),
+          mendsField(job),
+          { name: 'Warnings', lines: warnings },
+        ],
         footer: dotted(`Job ${job.id}`, took, `${costOf(job) - refundOf(job)} EXP`),
       }),
     ],

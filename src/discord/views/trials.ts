@@ -12,9 +12,9 @@ const GRID_FILE = 'drawings.png';
 const PING_AFTER_MS = 60_000;
 
 /** For a job's result. */
-export function tryButtons({ id, variants }: QuantizeJob): APIButtonComponent[] {
+export function tryButtons({ id, source, variants }: QuantizeJob): APIButtonComponent[] {
   const indexes = variants.flatMap(({ result }, at) => (result ? [at] : []));
-  if (indexes[0] === undefined) return [];
+  if (indexes[0] === undefined || source.purpose) return [];
   return [
     indexes.length === 1 ? talkButton('Try it', id, indexes[0]) : button('Try it', `try:${id}`, ButtonStyle.Primary),
     button('Speed test', `speed:${id}`),

@@ -1,6 +1,7 @@
 import type { Explanation } from '../../support/errors.js';
 import type { Engine } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
+import { copyNamedTemplates } from '../exllama/output.js';
 import { accept, checkArchitecture } from './accept.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';
@@ -19,7 +20,7 @@ export function createExl2Engine({ dir, python, limits }: Installation): Engine 
     accept: (source, version = SUPPORTED) => Promise.resolve().then(() => accept(source, version)),
     estimate,
     quantize: async (task) => quantize(task, { ...(await required(locate)), python, limits }),
-    verify,
+    verify: (task) => copyNamedTemplates(task).then(() => verify(task)),
     diagnose: async () => diagnose(dir, python, await shared.availability()),
   };
 }

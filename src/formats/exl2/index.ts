@@ -1,7 +1,9 @@
+import { tiedOnly } from '../../model/mends/own-head.js';
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
 import { SPEED_NOTE, checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
 import { familyTensorNames } from '../exllama/mends/family-tensor-names.js';
+import { halfRange } from '../exllama/mends/half-range.js';
 import { imageProcessor } from '../exllama/mends/image-processor.js';
 import { ropeSettings, yarnContext } from '../exllama/mends/rope.js';
 import { slidingLayers } from '../exllama/mends/sliding-layers.js';
@@ -9,6 +11,8 @@ import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { createExl2Engine } from './engine.js';
 import { visionKeys } from './vision-keys.js';
+
+const ALWAYS_TIED = /^(Gemma[23]?|Cohere2?|Starcoder2|GPT2|GPTBigCode|Glm4)(For|LMHead)/;
 
 export const exl2: Format = {
   name: 'exl2',
@@ -27,12 +31,22 @@ export const exl2: Format = {
   headBits: [2, 3, 4, 5, 6, 8],
   preset: headOnlyPreset,
   options: [],
-  mends: [ropeSettings(2), yarnContext, slidingLayers(2), visionKeys, imageProcessor(2), familyTensorNames],
+  mends: [
+    tiedOnly(ALWAYS_TIED, 'ExLlamaV2'),
+    halfRange(2),
+    ropeSettings(2),
+    yarnContext,
+    slidingLayers(2),
+    visionKeys,
+    imageProcessor(2),
+    familyTensorNames,
+  ],
   embeddingInRam: true,
   sharesRepo: false,
   quantsIn: exllamaQuants('exl2'),
   checkQuant: checkSafetensors,
   speedNote: SPEED_NOTE,
   card: exllamaCard(2, 'GPUs'),
+  pythonOf: ({ EXLLAMAV2_DIR, PYTHON_BIN }) => EXLLAMAV2_DIR && PYTHON_BIN,
   createEngine: ({ EXLLAMAV2_DIR: dir, PYTHON_BIN: python }, parts) => createExl2Engine({ dir, python, ...parts }),
 };

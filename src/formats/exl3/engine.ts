@@ -2,6 +2,7 @@ import type { Explanation } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { ConverterVersion, Engine } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
+import { copyNamedTemplates } from '../exllama/output.js';
 import type { Task } from '../task.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';
@@ -68,7 +69,7 @@ export function createExl3Engine({
       if (neighbours) return mix(task, neighbours, converter);
       return task.sharesWork ? linkNeighbour(task, converter) : quantize(task, converter);
     },
-    verify,
+    verify: (task) => copyNamedTemplates(task).then(() => verify(task)),
     diagnose: async () => diagnose(dir, await findCheckout(), python),
   };
 }

@@ -51,6 +51,7 @@ export const exl3: Format = {
   checkQuant: checkSafetensors,
   speedNote: SPEED_NOTE,
   card: exllamaCard(3, 'NVIDIA GPUs'),
+  pythonOf: ({ EXLLAMAV3_DIR, PYTHON_BIN }) => EXLLAMAV3_DIR && PYTHON_BIN,
   createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python, WORKSPACE_DIR: workspaceDir }, parts) =>
     createExl3Engine({ dir, python, workspaceDir, ...parts }),
   setup,

@@ -1,6 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { DERIVED_TENSOR, RUNTIME_SCALE } from '../../model/mends/training-tensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { runTool } from '../../process/environment.js';
 import { Refusal } from '../../support/errors.js';
@@ -20,8 +21,6 @@ const CODES = {
   weights: 'unsupported_weights',
   tokenizer: 'unsupported_tokenizer',
 };
-/** What other runtimes store for their own use. */
-const NOT_WEIGHTS = /inv_freq$|(input|activation|[qkv]|kv|prob)_scale$/;
 
 const answerSchema = z.object({
   value: z.union([
@@ -54,7 +53,12 @@ export async function rehearseLoading(
       const message = `${tool} cannot read this model's ${found.part} (${fitToShow(found.error)}).`;
       throw new Refusal(CODES[found.part], message);
     }
-    const lost = found.unread.filter((name) => partOf(name, source.config) === 'layer' && !NOT_WEIGHTS.test(name));
+    const lost = found.unread.filter(
+      (name) =>
+        ['layer', 'other'].includes(partOf(name, source.config)) &&
+        !DERIVED_TENSOR.test(name) &&
+        !RUNTIME_SCALE.test(name),
+    );
     if (lost[0] === undefined) return [];
     const which = `${plural(lost.length, 'tensor')} of the model's layers, such as ${truncate(lost[0], 120)}`;
     return [`${tool} leaves out ${which}, so the quant may not behave as its source does.`];

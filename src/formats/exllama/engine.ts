@@ -1,8 +1,8 @@
 import { listGpus } from '../../process/gpus.js';
 import { type Explanation, Failure, sentences } from '../../support/errors.js';
 import { type Engine, RUN_DOCTOR } from '../engine.js';
+import type { EvalScript } from '../run-script.js';
 import { refreshSideFiles } from './refresh.js';
-import type { EvalScript } from './run-script.js';
 import { exllamaRuntime } from './runtime.js';
 
 /** What the operator has set up. `dir` holds the tool's package. */

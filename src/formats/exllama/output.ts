@@ -1,7 +1,13 @@
+import { copyFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { ModelConfig } from '../../model/config.js';
+import { templateNameOf } from '../../model/files.js';
+import { openFolder } from '../../model/folder.js';
 import type { Snapshot } from '../../model/source.js';
 import { Failure, Refusal } from '../../support/errors.js';
+import { placeIn } from '../../support/files.js';
 import { sum } from '../../support/format.js';
+import type { Task } from '../task.js';
 import { firstMissingLayer } from './parts.js';
 
 export const SHARD_MIB = 8192;
@@ -14,7 +20,13 @@ const SIDE_FILES = [
 
 /** What a runtime needs beside the weights and the config. */
 export function isSideFile(path: string): boolean {
-  return SIDE_FILES.some((pattern) => pattern.test(path));
+  return SIDE_FILES.some((pattern) => pattern.test(path)) || templateNameOf(path) !== undefined;
+}
+
+/** The converters copy only the files at the top of the source's folder. */
+export async function copyNamedTemplates({ sourceDir, outDir }: Task): Promise<void> {
+  for (const { path } of (await openFolder(sourceDir)).files)
+    if (templateNameOf(path) !== undefined) await copyFile(join(sourceDir, path), await placeIn(outDir, path));
 }
 
 export function sideBytesOf({ files }: Snapshot): number {

@@ -5,6 +5,7 @@ import { parseModelConfig } from '../../model/config.js';
 import { openFolder } from '../../model/folder.js';
 import { stringifyLike } from '../../model/json.js';
 import { type Json, objectAt } from '../../model/mends/mend.js';
+import { placeIn } from '../../support/files.js';
 import type { Refreshed } from '../engine.js';
 import type { RefreshTask } from '../task.js';
 import { isSideFile } from './output.js';
@@ -15,7 +16,7 @@ const CONFIG = 'config.json';
 export async function refreshSideFiles(task: RefreshTask): Promise<Refreshed> {
   const { sourceDir, outDir } = task;
   const side = (await openFolder(sourceDir)).files.map(({ path }) => path).filter(isSideFile);
-  for (const path of side) await copyFile(join(sourceDir, path), join(outDir, path));
+  for (const path of side) await copyFile(join(sourceDir, path), await placeIn(outDir, path));
 
   await task.fetch(CONFIG);
   const [ours, fresh] = [await readFile(join(outDir, CONFIG)), await readFile(join(sourceDir, CONFIG))];

@@ -3,9 +3,10 @@ import { readChatTemplates } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
 import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
+import { type EvalScript, runScript } from '../run-script.js';
 import { type RunTask, type Runtime, textToScore } from '../runtime.js';
+import { sourceOutputsSchema } from '../source-check/result.js';
 import { checkSameModel } from './foreign.js';
-import { type EvalScript, runScript } from './run-script.js';
 
 const saidSchema = z.object({ text: z.string().optional(), speed: z.number().optional() });
 
@@ -22,6 +23,10 @@ export function exllamaRuntime(located: () => Promise<EvalScript>): Runtime {
         evaluation: { text, max_tokens: maxTokens, template: template ?? null, with_long_window: withLongWindow },
       };
       return runScript(task, await located(), { action: 'measure', ...request }, scoresSchema);
+    },
+    async runSource(task, { inputs: [ids], positions }) {
+      const request = { action: 'predict', source_dir: task.sourceDir, ids, positions } as const;
+      return runScript(task, await located(), request, sourceOutputsSchema);
     },
     async reply(task, prompt, maxTokens, { earlier = [], onText, onSpeed } = {}) {
       const [template, split] = [(await chatTemplate(task)) || null, task.devices.length > 1];

@@ -4,19 +4,31 @@ import { isGgufType } from './types.js';
 
 const OLLAMA_NAME_LENGTH = 80;
 
+const MODES = { embedding: '--embeddings', reranker: '--reranking' };
+const REQUESTS = {
+  embedding: ['curl http://localhost:8080/v1/embeddings', `--json '{"input": "How do tides work?"}'`],
+  reranker: [
+    'curl http://localhost:8080/v1/rerank',
+    `--json '{"query": "How do tides work?", "documents": ["The moon pulls on the sea.", "Bread needs yeast."]}'`,
+  ],
+};
+
 export const card: CardText = {
   library: 'gguf',
   runsOn:
     'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
   download: (usage) => [`hf download ${usage.repo}`, ...usage.files, ...projectorsOf(usage), '--local-dir .'],
-  run: ({ repo, file }) => [`llama-server --hf-repo ${repo} --hf-file ${file} --jinja`],
+  run: ({ repo, file, purpose }) => [
+    `llama-server --hf-repo ${repo} --hf-file ${file} ${purpose ? MODES[purpose.kind] : '--jinja'}`,
+  ],
   setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama, 'LM Studio': lmStudio },
 };
 
 function llamaServer(usage: Usage): string[] {
   const projector = projectorsOf(usage).length > 0 ? ' and the `mmproj` file, which reads images or sound' : '';
   const lead = `In the folder that holds ${usage.files.length > 1 ? 'all the shards' : 'the file'}${projector}:`;
-  return [lead, command(['llama-server', ...serverFlags(usage)])];
+  const request = usage.purpose ? ['Then ask it:', command(REQUESTS[usage.purpose.kind])] : [];
+  return [lead, command(['llama-server', ...serverFlags(usage)]), ...request];
 }
 
 function llamaSwap(usage: Usage): string[] {
@@ -31,7 +43,10 @@ function llamaSwap(usage: Usage): string[] {
 function serverFlags(usage: Usage): string[] {
   const [file = ''] = usage.files;
   const projector = projectorsOf(usage).map((it) => `--mmproj ${it}`);
-  return [`--model ${file}`, ...projector, `--ctx-size ${usage.context}`, '--n-gpu-layers 999', '--jinja'];
+  const { context, purpose } = usage;
+  // A text that is pooled has to fit in one batch.
+  const mode = purpose ? [MODES[purpose.kind], `--batch-size ${context}`, `--ubatch-size ${context}`] : ['--jinja'];
+  return [`--model ${file}`, ...projector, `--ctx-size ${context}`, '--n-gpu-layers 999', ...mode];
 }
 
 function projectorsOf({ companions }: Usage): string[] {
@@ -39,7 +54,9 @@ function projectorsOf({ companions }: Usage): string[] {
 }
 
 function ollama(usage: Usage): string[] {
-  const { repo = '', isOpen, files } = usage;
+  const { repo = '', isOpen, files, purpose } = usage;
+  if (purpose?.kind === 'reranker') return [];
+  const prompt = purpose ? " 'How do tides work?'" : '';
   const [file = ''] = files;
   const stem = stemOf(file);
   const name = stem.toLowerCase().slice(-OLLAMA_NAME_LENGTH).replace(/^\W+/, '');
@@ -47,7 +64,7 @@ function ollama(usage: Usage): string[] {
     `echo 'FROM ./${stem}.gguf' > Modelfile`,
     ...projectorsOf(usage).map((it) => `echo 'FROM ./${it}' >> Modelfile`),
     `ollama create ${name}`,
-    `ollama run ${name}`,
+    `ollama run ${name}${prompt}`,
   ];
   if (files.length > 1) {
     const merge = command(['llama-gguf-split --merge', file, `${stem}.gguf`]);
@@ -59,7 +76,7 @@ function ollama(usage: Usage): string[] {
   }
   const tag = tagOf(usage);
   const isFetched = repo !== '' && isOpen && [tag, ...repo.split('/')].every((it) => it.length <= OLLAMA_NAME_LENGTH);
-  if (isFetched) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${tag}`])];
+  if (isFetched) return ['Ollama fetches the file itself:', command(['ollama run', `hf.co/${repo}:${tag}${prompt}`])];
   return [codeBlock('sh', ...create)];
 }
 
@@ -70,7 +87,8 @@ function tagOf({ label, files: [file = ''], neighbours }: Usage): string {
 }
 
 function lmStudio(usage: Usage): string[] {
-  const { repo, isOpen, home } = usage;
+  const { repo, isOpen, home, purpose } = usage;
+  if (purpose?.kind === 'reranker') return [];
   if (repo && isOpen) return [`Search for \`${repo}\` in LM Studio, and download its \`${tagOf(usage)}\`.`];
   return [`Put the files in \`~/.lmstudio/models/${repo ?? `local/${home}`}/\`, and they appear under My Models.`];
 }

@@ -5,6 +5,7 @@ import { tallyOf, totalOver } from '../../model/tally.js';
 import { sum } from '../../support/format.js';
 import type { Estimate } from '../engine.js';
 import type { Recipe } from '../recipe.js';
+import type { Accepted } from './accept.js';
 import { readArchitecture } from './convert/architecture.js';
 import { planWeights } from './convert/weights.js';
 import { type TypedTensor, bytesOf, fileTypeOf, fitted, headTypeOf, mixOf } from './stock-mix.js';
@@ -26,13 +27,12 @@ interface Sizes {
   runningBytes: number;
 }
 
-/** The size is exact once our converter has given `knownHeaderBytes`, or llama.cpp's has given its `findings`. */
+/** The size is exact once the source has been accepted. */
 export function estimateGguf(
   source: SourceFacts,
   recipe: Recipe,
   { evalTokens, fileLimitBytes }: { evalTokens: number; fileLimitBytes: number },
-  knownHeaderBytes: number | undefined,
-  findings?: Findings,
+  { headerBytes: knownHeaderBytes, findings }: Omit<Accepted, 'warnings'> = {},
 ): Estimate {
   const {
     source: whole,
@@ -55,7 +55,7 @@ export function estimateGguf(
 
 function sizesOf(source: SourceFacts, recipe: Recipe): Sizes {
   try {
-    const architecture = readArchitecture(source.config);
+    const architecture = readArchitecture(source.config, source.purpose);
     const { dimensions } = architecture;
     const weights = planWeights(architecture, source.tensors);
     return {

@@ -7,7 +7,7 @@ const TYPE_IN_NAME = /(?:^|[-_.])((?:UD-|i1-)?(?:I?Q\d|BF16|F16|F32)[\w.-]*)\.gg
 const SIZE_IN_NAME = /-([\d.]+[MG]B)\.gguf$/;
 
 /** Each model's files, with the type that its name gives. */
-export function ggufsIn({ files }: Snapshot): Promise<{ label: string; files: RepoFile[] }[]> {
+export function ggufsIn({ files }: Snapshot): { label: string; files: RepoFile[] }[] {
   const models = new Map<string, RepoFile[]>();
   for (const file of files.toSorted((a, b) => (a.path < b.path ? -1 : 1))) {
     const name = file.path.replace(SHARD_SUFFIX, '');
@@ -16,10 +16,8 @@ export function ggufsIn({ files }: Snapshot): Promise<{ label: string; files: Re
       name.endsWith('.gguf') && (!NOT_A_MODEL.test(name) || (TYPE_IN_NAME.test(name) && !/mmproj/i.test(name)));
     if (isModel) models.set(name, [...(models.get(name) ?? []), file]);
   }
-  return Promise.resolve(
-    [...models].map(([name, files]) => ({
-      label: (TYPE_IN_NAME.exec(name) ?? SIZE_IN_NAME.exec(name))?.[1] ?? name.replace(/\.gguf$/, ''),
-      files,
-    })),
-  );
+  return [...models].map(([name, files]) => ({
+    label: (TYPE_IN_NAME.exec(name) ?? SIZE_IN_NAME.exec(name))?.[1] ?? name.replace(/\.gguf$/, ''),
+    files,
+  }));
 }

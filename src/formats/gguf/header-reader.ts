@@ -1,5 +1,5 @@
 import { gguf } from '@huggingface/gguf';
-import { TENSOR_TYPES, type TensorType } from '../../llama/ggml.js';
+import { type TensorType, typeWithId } from '../../llama/ggml.js';
 import type { TypedTensor } from './stock-mix.js';
 
 export interface Header {
@@ -18,7 +18,7 @@ export async function readHeader(path: string): Promise<Header> {
     tensors: tensorInfos.map(({ name, shape, dtype, offset }) => ({
       name,
       shape: shape.map(Number).reverse(),
-      type: typeWithId(dtype),
+      type: knownType(dtype),
       offset: Number(offset),
     })),
     metadataEnd: tensorInfoByteRange[0],
@@ -26,8 +26,8 @@ export async function readHeader(path: string): Promise<Header> {
   };
 }
 
-function typeWithId(id: number): TensorType {
-  const type = (Object.keys(TENSOR_TYPES) as TensorType[]).find((it) => TENSOR_TYPES[it].id === id);
+function knownType(id: number): TensorType {
+  const type = typeWithId(id);
   if (!type) throw new Error(`tensor type ${id} is none that Quantsmith uses`);
   return type;
 }

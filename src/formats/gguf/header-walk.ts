@@ -1,14 +1,15 @@
 // Walks a GGUF's header without building its values. The library's reader would build the whole vocabulary, and has no
 // limit on what a false length makes it fetch.
+import { rowBytes, typeWithId } from '../../llama/ggml.js';
 import { elementCount } from '../../model/safetensors.js';
 import { Refusal } from '../../support/errors.js';
-import { TENSOR_TYPES } from '../../llama/ggml.js';
+import type { TypedTensor } from './stock-mix.js';
 
 /** The largest vocabularies take about a fifth of this. */
 const MAX_HEADER_BYTES = 64 * 2 ** 20;
 const FIRST_READ_BYTES = 2 ** 20;
 const MAX_ENTRIES = 2 ** 20;
-const [STRING, ARRAY] = [8, 9];
+const [STRING, ARRAY, FLOATS] = [8, 9, [6, 12]];
 /** By the number of a value's type. */
 const VALUE_BYTES = [1, 1, 2, 2, 4, 4, 4, 1, undefined, undefined, 8, 8, 8];
 
@@ -16,7 +17,8 @@ const VALUE_BYTES = [1, 1, 2, 2, 4, 4, 4, 1, undefined, undefined, 8, 8, 8];
 export interface RawHeader {
   /** Each holds a key, its type and its value. */
   entries: Map<string, Buffer>;
-  tensorCount: number;
+  /** Each offset counts from the start of the data. */
+  tensors: (TypedTensor & { offset: number })[];
   tensorList: Buffer;
   /** Both are without padding. */
   headerBytes: number;
@@ -56,21 +58,24 @@ class HeaderWalk {
       entries.set(key, bytes.subarray(start, this.at));
     }
     const listStart = this.at;
-    let dataBytes = 0;
-    for (let tensor = 0; tensor < tensorCount; tensor++) dataBytes = Math.max(dataBytes, this.tensorEnd());
+    const tensors = [];
+    while (tensors.length < tensorCount) tensors.push(this.tensor());
+    const dataBytes = tensors.reduce((most, it) => Math.max(most, it.offset + rowBytes(it.type, elementCount(it))), 0);
     if (this.at > bytes.length) throw new RangeError('The last value is cut short');
-    return { entries, tensorCount, tensorList: bytes.subarray(listStart, this.at), headerBytes: this.at, dataBytes };
+    return { entries, tensors, tensorList: bytes.subarray(listStart, this.at), headerBytes: this.at, dataBytes };
   }
 
-  private tensorEnd(): number {
+  private tensor(): RawHeader['tensors'][number] {
+    const start = this.at;
     this.skip(STRING);
+    const name = this.bytes.toString('utf8', start + 8, this.at);
     const dimensions = this.word();
     if (dimensions > 4) throw invalidGguf('Its header is damaged.');
-    const shape = Array.from({ length: dimensions }, () => this.count());
+    const shape = Array.from({ length: dimensions }, () => this.count()).reverse();
     const id = this.word();
-    const type = Object.values(TENSOR_TYPES).find((it) => it.id === id);
+    const type = typeWithId(id);
     if (!type) throw invalidGguf(`It has tensors of type ${id}, which is none that Quantsmith reads.`);
-    return this.count() + (elementCount({ shape }) / type.block) * type.bytes;
+    return { name, shape, type, offset: this.count() };
   }
 
   private skip(type: number): void {
@@ -93,6 +98,20 @@ class HeaderWalk {
     if (count > most) throw invalidGguf('Its header is damaged.');
     return count;
   }
+}
+
+/** An entry's value, or one item of it if it is a list. Only numbers that are not negative, and text, are of use here. */
+export function valueIn(entry: Buffer | undefined, index = 0): string | number | undefined {
+  if (!entry) return undefined;
+  let at = 12 + entry.readUInt32LE(0);
+  let type = entry.readUInt32LE(at - 4);
+  if (type === ARRAY) {
+    if (index >= entry.readUInt32LE(at + 4)) return undefined;
+    [type, at] = [entry.readUInt32LE(at), at + 12];
+    for (let item = 0; item < index; item++) at += VALUE_BYTES[type] ?? 8 + entry.readUInt32LE(at);
+  }
+  if (type === STRING) return entry.toString('utf8', at + 8, at + 8 + entry.readUInt32LE(at));
+  return FLOATS.includes(type) ? undefined : entry.readUIntLE(at, Math.min(6, VALUE_BYTES[type] ?? 1));
 }
 
 export function invalidGguf(why: string): Refusal {

@@ -4,6 +4,8 @@ import { createGgufEngine } from './engine.js';
 import { fitGguf } from './fit.js';
 import { ggufsIn } from './foreign.js';
 import { MENDS } from './mends/index.js';
+import { readGgufSource } from './native/facts.js';
+import { unquantizedGgufIn } from './native/files.js';
 import { presetOf, traitsOf } from './recipe.js';
 import { checkGgufHeaders } from './remote-header.js';
 import { replacing } from './replacing.js';
@@ -36,14 +38,17 @@ export const gguf: Format = {
   fit: fitGguf,
   options: [],
   mends: MENDS,
+  nativeSource: { filesIn: unquantizedGgufIn, read: readGgufSource },
+  servesVectors: true,
   embeddingInRam: false,
   sharesRepo: true,
   // One shard is no use alone, so shards are linked by their repo.
   extension: '.gguf',
   linkedFile: ([first = '']) => (/(?<!-\d{5}-of-\d{5})\.gguf$/.test(first) ? first : undefined),
-  quantsIn: ggufsIn,
+  quantsIn: (snapshot) => Promise.resolve(ggufsIn(snapshot)),
   checkQuant: checkGgufHeaders,
   card,
+  pythonOf: ({ LLAMA_CPP_DIR, LLAMA_CPP_PYTHON, PYTHON_BIN }) => LLAMA_CPP_DIR && (LLAMA_CPP_PYTHON ?? PYTHON_BIN),
   createEngine: (
     {
       LLAMA_CPP_DIR: dir,

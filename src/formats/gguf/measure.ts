@@ -1,15 +1,20 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { Purpose } from '../../model/purpose.js';
 import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
-import type { Scores } from '../measurement.js';
+import { type Scores, type Similarity, similaritySchema } from '../measurement.js';
 import { type Conversation, type Evaluation, type RunTask, textToScore } from '../runtime.js';
+import { type SourceOutputs, type SourceProbe, sourceOutputsSchema } from '../source-check/result.js';
+import type { Task } from '../task.js';
 import type { ChildMessage } from './messages.js';
-import { pathsOf, type ChildOptions } from './run-child.js';
+import { type ChildOptions, type ChildRun, pathsOf, runChild } from './run-child.js';
 import { runOnGpu } from './run-on-gpu.js';
 
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
 const TEMPLATE_ENV = { NODE_OPTIONS: '--max-old-space-size=512' };
+
+type OnMessage = ChildRun['onMessage'];
 
 export async function measure(task: RunTask, evaluation: Evaluation, options: ChildOptions): Promise<Scores> {
   const { maxTokens, inChat = false, withLongWindow = false } = evaluation;
@@ -23,15 +28,10 @@ export async function measure(task: RunTask, evaluation: Evaluation, options: Ch
   const files = { ...pathsOf(task), textPath, distributions, isForeign: 'quantFiles' in task || undefined };
   const request = { action: 'measure', ...files, evaluation: method } as const;
 
-  const seen: { scores?: Scores; source?: true } = {};
+  const [seen, onScoring]: [{ scores?: Scores }, OnMessage] = [{}, followScoring(task, 'token')];
   const onMessage = (message: ChildMessage): void => {
     if (message.event === 'scored') seen.scores = message.scores;
-    if (message.event !== 'scoring') return;
-    const { model, done, total } = message;
-    if (model === 'source') seen.source = true;
-    // Scoring the source takes half the bar. Only a job's first variant has to do it.
-    const fraction = seen.source ? (done / total + Number(model === 'variant')) / 2 : done / total;
-    task.onProgress({ fraction, detail: `${model}, token ${done}/${total}` });
+    onScoring(message);
   };
   await runOnGpu(
     task,
@@ -40,6 +40,51 @@ export async function measure(task: RunTask, evaluation: Evaluation, options: Ch
   );
   if (!seen.scores) throw new Error('The GGUF engine finished without its scores');
   return seen.scores;
+}
+
+export async function measureSimilarity(
+  task: RunTask,
+  evaluation: Evaluation & Pick<Purpose, 'kind'>,
+  options: ChildOptions,
+): Promise<Similarity> {
+  const [text, { kind, maxTokens }] = [await textToScore(evaluation), evaluation];
+  const key = digest([text, maxTokens]);
+  const name = `gguf-similarity-${key}`;
+  const [textPath, answerPath] = [join(task.workDir, `${name}.in`), join(task.workDir, `${name}.out`)];
+  const files = { ...pathsOf(task), textPath, answerPath, sourceOutputs: join(task.sharedDir, `outputs-${key}.json`) };
+  const request = { action: 'similarity', ...files, kind, maxTokens } as const;
+  const prepare = (): Promise<void> => writeDurably(textPath, text);
+  await runOnGpu(task, { name, request, onMessage: followScoring(task, 'text'), prepare }, options);
+  return similaritySchema.parse(JSON.parse(await readFile(answerPath, 'utf8')));
+}
+
+/** It stays on the CPU, as a GPU's rounding could pass for a fault of the conversion. */
+export async function runSource(task: Task, probe: SourceProbe, options: ChildOptions): Promise<SourceOutputs> {
+  const name = `gguf-predict-${digest(probe)}`;
+  const [probePath, answerPath] = [join(task.workDir, `${name}.in`), join(task.workDir, `${name}.out`)];
+  const request = { action: 'predict', ...pathsOf(task), probePath, answerPath } as const;
+  const onMessage = (message: ChildMessage): void => {
+    if (message.event === 'converting')
+      task.onProgress({ fraction: message.fraction, detail: 'converting to 16 bits' });
+  };
+  await runChild(
+    task,
+    { name, request, onMessage, prepare: () => writeDurably(probePath, JSON.stringify(probe)) },
+    options,
+  );
+  return sourceOutputsSchema.parse(JSON.parse(await readFile(answerPath, 'utf8')));
+}
+
+function followScoring(task: RunTask, unit: string): OnMessage {
+  let hasSource = false;
+  return (message) => {
+    if (message.event !== 'scoring') return;
+    const { model, done, total } = message;
+    hasSource ||= model === 'source';
+    // Scoring the source takes half the bar. Only a job's first variant has to do it.
+    const fraction = hasSource ? (done / total + Number(model === 'variant')) / 2 : done / total;
+    task.onProgress({ fraction, detail: `${model}, ${unit} ${done}/${total}` });
+  };
 }
 
 export async function reply(

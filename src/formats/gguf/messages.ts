@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { provenanceSchema } from '../../model/provenance.js';
+import { purposeSchema } from '../../model/purpose.js';
 import { explanationSchema } from '../../support/errors.js';
 import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
@@ -15,7 +16,7 @@ const pathsSchema = baseSchema.extend({
   name: z.string(),
   provenance: provenanceSchema.optional(),
   sourceDir: z.string(),
-  /** The 16-bit GGUF. The child creates it if it is missing, unless `isUpstream` is set. */
+  /** The 16-bit GGUF. The child creates it if it is missing, unless `isUpstream` says that our converter is not its maker. */
   converted: z.string(),
   isUpstream: z.boolean(),
   /** The output's path, from which shard names are derived. */
@@ -49,6 +50,16 @@ export const childRequestSchema = z.discriminatedUnion('action', [
     /** Someone else made it, so it is first checked against the source. */
     isForeign: z.boolean().optional(),
   }),
+  pathsSchema.extend({
+    action: z.literal('similarity'),
+    kind: purposeSchema.shape.kind,
+    textPath: z.string(),
+    maxTokens: z.int(),
+    /** The file of the source's vectors or scores, which is computed if it is missing. */
+    sourceOutputs: z.string(),
+    answerPath: z.string(),
+  }),
+  pathsSchema.extend({ action: z.literal('predict'), probePath: z.string(), answerPath: z.string() }),
   pathsSchema.extend({
     action: z.literal('reply'),
     /** A JSON file of the prompt and the turns before it. */

@@ -85,7 +85,7 @@ function explain(failed: ChildMessage & { event: 'failed' }, llamaError: string 
   if (llamaError === undefined) return new Failure(code, message, { advice, operatorAdvice });
   const why = truncate(llamaError, 200);
   if (/invalid data|validation failed/.test(llamaError)) {
-    const fix = 'The source has weights that are NaN, infinite or too large for 16 bits; ask its author to fix it.';
+    const fix = 'The source has weights that are not finite, or too large for this type. BF16 holds any finite value.';
     return new Failure('invalid_weights', `llama.cpp stopped: ${why}.`, { advice: fix });
   }
   return new Failure(code, `llama.cpp stopped: ${why}. The engine's log has the details.`);

@@ -19,6 +19,10 @@ export interface Slot {
   sourceName: string;
   shape: number[];
   optional: boolean;
+  /** The number of rows per attention head, if the rows must be reordered. */
+  headRows?: number;
+  /** For a matrix that llama.cpp wants in F32. */
+  isExact?: boolean;
 }
 
 const EMBEDDING = 'token_embd.weight';

@@ -2,42 +2,35 @@
 import { writeFile } from 'node:fs/promises';
 import { gguf } from '@huggingface/gguf';
 import { z } from 'zod';
-import { readFolderFacts } from '../../model/facts.js';
 import { serve } from '../../support/thread.js';
 import { additionsFor } from './behaviour/upstream-additions.js';
-import { planConversion, type ConversionInput } from './convert/conversion.js';
-import type { Paths } from './messages.js';
+import { type ConversionInput, planConversion, planFolder } from './convert/conversion.js';
 import { filesOf } from './shards.js';
 import { TEMPLATE_KEY } from './tokenizer/chat-template.js';
-import { readTokenizerFiles } from './tokenizer/files.js';
 import { isUnsupported } from './upstream/fallback.js';
 import { olderFilesOf } from './upstream/older-files.js';
 import { readWholeFile, verifyGguf } from './verify.js';
 
 const FUNCTIONS = {
-  dryRun(input: ConversionInput): Promise<{ headerBytes: number; warnings: string[] }> {
+  dryRun(input: ConversionInput): Promise<{ header: Uint8Array; warnings: string[] }> {
     const { header, warnings } = planConversion(input);
-    return Promise.resolve({ headerBytes: header.length, warnings });
+    return Promise.resolve({ header, warnings });
   },
+
   async needsUpstream(sourceDir: string): Promise<boolean> {
-    const { snapshot, config, tensors } = await readFolderFacts(sourceDir);
     try {
-      planConversion({ name: '', config, tensors, tokenizer: await readTokenizerFiles(snapshot) });
+      await planFolder({ name: '', sourceDir });
       return false;
     } catch (error) {
       if (!isUnsupported(error)) throw error;
       return true;
     }
   },
-  async writeHeader({
-    path,
-    sourceDir,
-    ...named
-  }: Pick<Paths, 'name' | 'provenance' | 'sourceDir'> & { path: string }): Promise<void> {
-    const { snapshot, config, tensors } = await readFolderFacts(sourceDir);
-    const tokenizer = await readTokenizerFiles(snapshot);
-    await writeFile(path, planConversion({ ...named, config, tensors, tokenizer }).header);
+
+  async writeHeader({ path, ...source }: Parameters<typeof planFolder>[0] & { path: string }): Promise<void> {
+    await writeFile(path, (await planFolder(source)).header);
   },
+
   async checkWhole(path: string): Promise<void> {
     await readWholeFile(path);
   },

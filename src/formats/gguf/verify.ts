@@ -26,7 +26,12 @@ interface Expected {
 }
 
 /** Checks that a GGUF, in one file or in shards, is a complete model of the recipe's types. */
-export async function verifyGguf({ path, recipe, layout }: Expected & { path: string }): Promise<Output> {
+export async function verifyGguf({
+  path,
+  isUpstream,
+  recipe,
+  layout,
+}: Expected & { path: string; isUpstream?: boolean }): Promise<Output> {
   const files = await filesOf(path);
   const headers = await Promise.all(files.map(readWholeFile));
   const values = headers[0]?.values ?? new Map<string, unknown>();
@@ -42,7 +47,11 @@ export async function verifyGguf({ path, recipe, layout }: Expected & { path: st
   if (values.get('general.file_type') !== GGUF_TYPES[fileTypeOf(recipe)].id) {
     throw invalid(path, `is not of type ${recipe.label}`);
   }
-  const faultOf = values.get(UPSTREAM_MARK.key) === UPSTREAM_MARK.value ? faultOfAnyModel : faultOfKnownModel;
+  const isOther =
+    isUpstream ||
+    values.get(UPSTREAM_MARK.key) === UPSTREAM_MARK.value ||
+    values.get('general.architecture') === 'bert';
+  const faultOf = isOther ? faultOfAnyModel : faultOfKnownModel;
   const fault = faultOf({ values, tensors }, recipe) ?? faultOfLayout(tensors, { recipe, layout });
   if (fault !== undefined) throw invalid(path, fault);
   const bytes = sum(headers.map(({ dataStart }) => dataStart)) + sum(tensors.map(bytesOf));

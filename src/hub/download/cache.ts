@@ -6,12 +6,13 @@ import { removeTree, unlessMissing } from '../../support/files.js';
 import { formatBytes, sum } from '../../support/format.js';
 import { tryLock, waitForLock } from '../../support/lock.js';
 import type { Log } from '../../support/log.js';
+import { hashBytes } from '../hash.js';
 import type { HubClient } from '../http/client.js';
-import { bytesToDownload, downloadFiles, type Folders, type PinnedFiles } from './download.js';
-import { isPlainFileName } from '../repos/inspect.js';
+import { staysInside } from '../repos/inspect.js';
+import type { Transfer } from '../transfer.js';
+import { type Folders, type PinnedFiles, bytesToDownload, downloadFiles } from './download.js';
 import type { Pinned } from './ranges.js';
 import { SharedTransfer } from './shared-transfer.js';
-import type { Transfer } from '../transfer.js';
 
 export interface CacheOptions {
   hub: HubClient;
@@ -52,7 +53,7 @@ export class SourceCache {
   /** Gives a folder that holds just the source's files, and that stays until it is released. */
   async acquire(source: PinnedFiles, transfer: Transfer): Promise<{ dir: string; release(): void }> {
     const name = nameOf(source);
-    const unsafe = source.files.find(({ path }) => !isPlainFileName(path));
+    const unsafe = source.files.find(({ path }) => !staysInside(path));
     if (unsafe) throw new Failure('unsafe_path', `${source.id} lists a file outside its folder: ${unsafe.path}.`);
     const lock = await waitForLock(this.#lockPath(`${name}.use`), 'shared', transfer.signal);
     try {
@@ -124,7 +125,7 @@ export class SourceCache {
     for (const entry of entries.toReversed()) {
       const isOver = entries.length - result.removed > maxEntries || totalBytes - result.freedBytes > maxBytes;
       if (!isOver && Date.now() - entry.lastUsedAt <= ttlMs) continue;
-      if (entry.id === keep?.id && entry.revision === (keep.key ?? keep.revision)) continue;
+      if (entry.id === keep?.id && entry.revision === keyOf(keep)) continue;
       const lock = tryLock(this.#lockPath(`${nameOf(entry)}.use`), 'exclusive');
       if (!lock) continue;
       await removeTree(join(dir, nameOf(entry))).finally(() => lock.release());
@@ -167,14 +168,20 @@ export class SourceCache {
   }
 }
 
-function nameOf({ id, revision, key }: Named): string {
-  const name = `${id.replace('/', '--')}@${key ?? revision}`;
+/** Each folder of a commit has an entry of its own. */
+export function keyOf({ revision, dir, key }: Named): string {
+  return key ?? (dir === undefined ? revision : hashBytes(Buffer.from(`${revision}/${dir}`), 'git-sha1'));
+}
+
+function nameOf(source: Named): string {
+  const { id, revision } = source;
+  const name = `${id.replace('/', '--')}@${keyOf(source)}`;
   if (!ENTRY_NAME.test(name)) throw new Failure('unsafe_path', `${id} at ${revision} is not a Hub repo at one commit.`);
   return name;
 }
 
 async function statsIn(dir: string): Promise<{ size: number; blocks: number }[]> {
-  const names = (await unlessMissing(readdir(dir))) ?? [];
+  const names = (await unlessMissing(readdir(dir, { recursive: true }))) ?? [];
   const stats = await Promise.all(names.map((name) => unlessMissing(lstat(join(dir, name)))));
-  return stats.filter((it) => it !== undefined);
+  return stats.flatMap((it) => (it && !it.isDirectory() ? it : []));
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import PQueue from 'p-queue';
 import type { RepoFile } from '../../model/source.js';
 import { Failure, messageOf } from '../../support/errors.js';
-import { isSinceBoot, removeTree, unlessMissing } from '../../support/files.js';
+import { isSinceBoot, placeIn, removeTree, unlessMissing } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import { hashBytes, hashFile } from '../hash.js';
 import type { HubClient } from '../http/client.js';
@@ -76,7 +76,7 @@ export async function bytesToDownload(source: PinnedFiles, folders: Folders): Pr
 
 /** Links to the standard cache's copy, if there is one and it has the right hash. */
 async function linkFromStandardCache({ hub, source, file, folders, signal, onBytes }: FileDownload): Promise<boolean> {
-  const link = join(folders.done, file.path);
+  const link = await placeIn(folders.done, file.path);
   await rm(link, { force: true });
   const copy = await findInStandardCache(folders.standard, source, file);
   if (copy === undefined) return false;
@@ -133,7 +133,7 @@ async function fillGaps(download: FileDownload, partial: PartialFile): Promise<v
       await whole;
       const { start, end } = gap;
       if (start === end) return;
-      const response = await requestRange(hub, { ...source, path: file.path }, { start, end }, signal);
+      const response = await requestRange(hub, { ...source, ...file }, { start, end }, signal);
       if (!response.isWhole) await save(response.body, start);
       else {
         if (whole) response.discard();

@@ -29,7 +29,7 @@ export async function requestRange(
   signal?: AbortSignal,
 ): Promise<HubResponse & { isWhole: boolean }> {
   const headers = { range: `bytes=${start}-${end - 1}` };
-  const route = [...(dir?.split('/') ?? []), path].map(encodeURIComponent).join('/');
+  const route = (dir ? `${dir}/${path}` : path).split('/').map(encodeURIComponent).join('/');
   const response = await hub.send(`/${id}/resolve/${revision}/${route}`, { headers, signal });
   const isWhole = response.status !== 206;
   if (!isWhole && !response.header('content-range')?.startsWith(`bytes ${start}-`)) {

@@ -1,10 +1,11 @@
 import { posix } from 'node:path';
 import { listFiles, modelInfo } from '@huggingface/hub';
 import { z } from 'zod';
+import { isSideFolder } from '../../model/files.js';
 import { LIMITS } from '../../model/limits.js';
 import type { RepoFile, Snapshot } from '../../model/source.js';
 import { Failure, Refusal, explanationOf } from '../../support/errors.js';
-import { requestRange, type Pinned, type PinnedFile } from '../download/ranges.js';
+import { type Pinned, type PinnedFile, requestRange } from '../download/ranges.js';
 import type { HubClient } from '../http/client.js';
 import { badReply, isHubError, modelDisabled } from '../http/errors.js';
 import { callLibrary, modelRepo, take } from '../http/library.js';
@@ -43,6 +44,9 @@ export const listedFileSchema = z
     return /^[0-9a-f]+$/.test(hash.hex) ? { path, sizeBytes: size, hash } : { path, sizeBytes: size };
   });
 
+const listingSchema = z.object({ files: z.array(listedFileSchema), folders: z.array(z.string()) });
+type Listing = z.infer<typeof listingSchema>;
+
 /** Opens a source model at one commit, or refuses with the reason why its files cannot be had. */
 export async function openRepo(hub: HubClient, reference: RepoReference): Promise<Snapshot> {
   try {
@@ -70,31 +74,36 @@ async function takeSnapshot(hub: HubClient, { id, revision, dir }: RepoReference
   );
   if (info.disabled) throw modelDisabled();
   const pinned = { id: info.name, revision: info.sha };
-  const listing = (recursive: boolean): Promise<RepoFile[]> =>
+  const listing = (recursive: boolean): Promise<Listing> =>
     cachedListing(hub, { ...pinned, recursive }, () => list(hub, pinned, { recursive }));
   // Anyone may describe and list a gated repo, and `gated` does not say whether we have access.
   // The library has no call for `auth-check`: its `checkRepoAccess` only asks for the description.
-  const [files] = await Promise.all([
+  const [top] = await Promise.all([
     listing(dir !== undefined),
     info.gated ? hub.call(`/api/models/${pinned.id}/auth-check`) : undefined,
   ]);
+  const names = top.files.map(({ path }) => path);
+  const { files } = top.folders.some((it) => isSideFolder(it, names)) ? await listing(true) : top;
   const facts = { private: info.private, gated: Boolean(info.gated), card: info.cardData };
   return {
     ...facts,
     ...folderOf(hub, { ...pinned, dir }, files),
     async subfolders() {
-      const all = await listing(true);
+      const { files: all } = await listing(true);
       const dirs = new Set(all.map(({ path }) => posix.dirname(path)).filter((it) => it !== '.'));
       return [...dirs].map((it) => ({ ...facts, ...folderOf(hub, { ...pinned, dir: it }, all) }));
     },
   };
 }
 
-/** The files that lie right in one folder of a listing, under their own names. */
+/** The files that lie in one folder of a listing and in its side folders, by their paths from there. */
 function folderOf(hub: HubClient, at: Pinned, listing: RepoFile[]): Pinned & Pick<Snapshot, 'files' | 'read'> {
-  const files = listing
-    .filter(({ path }) => posix.dirname(path) === (at.dir ?? '.'))
-    .map((file) => ({ ...file, path: posix.basename(file.path) }));
+  const prefix = at.dir === undefined ? '' : `${at.dir}/`;
+  const inside = listing.flatMap((file) =>
+    file.path.startsWith(prefix) ? { ...file, path: file.path.slice(prefix.length) } : [],
+  );
+  const names = inside.map(({ path }) => path);
+  const files = inside.filter(({ path }) => !path.includes('/') || isSideFolder(posix.dirname(path), names));
   return {
     ...at,
     files,
@@ -108,19 +117,22 @@ function folderOf(hub: HubClient, at: Pinned, listing: RepoFile[]): Pinned & Pic
   };
 }
 
-async function list(hub: HubClient, { id, revision }: Pinned, depth: { recursive: boolean }): Promise<RepoFile[]> {
-  const files = await callLibrary(hub, z.array(listedFileSchema), async (options) => {
+async function list(hub: HubClient, { id, revision }: Pinned, depth: { recursive: boolean }): Promise<Listing> {
+  const { files, folders } = await callLibrary(hub, listingSchema, async (options) => {
     const entries = await take(listFiles({ ...options, ...depth, repo: modelRepo(id), revision }), LIMITS.files + 1);
-    if (entries.length <= LIMITS.files) return entries.filter((entry) => entry.type === 'file');
-    const message = `${id} has over ${LIMITS.files} files. Check that the link points to a language model.`;
-    throw new Refusal('over_limit', message);
+    if (entries.length > LIMITS.files) {
+      const message = `${id} has over ${LIMITS.files} files. Check that the link points to a language model.`;
+      throw new Refusal('over_limit', message);
+    }
+    const folders = entries.filter(({ type }) => type === 'directory').map(({ path }) => path);
+    return { files: entries.filter(({ type }) => type === 'file'), folders };
   });
-  return files.filter(({ path }) => path.split('/').every(isPlainFileName));
+  return { files: files.filter(({ path }) => staysInside(path)), folders };
 }
 
-/** Whether the name stays inside whichever folder it is joined to. */
-export function isPlainFileName(name: string): boolean {
-  return !/^\.{0,2}$|[/\\\0]/.test(name);
+/** Whether the path stays inside whichever folder it is joined to. */
+export function staysInside(path: string): boolean {
+  return path.split('/').every((name) => !/^\.{0,2}$|[\\\0]/.test(name));
 }
 
 async function readRange(hub: HubClient, file: PinnedFile, start: number, length: number): Promise<Buffer> {

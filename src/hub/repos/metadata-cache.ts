@@ -9,11 +9,11 @@ import type { Pinned } from '../download/ranges.js';
 const TTL_MS = 60_000;
 const MAX_BYTES = 100_000;
 
-export function cachedListing(
+export function cachedListing<Listing>(
   hub: HubClient,
   { id, revision, recursive }: Pinned & { recursive: boolean },
-  list: () => Promise<RepoFile[]>,
-): Promise<RepoFile[]> {
+  list: () => Promise<Listing>,
+): Promise<Listing> {
   return hub.cached(`${id}@${revision}${recursive ? '/**' : ''}`, TTL_MS, list);
 }
 

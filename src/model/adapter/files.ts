@@ -2,15 +2,23 @@ import { isLicenseFile } from '../inherited.js';
 import type { RepoFile, Snapshot, Source } from '../source.js';
 
 export const ADAPTER_CONFIG = 'adapter_config.json';
-export const ADAPTER_WEIGHTS = 'adapter_model.safetensors';
+/** As PEFT names it, as mlx-lm does, and as older versions of PEFT did. */
+export const ADAPTER_WEIGHTS = ['adapter_model.safetensors', 'adapters.safetensors', 'adapter_model.bin'] as const;
 
+/** mlx-lm puts a step's number before the name of each checkpoint. */
 export function isAdapterFile(path: string): boolean {
-  return path.startsWith('adapter_');
+  return /^adapter_|^(\d+_)?adapters\.safetensors$/.test(path);
+}
+
+export function adapterWeightsOf({ files }: Snapshot): RepoFile | undefined {
+  return ADAPTER_WEIGHTS.flatMap((name) => files.filter(({ path }) => path === name))[0];
 }
 
 /** A repo that has whole weights beside its adapter is a model. */
 export function isAdapter({ files }: Snapshot): boolean {
-  const hasWeights = files.some(({ path }) => path.endsWith('.safetensors') && !isAdapterFile(path));
+  const hasWeights = files.some(
+    ({ path }) => /^[^/]*\.safetensors$|^pytorch_model.*\.bin$/.test(path) && !isAdapterFile(path),
+  );
   return !hasWeights && files.some(({ path }) => path === ADAPTER_CONFIG);
 }
 

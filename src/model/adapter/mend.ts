@@ -2,10 +2,15 @@ import { Refusal } from '../../support/errors.js';
 import { plural, truncate } from '../../support/format.js';
 import { type Draft, type Mend, textConfigOf } from '../mends/mend.js';
 import { type Tensor, elementCount, readTensors } from '../safetensors.js';
+import type { RepoFile, Snapshot } from '../source.js';
+import { isPytorchFile } from '../weights/open.js';
+import { readPytorchFile } from '../weights/pytorch.js';
+import { type LaidOut, layOut, readingAlso } from '../weights/views.js';
 import { type Change, changesIn, tensorsOf } from './changes.js';
-import { ADAPTER_WEIGHTS } from './files.js';
+import { adapterWeightsOf } from './files.js';
 import { fittedShape, misfit, withoutLevels } from './fit.js';
 import { merged } from './merge.js';
+import { asPeftTensor } from './mlx.js';
 import { readAdapterSettings } from './settings.js';
 import { tiedChanges } from './tied.js';
 
@@ -20,18 +25,19 @@ export const mergeAdapter: Mend = {
   code: 'adapter_merged',
   async apply(draft) {
     const { snapshot, config } = draft;
-    const file = snapshot.files.find(({ path }) => path === ADAPTER_WEIGHTS);
+    const file = adapterWeightsOf(snapshot);
     if (!snapshot.base || !file) return undefined;
     const settings = await readAdapterSettings(snapshot);
     const isConv1d = (module: string): boolean =>
       CONV1D_FAMILIES.includes(config.model_type) && /\.c_\w+$/.test(module);
-    const found = changesIn(await readTensors(snapshot, file), settings, isConv1d);
+    const { tensors, laidOut } = await openAdapter(snapshot, file);
+    const found = changesIn(tensors, settings, isConv1d);
     if (found.length === 0)
-      throw new Refusal('invalid_adapter', `${ADAPTER_WEIGHTS} holds no tensors. Ask its author to save it again.`);
+      throw new Refusal('invalid_adapter', `${file.path} holds no tensors. Ask its author to save it again.`);
 
     const changes = new Map(found.map((it) => [withoutLevels(it.name), it]));
     const isUntied = followTying(draft, changes, settings.ensure_weight_tying);
-    const count = applyChanges(draft, changes);
+    const count = applyChanges(draft, changes, laidOut);
     const vocabSize = followVocabulary(draft);
     const { id, revision } = snapshot.base;
     return [
@@ -41,6 +47,15 @@ export const mergeAdapter: Mend = {
     ].join(' ');
   },
 };
+
+/** The tensors as PEFT saves them in safetensors, and the file that they are read through if they were not saved so. */
+async function openAdapter(snapshot: Snapshot, file: RepoFile): Promise<{ tensors: Tensor[]; laidOut: LaidOut[] }> {
+  const stored = isPytorchFile(file.path) ? undefined : await readTensors(snapshot, file);
+  if (stored && !stored.some(({ name }) => name.endsWith('.lora_a'))) return { tensors: stored, laidOut: [] };
+  const views = stored?.map((it) => asPeftTensor(snapshot, it)) ?? (await readPytorchFile(snapshot, file));
+  const laidOut = layOut(`${file.path} as PEFT saves it`, views);
+  return { tensors: laidOut.tensors, laidOut: [laidOut] };
+}
 
 function find({ tensors }: Draft, pattern: RegExp): Tensor | undefined {
   return tensors.find(({ name }) => pattern.test(withoutLevels(name)));
@@ -65,7 +80,7 @@ function followTying(draft: Draft, changes: Map<string, Change>, keepsTied: bool
 }
 
 /** Returns how many tensors it changed. */
-function applyChanges(draft: Draft, changes: ReadonlyMap<string, Change>): number {
+function applyChanges(draft: Draft, changes: ReadonlyMap<string, Change>, laidOut: LaidOut[]): number {
   const left = new Map(changes);
   draft.tensors = draft.tensors.map((target) => {
     const key = withoutLevels(target.name);
@@ -75,7 +90,7 @@ function applyChanges(draft: Draft, changes: ReadonlyMap<string, Change>): numbe
     const shape = fittedShape(target, change, EMBEDDING.test(key) || HEAD.test(key) || key === HEAD_BIAS);
     const sizeBytes = (target.sizeBytes / elementCount(target)) * elementCount({ shape });
     const tensor = { ...target, shape, sizeBytes, isMerged: true };
-    draft.computed.set(tensor, merged(target, change));
+    draft.computed.set(tensor, (source) => merged(target, change)({ read: readingAlso(source, laidOut) }));
     return tensor;
   });
   const [stray] = left.values();

@@ -7,12 +7,11 @@ import { Thread } from '../../support/thread.js';
 import { type FloatType, decodeFloats, isFloatType } from '../floats.js';
 import type { ComputeTensor } from '../mends/mend.js';
 import { type Tensor, elementCount } from '../safetensors.js';
-import type { Snapshot } from '../source.js';
+import type { Reader } from '../source.js';
 import type { Change, Product } from './changes.js';
 import type { Factors, Rows } from './rows.js';
 import type { AdapterFunctions } from './thread.js';
 
-type Reader = Pick<Snapshot, 'read'>;
 type Worker = Thread<AdapterFunctions>;
 
 const CHUNK_WEIGHTS = 2 ** 19;

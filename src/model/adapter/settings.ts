@@ -6,6 +6,7 @@ import { parseModelJson } from '../json.js';
 import { LIMITS } from '../limits.js';
 import { type Snapshot, readWhole } from '../source.js';
 import { ADAPTER_CONFIG } from './files.js';
+import { asPeftSettings } from './mlx.js';
 
 const orElse = <T>(schema: z.ZodType<T>, usual: T): z.ZodType<T> => schema.nullish().transform((it) => it ?? usual);
 const tokenIds = z.array(z.int().nonnegative());
@@ -44,7 +45,7 @@ const PATTERN_TIMEOUT_MS = 2000;
 /** Reads `adapter_config.json`, and refuses a kind of adapter that cannot be merged. */
 export async function readAdapterSettings(snapshot: Snapshot): Promise<AdapterSettings> {
   const bytes = (await readWhole(snapshot, ADAPTER_CONFIG, LIMITS.configBytes)) ?? Buffer.alloc(0);
-  const json = parseModelJson(bytes, ADAPTER_CONFIG);
+  const json = asPeftSettings(parseModelJson(bytes, ADAPTER_CONFIG), snapshot.id);
   const obstacle = obstacleIn(z.record(z.string(), z.unknown()).catch({}).parse(json));
   if (obstacle !== undefined) throw unsupportedAdapter(`${snapshot.id} ${obstacle}.`);
   const parsed = settingsSchema.safeParse(json);

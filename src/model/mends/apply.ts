@@ -7,8 +7,11 @@ import { stringifyLike } from '../json.js';
 import { LIMITS } from '../limits.js';
 import type { Tensor } from '../safetensors.js';
 import { type Snapshot, type SourceFacts, readWhole } from '../source.js';
+import { isPytorchFile } from '../weights/open.js';
+import type { Values } from '../weights/values.js';
+import type { AppliedMend } from './applied.js';
 import { MENDS } from './index.js';
-import type { AppliedMend, Draft, Mend } from './mend.js';
+import type { Draft, Mend } from './mend.js';
 
 /** The facts of a working copy that is yet to be written. Its tensors still point at the source's bytes. */
 export interface MendedSource extends SourceFacts, Pick<Draft, 'files' | 'computed'> {
@@ -17,8 +20,17 @@ export interface MendedSource extends SourceFacts, Pick<Draft, 'files' | 'comput
   rewritten: Map<string, Tensor[]>;
 }
 
-/** Works out the mends from the headers and small files. It changes nothing on disk. */
-export async function mendSource(source: SourceFacts, ofFormat: readonly Mend[]): Promise<MendedSource> {
+/** Works out the mends from the headers, the small files and, if they have been read, the values. It writes nothing. */
+export async function mendSource(
+  source: SourceFacts,
+  ofFormat: readonly Mend[],
+  values?: Values,
+): Promise<MendedSource> {
+  if (source.native) {
+    const { files, mend } = source.native;
+    const snapshot = overlaid(source.snapshot, files);
+    return { ...source, snapshot, files, mends: [mend], computed: new Map(), rewritten: new Map() };
+  }
   const files = new Map<string, Buffer>();
   const draft: Draft = {
     get snapshot() {
@@ -27,14 +39,16 @@ export async function mendSource(source: SourceFacts, ofFormat: readonly Mend[])
     config: structuredClone(source.config.raw),
     tensors: [...source.tensors],
     computed: new Map(),
+    weights: source.weights,
+    purpose: source.purpose,
+    values,
     files,
   };
-  const mends = [];
-  for (const mend of [...MENDS, ...ofFormat]) {
-    const message = await mend.apply(draft);
-    if (message !== undefined) mends.push({ code: mend.code, message: truncate(message, 400) });
+  const mends: AppliedMend[] = [];
+  for (const { apply, ...mend } of [...MENDS, ...ofFormat]) {
+    const message = await apply(draft);
+    if (message !== undefined) mends.push({ ...mend, message: truncate(message, 400) });
   }
-
   refuseUnmerged(draft);
 
   let { config } = source;
@@ -47,7 +61,7 @@ export async function mendSource(source: SourceFacts, ofFormat: readonly Mend[])
   const rewritten = rewrittenFiles(source, draft.tensors);
   if (rewritten.size > 0) refuseClashes(source.tensors, draft.tensors);
   const { snapshot, tensors, computed } = draft;
-  return { ...factsOf({ ...source, snapshot, config, tensors }), mends, files, computed, rewritten };
+  return { ...(await factsOf({ ...source, snapshot, config, tensors })), mends, files, computed, rewritten };
 }
 
 function overlaid(snapshot: Snapshot, files: ReadonlyMap<string, Buffer>): Snapshot {
@@ -60,8 +74,8 @@ function overlaid(snapshot: Snapshot, files: ReadonlyMap<string, Buffer>): Snaps
   };
 }
 
-function rewrittenFiles({ tensors: before }: SourceFacts, after: Tensor[]): Map<string, Tensor[]> {
-  const unchanged = new Set(before);
+function rewrittenFiles({ tensors: before, weights }: SourceFacts, after: Tensor[]): Map<string, Tensor[]> {
+  const unchanged = new Set(weights.some(({ path }) => isPytorchFile(path)) ? [] : before);
   const added = after.filter((tensor) => !unchanged.delete(tensor));
   const paths = new Set([...added, ...unchanged].map(({ file }) => file));
   return new Map([...paths].map((path) => [path, after.filter(({ file }) => file === path)]));

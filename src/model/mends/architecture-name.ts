@@ -14,10 +14,14 @@ const CLASSES = new Map([
 /** A bare decoder, a wrapper from training, or the class's old spelling. A classifier is none of these. */
 const STANDS_FOR_CAUSAL = /^(?:FSDP)?(\w+?)(?:Model|ForCausalLM|ForCausalLMWithValueHead)$/;
 
+/** As embedding models, these compute in another way than their families' decoders. */
+const OWN_EMBEDDING_CLASS = /^(Gemma3Text|Lfm2)Model$/;
+
 /** `transformers` goes by `model_type`, and the engines by `architectures`. */
 export const architectureName: Mend = {
   code: 'architecture_name',
-  apply({ config }) {
+  apply({ config, purpose }) {
+    if (purpose && OWN_EMBEDDING_CLASS.test(architectureOf({ config }))) return undefined;
     const [named, wanted] = [architectureOf({ config }), intendedArchitecture(config)];
     if (wanted === undefined) return undefined;
     config.architectures = [wanted];

@@ -1,19 +1,19 @@
 import { z } from 'zod';
+import type { Purpose } from '../purpose.js';
 import type { Tensor } from '../safetensors.js';
-import type { Snapshot } from '../source.js';
+import type { Reader, RepoFile, Snapshot } from '../source.js';
+import type { Values } from '../weights/values.js';
+import type { AppliedMend } from './applied.js';
 
 /** A change to our working copy of a source that lets an engine read it as its author meant. */
-export interface Mend {
-  code: string;
+export interface Mend extends Omit<AppliedMend, 'message'> {
   /**
-   * Changes the draft and says so in one sentence, or returns nothing if the source does not need it. It reads no
-   * weights, as pre-flight runs it too. It throws a `Refusal` for what would be misread and cannot be mended.
+   * Changes the draft and says so in one sentence, or returns nothing if the source does not need it. Pre-flight runs it
+   * too, so it reads at most a sample of the weights unless the draft has `values`. It throws a `Refusal` for what would
+   * be misread and cannot be mended.
    */
-  apply(draft: Draft): string | undefined | Promise<string | undefined>;
+  apply: (draft: Draft) => string | undefined | Promise<string | undefined>;
 }
-
-export const appliedMendSchema = z.object({ code: z.string(), message: z.string() });
-export type AppliedMend = z.infer<typeof appliedMendSchema>;
 
 export type Json = Record<string, unknown>;
 
@@ -27,12 +27,17 @@ export interface Draft {
   tensors: Tensor[];
   /** For a tensor whose bytes are not a stretch of its file. */
   readonly computed: Map<Tensor, ComputeTensor>;
+  /** The files that the source keeps its weights in. */
+  readonly weights: readonly RepoFile[];
+  readonly purpose: Purpose | undefined;
+  /** What reading all the weights has shown. It is missing until they have been downloaded. */
+  readonly values?: Values;
   /** Small files to add or replace. */
   readonly files: Map<string, Buffer>;
 }
 
 /** Yields the tensor's bytes in order, in chunks of a few megabytes. */
-export type ComputeTensor = (source: Pick<Snapshot, 'read'>) => AsyncIterable<Uint8Array>;
+export type ComputeTensor = (source: Reader) => AsyncIterable<Uint8Array>;
 
 export function objectAt(json: Json, key: string): Json | undefined {
   const value = json[key];

@@ -8,11 +8,7 @@ export const missingMtp: Mend = {
   code: 'missing_mtp',
   apply(draft) {
     const text = textConfigOf(draft);
-    const layers = positiveInteger(text.num_hidden_layers) ?? Infinity;
-    // Some families number these layers on from the last ordinary one.
-    const isMtp = (name: string): boolean =>
-      /(^|\.)(mtp|nextn)/.test(name) ||
-      Number(/^model\.(?:language_model\.)?layers\.(\d+)\./.exec(name)?.[1]) >= layers;
+    const isMtp = (name: string): boolean => isMtpTensor(name, positiveInteger(text.num_hidden_layers));
     const declared = [draft.config, text].flatMap((level) =>
       COUNTS.filter((key) => positiveInteger(level[key])).map((key) => ({ level, key })),
     );
@@ -21,3 +17,10 @@ export const missingMtp: Mend = {
     return `The weights lack the multi-token prediction layers that config.json declared, so ${declared[0].key} was set to 0.`;
   },
 };
+
+/** Some families number these layers on from the last ordinary one. */
+export function isMtpTensor(name: string, layers = Infinity): boolean {
+  return (
+    /(^|\.)(mtp|nextn)/.test(name) || Number(/^model\.(?:language_model\.)?layers\.(\d+)\./.exec(name)?.[1]) >= layers
+  );
+}

@@ -5,7 +5,7 @@ import { readWhole } from '../source.js';
 import type { Mend } from './mend.js';
 
 /** Only what people edit by hand, which is small. Windows editors add a byte-order mark, and PowerShell writes UTF-16. */
-const EDITED = /(config|_tokens|_map|_template)\.json$/;
+const EDITED = /(config|modules|_transformers|_tokens|_map|_template)\.json$/;
 
 export const textEncoding: Mend = {
   code: 'text_encoding',

@@ -1,7 +1,7 @@
 import { Refusal } from '../../support/errors.js';
+import { HEAD_TENSOR } from '../safetensors.js';
 import { type Mend, architectureOf, renameTensors, textConfigOf } from './mend.js';
 
-const HEAD = /(^|\.)lm_head\.weight$/;
 const EMBEDDING = /(^|\.)embed_tokens\.weight$/;
 /** `transformers` and the engines all tie these when the config does not say. */
 const TIED_BY_DEFAULT = /^(Gemma|Cohere|Starcoder2)/;
@@ -12,15 +12,16 @@ export const tiedEmbeddings: Mend = {
   apply(draft) {
     const has = (pattern: RegExp): boolean => draft.tensors.some(({ name }) => pattern.test(name));
     const architecture = architectureOf(draft);
-    if (has(HEAD) === has(EMBEDDING) || !/For(CausalLM|ConditionalGeneration)$/.test(architecture)) return undefined;
+    if (has(HEAD_TENSOR) === has(EMBEDDING) || !/For(CausalLM|ConditionalGeneration)$/.test(architecture))
+      return undefined;
     const levels = [draft.config, textConfigOf(draft)];
     const flags = levels.map((level) => level.tie_word_embeddings ?? undefined);
 
-    if (has(HEAD)) {
+    if (has(HEAD_TENSOR)) {
       // Of two names for one matrix, `safetensors` may keep either.
       const isAlone = flags.includes(true) && !has(/embed|wte/) && has(/^model\.layers\./);
       if (!isAlone) return undefined;
-      renameTensors(draft, (name) => (HEAD.test(name) ? 'model.embed_tokens.weight' : name));
+      renameTensors(draft, (name) => (HEAD_TENSOR.test(name) ? 'model.embed_tokens.weight' : name));
       return "The tied embedding was stored under the head's name, and was given its own.";
     }
     // Some families have another name for their head, and a draft model borrows it.

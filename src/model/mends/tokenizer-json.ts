@@ -1,6 +1,7 @@
 import type { Bpe } from '../tokenizer/bpe.js';
 import { fromSentencePiece, fromTekken, fromVocabAndMerges } from '../tokenizer/older-files.js';
 import { type TokenizerSettings, addedTokenSchema, readTokenizerSettings } from '../tokenizer/settings.js';
+import { fromWordList } from '../tokenizer/word-list.js';
 import type { Mend } from './mend.js';
 
 const READERS = [
@@ -21,7 +22,9 @@ export const tokenizerJson: Mend = {
       files.set('tokenizer.json', Buffer.from(JSON.stringify(assemble(bpe, settings))));
       return `The source has no tokenizer.json, so one was made from ${origin}.`;
     }
-    return undefined;
+    const wordPiece = await fromWordList(snapshot);
+    if (wordPiece) files.set('tokenizer.json', Buffer.from(JSON.stringify(wordPiece)));
+    return wordPiece && 'The source has no tokenizer.json, so one was made from vocab.txt.';
   },
 };
 

@@ -18,3 +18,19 @@ export const trainingTensors: Mend = {
     return `The quant leaves out ${plural(unused.length, 'tensor')} that generating text does not use, such as ${unused[0].name}.`;
   },
 };
+
+/** Old checkpoints saved these tables, which follow from the config. */
+export const DERIVED_TENSOR = /\.(inv_freq|cos_cached|sin_cached|position_ids)$/;
+
+/** What other runtimes store for quantizing activations, which a quant does not do. */
+export const RUNTIME_SCALE = /(input|activation|[qkv]|kv|prob)_scale$/;
+
+/** Every engine passes over these, so the weight files need not be written again without them. */
+export const derivedTensors: Mend = {
+  code: 'derived_tensors',
+  apply({ tensors }) {
+    const derived = tensors.filter(({ name }) => DERIVED_TENSOR.test(name));
+    if (!derived[0]) return undefined;
+    return `The quant leaves out ${plural(derived.length, 'table')} that a runtime computes from config.json, such as ${derived[0].name}.`;
+  },
+};

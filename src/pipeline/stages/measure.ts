@@ -9,9 +9,11 @@ import {
 } from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
 import type { RunTask, Runtime } from '../../formats/runtime.js';
+import { ruinOf } from '../../formats/similarity.js';
 import type { Task } from '../../formats/task.js';
 import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
+import type { Purpose } from '../../model/purpose.js';
 import { promptFormatOf } from '../../model/template/prompt-format.js';
 import { Failure, textForMembers, toProblem } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
@@ -25,6 +27,8 @@ const REPLY_TOKENS = 160;
 const MAX_REPLY_LENGTH = 1000;
 /** Passages of one text differ in perplexity too, but seldom by this factor. */
 const LONG_CONTEXT_RATIO = 3;
+
+const NOT_FINITE: Judgement = { ...unmeasured('Its output is not finite.'), ruin: 'Its output is not finite.' };
 
 export const measure: Stage = {
   name: 'measure',
@@ -44,6 +48,7 @@ export const measure: Stage = {
       task: taskOf(work, report),
       evaluation: await evaluationOf(work),
       prompt: order.prompt,
+      purpose: order.source.purpose,
     };
     work.verified = await saveVerified(work.folders, await withMeasurement(verified, measuring));
   },
@@ -55,6 +60,7 @@ interface Measuring {
   /** Missing where measuring is off. */
   evaluation: ChosenEvaluation | undefined;
   prompt: string | undefined;
+  purpose?: Purpose;
   redact: (text: string) => string;
 }
 
@@ -62,10 +68,8 @@ interface Measuring {
  * A figure that cannot be had is recorded with the reason. A fault that may pass is thrown instead, as only measuring
  * keeps a ruined variant from being published.
  */
-export async function withMeasurement(
-  verified: VerifiedVariant,
-  { runtime, task, evaluation, prompt, redact }: Measuring,
-): Promise<VerifiedVariant> {
+export async function withMeasurement(verified: VerifiedVariant, measuring: Measuring): Promise<VerifiedVariant> {
+  const { runtime, task, prompt, purpose, redact } = measuring;
   const warnings = [...verified.variant.warnings];
   const reasonOf = (error: unknown): string => {
     task.signal.throwIfAborted();
@@ -77,11 +81,12 @@ export async function withMeasurement(
   const promptFormat = openFolder(task.sourceDir)
     .then(promptFormatOf)
     .catch(() => undefined);
-  const { measurement, ruin } = await scorePatiently(runtime, task, evaluation).catch((error: unknown) => {
+  const { measurement, ruin } = await scorePatiently(measuring).catch((error: unknown) => {
     const problem = toProblem(error);
     if (problem instanceof Failure && problem.next !== 'give-up') throw problem;
     return unmeasured(reasonOf(error), problem.operatorAdvice && redact(problem.operatorAdvice));
   });
+  if (purpose) return { ...verified, variant: { ...verified.variant, measurement }, ruin: verified.ruin ?? ruin };
   warnings.push(...longContextWarnings(measurement));
   const chat = await chatSupportOf(runtime, task).catch(warn('The chat template could not be checked.'));
   if (chat === 'lost') warnings.push(TEMPLATE_LOST);
@@ -114,7 +119,7 @@ interface Judgement {
 
 /** More context should only help, so a source that does much worse with it has something wrong. */
 function longContextWarnings(measurement: Measurement): string[] {
-  if (measurement.status !== 'measured' || !measurement.longWindow) return [];
+  if (!('kl' in measurement) || !measurement.longWindow) return [];
   const { tokens, sourcePerplexity, longWindow: long } = measurement;
   const shortLoss =
     (tokens * Math.log(sourcePerplexity) - LONG_WINDOW_SCORED * Math.log(long.sourcePerplexity)) /
@@ -127,21 +132,26 @@ function longContextWarnings(measurement: Measurement): string[] {
 }
 
 /** An engine's error does not always say whether it will pass, so a quant goes unmeasured only after a second one. */
-function scorePatiently(runtime: Runtime, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
-  return score(runtime, task, evaluation).catch((error: unknown) => {
+function scorePatiently(measuring: Measuring): Promise<Judgement> {
+  return score(measuring).catch((error: unknown) => {
     if (!(error instanceof Failure) || error.code !== 'measure_failed' || error.next !== 'give-up') throw error;
-    task.signal.throwIfAborted();
-    return score(runtime, task, evaluation);
+    measuring.task.signal.throwIfAborted();
+    return score(measuring);
   });
 }
 
-async function score(runtime: Runtime, task: Task, evaluation: ChosenEvaluation | undefined): Promise<Judgement> {
+async function score({ runtime, task, evaluation, purpose }: Measuring): Promise<Judgement> {
   if (!evaluation) return unmeasured('The operator has switched measuring off.');
-  const scores = await measuredFrom(runtime, task, evaluation);
-  if (!scores) {
-    const ruin = 'Its output is not finite.';
-    return { ...unmeasured(ruin), ruin };
+  if (purpose && runtime.measureSimilarity) {
+    const { text, maxTokens } = evaluation;
+    const found = await runtime.measureSimilarity(task, { textPath: text.path, maxTokens }, purpose.kind);
+    const measurement = { status: 'measured', text: { name: text.name, digest: text.digest }, ...found } as const;
+    return Number.isFinite(found.similarity + found.worstSimilarity)
+      ? { measurement, ruin: ruinOf(found) }
+      : NOT_FINITE;
   }
+  const scores = await measuredFrom(runtime, task, evaluation);
+  if (!scores) return NOT_FINITE;
   const limit = klLimit(task.recipe);
   return {
     measurement: scores,

@@ -1,13 +1,13 @@
-import { isSameRecipe } from '../../formats/recipe-rules.js';
 import assert from 'node:assert';
-import type { Destination } from '../../publishing/destinations/destination.js';
+import { isSameRecipe } from '../../formats/recipe-rules.js';
 import { affectsUse, recordOf } from '../../publishing/changes.js';
+import type { Destination } from '../../publishing/destinations/destination.js';
 import { placeOf } from '../../publishing/placement.js';
 import { type Contents, NOT_BETTER, publishVariant } from '../../publishing/publish.js';
 import type { Result } from '../../publishing/result.js';
-import { Failure, hasCode } from '../../support/errors.js';
+import { hasCode } from '../../support/errors.js';
 import { removeTree } from '../../support/files.js';
-import { type Outcome, type RefreshOrder, type VariantOrder, WITHHELD } from '../order.js';
+import { type Outcome, type RefreshOrder, type VariantOrder, withheld } from '../order.js';
 import { recheck } from '../recheck.js';
 import { transferMeter } from '../transfer-meter.js';
 import type { VerifiedVariant } from '../verified-variant.js';
@@ -69,8 +69,7 @@ export async function findPublished(
 function unlessWithheld(verified: VerifiedVariant, { publishWithheld }: VariantOrder): VerifiedVariant {
   const { ruin, variant } = verified;
   if (ruin === undefined) return verified;
-  if (!publishWithheld)
-    throw new Failure(WITHHELD, `${ruin} It looks ruined, so it is withheld unless an admin releases it.`);
+  if (!publishWithheld) throw withheld(ruin);
   const warnings = [...variant.warnings, `${ruin} It looks ruined, and was published on purpose all the same.`];
   return { ...verified, variant: { ...variant, warnings, ruined: true } };
 }

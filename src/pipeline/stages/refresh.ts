@@ -3,15 +3,15 @@ import { copyFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { formatNamed } from '../../formats/index.js';
+import { readSource } from '../../formats/source-facts.js';
 import { openSource } from '../../hub/repos/source.js';
 import { licenseFilesOf, nameBeside } from '../../model/adapter/files.js';
-import { gatherFacts, readConfig } from '../../model/facts.js';
 import { openFolder } from '../../model/folder.js';
 import { commitsOf } from '../../model/identity.js';
 import { isLicenseFile } from '../../model/inherited.js';
 import { LIMITS } from '../../model/limits.js';
+import { appliedMendSchema, mendsAndWarnings } from '../../model/mends/applied.js';
 import { mendSource } from '../../model/mends/apply.js';
-import { appliedMendSchema } from '../../model/mends/mend.js';
 import { readWhole } from '../../model/source.js';
 import { promptFormatOf } from '../../model/template/prompt-format.js';
 import { writeSkeleton } from '../../model/working-copy.js';
@@ -69,7 +69,7 @@ async function useSkeleton(work: Work<RefreshOrder>): Promise<void> {
   work.mends = await readStateFile(statePath, z.array(appliedMendSchema));
   if (work.mends) return;
   const snapshot = await openSource(parts.hub, source);
-  const facts = await gatherFacts(snapshot, await readConfig(snapshot), commitsOf(source));
+  const facts = await readSource(snapshot, commitsOf(source));
   const mended = await mendSource(facts, formatNamed(recipe.format).mends ?? []);
   await removeTree(dir);
   await writeSkeleton(mended, dir);
@@ -105,15 +105,19 @@ async function rewrite(
   const hasOldProjector =
     behindBy?.includes('processor') && rival.companions?.some((it) => it.path.startsWith('mmproj'));
   const chat = await chatSupportOf(engine.runtime, { ...task, quantFiles: written });
+  const { mends, warnings: mendWarnings } = mendsAndWarnings(work.mends);
   const warnings = [
-    ...rival.warnings.filter((it) => it !== TEMPLATE_LOST),
+    ...rival.warnings.filter((it) => it !== TEMPLATE_LOST && !rival.mendWarnings?.includes(it)),
+    ...mendWarnings,
     hasOldProjector && OLD_PROJECTOR,
     chat === 'lost' && TEMPLATE_LOST,
   ];
   const variant: ManifestVariant = {
     ...rival,
     files,
-    mends: work.mends,
+    // What was found in the weights still holds, and the skeleton cannot show it.
+    mends: [...mends, ...(rival.mends ?? []).filter(({ fromValues }) => fromValues)],
+    mendWarnings: mendWarnings.length > 0 ? mendWarnings : undefined,
     bytes: sum(files.map((file) => file.sizeBytes)),
     warnings: [...new Set(warnings)].filter((it) => typeof it === 'string'),
     chat,

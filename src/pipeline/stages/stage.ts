@@ -2,11 +2,13 @@ import assert from 'node:assert';
 import type PQueue from 'p-queue';
 import type { CalibrationText } from '../../formats/engine.js';
 import type { Engines } from '../../formats/index.js';
+import type { ReferenceTools } from '../../formats/source-check/index.js';
+import type { SourceCheck } from '../../formats/source-check/result.js';
 import type { QuantTask, Task, TaskContext } from '../../formats/task.js';
 import type { EvaluationText, TextOptions } from '../../hub/download/evaluation-text.js';
 import type { HubClient } from '../../hub/http/client.js';
-import type { AppliedMend } from '../../model/mends/mend.js';
-import { modelName } from '../../model/names.js';
+import type { AppliedMend } from '../../model/mends/applied.js';
+import { fullIdOf, modelName } from '../../model/names.js';
 import { provenanceOf } from '../../model/provenance.js';
 import type { CardWriter } from '../../publishing/card/writer.js';
 import type { Destination } from '../../publishing/destinations/destination.js';
@@ -16,15 +18,7 @@ import type { Log } from '../../support/log.js';
 import type { Progress } from '../../support/progress.js';
 import type { Findings } from '../findings.js';
 import type { Lease, OpenSources } from '../open-sources.js';
-import {
-  type ErrandOrder,
-  type Order,
-  type RefreshOrder,
-  type Run,
-  type SourceOrder,
-  type VariantOrder,
-  subjectOf,
-} from '../order.js';
+import type { ErrandOrder, Order, RefreshOrder, Run, SourceOrder, VariantOrder } from '../order.js';
 import type { VerifiedVariant } from '../verified-variant.js';
 import type { WarningList } from '../warning-list.js';
 import type { VariantFolders, Workspace } from '../workspace.js';
@@ -64,6 +58,9 @@ export interface Work<O extends Order = Order> {
   /** The source, and from the prepare stage on its working copy. */
   sourceDir?: string;
   mends?: AppliedMend[];
+  /** The copy of the source that `transformers` is to read. */
+  referenceDir?: string;
+  sourceCheck?: SourceCheck;
   /** The model had a later commit when it was last looked at. */
   hasSourceMoved?: boolean;
   calibrateMs?: number;
@@ -94,6 +91,7 @@ export interface StageParts {
   /** It shares no passage with the text at this path. */
   calibrationText: (evaluationPath: string | undefined) => Promise<CalibrationText>;
   measureSettings: MeasureSettings;
+  reference: ReferenceTools;
   destination: (order: SourceOrder | RefreshOrder) => Promise<Destination>;
   /** Gets every variant first, and can give one back to be sent on. */
   localCopy?: Destination;
@@ -129,7 +127,7 @@ export function contextOf(
 ): TaskContext {
   assert(sourceDir);
   const onWarning = (text: string): void => run.emit({ type: 'warning', text });
-  const name = modelName(subjectOf(order).id);
+  const name = modelName(order.kind === 'reply' ? order.quant.id : fullIdOf(order.source));
   const { devices, signal } = run;
   const provenance = order.kind === 'reply' ? undefined : provenanceOf(order.source);
   return { ...folders, sourceDir, name, provenance, devices, signal, onProgress, onWarning, onNotice: onWarning };

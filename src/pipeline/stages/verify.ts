@@ -2,6 +2,7 @@ import assert from 'node:assert';
 import { copyFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { licenseFilesOf } from '../../model/adapter/files.js';
+import { mendsAndWarnings } from '../../model/mends/applied.js';
 import type { ManifestFile } from '../../publishing/manifest.js';
 import { sum } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
@@ -29,6 +30,8 @@ export const verify: Stage = {
       await rm(join(folders.outDir, path), { force: true });
       await copyFile(join(task.sourceDir, path), join(folders.outDir, path));
     }
+    const [{ mends, warnings: mendWarnings }, { sourceCheck }] = [mendsAndWarnings(work.mends), work];
+    const ruin = output.ruin ?? (sourceCheck?.status === 'failed' ? sourceCheck.detail : undefined);
     const variant = {
       recipe: order.recipe,
       files,
@@ -36,13 +39,15 @@ export const verify: Stage = {
       bytes: sum(files.map((file) => file.sizeBytes)),
       bitsPerWeight: output.bitsPerWeight,
       layout: output.layout,
-      mends: work.mends,
-      warnings: await warnings.saved(),
+      mends,
+      warnings: [...mendWarnings, ...(await warnings.saved())],
+      mendWarnings: mendWarnings.length > 0 ? mendWarnings : undefined,
+      sourceCheck,
       engine: engineVersion,
       quantsmith: packageVersion(),
       createdAt: new Date().toISOString(),
     };
-    work.verified = await saveVerified(folders, { variant, licenseFiles, quantizeMs, ruin: output.ruin });
+    work.verified = await saveVerified(folders, { variant, licenseFiles, quantizeMs, ruin });
   },
 };
 

@@ -1,11 +1,14 @@
 import { formatNamed } from '../../formats/index.js';
 import {
   type Measured,
+  type MeasuredSimilarity,
   describeText,
   groupComparable,
   isClearlyCloser,
   measuredOf,
+  similarityOf,
 } from '../../formats/measurement.js';
+import { pickBySimilarity } from '../../formats/similarity.js';
 import { modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
 import type { Chart } from '../chart/render.js';
@@ -27,8 +30,10 @@ export interface Family {
   all: Named[];
   /** Each holds variants whose figures compare. The first, which is the largest, decides the chart and the pick. */
   groups: Scored[][];
+  /** An embedding model's or a reranker's. */
+  similar: (Named & { figures: MeasuredSimilarity })[];
   unmeasured: Named[];
-  pick: Scored | undefined;
+  pick: Named | undefined;
 }
 
 /** The most KL divergence that the pick may have, if any variant stays within it. */
@@ -44,11 +49,16 @@ export function familyOf(siblings: readonly Sibling[]): Family {
   });
   const groups = groupComparable(scored, (it) => it.scores);
   const [largest = []] = groups;
+  const similar = all.flatMap((it) => {
+    const figures = similarityOf(it);
+    return figures ? [{ ...it, figures }] : [];
+  });
   return {
     all,
     groups,
-    unmeasured: all.filter((it) => !measuredOf(it)),
-    pick: largest.length > 1 ? pickFrom(largest) : undefined,
+    similar,
+    unmeasured: all.filter((it) => it.measurement?.status !== 'measured'),
+    pick: largest.length > 1 ? pickFrom(largest) : similar.length > 1 ? pickBySimilarity(similar) : undefined,
   };
 }
 

@@ -3,6 +3,8 @@ import { formatNamed } from '../../formats/index.js';
 import { SENSITIVE_TAG, isLicenseFile } from '../../model/inherited.js';
 import type { Source, SourcePart } from '../../model/source.js';
 
+const PIPELINE_TAGS = { embedding: 'feature-extraction', reranker: 'text-ranking' };
+
 interface Subject {
   source: Source;
   format: string;
@@ -36,7 +38,7 @@ export function frontMatters({ source, format, category, endpoint, owner }: Subj
     license_name: (licenseName ?? license.join('-and-')).replace(/[^a-z0-9.]+/g, '-'),
     license_link: link,
   };
-  const topics = { language, pipeline_tag: pipelineTag };
+  const topics = { language, pipeline_tag: pipelineTag ?? (source.purpose && PIPELINE_TAGS[source.purpose.kind]) };
   const ours = {
     quantized_by: owner,
     library_name: formatNamed(format).card.library,

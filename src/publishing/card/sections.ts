@@ -5,11 +5,21 @@ import {
   formatP99,
   formatPerplexity,
   formatTop1,
+  measuredOf,
+  similarityOf,
 } from '../../formats/measurement.js';
 import { describeOptions } from '../../formats/recipe-rules.js';
+import {
+  GOOD_SIMILARITY,
+  SIMILARITY_COLUMNS,
+  describeSimilarity,
+  similarityCells,
+  verdictOnSimilarity,
+} from '../../formats/similarity.js';
 import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
+import { sentences } from '../../support/errors.js';
 import { formatBytes } from '../../support/format.js';
 import { codeBlock, escaped, link, table } from '../../support/markdown.js';
 import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
@@ -27,10 +37,15 @@ export function vramOf({ footprint }: Source, { recipe, bytes }: Named): string 
 }
 
 /** One table for each text, then one for the variants that have no figures. */
-export function quantTables(source: Source, { groups, unmeasured, pick }: Family): string {
+export function quantTables(source: Source, { groups, similar, unmeasured, pick }: Family): string {
   const row = (it: Named, ...figures: string[]): string[] => {
     const name = link(it.name, it.link) + (it.ruined ? ' ⚠️ **ruined**' : '');
-    const cells = [it === pick ? `**${name}** ★` : name, formatBytes(it.bytes), vramOf(source, it), ...figures];
+    const cells = [
+      it.link === pick?.link && it.name === pick.name ? `**${name}** ★` : name,
+      formatBytes(it.bytes),
+      vramOf(source, it),
+      ...figures,
+    ];
     return cells.map((cell) => cell.replaceAll(' ', '&nbsp;'));
   };
   const blocks = groups.flatMap((group, index) => {
@@ -48,6 +63,14 @@ export function quantTables(source: Source, { groups, unmeasured, pick }: Family
       index === 0 ? [] : ['These were measured on other tokens, so their figures do not compare with those above.'];
     return [...lead, table(['Quant', 'Size', 'VRAM', 'KL', 'KL&nbsp;p99', 'PPL', 'Top&#8209;1'], rows), ...notes];
   });
+  const [firstSimilar] = similar;
+  if (firstSimilar) {
+    const rows = similar.map((it) => row(it, ...similarityCells(it.figures)));
+    blocks.push(
+      table(['Quant', 'Size', 'VRAM', ...SIMILARITY_COLUMNS], rows),
+      escaped(describeSimilarity(firstSimilar.figures)),
+    );
+  }
   if (unmeasured.length > 0) {
     const reasonOf = ({ measurement }: Named): string[] => [
       measurement?.status === 'unmeasured' ? escaped(measurement.reason) : 'It was published without a measurement.',
@@ -66,19 +89,50 @@ function noteOn(scores: Measured): string {
 export function pickText({ pick, groups, all }: Family): string {
   if (!pick) return '';
   const among = groups[0]?.length === all.length ? 'here' : 'in the first table';
-  const rule =
-    pick.scores.kl <= GOOD_KL
-      ? `the smallest quant ${among} with a KL of ${GOOD_KL} or less`
-      : `the closest to the source within the error, as no quant ${among} has a KL of ${GOOD_KL} or less`;
+  const [scores, similarity = 0] = [measuredOf(pick), similarityOf(pick)?.similarity];
+  const [isGood, where, bar] = scores
+    ? [scores.kl <= GOOD_KL, among, `a KL of ${GOOD_KL} or less`]
+    : [similarity >= GOOD_SIMILARITY, 'here', `a similarity of ${GOOD_SIMILARITY} or more`];
+  const rule = isGood
+    ? `the smallest quant ${where} with ${bar}`
+    : `the closest to the source within the error, as no quant ${where} has ${bar}`;
   return `★ **Recommended: ${link(pick.name, pick.link)}**, ${rule}.`;
 }
 
 /** What each measured quant is good for, in a line. */
-export function verdictList({ groups }: Family): string {
-  return groups
-    .flat()
-    .map((it) => `- **${escaped(it.name)}:** ${verdictOn(it.scores, it.ruined ?? false)}`)
-    .join('\n');
+export function verdictList({ groups, similar }: Family): string {
+  return [
+    ...groups.flat().map((it) => `- **${escaped(it.name)}:** ${verdictOn(it.scores, it.ruined ?? false)}`),
+    ...similar.map((it) => `- **${escaped(it.name)}:** ${verdictOnSimilarity(it.figures)}`),
+  ].join('\n');
+}
+
+/** How to use a model that does not generate text. */
+export function purposeText({ purpose }: Source): string {
+  if (!purpose) return '';
+  const { kind, pooling, isNormalized, maxTokens, prompts = {} } = purpose;
+  if (kind === 'reranker')
+    return 'This is a reranker: it scores how well a document answers a query, and does not chat.';
+  const how = {
+    mean: "the mean of its tokens' vectors",
+    cls: "its first token's vector",
+    last: "its last token's vector",
+  };
+  const lead = sentences(
+    `This is an embedding model, and does not chat. A text's vector is ${how[pooling ?? 'mean']}.`,
+    isNormalized === false && "The source's own library does not normalize it, while servers do by default.",
+    maxTokens !== undefined && `That library reads at most ${maxTokens} tokens of a text.`,
+  );
+  const listed = Object.entries(prompts).map(([name, text]) => `- ${escaped(name)}: ${escaped(JSON.stringify(text))}`);
+  return [lead, ...(listed.length > 0 ? ['Put these before each kind of text:', listed.join('\n')] : [])].join('\n\n');
+}
+
+export function sourceCheckText(own: Named[]): string {
+  return onceOrListed(own, ({ sourceCheck: it }) =>
+    it
+      ? [escaped(sentences(it.status === 'skipped' && 'The source was not checked against transformers.', it.detail))]
+      : [],
+  );
 }
 
 export function promptFormatText(own: Named[]): string {
@@ -87,9 +141,7 @@ export function promptFormatText(own: Named[]): string {
 }
 
 export function chatText(own: Named[]): string {
-  const textOf = ({ chat }: Named): string[] => (chat ? [CHAT_TEXTS[chat]] : []);
-  const [first] = own;
-  return first && own.every((it) => it.chat === first.chat) ? textOf(first).join('') : listByText(own, textOf);
+  return onceOrListed(own, ({ chat }) => (chat ? [CHAT_TEXTS[chat]] : []));
 }
 
 export function samplingText({ sampling = {} }: Source): string {
@@ -128,6 +180,12 @@ export function recipeText(own: Named[], { revision }: Source): string {
     .map((key) => `- ${key}: ${first[key]}`);
   const rows = facts.map((it, index) => [escaped(own[index]?.name ?? ''), ...differing.map((key) => it[key])]);
   return [shared.join('\n'), ...(differing.length > 0 ? [table(['Quant', ...differing], rows)] : [])].join('\n\n');
+}
+
+/** The text that all the variants have, or else a list. */
+function onceOrListed(variants: Named[], textsOf: (variant: Named) => string[]): string {
+  const texts = new Set(variants.map((it) => textsOf(it).join('')));
+  return texts.size === 1 ? [...texts].join('') : listByText(variants, textsOf);
 }
 
 /** Each text once, after the variants that it is about. */

@@ -1,6 +1,6 @@
 import type { Usage } from '../../formats/format.js';
 import { formatNamed } from '../../formats/index.js';
-import { modelName } from '../../model/names.js';
+import { fullIdOf, modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
 import type { Source, SourcePart } from '../../model/source.js';
 import { formatParameters } from '../../support/format.js';
@@ -14,9 +14,11 @@ import {
   mendList,
   pickText,
   promptFormatText,
+  purposeText,
   quantTables,
   recipeText,
   samplingText,
+  sourceCheckText,
   verdictList,
   vramOf,
   warningList,
@@ -46,7 +48,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const usage = usageOf(featured, subject);
   const [named, base] = [linksTo(source, endpoint), source.base && linksTo(source.base, endpoint)];
   return {
-    name: escaped(modelName(source.id)),
+    name: escaped(modelName(fullIdOf(source))),
     format: format.toUpperCase(),
     repo: escaped(repo ?? ''),
     private: source.private,
@@ -66,7 +68,11 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     pick: pickText(family),
     chart: subject.hasChart ? `![KL divergence against size](${CHART_FILE})` : '',
     download: usage.repo === undefined ? '' : command(download({ ...usage, repo: usage.repo })),
-    setups: Object.entries(setups).map(([name, write]) => ({ name, text: write(usage).join('\n\n') })),
+    setups: Object.entries(setups)
+      .map(([name, write]) => ({ name, text: write(usage).join('\n\n') }))
+      .filter(({ text }) => text !== ''),
+    purpose: purposeText(source),
+    source_check: sourceCheckText(own),
     verdicts: verdictList(family),
     chat: chatText(own),
     sampling: samplingText(source),
@@ -104,13 +110,17 @@ function usageOf(featured: Named, subject: CardSubject): Usage {
     companions: companions.map(({ path }) => shellWord(path)),
     neighbours: ownOf(subject).flatMap((it) => (it === featured ? [] : it.files.map(({ path }) => path))),
     context: contextFor(source.footprint),
+    purpose: source.purpose,
   };
 }
 
-function linksTo({ id, revision, folder }: SourcePart, endpoint: string): { repo: string; commit: string } {
+function linksTo({ id, revision, dir, folder }: SourcePart, endpoint: string): { repo: string; commit: string } {
   if (folder !== undefined) return { repo: escaped(id), commit: '' };
   return {
-    repo: link(id, `${endpoint}/${id}`),
+    repo:
+      dir === undefined
+        ? link(id, `${endpoint}/${id}`)
+        : link(`${id}/${dir}`, `${endpoint}/${id}/tree/${revision}/${encodeURI(dir)}`),
     commit: link(revision.slice(0, 7), `${endpoint}/${id}/tree/${revision}`),
   };
 }

@@ -1,8 +1,8 @@
 import { copyFile, link, mkdir, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
-import { join, posix } from 'node:path';
+import { dirname, join, posix } from 'node:path';
 import type { HubClient } from '../../hub/http/client.js';
 import { openFolder } from '../../model/folder.js';
-import { unlessMissing, writeDurably } from '../../support/files.js';
+import { placeIn, unlessMissing, writeDurably } from '../../support/files.js';
 import { sum } from '../../support/format.js';
 import { changesSince } from '../changes.js';
 import type { Commit, Destination, Upload } from './destination.js';
@@ -44,18 +44,19 @@ export function folderDestination(root: string, hub?: HubClient): Destination {
 async function addFiles(folder: string, { files, signal, onProgress }: Upload): Promise<void> {
   await mkdir(folder, { recursive: true });
   const sizes = await Promise.all(files.map(async (file) => (await stat(file.localPath)).size));
-  const partialOf = (path: string): string => join(folder, `.${path}.partial`);
+  const partialOf = (path: string): string => join(folder, `.${path.replaceAll('/', '-')}.partial`);
   for (const [index, { path, localPath }] of files.entries()) {
     signal.throwIfAborted();
     await linkOrCopy(localPath, partialOf(path));
     onProgress(sum(sizes.slice(0, index + 1)), sum(sizes));
   }
   // All at once, so that a replacement that is stopped leaves no mix of old and new shards.
-  for (const { path } of files) await rename(partialOf(path), join(folder, path));
+  for (const { path } of files) await rename(partialOf(path), await placeIn(folder, path));
 }
 
 /** A hard link saves copying the weights. */
 async function linkOrCopy(from: string, to: string): Promise<void> {
   await rm(to, { force: true });
+  await mkdir(dirname(to), { recursive: true });
   await link(await realpath(from), to).catch(() => copyFile(from, to));
 }

@@ -1,7 +1,7 @@
 """Runs ExLlamaV2 on the CPU. Call `install()` before importing it; every CUDA device then means the CPU.
 
 All of upstream's Python runs unchanged, and only the compiled extension is replaced. Its functions here read and write
-the real EXL2 layout, and cover a dense Llama-like model without a cache; any other is missing.
+the real EXL2 layout, and cover a dense Llama-like model and its cache; any other is missing.
 """
 
 import contextlib
@@ -67,14 +67,27 @@ class Kernels:
     def stloader_read(self, path, offset, size, out):
         out.view(-1).view(torch.uint8).copy_(torch.from_numpy(np.fromfile(path, np.uint8, size, offset=offset)))
 
+    def count_match(self, a, b, most):
+        length = min(most, b.shape[1])
+        return int((a[0, :length] == b[0, :length]).cumprod(0).sum())
+
+    def cache_rotate(self, pages, order, _buffer):
+        pages[order.long()] = pages[order.long().roll(-1)]
+
+    def sample_basic(self, logits, _temperature, top_k, _top_p, _top_a, _min_p, _tfs, _typical, _random, out, *_):
+        if top_k != 1:
+            raise NotImplementedError("The CPU shim has only greedy sampling")
+        out.copy_(logits.argmax(-1))
+
     def rms_norm(self, x, weight, out, eps):
         out.copy_(normalize(x, weight, eps))
 
     def rope_(self, x, sin, cos, start, heads, head_size, offsets, is_neox):
-        if not (is_neox and offsets.is_meta):
-            raise NotImplementedError("The CPU shim has only NeoX rotation from one position")
-        x = x.view(1, -1, heads, head_size)
-        sin, cos = (it[0, 0, start : start + x.shape[1], None].float() for it in (sin, cos))
+        if not is_neox:
+            raise NotImplementedError("The CPU shim has only NeoX rotation")
+        x = x.view(len(x), -1, heads, head_size)
+        positions = torch.arange(x.shape[1]) + start + (0 if offsets.is_meta else offsets.view(-1, 1))
+        sin, cos = (it[0, 0, positions].unsqueeze(-2).float() for it in (sin, cos))
         a, b = x.float().chunk(2, -1)
         x.copy_(x * cos + torch.cat([-b, a], -1) * sin)
 
@@ -123,7 +136,7 @@ class Kernels:
     def q_attn_forward_1(self, block, x, _batch, length, start, offsets, q, k, v, sin, cos, *_):
         assert length <= block.rows, "The input overruns the scratch space"
         for out, matrix in zip((q, k, v), block.inputs, strict=True):
-            out.copy_(normalize(x, block.norm, block.eps) @ matrix)
+            out.copy_((normalize(x, block.norm, block.eps) @ matrix).view(out.shape))
         for out, heads in zip((q, k), block.heads, strict=True):
             self.rope_(out, sin, cos, start, heads, block.head_size, offsets, block.is_neox)
 

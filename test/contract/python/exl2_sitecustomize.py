@@ -1,6 +1,7 @@
 """Installed as sitecustomize.py, which Python runs first. It puts our unchanged helper on the CPU.
 
-The working directory gets `most-modules`, the most that were loaded at once, and `devices`, those that had any.
+The working directory gets `most-modules`, the most that were loaded at once, `devices`, those that had any, and `fed`,
+the shape of each input from the generator.
 """
 
 import sys
@@ -31,6 +32,12 @@ def watched_init(model, config):
         watch(module)
 
 
+def noted_forward(model, input_ids, **options):
+    with Path("fed").open("a") as file:
+        print(*input_ids.shape, file=file)
+    return forward(model, input_ids, **options)
+
+
 if sys.argv[0].endswith("evaluate_exl2.py"):
     import exl2_cpu
     import torch
@@ -40,5 +47,6 @@ if sys.argv[0].endswith("evaluate_exl2.py"):
 
     loaded, devices, counts = set(), set(), []
     init, ExLlamaV2.__init__ = ExLlamaV2.__init__, watched_init
+    forward, ExLlamaV2.forward_chunk = ExLlamaV2.forward_chunk, noted_forward
     torch.cuda.device_count = lambda: 2
     torch.cuda.mem_get_info = lambda _: (FREE_VRAM_BYTES, FREE_VRAM_BYTES)

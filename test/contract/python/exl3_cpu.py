@@ -2,7 +2,7 @@
 
 Only what needs CUDA is replaced. The trellis search becomes rounding to a K-bit grid, packed into tensors of the real
 shape, so fewer bits give more error but a GPU could not read the result. Hessians, LDLQ, Hadamard rotations and the
-scale search stay upstream's. The kernels cover a dense Llama-like model without a cache; any other raises when called.
+scale search stay upstream's. The kernels cover a dense Llama-like model and its cache; any other raises when called.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import gc
 import importlib
 import sys
 import types
-from functools import cache
+from functools import cache, partial
 
 import torch
 import torch.nn.functional as F
@@ -60,6 +60,20 @@ def install():
     )
     # The converter collects garbage at every module, which need not walk all of torch.
     gc.freeze()
+
+
+def install_generator():
+    """What the generator needs besides. Call it after `install()`."""
+    from exllamav3.modules import attn
+
+    # This path is one CUDA graph for a whole attention block.
+    attn._bc_attn_enable = False
+    for name in ("empty", "empty_like", "zeros"):
+        setattr(torch, name, partial(unpinned, getattr(torch, name)))
+
+
+def unpinned(make, *args, pin_memory=False, **options):
+    return make(*args, **options)
 
 
 def quantize_tiles(tiles, quant_args):
@@ -133,11 +147,27 @@ def multiply(linear, x, out_dtype):
     return (y if linear.bias is None else y + linear.bias).to(out_dtype or linear.default_out_dtype)
 
 
-def attention(q, k, v, causal, sm_scale, window_size=None, softcap=None, sinks=None, **_):
-    if softcap or sinks is not None or 0 <= (-1 if window_size is None else window_size) < q.shape[1]:
+def attention(q, k, v, causal, sm_scale, window_size=None, softcap=None, sinks=None, cache=None, **paging):
+    length = q.shape[1] + (0 if cache is None else int(paging["cache_seqlens"].max()))
+    if softcap or sinks is not None or 0 <= (-1 if window_size is None else window_size) < length:
         raise NotImplementedError("The CPU shim has only plain attention")
-    q, k, v = (it.transpose(1, 2).float() for it in (q, k, v))
-    out = F.scaled_dot_product_attention(q, k, v, is_causal=causal, scale=sm_scale, enable_gqa=True)
+    if cache is None:
+        return attend(q, k, v, is_causal=causal, scale=sm_scale)
+    table, pasts = paging["block_table"], paging["cache_seqlens"]
+    pages = cache.layers[paging["cache_idx"], paging["cache_instance"] or 0].get_kv(pasts, table)
+    rows = []
+    for row, past in enumerate(pasts.tolist()):
+        at, page_size = torch.arange(past + q.shape[1]), pages[0].shape[1]
+        page, slot = table[row, at // page_size].long(), at % page_size
+        for stored, new in zip(pages, (k, v), strict=True):
+            stored[page[past:], slot[past:]] = new[row]
+        seen = (it[page, slot][None] for it in pages)
+        rows.append(attend(q[row, None], *seen, attn_mask=at <= at[past:, None], scale=sm_scale))
+    return torch.cat(rows)
+
+
+def attend(*qkv, **options):
+    out = F.scaled_dot_product_attention(*(it.transpose(1, 2).float() for it in qkv), enable_gqa=True, **options)
     return out.transpose(1, 2).contiguous().half()
 
 
@@ -150,6 +180,7 @@ class Kernels:
     """Stands for the compiled extension, whose functions write into one of their arguments."""
 
     reconstruct = reconstruct_slice = staticmethod(reconstruct)
+    FUSED_SAMPLER_MAX_BLOCKS = 1
 
     def __getattr__(self, name):
         def missing(*_):
@@ -160,6 +191,25 @@ class Kernels:
 
     def hgemm(self, a, b, out):
         out.copy_(a.float() @ b.float())
+
+    def fused_sampler(self, logits, mask, bitmask, out, _workspace, size, _inverse_heat, _min_p, _seed, mode, *_):
+        if mode or mask is not None or bitmask is not None:
+            raise NotImplementedError("The CPU shim has only greedy sampling")
+        out.view(-1).copy_(logits[:, :size].argmax(-1))
+
+    def count_match_tensor(self, a, b, most):
+        length = min(most, b.shape[1])
+        return int((a[0, :length] == b[0, :length]).cumprod(0).sum())
+
+    def generator_stage_decode(self, arena, width, blocks, pasts, rope_offsets, out, sequences, pages, slots):
+        if rope_offsets:
+            raise NotImplementedError("The CPU shim has no rotary offsets")
+        table, lengths = arena.zero_().split([len(blocks) * width, len(blocks)])
+        lengths.copy_(torch.tensor(pasts))
+        for row, its in zip(table.view(-1, width), blocks, strict=True):
+            row[: its.numel()] = its.view(-1)[:width]
+        for row, (ids, page, slot) in enumerate(zip(sequences, pages, slots, strict=True)):
+            out[row, 0] = page[0, slot] = ids[0, pasts[row]]
 
     def count_inf_nan(self, x, counts):
         counts += torch.stack([x.isinf().sum(), x.isnan().sum()])
@@ -179,9 +229,10 @@ class Kernels:
         out.copy_(normalize(residual, weight, eps, bias) * scale)
 
     def rope(self, q, q_out, k, k_out, inv_freq, start, starts, ids, style, factor, q_norm, k_norm, eps, bias, *_):
-        if style != NEOX or starts is not None or ids is not None:
-            raise NotImplementedError("The CPU shim has only NeoX rotation from one position")
-        angles = torch.outer(torch.arange(start, start + q.shape[1]), inv_freq).unsqueeze(1)
+        if style != NEOX or ids is not None:
+            raise NotImplementedError("The CPU shim has only NeoX rotation of consecutive positions")
+        positions = torch.arange(q.shape[1]) + (start if starts is None else starts[:, None])
+        angles = positions[..., None, None] * inv_freq
         cos, sin = angles.cos() * factor, angles.sin() * factor
         for x, out, norm in ((q, q_out, q_norm), (k, k_out, k_norm)):
             a, b = (x.float() if norm is None else normalize(x, norm, eps, bias)).chunk(2, -1)

@@ -30,6 +30,17 @@ inputs = tokenizer.apply_chat_template(chat, add_generation_prompt=True, return_
 answer = model.generate(**inputs, do_sample=False, max_new_tokens=asked["replyTokens"])[0, inputs.input_ids.numel() :]
 facts = {"perplexity": perplexity(ids), "reply": tokenizer.decode(answer, skip_special_tokens=True)}
 
+
+def reply_to(prompt):
+    inputs = tokenizer(prompt["text"], add_special_tokens=False, return_tensors="pt")
+    ids = model.generate(**inputs, do_sample=False, max_new_tokens=prompt["max_tokens"])[0, inputs.input_ids.numel() :]
+    ended = ids[-1].item() in model.generation_config.eos_token_id
+    return {"ids": ids.tolist(), "text": tokenizer.decode(ids[:-1] if ended else ids), "ended": ended}
+
+
+facts["promptTokens"] = inputs.input_ids.numel()
+facts["replies"] = [reply_to(it) for it in asked["prompts"]]
+
 torch.manual_seed(0)
 model.resize_token_embeddings(1030, mean_resizing=False)
 with_bos = [it for start in range(0, len(ids), 511) for it in [tokenizer.bos_token_id, *ids[start : start + 511]]]

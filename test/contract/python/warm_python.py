@@ -38,7 +38,10 @@ def run(caller):
     os.environ.update(environment)
     sys.path[0] = os.path.dirname(sys.argv[0])
     try:
-        runpy.run_path(sys.argv[0], run_name="__main__")
+        if sys.argv[0] == "-c":
+            exec(sys.argv[1], {})
+        else:
+            runpy.run_path(sys.argv[0], run_name="__main__")
     except SystemExit as stop:
         return int(bool(stop.code))
     except Exception:

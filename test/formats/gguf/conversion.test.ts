@@ -70,7 +70,7 @@ describe('the weights', () => {
 describe('F32 to F16', () => {
   const convert = (values, from, Target) => {
     const target = Buffer.alloc(2 * values.byteLength);
-    convertFloats(Buffer.from(values.buffer), from, target);
+    convertFloats(Buffer.from(values.buffer), from, from === 'F32' ? 'F16' : 'F32', target);
     return new Target(target.buffer, 0, values.length);
   };
   const finite = Uint16Array.from({ length: 0x7c00 }, (_, bits) => bits);

@@ -21,7 +21,7 @@ const TOKENIZER = {
 };
 
 async function mended(config, files = {}) {
-  const dir = tinyModel({ config });
+  const dir = tinyModel({ config: { tie_word_embeddings: true, ...config } });
   for (const [name, content] of Object.entries(files))
     writeFileSync(join(dir, name), Buffer.isBuffer(content) ? content : JSON.stringify(content));
   return mendSource(await factsOf(dir), gguf.mends);
@@ -62,7 +62,9 @@ test("Granite 4's layers get the names that the converter reads", async () => {
 });
 
 test('a count that a mend sets stays an integer beside an equal float', async () => {
-  const dir = tinyModel({ config: { model_type: 'glm4_moe_lite', num_nextn_predict_layers: 2, ...GEMMA } });
+  const dir = tinyModel({
+    config: { model_type: 'glm4_moe_lite', num_nextn_predict_layers: 2, architectures: ['Glm4MoeLiteForCausalLM'] },
+  });
   const path = join(dir, 'config.json');
   const saved = readFileSync(path, 'utf8').replace(/:1,/g, ':2,').replace('{', '{"dropout":0.0,"factor":1.0,');
   writeFileSync(path, saved);

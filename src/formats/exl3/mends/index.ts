@@ -1,5 +1,6 @@
 import type { Mend } from '../../../model/mends/mend.js';
 import { familyTensorNames } from '../../exllama/mends/family-tensor-names.js';
+import { halfRange } from '../../exllama/mends/half-range.js';
 import { imageProcessor } from '../../exllama/mends/image-processor.js';
 import { ropeSettings, yarnContext } from '../../exllama/mends/rope.js';
 import { slidingLayers } from '../../exllama/mends/sliding-layers.js';
@@ -11,6 +12,7 @@ import { textOnly } from './text-only.js';
 
 /** In the order in which they are applied. */
 export const MENDS: readonly Mend[] = [
+  halfRange(3),
   textOnly,
   ropeSettings(3),
   yarnContext,

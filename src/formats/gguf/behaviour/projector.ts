@@ -1,8 +1,9 @@
 // llama.cpp keeps a model's image and audio encoders in a file of their own, the projector, which serves every quant.
-import { copyFile, link, readFile, rename, rm, stat } from 'node:fs/promises';
+import { copyFile, link, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { readFolderFacts } from '../../../model/facts.js';
+import { objectAt } from '../../../model/mends/mend.js';
 import { elementCount } from '../../../model/safetensors.js';
 import type { SourceFacts } from '../../../model/source.js';
 import { type Tallied, tallyOf, totalOver } from '../../../model/tally.js';
@@ -14,14 +15,14 @@ import { writeWhole } from '../../../support/write-whole.js';
 import type { Engine } from '../../engine.js';
 import type { Task } from '../../task.js';
 import { readHeader } from '../header-reader.js';
+import { isProjectorFile } from '../native/files.js';
 import type { ChildOptions } from '../run-child.js';
 import { bytesOf } from '../stock-mix.js';
-import { type LlamaCheckout, converterArguments } from '../upstream/checkout.js';
+import { type LlamaCheckout, architecturesOf, converterArguments, namesAny } from '../upstream/checkout.js';
+import { ERROR_LINE } from '../upstream/convert.js';
 
-const ENCODER =
-  /(^|\.)(visual|(embed_)?(vision|audio)(_\w+)?|(multi_modal|mm)_projector|connector|mlp1|vpm|resampler|sound_\w+)\./;
-const PROJECTOR_MAP = /^MMPROJ_MODEL_MAP\b[^{]*\{([^}]*)\}/m;
-const ERROR_LINE = /^(?:[\w.]*(?:Error|Exception): |ERROR:[\w-]+:).*/;
+export const ENCODER =
+  /(^|\.)(visual|(embed_)?(vision|audio)(_\w+)?|(multi_modal|mm)_projector|connector|aligner|mlp1|mlp_AR|vit|vpm|sam_model|siglip2|conformer|resampler|sound_\w+)\./;
 const NO_CONVERTER = "llama.cpp's converter is not set up";
 
 type Options = Pick<ChildOptions, 'limits' | 'log'> & { checkout?: LlamaCheckout };
@@ -69,27 +70,28 @@ function textOnly(why: string): string {
   return `The source also takes images or sound, but this quant is text-only: ${why}.`;
 }
 
-function encodersOf(source: SourceFacts): Tallied[] {
+export function encodersOf(source: SourceFacts): Tallied[] {
   return tallyOf(source).filter(({ name }) => ENCODER.test(name));
 }
 
 /** Why no projector can be made, as far as that shows without the weights. */
 async function obstacleTo({ config, snapshot }: SourceFacts, checkout?: LlamaCheckout): Promise<string | undefined> {
-  const text = checkout && (await readFile(join(checkout.dir, 'conversion', '__init__.py'), 'utf8').catch(() => ''));
-  const vision = z.object({ architectures: z.array(z.string()).nullish() }).safeParse(config.raw.vision_config).data;
-  const [name = 'this model'] = vision?.architectures ?? config.architectures;
-  if (text && !PROJECTOR_MAP.exec(text)?.[1]?.includes(`"${name}":`))
-    return `llama.cpp makes no mmproj file for ${truncate(name, 80)}`;
+  const known = checkout ? await architecturesOf(checkout, 'MMPROJ') : [];
+  const vision = objectAt(config.raw, 'vision_config');
+  if (known.length > 0 && !namesAny(config, known))
+    return `llama.cpp makes no mmproj file for ${truncate(config.architectures[0] ?? 'this model', 80)}`;
   if (vision && !snapshot.files.some(({ path }) => /^(pre)?processor_config\.json$/.test(path)))
     return 'the source has no preprocessor_config.json, which says how images are prepared';
-  return text ? undefined : NO_CONVERTER;
+  return known.length > 0 ? undefined : NO_CONVERTER;
 }
 
 /** Only a job's first variant converts. The others take its file, or its reason for having none. */
 async function addProjector(task: Task, { checkout, ...options }: Options): Promise<void> {
   const source = await readFolderFacts(task.sourceDir);
-  if (encodersOf(source).length === 0) return;
   const [shared, own] = [join(task.sharedDir, nameOf(task)), join(task.outDir, nameOf(task))];
+  const given = source.snapshot.files.find(({ path }) => isProjectorFile(path));
+  if (given) return writeWhole(own, (path) => copyFile(join(task.sourceDir, given.path), path));
+  if (encodersOf(source).length === 0) return;
   const failurePath = join(task.sharedDir, 'mmproj-failure.json');
   await rm(own, { force: true });
   if (!(await exists(shared))) {

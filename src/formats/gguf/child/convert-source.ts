@@ -1,30 +1,19 @@
 import { rm, stat } from 'node:fs/promises';
-import { readFolderFacts } from '../../../model/facts.js';
 import { isSinceBoot, unlessMissing } from '../../../support/files.js';
-import type { Paths } from '../messages.js';
-import { readTokenizerFiles } from '../tokenizer/files.js';
 import { writeWhole } from '../../../support/write-whole.js';
-import { type ConversionInput, planConversion } from '../convert/conversion.js';
+import { planFolder } from '../convert/conversion.js';
+import type { Paths } from '../messages.js';
 import { writeGguf } from './write-converted.js';
 
-/** Reads the source's headers, and converts it unless that is already done. */
+/** Converts the source, unless that is already done. */
 export async function convertSource(
-  { name, provenance, sourceDir, converted }: Pick<Paths, 'name' | 'provenance' | 'sourceDir' | 'converted'>,
+  { converted, ...source }: Omit<Paths, 'isUpstream' | 'output'>,
   onProgress: (fraction: number) => void,
-): Promise<Pick<ConversionInput, 'config' | 'tensors'>> {
-  const { snapshot, config, tensors } = await readFolderFacts(sourceDir);
+): Promise<void> {
   // The file is not flushed, so it is converted again after a reboot.
   const earlier = await unlessMissing(stat(converted));
-  if (!earlier || !isSinceBoot(earlier.mtimeMs)) {
-    await rm(converted, { force: true });
-    const conversion = planConversion({
-      name,
-      provenance,
-      config,
-      tensors,
-      tokenizer: await readTokenizerFiles(snapshot),
-    });
-    await writeWhole(converted, (path) => writeGguf(conversion, sourceDir, path, onProgress), { flush: false });
-  }
-  return { config, tensors };
+  if (earlier && isSinceBoot(earlier.mtimeMs)) return;
+  await rm(converted, { force: true });
+  const conversion = await planFolder(source);
+  await writeWhole(converted, (path) => writeGguf(conversion, source.sourceDir, path, onProgress), { flush: false });
 }

@@ -1,38 +1,40 @@
 // The engine's child process. It carries out one request, and converts the source first if necessary.
 import { writeSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
-import { Failure, toProblem } from '../../../support/errors.js';
-import { exists, writeDurably } from '../../../support/files.js';
-import { calibrationTextSchema, runCalibration } from './calibrated/calibrate.js';
-import { checkSameModel } from './check-foreign.js';
-import { freeDroppedArrays } from './garbage.js';
-import { makeCalibrated } from './calibrated/make.js';
-import { readArchitecture } from '../convert/architecture.js';
-import { convertSource } from './convert-source.js';
-import { planWeights } from '../convert/weights.js';
-import { readHeader } from '../header-reader.js';
-import { headOf } from '../tensor-slots.js';
 import { loadGpu } from '../../../llama/gpu.js';
 import { type OpenModel, withModel } from '../../../llama/inference.js';
 import { loadLlama } from '../../../llama/library.js';
 import { timePerWeight } from '../../../llama/pace.js';
 import { type Toolkit, bindToolkit } from '../../../llama/toolkit.js';
+import { Failure, toProblem } from '../../../support/errors.js';
+import { exists, writeDurably } from '../../../support/files.js';
+import { writeWhole } from '../../../support/write-whole.js';
+import { probeSchema, sourceOutputsSchema } from '../../source-check/result.js';
+import { readHeader } from '../header-reader.js';
+import { idleTensorsOf, quantizeSparing } from '../idle-tensors.js';
 import {
-  formatMessage,
-  childRequestSchema,
-  promptSchema,
-  type RequestTo,
   type ChildMessage,
+  type RequestTo,
   type Step,
   type StepPlan,
+  childRequestSchema,
+  formatMessage,
+  promptSchema,
 } from '../messages.js';
-import { fileTypeOf, headTypeOf, type TypedTensor } from '../stock-mix.js';
-import { GGUF_TYPES } from '../types.js';
 import { filesOf, splitToFit } from '../shards.js';
+import { fileTypeOf, headTypeOf } from '../stock-mix.js';
+import { headOf } from '../tensor-slots.js';
+import { GGUF_TYPES } from '../types.js';
+import { calibrationTextSchema, runCalibration } from './calibrated/calibrate.js';
+import { makeCalibrated } from './calibrated/make.js';
+import { checkSameModel } from './check-foreign.js';
+import { convertSource } from './convert-source.js';
 import { answer } from './evaluation/answer.js';
-import { recordSource, scoreVariant } from './evaluation/score.js';
+import { runProbe } from './evaluation/probe.js';
+import { recordSource, scoreVariant, sourceNotFinite } from './evaluation/score.js';
+import { runSearch, searchIn, similarityIn } from './evaluation/search.js';
 import { passagesOf } from './evaluation/windows.js';
-import { writeWhole } from '../../../support/write-whole.js';
+import { freeDroppedArrays } from './garbage.js';
 
 const MIN_TIMED_TOKENS = 4;
 
@@ -48,6 +50,8 @@ try {
     if (request.isUpstream) await checkLoadable(request, toolkit.openModel);
   }
   if (request.action === 'measure') await measure(request, toolkit);
+  if (request.action === 'similarity') await measureSimilarity(request, toolkit.openModel);
+  if (request.action === 'predict') await predict(request, toolkit.openModel);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
   const nsPerWeight = request.action === 'probe' ? timePerWeight(llama) : undefined;
   send({ event: 'done', version: llama.version, devices: gpu?.devices, nsPerWeight });
@@ -66,22 +70,20 @@ async function calibrate(request: RequestTo<'calibrate'>, toolkit: Toolkit): Pro
 
 async function makeVariant(request: RequestTo<'quantize'>, toolkit: Toolkit): Promise<void> {
   const { recipe, converted, output, calibrated } = request;
-  const headType = headTypeOf(headOf(await sourceTensors(request)), recipe);
+  if (!request.isUpstream) await convertSource(request, onConverting);
   for (const earlier of await filesOf(output)) await rm(earlier, { force: true });
   if (calibrated) {
     const layout = await makeCalibrated({ ...calibrated, converted, output, recipe, onPlan, onStep }, toolkit);
     await writeDurably(calibrated.layoutPath, JSON.stringify(layout));
   } else {
+    const source = await readHeader(converted);
+    const headType = headTypeOf(headOf(source.tensors), recipe);
     const quantization = { input: converted, fileType: GGUF_TYPES[fileTypeOf(recipe)].id, headType };
-    await writeWhole(output, (path) => toolkit.quantize({ ...quantization, output: path }));
+    await writeWhole(output, (path) =>
+      quantizeSparing(idleTensorsOf(source), { ...quantization, output: path }, toolkit),
+    );
   }
   await splitToFit(output, request.fileLimitBytes, (shard) => console.error(`Wrote ${shard}`));
-}
-
-async function sourceTensors(request: RequestTo<'quantize'>): Promise<TypedTensor[]> {
-  if (request.isUpstream) return (await readHeader(request.converted)).tensors;
-  const { config, tensors } = await convertSource(request, onConverting);
-  return planWeights(readArchitecture(config), tensors);
 }
 
 /** llama.cpp's converter writes whatever tensors it finds. Only loading them shows that they make a model. */
@@ -120,6 +122,30 @@ async function measure(request: RequestTo<'measure'>, { openModel, algebra }: To
   if (request.gpuLibrary !== undefined && !Number.isFinite(scores.kl))
     throw new Failure('output_not_finite', "The variant's output is not finite there.");
   send({ event: 'scored', scores });
+}
+
+async function measureSimilarity(request: RequestTo<'similarity'>, openModel: OpenModel): Promise<void> {
+  const { kind, maxTokens, sourceOutputs, answerPath } = request;
+  const search = searchIn(await readFile(request.textPath, 'utf8'), kind, maxTokens);
+  const outputsOf = (path: string, model: 'source' | 'variant'): Promise<number[][]> =>
+    withModel(openModel(path), (it) =>
+      runSearch(it, search, (done, total) => send({ event: 'scoring', model, done, total })),
+    );
+  if (!(await exists(sourceOutputs))) {
+    if (!request.isUpstream) await convertSource(request, onConverting);
+    const rows = await outputsOf(request.converted, 'source');
+    if (!rows.flat().every(Number.isFinite)) throw sourceNotFinite();
+    await writeDurably(sourceOutputs, JSON.stringify({ rows }));
+  }
+  const { rows } = sourceOutputsSchema.parse(JSON.parse(await readFile(sourceOutputs, 'utf8')));
+  const [first] = await filesOf(request.output);
+  await writeDurably(answerPath, JSON.stringify(similarityIn(search, rows, await outputsOf(first, 'variant'))));
+}
+
+async function predict(request: RequestTo<'predict'>, openModel: OpenModel): Promise<void> {
+  const probe = probeSchema.parse(JSON.parse(await readFile(request.probePath, 'utf8')));
+  if (!request.isUpstream) await convertSource(request, onConverting);
+  await writeDurably(request.answerPath, JSON.stringify(runProbe(openModel(request.converted), probe)));
 }
 
 async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise<void> {

@@ -1,11 +1,11 @@
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Failure } from '../../../support/errors.js';
-import { sum } from '../../../support/format.js';
-import { elementCount } from '../../../model/safetensors.js';
 import { aligned, storedBytes } from '../../../llama/ggml.js';
+import { type FloatType, convertFloats } from '../../../model/floats.js';
+import { elementCount } from '../../../model/safetensors.js';
+import { cutShort } from '../../../model/weights/stored-bytes.js';
+import { sum } from '../../../support/format.js';
 import type { ConversionPlan } from '../convert/conversion.js';
-import { convertFloats, type FloatType } from '../../../model/floats.js';
 import type { StoredWeight } from '../convert/weights.js';
 
 /** Small enough to stay in the CPU's cache between the read and the write. */
@@ -56,11 +56,9 @@ function* chunksOf(sourceDir: string, weight: StoredWeight, type: FloatType, buf
   try {
     for (let at = 0; at < weight.sizeBytes; at += step) {
       let chunk = buffers.read.subarray(0, Math.min(step, weight.sizeBytes - at));
-      if (readSync(file, chunk, 0, chunk.length, weight.offset + at) !== chunk.length) {
-        throw new Failure('invalid_safetensors', `${weight.file} was cut short while being read. Fetch it again.`);
-      }
+      if (readSync(file, chunk, 0, chunk.length, weight.offset + at) !== chunk.length) throw cutShort(weight.file);
       if (weight.headRows) chunk = interleave(chunk, weight.headRows, buffers.reordered);
-      yield weight.dtype === type ? chunk : convertFloats(chunk, weight.dtype, buffers.converted);
+      yield weight.dtype === type ? chunk : convertFloats(chunk, weight.dtype, type, buffers.converted);
     }
   } finally {
     closeSync(file);

@@ -1,15 +1,21 @@
 import { z } from 'zod';
 import type { ModelConfig } from '../../../model/config.js';
+import type { FloatType } from '../../../model/floats.js';
+import { parseOrRefuse } from '../../../model/json.js';
+import type { Purpose } from '../../../model/purpose.js';
 import { Refusal } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
+import { uint32 } from '../parse.js';
 import type { Dimensions, GgufArch } from '../tensor-slots.js';
-import { parseOrRefuse, uint32 } from '../parse.js';
+import { halfTypeOf } from './half-type.js';
 import type { Metadata } from './header.js';
 import { readRope } from './rope.js';
 
 export interface Architecture {
   dimensions: Dimensions;
   tied: boolean;
+  /** The type in which F32 matrices are stored. */
+  halfType: FloatType;
   metadata: Metadata;
   ropeFactors: Float32Array | undefined;
   warnings: string[];
@@ -46,11 +52,11 @@ const settingsSchema = z.object({
 });
 
 /** Turns `config.json` into llama.cpp's terms, or refuses a model that llama.cpp would run differently. */
-export function readArchitecture(config: ModelConfig): Architecture {
+export function readArchitecture(config: ModelConfig, purpose?: Purpose): Architecture {
   const [name = 'a model that names no architecture'] = config.architectures;
   const known = ARCHITECTURES.get(name);
   if (!known) {
-    const message = `The GGUF engine converts Llama, Mistral, Qwen2 and Qwen3, not ${truncate(name, 80)}.`;
+    const message = `The GGUF engine converts Llama, Mistral, Qwen2, Qwen3, BERT and RoBERTa, not ${truncate(name, 80)}.`;
     throw new Refusal('unsupported_architecture', message);
   }
   const { family } = known;
@@ -61,7 +67,7 @@ export function readArchitecture(config: ModelConfig): Architecture {
   const context = settings.max_position_embeddings ?? known.context;
 
   if (!['silu', 'swish'].includes(settings.hidden_act)) throw cannotRun(`the ${settings.hidden_act} activation`);
-  if (settings.is_causal === false) throw cannotRun('attention that looks ahead');
+  if (settings.is_causal === false && !purpose) throw cannotRun('attention that looks ahead');
   if (heads % kvHeads !== 0) throw cannotRun(`${heads} attention heads over ${kvHeads} key heads`);
   if (headSize % 2 !== 0 || headSize === 0 || headSize > 4096 || (family === 'qwen2' && headSize * heads !== hidden)) {
     throw cannotRun(`attention heads of size ${headSize}`);
@@ -79,6 +85,7 @@ export function readArchitecture(config: ModelConfig): Architecture {
     'attention.key_length': headSize,
     'attention.value_length': headSize,
     'attention.layer_norm_rms_epsilon': { float: settings.rms_norm_eps },
+    'attention.causal': settings.is_causal === false ? false : undefined,
     ...rope.metadata,
     ...(family === 'llama' && { vocab_size: settings.vocab_size, 'rope.dimension_count': headSize }),
   };
@@ -93,6 +100,7 @@ export function readArchitecture(config: ModelConfig): Architecture {
       headSize,
       vocab: settings.vocab_size,
     },
+    halfType: halfTypeOf(config),
     tied: settings.tie_word_embeddings ?? false,
     metadata: Object.fromEntries(Object.entries(metadata).map(([key, value]) => [`${family}.${key}`, value])),
     ropeFactors: rope.factors,
@@ -103,11 +111,11 @@ export function readArchitecture(config: ModelConfig): Architecture {
   };
 }
 
-function cannotRun(what: string): Refusal {
+export function cannotRun(what: string): Refusal {
   return cannotExpress(what, { cause: BEYOND_LLAMA_CPP });
 }
 
-function cannotExpress(what: string, options?: ErrorOptions): Refusal {
+export function cannotExpress(what: string, options?: ErrorOptions): Refusal {
   const message = `This model uses ${truncate(what, 120)}, which a GGUF of its architecture cannot express.`;
   return new Refusal('unsupported_architecture', message, options);
 }

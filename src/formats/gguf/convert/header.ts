@@ -1,5 +1,7 @@
-import { elementCount } from '../../../model/safetensors.js';
 import { TENSOR_TYPES, aligned, storedBytes } from '../../../llama/ggml.js';
+import { elementCount } from '../../../model/safetensors.js';
+import { Refusal } from '../../../support/errors.js';
+import { formatBytes } from '../../../support/format.js';
 import type { TypedTensor } from '../stock-mix.js';
 
 /** A plain number is a `uint32`. */
@@ -11,16 +13,35 @@ type Value =
   | { uint16: number }
   | { int32: number }
   | string[]
+  | Uint8Array
   | Int32Array
   | Float32Array;
 
 /** Keys whose value is `undefined` are left out. */
 export type Metadata = Record<string, Value | undefined>;
 
-const TAG = { uint16: 2, uint32: 4, int32: 5, float32: 6, bool: 7, string: 8, array: 9 } as const;
+const TAG = { uint8: 0, uint16: 2, uint32: 4, int32: 5, float32: 6, bool: 7, string: 8, array: 9 } as const;
 const VERSION = 3;
 /** The magic, the version and the two counts, after which the metadata starts. */
 export const PREAMBLE_BYTES = 24;
+
+/** The Hub's own reader of GGUFs, which verifies ours too, takes no more in one value. */
+const MOST = { stringBytes: 10_000_000, items: 1_000_000 };
+
+export function refuseOversized(metadata: Metadata): void {
+  for (const [key, value] of Object.entries(metadata)) {
+    const what = key.startsWith('tokenizer.chat_template') ? 'A chat template' : `The list ${key}`;
+    const refuse = (size: string, limit: string): Refusal =>
+      new Refusal(
+        'over_limit',
+        `${what} of this model takes ${size}, over the limit of ${limit}. Ask the model's author to shorten it.`,
+      );
+    if (typeof value === 'string' && Buffer.byteLength(value) > MOST.stringBytes)
+      throw refuse(formatBytes(Buffer.byteLength(value)), formatBytes(MOST.stringBytes));
+    if (typeof value === 'object' && 'length' in value && value.length > MOST.items)
+      throw refuse(`${value.length} entries`, String(MOST.items));
+  }
+}
 
 /** Encodes everything before the first tensor's data. `copied` is metadata that is already encoded. */
 export function encodeHeader(
@@ -54,7 +75,7 @@ function encodeValue(out: Encoder, value: Value): void {
     out.uint32(TAG.array).uint32(TAG.string).uint64(value.length);
     for (const text of value) out.string(text);
   } else {
-    const tag = value instanceof Int32Array ? TAG.int32 : TAG.float32;
+    const tag = value instanceof Uint8Array ? TAG.uint8 : value instanceof Int32Array ? TAG.int32 : TAG.float32;
     out.uint32(TAG.array).uint32(tag).uint64(value.length).bytes(value);
   }
 }

@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { parseOrRefuse } from '../../../model/json.js';
 import type { Refusal } from '../../../support/errors.js';
+import { uint32 } from '../parse.js';
 import type { GgufArch } from '../tensor-slots.js';
-import { parseOrRefuse, uint32 } from '../parse.js';
 import type { Metadata } from './header.js';
 
 export interface Rope {

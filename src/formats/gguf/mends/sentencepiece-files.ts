@@ -1,4 +1,5 @@
 import { type Mend, architectureOf } from '../../../model/mends/mend.js';
+import { isEncoder } from '../../../model/read-purpose.js';
 import { packagePath } from '../../../support/package.js';
 import { Thread } from '../../../support/thread.js';
 import { ARCHITECTURES } from '../convert/architecture.js';
@@ -15,7 +16,8 @@ export const sentencePieceFiles: Mend = {
   code: 'sentencepiece_files',
   async apply(draft) {
     const architecture = architectureOf(draft);
-    if (ARCHITECTURES.has(architecture) || architecture.startsWith('Gemma4')) return undefined;
+    if (ARCHITECTURES.has(architecture) || isEncoder(architecture) || architecture.startsWith('Gemma4'))
+      return undefined;
     const files = await readTokenizerFiles(draft.snapshot);
     const json = files['tokenizer.json'];
     if (!json || !Buffer.from(json.buffer, json.byteOffset, json.length).includes(BYTE_TOKEN)) return undefined;

@@ -1,10 +1,12 @@
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
+import { openFolder } from '../../../model/folder.js';
 import { Failure } from '../../../support/errors.js';
 import { exists } from '../../../support/files.js';
 import type { Thread } from '../../../support/thread.js';
 import type { Refreshed } from '../../engine.js';
 import type { RefreshTask } from '../../task.js';
+import { unquantizedGgufIn } from '../native/files.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
 import type { GgufFunctions } from '../thread.js';
 import type { LlamaCheckout } from '../upstream/checkout.js';
@@ -23,6 +25,8 @@ export async function refreshGguf(task: RefreshTask, parts: Parts): Promise<Refr
   const [first = ''] = task.published;
   const path = join(task.outDir, first);
   await task.fetch(first);
+  // All of such a source's metadata is in its weight files, so only the licence files can have changed.
+  if (unquantizedGgufIn(await openFolder(task.sourceDir)).length > 0) return { written: [first], removed: [] };
   const file = await open(path);
   const { entries } = await headerIn(file).finally(() => file.close());
   const isUpstream =

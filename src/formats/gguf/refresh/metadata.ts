@@ -41,7 +41,7 @@ function merged(old: RawHeader, fresh: RawHeader): Buffer {
   );
   const preamble = Buffer.alloc(PREAMBLE_BYTES, 'GGUF');
   preamble.writeUInt32LE(3, 4);
-  preamble.writeBigUInt64LE(BigInt(old.tensorCount), 8);
+  preamble.writeBigUInt64LE(BigInt(old.tensors.length), 8);
   preamble.writeBigUInt64LE(BigInt(entries.length), 16);
   const header = Buffer.concat([preamble, ...entries, old.tensorList]);
   return Buffer.concat([header], aligned(header.length));

@@ -24,8 +24,8 @@ export function isByteLevel(json: TokenizerJson): boolean {
   return json.pre_tokenizer.at(-1)?.type === 'ByteLevel';
 }
 
-export function readByteLevel(json: TokenizerJson): Vocabulary {
-  const tokens = tokensOf(json);
+/** llama.cpp's name for the way in which a byte-level tokenizer splits text. */
+export function preTokenizerOf(json: TokenizerJson): string {
   // llama.cpp normalizes nothing. NFC, which every Qwen has, leaves text as keyboards type it unchanged.
   const normalizer = json.normalizer.find(({ type }) => type !== 'NFC');
   if (normalizer) throw cannotConvert(`llama.cpp has no ${normalizer.type} normalizer`);
@@ -34,12 +34,16 @@ export function readByteLevel(json: TokenizerJson): Vocabulary {
     (it) => JSON.stringify(it.patterns) === patterns && it.ignoreMerges === json.model.ignore_merges,
   );
   if (!known) throw cannotConvert('it does not split text as GPT-2, SmolLM, Llama 3, Qwen2 or Tekken does');
-  const merges = mergesOf(json);
+  return known.name;
+}
+
+export function readByteLevel(json: TokenizerJson): Vocabulary {
+  const [tokens, name, merges] = [tokensOf(json), preTokenizerOf(json), mergesOf(json)];
   if (merges.length === 0) throw cannotConvert('it has no merges');
   return {
     kind: 'gpt2',
     tokens,
-    metadata: { 'tokenizer.ggml.pre': known.name, 'tokenizer.ggml.merges': merges },
+    metadata: { 'tokenizer.ggml.pre': name, 'tokenizer.ggml.merges': merges },
     warnings: [],
   };
 }

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { parseModelJson } from '../../../model/json.js';
+import { templateFilesOf } from '../../../model/chat-template.js';
+import { parseModelJson, parseOrRefuse } from '../../../model/json.js';
 import { LIMITS } from '../../../model/limits.js';
-import { readWhole, type Snapshot } from '../../../model/source.js';
+import { type Snapshot, readWhole } from '../../../model/source.js';
 import { Refusal } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
-import { parseOrRefuse } from '../parse.js';
 
 const FILE_NAMES = [
   'tokenizer.json',
@@ -12,15 +12,16 @@ const FILE_NAMES = [
   'tokenizer_config.json',
   'special_tokens_map.json',
   'added_tokens.json',
-  'chat_template.jinja',
-  'chat_template.json',
   'generation_config.json',
 ] as const;
 type FileName = (typeof FILE_NAMES)[number];
-export type TokenizerFiles = Partial<Record<FileName, Uint8Array>>;
+/** By their paths, with those of the chat templates. */
+export type TokenizerFiles = Partial<Record<string, Uint8Array>>;
 
 export async function readTokenizerFiles(snapshot: Snapshot): Promise<TokenizerFiles> {
-  const read = FILE_NAMES.map(async (name) => [name, await readWhole(snapshot, name, LIMITS.tokenizerBytes)] as const);
+  const read = [...new Set([...FILE_NAMES, ...templateFilesOf(snapshot)])].map(
+    async (name) => [name, await readWhole(snapshot, name, LIMITS.tokenizerBytes)] as const,
+  );
   return Object.fromEntries(await Promise.all(read));
 }
 

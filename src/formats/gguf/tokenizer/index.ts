@@ -4,20 +4,22 @@ import type { Metadata } from '../convert/header.js';
 import { isByteLevel, readByteLevel } from './byte-level.js';
 import { chatTemplateMetadata } from './chat-template.js';
 import {
+  type AddedToken,
+  type TokenizerConfig,
+  type TokenizerFiles,
+  type TokenizerJson,
   cannotConvert,
   namedTokensSchema,
   parseFile,
   tokenIdSchema,
   tokenizerConfigSchema,
   tokenizerJsonSchema,
-  type AddedToken,
-  type TokenizerConfig,
-  type TokenizerFiles,
-  type TokenizerJson,
 } from './files.js';
 import { readSentencePiece } from './sentencepiece.js';
 import { specialTokenMetadata } from './special.js';
+import { readUnigram } from './unigram.js';
 import type { Token, Vocabulary } from './vocabulary.js';
+import { isWordPiece, readWordPiece } from './word-piece.js';
 
 /** Markers that authors often forget to flag as special, and that llama.cpp would then print. */
 const MARKER = /^(<\|.*\|>|<｜.*｜>|<unused.*>|<pad>|<mask>)$/s;
@@ -26,16 +28,16 @@ const MARKER = /^(<\|.*\|>|<｜.*｜>|<unused.*>|<pad>|<mask>)$/s;
 const ADDED_SCORE = -1000;
 const PADDING_SCORE = -10_000;
 
-/** The `tokenizer.*` metadata for a model with `size` embeddings, or a refusal. */
+/** The `tokenizer.*` metadata for a model with `size` embeddings, or a refusal. One that `embeds` generates no text. */
 export function readTokenizer(
   files: TokenizerFiles,
   modelSettings: Record<string, unknown>,
   size: number,
+  embeds = false,
 ): { metadata: Metadata; warnings: string[]; added: AddedToken[] } {
   const json = parseFile(files, 'tokenizer.json', tokenizerJsonSchema);
   const config = tokenizerConfigOf(files);
-  const vocabulary =
-    json && isByteLevel(json) ? readByteLevel(json) : readSentencePiece(json, files['tokenizer.model'], config);
+  const vocabulary = (json && vocabularyIn(json, embeds)) ?? readSentencePiece(json, files['tokenizer.model'], config);
   const added = addedTokens(files, json, config);
   const tokens = tokenTable(vocabulary, added, size);
   const texts = tokens.map(({ text }) => text);
@@ -44,20 +46,27 @@ export function readTokenizer(
   if (added.some(({ id }) => id >= size)) {
     warnings.push('Some added tokens have no embedding in the model, so the GGUF leaves them out.');
   }
-  if (added.some((token) => token.lstrip || token.rstrip || token.single_word)) {
+  if (added.some((it) => (it.lstrip || it.rstrip || it.single_word) && !(embeds && it.content === '<mask>'))) {
     warnings.push('Some added tokens have rules about the spaces around them, which llama.cpp does not follow.');
   }
   const metadata: Metadata = {
     'tokenizer.ggml.model': vocabulary.kind,
     'tokenizer.ggml.tokens': texts,
     'tokenizer.ggml.token_type': Int32Array.from(tokens, ({ type }) => type),
-    'tokenizer.ggml.scores':
-      vocabulary.kind === 'llama' ? Float32Array.from(tokens, ({ score }) => score ?? 0) : undefined,
+    'tokenizer.ggml.scores': ['llama', 't5'].includes(vocabulary.kind)
+      ? Float32Array.from(tokens, ({ score }) => score ?? 0)
+      : undefined,
     ...vocabulary.metadata,
-    ...specialTokenMetadata(texts, json, config, modelSettings),
+    ...specialTokenMetadata(texts, json, config, modelSettings, embeds),
     ...chatTemplateMetadata(files),
   };
   return { metadata, warnings, added };
+}
+
+function vocabularyIn(json: TokenizerJson, embeds: boolean): Vocabulary | undefined {
+  if (isByteLevel(json)) return readByteLevel(json);
+  if (!embeds) return undefined;
+  return isWordPiece(json) ? readWordPiece(json) : Array.isArray(json.model.vocab) ? readUnigram(json) : undefined;
 }
 
 export function tokenizerConfigOf(files: TokenizerFiles): TokenizerConfig {

@@ -12,7 +12,7 @@ export interface Token {
 
 /** A tokenizer before its added tokens. */
 export interface Vocabulary {
-  kind: 'gpt2' | 'llama';
+  kind: 'gpt2' | 'llama' | 'bert' | 't5';
   tokens: Token[];
   metadata: Metadata;
   warnings: string[];
@@ -21,7 +21,11 @@ export interface Vocabulary {
 export function tokensOf({ model }: TokenizerJson): Token[] {
   if (model.type !== 'BPE') throw cannotConvert(`it is ${model.type}, not BPE`);
   if (model.continuing_subword_prefix || model.end_of_word_suffix) throw cannotConvert('it marks the parts of words');
-  return Object.entries(model.vocab).map(([text, id]: [string, unknown]) => {
+  return listedTokens(model.vocab);
+}
+
+export function listedTokens(vocab: object): Token[] {
+  return Object.entries(vocab).map(([text, id]: [string, unknown]) => {
     if (typeof id !== 'number' || !Number.isInteger(id) || id < 0)
       throw cannotConvert(`the token ${text} has no valid id`);
     return { id, text, type: TOKEN_TYPE.normal };

@@ -1,25 +1,33 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { bundledRelease, installedRelease } from '../../../llama/release.js';
+import { type ModelConfig, architecturesIn } from '../../../model/config.js';
+import { runTool } from '../../../process/environment.js';
 import type { Check } from '../../../support/check.js';
 import { truncate } from '../../../support/format.js';
 import { packagePath } from '../../../support/package.js';
-import { runTool } from '../../../process/environment.js';
-import { bundledRelease, installedRelease } from '../../../llama/release.js';
 
 export interface LlamaCheckout {
   dir: string;
   python: string;
 }
 
-const MODEL_MAP = /^TEXT_MODEL_MAP\b[^{]*\{([^}]*)\}/m;
-/** The map also has embedding and audio models, which cannot be measured or prompted. */
-const GENERATIVE = /"(\w+(?:ForCausalLM|ForConditionalGeneration|LMHeadModel))":/g;
+const MODEL_MAPS = /^(TEXT|MMPROJ)_MODEL_MAP\b[^{]*\{([^}]*)\}/gm;
 const IMPORT_TIMEOUT_MS = 120_000;
 
-/** Reads the list as text, so that pre-flight starts no Python. It is empty if `dir` is not a checkout. */
-export async function architecturesOf({ dir }: LlamaCheckout): Promise<string[]> {
+/**
+ * Every name that the converter has a class for, or those that it has a projector for. A model that has none of them is
+ * beyond it, and a rehearsal decides on the others. It is empty if `dir` is not a checkout.
+ */
+export async function architecturesOf({ dir }: LlamaCheckout, only?: 'MMPROJ'): Promise<string[]> {
+  // Importing the package would take seconds, as it loads torch.
   const text = await readFile(join(dir, 'conversion', '__init__.py'), 'utf8').catch(() => '');
-  return [...(MODEL_MAP.exec(text)?.[1] ?? '').matchAll(GENERATIVE)].flatMap(([, name]) => name ?? []);
+  const maps = [...text.matchAll(MODEL_MAPS)].filter(([, kind]) => kind === (only ?? kind));
+  return [...new Set(maps.flatMap(([, , entries = '']) => entries.match(/(?<=")\w+(?=":)/g) ?? []))];
+}
+
+export function namesAny(config: ModelConfig, architectures: readonly string[]): boolean {
+  return [...config.architectures, ...architecturesIn(config.raw)].some((it) => architectures.includes(it));
 }
 
 export function converterArguments({ dir }: LlamaCheckout, ...rest: string[]): string[] {

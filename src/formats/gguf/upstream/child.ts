@@ -1,11 +1,13 @@
 // Has llama.cpp plan every type of quant for a GGUF that has no weights, and load it. Usage: child.js FILE
 import { writeSync } from 'node:fs';
 import { bindApi } from '../../../llama/api.js';
+import { isGenerator } from '../../../llama/embedding.js';
 import { loadLlama } from '../../../llama/library.js';
 import { bindQuantizer } from '../../../llama/quantizer.js';
 import { readHeader } from '../header-reader.js';
+import { idleTensorsOf } from '../idle-tensors.js';
 import { GGUF_TYPES, isGgufType, needsCalibration } from '../types.js';
-import { type Inspection, PLAN_HEADING } from './findings.js';
+import { type Findings, type Inspection, PLAN_HEADING } from './findings.js';
 
 const NO_MMAP = 0;
 /** Touching `process.stderr` makes a pipe non-blocking, and llama.cpp's log then loses lines when it is full. */
@@ -32,10 +34,16 @@ for (const fileType of Object.keys(GGUF_TYPES).filter(isGgufType)) {
 const api = bindApi(llama);
 const options = { n_gpu_layers: 0, use_extra_bufts: false, load_mode: NO_MMAP, no_alloc: true };
 const model = api.load(input, { ...api.modelDefaults(), ...options });
-const answer = model ? { vocab: api.vocabSize(api.vocab(model)), ...(await layoutOf(input)) } : { error: api.error() };
+const answer = model
+  ? { vocab: api.vocabSize(api.vocab(model)), isGenerator: isGenerator({ api, model }), ...(await layoutOf(input)) }
+  : { error: api.error() };
 process.stdout.write(JSON.stringify(answer satisfies Inspection));
 
-async function layoutOf(path: string): Promise<Omit<Extract<Inspection, { vocab: number }>, 'vocab'>> {
-  const { dataStart, tensors } = await readHeader(path);
-  return { headerBytes: dataStart, tensors };
+async function layoutOf(path: string): Promise<Pick<Findings, 'headerBytes' | 'tensors' | 'idle'>> {
+  const header = await readHeader(path);
+  return {
+    headerBytes: header.dataStart,
+    tensors: header.tensors,
+    idle: idleTensorsOf(header).map(({ name }) => name),
+  };
 }

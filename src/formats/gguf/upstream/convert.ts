@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { readFolderFacts } from '../../../model/facts.js';
 import { supervise } from '../../../process/supervise.js';
 import { Failure, diskFull } from '../../../support/errors.js';
+import { readStateFile } from '../../../support/files.js';
 import { truncate } from '../../../support/format.js';
 import { writeWhole } from '../../../support/write-whole.js';
 import { RUN_DOCTOR } from '../../engine.js';
@@ -11,6 +12,7 @@ import { missedStopsWarning } from '../behaviour/stop-tokens.js';
 import { type Additions, MISSED_STOPS_LINE } from '../behaviour/upstream-additions.js';
 import { type ChildOptions, upstreamPath } from '../run-child.js';
 import { type LlamaCheckout, converterArguments } from './checkout.js';
+import { judgeLeftOut, leftOutSchema } from './left-out.js';
 import { converterMetadata } from './mark.js';
 
 const NAME = 'gguf-convert';
@@ -30,10 +32,11 @@ export async function convertUpstream(
   const unfinished = join(workDir, 'converting.gguf');
   const metadata = join(workDir, 'metadata.json');
   const additionsPath = join(workDir, 'additions.json');
-  const { parameters } = await readFolderFacts(task.sourceDir);
+  const leftOutPath = join(workDir, 'left-out.json');
+  const source = await readFolderFacts(task.sourceDir);
   task.onProgress({ fraction: 0, detail: "converting to 16 bits with llama.cpp's converter" });
   const seen: { error?: string } = {};
-  const flags = ['--outtype', 'auto', '--outfile', unfinished, '--metadata', metadata];
+  const flags = [...additions.flags, '--outfile', unfinished, '--metadata', metadata];
   const exit = await supervise({
     name: NAME,
     command: checkout.python,
@@ -43,13 +46,14 @@ export async function convertUpstream(
       HF_HUB_OFFLINE: '1',
       HF_HOME: join(workDir, 'hf-home'),
       GGUF_ADDITIONS: additionsPath,
+      GGUF_LEFT_OUT: leftOutPath,
       ...(headerOnly && { GGUF_REHEARSAL: '1' }),
     },
     workDir,
     signal,
     limits,
     async prepare() {
-      await writeFile(metadata, converterMetadata(task.name, parameters, task.provenance));
+      await writeFile(metadata, converterMetadata(task.name, source.parameters, task.provenance));
       await writeFile(
         additionsPath,
         JSON.stringify({ ...additions, license: task.provenance?.license?.join() || undefined }),
@@ -61,7 +65,11 @@ export async function convertUpstream(
       if (missed) task.onWarning(missedStopsWarning(missed));
     },
   });
-  if (exit.exitCode === 0) return writeWhole(upstreamPath(task), (path) => rename(unfinished, path));
+  if (exit.exitCode === 0) {
+    // Pre-flight could compare only a sample of a head that is left out, and has given the warnings.
+    if (!headerOnly) await judgeLeftOut(source, (await readStateFile(leftOutPath, leftOutSchema)) ?? [], 'whole');
+    return writeWhole(upstreamPath(task), (path) => rename(unfinished, path));
+  }
 
   await rm(unfinished, { force: true });
   log.warn(`llama.cpp's converter failed on ${task.name}; its log is ${exit.logPath}`);

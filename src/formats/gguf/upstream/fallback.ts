@@ -2,6 +2,7 @@ import type { ModelConfig } from '../../../model/config.js';
 import { Refusal } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import { BEYOND_LLAMA_CPP } from '../convert/architecture.js';
+import { namesAny } from './checkout.js';
 
 const UNSUPPORTED = ['unsupported_architecture', 'unsupported_tokenizer', 'unsupported_weights'];
 
@@ -14,7 +15,7 @@ export function isUnsupported(error: unknown): error is Refusal {
 export function fallBack(error: unknown, config: ModelConfig, architectures: readonly string[]): void {
   if (!isUnsupported(error)) throw error;
   const [name = 'such a model'] = config.architectures;
-  if (architectures.includes(name)) return;
+  if (namesAny(config, architectures)) return;
   const operatorAdvice =
     architectures.length === 0
       ? "The operator can run quantsmith setup gguf to add llama.cpp's own converter, which covers more."

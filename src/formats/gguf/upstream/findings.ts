@@ -1,8 +1,9 @@
 import { z } from 'zod';
-import { sum } from '../../../support/format.js';
 import { typesInLog } from '../../../llama/dry-run.js';
 import { TENSOR_TYPES, type TensorType } from '../../../llama/ggml.js';
-import { bytesOf } from '../stock-mix.js';
+import { sum } from '../../../support/format.js';
+import { withEnoughBits } from '../idle-tensors.js';
+import { type TypedTensor, bytesOf } from '../stock-mix.js';
 
 /** The child writes this, and the file type, before the quantizer's log of each plan. */
 export const PLAN_HEADING = 'Planning ';
@@ -12,7 +13,13 @@ const tensorSchema = z.object({
   shape: z.array(z.number()),
   type: z.enum(Object.keys(TENSOR_TYPES) as TensorType[]),
 });
-const loadedSchema = z.object({ vocab: z.number(), headerBytes: z.number(), tensors: z.array(tensorSchema) });
+const loadedSchema = z.object({
+  vocab: z.number(),
+  headerBytes: z.number(),
+  tensors: z.array(tensorSchema),
+  isGenerator: z.boolean() /** The names of those that keep enough bits in any type; see idle-tensors.ts. */,
+  idle: z.array(z.string()),
+});
 
 /** What upstream/child.ts answers. */
 export const inspectionSchema = z.union([z.object({ error: z.string() }), loadedSchema]);
@@ -28,6 +35,9 @@ export type Findings = z.infer<typeof findingsSchema>;
 /** Adds the types that llama.cpp's quantizer chose, from its log. A plan that cannot be read whole is left out. */
 export function findingsOf(loaded: z.infer<typeof loadedSchema>, log: string): Findings {
   const plans: Findings['plans'] = {};
+  const idle = new Set(loaded.idle);
+  const spared = (it: TypedTensor): TypedTensor =>
+    idle.has(it.name) ? { ...it, type: withEnoughBits(it.shape, it.type) } : it;
   for (const section of log.split(`\n${PLAN_HEADING}`).slice(1)) {
     const chosen = typesInLog(section);
     const isHead = ({ name }: { name: string }): boolean => chosen.get(name) === 'F32';
@@ -37,7 +47,7 @@ export function findingsOf(loaded: z.infer<typeof loadedSchema>, log: string): F
     const typed = z.array(tensorSchema).safeParse(body).data;
     if (!typed || chosen.size !== loaded.tensors.length) continue;
     const fileType = section.slice(0, section.indexOf('\n'));
-    plans[fileType] = { heads: loaded.tensors.filter(isHead), bodyBytes: sum(typed.map(bytesOf)) };
+    plans[fileType] = { heads: loaded.tensors.filter(isHead), bodyBytes: sum(typed.map(spared).map(bytesOf)) };
   }
   return { ...loaded, plans };
 }

@@ -7,12 +7,19 @@ import math
 import os
 import sys
 from pathlib import Path
+from random import Random
+from typing import Any
 
 from .faults import Faults
 
 SOURCE_PERPLEXITY = 7.5
 CHARACTERS_PER_TOKEN = 4
 WINDOW_TOKENS = 512
+REPLY_TOKENS = 12
+STOP_TOKEN = 2
+FIRST_WORD = 100
+WORDS = 400
+LOOPS_UNDER_BITS = 2.5
 
 
 def answer(request_path: str, answer_path: str) -> None:
@@ -25,6 +32,8 @@ def answer(request_path: str, answer_path: str) -> None:
         asked = request["evaluation"]
         figures = measure(bits, min(asked["max_tokens"], len(asked["text"]) // CHARACTERS_PER_TOKEN), variant)
         value = {**figures, "framing": "chat" if asked["template"] else "plain"}
+    elif request["action"] == "replies":
+        value = replies(bits, request["prompts"], request["scored_tokens"], request["known"])
     else:
         if Faults(bits).fires("reply-crash"):
             print("GPU assert: an illegal memory access was encountered gemm.cu 212", file=sys.stderr, flush=True)
@@ -39,6 +48,43 @@ def answer(request_path: str, answer_path: str) -> None:
     Path(answer_path).write_text(json.dumps({"value": value}))
 
 
+def kl_at(bits: float) -> float:
+    return 0.02 * math.pow(3.5, 4 - bits)
+
+
+def top1_at(kl: float) -> float:
+    return math.exp(-0.45 * math.sqrt(kl))
+
+
+def replies(
+    bits: float, prompts: list[dict[str, Any]], scored_tokens: int, known: list[dict[str, Any]] | None
+) -> dict[str, object]:
+    """The draws depend on the prompt alone, so fewer bits disagree wherever more bits do."""
+    kl = kl_at(bits)
+    first_own = next((it for it in prompts if it["is_own"]), None)
+    sources, owns, scores = [], [], []
+    for index, prompt in enumerate(prompts):
+        draws, limit = Random(prompt["text"]), prompt["max_tokens"]
+        made_up = [*(FIRST_WORD + draws.randrange(WORDS) for _ in range(REPLY_TOKENS - 1)), STOP_TOKEN]
+        source = known[index] if known and known[index]["ended"] is not None else reply_of(made_up[:limit])
+        agrees = [draws.random() < top1_at(kl) for _ in source["ids"]]
+        own = [it if same else it + WORDS for it, same in zip(source["ids"], agrees, strict=True)]
+        if prompt is first_own and bits < LOOPS_UNDER_BITS:
+            own = own[:1] * limit
+            agrees[1:2] = [False for _ in agrees[1:2]]
+        elif source["ended"] and not agrees[-1]:
+            own.append(STOP_TOKEN)
+        sources.append(source)
+        owns.append(reply_of(own[:limit]) if prompt["is_own"] else None)
+        scores.append({"kl": [kl for _ in agrees[:scored_tokens]], "agrees": agrees[:scored_tokens]})
+    return {"source": sources, "own": owns, "scores": scores}
+
+
+def reply_of(ids: list[int]) -> dict[str, Any]:
+    ended = ids[-1:] == [STOP_TOKEN]
+    return {"ids": ids, "text": " ".join(f"word{it}" for it in (ids[:-1] if ended else ids)), "ended": ended}
+
+
 def measure(bits: float, tokens: int, variant: Path) -> dict[str, float | None]:
     # Orders name the bitrate that was asked for, which EXL3's config may fall short of.
     details = variant / "quantization_config.json"
@@ -46,8 +92,8 @@ def measure(bits: float, tokens: int, variant: Path) -> dict[str, float | None]:
     if faults.fires("measure-crash"):
         print("RuntimeError: CUDA error: an illegal memory access was encountered", file=sys.stderr, flush=True)
         os._exit(1)
-    kl = 9.0 if faults.fires("ruined") else 0.02 * 3.5 ** (4 - bits)
-    figures = {"kl": kl, "perplexity": SOURCE_PERPLEXITY * math.exp(kl), "top1": math.exp(-0.45 * math.sqrt(kl))}
+    kl = 9.0 if faults.fires("ruined") else kl_at(bits)
+    figures = {"kl": kl, "perplexity": SOURCE_PERPLEXITY * math.exp(kl), "top1": top1_at(kl)}
     figures.update(klError=kl / 25, klP99=8 * kl)
     return {
         **(dict.fromkeys(figures) if faults.fires("non-finite") else figures),

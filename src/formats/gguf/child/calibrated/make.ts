@@ -8,6 +8,7 @@ import type { Layout } from '../../../layout.js';
 import { resultsIn, sensitivitiesSchema } from '../../calibration-results.js';
 import { variantSteps } from '../../duration.js';
 import { readHeader } from '../../header-reader.js';
+import { idleTensorsOf, quantizeSparing } from '../../idle-tensors.js';
 import type { StepPlan } from '../../messages.js';
 import { SIZE_TOLERANCE, sizeOf } from '../../recipe.js';
 import { bytesOf, fileTypeOf, headTypeOf } from '../../stock-mix.js';
@@ -45,7 +46,8 @@ export async function makeCalibrated(
       headType: headTypeOf(headOf(source.tensors), recipe),
       importance: forQuantizer(imatrix.importance, source.tensors),
     };
-    await writeWhole(path, (output) => toolkit.quantize({ ...quantization, output }));
+    const idle = idleTensorsOf(source, imatrix.importance.entries);
+    await writeWhole(path, (output) => quantizeSparing(idle, { ...quantization, output }, toolkit));
   }
   const stock = { path, header: await readHeader(path), metadata: metadataOf(imatrix) };
   const [weights, encoder] = [weightsIn(converted, source), openEncoder({ ...results, ...imatrix }, toolkit)];

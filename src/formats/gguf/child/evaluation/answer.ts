@@ -17,6 +17,11 @@ export function answer(
   maxTokens: number,
   { earlier = [], onToken }: { earlier?: ChatTurn[]; onToken?: Parameters<Model['complete']>[2] } = {},
 ): string {
+  if (!model.isGenerator)
+    throw new Failure(
+      'not_a_chat_model',
+      'This is an embedding model or a reranker, which does not chat. Its card says how to run it.',
+    );
   const ids = encodeTurns(model, earlier, prompt);
   if (ids.length === 0) throw new Failure('invalid_prompt', 'The prompt is empty. Write something to answer.');
   const context = Math.min(MAX_CONTEXT, model.maxContext);

@@ -17,15 +17,17 @@ export function recordSource(source: Model, passages: Passages, path: string, on
   const file = openSync(path, 'w');
   try {
     mapPositions(source, windowsIn(passages), onScored, (logits, next) => {
-      if (!distribution.set(logits, next)) {
-        const message = "The source's own output is not finite in llama.cpp, so there is nothing to compare with.";
-        throw new Failure('source_not_finite', message);
-      }
+      if (!distribution.set(logits, next)) throw sourceNotFinite();
       writeFileSync(file, distribution.bytes);
     });
   } finally {
     closeSync(file);
   }
+}
+
+export function sourceNotFinite(): Failure {
+  const message = "The source's own output is not finite in llama.cpp, so there is nothing to compare with.";
+  return new Failure('source_not_finite', message);
 }
 
 /** Compares a variant with what `recordSource` wrote for the same passages. */

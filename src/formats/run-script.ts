@@ -2,23 +2,23 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import type { Exit } from '../../process/process-files.js';
-import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../../process/supervise.js';
-import { Failure, type NextStep, type ProblemOptions, diskFull } from '../../support/errors.js';
-import { readStateFile } from '../../support/files.js';
-import { packagePath } from '../../support/package.js';
-import type { TaskContext } from '../task.js';
-import { DISK_EXHAUSTED, VRAM_EXHAUSTED } from './causes.js';
-import { ErrorLines } from './error-lines.js';
-import { fitToShow, lackedMemoryForNow } from './failures.js';
-import { pythonEnvironment } from './python.js';
+import type { Exit } from '../process/process-files.js';
+import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../process/supervise.js';
+import { Failure, type NextStep, type ProblemOptions, diskFull } from '../support/errors.js';
+import { readStateFile } from '../support/files.js';
+import { packagePath } from '../support/package.js';
+import type { TaskContext } from './task.js';
+import { DISK_EXHAUSTED, VRAM_EXHAUSTED } from './exllama/causes.js';
+import { ErrorLines } from './exllama/error-lines.js';
+import { fitToShow, lackedMemoryForNow } from './exllama/failures.js';
+import { pythonEnvironment } from './exllama/python.js';
 
 export interface EvalScript {
   tool: string;
   /** A file in scripts/python. */
   file: string;
-  /** The folder that holds the tool's package. */
-  dir: string;
+  /** The folder that holds the tool's package, if that is not installed. */
+  dir?: string;
   python: string;
   limits: ProcessLimits;
 }
@@ -29,6 +29,8 @@ interface ScriptRequest extends Record<string, unknown> {
 }
 
 const ACTIONS = {
+  reference: { doing: 'running transformers', failed: 'The source could not be run in transformers' },
+  predict: { doing: 'running the source', failed: 'The source could not be run in the engine' },
   measure: { doing: 'comparing with the source', failed: 'The measurement could not run' },
   reply: { doing: 'answering the prompt', failed: 'The variant could not answer' },
 };
@@ -57,7 +59,7 @@ export async function runScript<T>(
     command: script.python,
     // -B keeps Python from writing bytecode into our package.
     args: ['-B', packagePath(`scripts/python/${script.file}`), requestPath, answerPath],
-    env: { ...pythonEnvironment(task.devices), PYTHONPATH: script.dir },
+    env: { ...pythonEnvironment(task.devices), PYTHONPATH: script.dir ?? '' },
     name,
     workDir,
     signal,
