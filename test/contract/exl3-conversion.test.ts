@@ -3,9 +3,21 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { compareWithTransformers } from '../../src/formats/source-check/index.js';
 import { RECIPE, engineWith, factsOf, publishedBytes } from '../formats/exl3/setup.js';
+import { editedSample } from '../helpers/sample.js';
 import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js';
-import { VERSIONS, ask, realExllama } from './exl3.js';
+import {
+  PROMPTS,
+  VERSIONS,
+  ask,
+  askReplies,
+  expectCached,
+  expectLimits,
+  expectReplies,
+  fedIn,
+  realExllama,
+} from './exl3.js';
 
 const SAMPLE = contractPath('../../assets/sample-model');
 const EVALUATION = { textPath: contractPath('../../assets/evaluation.txt'), maxTokens: 1100 };
@@ -44,6 +56,15 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (
 
     const bytes = await publishedBytes(engine(), task);
     expect(Math.abs(engine().estimate(await factsOf(SAMPLE), task.recipe).outputBytes / bytes - 1)).toBeLessThan(0.02);
+  });
+
+  test('reads the source as transformers does, and would not with another rope', inOrder, async () => {
+    const other = await editedSample(
+      ({ config }) => (config.rope_parameters = { rope_type: 'linear', factor: 4, rope_theta: 1e4 }),
+    );
+    const check = (referenceDir) =>
+      compareWithTransformers(engine().runtime, variant({}).task, { python: PYTHON, limits: LIMITS, referenceDir });
+    expect([await check(SAMPLE), await check(other)]).toMatchObject([{ status: 'passed' }, { status: 'failed' }]);
   });
 
   test('resumes after a kill and a lack of video memory, to the same weights', inOrder, async () => {
@@ -95,7 +116,22 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (
   test("gives transformers' greedy reply from the same weights, and a reply from a quant", inOrder, async () => {
     const { task } = variant({}, { outDir: SAMPLE });
     expect(await engine().runtime.reply(task, CHAT.prompt, CHAT.replyTokens)).toBe(reference.reply);
+    expectCached(task.workDir, reference.promptTokens);
     expect(await engine().runtime.reply(whole.task, CHAT.prompt, 8)).toMatch(/\w+ \w+/);
+  });
+
+  test("finds the source's replies whatever drafts them, and scores a variant on them", inOrder, async () => {
+    const { task } = variant({}, { outDir: SAMPLE });
+    const same = await askReplies('exl3', dirs[version], task);
+    expectReplies(same, await askReplies('exl3', dirs[version], whole.task), reference.replies);
+    // The replies ran as one batch.
+    expect(fedIn(task.workDir)).toContainEqual([PROMPTS.length, 1]);
+  });
+
+  test('continues known replies within the passes and the context, and gets none from NaN', inOrder, async () => {
+    const { task } = variant({}, { outDir: withNaN(NORM) });
+    await expectLimits((changes) => askReplies('exl3', dirs[version], task, changes), reference.replies);
+    await expect(engine().runtime.reply(task, CHAT.prompt, 8)).rejects.toThrow('its output is not finite');
   });
 
   test('is warned about and explained when the activations are NaN', inOrder, async () => {
@@ -138,7 +174,7 @@ function variant(recipe, overrides = {}) {
 async function byTransformers() {
   const dir = join(CACHE_DIR, 'references', 'exl3_reference');
   const script = contractPath('python/exl3_reference.py');
-  const input = JSON.stringify({ text: TEXT, maxTokens: EVALUATION.maxTokens, ...CHAT });
+  const input = JSON.stringify({ text: TEXT, maxTokens: EVALUATION.maxTokens, ...CHAT, prompts: PROMPTS });
   const files = [script, ...readdirSync(SAMPLE).map((it) => join(SAMPLE, it))];
   await unlessCurrent(dir, [input, ...files.map((it) => readFileSync(it, 'base64'))], async () => {
     mkdirSync(dir, { recursive: true });

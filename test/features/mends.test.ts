@@ -1,27 +1,15 @@
-import { readFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
-import { readFolderFacts } from '../../src/model/facts.js';
-import { safetensorsFile, writeFiles } from '../helpers/models.js';
-import { scratchDir } from '../helpers/scratch.js';
-import { SAMPLE, startWorld } from '../helpers/world.js';
+import { editedSample } from '../helpers/sample.js';
+import { startWorld } from '../helpers/world.js';
 
 /** The sample model as `AutoModel` saves it, with a value head beside it. */
-async function bareDecoder() {
-  const { snapshot, config, tensors } = await readFolderFacts(SAMPLE);
-  const files = await Promise.all(snapshot.files.map(async ({ path }) => [path, await readFile(join(SAMPLE, path))]));
-  const renamed = tensors.map(async ({ name, dtype, shape, file, offset, sizeBytes }) => [
-    name.replace('model.', ''),
-    { dtype, shape, data: await snapshot.read(file, offset, sizeBytes) },
-  ]);
-  const head = { 'v_head.summary.weight': { dtype: 'BF16', shape: [1, config.hiddenSize] } };
-  return writeFiles(scratchDir(), {
-    ...Object.fromEntries(files),
-    'config.json': JSON.stringify({ ...config.raw, architectures: ['LlamaModel'] }),
-    'model.safetensors': safetensorsFile({ ...Object.fromEntries(await Promise.all(renamed)), ...head }),
+const bareDecoder = () =>
+  editedSample((model) => {
+    model.config.architectures = ['LlamaModel'];
+    const renamed = Object.entries(model.tensors).map(([name, tensor]) => [name.replace('model.', ''), tensor]);
+    model.tensors = { ...Object.fromEntries(renamed), 'v_head.summary.weight': { dtype: 'BF16', shape: [1, 256] } };
   });
-}
 
 const CODES = ['architecture_name', 'tensor_names', 'training_tensors'].map((code) => ({
   code,
