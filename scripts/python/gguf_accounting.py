@@ -1,6 +1,6 @@
 """Lists the source's tensors from which llama.cpp's converter makes nothing. The checkout must be on the path.
 
-The converter is lazy: a tensor that it is about to write is a tree of operations, whose leaves are the source's tensors.
+The converter is lazy: a tensor that it will write is a tree of operations, whose leaves are the source's tensors.
 """
 
 import json
@@ -28,7 +28,9 @@ def install_accounting(model_dir: Path, report: Path) -> None:
         add_tensor(writer, name, tensor, *args, **options)
 
     def finish(writer: object, write_header: Original, *args: object, **options: object) -> None:
-        stored = [it for path in sorted(model_dir.glob("*.safetensors")) for it in SafetensorsLocal(path).tensors.items()]
+        stored = [
+            it for path in sorted(model_dir.glob("*.safetensors")) for it in SafetensorsLocal(path).tensors.items()
+        ]
         report.write_text(json.dumps([name for name, tensor in stored if place_of(tensor) not in used]))
         write_header(writer, *args, **options)
 

@@ -1,4 +1,4 @@
-"""Runs a source in transformers, for an engine's reading of it to be compared with. It runs none of the model's code."""
+"""Runs a source in transformers, to compare an engine's reading of it with. It runs none of the model's code."""
 
 from __future__ import annotations
 
@@ -41,14 +41,19 @@ def reference(folder: str, kind: str) -> dict[str, object]:
         report_progress(1, 2)
         texts = texts_for(kind, model)
         tokenizations = [[encode(*parts) for parts in texts] for encode in tokenizers]
-        answer = {"version": transformers.__version__, "texts": texts, "tokenizations": tokenizations}
+        answer: dict[str, Any] = {"version": transformers.__version__, "texts": texts, "tokenizations": tokenizations}
         if kind == "generator":
             # The second time round, each word is predicted from one far back, which a wrong rope setting upsets.
             answer |= predictions(model, with_bos(model, tokenizers[0](f"{PASSAGE} {PASSAGE}")))
         else:
-            inputs = [ids[: context_of(model)] for ids in tokenizations[0]] if texts else [tokenizers[0](it) for it in TEXTS]
+            inputs = (
+                [ids[: context_of(model)] for ids in tokenizations[0]] if texts else [tokenizers[0](it) for it in TEXTS]
+            )
             output_of = vector if kind == "embedding" else score
-            answer |= {"inputs": inputs, "rows": [output_of(model, source, torch.tensor([it])).tolist() for it in inputs]}
+            answer |= {
+                "inputs": inputs,
+                "rows": [output_of(model, source, torch.tensor([it])).tolist() for it in inputs],
+            }
     if not torch.tensor(answer["rows"]).isfinite().all():
         raise CannotRunError("its output is not finite there")
     return answer
@@ -72,7 +77,7 @@ def with_index(folder: Path, linked: Path) -> Path:
 
 
 def tokenizers_of(source: Path) -> list[Any]:
-    """A tokenizer class may build its steps anew and so differ from tokenizer.json, and either may be what was meant."""
+    """A tokenizer class may build its steps anew and so differ from tokenizer.json. Either may be the one meant."""
     by_class = transformers.AutoTokenizer.from_pretrained(source, trust_remote_code=False)
     as_saved = Tokenizer.from_file(str(source / "tokenizer.json"))
     as_saved.no_padding()
@@ -88,9 +93,13 @@ class Widened(torch.nn.Module):
 def load(source: Path, kind: str) -> Any:  # noqa: ANN401
     config = transformers.AutoConfig.from_pretrained(source, trust_remote_code=False)
     named = getattr(transformers, (config.architectures or [""])[0], None)
-    loader = transformers.AutoModel if kind == "embedding" else named or transformers.AutoModelForCausalLM
+    loader: Any = transformers.AutoModel if kind == "embedding" else named or transformers.AutoModelForCausalLM
     model, found = loader.from_pretrained(
-        source, dtype=stored_type(source), trust_remote_code=False, output_loading_info=True, attn_implementation="eager"
+        source,
+        dtype=stored_type(source),
+        trust_remote_code=False,
+        output_loading_info=True,
+        attn_implementation="eager",
     )
     if missing := sorted(it for it in found["missing_keys"] if not (kind == "embedding" and "pooler" in it)):
         raise CannotRunError(f"it finds no {missing[0]}")

@@ -67,6 +67,7 @@ export function createCore(settings: Settings, log: Log, workFolder = 'local'): 
     measureSettings: {
       text,
       maxTokens: settings.MEASURE_TOKENS,
+      withReplies: settings.MEASURE_REPLIES,
     },
     reference: { pythons: FORMATS.flatMap((it) => it.pythonOf?.(settings) || []), limits: limitsOf(settings) },
     calibrationText: (evaluationPath) => calibrationText(settings.CALIBRATION_TEXT_FILE, evaluationPath),

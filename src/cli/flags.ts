@@ -1,11 +1,12 @@
-import { type Command, Option as Flag, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option as Flag } from 'commander';
 import { DEFAULT_FORMAT, FORMAT_NAMES } from '../formats/index.js';
 import { type Option, spell } from '../formats/option.js';
 import { DEFAULT_BITRATE, RECIPE_OPTIONS, type RecipeChoices, impliedFormat } from '../formats/request.js';
+import { CACHE_TYPES, namesMachine } from '../formats/run/setup.js';
 import type { Limits } from '../preflight/fit.js';
 
 /** The flags that `quant` and `plan` share. */
-export type RequestFlags = RecipeChoices & Limits & { base?: string };
+export type RequestFlags = Partial<RecipeChoices> & Limits & { format: string; base?: string };
 
 export function withRequest(command: Command): Command {
   const isDefault = (name: string): boolean => command.getOptionValueSource(name) === 'default';
@@ -14,6 +15,9 @@ export function withRequest(command: Command): Command {
     .hook('preAction', () => {
       const implied = isDefault('format') && impliedFormat(command.opts());
       if (implied) command.setOptionValueWithSource('format', implied, 'implied');
+      // The machine then chooses the bitrate.
+      if (isDefault('bpw') && namesMachine(command.opts()))
+        command.setOptionValueWithSource('bpw', undefined, 'implied');
     })
     .argument('<model>', 'a Hub id, a link or a local folder')
     .option('--bpw <list>', 'bitrates such as 4,5.5, types such as Q4_K_M, usual or all', addToList, DEFAULT_BITRATE)
@@ -21,9 +25,17 @@ export function withRequest(command: Command): Command {
     .addOption(
       new Flag('--vram <GiB>', 'the best variant that runs in this much memory').argParser(positive).conflicts('bpw'),
     )
+    .option('--ram <GiB>', 'the RAM in which layers or experts may stay; alone, for a machine with no GPU', positive)
+    .option('--mac <GiB>', "a Mac's memory, in place of --vram and --ram", positive)
     .option('--base <model>', 'the base of a LoRA adapter, in place of the one that its config names')
     .option('--context <tokens>', 'the context that VRAM figures allow for', wholeNumber);
   return withOptions(command, [
+    {
+      name: 'cache',
+      description: 'the type of the KV cache that VRAM figures allow for',
+      type: 'string',
+      choices: CACHE_TYPES,
+    },
     { name: 'format', description: 'what to make', type: 'string', choices: FORMAT_NAMES, default: DEFAULT_FORMAT },
     ...RECIPE_OPTIONS,
   ]);

@@ -8,6 +8,7 @@ import {
   groupComparable,
   measuredOf,
 } from '../formats/measurement.js';
+import { describeReplies } from '../formats/replies/describe.js';
 import { similarityTable } from '../formats/similarity.js';
 import { type Outcome, WITHHELD } from '../pipeline/order.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
@@ -16,7 +17,7 @@ import type { Result } from '../publishing/result.js';
 import { sentences, textForOperators } from '../support/errors.js';
 import { formatBytes } from '../support/format.js';
 import { type Report, columns } from './output.js';
-import type { PlanJson } from './plan-report.js';
+import { type PlanJson, flagLines } from './plan-report.js';
 
 export type Ended = Exclude<Outcome, { status: 'interrupted' | 'done' }> & { path?: string };
 
@@ -54,7 +55,10 @@ export function quantReport(
   const error = rows.find((row) => row.error)?.error;
   const variants = rows.map((row, index) => ({ ...planned.variants[index], ...jsonOf(row) }));
   const json = { ...planned, ok: !error, variants, ...(error && { error }) };
-  return { text: textOf(rows, plan), json };
+  const made = plan.variants.flatMap(({ recipe }, at) =>
+    rows[at]?.result ? { recipe, bytes: rows[at].result.bytes } : [],
+  );
+  return { text: [textOf(rows, plan), ...flagLines(plan, made)].join('\n\n'), json };
 }
 
 function jsonOf({ status, path, url, result, reply, error }: Row): object {
@@ -79,6 +83,7 @@ function textOf(rows: Row[], { prompt }: QuantizePlan): string {
     ...(result?.measurement?.status === 'unmeasured'
       ? [`${label}: not measured. ${sentences(result.measurement.reason, result.measurement.operatorAdvice)}`]
       : []),
+    ...[measuredOf(result)?.replies ?? []].flat().map((it) => `${label}: ${describeReplies(it)}`),
     ...(result?.warnings ?? []).map((warning) => `${label}: ${warning}`),
     ...(prompt !== undefined && result && reply === undefined ? [`${label}: no reply, as it was made earlier.`] : []),
     ...(reply === undefined ? [] : [`${label} replies: ${stripVTControlCharacters(reply)}`]),

@@ -89,5 +89,5 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
     outcomes.push({ ...outcome, path: isThere ? resultOf(folder, name, rival).location : undefined });
   }
   await runner.close({ keep: outcomes.some((outcome) => outcome.status === 'failed') });
-  return quantReport(planJson(plan, await quote(plan, flags, settings, log)), plan, outcomes, flags);
+  return quantReport(planJson(plan, await quote(plan, settings, log)), plan, outcomes, flags);
 }

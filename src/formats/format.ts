@@ -1,5 +1,6 @@
 import type { Mend } from '../model/mends/mend.js';
 import type { Purpose } from '../model/purpose.js';
+import type { Footprint } from '../model/run-memory.js';
 import type { RepoFile, Snapshot, SourceFacts } from '../model/source.js';
 import type { ProcessLimits } from '../process/supervise.js';
 import type { Log } from '../support/log.js';
@@ -7,6 +8,7 @@ import type { Settings } from '../support/settings.js';
 import type { Engine } from './engine.js';
 import type { FormatOption, Option } from './option.js';
 import type { Bitrate, Preset, Profile, Recipe } from './recipe.js';
+import type { FormatOptions, RunPlan } from './run/setup.js';
 
 /** Everything that the rest of the program knows about a format. */
 export interface Format {
@@ -44,10 +46,9 @@ export interface Format {
   pythonOf?(settings: Settings): string | undefined;
   /** A variant's price as a multiple of the standard one, if that is not 1. */
   priceFactor?: number;
-  /** Whether its runtime keeps the embedding off the GPU. */
-  embeddingInRam: boolean;
-  /** The bits of that embedding, if the options of a request or a recipe can change them. */
-  embeddingBits?(options: Record<string, unknown>): number;
+  memory: MemoryUse;
+  /** The bits per weight of a calibrated GGUF that is about as good as such a variant. */
+  equivalentBits(recipe: Recipe, bitsPerWeight: number): number;
   /** Whether a model's variants stand side by side in one repo, instead of having one each. */
   sharesRepo: boolean;
   /** The ending of its files, if one of them stands for a quant. */
@@ -58,11 +59,19 @@ export interface Format {
   quantsIn?(snapshot: Snapshot): Promise<{ label: string; files: RepoFile[] }[]>;
   /** Throws a `Refusal` unless the headers of these files describe a whole quant. */
   checkQuant?(snapshot: Snapshot, files: readonly RepoFile[]): Promise<void>;
-  /** Said of a speed that its engine reports, if people's own runtimes differ. */
-  speedNote?: string;
   card: CardText;
   createEngine(settings: Settings, parts: { limits: ProcessLimits; log: Log }): Engine;
   setup?: Setup;
+}
+
+/** How its runtimes use a machine. */
+interface MemoryUse {
+  /** How much of a variant stays in RAM while all its layers are on the GPU, at the least. */
+  bytesInRam(footprint: Footprint, options: FormatOptions): number;
+  /** Whether a layer with a sliding window keeps a cache for only that. */
+  slides?: true;
+  /** Whether they run on a CPU, in whole or in part, and on a Mac. */
+  runsAnywhere?: true;
 }
 
 export interface Replacing {
@@ -124,9 +133,12 @@ export interface Usage {
   companions: string[];
   /** The files of the repo's other variants. */
   neighbours: string[];
-  context: number;
+  run: RunSettings;
   purpose?: Purpose;
 }
+
+/** What a runtime has to be told of a way to run a variant. */
+export type RunSettings = Pick<RunPlan, 'context' | 'cache' | 'gpuLayers' | 'cpuExpertLayers'>;
 
 /** What a model card says about running a format. */
 export interface CardText {
@@ -134,8 +146,12 @@ export interface CardText {
   library: string;
   runsOn: string;
   download: (usage: Usage & { repo: string }) => string[];
+  /** For its usual server's command line. */
+  flags: (run: RunSettings, purpose?: Purpose) => string[];
   /** The shell commands that fetch a published variant and serve it. */
-  run?: (usage: Pick<Usage, 'branch' | 'home' | 'purpose'> & { repo: string; file: string }) => string[];
+  run?: (
+    usage: Pick<Usage, 'branch' | 'home' | 'purpose'> & { repo: string; file: string; flags: string[] },
+  ) => string[];
   /** Markdown, by the name of the program. It is empty for one that cannot run the variant. */
   setups: Record<string, (usage: Usage) => string[]>;
 }

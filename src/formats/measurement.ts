@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { repliesSchema } from './replies/figures.js';
 
 /** Only the end of the long window is scored, as its start shows nothing that the others do not. */
 export const LONG_WINDOW_SCORED = 1024;
@@ -47,6 +48,7 @@ export const measuredSchema = z.object({
   top1: z.number(),
   tokens: z.int(),
   ...details,
+  replies: repliesSchema.optional(),
 });
 export type Measured = z.infer<typeof measuredSchema>;
 

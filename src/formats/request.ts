@@ -77,8 +77,10 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
 
 /** The format that a request's type names or options belong to, if they leave no choice. */
 export function impliedFormat({ bpw, ...options }: Partial<RecipeChoices>): string | undefined {
+  const portable =
+    (options.ram ?? options.mac) === undefined ? undefined : FORMATS.find(({ memory }) => memory.runsAnywhere);
   const named = (bpw === undefined ? [] : splitBitrates(bpw)).map(formatOfName).find(Boolean);
-  return (named ?? FORMATS.find((format) => format.options.some((it) => isSet(it, options))))?.name;
+  return (named ?? FORMATS.find((format) => format.options.some((it) => isSet(it, options))) ?? portable)?.name;
 }
 
 function formatOfName(word: string): Format | undefined {

@@ -29,6 +29,7 @@ interface ScriptRequest extends Record<string, unknown> {
 }
 
 const ACTIONS = {
+  replies: { doing: "scoring the source's replies", failed: 'The replies could not be measured' },
   reference: { doing: 'running transformers', failed: 'The source could not be run in transformers' },
   predict: { doing: 'running the source', failed: 'The source could not be run in the engine' },
   measure: { doing: 'comparing with the source', failed: 'The measurement could not run' },

@@ -5,6 +5,7 @@ import type { Purpose } from '../model/purpose.js';
 import { Failure } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
 import type { Scores, Similarity } from './measurement.js';
+import type { Answers, Exam } from './replies/exchange.js';
 import type { SourceOutputs, SourceProbe } from './source-check/result.js';
 import type { QuantTask, Task } from './task.js';
 
@@ -15,6 +16,8 @@ export interface Runtime {
    * cannot run, with a failure that says whether that may pass, and `other_model` for someone's quant of something else.
    */
   measure(task: RunTask, evaluation: Evaluation): Promise<Scores>;
+  /** Has the source answer these prompts unless it has before, and runs the variant on them. */
+  measureReplies?(task: Task, exam: Exam): Promise<Answers>;
   /** For an embedding model or a reranker, in place of `measure`. */
   measureSimilarity?(task: RunTask, evaluation: Evaluation, kind: Purpose['kind']): Promise<Similarity>;
   /** Runs the source as the engine reads it, before any quantizing. */

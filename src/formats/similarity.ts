@@ -26,7 +26,7 @@ export function verdictOnSimilarity({ metric, similarity, top1 }: Similarity): s
 }
 
 /** Rounded down, so that no loss reads as none. */
-export function formatSimilarity(similarity: number): string {
+function formatSimilarity(similarity: number): string {
   return (Math.floor(similarity * 1e4 + 1e-6) / 1e4).toFixed(4);
 }
 

@@ -42,6 +42,7 @@ const CALLS = {
   memory: call<Pointer>('void *llama_get_memory(void *)'),
   forget: call<undefined>('void llama_memory_clear(void *, bool)'),
   forgetFrom: call<boolean>('bool llama_memory_seq_rm(void *, int, int, int)'),
+  share: call<undefined>('void llama_memory_seq_cp(void *, int, int, int, int)'),
   decode: call<number>('int llama_decode(void *, batch)'),
   pooled: call<Pointer>('void *llama_get_embeddings_seq(void *, int)'),
   logits: call<Pointer>('void *llama_get_logits_ith(void *, int)'),
@@ -55,14 +56,18 @@ export type Api = Calls & { error: () => string };
 const MODEL_DEFAULTS = { n_gpu_layers: -1, vocab_only: false, use_extra_bufts: true, no_host: false };
 const CONTEXT_DEFAULTS = { n_ctx: 512, n_batch: 2048, n_ubatch: 512, n_threads: 4, offload_kqv: true, swa_full: true };
 
+let bound: Api | undefined;
+
+/** A process can declare the structs only once. */
 export function bindApi(llama: Llama): Api {
+  if (bound) return bound;
   declareStructs();
   const calls = Object.fromEntries(
     Object.entries(CALLS).map(([name, it]) => [name, llama.bind(it.prototype)]),
   ) as Calls;
   if (!hasValues(calls.modelDefaults(), MODEL_DEFAULTS) || !hasValues(calls.contextDefaults(), CONTEXT_DEFAULTS))
     throw unavailable(`${llama.version} is not the version that Quantsmith was built for`);
-  return { ...calls, error: watchLog(llama).error };
+  return (bound = { ...calls, error: watchLog(llama).error });
 }
 
 export function batchOf(token: Int32Array, wanted: Int8Array): Struct {

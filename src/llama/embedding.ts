@@ -5,7 +5,7 @@ import { type Loaded, settingOf, tokenize } from './loaded.js';
 /** llama.cpp's numbers for the ways of making one output of a text's tokens. */
 export const POOLING_TYPES = { mean: 1, cls: 2, last: 3, rank: 4 } as const;
 
-export function poolingOf(loaded: Pick<Loaded, 'api' | 'model'>): number {
+function poolingOf(loaded: Pick<Loaded, 'api' | 'model'>): number {
   return Number(settingOf(loaded, 'pooling_type') ?? 0);
 }
 

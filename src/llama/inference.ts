@@ -5,14 +5,14 @@ import { Failure } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import { freeRamBytes } from '../support/memory.js';
 import { type Api, type Pointer, batchOf, bindApi } from './api.js';
-import { argmax } from './argmax.js';
 import { type Cpu, bindCpu } from './cpu.js';
 import { embed, encodeInput, isGenerator } from './embedding.js';
+import { type Continued, type ToContinue, type Watching, generate } from './generation.js';
 import { batchTokensFor } from './ggml.js';
 import { type Gpu, type Offload, bindOffload } from './gpu.js';
 import { Graph } from './graph.js';
 import type { Llama } from './library.js';
-import { tokenize } from './loaded.js';
+import { logitsAt, tokenize } from './loaded.js';
 import { type NativeTensor, bindTensors } from './tensor.js';
 
 /** A loaded GGUF. */
@@ -38,10 +38,15 @@ export interface Model {
   embed(inputs: readonly (readonly number[])[]): Generator<Float32Array>;
   /** The logits after each token of a fresh text from the index `from` on, computed as they are asked for. */
   predict(ids: readonly number[], from?: number): Generator<Float32Array>;
-  /** The same for several texts, one after another. A start that one shares with the one before is not run again. */
+  /**
+   * The same for several texts, one after another. A start that one shares with the one before is not run again. Each
+   * array is llama.cpp's own, and holds only until the next is asked for.
+   */
   predictEach(texts: readonly Text[], onSilentBatch?: () => void): Generator<Float32Array>;
   /** The greedy continuation, and whether the model ended it. */
   complete(ids: readonly number[], maxTokens: number, onToken?: (count: number, piece: string) => void): Completion;
+  /** The same for several prompts at once, with their special tokens shown. */
+  completeAll(prompts: readonly ToContinue[], watching: Pick<Watching, 'givesUp' | 'onStep'>): Continued[];
   /** Runs each text in one batch, shows the observer the nodes of the graph that it wants, and yields after each. */
   observe(texts: readonly (readonly number[])[], observer: Observer): Generator<void>;
   /**
@@ -90,7 +95,6 @@ export async function withModel<T>(model: Model, work: (model: Model) => T | Pro
 type Decode = (ids: readonly number[], from: number) => void;
 
 const NO_TOKEN = -1;
-const MAX_PIECE_BYTES = 4096;
 /** A smaller model is faster on one thread. */
 const PARALLEL_PARAMETERS = 20e6;
 
@@ -142,7 +146,7 @@ function openModel(
     return context;
   }
 
-  const loaded = { api, model, vocab, newContext, cannot };
+  const loaded = { api, model, vocab, name: basename(path), newContext, cannot };
 
   /** Continues the context's text, and gives the logits after each token from the index `from` on. */
   function* feed(
@@ -156,8 +160,7 @@ function openModel(
       const wanted = Int8Array.from(token, (_, at) => Number(start + at >= from));
       if (api.decode(context, batchOf(token, wanted)) !== 0) throw cannot('run');
       if (start + token.length <= from) onSilentBatch?.();
-      for (const [at, isWanted] of wanted.entries())
-        if (isWanted) yield koffi.decode(api.logits(context, at), 'float', vocabSize) as Float32Array;
+      for (const [at, isWanted] of wanted.entries()) if (isWanted) yield logitsAt(loaded, context, at);
     }
   }
 
@@ -230,33 +233,15 @@ function openModel(
     isGenerator: isGenerator(loaded),
     encodeInput: (parts) => encodeInput(loaded, parts),
     embed: (inputs) => embed(loaded, inputs),
-    predict: (ids, from = 0) => predictEach([{ ids, from }]),
+    *predict(ids, from = 0) {
+      for (const logits of predictEach([{ ids, from }])) yield logits.slice();
+    },
     predictEach,
     complete(ids, maxTokens, onToken) {
-      const context = newContext(ids.length + maxTokens);
-      const piece = Buffer.alloc(MAX_PIECE_BYTES);
-      // Streaming drops a character that the token limit cuts in two.
-      const decoder = new TextDecoder();
-      let text = '';
-      try {
-        for (let count = 1, input = ids; count <= maxTokens; count++) {
-          const [logits] = [...feed(context, input, input.length - 1)];
-          if (!logits?.every(Number.isFinite)) {
-            throw new Failure('output_not_finite', `The output of ${basename(path)} is not finite.`);
-          }
-          const next = argmax(logits);
-          if (api.endsReply(vocab, next)) return { text, ended: true };
-          const length = api.piece(vocab, next, piece, piece.length, 0, false);
-          const added = decoder.decode(piece.subarray(0, Math.max(0, length)), { stream: true });
-          text += added;
-          input = [next];
-          onToken?.(count, added);
-        }
-        return { text, ended: false };
-      } finally {
-        api.freeContext(context);
-      }
+      const [only] = generate(loaded, [{ ids, maxTokens }], { onToken });
+      return { text: only?.text ?? '', ended: only?.ended ?? false };
     },
+    completeAll: (prompts, watching) => generate(loaded, prompts, { ...watching, showsSpecial: true }),
     *observe(texts, observer) {
       const { run, close } = observed(Math.max(1, ...texts.map((ids) => ids.length)), observer);
       try {

@@ -1,4 +1,5 @@
-import { Failure } from '../support/errors.js';
+import koffi from 'koffi';
+import type { Failure } from '../support/errors.js';
 import type { Api, Pointer } from './api.js';
 
 /** A model in llama.cpp, as the ways of running it need it. */
@@ -6,6 +7,8 @@ export interface Loaded {
   api: Api;
   model: Pointer;
   vocab: Pointer;
+  /** Its file's. */
+  name: string;
   /** The caller frees it. */
   newContext: (tokens: number, settings?: object) => Pointer;
   cannot: (verb: string) => Failure;
@@ -18,6 +21,11 @@ export function tokenize({ api, vocab }: Loaded, text: string, { special = false
   const ids = new Int32Array(-api.tokenize(vocab, bytes, bytes.length, null, 0, surround, special));
   api.tokenize(vocab, bytes, bytes.length, ids, ids.length, surround, special);
   return [...ids];
+}
+
+/** The logits after one token of the last batch. They are not copied, so the next batch overwrites them. */
+export function logitsAt({ api, vocab }: Loaded, context: Pointer, at: number): Float32Array {
+  return new Float32Array(koffi.view(api.logits(context, at), 4 * api.vocabSize(vocab)));
 }
 
 /** A short value of the metadata that is named after the model's architecture, such as `pooling_type`. */

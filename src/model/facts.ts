@@ -6,7 +6,7 @@ import { sideFilesOf } from './files.js';
 import { openFolder } from './folder.js';
 import { HUB_FILE_CAP_BYTES, LIMITS } from './limits.js';
 import { readPurpose } from './read-purpose.js';
-import { EMBEDDING_TENSOR, type Tensor, elementCount } from './safetensors.js';
+import { EMBEDDING_TENSOR, type Tensor, elementCount, parametersIn } from './safetensors.js';
 import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from './source.js';
 import { noWeights, weightFilesIn, weightsOf } from './weights/choose.js';
 import { openWeights } from './weights/open.js';
@@ -65,10 +65,4 @@ function refuseOversized(files: RepoFile[], limitBytes: number, next: string): v
   if (!file) return;
   const sizes = `${formatBytes(file.sizeBytes)}, over the limit of ${formatBytes(limitBytes)} for such a file`;
   throw new Refusal('file_too_large', `${file.path} is ${sizes}. ${next}`);
-}
-
-function parametersIn(tensor: Tensor): number {
-  if (/(_scales?|_scale_inv|\.inv_freq)$/.test(tensor.name)) return 0;
-  // MXFP4 packs two weights into a byte.
-  return elementCount(tensor) * (tensor.name.endsWith('_blocks') ? 2 : 1);
 }

@@ -18,6 +18,9 @@ export interface Tensor {
 
 export const EMBEDDING_TENSOR =
   /(^|\.)(embed_tokens|embed_in|wte|(tok|token|word)_embeddings|embeddings?|token_embd)\.weight$/;
+/** Of the parts that read images or sound. */
+export const ENCODER_TENSOR =
+  /(^|\.)(visual|(embed_)?(vision|audio)(_\w+)?|(multi_modal|mm)_projector|connector|aligner|mlp1|mlp_AR|vit|vpm|sam_model|siglip2|conformer|resampler|sound_\w+)\./;
 export const HEAD_TENSOR = /(^|\.)lm_head\.weight$/;
 
 const count = z.int().nonnegative();
@@ -105,4 +108,10 @@ export function inAlignedOrder(tensors: readonly Tensor[]): Tensor[] {
 
 export function bitsOf(dtype: string): number {
   return Number(/[1-9]\d*/.exec(dtype)?.[0] ?? 8);
+}
+
+export function parametersIn(tensor: Tensor): number {
+  if (/(_scales?|_scale_inv|\.inv_freq)$/.test(tensor.name)) return 0;
+  // MXFP4 packs two weights into a byte.
+  return elementCount(tensor) * (tensor.name.endsWith('_blocks') ? 2 : 1);
 }

@@ -34,8 +34,8 @@ export interface Estimates extends Advice, Question {
 export async function estimateQuants(services: Services, actor: Actor, input: Input): Promise<Estimates> {
   const { hub, machine, settings, store } = services;
   spendHubAllowance(services, actor);
-  const { url, base, bpw, vramBytes, context } = input;
-  const question = { format: await formatFor({ format: input.format, bpw }, services), bpw, vramBytes, context };
+  const { url, base, bpw, setup } = input;
+  const question = { format: await formatFor({ ...setup, format: input.format, bpw }, services), bpw, setup };
   // Each bitrate is looked up on the Hub, so a long list counts as several requests.
   const count = bpw === undefined ? 0 : parseBitrates(bpw, question.format).length;
   for (let left = count - BITRATES_PER_REQUEST; left > 0; left -= BITRATES_PER_REQUEST)
@@ -46,12 +46,12 @@ export async function estimateQuants(services: Services, actor: Actor, input: In
 
   const ours = `${plan.variants[0]?.repo.split('/')[0] ?? ''}/`;
   const found = await findQuants(hub, plan.source.id, question.format).catch(() => []);
-  const terms = { expPerVariant: settings.EXP_PER_VARIANT, timing: new Timing(store.recentJobs()), context };
+  const terms = { expPerVariant: settings.EXP_PER_VARIANT, timing: new Timing(store.recentJobs()) };
   return {
     ...question,
     ...advice,
     quotes: quotesFor(plan, terms),
-    fillingQuote: quotesFor({ ...plan, variants: filling ? [filling.variant] : [] }, terms)[0],
+    fillingQuote: quotesFor({ ...plan, variants: filling ? [filling.variant] : [] }, terms, plan.variants)[0],
     others: found.filter((id) => !id.startsWith(ours)).slice(0, MAX_OTHERS),
     refusals: await refusalsOf(advice, services, actor),
     isOnOffer: (await machine.availability(question.format)).available,

@@ -1,9 +1,13 @@
+import { fewBitsWarning, hasFewBits } from '../formats/run/expected-kl.js';
+import { namesMachine } from '../formats/run/setup.js';
 import { withoutLostCauses } from '../jobs/known-failures.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
+import { asksBySize } from '../preflight/fit.js';
 import { type Request, preflight } from '../preflight/preflight.js';
 import { planRefreshes } from '../preflight/refresh.js';
+import { suggestionsFor } from '../preflight/suggestions.js';
 import type { Channel } from '../store/job.js';
-import { unlessRefused } from '../support/errors.js';
+import { Refusal, sentences, unlessRefused } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import {
@@ -17,6 +21,8 @@ import {
 import { type Submitted, formatFor, refuseTakenDownIn, submissionOf, submit } from './shared/submit.js';
 import { queueUpkeep, surveyFor } from './shared/upkeep.js';
 
+export const FEW_BITS = 'few_bits';
+
 interface Input {
   url: string;
   /** A format and a bitrate are chosen where it names none. */
@@ -24,6 +30,8 @@ interface Input {
   /** For admins. */
   isFree?: boolean;
   venue?: Venue;
+  /** Refuses with `few_bits`, and charges nothing, where a size or a machine leads to under three bits. */
+  asksFirst?: boolean;
 }
 
 export async function orderQuants(services: Services, actor: Actor, input: Input): Promise<Submitted<QuantizePlan>> {
@@ -39,6 +47,7 @@ export async function orderQuants(services: Services, actor: Actor, input: Input
     const planned = await preflight({ ...request, format: await formatFor(request, services) }, context, services);
     const { source } = planned.plan;
     const plan = withoutLostCauses(planned.plan, await services.store.jobsFor(source.id));
+    if (input.asksFirst && (asksBySize(request) || namesMachine(request.runsOn))) refuseFewBits(plan, request);
     const destination = await services.destination();
     const pressing = (await surveyFor(services, actor, source, planned.known)).filter((it) => it.isPressing);
     const refreshes = planRefreshes(source, pressing, destination);
@@ -50,4 +59,12 @@ export async function orderQuants(services: Services, actor: Actor, input: Input
     return plan;
   }
   return { ...(await submit(services, actor, venue, makePlan, { isFree })), refreshIds };
+}
+
+function refuseFewBits({ source, setup = {}, variants }: QuantizePlan, request: Partial<Request>): void {
+  // Any others are what it is mixed from.
+  const chosen = variants.at(-1);
+  if (!chosen || chosen.result || !hasFewBits(chosen.recipe)) return;
+  const suggestions = suggestionsFor(source, { ...request, format: chosen.recipe.format }, setup);
+  throw new Refusal(FEW_BITS, sentences(...fewBitsWarning([chosen.recipe])), { advice: sentences(...suggestions) });
 }

@@ -1,8 +1,10 @@
-import { parseSize } from '../formats/sizes.js';
 import { DEFAULT_BITRATE, recipesFor } from '../formats/request.js';
+import { setupIn } from '../formats/run/setup.js';
+import { parseSize } from '../formats/sizes.js';
+import type { HubClient } from '../hub/http/client.js';
 import { findRepo } from '../hub/repos/inspect.js';
 import { type Listed, listModel, listModelsOf } from '../hub/repos/search.js';
-import type { HubClient } from '../hub/http/client.js';
+import { checkSetup } from '../preflight/fit.js';
 import { contentOf } from '../preflight/origin.js';
 import { type Request, tagOf } from '../preflight/preflight.js';
 import { type Watch, isSameTarget } from '../store/watches.js';
@@ -39,8 +41,10 @@ export async function watch(
 
   // A mistake is refused now, and not when the first model appears.
   checkRequest(actor, request);
-  recipesFor({ ...request, format: await formatFor(request, services), bpw: request.bpw ?? DEFAULT_BITRATE });
+  const format = await formatFor(request, services);
+  recipesFor({ ...request, format, bpw: request.bpw ?? DEFAULT_BITRATE });
   tagOf(request.category);
+  checkSetup(setupIn(request) ?? {}, format);
   if (request.size !== undefined) parseSize(request.size);
 
   const channel = await venue?.open();

@@ -31,7 +31,7 @@ const ofSource = { source: sourceSchema, repo: z.string() };
 const ofQuant = { label: z.string(), quant: quantSchema };
 
 export const variantOrderSchema = quantizePlanSchema
-  .pick({ kind: true, category: true, prompt: true, note: true })
+  .pick({ kind: true, category: true, prompt: true, note: true, setup: true })
   .extend({
     ...common,
     ...ofSource,
@@ -150,7 +150,7 @@ export function orderOf(
   const diskBytes = peakDiskBytes(toMake);
   const sharing = sharesWork(recipe, recipes) && { sharesWork: true };
   const publication = { source, recipe, repo, category, note, ...(remakes && { renewal: 'remake' as const }) };
-  return { kind, workKey, ...publication, diskBytes, ...sharing, prompt, onCpu, publishWithheld };
+  return { kind, workKey, ...publication, diskBytes, ...sharing, prompt, setup: job.setup, onCpu, publishWithheld };
 }
 
 /** Whether it builds on work that its job's other variants do too, so that they are best made on one machine. */

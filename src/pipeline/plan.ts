@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { measuredSchema } from '../formats/measurement.js';
 import { quantSchema } from '../formats/quant.js';
 import { recipeSchema } from '../formats/recipe.js';
+import { runSetupSchema } from '../formats/run/setup.js';
 import { turnSchema } from '../formats/runtime.js';
 import { appliedMendSchema } from '../model/mends/applied.js';
 import { sourceSchema } from '../model/source.js';
@@ -56,6 +57,8 @@ export const quantizePlanSchema = z.object({
   note: noteSchema.optional(),
   /** Its variants are in their repos already, from an earlier version of the source. */
   remakes: z.boolean().optional(),
+  /** What the member said of their machine, for which the result and the card give flags. */
+  setup: runSetupSchema.optional(),
   variants: z.array(plannedVariantSchema),
 });
 export type QuantizePlan = z.infer<typeof quantizePlanSchema>;

@@ -70,7 +70,8 @@ export async function withBase(origin: Origin, given: string | undefined, open: 
     snapshot: await overlay(snapshot, base.snapshot),
     base,
     // A base of its own that is gated, private or unreadable is still its own.
-    hasOtherBase: given !== undefined && base.folder === undefined && (await isOther(base).catch(keepRefusal)) !== false,
+    hasOtherBase:
+      given !== undefined && base.folder === undefined && (await isOther(base).catch(keepRefusal)) !== false,
     warnings: [...(origin.warnings ?? []), ...(base === first ? [] : [note])],
   };
 }

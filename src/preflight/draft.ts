@@ -82,7 +82,7 @@ function countSharedTimeOnce(variants: PlannedVariant[], estimates: Estimate[]):
 export async function firstThatFits(
   { format, profile: asked = 'auto' }: Pick<RecipeChoices, 'format' | 'profile'>,
   draftFor: (profile: Profile) => Promise<Draft>,
-): Promise<{ draft: Draft; notes: string[] }> {
+): Promise<{ draft: Draft; notes: string[]; steppedDownTo?: Profile }> {
   const first = await draftFor(asked);
   const [shortage] = first.needs?.shortages ?? [];
   const { cheaperProfiles = {} } = formatNamed(format);
@@ -93,6 +93,7 @@ export async function firstThatFits(
     const lacking = shortage.code === 'not_enough_ram' ? 'memory' : 'disk space';
     return {
       draft,
+      steppedDownTo: profile,
       notes: [`The machine has too little ${lacking} for profile:${asked}, so this job uses profile:${profile}.`],
     };
   }

@@ -3,43 +3,71 @@ import type { Fitting } from '../formats/format.js';
 import { formatNamed } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import { type RecipeChoices, recipesFor } from '../formats/request.js';
+import { bytesToFit, planRun } from '../formats/run/memory.js';
+import { type FormatOptions, type RunSetup, describeMachine, namesMachine } from '../formats/run/setup.js';
 import { parseSize } from '../formats/sizes.js';
-import { bytesToFit, footprintWith } from '../formats/vram.js';
-import { GIB, contextFor, footprintOf } from '../model/run-memory.js';
-import type { SourceFacts } from '../model/source.js';
-import { Refusal, unlessRefused } from '../support/errors.js';
-import { formatBytes } from '../support/format.js';
+import { type Footprint, contextFor } from '../model/run-memory.js';
+import type { Source, SourceFacts } from '../model/source.js';
+import type { PlannedVariant } from '../pipeline/plan.js';
+import { Refusal, sentences, unlessRefused } from '../support/errors.js';
+import { formatBytes, truncate } from '../support/format.js';
 
-/** The part of a request that asks by size. It takes the place of the bitrates. */
-export interface Limits {
+/** The part of a request that asks by size. */
+export interface Limits extends RunSetup {
   size?: string;
-  /** In GiB. */
-  vram?: number;
-  context?: number;
 }
 
 /** Estimates of a converter that we cannot run ahead may be this much too low. */
 const ESTIMATE_ERROR = 0.005;
 
-export function asksBySize({ size, vram }: Limits): boolean {
-  return size !== undefined || vram !== undefined;
+/** A size or a card takes the place of the bitrates. RAM or a Mac does so only where none are given. */
+export function asksBySize(request: Limits & { bpw?: string }): boolean {
+  return (request.size ?? request.vram) !== undefined || (request.bpw === undefined && namesMachine(request));
 }
 
-/** The most that the variant's files may take. With a size and a card, the tighter one counts. */
-export function maxBytesOf(request: Limits, format: string, facts: SourceFacts): number {
-  const { size, vram, context } = request;
-  const sizeBytes = size === undefined ? Infinity : parseSize(size);
-  if (vram === undefined) return sizeBytes;
-  const footprint = footprintWith({ ...request, format }, footprintOf(facts.config));
+/** Throws a `Refusal` for a set-up that the format or the model rules out. */
+export function checkSetup({ ram, mac, cache = 'f16' }: RunSetup, format: string, footprint?: Footprint): void {
+  if ((ram ?? mac) !== undefined && !formatNamed(format).memory.runsAnywhere) {
+    const message = `${format.toUpperCase()} runs only on a graphics card, so ${mac === undefined ? 'ram' : 'mac'} does not apply.`;
+    throw new Refusal('invalid_option', message, { advice: 'Leave the format out, and one that suits is chosen.' });
+  }
+  if (cache !== 'f16' && footprint?.hasOddHeads)
+    throw new Refusal(
+      'invalid_option',
+      "This model's attention heads have a size that a quantized cache cannot hold. Leave cache out.",
+    );
+}
+
+/** The most that the variant's files may take. With a size and a machine, the tighter one counts. */
+export function maxBytesOf(
+  request: Limits & FormatOptions,
+  footprint: Footprint | undefined,
+  suggestions: string[],
+): number {
+  const sizeBytes = request.size === undefined ? Infinity : parseSize(request.size);
+  if (!namesMachine(request)) return sizeBytes;
   if (!footprint)
     throw new Refusal(
       'invalid_size',
       "This model's config does not say enough to work out its VRAM. Give a size instead.",
     );
-  const bytes = bytesToFit(footprint, format, vram * GIB, context);
+  const bytes = bytesToFit(footprint, request, request);
   if (bytes > 0) return Math.min(bytes, sizeBytes);
-  const message = `${vram} GiB has no room for weights beside ${contextFor(footprint, context)} tokens of context. Try a shorter context.`;
-  throw new Refusal('size_too_small', message);
+  const message = `${describeMachine(request)} has no room for weights beside ${contextFor(footprint, request.context)} tokens of context. Try a shorter context.`;
+  throw new Refusal('size_too_small', message, { advice: sentences(...suggestions) });
+}
+
+/** For bitrates that were given beside a machine. */
+export function misfitWarnings(
+  { footprint }: Source,
+  variants: readonly PlannedVariant[],
+  setup: RunSetup = {},
+): string[] {
+  const tooLarge = variants.filter((it) => planRun(footprint, it.recipe, it.estimatedBytes, setup)?.fits === false);
+  if (tooLarge.length === 0) return [];
+  return [
+    `${describeMachine(setup)} is too little for ${truncate(tooLarge.map(({ recipe }) => recipe.label).join(', '), 120)}.`,
+  ];
 }
 
 /** The recipes for the best variant of at most `maxBytes`, after those of its prerequisites if it has any. */

@@ -1,6 +1,8 @@
 import type { Engines } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
 import { DEFAULT_BITRATE, type RecipeChoices, recipesFor } from '../formats/request.js';
+import { fewBitsWarning } from '../formats/run/expected-kl.js';
+import { type RunSetup, setupIn } from '../formats/run/setup.js';
 import { parseSize } from '../formats/sizes.js';
 import { readSource } from '../formats/source-facts.js';
 import { commitsOf } from '../model/identity.js';
@@ -10,14 +12,14 @@ import type { SourceFacts } from '../model/source.js';
 import { leftoverWarnings } from '../model/weights/choose.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
-import { Refusal } from '../support/errors.js';
+import { Refusal, hasCode, keepRefusal, sentences, withAdvice } from '../support/errors.js';
 import { formatBytes, formatParameters } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
 import type { Origin } from './base.js';
 import { choicesFor, purposeWarnings } from './choices.js';
 import { type Draft, type Remake, draftOf, firstThatFits } from './draft.js';
-import { type Limits, asksBySize, maxBytesOf } from './fit.js';
+import { type Limits, asksBySize, checkSetup, maxBytesOf, misfitWarnings } from './fit.js';
 import {
   acceptOrSuggest,
   acceptRecipes,
@@ -28,6 +30,7 @@ import {
 import type { Machine } from './machine.js';
 import { privateModel } from './origin.js';
 import { sourceOf } from './source.js';
+import { suggestionsFor } from './suggestions.js';
 
 export interface Request extends Partial<RecipeChoices>, Limits {
   format: string;
@@ -35,6 +38,8 @@ export interface Request extends Partial<RecipeChoices>, Limits {
   base?: string;
   category?: string;
   prompt?: string;
+  /** The machine that the bitrates were chosen for, where it is not to choose them itself. */
+  runsOn?: RunSetup;
   /** Keeps the quants of a public model private for now. */
   private?: boolean;
 }
@@ -63,6 +68,8 @@ interface Planned {
   /** Why the machine would refuse it. */
   lacks: Refusal[];
   facts: SourceFacts;
+  /** Those of the plan's warnings that hold whatever the bitrate. */
+  sourceWarnings: string[];
   /** The repos that may hold quants of the model already. */
   known: string[];
   /** The same request under another profile, or for other bitrates or another size. */
@@ -81,6 +88,8 @@ export async function preflight(request: Request, context: PreflightContext, par
   const category = tagOf(request.category);
   if (request.size !== undefined) parseSize(request.size);
 
+  const setup = setupIn(request.runsOn ?? request);
+  if (setup) checkSetup(setup, format);
   const destination = await context.destination();
   const origin = await context.origin();
   if (origin.snapshot.private && !context.isTrusted) throw privateModel();
@@ -107,7 +116,9 @@ export async function preflight(request: Request, context: PreflightContext, par
     isLookalike: isLookalike || undefined,
     hasOtherBase,
   };
-  const askedBytes = asksBySize(request) ? maxBytesOf(request, format, facts) : undefined;
+  if (setup) checkSetup(setup, format, source.footprint);
+  const suggestions = suggestionsFor(source, request, setup ?? {});
+  const askedBytes = asksBySize(request) ? maxBytesOf(request, source.footprint, suggestions) : undefined;
   const draftFor: Planned['draftFor'] = (profile, { bpw = choices.bpw, maxBytes = askedBytes } = {}) =>
     draftOf(
       {
@@ -121,9 +132,18 @@ export async function preflight(request: Request, context: PreflightContext, par
       },
       parts,
     );
-  const { draft, notes } = await firstThatFits(choices, draftFor);
+  const { draft, notes } = await firstThatFits(choices, draftFor).catch((error: unknown) => {
+    throw hasCode(error, 'size_too_small') ? withAdvice(keepRefusal(error), sentences(...suggestions)) : error;
+  });
   const { variants, needs } = draft;
-  warnings.push(...notes);
+  const sourceWarnings = [...warnings, ...(needs?.warnings ?? [])];
+  const fewBits = remakes ? [] : fewBitsWarning(variants.map(({ recipe }) => recipe));
+  warnings.push(
+    ...notes,
+    ...fewBits,
+    ...(fewBits.length > 0 ? suggestions : []),
+    ...(askedBytes === undefined ? misfitWarnings(source, variants, setup) : []),
+  );
   const lacks = needs ? [...(await missingEngine(facts.config, format, parts)), ...needs.shortages] : [];
   if (lacks[0] && !context.advisory) throw lacks[0];
   warnings.push(...(needs?.warnings ?? []));
@@ -140,12 +160,13 @@ export async function preflight(request: Request, context: PreflightContext, par
     prompt,
     mends: mendsAndWarnings(facts.mends).mends,
     remakes: remakes && true,
+    setup,
     ...making,
     warnings,
     variants,
   };
   const placed = variants.flatMap(({ result, replaces }) => (result ?? replaces)?.repo ?? []);
-  return { plan, lacks, facts, known: [...known, ...placed], draftFor };
+  return { plan, lacks, facts, sourceWarnings, known: [...known, ...placed], draftFor };
 }
 
 /** Reads the source's config and headers, and has the format judge them. */

@@ -1,14 +1,16 @@
 import { isAdapterFile } from '../model/adapter/files.js';
 import { aspectsOf, samplingOf } from '../model/aspects.js';
 import { sideFilesOf } from '../model/files.js';
+import { footprintOf } from '../model/footprint.js';
 import { fingerprintOf } from '../model/identity.js';
 import { inheritedFrom, isLicenseFile } from '../model/inherited.js';
-import { footprintOf } from '../model/run-memory.js';
 import type { RepoFile, Source, SourceFacts, SourcePart } from '../model/source.js';
+import { tallyOf } from '../model/tally.js';
 import type { Origin } from './base.js';
 
 /** What a plan stores of a source. */
-export async function sourceOf(origin: Origin, { config, weights, parameters, purpose }: SourceFacts): Promise<Source> {
+export async function sourceOf(origin: Origin, facts: SourceFacts): Promise<Source> {
+  const { config, weights, parameters, purpose } = facts;
   const { snapshot, base } = origin;
   const adapterFiles = snapshot.files.filter(({ path }) => base && isAdapterFile(path));
   const files = [...weights, ...sideFilesOf(snapshot), ...adapterFiles];
@@ -36,7 +38,7 @@ export async function sourceOf(origin: Origin, { config, weights, parameters, pu
     parameters,
     architecture: config.architectures[0],
     purpose,
-    footprint: footprintOf(config),
+    footprint: footprintOf(config, tallyOf(facts)),
     sampling,
   };
 }

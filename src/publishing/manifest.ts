@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { knownRecipeSchema } from '../formats/index.js';
 import { layoutSchema } from '../formats/layout.js';
 import { chatSupportSchema, measurementSchema } from '../formats/measurement.js';
+import { runSetupSchema } from '../formats/run/setup.js';
 import { sourceCheckSchema } from '../formats/source-check/result.js';
 import { LIMITS } from '../model/limits.js';
 import { appliedMendSchema } from '../model/mends/applied.js';
@@ -48,6 +49,8 @@ export const manifestVariantSchema = z.looseObject({
   mendWarnings: z.array(z.string()).optional(),
   /** Whether the engine was found to read the source as `transformers` does. */
   sourceCheck: sourceCheckSchema.optional(),
+  /** The set-up that it was ordered for. */
+  setup: runSetupSchema.optional(),
   /** It measured as ruined, and an admin released it all the same. */
   ruined: z.boolean().optional(),
   measurement: measurementSchema.optional(),

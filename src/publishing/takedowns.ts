@@ -24,13 +24,14 @@ export async function refuseTakenDown(
   published: readonly Published[],
   destination: Destination,
 ): Promise<void> {
-  const prefix = destination.idOf('');
-  const relevant = published.filter(({ repo, format }) => repo.startsWith(prefix) && format === wanted[0]?.format);
+  const relevant = published.filter(({ format }) => format === wanted[0]?.format);
   for (const id of new Set(relevant.map(({ repo }) => repo))) {
+    const name = nameIn(destination, id);
+    if (name === undefined) continue;
     const there = relevant.filter(({ repo }) => repo === id);
     const asked = there.filter(({ label }) => wanted.some((it) => it.label === label));
     if (asked.length === 0 && !there.some(({ format }) => formatNamed(format).sharesRepo)) continue;
-    const repo = await destination.look(id.slice(prefix.length));
+    const repo = await destination.look(name);
     const manifest = repo && (await readManifest(repo));
     if (!repo || !isInPlace(destination, { repo, manifest }, source)) {
       if (there[0] && (await isDuplicate(there[0], source, destination))) continue;

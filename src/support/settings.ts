@@ -113,6 +113,7 @@ export const settingsSchema = z.object({
   HF_HUB_CACHE: path.optional(),
 
   MEASURE_TOKENS: integer(8192, 0, 1_000_000),
+  MEASURE_REPLIES: flag.default(true),
   EVAL_TEXT_FILE: path.optional(),
   CALIBRATION_TEXT_FILE: path.optional(),
 

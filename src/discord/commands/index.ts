@@ -1,3 +1,4 @@
+import { confirmButton } from './admitted.js';
 import { blockCommand, unblockCommand } from './blocks.js';
 import { cache } from './cache.js';
 import { cancel, cancelButton } from './cancel.js';
@@ -51,6 +52,7 @@ export const COMMANDS: readonly Command[] = [
 
 export const BUTTONS: readonly Button[] = [
   queueButton,
+  confirmButton,
   queuePageButton,
   cancelButton,
   approveButton,

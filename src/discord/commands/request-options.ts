@@ -3,18 +3,16 @@ import type {
   AutocompleteInteraction,
   ChatInputCommandInteraction,
   SlashCommandOptionsOnlyBuilder,
-  SlashCommandIntegerOption,
-  SlashCommandNumberOption,
   SlashCommandStringOption,
 } from 'discord.js';
 import { FORMATS, FORMAT_NAMES } from '../../formats/index.js';
 import { type Option, spell } from '../../formats/option.js';
 import { RECIPE_OPTIONS } from '../../formats/request.js';
-import type { Request } from '../../preflight/preflight.js';
-import { DEFAULT_CONTEXT } from '../../model/run-memory.js';
 import { suggestModels } from '../../operations/suggest.js';
+import type { Request } from '../../preflight/preflight.js';
 import { truncate } from '../../support/format.js';
 import type { Choice, SuggestContext } from './command.js';
+import { setupOf, withSetupOptions } from './setup-options.js';
 
 export function choices(values: readonly string[]): Choice[] {
   return values.map((value) => ({ name: value, value }));
@@ -61,9 +59,8 @@ export function withRequestOptions(command: SlashCommandOptionsOnlyBuilder): Sla
         .setName('size')
         .setDescription('Instead of bpw: the best quant of at most this size, such as 7.5GB')
         .setMaxLength(20),
-    )
-    .addNumberOption((it) => vramOption(it).setDescription('Instead of bpw: the best quant for a card of this many GB'))
-    .addIntegerOption(contextOption);
+    );
+  withSetupOptions(command, 'Instead of bpw: the best quant for a card of this many GB');
   return RECIPE_OPTIONS.reduce(addOption, command)
     .addStringOption((it) =>
       it.setName('category').setDescription('A tag for the model card, such as roleplay').setMaxLength(32),
@@ -81,8 +78,7 @@ export function requestIn(options: ChatInputCommandInteraction['options']): Part
   return {
     ...Object.fromEntries(declared),
     size: options.getString('size') ?? undefined,
-    vram: options.getNumber('vram') ?? undefined,
-    context: options.getInteger('context') ?? undefined,
+    ...setupOf(options),
     bpw: options.getString('bpw') ?? undefined,
     format: options.getString('format') ?? undefined,
     category: options.getString('category') ?? undefined,
@@ -124,13 +120,4 @@ export async function suggestRequest(
   // Enter takes the first suggestion, which must never be a longer list than the member typed.
   const own = typed === '' || sets.some(([set]) => set === typed) ? [] : choices([typed]);
   return [...own, ...sets.map(([set, why]) => ({ name: `${set} (${why})`, value: set }))];
-}
-
-export function vramOption(option: SlashCommandNumberOption): SlashCommandNumberOption {
-  return option.setName('vram').setMinValue(1).setMaxValue(10_000);
-}
-
-export function contextOption(option: SlashCommandIntegerOption): SlashCommandIntegerOption {
-  const description = `Tokens of context; ${DEFAULT_CONTEXT} by default`;
-  return option.setName('context').setDescription(description).setMinValue(256).setMaxValue(10_000_000);
 }

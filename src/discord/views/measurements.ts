@@ -7,6 +7,7 @@ import {
   groupComparable,
   measuredOf,
 } from '../../formats/measurement.js';
+import type { Replies } from '../../formats/replies/figures.js';
 import { similarityTable } from '../../formats/similarity.js';
 import type { Point } from '../../publishing/card/family.js';
 import type { QuantizeJob } from '../../store/job.js';
@@ -58,6 +59,26 @@ export function qualityFields(job: QuantizeJob): Field[] {
     const tail = tails.length > 0 && `KL's 99th percentile: ${tails.join(', ')}.`;
     return [{ name: 'Quality', lines: [`\`\`\`\n${table}\n\`\`\``, legend, tail] }];
   });
+}
+
+/** How each variant of a chat model does on its source's replies. */
+export function repliesField({ variants }: QuantizeJob): Field {
+  const rows = variants.flatMap(({ recipe, result }) => {
+    const it = measuredOf(result)?.replies;
+    return it ? { label: recipe.label, ...it } : [];
+  });
+  const [first] = rows;
+  // The pick has these figures in a sentence.
+  if (!first || rows.length === 1) return { name: 'In chat', lines: [] };
+  const cellsOf = ({ loops, toolCalls }: Replies, who: 'source' | 'variant'): string[] =>
+    [loops, ...(toolCalls ? [toolCalls] : [])].map((it) => `${Math.round(it[who] * it.replies)}/${it.replies}`);
+  const table = align([
+    ['Quant', 'KL', 'Same', 'Loop', ...(first.toolCalls ? ['Tool'] : [])],
+    ['source', '', '', ...cellsOf(first, 'source')],
+    ...rows.map((it) => [it.label, formatKl(it.kl), `${Math.round(100 * it.sameShare)}%`, ...cellsOf(it, 'variant')]),
+  ]);
+  const legend = `On the source's replies to ${first.prompts} prompts. Same: it begins as the source does. Loop: it does not stop.${first.toolCalls ? ' Tool: it calls the right one.' : ''}`;
+  return { name: 'In chat', lines: [`\`\`\`\n${table}\n\`\`\``, legend] };
 }
 
 /** The table of an embedding model or a reranker. */

@@ -1,7 +1,10 @@
 import { formatNamed } from '../../formats/index.js';
 import { groupComparable, measuredOf, similarityOf } from '../../formats/measurement.js';
+import { describeReplies } from '../../formats/replies/describe.js';
+import { describeSetup, flagsFor } from '../../formats/run/flags.js';
+import { planRun } from '../../formats/run/memory.js';
 import { GOOD_SIMILARITY, pickBySimilarity, verdictOnSimilarity } from '../../formats/similarity.js';
-import { GOOD_KL, pickFrom } from '../../publishing/card/family.js';
+import { isGoodQuant, pickFrom } from '../../publishing/card/family.js';
 import { verdictOn } from '../../publishing/card/verdict.js';
 import { splitBranch } from '../../publishing/repo-names.js';
 import type { QuantizeJob } from '../../store/job.js';
@@ -10,13 +13,15 @@ import { plain } from './markup.js';
 import type { Field } from './view.js';
 
 /** Which of a job's variants to take, and the command that runs it. */
-export function pickField({ source, variants }: QuantizeJob): Field {
+export function pickField({ source, variants, setup }: QuantizeJob): Field {
   const name = 'Which to take';
-  const sound = variants
+  const made = variants
     .flatMap(({ recipe, result }) =>
       result && !result.ruined ? [{ ...result, recipe, scores: measuredOf(result) }] : [],
     )
     .sort((a, b) => a.bytes - b.bytes);
+  const fitting = made.filter((it) => planRun(source.footprint, it.recipe, it.bytes, setup)?.fits !== false);
+  const sound = fitting.length > 0 ? fitting : made;
   const [measured = []] = groupComparable(sound, ({ scores }) => scores);
   const pick =
     pickFrom(measured.flatMap(({ scores, ...it }) => (scores ? [{ ...it, scores }] : []))) ??
@@ -28,7 +33,9 @@ export function pickField({ source, variants }: QuantizeJob): Field {
   const format = formatNamed(recipe.format);
   const { repo, branch } = splitBranch(pick.repo);
   const home = shellWord(pick.repo.slice(pick.repo.indexOf('/') + 1));
+  const flags = setup ? flagsFor(source, recipe, pick.bytes, setup) : [];
   const usage = {
+    flags,
     repo: shellWord(repo),
     branch: branch && shellWord(branch),
     home,
@@ -37,13 +44,15 @@ export function pickField({ source, variants }: QuantizeJob): Field {
   };
   const commands = firstFile !== '' || !format.sharesRepo ? format.card.run?.(usage) : undefined;
   const similar = similarityOf(pick);
-  const isGood = scores ? scores.kl <= GOOD_KL : similar && similar.similarity >= GOOD_SIMILARITY;
+  const isGood = scores ? isGoodQuant(scores) : similar && similar.similarity >= GOOD_SIMILARITY;
   const why = isGood === undefined ? 'the largest' : isGood ? 'the smallest good one' : 'the closest for its size';
   const verdict = scores ? verdictOn(scores, false) : similar ? verdictOnSimilarity(similar) : '';
   return {
     name,
     lines: [
       `**${plain(format.sharesRepo ? firstFile || recipe.label : recipe.label)}**${sound.length > 1 ? `, ${why}` : ''}. ${verdict}`,
+      scores?.replies && describeReplies(scores.replies),
+      setup && `For ${plain(describeSetup(source, setup))}:`,
       // A phone copies inline code at a tap, and not a block.
       ...(commands ?? []).map((line) => `\`${line}\``),
     ],

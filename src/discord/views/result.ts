@@ -1,16 +1,16 @@
 import { userMention } from 'discord.js';
 import { isRefunded } from '../../exp/ledger.js';
-import { footprintWith, vramToRun } from '../../formats/vram.js';
+import { describeMemory } from '../../formats/run/flags.js';
+import { planRun } from '../../formats/run/memory.js';
 import { isOutdone, isWithheld } from '../../jobs/transitions.js';
 import { modelName, publicNameOf } from '../../model/names.js';
-import { formatVram } from '../../model/run-memory.js';
 import { statusOf, workOf } from '../../operations/shared/job-summary.js';
 import { itemsOf } from '../../pipeline/plan.js';
 import { type Item, type Job, type QuantizeJob, type Variant, variantsOf } from '../../store/job.js';
 import { textForMembers } from '../../support/errors.js';
 import { formatBytes, formatDuration, sum, truncate } from '../../support/format.js';
 import { dotted, plain } from './markup.js';
-import { chatLine, qualityFields, similarityField } from './measurements.js';
+import { chatLine, qualityFields, repliesField, similarityField } from './measurements.js';
 import { pickField } from './pick.js';
 import { ICONS, mendsField } from './progress.js';
 import { tryButtons } from './trials.js';
@@ -46,6 +46,7 @@ export function resultView(job: QuantizeJob, logs: NonNullable<View['files']>, c
         fields: [
           pickField(job),
           ...qualityFields(job),
+          repliesField(job),
           similarityField(job),
           mendsField(job),
           { name: 'Warnings', lines: warnings },
@@ -122,12 +123,12 @@ export function cancelLines(job: Job): Line[] {
   return [by, cancelReason !== undefined && `Reason: ${plain(cancelReason)}`];
 }
 
-function outcomeLines(variant: Variant, { source, variants }: QuantizeJob): Line[] {
+function outcomeLines(variant: Variant, { source, variants, setup }: QuantizeJob): Line[] {
   const { recipe, result, status, error } = variant;
   if (result) {
-    const vram = vramToRun(footprintWith(recipe, source.footprint), recipe.format, result.bytes);
+    const run = planRun(source.footprint, recipe, result.bytes, setup);
     const name = variants.indexOf(variant) < MAX_LINKS ? recipe.label : `[${recipe.label}](${result.location})`;
-    const facts = [formatBytes(result.bytes), vram !== undefined && `${formatVram(vram)} VRAM`];
+    const facts = [formatBytes(result.bytes), run && describeMemory(run)];
     return [
       dotted(`${ICONS[status]} **${name}**`, ...facts, status === 'existing' && statusOf(variant)),
       result.measurement?.status === 'unmeasured' && `Not measured. ${plain(result.measurement.reason)}`,

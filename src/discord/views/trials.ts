@@ -1,5 +1,4 @@
 import { type APIButtonComponent, ButtonStyle, userMention } from 'discord.js';
-import { formatNamed } from '../../formats/index.js';
 import { sizeOfQuant } from '../../formats/quant.js';
 import { type Errand, type JobId, type QuantizeJob, type Trial, nameOfJob } from '../../store/job.js';
 import { textForMembers } from '../../support/errors.js';
@@ -36,7 +35,7 @@ export function bareTrialView({ id, activity, memberId, createdAt, finishedAt = 
 
 export function trialView(job: Trial, grid: Buffer | undefined): View {
   const { activity, errands } = job;
-  const { findings, label = '', quant } = errands[0] ?? {};
+  const { findings, label = '' } = errands[0] ?? {};
   const prompt = `> ${plain(truncate(job.prompt, 300))}`;
   const problems = errands.map(problemOf);
   if (activity === 'chat') {
@@ -50,8 +49,7 @@ export function trialView(job: Trial, grid: Buffer | undefined): View {
     };
   }
   if (activity === 'speed test') {
-    const note = quant && formatNamed(quant.format).speedNote;
-    const lines = [...errands.map(speedLine), ...problems, note];
+    const lines = [...errands.map(speedLine), ...problems];
     return { ...bareTrialView(job), embeds: [embed({ title: 'Speed of generating text', lines })] };
   }
   const image = grid && { url: `attachment://${GRID_FILE}` };

@@ -1,7 +1,7 @@
 import { tiedOnly } from '../../model/mends/own-head.js';
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
-import { SPEED_NOTE, checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
+import { checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
 import { familyTensorNames } from '../exllama/mends/family-tensor-names.js';
 import { halfRange } from '../exllama/mends/half-range.js';
 import { imageProcessor } from '../exllama/mends/image-processor.js';
@@ -41,11 +41,11 @@ export const exl2: Format = {
     imageProcessor(2),
     familyTensorNames,
   ],
-  embeddingInRam: true,
+  memory: { bytesInRam: ({ embeddingBytes }) => embeddingBytes },
+  equivalentBits: ({ bits }) => bits + 0.1,
   sharesRepo: false,
   quantsIn: exllamaQuants('exl2'),
   checkQuant: checkSafetensors,
-  speedNote: SPEED_NOTE,
   card: exllamaCard(2, 'GPUs'),
   pythonOf: ({ EXLLAMAV2_DIR, PYTHON_BIN }) => EXLLAMAV2_DIR && PYTHON_BIN,
   createEngine: ({ EXLLAMAV2_DIR: dir, PYTHON_BIN: python }, parts) => createExl2Engine({ dir, python, ...parts }),

@@ -1,6 +1,6 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
-import { SPEED_NOTE, checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
+import { checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
 import type { Format } from '../format.js';
 import { createExl3Engine } from './engine.js';
 import { MENDS } from './mends/index.js';
@@ -44,12 +44,11 @@ export const exl3: Format = {
     ...PART_OPTIONS,
   ],
   mends: MENDS,
-  embeddingInRam: true,
-  embeddingBits: (options) => partBitsOf(options).embedBits,
+  memory: { bytesInRam: ({ embeddingBytes }, options) => (embeddingBytes * partBitsOf(options).embedBits) / 16 },
+  equivalentBits: ({ bits }) => bits + 0.8,
   sharesRepo: false,
   quantsIn: exllamaQuants('exl3'),
   checkQuant: checkSafetensors,
-  speedNote: SPEED_NOTE,
   card: exllamaCard(3, 'NVIDIA GPUs'),
   pythonOf: ({ EXLLAMAV3_DIR, PYTHON_BIN }) => EXLLAMAV3_DIR && PYTHON_BIN,
   createEngine: ({ EXLLAMAV3_DIR: dir, PYTHON_BIN: python, WORKSPACE_DIR: workspaceDir }, parts) =>

@@ -15,8 +15,6 @@ const SIZES = ['layers', 'hiddenSize', 'vocabSize'] as const;
 const SAMPLE_VALUES = 2 ** 16;
 const vocabularySchema = z.object({ model: z.object({ vocab: z.record(z.string(), z.number()) }) });
 
-export const SPEED_NOTE = 'Replies here use no cache, so a real server is faster.';
-
 /** A repo or a folder holds one such quant, which its config declares. */
 export function exllamaQuants(method: string): NonNullable<Format['quantsIn']> {
   const schema = z.object({ quant_method: z.literal(method), bits: z.number() });

@@ -3,6 +3,7 @@ import { readChatTemplates } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
 import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
+import { answersSchema } from '../replies/exchange.js';
 import { type EvalScript, runScript } from '../run-script.js';
 import { type RunTask, type Runtime, textToScore } from '../runtime.js';
 import { sourceOutputsSchema } from '../source-check/result.js';
@@ -23,6 +24,12 @@ export function exllamaRuntime(located: () => Promise<EvalScript>): Runtime {
         evaluation: { text, max_tokens: maxTokens, template: template ?? null, with_long_window: withLongWindow },
       };
       return runScript(task, await located(), { action: 'measure', ...request }, scoresSchema);
+    },
+    async measureReplies(task, { prompts, scoredTokens, known }) {
+      const folders = { source_dir: task.sourceDir, variant_dir: task.outDir, split: task.devices.length > 1 };
+      const asked = prompts.map(({ text, maxTokens, isOwn }) => ({ text, max_tokens: maxTokens, is_own: isOwn }));
+      const request = { action: 'replies', ...folders, prompts: asked, scored_tokens: scoredTokens, known } as const;
+      return runScript(task, await located(), request, answersSchema);
     },
     async runSource(task, { inputs: [ids], positions }) {
       const request = { action: 'predict', source_dir: task.sourceDir, ids, positions } as const;

@@ -1,5 +1,6 @@
+import type { Purpose } from '../../model/purpose.js';
 import { codeBlock, command } from '../../support/markdown.js';
-import type { CardText, Usage } from '../format.js';
+import type { CardText, RunSettings, Usage } from '../format.js';
 import { isGgufType } from './types.js';
 
 const OLLAMA_NAME_LENGTH = 80;
@@ -18,8 +19,12 @@ export const card: CardText = {
   runsOn:
     'GGUF runs on CPUs and GPUs, with [llama.cpp](https://github.com/ggml-org/llama.cpp) and what is built on it.',
   download: (usage) => [`hf download ${usage.repo}`, ...usage.files, ...projectorsOf(usage), '--local-dir .'],
-  run: ({ repo, file, purpose }) => [
-    `llama-server --hf-repo ${repo} --hf-file ${file} ${purpose ? MODES[purpose.kind] : '--jinja'}`,
+  flags: runFlags,
+  run: ({ repo, file, purpose, flags }) => [
+    [
+      `llama-server --hf-repo ${repo} --hf-file ${file}`,
+      ...(flags.length > 0 ? flags : [purpose ? MODES[purpose.kind] : '--jinja']),
+    ].join(' '),
   ],
   setups: { 'llama-server': llamaServer, 'llama-swap': llamaSwap, Ollama: ollama, 'LM Studio': lmStudio },
 };
@@ -43,10 +48,20 @@ function llamaSwap(usage: Usage): string[] {
 function serverFlags(usage: Usage): string[] {
   const [file = ''] = usage.files;
   const projector = projectorsOf(usage).map((it) => `--mmproj ${it}`);
-  const { context, purpose } = usage;
-  // A text that is pooled has to fit in one batch.
-  const mode = purpose ? [MODES[purpose.kind], `--batch-size ${context}`, `--ubatch-size ${context}`] : ['--jinja'];
-  return [`--model ${file}`, ...projector, `--ctx-size ${context}`, '--n-gpu-layers 999', ...mode];
+  return [`--model ${file}`, ...projector, ...runFlags(usage.run, usage.purpose)];
+}
+
+function runFlags({ context, cache, gpuLayers = 999, cpuExpertLayers }: RunSettings, purpose?: Purpose): string[] {
+  return [
+    `--ctx-size ${context}`,
+    `--n-gpu-layers ${gpuLayers}`,
+    ...(cpuExpertLayers === undefined ? [] : [`--n-cpu-moe ${cpuExpertLayers}`]),
+    ...(cache === 'f16' ? [] : ['--flash-attn on', `--cache-type-k ${cache}`, `--cache-type-v ${cache}`]),
+    // A text that is pooled has to fit in one batch. Each further slot has its own sliding window and recurrent state.
+    ...(purpose
+      ? [MODES[purpose.kind], `--batch-size ${context}`, `--ubatch-size ${context}`]
+      : ['--parallel 1', '--jinja']),
+  ];
 }
 
 function projectorsOf({ companions }: Usage): string[] {

@@ -3,10 +3,11 @@ import { card } from './card.js';
 import { createGgufEngine } from './engine.js';
 import { fitGguf } from './fit.js';
 import { ggufsIn } from './foreign.js';
+import { lookedUpBytesOf } from './memory.js';
 import { MENDS } from './mends/index.js';
 import { readGgufSource } from './native/facts.js';
 import { unquantizedGgufIn } from './native/files.js';
-import { presetOf, traitsOf } from './recipe.js';
+import { isCalibrated, presetOf, traitsOf } from './recipe.js';
 import { checkGgufHeaders } from './remote-header.js';
 import { replacing } from './replacing.js';
 import { setup } from './setup/index.js';
@@ -40,7 +41,8 @@ export const gguf: Format = {
   mends: MENDS,
   nativeSource: { filesIn: unquantizedGgufIn, read: readGgufSource },
   servesVectors: true,
-  embeddingInRam: false,
+  memory: { bytesInRam: lookedUpBytesOf, slides: true, runsAnywhere: true },
+  equivalentBits: (recipe, bits) => (isCalibrated(recipe) ? bits : bits - 0.3),
   sharesRepo: true,
   // One shard is no use alone, so shards are linked by their repo.
   extension: '.gguf',

@@ -4,6 +4,7 @@ import type { Purpose } from '../../model/purpose.js';
 import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
 import { type Scores, type Similarity, similaritySchema } from '../measurement.js';
+import { type Answers, type Exam, answersSchema } from '../replies/exchange.js';
 import { type Conversation, type Evaluation, type RunTask, textToScore } from '../runtime.js';
 import { type SourceOutputs, type SourceProbe, sourceOutputsSchema } from '../source-check/result.js';
 import type { Task } from '../task.js';
@@ -56,6 +57,15 @@ export async function measureSimilarity(
   const prepare = (): Promise<void> => writeDurably(textPath, text);
   await runOnGpu(task, { name, request, onMessage: followScoring(task, 'text'), prepare }, options);
   return similaritySchema.parse(JSON.parse(await readFile(answerPath, 'utf8')));
+}
+
+export async function runExam(task: Task, exam: Exam, options: ChildOptions): Promise<Answers> {
+  const name = `gguf-replies-${digest(exam)}`;
+  const [examPath, answerPath] = [join(task.workDir, `${name}.in`), join(task.workDir, `${name}.out`)];
+  const request = { action: 'replies', ...pathsOf(task), examPath, answerPath } as const;
+  const prepare = (): Promise<void> => writeDurably(examPath, JSON.stringify(exam));
+  await runOnGpu(task, { name, request, onMessage: followScoring(task, 'replies, step'), prepare }, options);
+  return answersSchema.parse(JSON.parse(await readFile(answerPath, 'utf8')));
 }
 
 /** It stays on the CPU, as a GPU's rounding could pass for a fault of the conversion. */

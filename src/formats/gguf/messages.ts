@@ -59,6 +59,7 @@ export const childRequestSchema = z.discriminatedUnion('action', [
     sourceOutputs: z.string(),
     answerPath: z.string(),
   }),
+  pathsSchema.extend({ action: z.literal('replies'), examPath: z.string(), answerPath: z.string() }),
   pathsSchema.extend({ action: z.literal('predict'), probePath: z.string(), answerPath: z.string() }),
   pathsSchema.extend({
     action: z.literal('reply'),

@@ -19,8 +19,7 @@ const tokensSchema = z.object({ bos_token: tokenSchema, eos_token: tokenSchema }
 export async function promptFormatOf(model: Snapshot): Promise<string | undefined> {
   const template = (await readChatTemplates(model)).default;
   if (!template?.trim()) return undefined;
-  const config = await readWhole(model, 'tokenizer_config.json', LIMITS.tokenizerBytes);
-  const tokens = tokensSchema.parse(config ? parseModelJson(config, 'tokenizer_config.json') : {});
+  const tokens = await namedTokensOf(model);
   // Some templates refuse a system prompt.
   for (const messages of [[SYSTEM, USER], [USER]]) {
     const variables = { ...tokens, messages, add_generation_prompt: true };
@@ -32,4 +31,10 @@ export async function promptFormatOf(model: Snapshot): Promise<string | undefine
     if (timedOut) break;
   }
   return undefined;
+}
+
+/** The tokens that a chat template may name. */
+export async function namedTokensOf(model: Snapshot): Promise<z.infer<typeof tokensSchema>> {
+  const config = await readWhole(model, 'tokenizer_config.json', LIMITS.tokenizerBytes);
+  return tokensSchema.parse(config ? parseModelJson(config, 'tokenizer_config.json') : {});
 }

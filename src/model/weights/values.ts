@@ -5,7 +5,7 @@ import type { SourceFacts } from '../source.js';
 import { CHUNK_BYTES, type Reading, storedBytes } from './stored-bytes.js';
 
 /** What one tensor's values are like. */
-export interface Range {
+interface Range {
   /** The largest finite one, without its sign. */
   largest: number;
   /** The rows that have an infinity or a NaN, as far as `MAX_BAD_ROWS`. */
@@ -17,7 +17,7 @@ export type Values = (tensor: Tensor) => Range | undefined;
 
 export const F16_MAX = 65_504;
 /** More than any vocabulary's padding. */
-export const MAX_BAD_ROWS = 2 ** 16;
+const MAX_BAD_ROWS = 2 ** 16;
 /** Each type's bits for infinity, and the mask that takes its sign off. */
 const BITS = {
   F32: { infinity: 0x7f80_0000, mask: 0x7fff_ffff },

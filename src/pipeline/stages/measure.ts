@@ -8,9 +8,11 @@ import {
   formatPerplexity,
 } from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
+import { loopWarnings } from '../../formats/replies/describe.js';
+import { measureReplies } from '../../formats/replies/index.js';
 import type { RunTask, Runtime } from '../../formats/runtime.js';
 import { ruinOf } from '../../formats/similarity.js';
-import type { Task } from '../../formats/task.js';
+import { type Task, during } from '../../formats/task.js';
 import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
 import type { Purpose } from '../../model/purpose.js';
@@ -23,6 +25,8 @@ import { type Stage, isMeasured, taskOf } from './stage.js';
 
 export const TEMPLATE_LOST = "The source's chat template did not survive, so set one when you load this.";
 
+/** The text takes this much of the bar, and the source's replies the rest. */
+const TEXT_SHARE = 0.7;
 const REPLY_TOKENS = 160;
 const MAX_REPLY_LENGTH = 1000;
 /** Passages of one text differ in perplexity too, but seldom by this factor. */
@@ -49,6 +53,7 @@ export const measure: Stage = {
       evaluation: await evaluationOf(work),
       prompt: order.prompt,
       purpose: order.source.purpose,
+      withReplies: parts.measureSettings.withReplies,
     };
     work.verified = await saveVerified(work.folders, await withMeasurement(verified, measuring));
   },
@@ -61,6 +66,7 @@ interface Measuring {
   evaluation: ChosenEvaluation | undefined;
   prompt: string | undefined;
   purpose?: Purpose;
+  withReplies?: boolean;
   redact: (text: string) => string;
 }
 
@@ -81,13 +87,27 @@ export async function withMeasurement(verified: VerifiedVariant, measuring: Meas
   const promptFormat = openFolder(task.sourceDir)
     .then(promptFormatOf)
     .catch(() => undefined);
-  const { measurement, ruin } = await scorePatiently(measuring).catch((error: unknown) => {
+  const onText = measuring.withReplies ? during(task, 0, TEXT_SHARE) : task;
+  const { measurement: scores, ruin } = await scorePatiently({ ...measuring, task: onText }).catch((error: unknown) => {
     const problem = toProblem(error);
     if (problem instanceof Failure && problem.next !== 'give-up') throw problem;
     return unmeasured(reasonOf(error), problem.operatorAdvice && redact(problem.operatorAdvice));
   });
+  let measurement = scores;
   if (purpose) return { ...verified, variant: { ...verified.variant, measurement }, ruin: verified.ruin ?? ruin };
   warnings.push(...longContextWarnings(measurement));
+  if (measuring.withReplies && 'kl' in measurement && ruin === undefined) {
+    const replies = await measureReplies(runtime, during(task, TEXT_SHARE, 1)).catch((error: unknown) => {
+      // The figures on the text are enough to keep a ruin from being published.
+      task.onNotice(`This variant has no figures on the source's replies. ${reasonOf(error)}`);
+    });
+    if (replies && !Number.isFinite(replies.kl))
+      warnings.push("Its output is not finite on some of the source's replies to our prompts.");
+    else if (replies) {
+      measurement = { ...measurement, replies };
+      warnings.push(...loopWarnings(replies));
+    }
+  }
   const chat = await chatSupportOf(runtime, task).catch(warn('The chat template could not be checked.'));
   if (chat === 'lost') warnings.push(TEMPLATE_LOST);
 

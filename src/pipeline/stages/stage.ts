@@ -77,6 +77,7 @@ interface MeasureSettings {
   text: (choice: Pick<TextOptions, 'wanted'> & { isPatient: boolean }, signal: AbortSignal) => Promise<EvaluationText>;
   /** 0 switches measuring off. */
   maxTokens: number;
+  withReplies: boolean;
 }
 
 export interface StageParts {

@@ -43,6 +43,7 @@ export const verify: Stage = {
       warnings: [...mendWarnings, ...(await warnings.saved())],
       mendWarnings: mendWarnings.length > 0 ? mendWarnings : undefined,
       sourceCheck,
+      setup: order.setup,
       engine: engineVersion,
       quantsmith: packageVersion(),
       createdAt: new Date().toISOString(),

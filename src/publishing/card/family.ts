@@ -8,6 +8,7 @@ import {
   measuredOf,
   similarityOf,
 } from '../../formats/measurement.js';
+import { holdsUp } from '../../formats/replies/figures.js';
 import { pickBySimilarity } from '../../formats/similarity.js';
 import { modelName } from '../../model/names.js';
 import type { Source } from '../../model/source.js';
@@ -83,11 +84,17 @@ export function measuredOn(scores: Measured): string {
 
 /** The group is in order of size, so a larger variant is picked only if it is clearly closer to the source. */
 export function pickFrom<T extends { scores: Measured; ruined?: boolean }>(all: T[]): T | undefined {
-  const group = all.filter((it) => !it.ruined);
+  const sound = all.filter((it) => !it.ruined);
+  const steady = sound.filter(({ scores }) => holdsUp(scores.replies));
+  const group = steady.length > 0 ? steady : sound;
   return (
-    group.find((it) => it.scores.kl <= GOOD_KL) ??
+    group.find((it) => isGoodQuant(it.scores)) ??
     group.find((it) => !group.some((other) => isClearlyCloser(other.scores, it.scores)))
   );
+}
+
+export function isGoodQuant({ kl, replies }: Measured): boolean {
+  return Math.max(kl, replies?.kl ?? 0) <= GOOD_KL && holdsUp(replies);
 }
 
 /** Two recipes with one label are told apart as their repos are: `4.00bpw` and `4.00bpw-h8`. */

@@ -9,6 +9,9 @@ import {
   similarityOf,
 } from '../../formats/measurement.js';
 import { describeOptions } from '../../formats/recipe-rules.js';
+import { describeReplies } from '../../formats/replies/describe.js';
+import { describeSetup, flagsFor } from '../../formats/run/flags.js';
+import { vramToRun } from '../../formats/run/memory.js';
 import {
   GOOD_SIMILARITY,
   SIMILARITY_COLUMNS,
@@ -16,13 +19,12 @@ import {
   similarityCells,
   verdictOnSimilarity,
 } from '../../formats/similarity.js';
-import { footprintWith, vramToRun } from '../../formats/vram.js';
 import { formatVram } from '../../model/run-memory.js';
 import type { Source } from '../../model/source.js';
 import { sentences } from '../../support/errors.js';
 import { formatBytes } from '../../support/format.js';
 import { codeBlock, escaped, link, table } from '../../support/markdown.js';
-import { type Family, GOOD_KL, type Named, measuredOn } from './family.js';
+import { type Family, GOOD_KL, type Named, isGoodQuant, measuredOn } from './family.js';
 import { verdictOn } from './verdict.js';
 
 const CHAT_TEXTS: Record<ChatSupport, string> = {
@@ -33,7 +35,7 @@ const CHAT_TEXTS: Record<ChatSupport, string> = {
 };
 
 export function vramOf({ footprint }: Source, { recipe, bytes }: Named): string {
-  return formatVram(vramToRun(footprintWith(recipe, footprint), recipe.format, bytes));
+  return formatVram(vramToRun(footprint, recipe, bytes));
 }
 
 /** One table for each text, then one for the variants that have no figures. */
@@ -91,7 +93,11 @@ export function pickText({ pick, groups, all }: Family): string {
   const among = groups[0]?.length === all.length ? 'here' : 'in the first table';
   const [scores, similarity = 0] = [measuredOf(pick), similarityOf(pick)?.similarity];
   const [isGood, where, bar] = scores
-    ? [scores.kl <= GOOD_KL, among, `a KL of ${GOOD_KL} or less`]
+    ? [
+        isGoodQuant(scores),
+        among,
+        `a KL of ${GOOD_KL} or less${scores.replies ? ', on the text and on chat, and replies that hold up' : ''}`,
+      ]
     : [similarity >= GOOD_SIMILARITY, 'here', `a similarity of ${GOOD_SIMILARITY} or more`];
   const rule = isGood
     ? `the smallest quant ${where} with ${bar}`
@@ -102,7 +108,12 @@ export function pickText({ pick, groups, all }: Family): string {
 /** What each measured quant is good for, in a line. */
 export function verdictList({ groups, similar }: Family): string {
   return [
-    ...groups.flat().map((it) => `- **${escaped(it.name)}:** ${verdictOn(it.scores, it.ruined ?? false)}`),
+    ...groups
+      .flat()
+      .map(
+        (it) =>
+          `- **${escaped(it.name)}:** ${sentences(verdictOn(it.scores, it.ruined ?? false), it.scores.replies && describeReplies(it.scores.replies))}`,
+      ),
     ...similar.map((it) => `- **${escaped(it.name)}:** ${verdictOnSimilarity(it.figures)}`),
   ].join('\n');
 }
@@ -125,6 +136,17 @@ export function purposeText({ purpose }: Source): string {
   );
   const listed = Object.entries(prompts).map(([name, text]) => `- ${escaped(name)}: ${escaped(JSON.stringify(text))}`);
   return [lead, ...(listed.length > 0 ? ['Put these before each kind of text:', listed.join('\n')] : [])].join('\n\n');
+}
+
+/** The flags for each set-up that a variant was ordered for. */
+export function madeForList(source: Source, own: Named[]): string {
+  return own
+    .flatMap(({ name, recipe, bytes, setup }) =>
+      setup
+        ? `- **${escaped(name)}**, for ${escaped(describeSetup(source, setup))}: \`${flagsFor(source, recipe, bytes, setup).join(' ')}\``
+        : [],
+    )
+    .join('\n');
 }
 
 export function sourceCheckText(own: Named[]): string {

@@ -1,5 +1,6 @@
 import type { Usage } from '../../formats/format.js';
 import { formatNamed } from '../../formats/index.js';
+import { runSettingsOf } from '../../formats/run/flags.js';
 import { fullIdOf, modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
 import type { Source, SourcePart } from '../../model/source.js';
@@ -11,6 +12,7 @@ import { layoutText } from './layout.js';
 import { baseAsLicensor, licenseLink } from './metadata.js';
 import {
   chatText,
+  madeForList,
   mendList,
   pickText,
   promptFormatText,
@@ -62,7 +64,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     runs_on: runsOn,
     labels: own.map((it) => escaped(it.recipe.label)),
     featured: escaped(featured.recipe.label),
-    context: usage.context.toLocaleString('en-US'),
+    context: contextFor(source.footprint).toLocaleString('en-US'),
     measured: family.groups.length > 0,
     table: quantTables(source, family),
     pick: pickText(family),
@@ -71,6 +73,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
     setups: Object.entries(setups)
       .map(([name, write]) => ({ name, text: write(usage).join('\n\n') }))
       .filter(({ text }) => text !== ''),
+    made_for: madeForList(source, own),
     purpose: purposeText(source),
     source_check: sourceCheckText(own),
     verdicts: verdictList(family),
@@ -109,7 +112,7 @@ function usageOf(featured: Named, subject: CardSubject): Usage {
     files: files.map(({ path }) => shellWord(path)),
     companions: companions.map(({ path }) => shellWord(path)),
     neighbours: ownOf(subject).flatMap((it) => (it === featured ? [] : it.files.map(({ path }) => path))),
-    context: contextFor(source.footprint),
+    run: runSettingsOf(source, recipe, featured.bytes, featured.setup),
     purpose: source.purpose,
   };
 }

@@ -1,5 +1,6 @@
 import { readFolderFacts } from '../../../model/facts.js';
-import { GIB, footprintOf } from '../../../model/run-memory.js';
+import { footprintOf } from '../../../model/footprint.js';
+import { GIB } from '../../../model/run-memory.js';
 import { listGpus } from '../../../process/gpus.js';
 import { Failure } from '../../../support/errors.js';
 import { formatBytes, sum } from '../../../support/format.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readFolderFacts } from '../../../model/facts.js';
 import { objectAt } from '../../../model/mends/mend.js';
-import { elementCount } from '../../../model/safetensors.js';
+import { ENCODER_TENSOR, elementCount } from '../../../model/safetensors.js';
 import type { SourceFacts } from '../../../model/source.js';
 import { type Tallied, tallyOf, totalOver } from '../../../model/tally.js';
 import { supervise } from '../../../process/supervise.js';
@@ -21,8 +21,6 @@ import { bytesOf } from '../stock-mix.js';
 import { type LlamaCheckout, architecturesOf, converterArguments, namesAny } from '../upstream/checkout.js';
 import { ERROR_LINE } from '../upstream/convert.js';
 
-export const ENCODER =
-  /(^|\.)(visual|(embed_)?(vision|audio)(_\w+)?|(multi_modal|mm)_projector|connector|aligner|mlp1|mlp_AR|vit|vpm|sam_model|siglip2|conformer|resampler|sound_\w+)\./;
 const NO_CONVERTER = "llama.cpp's converter is not set up";
 
 type Options = Pick<ChildOptions, 'limits' | 'log'> & { checkout?: LlamaCheckout };
@@ -71,7 +69,7 @@ function textOnly(why: string): string {
 }
 
 export function encodersOf(source: SourceFacts): Tallied[] {
-  return tallyOf(source).filter(({ name }) => ENCODER.test(name));
+  return tallyOf(source).filter(({ name }) => ENCODER_TENSOR.test(name));
 }
 
 /** Why no projector can be made, as far as that shows without the weights. */

@@ -9,6 +9,7 @@ import { type Toolkit, bindToolkit } from '../../../llama/toolkit.js';
 import { Failure, toProblem } from '../../../support/errors.js';
 import { exists, writeDurably } from '../../../support/files.js';
 import { writeWhole } from '../../../support/write-whole.js';
+import { examSchema } from '../../replies/exchange.js';
 import { probeSchema, sourceOutputsSchema } from '../../source-check/result.js';
 import { readHeader } from '../header-reader.js';
 import { idleTensorsOf, quantizeSparing } from '../idle-tensors.js';
@@ -31,6 +32,7 @@ import { checkSameModel } from './check-foreign.js';
 import { convertSource } from './convert-source.js';
 import { answer } from './evaluation/answer.js';
 import { runProbe } from './evaluation/probe.js';
+import { answersOf } from './evaluation/replies.js';
 import { recordSource, scoreVariant, sourceNotFinite } from './evaluation/score.js';
 import { runSearch, searchIn, similarityIn } from './evaluation/search.js';
 import { passagesOf } from './evaluation/windows.js';
@@ -51,6 +53,7 @@ try {
   }
   if (request.action === 'measure') await measure(request, toolkit);
   if (request.action === 'similarity') await measureSimilarity(request, toolkit.openModel);
+  if (request.action === 'replies') await sitExam(request, toolkit.openModel);
   if (request.action === 'predict') await predict(request, toolkit.openModel);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
   const nsPerWeight = request.action === 'probe' ? timePerWeight(llama) : undefined;
@@ -140,6 +143,16 @@ async function measureSimilarity(request: RequestTo<'similarity'>, openModel: Op
   const { rows } = sourceOutputsSchema.parse(JSON.parse(await readFile(sourceOutputs, 'utf8')));
   const [first] = await filesOf(request.output);
   await writeDurably(answerPath, JSON.stringify(similarityIn(search, rows, await outputsOf(first, 'variant'))));
+}
+
+async function sitExam(request: RequestTo<'replies'>, openModel: OpenModel): Promise<void> {
+  const exam = examSchema.parse(JSON.parse(await readFile(request.examPath, 'utf8')));
+  if (!request.isUpstream) await convertSource(request, onConverting);
+  const [variant] = await filesOf(request.output);
+  const onStep = (model: 'source' | 'variant', done: number, total: number): void =>
+    send({ event: 'scoring', model, done, total });
+  const answers = await answersOf(exam, { source: request.converted, variant, openModel, onStep });
+  await writeDurably(request.answerPath, JSON.stringify(answers));
 }
 
 async function predict(request: RequestTo<'predict'>, openModel: OpenModel): Promise<void> {

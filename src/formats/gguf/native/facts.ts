@@ -20,6 +20,9 @@ const SETTINGS = {
   kv_lora_rank: 'attention.kv_lora_rank',
   qk_rope_head_dim: 'rope.dimension_count',
   max_position_embeddings: 'context_length',
+  intermediate_size: 'feed_forward_length',
+  sliding_window: 'attention.sliding_window',
+  full_attention_interval: 'full_attention_interval',
   num_experts: 'expert_count',
   num_experts_per_tok: 'expert_used_count',
 };

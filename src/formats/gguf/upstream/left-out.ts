@@ -3,11 +3,11 @@ import { z } from 'zod';
 import { isMtpTensor } from '../../../model/mends/missing-mtp.js';
 import { hasOwnHead, headWouldBeLost } from '../../../model/mends/own-head.js';
 import { DERIVED_TENSOR, RUNTIME_SCALE } from '../../../model/mends/training-tensors.js';
-import { HEAD_TENSOR } from '../../../model/safetensors.js';
+import { ENCODER_TENSOR, HEAD_TENSOR } from '../../../model/safetensors.js';
 import type { SourceFacts } from '../../../model/source.js';
 import { Refusal } from '../../../support/errors.js';
 import { plural, truncate } from '../../../support/format.js';
-import { ENCODER, encodersOf } from '../behaviour/projector.js';
+import { encodersOf } from '../behaviour/projector.js';
 
 /** Small tensors that belong with a model's encoders, under names of their own. */
 const BESIDE_ENCODERS = /vis(ion|ual)|audio|image|video|patch_|merger|projector|sound|speech|view_sep|qwen2_model/;
@@ -30,7 +30,7 @@ export async function judgeLeftOut(
     )
 
     // The projector has these, or a warning says that there is none.
-    .filter((name) => !ENCODER.test(name) && !(hasEncoders && BESIDE_ENCODERS.test(name)));
+    .filter((name) => !ENCODER_TENSOR.test(name) && !(hasEncoders && BESIDE_ENCODERS.test(name)));
   const others = lost.filter((name) => !HEAD_TENSOR.test(name));
   if (others[0] !== undefined) {
     const which = `${plural(others.length, 'tensor')} of this model, such as ${truncate(others[0], 120)}`;

@@ -65,7 +65,7 @@ def replies(
     sources, owns, scores = [], [], []
     for index, prompt in enumerate(prompts):
         draws, limit = Random(prompt["text"]), prompt["max_tokens"]
-        made_up = [*(FIRST_WORD + draws.randrange(WORDS) for _ in range(REPLY_TOKENS - 1)), STOP_TOKEN]
+        made_up = [*draws.sample(range(FIRST_WORD, FIRST_WORD + WORDS), REPLY_TOKENS - 1), STOP_TOKEN]
         source = known[index] if known and known[index]["ended"] is not None else reply_of(made_up[:limit])
         agrees = [draws.random() < top1_at(kl) for _ in source["ids"]]
         own = [it if same else it + WORDS for it, same in zip(source["ids"], agrees, strict=True)]

@@ -3,9 +3,9 @@ import { exists } from '../../../../support/files.js';
 import { sum } from '../../../../support/format.js';
 import { writeWhole } from '../../../../support/write-whole.js';
 import type { Layout } from '../../../layout.js';
+import { standardError } from '../../../statistics.js';
 import type { OnStep } from '../../messages.js';
 import { compareVariant, recordSource } from '../evaluation/score.js';
-import { standardError } from '../evaluation/statistics.js';
 
 interface Check {
   /** The 16-bit GGUF. */

@@ -1,10 +1,10 @@
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
+import { type Comparison, Distribution } from '../../../../llama/distribution.js';
+import type { Model } from '../../../../llama/inference.js';
 import { Failure } from '../../../../support/errors.js';
 import { sum } from '../../../../support/format.js';
 import type { Scores } from '../../../measurement.js';
-import type { Model } from '../../../../llama/inference.js';
-import { type Comparison, Distribution } from '../../../../llama/distribution.js';
-import { percentile, standardError } from './statistics.js';
+import { percentile, standardError } from '../../../statistics.js';
 import { type Passages, type Window, positionsIn, windowsIn } from './windows.js';
 
 type OnScored = (done: number, total: number) => void;
@@ -83,7 +83,9 @@ function mapPositions<T>(
 ): T[][] {
   const total = positionsIn(windows);
   const nextIds = windows.flatMap(({ ids, from }) => ids.slice(from));
-  const texts = windows.map(({ ids, from }) => ({ ids: ids.slice(0, -1), from: from - 1 }));
+  const texts = windows
+    .filter(({ ids, from }) => ids.length > from)
+    .map(({ ids, from }) => ({ ids: ids.slice(0, -1), from: from - 1 }));
   const scores: T[] = [];
   for (const logits of model.predictEach(texts, () => onScored(scores.length, total))) {
     const done = scores.push(score(logits, nextIds[scores.length] ?? 0));

@@ -1,4 +1,4 @@
-import { sum } from '../../../../support/format.js';
+import { sum } from '../support/format.js';
 
 /** Fewer windows than this say little about their spread, so the positions are then cut into this many runs. */
 const MIN_GROUPS = 4;
