@@ -7,6 +7,7 @@ import { scratchDir } from '../helpers/scratch.js';
 import { startWorld } from '../helpers/world.js';
 import { LLAMA_CPP_DIR, referenceDir } from './environment.js';
 import { documentedFamilies, loadFamilies } from './families.js';
+import { expectMemoryFigures } from './gguf-allocation.js';
 import { encode, openModel } from './gguf-model.js';
 import { startWarmPython } from './warm-python.js';
 
@@ -53,7 +54,7 @@ async function quant(modelDir) {
   expect(sourceCheck.status).toBe('passed');
   // The rehearsal's header lacks only a few keys.
   expect(Math.abs(estimatedBytes - statSync(path).size)).toBeLessThan(512);
-  return { json, model: openModel(converted) };
+  return { json, converted, model: openModel(converted) };
 }
 
 /** The relative error of the logits at each of the first text's last positions, smallest first. */
@@ -68,22 +69,43 @@ function errorsOf(model, dir, { ids: [ids], positions }) {
   return errors.sort((a, b) => a - b);
 }
 
+/** Prompts that share their start share a cache or a recurrent state, and must not disturb each other. */
+function expectSameInBatch(model, ids) {
+  const prompts = [ids.slice(0, 24), [...ids.slice(0, 20), ...ids.slice(2, 8)], ids.slice(5, 12)];
+  const replies = model.completeAll(
+    prompts.map((it) => ({ ids: it, maxTokens: 2 })),
+    {},
+  );
+  for (const [at, prompt] of prompts.entries()) {
+    const chosen = replies[at].ids;
+    for (const [step, logits] of [...model.predict([...prompt, ...chosen.slice(0, -1)], prompt.length - 1)].entries())
+      // Rounding differs with the size of a batch, which can turn a close choice.
+      expect(logits.filter((it) => it > logits[chosen[step]]).length).toBeLessThan(5);
+  }
+}
+
 async function expectAgreement(name, dir) {
   const expected = readJson(dir, 'expected.json');
-  const { json, model } = await quant(join(dir, 'model'));
+  const { json, model, converted } = await quant(join(dir, 'model'));
   expect(json.warnings.join()).not.toContain('rough');
   expect(expected.texts.map((text) => encode(model, text))).toEqual(expected.ids);
   // llama.cpp rounds activations to BF16, which a delta net amplifies. It can also flip a close choice of experts.
   const median = errorsOf(model, dir, expected)[Math.floor(expected.positions / 2)];
   expect(median).toBeLessThan(/^qwen(35|3-next)/.test(name) ? 0.04 : 0.015);
+  return { model, converted, ids: expected.ids[0] };
 }
 
-test.each(families)('$name goes through quant, and agrees with transformers', async (family) => {
-  await expectAgreement(family.name, family.dir);
-  const bare = await startMachine({ LLAMA_CPP_DIR: '' });
-  const isBuiltIn = (await bare.cli(['plan', ...requestFor(family.modelDir)])).json.ok;
-  expect(documentedFamilies('GGUF').get(family.title)).toBe(isBuiltIn ? 'built in' : 'yes');
-});
+test.each(families)(
+  '$name goes through quant, agrees with transformers, and takes the memory that we say',
+  async (family) => {
+    const { model, converted, ids } = await expectAgreement(family.name, family.dir);
+    await expectMemoryFigures(family.modelDir, converted);
+    expectSameInBatch(model, ids);
+    const bare = await startMachine({ LLAMA_CPP_DIR: '' });
+    const isBuiltIn = (await bare.cli(['plan', ...requestFor(family.modelDir)])).json.ok;
+    expect(documentedFamilies('GGUF').get(family.title)).toBe(isBuiltIn ? 'built in' : 'yes');
+  },
+);
 
 test.each(readdirSync(layoutsDir).filter((name) => name !== '.stamp'))('the layout %s agrees too', (name) =>
   expectAgreement(name, join(layoutsDir, name)),

@@ -2,7 +2,8 @@ import { onTestFinished } from 'vitest';
 import { bindInference } from '../../src/llama/inference.js';
 import { loadLlama } from '../../src/llama/library.js';
 
-const open = bindInference(loadLlama());
+export const llama = loadLlama();
+const open = bindInference(llama);
 
 /** Keeps a GGUF loaded until the test ends. */
 export function openModel(path) {

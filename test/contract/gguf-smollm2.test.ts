@@ -6,6 +6,7 @@ import { answer, renderChat } from '../../src/formats/gguf/child/evaluation/answ
 import { passagesOf } from '../../src/formats/gguf/child/evaluation/windows.js';
 import { convertedOf, factsOf, newEngine, outputOf, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
 import { referenceDir } from './environment.js';
+import { expectMemoryFigures } from './gguf-allocation.js';
 import { encode, openModel } from './gguf-model.js';
 
 const engine = newEngine();
@@ -25,6 +26,13 @@ test('SmolLM2 at Q4_K_M has the estimated size and answers questions about as we
   await engine.quantize(task);
   await engine.verify(task);
   expect(engine.estimate(source, task.recipe).outputBytes / statSync(outputOf(task)).size).toBeCloseTo(1, 5);
+
+  const total = ({ cacheBytes, workingBytes }, weightBytes) => weightBytes + cacheBytes + workingBytes;
+  for (const { ours, theirs } of await expectMemoryFigures(sourceDir, outputOf(task), [8192])) {
+    const ratio = total(ours, statSync(outputOf(task)).size) / total(theirs, theirs.weightBytes);
+    console.info(`Our memory figure is ${ratio.toFixed(3)} of llama.cpp's`);
+    expect(ratio).toBeGreaterThanOrEqual(1);
+  }
 
   const [sixteenBit, quant] = [convertedOf(task), outputOf(task)].map(openModel);
   const right = { transformers: [], source: [], quant: [] };

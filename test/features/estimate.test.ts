@@ -10,7 +10,9 @@ test('/estimate lists what others made, its button queues after a restart, and t
 
   const { reply } = await discord.command(member, 'estimate', { url: MODEL.toUpperCase(), bpw: '4', vram: 8 });
   expect(textOf(reply)).toMatch(/\*\*8\.00bpw\*\* is the highest bitrate that fits in 8 GiB/);
-  expect(textOf(reply)).toMatch(/^\*\*4\.00bpw\*\* · [\d.]+ MB · 0\.8 GiB VRAM · 10 EXP$/m);
+  expect(textOf(reply)).toMatch(
+    /^\*\*4\.00bpw\*\* · [\d.]+ MB · 0\.8 GiB VRAM · KL about [\d.]+ \(expected\) · 10 EXP$/m,
+  );
   expect(textOf(reply).match(/\[them\/.*?\]/g)).toEqual(['[them/Sample-exl3]']);
 
   await bot.stop();
@@ -22,7 +24,7 @@ test('/estimate lists what others made, its button queues after a restart, and t
 
   const later = await say(member, 'estimate', { url: `${MODEL}@${revision}` });
   expect(later).toMatch(/3\.00bpw.* · about \d+ s · 10 EXP/);
-  expect(later).toMatch(/8\.00bpw.*\[published\]/);
+  expect(later).toMatch(/8\.00bpw.*KL [\d.]+ \(measured\).*\[published\]/);
   expect((await cli(['plan', MODEL, '--json'])).json.variants[0].estimatedMs).toBeGreaterThan(0);
 });
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { Distribution } from '../../src/llama/distribution.js';
-import { percentile, standardError } from '../../src/formats/gguf/child/evaluation/statistics.js';
 import { passagesOf } from '../../src/formats/gguf/child/evaluation/windows.js';
+import { percentile, standardError } from '../../src/formats/statistics.js';
+import { Distribution } from '../../src/llama/distribution.js';
 
 function compare(source, variant, next) {
   const [written, read] = [new Distribution(source.length), new Distribution(source.length)];

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { createEngines } from '../../src/formats/index.js';
-import { vramToRun } from '../../src/formats/vram.js';
+import { vramToRun } from '../../src/formats/run/memory.js';
 import { advise } from '../../src/preflight/advice.js';
 import { folderOrigin } from '../../src/preflight/origin.js';
 import { packagePath } from '../../src/support/package.js';
@@ -26,18 +26,20 @@ test.each([
   '%s: the recommendation is the highest bitrate that leaves 5% of the card free',
   async (format, bpw, fits, nextDown) => {
     const { source, variants } = (await ask({ format, bpw })).plan;
-    const cardFor = (bytes) => vramToRun(source.footprint, format, bytes) / 0.95;
+    const cardFor = (bytes) => vramToRun(source.footprint, variants[0].recipe, bytes) / 0.95 / 2 ** 30;
     // The room for the file is rounded down to three digits.
-    const vramBytes = cardFor(1.01 * variants[0].estimatedBytes);
-    const { recommended, plan } = await ask({ format, vramBytes });
+    const vram = cardFor(1.01 * variants[0].estimatedBytes);
+    const { recommended, plan } = await ask({ format, setup: { vram } });
     expect(recommended).toBe(fits);
     expect(plan.variants.filter(({ recipe }) => recipe.label === fits)).toHaveLength(1);
-    expect((await ask({ format, vramBytes: cardFor(variants[0].estimatedBytes - 1) })).recommended).toBe(nextDown);
+    expect((await ask({ format, setup: { vram: cardFor(variants[0].estimatedBytes - 1) } })).recommended).toBe(
+      nextDown,
+    );
   },
 );
 
 test('nothing is recommended for a card that nothing fits', async () => {
-  const { recommended, plan } = await ask({ format: 'exl3', vramBytes: 1 });
+  const { recommended, plan } = await ask({ format: 'exl3', setup: { vram: 0.1 } });
   expect(recommended).toBeUndefined();
   expect(plan.variants.map(({ recipe }) => recipe.bits)).toEqual([3, 4, 5, 6, 8]);
 });

@@ -12,10 +12,14 @@ tensors = torch.nn.Sequential(torch.nn.Linear(5, 3), torch.nn.LayerNorm(3)).stat
 fused = torch.randn(6, 4, 2).bfloat16()
 tensors.update(
     second_half=fused[3:], permuted=fused.permute(2, 0, 1), tied=tensors["0.weight"], scalar=torch.tensor(1.5).half(),
-    parameter=torch.nn.Parameter(torch.randn(2, 2)), position_ids=torch.arange(7).expand(1, -1), mask=torch.ones(3).bool(),
+    parameter=torch.nn.Parameter(torch.randn(2, 2)), position_ids=torch.arange(7).expand(1, -1),
+    mask=torch.ones(3).bool(),
 )  # fmt: skip
 torch.save(tensors, out / "archive.bin")
 torch.save(tensors, out / "protocol-4.bin", pickle_protocol=4)
 torch.save(tensors, out / "old.bin", _use_new_zipfile_serialization=False)
 torch.save(torch.nn.Linear(2, 2), out / "module.bin")
-save_file({name: it.detach().clone(memory_format=torch.contiguous_format) for name, it in tensors.items()}, out / "model.safetensors")
+save_file(
+    {name: it.detach().clone(memory_format=torch.contiguous_format) for name, it in tensors.items()},
+    out / "model.safetensors",
+)

@@ -2,6 +2,7 @@ import { copyFileSync, readFileSync, readdirSync, rmSync, statSync, writeFileSyn
 import { join } from 'node:path';
 import { gguf } from '@huggingface/gguf';
 import { expect, test } from 'vitest';
+import { measureReplies } from '../../../src/formats/replies/index.js';
 import { Interruption } from '../../../src/support/errors.js';
 import { packagePath } from '../../../src/support/package.js';
 import { scratchDir } from '../../helpers/scratch.js';
@@ -116,4 +117,23 @@ test('a template that never ends is stopped', async () => {
     code: 'template_failed',
     message: expect.stringContaining('timed out'),
   });
+});
+
+test("the source replies once, and a variant's own replies are the ones that it gives alone", async () => {
+  const fine = await made('Q8_0', { keptDir: scratchDir() });
+  const coarse = await made('Q2_K', { sharedDir: fine.sharedDir, keptDir: fine.keptDir });
+  const details = [];
+  const first = await measureReplies(engine.runtime, fine);
+  const second = await measureReplies(engine.runtime, { ...coarse, onProgress: (it) => details.push(it.detail) });
+  expect(details.join()).toMatch(/^(variant, replies, step \d+\/100,?)+$/);
+  expect(second.kl).toBeGreaterThan(10 * first.kl);
+  expect(second.sameShare).toBeLessThan(first.sameShare);
+
+  const asked = ['Name a colour.', 'Name a large river, and say where it flows.'];
+  const prompts = asked.map((it) => {
+    return { text: `<|im_start|>user\n${it}<|im_end|>\n<|im_start|>assistant\n`, maxTokens: 12, isOwn: true };
+  });
+  const { own } = await engine.runtime.measureReplies(fine, { prompts, scoredTokens: 8, known: null });
+  for (const [at, prompt] of asked.entries())
+    expect(own[at].text.trim()).toBe(await engine.runtime.reply(fine, prompt, 12));
 });

@@ -35,7 +35,15 @@ test('an output over the limit becomes shards that llama.cpp runs just as it run
 
 test("a card's commands fetch every shard, serve the first, and join them for Ollama", () => {
   const files = ['m-Q8_0-00001-of-00002.gguf', 'm-Q8_0-00002-of-00002.gguf'];
-  const usage = { repo: 'a/m-GGUF', isOpen: true, home: 'm-GGUF', label: 'Q8_0', files, companions: [], context: 512 };
+  const usage = {
+    repo: 'a/m-GGUF',
+    isOpen: true,
+    home: 'm-GGUF',
+    label: 'Q8_0',
+    files,
+    companions: [],
+    run: { context: 512, cache: 'f16' },
+  };
   const { download, setups } = card;
   expect(download(usage)).toEqual(['hf download a/m-GGUF', ...files, '--local-dir .']);
   expect(setups['llama-server'](usage).join()).toContain(`--model ${files[0]}`);

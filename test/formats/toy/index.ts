@@ -23,9 +23,16 @@ export const toy = {
       priceFactor: 3,
     },
   ],
-  embeddingInRam: false,
+  memory: { bytesInRam: () => 0 },
+  equivalentBits: ({ bits }) => bits,
   sharesRepo: false,
-  card: { library: 'toy', runsOn: 'TOY runs nowhere.', download: ({ repo }) => [`hf download ${repo}`], setups: {} },
+  card: {
+    flags: () => [],
+    library: 'toy',
+    runsOn: 'TOY runs nowhere.',
+    download: ({ repo }) => [`hf download ${repo}`],
+    setups: {},
+  },
   createEngine: () => ({
     availability: async () => ({ available: true, version: 'Toy 1' }),
     converterVersion: async () => ({ version: '1', architectures: ['LlamaForCausalLM'] }),
