@@ -31,7 +31,7 @@ export function footprintOf(config: ModelConfig, tensors?: readonly Tallied[]): 
   const [heads, hidden, kinds] = [size('num_attention_heads', 'n_head'), config.hiddenSize, layerKindsOf(text, size)];
   if (heads === undefined || hidden === undefined || !kinds) return undefined;
 
-  // Some families' last layers read the cache of earlier ones. llama.cpp sets one aside for prediction layers too.
+  // Some families' last layers read the cache of earlier ones. A runtime may set one aside for prediction layers too.
   const own = kinds.slice(0, kinds.length - (size('num_kv_shared_layers') ?? 0));
   const further = new Set(tensors?.map(({ name }) => layerOf(name)).filter((at) => at >= kinds.length));
   const overrides = z.record(z.string(), z.looseObject({})).safeParse(text.per_layer_config).data;
@@ -44,6 +44,8 @@ export function footprintOf(config: ModelConfig, tensors?: readonly Tallied[]): 
   });
   const slidingBytes = sum(caches.map(({ kind, bytes }) => (kind === 'sliding' ? bytes : 0)));
   const tokens = size('sliding_window');
+  const recurrentLayers = own.filter((it) => it === 'recurrent').length;
+  const recurrence = recurrentLayers > 0 ? recurrenceOf(size, hidden) : { width: 0, kept: 0 };
   const slides = periodOf(text) !== undefined && tokens !== undefined && slidingBytes > 0;
   return {
     cacheBytesPerToken: sum(caches.map(({ bytes }) => bytes)),
@@ -52,8 +54,8 @@ export function footprintOf(config: ModelConfig, tensors?: readonly Tallied[]): 
     window: slides ? { tokens, bytesPerToken: slidingBytes } : undefined,
     layerBytesPerToken: caches.reduce((most, { bytes }) => Math.max(most, bytes), 0),
     hasOddHeads: caches.some(({ rowSize }) => rowSize % CACHE_BLOCK !== 0) || undefined,
-    stateBytes: 4 * own.filter((it) => it === 'recurrent').length * stateSizeOf(size, hidden) || undefined,
-    activations: activationsOf(size, { heads, hidden, layers: kinds.length }),
+    stateBytes: 4 * recurrentLayers * recurrence.kept || undefined,
+    activations: activationsOf(size, { heads, hidden, layers: kinds.length, recurrentWidth: recurrence.width }),
     weights: tensors && weightsIn(tensors, kinds.length),
   };
 }
@@ -82,11 +84,13 @@ function latentSizeOf(size: Size): number | undefined {
 }
 
 /** The widest of a layer's parts, beside the inputs that last through all layers. */
-function activationsOf(size: Size, { heads, hidden, layers }: Record<'heads' | 'hidden' | 'layers', number>): number {
+function activationsOf(size: Size, shape: Record<'heads' | 'hidden' | 'layers' | 'recurrentWidth', number>): number {
+  const { heads, hidden, layers, recurrentWidth } = shape;
   const widest = Math.max(
     size('intermediate_size') ?? 4 * hidden,
     (size('moe_intermediate_size', 'intermediate_size') ?? 0) * (size('num_experts_per_tok', 'top_k_experts') ?? 0),
     heads * (latentSizeOf(size) ?? 0),
+    3 * recurrentWidth,
   );
   return 3 * (widest + layers * (size('hidden_size_per_layer_input') ?? 0)) + 4 * hidden;
 }
@@ -123,18 +127,19 @@ function kindOf(name: string): Kind {
   return /^(mlp|moe|-|E)$/.test(name) ? 'none' : name.includes('sliding') ? 'sliding' : 'global';
 }
 
-/** The values that one layer keeps: the last inputs of its convolution, and its state. */
-function stateSizeOf(size: Size, hidden: number): number {
+/** The width of a recurrent layer's convolution, and the values that the layer keeps: its last inputs, and its state. */
+function recurrenceOf(size: Size, hidden: number): { width: number; kept: number } {
   const kernel = size('linear_conv_kernel_dim', 'mamba_d_conv', 'conv_kernel', 'conv_L_cache') ?? 4;
   const state = size('linear_key_head_dim', 'mamba_d_state', 'ssm_state_size', 'state_size');
-  if (state === undefined) return (kernel - 1) * hidden;
+  if (state === undefined) return { width: hidden, kept: (kernel - 1) * hidden };
   const [heads, headSize] = [
     size('linear_num_value_heads', 'mamba_num_heads'),
     size('linear_value_head_dim', 'mamba_head_dim'),
   ];
   const inner = heads && headSize ? heads * headSize : (size('mamba_expand', 'expand') ?? 2) * hidden;
   const groups = size('linear_num_key_heads', 'mamba_n_groups', 'n_groups') ?? 1;
-  return (kernel - 1) * (inner + 2 * groups * state) + state * inner;
+  const width = inner + 2 * groups * state;
+  return { width, kept: (kernel - 1) * width + state * inner };
 }
 
 function weightsIn(tensors: readonly Tallied[], layers: number): Footprint['weights'] {

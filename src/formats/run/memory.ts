@@ -20,19 +20,19 @@ export function buffersOf(
   footprint: Footprint,
   format: string,
   setup: RunSetup = {},
-): { cacheBytes: number; workingBytes: number } {
+): { cacheBytes: number; workingBytes: number; widenedBytes: number } {
   const { cacheBytesPerToken, window, stateBytes = 0, layerBytesPerToken = 0, activations = 0 } = footprint;
   const padded = (tokens: number): number => Math.ceil(tokens / CACHE_STEP) * CACHE_STEP;
   const tokens = padded(contextFor(footprint, setup.context));
   const unkept =
     window && formatNamed(format).memory.slides ? Math.max(0, tokens - padded(window.tokens + BATCH_TOKENS)) : 0;
   const share = CACHE_BITS[setup.cache ?? 'f16'] / CACHE_BITS.f16;
-  // A GPU widens one layer of a quantized cache to 16 bits while it reads a prompt.
-  const widenedBytes = share < 1 ? tokens * layerBytesPerToken : 0;
   return {
     cacheBytes: share * (tokens * cacheBytesPerToken - unkept * (window?.bytesPerToken ?? 0)) + stateBytes,
     // Each token of a batch has its activations in 32 bits, and a mask over the context in 16.
-    workingBytes: BATCH_TOKENS * (4 * activations + 2 * tokens) + widenedBytes + SMALL_BUFFER_BYTES,
+    workingBytes: BATCH_TOKENS * (4 * activations + 2 * tokens) + SMALL_BUFFER_BYTES,
+    // A GPU widens one layer of a quantized cache to 16 bits while it reads a prompt.
+    widenedBytes: share < 1 ? tokens * layerBytesPerToken : 0,
   };
 }
 
@@ -45,14 +45,15 @@ export function planRun(
 ): RunPlan | undefined {
   if (!footprint) return undefined;
   const room = roomOn(setup);
-  const { cacheBytes, workingBytes } = buffersOf(footprint, options.format, setup);
+  const { cacheBytes, workingBytes, widenedBytes } = buffersOf(footprint, options.format, setup);
+  const runtimeBytes = Math.max(RUNTIME_BYTES, DEVICE_BYTES + workingBytes + widenedBytes);
   // A Mac has one memory for both.
   const lookedUpBytes =
     setup.mac === undefined ? Math.min(bytes, formatNamed(options.format).memory.bytesInRam(footprint, options)) : 0;
   const allBytes = bytes - lookedUpBytes + cacheBytes;
   const common = { context: contextFor(footprint, setup.context), cache: setup.cache ?? 'f16' };
   const keeping = (keptBytes: number, split: Partial<RunPlan> = {}): RunPlan => {
-    const vramBytes = Math.round(allBytes - keptBytes + Math.max(RUNTIME_BYTES, DEVICE_BYTES + workingBytes));
+    const vramBytes = Math.round(allBytes - keptBytes + runtimeBytes);
     const ramBytes = Math.round(lookedUpBytes + keptBytes);
     return { ...common, ...split, vramBytes, ramBytes, fits: vramBytes <= room.vramBytes && ramBytes <= room.ramBytes };
   };
