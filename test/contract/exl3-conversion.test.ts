@@ -58,9 +58,10 @@ describe.concurrent.each(VERSIONS)("ExLlamaV3 %s's own converter, on the CPU", (
     expect(Math.abs(engine().estimate(await factsOf(SAMPLE), task.recipe).outputBytes / bytes - 1)).toBeLessThan(0.02);
   });
 
-  test('reads the source as transformers does, and would not with another rope', inOrder, async () => {
+  test('reads the source as transformers does, and would not with another head', inOrder, async () => {
+    // The sample model makes too little use of positions for a wrong rope to show, so SmolLM2 tests that, as a GGUF.
     const other = await editedSample(
-      ({ config }) => (config.rope_parameters = { rope_type: 'linear', factor: 4, rope_theta: 1e4 }),
+      ({ tensors }) => (tensors['lm_head.weight'] = tensors['model.embed_tokens.weight']),
     );
     const check = (referenceDir) =>
       compareWithTransformers(engine().runtime, variant({}).task, { python: PYTHON, limits: LIMITS, referenceDir });

@@ -3,8 +3,11 @@ import { dirname, join } from 'node:path';
 import { gguf } from '@huggingface/gguf';
 import { execa } from 'execa';
 import { beforeAll, expect, test } from 'vitest';
+import { readTokenizerFiles } from '../../src/formats/gguf/tokenizer/files.js';
+import { olderFilesOf } from '../../src/formats/gguf/upstream/older-files.js';
 import { compareWithTransformers } from '../../src/formats/source-check/index.js';
 import { bitsPerWeightOf, typeWithId } from '../../src/llama/ggml.js';
+import { openFolder } from '../../src/model/folder.js';
 import { stringifyLike } from '../../src/model/json.js';
 import { packagePath } from '../../src/support/package.js';
 import { newEngine, recipeOf, taskFor } from '../formats/gguf/fixtures.js';
@@ -89,6 +92,8 @@ test.each([
     const embedding = tensors['model.embed_tokens.weight'];
     tensors['lm_head.weight'] = { ...embedding, data: headOf(embedding.data) };
   });
+  // The converter needs a tokenizer.model.
+  await writeFiles(dir, Object.fromEntries(olderFilesOf(await readTokenizerFiles(await openFolder(dir)))));
   expect(await checkUnguarded(dir)).toBe(status);
 });
 

@@ -32,6 +32,7 @@ test('SmolLM2 at Q4_K_M has the estimated size and answers questions about as we
     const ratio = total(ours, statSync(outputOf(task)).size) / total(theirs, theirs.weightBytes);
     console.info(`Our memory figure is ${ratio.toFixed(3)} of llama.cpp's`);
     expect(ratio).toBeGreaterThanOrEqual(1);
+    expect(ratio).toBeLessThanOrEqual(1.05);
   }
 
   const [sixteenBit, quant] = [convertedOf(task), outputOf(task)].map(openModel);

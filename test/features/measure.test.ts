@@ -3,7 +3,7 @@ import { textOf } from '../../scripts/sandbox/discord/index.js';
 import { MODEL, startWorld } from '../helpers/world.js';
 
 test('GGUF variants are really measured, and the thread gets the table, chart, links and replies', async () => {
-  const { sandbox, discord, hub, quant, manifest } = await startWorld({ gpus: 0 });
+  const { sandbox, discord, hub, quant, manifest } = await startWorld({ gpus: 0, env: { MEASURE_REPLIES: 'true' } });
   await sandbox.startBot();
   await quant({ bpw: '8 2', format: 'gguf', profile: 'fast', prompt: 'What is the capital of France?' });
   const result = await sandbox.result(1);
@@ -17,9 +17,12 @@ test('GGUF variants are really measured, and the thread gets the table, chart, l
   expect(low.measurement.sourcePerplexity).toBe(high.measurement.sourcePerplexity);
   expect(JSON.stringify(manifest('Sample-GGUF'))).not.toContain('France');
 
-  const table = /```\n(.*)\n```/s.exec(textOf(result))[1].split('\n');
-  expect(table.map((row) => row.split(' ')[0])).toEqual(['Quant', 'source', 'Q8_0', 'Q2_K']);
-  expect(Math.max(...table.map((row) => row.length))).toBeLessThanOrEqual(32);
+  const tables = [...textOf(result).matchAll(/```\n(.*?)\n```/gs)].map(([, it]) => it.split('\n'));
+  expect(tables.map(([heading]) => heading.includes('Loop'))).toEqual([false, true]);
+  for (const table of tables) {
+    expect(table.map((row) => row.split(' ')[0])).toEqual(['Quant', 'source', 'Q8_0', 'Q2_K']);
+    expect(Math.max(...table.map((row) => row.length))).toBeLessThanOrEqual(32);
+  }
   expect(textOf(result)).toContain(`On ${high.measurement.tokens} tokens of`);
   expect(result.attachments.map(({ name, data }) => [name, data.toString('latin1', 1, 4)])).toEqual([
     ['quality.png', 'PNG'],

@@ -2,8 +2,10 @@ import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
 import { MODEL, startWorld } from '../helpers/world.js';
 
+const env = { MEASURE_REPLIES: 'true' };
+
 test("a member's set-up reaches the result and the card as flags, beside how the quant replies", async () => {
-  const { sandbox, discord, hub, member, manifest } = await startWorld({ gpus: 0 });
+  const { sandbox, discord, hub, member, manifest } = await startWorld({ gpus: 0, env });
   await sandbox.startBot();
   const setup = { mac: 16, cache: 'q8_0', context: 512 };
   const { reply } = await discord.command(member, 'estimate', { url: MODEL, bpw: 'Q8_0', ...setup });
@@ -27,7 +29,7 @@ test("a member's set-up reaches the result and the card as flags, beside how the
 }, 120_000);
 
 test('a size that leads to under three bits asks first, and only its member can say yes, once', async () => {
-  const { sandbox, discord, member, admin, cli, balances, manifest } = await startWorld();
+  const { sandbox, discord, member, admin, cli, balances, manifest } = await startWorld({ env });
   await sandbox.startBot();
   const [{ estimatedBytes }] = (await cli(['plan', MODEL, '--bpw', '2.5', '--json'])).json.variants;
   const { reply } = await discord.command(member, 'quant', { url: MODEL, size: `${estimatedBytes / 1e6}MB` });

@@ -22,6 +22,7 @@ export async function startWorld({ env = {}, gpus = 1, discord: discordOptions =
     HF_RETRY_BASE_DELAY_MS: '5',
     PROCESS_KILL_GRACE_MS: '500',
     MEASURE_TOKENS: '1024',
+    MEASURE_REPLIES: 'false',
   };
   const sandbox = await Sandbox.start(dir, { ...settings, ...(gpus > 0 && exllama.env), ...env }, discordOptions);
   const { discord, hub, admin } = sandbox;
