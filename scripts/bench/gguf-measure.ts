@@ -12,7 +12,10 @@ import { type Usage, measure } from './sides/index.js';
 
 const path = z.string().transform((it) => resolve(it));
 const flags = z
-  .object({ model: path, gguf: path, tools: path, evaluation: path, type: z.string(), runs: z.coerce.number() })
+  .object({
+    ...{ model: path, gguf: path, tools: path, evaluation: path, type: z.string() },
+    ...{ runs: z.coerce.number(), windows: z.coerce.number(), replies: z.boolean() },
+  })
   .parse(
     new Command('bench:measure')
       .requiredOption('--model <dir>', 'the source')
@@ -20,11 +23,12 @@ const flags = z
       .requiredOption('--tools <dir>', 'holds llama-quantize and llama-perplexity')
       .requiredOption('--evaluation <file>', 'the text that both sides measure on')
       .option('--type <name>', 'the type to make', 'Q4_K_M')
-      .option('--runs <count>', 'pairs of runs, which alternate', '3')
+      .option('--runs <count>', 'how often the sides take turns', '3')
+      .option('--windows <count>', 'the windows of 512 tokens to measure on', '10')
+      .option('--no-replies', 'do not time what replies add')
       .parse()
       .opts(),
   );
-const WINDOWS = 10;
 const threads = String(physicalCores());
 const dir = await mkdtemp(join(tmpdir(), 'quantsmith-bench-measure-'));
 // Its Hub has no WikiText-2, so the given text is used.
@@ -32,12 +36,15 @@ const sandbox = await Sandbox.start(join(dir, 'sandbox'));
 
 try {
   for (let run = 0; run < flags.runs; run++) {
-    const [ours, theirs] = [await runOurs(), await runTheirs()];
+    const [ours, theirs] = [await runOurs(false), await runTheirs()];
     const seconds = sum(theirs.map((it) => it.seconds));
     const parts = theirs.map((it) => it.seconds.toFixed(1)).join(' + ');
     console.log(
       `Quantsmith ${ours.seconds.toFixed(1)} s, llama.cpp ${parts} = ${seconds.toFixed(1)} s: x${(ours.seconds / seconds).toFixed(2)}`,
     );
+    if (!flags.replies) continue;
+    const added = (await runOurs(true)).seconds - ours.seconds;
+    console.log(`Replies add ${added.toFixed(1)} s: x${(added / ours.seconds).toFixed(2)}`);
   }
 } finally {
   await sandbox.close();
@@ -45,13 +52,14 @@ try {
 }
 
 /** The whole command: pre-flight, converting, quantizing, verifying, measuring and the card. */
-async function runOurs(): Promise<Usage> {
+async function runOurs(withReplies: boolean): Promise<Usage> {
   const own = await mkdtemp(join(dir, 'ours-'));
   const request = [flags.model, '--format', 'gguf', '--bpw', flags.type, '--profile', 'fast', '--out', own];
   const env = { HF_ENDPOINT: sandbox.hub.url, EVAL_TEXT_FILE: flags.evaluation, WORKSPACE_DIR: join(own, 'workspace') };
   return measure([process.execPath, packagePath('dist/cli/main.js'), 'quant', ...request], {
     ...env,
-    MEASURE_TOKENS: String(512 * WINDOWS),
+    MEASURE_TOKENS: String(512 * flags.windows),
+    MEASURE_REPLIES: String(withReplies),
   });
 }
 
@@ -68,7 +76,15 @@ async function runTheirs(): Promise<Usage[]> {
   ];
   return [
     await measure([join(flags.tools, 'llama-quantize'), flags.gguf, quant, flags.type, threads]),
-    await measure([...perplexity, '--model', flags.gguf, '--file', flags.evaluation, '--chunks', String(WINDOWS)]),
+    await measure([
+      ...perplexity,
+      '--model',
+      flags.gguf,
+      '--file',
+      flags.evaluation,
+      '--chunks',
+      String(flags.windows),
+    ]),
     await measure([...perplexity, '--model', quant, '--kl-divergence']),
   ];
 }

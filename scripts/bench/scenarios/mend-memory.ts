@@ -1,40 +1,47 @@
 import { copyFile, lstat, mkdtemp, readFile, readdir, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { execa } from 'execa';
 import { elementCount, encodeSafetensorsHeader } from '../../../src/model/safetensors.js';
 import { removeTree } from '../../../src/support/files.js';
 import { formatBytes, sum } from '../../../src/support/format.js';
 import { packagePath } from '../../../src/support/package.js';
-import type { Context, Scenario } from '../scenario.js';
-import { type Usage, measure, megabytes, ourSide } from '../sides/index.js';
+import type { Context, Row, Scenario } from '../scenario.js';
+import { type Usage, contractPython, measure, megabytes, ourSide, sidePath } from '../sides/index.js';
 
 const SAMPLE = packagePath('assets/sample-model');
 const MEMORY_LIMIT_BYTES = 300e6;
 const LAYERS = 60;
 const LAYERS_PER_SHARD = 3;
 const VOCABULARY = 1024;
-/** With these widths the source is 1.1 GB and 101 GB. */
-const HIDDEN = { small: 832, large: 8064 };
+/** With these widths the source is 1.1 GB, 4.3 GB and 101 GB. */
+const HIDDEN = { small: 832, middle: 1664, large: 8064 };
 
 export const scenario: Scenario = {
   name: 'mend-memory',
   async run(context) {
     const side = await ourSide('mend');
-    const small = await measureMend(context, side, HIDDEN.small);
-    const large = await measureMend(context, side, HIDDEN.large);
-    const row = {
-      work: 'Peak memory of mending a 100 GB source',
-      ours: megabytes(large.peakBytes),
-      beside: `1 GB: ${megabytes(small.peakBytes)}`,
-      target: 'under 300 MB',
-      met: Math.max(small.peakBytes, large.peakBytes) < MEMORY_LIMIT_BYTES,
-    };
-    return [row];
+    async function rowFor(work: string, hidden: number, asPytorch: boolean): Promise<Row> {
+      const small = await measureMend(context, side, HIDDEN.small, asPytorch);
+      const large = await measureMend(context, side, hidden, asPytorch);
+      return {
+        work,
+        ours: megabytes(large.peakBytes),
+        beside: `1 GB: ${megabytes(small.peakBytes)}`,
+        target: 'under 300 MB',
+        met: Math.max(small.peakBytes, large.peakBytes) < MEMORY_LIMIT_BYTES,
+      };
+    }
+    return [
+      await rowFor('Peak memory of reading 4 GB of PyTorch files', HIDDEN.middle, true),
+      await rowFor('Peak memory of mending a 100 GB source', HIDDEN.large, false),
+    ];
   },
 };
 
-async function measureMend({ dir, note }: Context, side: string[], hidden: number): Promise<Usage> {
+async function measureMend({ dir, note }: Context, side: string[], hidden: number, asPytorch: boolean): Promise<Usage> {
   const [source, work] = [await mkdtemp(join(dir, 'source-')), await mkdtemp(join(dir, 'work-'))];
   const shardBytes = await writeSparseLlama(source, hidden);
+  if (asPytorch) await execa(await contractPython(), [sidePath('to_pytorch.py'), source]);
   const usage = await measure([...side, source, work]);
 
   const copy = join(work, 'working-copy');
@@ -42,7 +49,7 @@ async function measureMend({ dir, note }: Context, side: string[], hidden: numbe
   const writtenBytes = sum(files.filter((file) => file.isFile()).map(({ size }) => size));
   if (writtenBytes < Math.min(...shardBytes)) throw new Error(`The mend wrote only ${writtenBytes} bytes.`);
   note(`rewrote ${formatBytes(writtenBytes)} of ${formatBytes(sum(shardBytes))} in ${usage.seconds.toFixed(1)} s`);
-  await removeTree(work);
+  for (const it of [source, work]) await removeTree(it);
   return usage;
 }
 
