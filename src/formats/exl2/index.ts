@@ -1,4 +1,3 @@
-import { tiedOnly } from '../../model/mends/own-head.js';
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
 import { checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
@@ -11,8 +10,6 @@ import type { Format } from '../format.js';
 import { headOnlyPreset } from '../recipe.js';
 import { createExl2Engine } from './engine.js';
 import { visionKeys } from './vision-keys.js';
-
-const ALWAYS_TIED = /^(Gemma[23]?|Cohere2?|Starcoder2|GPT2|GPTBigCode|Glm4)(For|LMHead)/;
 
 export const exl2: Format = {
   name: 'exl2',
@@ -32,7 +29,6 @@ export const exl2: Format = {
   preset: headOnlyPreset,
   options: [],
   mends: [
-    tiedOnly(ALWAYS_TIED, 'ExLlamaV2'),
     halfRange(2),
     ropeSettings(2),
     yarnContext,

@@ -7,7 +7,6 @@ import { ENCODER_TENSOR, HEAD_TENSOR } from '../../../model/safetensors.js';
 import type { SourceFacts } from '../../../model/source.js';
 import { Refusal } from '../../../support/errors.js';
 import { plural, truncate } from '../../../support/format.js';
-import { encodersOf } from '../behaviour/projector.js';
 
 /** Small tensors that belong with a model's encoders, under names of their own. */
 const BESIDE_ENCODERS = /vis(ion|ual)|audio|image|video|patch_|merger|projector|sound|speech|view_sep|qwen2_model/;
@@ -22,13 +21,12 @@ export async function judgeLeftOut(
   extent: 'sample' | 'whole',
 ): Promise<string[]> {
   const isMtp = (name: string): boolean => isMtpTensor(name, source.config.layers);
-  const hasEncoders = encodersOf(source).length > 0;
+  const hasEncoders = source.tensors.some(({ name }) => ENCODER_TENSOR.test(name));
   const lost = names
     .filter(
       (name) =>
         !DERIVED_TENSOR.test(name) && !RUNTIME_SCALE.test(name) && !SOUND_OR_PICTURES.test(name) && !isMtp(name),
     )
-
     // The projector has these, or a warning says that there is none.
     .filter((name) => !ENCODER_TENSOR.test(name) && !(hasEncoders && BESIDE_ENCODERS.test(name)));
   const others = lost.filter((name) => !HEAD_TENSOR.test(name));
