@@ -226,9 +226,9 @@ test("the bot's metrics count every stage and byte of a worker's run", async () 
   await quant({ bpw: '4' });
   await done(1);
   const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
-  // ExLlamaV3 calibrates as it quantizes.
-  for (const { name: stage } of STAGES.filter((stage) => stage.name !== 'calibrate'))
-    expect(metrics).toContain(`stage_duration_seconds_count{stage="${stage}"} 1\n`);
+  // ExLlamaV3 calibrates as it quantizes, and the stand-in's Python has no transformers to check the source with.
+  const isCounted = ({ name }) => metrics.includes(`stage_duration_seconds_count{stage="${name}"} 1\n`);
+  expect(STAGES.filter((it) => !isCounted(it)).map(({ name }) => name)).toEqual(['check', 'calibrate']);
   const moved = (stage) => Number(new RegExp(`transferred_bytes_total{stage="${stage}"} (\\d+)`).exec(metrics)[1]);
   const bytesIn = (id, paths) => sum(paths.map((path) => hub.repo(id).read(path).length));
   expect(moved('download')).toBe(

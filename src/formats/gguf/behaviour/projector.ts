@@ -68,7 +68,7 @@ function textOnly(why: string): string {
   return `The source also takes images or sound, but this quant is text-only: ${why}.`;
 }
 
-export function encodersOf(source: SourceFacts): Tallied[] {
+function encodersOf(source: SourceFacts): Tallied[] {
   return tallyOf(source).filter(({ name }) => ENCODER_TENSOR.test(name));
 }
 
