@@ -84,10 +84,13 @@ test('a chat template that no GGUF reader takes, or that is no text, is refused 
   );
 });
 
+const untied = expect.objectContaining({ mends: [expect.objectContaining({ code: 'own_head' })] });
+
 test.each([
-  ['Gemma2ForCausalLM', 'exl2', refusal('unsupported_weights', 'lm_head.weight')],
+  // ExLlamaV2 falls back on the embedding only where there is no head.
+  ['Gemma2ForCausalLM', 'exl2', untied],
   ['Gemma2ForCausalLM', 'gguf', refusal('unsupported_weights', 'lm_head.weight')],
-  ['LlamaForCausalLM', 'exl2', expect.objectContaining({ mends: [expect.objectContaining({ code: 'own_head' })] })],
+  ['LlamaForCausalLM', 'exl2', untied],
 ])(
   'a %s whose last head row differs from its tied embedding does not lose it as %s',
   async (architecture, format, expected) => {
