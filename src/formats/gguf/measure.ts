@@ -51,7 +51,7 @@ export async function measureSimilarity(
   const [text, { kind, maxTokens }] = [await textToScore(evaluation), evaluation];
   const key = digest([text, maxTokens]);
   const name = `gguf-similarity-${key}`;
-  const [textPath, answerPath] = [join(task.workDir, `${name}.in`), join(task.workDir, `${name}.out`)];
+  const [textPath, answerPath] = exchangePaths(task, name);
   const files = { ...pathsOf(task), textPath, answerPath, sourceOutputs: join(task.sharedDir, `outputs-${key}.json`) };
   const request = { action: 'similarity', ...files, kind, maxTokens } as const;
   const prepare = (): Promise<void> => writeDurably(textPath, text);
@@ -61,7 +61,7 @@ export async function measureSimilarity(
 
 export async function runExam(task: Task, exam: Exam, options: ChildOptions): Promise<Answers> {
   const name = `gguf-replies-${digest(exam)}`;
-  const [examPath, answerPath] = [join(task.workDir, `${name}.in`), join(task.workDir, `${name}.out`)];
+  const [examPath, answerPath] = exchangePaths(task, name);
   const request = { action: 'replies', ...pathsOf(task), examPath, answerPath } as const;
   const prepare = (): Promise<void> => writeDurably(examPath, JSON.stringify(exam));
   await runOnGpu(task, { name, request, onMessage: followScoring(task, 'replies, step'), prepare }, options);
@@ -71,7 +71,7 @@ export async function runExam(task: Task, exam: Exam, options: ChildOptions): Pr
 /** It stays on the CPU, as a GPU's rounding could pass for a fault of the conversion. */
 export async function runSource(task: Task, probe: SourceProbe, options: ChildOptions): Promise<SourceOutputs> {
   const name = `gguf-predict-${digest(probe)}`;
-  const [probePath, answerPath] = [join(task.workDir, `${name}.in`), join(task.workDir, `${name}.out`)];
+  const [probePath, answerPath] = exchangePaths(task, name);
   const request = { action: 'predict', ...pathsOf(task), probePath, answerPath } as const;
   const onMessage = (message: ChildMessage): void => {
     if (message.event === 'converting')
@@ -83,6 +83,11 @@ export async function runSource(task: Task, probe: SourceProbe, options: ChildOp
     options,
   );
   return sourceOutputsSchema.parse(JSON.parse(await readFile(answerPath, 'utf8')));
+}
+
+/** The files through which a run gets its input and gives its answer. */
+function exchangePaths({ workDir }: RunTask, name: string): [input: string, answer: string] {
+  return [join(workDir, `${name}.in`), join(workDir, `${name}.out`)];
 }
 
 function followScoring(task: RunTask, unit: string): OnMessage {
@@ -103,8 +108,7 @@ export async function reply(
   options: ChildOptions,
 ): Promise<string> {
   const name = `gguf-reply-${digest([prompt, maxTokens, earlier])}`;
-  const replyPath = join(task.workDir, `${name}.out`);
-  const promptPath = join(task.workDir, `${name}.in`);
+  const [promptPath, replyPath] = exchangePaths(task, name);
   const request = {
     action: 'reply',
     ...pathsOf(task),

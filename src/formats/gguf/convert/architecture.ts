@@ -34,12 +34,15 @@ export const ARCHITECTURES = new Map<string, { family: GgufArch; context: number
 export const BEYOND_LLAMA_CPP = 'llama.cpp would run the model differently';
 
 /** llama.cpp runs at most 512 layers, and no real vocabulary is near a million tokens. */
-const settingsSchema = z.object({
+export const sizesSchema = z.object({
   num_hidden_layers: uint32.max(512),
   vocab_size: uint32.max(1_000_000),
   hidden_size: uint32,
   intermediate_size: uint32,
   num_attention_heads: uint32,
+});
+
+const settingsSchema = sizesSchema.extend({
   num_key_value_heads: uint32.nullish(),
   head_dim: uint32.nullish(),
   max_position_embeddings: uint32.nullish(),

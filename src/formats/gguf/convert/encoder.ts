@@ -5,7 +5,7 @@ import { parseOrRefuse } from '../../../model/json.js';
 import type { Tensor } from '../../../model/safetensors.js';
 import { uint32 } from '../parse.js';
 import type { Slot } from '../tensor-slots.js';
-import { cannotExpress, cannotRun } from './architecture.js';
+import { cannotExpress, cannotRun, sizesSchema } from './architecture.js';
 import { halfTypeOf } from './half-type.js';
 import type { Metadata } from './header.js';
 import { type Network, type Weight, fillSlots } from './weights.js';
@@ -27,12 +27,7 @@ const LAYER = [
 ] as const;
 const POSITIONS = 'position_embd.weight';
 
-const settingsSchema = z.object({
-  num_hidden_layers: uint32.max(512),
-  vocab_size: uint32.max(1_000_000),
-  hidden_size: uint32,
-  intermediate_size: uint32,
-  num_attention_heads: uint32,
+const settingsSchema = sizesSchema.extend({
   max_position_embeddings: uint32.default(512),
   type_vocab_size: uint32.default(2),
   layer_norm_eps: z.number().nonnegative().default(1e-12),
