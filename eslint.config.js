@@ -48,7 +48,7 @@ export default defineConfig(
   },
   {
     // AssemblyScript's casts convert a value, though TypeScript takes all its number types for one.
-    files: ['src/quantization/rounding/assembly/**'],
+    files: ['src/**/assembly/**'],
     rules: { '@typescript-eslint/no-unnecessary-type-assertion': 'off' },
   },
   importsRunDown,

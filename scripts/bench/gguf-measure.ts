@@ -1,10 +1,11 @@
 // Times quantizing and measuring beside llama.cpp's own tools, as docs/measuring.md describes.
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp, readFile, readdir, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Command } from 'commander';
 import { z } from 'zod';
 import { physicalCores } from '../../src/llama/cores.js';
+import { MANIFEST_FILE, manifestSchema } from '../../src/publishing/manifest.js';
 import { sum } from '../../src/support/format.js';
 import { packagePath } from '../../src/support/package.js';
 import { Sandbox } from '../sandbox/index.js';
@@ -42,9 +43,13 @@ try {
     console.log(
       `Quantsmith ${ours.seconds.toFixed(1)} s, llama.cpp ${parts} = ${seconds.toFixed(1)} s: x${(ours.seconds / seconds).toFixed(2)}`,
     );
+    const scoring = sum(theirs.slice(1).map((it) => it.seconds));
+    console.log(
+      `Measuring alone: ${ours.measuringSeconds.toFixed(1)} s, llama.cpp ${scoring.toFixed(1)} s: x${(ours.measuringSeconds / scoring).toFixed(2)}`,
+    );
     if (!flags.replies) continue;
-    const added = (await runOurs(true)).seconds - ours.seconds;
-    console.log(`Replies add ${added.toFixed(1)} s: x${(added / ours.seconds).toFixed(2)}`);
+    const added = (await runOurs(true)).measuringSeconds - ours.measuringSeconds;
+    console.log(`Replies add ${added.toFixed(1)} s: x${(added / ours.measuringSeconds).toFixed(2)}`);
   }
 } finally {
   await sandbox.close();
@@ -52,15 +57,19 @@ try {
 }
 
 /** The whole command: pre-flight, converting, quantizing, verifying, measuring and the card. */
-async function runOurs(withReplies: boolean): Promise<Usage> {
+async function runOurs(withReplies: boolean): Promise<Usage & { measuringSeconds: number }> {
   const own = await mkdtemp(join(dir, 'ours-'));
   const request = [flags.model, '--format', 'gguf', '--bpw', flags.type, '--profile', 'fast', '--out', own];
   const env = { HF_ENDPOINT: sandbox.hub.url, EVAL_TEXT_FILE: flags.evaluation, WORKSPACE_DIR: join(own, 'workspace') };
-  return measure([process.execPath, packagePath('dist/cli/main.js'), 'quant', ...request], {
+  const usage = await measure([process.execPath, packagePath('dist/cli/main.js'), 'quant', ...request], {
     ...env,
     MEASURE_TOKENS: String(512 * flags.windows),
     MEASURE_REPLIES: String(withReplies),
   });
+  // A variant is dated when it has been verified, so the rest is measuring and writing the card.
+  const manifests = (await readdir(own, { recursive: true })).filter((it) => it.endsWith(MANIFEST_FILE));
+  const { variants } = manifestSchema.parse(JSON.parse(await readFile(join(own, manifests[0] ?? ''), 'utf8')));
+  return { ...usage, measuringSeconds: (Date.now() - Date.parse(variants[0]?.createdAt ?? '')) / 1000 };
 }
 
 async function runTheirs(): Promise<Usage[]> {

@@ -136,3 +136,8 @@ export async function placeIn(dir: string, path: string): Promise<string> {
   await mkdir(dirname(join(dir, path)), { recursive: true });
   return join(dir, path);
 }
+
+export async function isWrittenSinceBoot(path: string): Promise<boolean> {
+  const info = await unlessMissing(stat(path));
+  return info !== undefined && isSinceBoot(info.mtimeMs);
+}

@@ -18,6 +18,7 @@ export type Values = (tensor: Tensor) => Range | undefined;
 export const F16_MAX = 65_504;
 /** More than any vocabulary's padding. */
 const MAX_BAD_ROWS = 2 ** 16;
+const RUN_PAIRS = 1024;
 /** Each type's bits for infinity, and the mask that takes its sign off. */
 const BITS = {
   F32: { infinity: 0x7f80_0000, mask: 0x7fff_ffff },
@@ -47,7 +48,7 @@ export async function readValues(
         dtype === 'F32'
           ? new Int32Array(buffer, byteOffset, length / 4)
           : new Int16Array(buffer, byteOffset, length / 2);
-      const most = largestOf(words, mask);
+      const most = words instanceof Int16Array ? largestHalf(words, largest) : largestOf(words, mask);
       if (most < infinity) largest = Math.max(largest, most);
       for (let at = 0; most >= infinity && at < words.length; at++) {
         const size = (words[at] ?? 0) & mask;
@@ -69,6 +70,23 @@ function largestOf(words: Int16Array | Int32Array, mask: number): number {
   for (let at = 0; at < words.length; at++) {
     const size = (words[at] ?? 0) & mask;
     if (size > largest) largest = size;
+  }
+  return largest;
+}
+
+/** Looks at two values at a time, and closer only at a run that holds one above the largest so far. */
+function largestHalf(halves: Int16Array, known: number): number {
+  const { buffer, byteOffset, length } = halves;
+  if (byteOffset % 4 !== 0) return largestOf(halves, 0x7fff);
+  const pairs = new Int32Array(buffer, byteOffset, length >> 1);
+  let largest = Math.max(known, largestOf(halves.subarray(2 * pairs.length), 0x7fff));
+  for (let start = 0; start < pairs.length; start += RUN_PAIRS) {
+    const end = Math.min(pairs.length, start + RUN_PAIRS);
+    // Adding this carries into the place of the sign exactly where a value is larger.
+    const room = Math.imul(0x7fff - largest, 0x1_0001);
+    let carries = 0;
+    for (let at = start; at < end; at++) carries |= ((pairs[at] ?? 0) & 0x7fff_7fff) + room;
+    if (carries & 0x8000_8000) largest = largestOf(halves.subarray(2 * start, 2 * end), 0x7fff);
   }
   return largest;
 }

@@ -1,12 +1,11 @@
-import { existsSync } from 'node:fs';
-import { readFile, stat, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { z } from 'zod';
 import type { Algebra } from '../../llama/algebra.js';
 import type { Model } from '../../llama/inference.js';
 import { Failure } from '../../support/errors.js';
-import { isSinceBoot, removeTree } from '../../support/files.js';
+import { isWrittenSinceBoot, removeTree } from '../../support/files.js';
 import { writeWhole } from '../../support/write-whole.js';
 import type { Weight } from '../weights.js';
 import type { Workers } from '../workers.js';
@@ -67,7 +66,7 @@ export async function collect(
 
 /** These files are large and are not flushed, so they do not outlast a reboot. */
 async function readCheckpoint(path: string): Promise<z.infer<typeof checkpointSchema> | undefined> {
-  if (!existsSync(path) || !isSinceBoot((await stat(path)).mtimeMs)) return undefined;
+  if (!(await isWrittenSinceBoot(path))) return undefined;
   try {
     const checkpoint = checkpointSchema.parse(deserialize(await readFile(path)));
     // Each array is a view of the whole file until it is copied.

@@ -1,3 +1,4 @@
+import { allocateIn } from '../../support/wasm.js';
 import { type Algebra, type Matrix, matrixOf, partOf } from '../../llama/algebra.js';
 import { type Place, readAt } from '../../support/raw-file.js';
 import type { Codec } from '../codec.js';
@@ -84,7 +85,7 @@ export class Rerounder {
   // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- the plan below states it
   private allocate(rows: number, width: number, { grid }: Codec) {
     const count = rows * width;
-    return this.kernel.allocate({
+    return allocateIn(this.kernel.calls, {
       weights: [Float32Array, count],
       carried: [Float32Array, PANEL * rows],
       shares: [Uint16Array, PANEL * width],

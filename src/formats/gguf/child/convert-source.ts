@@ -1,5 +1,5 @@
-import { rm, stat } from 'node:fs/promises';
-import { isSinceBoot, unlessMissing } from '../../../support/files.js';
+import { rm } from 'node:fs/promises';
+import { isWrittenSinceBoot } from '../../../support/files.js';
 import { writeWhole } from '../../../support/write-whole.js';
 import { planFolder } from '../convert/conversion.js';
 import type { Paths } from '../messages.js';
@@ -11,8 +11,7 @@ export async function convertSource(
   onProgress: (fraction: number) => void,
 ): Promise<void> {
   // The file is not flushed, so it is converted again after a reboot.
-  const earlier = await unlessMissing(stat(converted));
-  if (earlier && isSinceBoot(earlier.mtimeMs)) return;
+  if (await isWrittenSinceBoot(converted)) return;
   await rm(converted, { force: true });
   const conversion = await planFolder(source);
   await writeWhole(converted, (path) => writeGguf(conversion, source.sourceDir, path, onProgress), { flush: false });

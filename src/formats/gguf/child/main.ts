@@ -7,7 +7,7 @@ import { loadLlama } from '../../../llama/library.js';
 import { timePerWeight } from '../../../llama/pace.js';
 import { type Toolkit, bindToolkit } from '../../../llama/toolkit.js';
 import { Failure, toProblem } from '../../../support/errors.js';
-import { exists, writeDurably } from '../../../support/files.js';
+import { exists, isWrittenSinceBoot, writeDurably } from '../../../support/files.js';
 import { writeWhole } from '../../../support/write-whole.js';
 import { examSchema } from '../../replies/exchange.js';
 import { probeSchema, sourceOutputsSchema } from '../../source-check/result.js';
@@ -105,7 +105,7 @@ async function measure(request: RequestTo<'measure'>, { openModel, algebra }: To
   const text = await readFile(request.textPath, 'utf8');
   const onScored = (model: 'source' | 'variant') => (done: number, total: number) =>
     send({ event: 'scoring', model, done, total });
-  const [files, isRecorded] = [await filesOf(request.output), await exists(distributions)];
+  const [files, isRecorded] = [await filesOf(request.output), await isWrittenSinceBoot(distributions)];
   if (!request.isUpstream && (!isRecorded || request.isForeign)) await convertSource(request, onConverting);
   if (request.isForeign) await checkSameModel(request.converted, files, algebra);
   // Our quantizer copies the tokenizer and the template, so only someone else's file may cut other windows.
@@ -115,7 +115,9 @@ async function measure(request: RequestTo<'measure'>, { openModel, algebra }: To
       : await withModel(openModel(request.converted), async (source) => {
           const cut = passagesOf(source, text, evaluation);
           if (!isRecorded)
-            await writeWhole(distributions, (path) => recordSource(source, cut, path, onScored('source')));
+            await writeWhole(distributions, (path) => recordSource(source, cut, path, onScored('source')), {
+              flush: false,
+            });
           return cut;
         });
   const variant = openModel(files[0], { repack: true });
