@@ -43,7 +43,7 @@ export default defineConfig(
   },
   {
     // In numerical loops, a fallback for an index that is out of range would only hide the mistake.
-    files: ['src/quantization/**', 'src/formats/gguf/child/calibrated/packing.ts'],
+    files: ['src/quantization/**', 'src/formats/gguf/child/calibrated/packing.ts', 'src/formats/mlx/child/codec.ts'],
     rules: { '@typescript-eslint/no-non-null-assertion': 'off' },
   },
   {

@@ -11,6 +11,8 @@ const PROGRAMS = [
   'formats/gguf/child/thread',
   'formats/gguf/thread',
   'formats/gguf/upstream/child',
+  'formats/mlx/child/main',
+  'formats/mlx/child/thread',
   'hub/hash-thread',
   'model/adapter/thread',
   'model/template/child',

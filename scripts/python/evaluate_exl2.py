@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import torch
-from evaluating import Evaluation, Interview, Pass, Position, Prompt, Reply, chosen_logits, compare, passages_of
+from evaluating import Evaluation, Pass, Position, chosen_logits, compare, passages_of
 from exchange import serve
 from exllamav2.attn import has_flash_attn_with_paged
 from exllamav2.attn_params import Params
@@ -20,6 +20,7 @@ from exllamav2.generator import ExLlamaV2DynamicGenerator, ExLlamaV2DynamicJob, 
 from exllamav2.model import ExLlamaV2
 from exllamav2.module import ExLlamaV2Module
 from exllamav2.tokenizer.tokenizer import ExLlamaV2Tokenizer
+from interview import Interview, Prompt, Reply
 from prompting import Turn
 from replying import MAX_BATCH, PREFILL_TOKENS, Speaker, Start, Step, answer, cache_tokens, whole_pages
 

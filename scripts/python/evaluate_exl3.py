@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 
 import torch
-from evaluating import Evaluation, Interview, Pass, Position, Prompt, Reply, chosen_logits, compare, passages_of
+from evaluating import Evaluation, Pass, Position, chosen_logits, compare, passages_of
 from exchange import CannotRunError, serve
 from exllamav3.cache import Cache
 from exllamav3.generator import Generator, Job
@@ -17,6 +17,7 @@ from exllamav3.model.model import Model
 from exllamav3.modules import Module
 from exllamav3.tokenizer import Tokenizer
 from exllamav3.util.memory import free_mem
+from interview import Interview, Prompt, Reply
 from prompting import Turn
 from replying import MAX_BATCH, PREFILL_TOKENS, Speaker, Start, Step, answer, cache_tokens
 from scoring import WINDOW_TOKENS

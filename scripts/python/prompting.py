@@ -87,9 +87,15 @@ def render_chat(
     date: str | None = None,
     earlier: Sequence[Turn] = (),
 ) -> str:
-    """A user's turn and its answer if any, with the settings and names that templates for transformers count on."""
+    """A user's turn, and its answer if any."""
     pairs = [*((it["prompt"], it["reply"]) for it in earlier), (prompt, answer)]
     turns = [turn for pair in pairs for turn in zip(("user", "assistant"), pair, strict=True)]
+    messages = [{"role": role, "content": content} for role, content in turns if content is not None]
+    return render_conversation(folder, template, messages, date)
+
+
+def render_conversation(folder: Path, template: str, messages: list[dict[str, str]], date: str | None = None) -> str:
+    """With the settings and names that templates for transformers count on."""
     jinja = ImmutableSandboxedEnvironment(trim_blocks=True, lstrip_blocks=True, extensions=["jinja2.ext.loopcontrols"])
     # Jinja's own filter escapes HTML.
     jinja.filters["tojson"] = lambda value, **options: json.dumps(value, **{"ensure_ascii": False, **options})
@@ -97,8 +103,8 @@ def render_chat(
     try:
         text: str = jinja.from_string(source).render(
             named_tokens(folder),
-            messages=[{"role": role, "content": content} for role, content in turns if content is not None],
-            add_generation_prompt=answer is None,
+            messages=messages,
+            add_generation_prompt=messages[-1]["role"] == "user",
             tools=None,
             documents=None,
             raise_exception=raise_exception,

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import json
-import math
 import tempfile
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import torch
 import transformers
 from exchange import CannotRunError, report_progress, serve
-from safetensors import safe_open
+from loading import class_of, stored_type, with_index
 from safetensors.torch import load_file
 from tokenizers import Tokenizer
 from torch.nn.utils import parametrize
@@ -59,23 +57,6 @@ def reference(folder: str, kind: str) -> dict[str, object]:
     return answer
 
 
-def with_index(folder: Path, linked: Path) -> Path:
-    """A working copy has no index, and transformers finds shards only through one."""
-    names: dict[str, str] = {}
-    for path in folder.iterdir():
-        (linked / path.name).symlink_to(path)
-        if path.suffix == ".safetensors":
-            with safe_open(path, "pt") as file:
-                names |= dict.fromkeys(file.keys(), path.name)
-    index = linked / "model.safetensors.index.json"
-    index.unlink(missing_ok=True)
-    index.write_text(json.dumps({"metadata": {}, "weight_map": names}))
-    if len(set(names.values())) > 1 and (linked / "model.safetensors").exists():
-        (linked / "model.safetensors").rename(linked / "first.safetensors")
-        index.write_text(index.read_text().replace('"model.safetensors"', '"first.safetensors"'))
-    return linked
-
-
 def tokenizers_of(source: Path) -> list[Any]:
     """A tokenizer class may build its steps anew and so differ from tokenizer.json. Either may be the one meant."""
     by_class = transformers.AutoTokenizer.from_pretrained(source, trust_remote_code=False)
@@ -91,9 +72,7 @@ class Widened(torch.nn.Module):
 
 
 def load(source: Path, kind: str) -> Any:  # noqa: ANN401
-    config = transformers.AutoConfig.from_pretrained(source, trust_remote_code=False)
-    named = getattr(transformers, (config.architectures or [""])[0], None)
-    loader: Any = transformers.AutoModel if kind == "embedding" else named or transformers.AutoModelForCausalLM
+    loader: Any = transformers.AutoModel if kind == "embedding" else class_of(source)
     model, found = loader.from_pretrained(
         source,
         dtype=stored_type(source),
@@ -109,16 +88,6 @@ def load(source: Path, kind: str) -> Any:  # noqa: ANN401
             if weight.is_floating_point() and weight.dtype != torch.float32:
                 parametrize.register_parametrization(module, name, Widened(), unsafe=True)
     return model.eval()
-
-
-def stored_type(source: Path) -> torch.dtype:
-    """That of most of the weights, which the config's type may not be. Types of fewer bits are widened to BF16."""
-    counts: Counter[str] = Counter()
-    for path in source.glob("*.safetensors"):
-        with safe_open(path, "pt") as file:
-            for tensor in map(file.get_slice, file.keys()):
-                counts[tensor.get_dtype()] += math.prod(tensor.get_shape())
-    return {"F16": torch.float16, "F32": torch.float32}.get(counts.most_common(1)[0][0], torch.bfloat16)
 
 
 def texts_for(kind: str, model: Any) -> list[list[str]]:  # noqa: ANN401

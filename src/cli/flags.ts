@@ -1,7 +1,13 @@
 import { type Command, InvalidArgumentError, Option as Flag } from 'commander';
 import { DEFAULT_FORMAT, FORMAT_NAMES } from '../formats/index.js';
 import { type Option, spell } from '../formats/option.js';
-import { DEFAULT_BITRATE, RECIPE_OPTIONS, type RecipeChoices, impliedFormat } from '../formats/request.js';
+import {
+  DEFAULT_BITRATE,
+  RECIPE_OPTIONS,
+  type RecipeChoices,
+  impliedFormat,
+  preferredFormat,
+} from '../formats/request.js';
 import { CACHE_TYPES, namesMachine } from '../formats/run/setup.js';
 import type { Limits } from '../preflight/fit.js';
 
@@ -14,6 +20,7 @@ export function withRequest(command: Command): Command {
   command
     .hook('preAction', () => {
       const implied = isDefault('format') && impliedFormat(command.opts());
+      if (isDefault('format')) command.setOptionValue('preferredFormat', preferredFormat(command.opts()));
       if (implied) command.setOptionValueWithSource('format', implied, 'implied');
       // The machine then chooses the bitrate.
       if (isDefault('bpw') && namesMachine(command.opts()))

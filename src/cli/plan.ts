@@ -35,7 +35,7 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
     isTrusted: true,
     advisory: true,
   };
-  const { plan, lacks, draftFor } = await preflight(flags, circumstances, { ...core, settings });
+  const { format, plan, lacks, draftFor } = await preflight(flags, circumstances, { ...core, settings });
   plan.warnings.push(...lacks.map(({ message }) => message), ...warnings);
 
   const quotes = await quote(plan, settings, log);
@@ -57,7 +57,7 @@ export async function plan(model: string, flags: RequestFlags): Promise<Report> 
   const context = contextFor(plan.source.footprint, flags.context);
   const limit = context === plan.source.footprint?.maxContext ? ", the model's limit" : '';
   const note = `VRAM is to run it with ${context} tokens of context${limit}${flags.cache ? `, in a ${flags.cache} cache` : ''}.`;
-  const profiles = await profileNeeds(plan, flags, draftFor, (it) => quote(it, settings, log));
+  const profiles = await profileNeeds(plan, { format }, draftFor, (it) => quote(it, settings, log));
   return {
     text: [heading(plan), table, note, ...flagLines(plan, quotes), ...profileTable(profiles), ...remarks(plan)].join(
       '\n\n',

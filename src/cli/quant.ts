@@ -49,7 +49,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
     isTrusted: true,
     advisory: false,
   };
-  const { plan, known } = await preflight(flags, circumstances, { ...core, settings });
+  const { format, plan, known } = await preflight(flags, circumstances, { ...core, settings });
   console.error([heading(plan), ...remarks(plan)].join('\n'));
   logProblems(await checkTexts(settings), console);
 
@@ -64,7 +64,7 @@ export async function quant(model: string, flags: QuantFlags): Promise<Report> {
   const note = latestNote(notes);
 
   // The same request finds the same work folder, so running it again resumes.
-  const workKey = digest([plan.source.id, commitsOf(plan.source), flags.format]);
+  const workKey = digest([plan.source.id, commitsOf(plan.source), format]);
   const runner = await PlanRunner.open(core, { workKey, settings, parts: { destination, localCopy: hub && folder } });
   const outcomes: Ended[] = [];
   for (const variant of plan.variants) {

@@ -1,23 +1,24 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { titleOf } from '../formats/index.js';
 import { checkWriteAccess } from '../hub/repos/account.js';
+import { devicesByLane } from '../jobs/dispatch/lanes.js';
 import { Connection } from '../jobs/dispatch/redis/connection.js';
+import { Pipeline } from '../pipeline/pipeline.js';
+import type { Workspace } from '../pipeline/workspace.js';
+import { openPlannedDestination } from '../publishing/destinations/hub.js';
+import { readEnvironment } from '../support/environment.js';
+import { HOUR_MS, parseSettings } from '../support/settings.js';
 import { checkSource } from '../worker/check-source.js';
 import { surveyEquipment } from '../worker/equipment.js';
 import { type WorkerFolder, claimFolder, inUnclaimedFolders } from '../worker/worker-folder.js';
 import { Worker } from '../worker/worker.js';
-import { openPlannedDestination } from '../publishing/destinations/hub.js';
-import { devicesByLane } from '../jobs/dispatch/lanes.js';
-import { Pipeline } from '../pipeline/pipeline.js';
-import type { Workspace } from '../pipeline/workspace.js';
-import { readEnvironment } from '../support/environment.js';
-import { HOUR_MS, parseSettings } from '../support/settings.js';
 import { checkSettings } from './checks/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
+import { scheduleCleanup } from './cleanup.js';
 import { createCore, workspaceAt } from './core.js';
 import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
-import { scheduleCleanup } from './cleanup.js';
 
 const SURVEY_EVERY_MS = 60_000;
 /** npm passes one Ctrl-C on as two. */
@@ -70,7 +71,7 @@ export async function worker(): Promise<void> {
   }, SURVEY_EVERY_MS);
 
   if ((await Promise.race([running.start(), stopping])) === undefined) {
-    const formats = equipment.engines.map(({ format }) => format.toUpperCase()).join(', ') || 'nothing';
+    const formats = equipment.engines.map(({ format }) => titleOf(format)).join(', ') || 'nothing';
     log.info(`Worker ${name} is ready to make ${formats}, signed in to the Hub as ${user}.`);
     log.info(`Stopping on ${await stopping}, once its variants are finished. Send it again to hand them back now.`);
     const insisted = sleep(SAME_SIGNAL_MS)

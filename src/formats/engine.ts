@@ -23,6 +23,8 @@ export interface Engine {
   /** The same, for options that do not suit the source or that the converter lacks. */
   acceptRecipe?(recipe: Recipe, source: SourceFacts, converter?: ConverterVersion): Promise<string[]>;
   estimate(source: SourceFacts, recipe: Recipe): Estimate;
+  /** False for an accepted source that gets the profile `fast` whatever was asked. `accept` has then warned of it. */
+  canCalibrate?(source: SourceFacts): boolean;
   /** Whether the recipe has a calibrate stage. An engine that only calibrates as it quantizes has none. */
   calibrates?(recipe: Recipe): boolean;
   /** Learns from the source what all of a job's variants with the same calibration need. */

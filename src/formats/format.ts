@@ -12,8 +12,10 @@ import type { FormatOptions, RunPlan } from './run/setup.js';
 
 /** Everything that the rest of the program knows about a format. */
 export interface Format {
-  /** In lower case. People are shown it in upper case. */
+  /** In lower case. */
   name: string;
+  /** What people are shown, if not the name in upper case. */
+  title?: string;
   /** Who it is for, such as `llama.cpp`. */
   audience: string;
   bitrates: Bitrates;
@@ -51,6 +53,8 @@ export interface Format {
   equivalentBits(recipe: Recipe, bitsPerWeight: number): number;
   /** Whether a model's variants stand side by side in one repo, instead of having one each. */
   sharesRepo: boolean;
+  /** Whether its runtime works on a 16-bit copy of a quant, which takes disk. */
+  isDecodedToRun?: true;
   /** The ending of its files, if one of them stands for a quant. */
   extension?: string;
   /** The file that a link to the variant points at. Without one, the link is to the repo. */
@@ -70,8 +74,10 @@ interface MemoryUse {
   bytesInRam(footprint: Footprint, options: FormatOptions): number;
   /** Whether a layer with a sliding window keeps a cache for only that. */
   slides?: true;
-  /** Whether they run on a CPU, in whole or in part, and on a Mac. */
-  runsAnywhere?: true;
+  /** Without it, only on a graphics card. `anything` is also a CPU, in whole or in part, and a Mac. */
+  runsOn?: 'anything' | 'macs';
+  /** The types of cache that they lack. */
+  lacksCaches?: readonly RunSettings['cache'][];
 }
 
 export interface Replacing {
@@ -99,6 +105,8 @@ interface Bitrates {
   parse(word: string): Bitrate;
   /** Whether the word is a type's name, which selects this format. */
   isName?(word: string): boolean;
+  /** For a request that names none, if a number of bits will not do. */
+  standard?: string;
   /** What `bpw:usual` orders, and what `/estimate` shows when no bitrate is given. */
   usual: string;
   /** What `bpw:all` orders, and what is searched for one that fits. The lowest comes first. */

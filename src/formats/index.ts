@@ -1,3 +1,5 @@
+import { mlx } from './mlx/index.js';
+import { vllm } from './vllm/index.js';
 import { z } from 'zod';
 import type { ProcessLimits } from '../process/supervise.js';
 import { Refusal } from '../support/errors.js';
@@ -12,7 +14,7 @@ import { schemaOf } from './option.js';
 import { recipeSchema } from './recipe.js';
 
 /** In order of preference. */
-export const FORMATS: readonly [Format, ...Format[]] = [exl3, gguf, exl2];
+export const FORMATS: readonly [Format, ...Format[]] = [exl3, gguf, exl2, mlx, vllm];
 
 export const DEFAULT_FORMAT = FORMATS[0].name;
 export const FORMAT_NAMES = FORMATS.map(({ name }) => name);
@@ -21,6 +23,11 @@ export function formatNamed(name: string): Format {
   const format = FORMATS.find((it) => it.name === name);
   if (!format) throw new Refusal('invalid_option', `There is no such format. Choose ${FORMAT_NAMES.join(', ')}.`);
   return format;
+}
+
+/** How people are shown a format's name. One from a later release's worker or repo may be unknown here. */
+export function titleOf(name: string): string {
+  return FORMATS.find((it) => it.name === name)?.title ?? name.toUpperCase();
 }
 
 /** For a recipe from outside: it must be of a format that we have, with valid options. */

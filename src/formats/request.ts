@@ -2,7 +2,7 @@ import { Refusal, unlessRefused } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import { invalidBitrate, splitBitrates } from './bitrates.js';
 import type { Format } from './format.js';
-import { FORMATS, formatNamed } from './index.js';
+import { FORMATS, formatNamed, titleOf } from './index.js';
 import { type Option, isSet, schemaOf, spell } from './option.js';
 import { type Bitrate, PROFILES, type Profile, type Recipe } from './recipe.js';
 
@@ -40,7 +40,7 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
   const { profile = 'auto', headBits } = choices;
   const format = formatNamed(choices.format);
   if (headBits !== undefined && !format.headBits.includes(headBits)) {
-    const message = `${format.name.toUpperCase()} has no ${headBits}-bit head. Choose one of ${format.headBits.join(', ')}.`;
+    const message = `${titleOf(format.name)} has no ${headBits}-bit head. Choose one of ${format.headBits.join(', ')}.`;
     throw new Refusal('invalid_head_bits', message);
   }
   const foreign = FORMAT_OPTIONS.find(
@@ -48,7 +48,7 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
   );
   if (foreign) {
     const owners = ownersOf(foreign);
-    const message = `${spell(foreign, '_')} is ${/^[AEIOU]/.test(owners) ? 'an' : 'a'} ${owners} option. Leave it out for this format.`;
+    const message = `${spell(foreign, '_')} is ${withArticle(owners)} option. Leave it out for this format.`;
     throw new Refusal('invalid_option', message);
   }
   const options = format.options.filter((it) => isSet(it, choices));
@@ -63,28 +63,45 @@ export function recipesFor(choices: RecipeChoices): Recipe[] {
     ...Object.fromEntries(stored),
   });
   // A set leaves out what the other choices rule out, such as the types that need calibration.
-  const isOnOffer = (bitrate: Bitrate): boolean => {
-    try {
-      return Boolean(recipeAt(bitrate));
-    } catch (error) {
-      unlessRefused(error);
-      return false;
-    }
-  };
+  const isOnOffer = (bitrate: Bitrate): boolean => !isRefused(() => recipeAt(bitrate));
   const plain = parseBitrates(choices.bpw, format.name, isOnOffer).map(recipeAt);
   return options.reduce((recipes, option) => option.apply?.(recipes, recipeAt) ?? recipes, plain);
 }
 
 /** The format that a request's type names or options belong to, if they leave no choice. */
 export function impliedFormat({ bpw, ...options }: Partial<RecipeChoices>): string | undefined {
-  const portable =
-    (options.ram ?? options.mac) === undefined ? undefined : FORMATS.find(({ memory }) => memory.runsAnywhere);
-  const named = (bpw === undefined ? [] : splitBitrates(bpw)).map(formatOfName).find(Boolean);
-  return (named ?? FORMATS.find((format) => format.options.some((it) => isSet(it, options))) ?? portable)?.name;
+  const portable = (options.ram ?? options.mac) === undefined ? undefined : formatThatRunsOn('anything');
+  return (namedFormat({ bpw, ...options }) ?? portable)?.name;
 }
 
+/** A format to try before that one, as it suits the member's machine better where it takes the model. */
+export function preferredFormat(request: Partial<RecipeChoices>): string | undefined {
+  return request.mac === undefined || namedFormat(request) ? undefined : formatThatRunsOn('macs')?.name;
+}
+
+function namedFormat({ bpw, ...options }: Partial<RecipeChoices>): Format | undefined {
+  const named = (bpw === undefined ? [] : splitBitrates(bpw)).map(formatOfName).find(Boolean);
+  return named ?? FORMATS.find((format) => format.options.some((it) => isSet(it, options)));
+}
+
+function formatThatRunsOn(machines: Format['memory']['runsOn']): Format | undefined {
+  return FORMATS.find(({ memory }) => memory.runsOn === machines);
+}
+
+/** Several formats may know a name, and the one that makes it comes before one that only has something like it. */
 function formatOfName(word: string): Format | undefined {
-  return FORMATS.find(({ bitrates }) => bitrates.isName?.(word));
+  const knowing = FORMATS.filter(({ bitrates }) => bitrates.isName?.(word));
+  return knowing.find(({ bitrates }) => !isRefused(() => bitrates.parse(word))) ?? knowing[0];
+}
+
+function isRefused(attempt: () => unknown): boolean {
+  try {
+    attempt();
+    return false;
+  } catch (error) {
+    unlessRefused(error);
+    return true;
+  }
 }
 
 /** For a request that names none. Small models lose more at each bitrate, and fit most cards at a high one. */
@@ -103,10 +120,10 @@ export function parseBitrates(
   const parsed = splitBitrates(input).flatMap((word) => {
     const set = sets.get(word.toLowerCase());
     if (set !== undefined) return parseBitrates(set, format).filter(isOnOffer);
-    const owner = bitrates.isName ? undefined : formatOfName(word);
+    const owner = bitrates.isName?.(word) ? undefined : formatOfName(word);
     if (!owner) return bitrates.parse(word);
     throw invalidBitrate(
-      `${truncate(word, 30)} is a ${owner.name.toUpperCase()} type. Choose format ${owner.name}, or give a number.`,
+      `${truncate(word, 30)} is ${withArticle(titleOf(owner.name))} type. Choose format ${owner.name}, or give a number.`,
     );
   });
   return [...new Map(parsed.map((it) => [it.label, it])).values()];
@@ -120,5 +137,10 @@ function checked(option: Option, value: unknown): unknown {
 
 function ownersOf({ name }: Option): string {
   const owners = FORMATS.filter(({ options }) => options.some((it) => it.name === name));
-  return owners.map((it) => it.name.toUpperCase()).join(' and ');
+  return owners.map((it) => titleOf(it.name)).join(' and ');
+}
+
+/** The letters of a title are read one by one. */
+function withArticle(title: string): string {
+  return `${/^[AEIOUM]/.test(title) ? 'an' : 'a'} ${title}`;
 }

@@ -24,11 +24,12 @@ export interface EvalScript {
 }
 
 /** The action also names the process and its files. The other fields are the arguments of its Python function. */
-interface ScriptRequest extends Record<string, unknown> {
+export interface ScriptRequest extends Record<string, unknown> {
   action: keyof typeof ACTIONS;
 }
 
 const ACTIONS = {
+  convert: { doing: 'converting', failed: 'The model could not be converted' },
   replies: { doing: "scoring the source's replies", failed: 'The replies could not be measured' },
   reference: { doing: 'running transformers', failed: 'The source could not be run in transformers' },
   predict: { doing: 'running the source', failed: 'The source could not be run in the engine' },

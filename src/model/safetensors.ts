@@ -87,13 +87,13 @@ function sizeMatchesShape(dtype: string, shape: number[], sizeBytes: number): bo
 }
 
 /** The start of a file that holds these tensors' bytes one after another, in this order. */
-export function encodeSafetensorsHeader(tensors: readonly Omit<Tensor, 'file' | 'offset'>[]): Buffer {
+export function encodeSafetensorsHeader(tensors: readonly Omit<Tensor, 'file' | 'offset'>[], format = 'pt'): Buffer {
   let at = 0;
   const entries = tensors.map(({ name, dtype, shape, sizeBytes }) => [
     name,
     { dtype, shape, data_offsets: [at, (at += sizeBytes)] },
   ]);
-  const json = Buffer.from(JSON.stringify(Object.fromEntries([['__metadata__', { format: 'pt' }], ...entries])));
+  const json = Buffer.from(JSON.stringify(Object.fromEntries([['__metadata__', { format }], ...entries])));
   // Readers map the data, which must start at a multiple of eight.
   const header = Buffer.alloc(8 + Math.ceil(json.length / 8) * 8, ' ');
   header.writeBigUInt64LE(BigInt(header.length - 8));

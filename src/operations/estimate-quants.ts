@@ -8,7 +8,7 @@ import { type Refusal, keepRefusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { preflightContextOf, spendHubAllowance } from './shared/rights.js';
-import { formatFor, refuseTakenDownIn } from './shared/submit.js';
+import { formatsFor, refuseTakenDownIn } from './shared/submit.js';
 
 const MAX_OTHERS = 5;
 const BITRATES_PER_REQUEST = 8;
@@ -35,7 +35,7 @@ export async function estimateQuants(services: Services, actor: Actor, input: In
   const { hub, machine, settings, store } = services;
   spendHubAllowance(services, actor);
   const { url, base, bpw, setup } = input;
-  const question = { format: await formatFor({ ...setup, format: input.format, bpw }, services), bpw, setup };
+  const question = { ...(await formatsFor({ ...setup, format: input.format, bpw }, services)), bpw, setup };
   // Each bitrate is looked up on the Hub, so a long list counts as several requests.
   const count = bpw === undefined ? 0 : parseBitrates(bpw, question.format).length;
   for (let left = count - BITRATES_PER_REQUEST; left > 0; left -= BITRATES_PER_REQUEST)
@@ -45,7 +45,7 @@ export async function estimateQuants(services: Services, actor: Actor, input: In
   const { plan, filling } = advice;
 
   const ours = `${plan.variants[0]?.repo.split('/')[0] ?? ''}/`;
-  const found = await findQuants(hub, plan.source.id, question.format).catch(() => []);
+  const found = await findQuants(hub, plan.source.id, advice.format).catch(() => []);
   const terms = { expPerVariant: settings.EXP_PER_VARIANT, timing: new Timing(store.recentJobs()) };
   return {
     ...question,
@@ -54,7 +54,7 @@ export async function estimateQuants(services: Services, actor: Actor, input: In
     fillingQuote: quotesFor({ ...plan, variants: filling ? [filling.variant] : [] }, terms, plan.variants)[0],
     others: found.filter((id) => !id.startsWith(ours)).slice(0, MAX_OTHERS),
     refusals: await refusalsOf(advice, services, actor),
-    isOnOffer: (await machine.availability(question.format)).available,
+    isOnOffer: (await machine.availability(advice.format)).available,
   };
 }
 

@@ -18,7 +18,7 @@ import {
   requireRoleAndChannel,
   spendHubAllowance,
 } from './shared/rights.js';
-import { type Submitted, formatFor, refuseTakenDownIn, submissionOf, submit } from './shared/submit.js';
+import { type Submitted, formatsFor, refuseTakenDownIn, submissionOf, submit } from './shared/submit.js';
 import { queueUpkeep, surveyFor } from './shared/upkeep.js';
 
 export const FEW_BITS = 'few_bits';
@@ -44,7 +44,7 @@ export async function orderQuants(services: Services, actor: Actor, input: Input
   const refreshIds: number[] = [];
   async function makePlan(channel: Channel | undefined): Promise<QuantizePlan> {
     const context = preflightContextOf(services, actor, url, request.base);
-    const planned = await preflight({ ...request, format: await formatFor(request, services) }, context, services);
+    const planned = await preflight({ ...request, ...(await formatsFor(request, services)) }, context, services);
     const { source } = planned.plan;
     const plan = withoutLostCauses(planned.plan, await services.store.jobsFor(source.id));
     if (input.asksFirst && (asksBySize(request) || namesMachine(request.runsOn))) refuseFewBits(plan, request);

@@ -12,7 +12,7 @@ import { Refusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { type Venue, checkRequest, requireAdmin } from './shared/rights.js';
-import { formatFor } from './shared/submit.js';
+import { formatsFor } from './shared/submit.js';
 import { type NamedWatch, watchTargetOf } from './shared/watch-target.js';
 
 /** An account with more models than this mirrors other people's. */
@@ -41,7 +41,7 @@ export async function watch(
 
   // A mistake is refused now, and not when the first model appears.
   checkRequest(actor, request);
-  const format = await formatFor(request, services);
+  const { format } = await formatsFor(request, services);
   recipesFor({ ...request, format, bpw: request.bpw ?? DEFAULT_BITRATE });
   tagOf(request.category);
   checkSetup(setupIn(request) ?? {}, format);

@@ -1,22 +1,22 @@
 import { formatNamed } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
-import { recipesFor } from '../formats/request.js';
+import { DEFAULT_BITRATE, recipesFor } from '../formats/request.js';
 import { bytesToFit } from '../formats/run/memory.js';
 import { type RunSetup, namesMachine } from '../formats/run/setup.js';
 import type { PlannedVariant, QuantizePlan } from '../pipeline/plan.js';
 import { type Refusal, unlessRefused } from '../support/errors.js';
 import { firstThatFits } from './draft.js';
-import { type PreflightContext, type PreflightParts, preflight } from './preflight.js';
+import { type PreflightContext, type PreflightParts, type Request, preflight } from './preflight.js';
 import { suggestionsFor } from './suggestions.js';
 
-export interface Question {
-  format: string;
+export interface Question extends Pick<Request, 'format' | 'preferredFormat'> {
   /** Without it, the usual bitrates. */
   bpw?: string;
   setup?: RunSetup;
 }
 
 export interface Advice {
+  format: string;
   plan: QuantizePlan;
   /** Why the machine would refuse the format. */
   lacks: Refusal[];
@@ -41,16 +41,21 @@ export async function advise(
   circumstances: PreflightContext,
   parts: PreflightParts,
 ): Promise<Advice> {
-  const { format, setup = {} } = question;
-  const { usual, ladder } = formatNamed(format).bitrates;
-  const bpw = question.bpw ?? usual.replace(/ .*/, '');
-  const request = { format, bpw, runsOn: setup };
-  const { plan, lacks, facts, draftFor, sourceWarnings } = await preflight(
+  const { setup = {} } = question;
+  const request = {
+    format: question.format,
+    preferredFormat: question.preferredFormat,
+    bpw: question.bpw ?? DEFAULT_BITRATE,
+    runsOn: setup,
+  };
+  const { format, plan, lacks, facts, draftFor, sourceWarnings } = await preflight(
     request,
     { ...circumstances, advisory: true },
     parts,
   );
+  const { usual, ladder } = formatNamed(format).bitrates;
   const advice: Advice = {
+    format,
     plan: { ...plan, warnings: sourceWarnings, variants: [] },
     // Each variant's own shortage is listed with it.
     lacks: lacks.filter(({ code }) => code === 'engine_unavailable'),

@@ -1,16 +1,23 @@
+import type { Engine } from '../formats/engine.js';
+import { formatNamed } from '../formats/index.js';
 import type { Profile } from '../formats/recipe.js';
 import { type RecipeChoices, goodBitrate, recipesFor } from '../formats/request.js';
 import { PURPOSE_NAMES } from '../model/purpose.js';
 import type { SourceFacts } from '../model/source.js';
 import { Refusal, hasCode } from '../support/errors.js';
 
-/** Fills in the bitrate, and leaves out the calibration that a model without predictions cannot have. */
+/** Fills in the bitrate, and leaves out the calibration that the model cannot have. */
 export function choicesFor(
   request: Partial<RecipeChoices> & { format: string },
-  { parameters, purpose }: SourceFacts,
+  facts: SourceFacts,
+  engine: Engine,
 ): RecipeChoices {
-  const choices = { ...request, bpw: request.bpw ?? goodBitrate(parameters) };
-  if (!purpose) return choices;
+  const { parameters, purpose } = facts;
+  const choices = {
+    ...request,
+    bpw: request.bpw ?? formatNamed(request.format).bitrates.standard ?? goodBitrate(parameters),
+  };
+  if (!purpose) return engine.canCalibrate?.(facts) === false ? { ...choices, profile: 'fast' } : choices;
   const plain = { ...choices, profile: 'fast' } as const;
   try {
     recipesFor(plain);

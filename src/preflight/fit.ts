@@ -1,6 +1,6 @@
 import type { Engine } from '../formats/engine.js';
 import type { Fitting } from '../formats/format.js';
-import { formatNamed } from '../formats/index.js';
+import { formatNamed, titleOf } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import { type RecipeChoices, recipesFor } from '../formats/request.js';
 import { bytesToFit, planRun } from '../formats/run/memory.js';
@@ -26,11 +26,16 @@ export function asksBySize(request: Limits & { bpw?: string }): boolean {
 }
 
 /** Throws a `Refusal` for a set-up that the format or the model rules out. */
-export function checkSetup({ ram, mac, cache = 'f16' }: RunSetup, format: string, footprint?: Footprint): void {
-  if ((ram ?? mac) !== undefined && !formatNamed(format).memory.runsAnywhere) {
-    const message = `${format.toUpperCase()} runs only on a graphics card, so ${mac === undefined ? 'ram' : 'mac'} does not apply.`;
+export function checkSetup({ vram, ram, mac, cache = 'f16' }: RunSetup, format: string, footprint?: Footprint): void {
+  const { runsOn, lacksCaches } = formatNamed(format).memory;
+  const [stated] =
+    Object.entries(runsOn === 'macs' ? { vram, ram } : { mac, ram }).find(([, it]) => it !== undefined) ?? [];
+  if (stated !== undefined && runsOn !== 'anything') {
+    const message = `${titleOf(format)} runs only on ${runsOn === 'macs' ? 'a Mac' : 'a graphics card'}, so ${stated} does not apply.`;
     throw new Refusal('invalid_option', message, { advice: 'Leave the format out, and one that suits is chosen.' });
   }
+  if (lacksCaches?.includes(cache))
+    throw new Refusal('invalid_option', `${titleOf(format)} has no ${cache} cache. Choose another.`);
   if (cache !== 'f16' && footprint?.hasOddHeads)
     throw new Refusal(
       'invalid_option',
@@ -96,7 +101,7 @@ export function recipesToFit(maxBytes: number, choices: RecipeChoices, facts: So
     if (bpw !== undefined) return recipesFor({ ...choices, bpw });
   }
   const smallest = sizes.length > 0 ? `, as the smallest takes ${formatBytes(Math.min(...sizes))}` : '';
-  const message = `No ${format.name.toUpperCase()} of this model fits in ${formatBytes(maxBytes)}${smallest}. Allow more, or choose a smaller model.`;
+  const message = `No ${titleOf(format.name)} of this model fits in ${formatBytes(maxBytes)}${smallest}. Allow more, or choose a smaller model.`;
   throw new Refusal('size_too_small', message);
 }
 

@@ -1,5 +1,5 @@
 import { type ConverterVersion, RUN_DOCTOR } from '../formats/engine.js';
-import { type Engines, FORMAT_NAMES, formatNamed } from '../formats/index.js';
+import { type Engines, FORMAT_NAMES, formatNamed, titleOf } from '../formats/index.js';
 import type { Recipe } from '../formats/recipe.js';
 import { type ModelConfig, architecturesIn } from '../model/config.js';
 import { mendsAndWarnings } from '../model/mends/applied.js';
@@ -32,12 +32,12 @@ export async function accept(
 ): Promise<{ facts: MendedSource; warnings: string[] }> {
   const { native } = source;
   if (native && native.format !== format) {
-    const message = `${source.snapshot.id} has its weights only as ${native.format.toUpperCase()}, from which no other format can be made.`;
+    const message = `${source.snapshot.id} has its weights only as ${titleOf(native.format)}, from which no other format can be made.`;
     throw new Refusal(`${native.format}_only`, message);
   }
   const facts = await mendSource(source, formatNamed(format).mends ?? []);
   if (facts.purpose && !formatNamed(format).servesVectors) {
-    const message = `${source.snapshot.id} is ${PURPOSE_NAMES[facts.purpose.kind]}, and ${format.toUpperCase()} is only for models that generate text.`;
+    const message = `${source.snapshot.id} is ${PURPOSE_NAMES[facts.purpose.kind]}, and ${titleOf(format)} is only for models that generate text.`;
     throw new Refusal('unsupported_architecture', message);
   }
   if (!native && !facts.snapshot.files.some(({ path }) => path === 'tokenizer.json')) {
@@ -84,7 +84,7 @@ export async function missingEngine(config: ModelConfig, format: string, parts: 
     const isOpen = !(await refusalOfConfig(config, other, parts));
     if (isOpen && (await parts.machine.availability(other)).available) next ??= `Try format:${other} instead.`;
   }
-  const message = `${format.toUpperCase()} cannot be made here. ${availability.summary}`;
+  const message = `${titleOf(format)} cannot be made here. ${availability.summary}`;
   const operatorAdvice = sentences(availability.operatorAdvice, next === undefined && RUN_DOCTOR) || undefined;
   return [new Refusal('engine_unavailable', message, { advice: next, operatorAdvice })];
 }

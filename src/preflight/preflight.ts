@@ -12,7 +12,7 @@ import type { SourceFacts } from '../model/source.js';
 import { leftoverWarnings } from '../model/weights/choose.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
 import type { Destination } from '../publishing/destinations/destination.js';
-import { Refusal, hasCode, keepRefusal, sentences, withAdvice } from '../support/errors.js';
+import { Refusal, hasCode, keepRefusal, sentences, unlessRefused, withAdvice } from '../support/errors.js';
 import { formatBytes, formatParameters } from '../support/format.js';
 import { packageVersion } from '../support/package.js';
 import type { Settings } from '../support/settings.js';
@@ -34,6 +34,8 @@ import { suggestionsFor } from './suggestions.js';
 
 export interface Request extends Partial<RecipeChoices>, Limits {
   format: string;
+  /** A format that takes the place of `format` if it can be made of this model. */
+  preferredFormat?: string;
   /** For an adapter. */
   base?: string;
   category?: string;
@@ -64,6 +66,7 @@ export interface PreflightParts {
 }
 
 interface Planned {
+  format: string;
   plan: QuantizePlan;
   /** Why the machine would refuse it. */
   lacks: Refusal[];
@@ -78,6 +81,13 @@ interface Planned {
 
 /** Turns a request into a plan, or throws a `Refusal`. No weights are fetched. Without a bitrate, it chooses one. */
 export async function preflight(request: Request, context: PreflightContext, parts: PreflightParts): Promise<Planned> {
+  const { preferredFormat: format } = request;
+  const preferred =
+    format === undefined ? undefined : await planIn({ ...request, format }, context, parts).catch(unlessRefused);
+  return preferred?.lacks.length === 0 ? preferred : planIn(request, context, parts);
+}
+
+async function planIn(request: Request, context: PreflightContext, parts: PreflightParts): Promise<Planned> {
   const { settings, machine } = parts;
   const { format } = request;
   const { length } = recipesFor({ ...request, bpw: request.bpw ?? DEFAULT_BITRATE });
@@ -104,7 +114,7 @@ export async function preflight(request: Request, context: PreflightContext, par
     // An engine learns the machine's pace here, and its estimates need that.
     machine.availability(format),
   ]);
-  const choices = choicesFor(request, facts);
+  const choices = choicesFor(request, facts, parts.engines(format));
   warnings.push(...purposeWarnings(request, facts));
   const { remakes } = context;
   warnings.push(...(await acceptRecipes(remakes?.map(({ recipe }) => recipe) ?? recipesFor(choices), facts, parts)));
@@ -122,7 +132,7 @@ export async function preflight(request: Request, context: PreflightContext, par
   const draftFor: Planned['draftFor'] = (profile, { bpw = choices.bpw, maxBytes = askedBytes } = {}) =>
     draftOf(
       {
-        choices: choicesFor({ ...choices, profile, bpw }, facts),
+        choices: choicesFor({ ...choices, profile, bpw }, facts, parts.engines(format)),
         maxBytes,
         source,
         facts,
@@ -166,7 +176,7 @@ export async function preflight(request: Request, context: PreflightContext, par
     variants,
   };
   const placed = variants.flatMap(({ result, replaces }) => (result ?? replaces)?.repo ?? []);
-  return { plan, lacks, facts, sourceWarnings, known: [...known, ...placed], draftFor };
+  return { format, plan, lacks, facts, sourceWarnings, known: [...known, ...placed], draftFor };
 }
 
 /** Reads the source's config and headers, and has the format judge them. */

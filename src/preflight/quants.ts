@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { RUN_DOCTOR } from '../formats/engine.js';
-import { FORMATS, formatNamed } from '../formats/index.js';
+import { FORMATS, formatNamed, titleOf } from '../formats/index.js';
 import type { Quant } from '../formats/quant.js';
 import type { HubClient } from '../hub/http/client.js';
 import type { Snapshot } from '../model/source.js';
@@ -60,7 +60,7 @@ async function chosenFrom(origin: Origin, choice: string | undefined): Promise<F
   if (all.some(isChosen)) return all.filter(isChosen);
   const lacking =
     choice === undefined
-      ? `no quant (${FORMATS.map(({ name }) => name.toUpperCase()).join(', ')})`
+      ? `no quant (${FORMATS.map(({ name }) => titleOf(name)).join(', ')})`
       : `no quant ${truncate(choice, 120)}`;
   const next =
     all.length > 0
@@ -97,7 +97,7 @@ export async function refuseUnrunnable(quant: FoundQuant, machine: Machine): Pro
   const engine = await machine.availability(quant.format);
   if (!engine.available) {
     const operatorAdvice = sentences(engine.operatorAdvice, RUN_DOCTOR);
-    throw new Refusal('engine_unavailable', `${quant.format.toUpperCase()} cannot be run here. ${engine.summary}`, {
+    throw new Refusal('engine_unavailable', `${titleOf(quant.format)} cannot be run here. ${engine.summary}`, {
       operatorAdvice,
     });
   }

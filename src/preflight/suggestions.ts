@@ -27,7 +27,7 @@ export function suggestionsFor({ footprint, parameters }: Source, options: Forma
       suggestions.push(`cache:q4_0 leaves ${roomFor(four)}, though a 4-bit cache loses some accuracy.`);
   }
 
-  const format = [formatNamed(options.format), ...FORMATS].find(({ memory }) => memory.runsAnywhere)?.name;
+  const format = [formatNamed(options.format), ...FORMATS].find(({ memory }) => memory.runsOn === 'anything')?.name;
   if (setup.vram === undefined || setup.ram !== undefined || format === undefined) return suggestions;
   const ram = USUAL_RAM.find((it) => bitsWith({ ram: it }, format) >= ENOUGH_BITS);
   if (ram === undefined || !isWorth(bitsWith({ ram }, format), now)) return suggestions;

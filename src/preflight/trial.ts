@@ -1,5 +1,6 @@
-import { isSameSlot } from '../formats/recipe-rules.js';
+import { formatNamed } from '../formats/index.js';
 import { type Quant, sizeOfQuant } from '../formats/quant.js';
+import { isSameSlot } from '../formats/recipe-rules.js';
 import type { HubClient } from '../hub/http/client.js';
 import { findRepo } from '../hub/repos/inspect.js';
 import type { Source } from '../model/source.js';
@@ -25,7 +26,8 @@ export async function planTrial(
   for (const variant of published) {
     const quant = await publishedQuant(hub, variant, source.private);
     const gpuBytes = engine.onCpu ? 0 : sizeOfQuant(quant);
-    errands.push({ label: quant.label, quant, repo: variant.repo, diskBytes: 0, gpuBytes });
+    const diskBytes = formatNamed(quant.format).isDecodedToRun ? 2 * source.parameters : 0;
+    errands.push({ label: quant.label, quant, repo: variant.repo, diskBytes, gpuBytes });
   }
   // The source is only named, and none of its files is needed.
   const named = { ...source, files: [], base: source.base && { ...source.base, files: [] } };

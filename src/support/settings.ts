@@ -89,6 +89,8 @@ export const settingsSchema = z.object({
   LLAMA_CPP_DIR: path.optional(),
   LLAMA_CPP_PYTHON: command.optional(),
   LLAMA_CPP_GPU_LIBRARY: path.optional(),
+  MLX_LM_PYTHON: command.optional(),
+  LLM_COMPRESSOR_PYTHON: command.optional(),
   EXLLAMAV2_DIR: path.optional(),
   PYTHON_BIN: command.default('python3'),
   DEFAULT_FORMAT: z.string().toLowerCase().optional(),

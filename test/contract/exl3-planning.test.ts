@@ -5,7 +5,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { PINNED } from '../../src/formats/exl3/architectures.js';
 import { readCheckout } from '../../src/formats/exl3/checkout.js';
 import { convertCommand } from '../../src/formats/exl3/command.js';
-import { describeModule } from '../../src/formats/exllama/parts.js';
+import { describeModule } from '../../src/formats/folder/parts.js';
 import { PROFILES } from '../../src/formats/recipe.js';
 import { recipesFor } from '../../src/formats/request.js';
 import { engineWith, factsFor } from '../formats/exl3/setup.js';

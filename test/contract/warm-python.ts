@@ -5,14 +5,14 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { PYTHON, contractPath } from './environment.js';
 
-/** A command that runs scripts as the contract environment's Python does, without importing torch for each. */
-export async function startWarmPython() {
+/** A command that runs scripts as this Python does, without importing torch and these modules for each. */
+export async function startWarmPython(python = PYTHON, modules = []) {
   const dir = mkdtempSync(join(tmpdir(), 'quantsmith-python-'));
   const args = ['-B', '-u', contractPath('python', 'warm_python.py'), join(dir, 'socket')];
-  const server = execa(PYTHON, args, { env: { OMP_NUM_THREADS: '1' } });
+  const server = execa(python, args, { env: { OMP_NUM_THREADS: '1', WARM_MODULES: modules.join(' ') } });
   await Promise.race([once(server.stdout, 'data'), server]);
   const command = join(dir, 'python');
-  writeFileSync(command, `#!/bin/sh\nexec '${[PYTHON, ...args].join("' '")}' "$@"\n`, { mode: 0o755 });
+  writeFileSync(command, `#!/bin/sh\nexec '${[python, ...args].join("' '")}' "$@"\n`, { mode: 0o755 });
   async function stop() {
     server.stdin.end();
     await server;

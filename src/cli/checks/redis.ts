@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { titleOf } from '../../formats/index.js';
 import { Connection } from '../../jobs/dispatch/redis/connection.js';
 import type { Heartbeat } from '../../jobs/dispatch/redis/messages.js';
 import type { Check } from '../../support/check.js';
@@ -26,7 +27,7 @@ function checkWorkers(workers: Heartbeat[]): Check {
   const name = 'Workers';
   if (workers.length === 0) return { name, status: 'warn', detail: 'none is up', fix: 'Start one: quantsmith worker' };
   const detail = workers
-    .map((it) => `${it.name} makes ${it.engines.map(({ format }) => format.toUpperCase()).join(', ') || 'nothing'}`)
+    .map((it) => `${it.name} makes ${it.engines.map(({ format }) => titleOf(format)).join(', ') || 'nothing'}`)
     .join('; ');
   const odd = workers.find((it) => it.quantsmith !== packageVersion());
   if (!odd) return { name, status: 'ok', detail };

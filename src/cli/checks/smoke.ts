@@ -2,7 +2,7 @@ import assert from 'node:assert';
 import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { DEFAULT_FORMAT, FORMAT_NAMES } from '../../formats/index.js';
+import { DEFAULT_FORMAT, FORMAT_NAMES, titleOf } from '../../formats/index.js';
 import { formatKlWithError, measuredOf } from '../../formats/measurement.js';
 import { builtInText } from '../../hub/download/evaluation-text.js';
 import { type Outcome, WITHHELD, orderOf } from '../../pipeline/order.js';
@@ -57,8 +57,8 @@ export async function runSmokeTests(settings: Settings, log: Log): Promise<Smoke
         (outcome) => judge(outcome, steps, Date.now() - startedAt),
         (error: unknown) => failure('pre-flight', core.redact(toProblem(error).message)),
       );
-      const name = runs.length === 0 ? SMOKE : `${SMOKE} (${format.toUpperCase()})`;
-      runs.push({ format, steps, check: { name, ...verdict, detail: `${format.toUpperCase()} ${verdict.detail}` } });
+      const name = runs.length === 0 ? SMOKE : `${SMOKE} (${titleOf(format)})`;
+      runs.push({ format, steps, check: { name, ...verdict, detail: `${titleOf(format)} ${verdict.detail}` } });
     }
     return runs;
   } finally {

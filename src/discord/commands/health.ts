@@ -1,3 +1,4 @@
+import { titleOf } from '../../formats/index.js';
 import { checkHealth } from '../../operations/check-health.js';
 import { formatDuration, plural } from '../../support/format.js';
 import { packageVersion } from '../../support/package.js';
@@ -14,9 +15,7 @@ export const health: Command = {
     const lines = [
       standstillLine(standstill) || `✅ **Queue**: ${plural(openJobs, 'open job')}`,
       `${publishing.isReady ? '✅' : '❌'} **Hugging Face**: ${plain(publishing.text)}`,
-      ...formats.map(
-        ({ format, isReady, text }) => `${isReady ? '✅' : '➖'} **${format.toUpperCase()}**: ${plain(text)}`,
-      ),
+      ...formats.map(({ format, isReady, text }) => `${isReady ? '✅' : '➖'} **${titleOf(format)}**: ${plain(text)}`),
     ];
     const footer = `Quantsmith ${packageVersion()}, up for ${formatDuration(process.uptime() * 1000)}`;
     return { embeds: [embed({ title: 'Health', lines, fields: workerFields(fleet), footer })] };

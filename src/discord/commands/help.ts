@@ -1,4 +1,5 @@
 import { channelMention } from 'discord.js';
+import { titleOf } from '../../formats/index.js';
 import { showOffer } from '../../operations/show-offer.js';
 import type { Settings } from '../../support/settings.js';
 import { embed } from '../views/view.js';
@@ -15,8 +16,7 @@ export const help: Command = {
   async run(_, { services, actor }) {
     const [{ settings }, offer] = [services, await showOffer(services, actor)];
     const formats = offer.formats.map(
-      ({ name, audience, isDefault }) =>
-        `**${name.toUpperCase()}** for ${audience}${isDefault ? ' (the default)' : ''}`,
+      ({ name, audience, isDefault }) => `**${titleOf(name)}** for ${audience}${isDefault ? ' (the default)' : ''}`,
     );
     const [model] = EXAMPLES.find(([, size]) => size <= (settings.MAX_PARAMETERS_BILLIONS || Infinity)) ?? EXAMPLES[1];
     const channels = settings.QUANT_CHANNEL_IDS.map((id) => channelMention(id)).join(' or ');

@@ -1,4 +1,5 @@
 import { type APIButtonComponent, ButtonStyle } from 'discord.js';
+import { titleOf } from '../../formats/index.js';
 import type { Profile } from '../../formats/recipe.js';
 import { fewBitsWarning, hasFewBits } from '../../formats/run/expected-kl.js';
 import { describeMemory } from '../../formats/run/flags.js';
@@ -37,7 +38,7 @@ export function estimateView(state: EstimateState): View {
   return {
     embeds: [
       embed({
-        title: `${plain(source.id)} as ${format.toUpperCase()}`,
+        title: `${plain(source.id)} as ${titleOf(format)}`,
         // The buttons read the model and its commit back from here, which a custom id has no room for.
         url: `${hubUrl}/${source.id}/tree/${placeOf(source)}${source.base ? `?base=${source.base.id}@${placeOf(source.base)}` : ''}`,
         lines: [

@@ -1,3 +1,4 @@
+import { titleOf } from '../../formats/index.js';
 import type { Equipment } from '../../jobs/dispatch/redis/messages.js';
 import type { FleetSummary, WorkerSummary } from '../../operations/shared/worker-summary.js';
 import { nameOfJob } from '../../store/job.js';
@@ -21,14 +22,9 @@ export function workerFields(fleet: FleetSummary | undefined, { forAdmins = fals
 function workerLines({ name, formats, making, isStopping, equipment, suspensions }: WorkerSummary): Line[] {
   const work = making.map(({ jobId, label }) => `${nameOfJob(jobId)} ${label}`).join(', ') || 'idle';
   return [
-    dotted(
-      `**${plain(name)}**`,
-      plain(formats.join(', ').toUpperCase()) || 'no engine',
-      work,
-      isStopping && 'stopping',
-    ),
+    dotted(`**${plain(name)}**`, plain(formats.map(titleOf).join(', ')) || 'no engine', work, isStopping && 'stopping'),
     equipment && equipmentOf(equipment),
-    ...suspensions.map(({ format, reason }) => `⚠️ No ${format.toUpperCase()} for now. ${plain(reason)}`),
+    ...suspensions.map(({ format, reason }) => `⚠️ No ${titleOf(format)} for now. ${plain(reason)}`),
   ];
 }
 

@@ -1,7 +1,7 @@
 import type { Explanation } from '../../support/errors.js';
 import type { Engine } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
-import { copyNamedTemplates } from '../exllama/output.js';
+import { copyNamedTemplates } from '../folder/output.js';
 import { accept, checkArchitecture } from './accept.js';
 import { diagnose } from './diagnose.js';
 import { estimate } from './estimate.js';

@@ -3,8 +3,8 @@ import { type Tensor, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { tallyOf, totalOver } from '../../model/tally.js';
 import type { Estimate } from '../engine.js';
-import { sideBytesOf } from '../exllama/output.js';
-import { partOf } from '../exllama/parts.js';
+import { sideBytesOf } from '../folder/output.js';
+import { partOf } from '../folder/parts.js';
 import type { Recipe } from '../recipe.js';
 
 /** The approximate size of the built-in calibration set. */

@@ -1,6 +1,7 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
-import { checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
+import { checkSafetensors } from '../folder/foreign.js';
+import { exllamaQuants } from '../exllama/quants.js';
 import { familyTensorNames } from '../exllama/mends/family-tensor-names.js';
 import { halfRange } from '../exllama/mends/half-range.js';
 import { imageProcessor } from '../exllama/mends/image-processor.js';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
 import { waitForLock } from '../../support/lock.js';
-import { badOutput } from '../exllama/output.js';
+import { badOutput } from '../folder/output.js';
 import type { Task } from '../task.js';
 import { type Exl2Converter, MEASUREMENT_FILE, runPass } from './pass.js';
 

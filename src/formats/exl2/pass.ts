@@ -5,7 +5,7 @@ import { canAdopt, stopSupervised } from '../../process/supervise.js';
 import { emptyFolder, readStateFile, removeTree } from '../../support/files.js';
 import type { Installation } from '../exllama/engine.js';
 import { runConverter } from '../exllama/failures.js';
-import { SHARD_MIB } from '../exllama/output.js';
+import { SHARD_MIB } from '../folder/output.js';
 import { pythonEnvironment } from '../exllama/python.js';
 import type { Task } from '../task.js';
 import { PassLog } from './pass-log.js';

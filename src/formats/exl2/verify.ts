@@ -7,8 +7,8 @@ import { type Tensor, elementCount, readTensors } from '../../model/safetensors.
 import { type Snapshot, readWhole } from '../../model/source.js';
 import { sum } from '../../support/format.js';
 import type { Output } from '../engine.js';
-import { badOutput, asBadOutput, checkLayers, isSideFile } from '../exllama/output.js';
-import { type Part, partOf } from '../exllama/parts.js';
+import { badOutput, asBadOutput, checkLayers, isSideFile } from '../folder/output.js';
+import { type Part, partOf } from '../folder/parts.js';
 import type { Task } from '../task.js';
 import { readMeasurement } from './measurement.js';
 import { MEASUREMENT_FILE } from './pass.js';

@@ -4,7 +4,7 @@ import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
 import { isAtLeast } from '../../support/version.js';
 import type { ConverterVersion } from '../engine.js';
-import { firstMissingLayer, partOf } from '../exllama/parts.js';
+import { firstMissingLayer, partOf } from '../folder/parts.js';
 import { PINNED, activationOf, isDraft, needsProcessorFile } from './architectures.js';
 import { convertedAs } from './mends/text-only.js';
 

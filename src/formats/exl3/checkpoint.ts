@@ -6,7 +6,7 @@ import { openFolder } from '../../model/folder.js';
 import { readTensors } from '../../model/safetensors.js';
 import { Refusal } from '../../support/errors.js';
 import { exists, readStateFile, removeTree, unlessMissing } from '../../support/files.js';
-import { layerOf, partOf } from '../exllama/parts.js';
+import { layerOf, partOf } from '../folder/parts.js';
 
 const jobSchema = z.object({ next_module_idx: z.int().positive() });
 

@@ -2,7 +2,7 @@ import type { ModelConfig } from '../../model/config.js';
 import { sum } from '../../support/format.js';
 import type { Progress } from '../../support/progress.js';
 import { ErrorLines } from '../exllama/error-lines.js';
-import { describeModule, partOf } from '../exllama/parts.js';
+import { describeModule, partOf } from '../folder/parts.js';
 import type { Task } from '../task.js';
 
 /** The modules' share of the bar. The rest is prediction layers and writing the files. */

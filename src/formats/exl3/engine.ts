@@ -2,7 +2,7 @@ import type { Explanation } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
 import type { ConverterVersion, Engine } from '../engine.js';
 import { type Installation, exllamaEngine, required } from '../exllama/engine.js';
-import { copyNamedTemplates } from '../exllama/output.js';
+import { copyNamedTemplates } from '../folder/output.js';
 import type { Task } from '../task.js';
 import { accept, checkArchitecture } from './accept.js';
 import { PINNED } from './architectures.js';

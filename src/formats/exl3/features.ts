@@ -2,7 +2,7 @@ import { readChatTemplates } from '../../model/chat-template.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import type { ConverterVersion } from '../engine.js';
-import { partOf } from '../exllama/parts.js';
+import { partOf } from '../folder/parts.js';
 import type { Recipe } from '../recipe.js';
 import { PINNED, isDraft, keepsMtp } from './architectures.js';
 import { partBitsOf } from './part-bits.js';

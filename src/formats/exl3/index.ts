@@ -1,6 +1,7 @@
 import { numbersWithin } from '../bitrates.js';
 import { exllamaCard } from '../exllama/card.js';
-import { checkSafetensors, exllamaQuants } from '../exllama/foreign.js';
+import { checkSafetensors } from '../folder/foreign.js';
+import { exllamaQuants } from '../exllama/quants.js';
 import type { Format } from '../format.js';
 import { createExl3Engine } from './engine.js';
 import { MENDS } from './mends/index.js';

@@ -5,7 +5,7 @@ import { parseModelJson } from '../../model/json.js';
 import { LIMITS } from '../../model/limits.js';
 import { type Tensor, readTensors } from '../../model/safetensors.js';
 import { type Snapshot, readWhole } from '../../model/source.js';
-import { badOutput, asBadOutput, isSideFile } from '../exllama/output.js';
+import { badOutput, asBadOutput, isSideFile } from '../folder/output.js';
 
 export const NGRAM_FILE = 'ngram_embedding.safetensors';
 const INDEX_FILE = 'model.safetensors.index.json';

@@ -9,7 +9,7 @@ import { hasCode } from '../../support/errors.js';
 import { readStateFile, removeTree, writeDurably } from '../../support/files.js';
 import type { Log } from '../../support/log.js';
 import { runConverter } from '../exllama/failures.js';
-import { SHARD_MIB } from '../exllama/output.js';
+import { SHARD_MIB } from '../folder/output.js';
 import { recipeSchema } from '../recipe.js';
 import type { Task } from '../task.js';
 import type { Checkout } from './checkout.js';

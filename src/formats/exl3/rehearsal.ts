@@ -10,7 +10,7 @@ import { plural, truncate } from '../../support/format.js';
 import type { Log } from '../../support/log.js';
 import { packagePath } from '../../support/package.js';
 import { fitToShow } from '../exllama/failures.js';
-import { partOf } from '../exllama/parts.js';
+import { partOf } from '../folder/parts.js';
 import { pythonEnvironment } from '../exllama/python.js';
 import { rehearse } from '../rehearsal.js';
 import type { Checkout } from './checkout.js';

@@ -1,8 +1,8 @@
 import { type Tensor, elementCount } from '../../model/safetensors.js';
 import { sum } from '../../support/format.js';
 import type { Output } from '../engine.js';
-import { badOutput, checkLayers } from '../exllama/output.js';
-import { type Part, layerOf, partOf } from '../exllama/parts.js';
+import { badOutput, checkLayers } from '../folder/output.js';
+import { type Part, layerOf, partOf } from '../folder/parts.js';
 import type { Recipe } from '../recipe.js';
 import type { Task } from '../task.js';
 import { isDraft } from './architectures.js';

@@ -1,4 +1,5 @@
 import { codeBlock, command } from '../../support/markdown.js';
+import { downloadFolder } from '../folder/card.js';
 import type { CardText, RunSettings, Usage } from '../format.js';
 
 const CACHE_MODES = { q8_0: 'Q8', q4_0: 'Q4' };
@@ -17,10 +18,6 @@ export function exllamaCard(version: 2 | 3, hardware: string): CardText {
     ],
     setups: { TabbyAPI: tabbyApi, 'text-generation-webui': (usage) => webUi(usage, `ExLlamav${version}`) },
   };
-}
-
-function downloadFolder({ repo, branch, home }: Pick<Usage, 'branch' | 'home'> & { repo: string }): string[] {
-  return [`hf download ${repo}`, ...(branch === undefined ? [] : [`--revision ${branch}`]), `--local-dir ${home}`];
 }
 
 function tabbySettings({ context, cache }: RunSettings): Record<string, string | number> {

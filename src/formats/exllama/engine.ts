@@ -2,8 +2,8 @@ import { listGpus } from '../../process/gpus.js';
 import { type Explanation, Failure, sentences } from '../../support/errors.js';
 import { type Engine, RUN_DOCTOR } from '../engine.js';
 import type { EvalScript } from '../run-script.js';
-import { refreshSideFiles } from './refresh.js';
-import { exllamaRuntime } from './runtime.js';
+import { refreshSideFiles } from '../folder/refresh.js';
+import { scriptRuntime } from '../script-runtime.js';
 
 /** What the operator has set up. `dir` holds the tool's package. */
 export type Installation = Pick<EvalScript, 'python' | 'limits'> & { dir: string | undefined };
@@ -24,7 +24,7 @@ export function exllamaEngine(
       return { available: false, summary: 'This machine has no working NVIDIA GPU.' };
     },
     refresh: refreshSideFiles,
-    runtime: exllamaRuntime(async () => ({ ...script, dir: (await required(locate)).dir })),
+    runtime: scriptRuntime(async () => ({ ...script, dir: (await required(locate)).dir })),
   };
 }
 

@@ -19,7 +19,7 @@ import { followSteps } from './steps.js';
 const CHOICE_FILE = 'calibration.json';
 
 /** Raised when the results change their meaning, so that those of an earlier build are not used. */
-const METHOD = 2;
+const METHOD = 3;
 
 /** Leaves the calibration in the job's shared folder, from an earlier job on the same source if there was one. */
 export async function calibrate(task: Task, text: CalibrationText, options: ChildOptions): Promise<void> {

@@ -41,7 +41,7 @@ export const gguf: Format = {
   mends: MENDS,
   nativeSource: { filesIn: unquantizedGgufIn, read: readGgufSource },
   servesVectors: true,
-  memory: { bytesInRam: lookedUpBytesOf, slides: true, runsAnywhere: true },
+  memory: { bytesInRam: lookedUpBytesOf, slides: true, runsOn: 'anything' },
   equivalentBits: (recipe, bits) => (isCalibrated(recipe) ? bits : bits - 0.3),
   sharesRepo: true,
   // One shard is no use alone, so shards are linked by their repo.

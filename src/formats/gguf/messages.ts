@@ -12,7 +12,7 @@ const baseSchema = z.object({
   gpuLibrary: z.string().optional(),
 });
 
-const pathsSchema = baseSchema.extend({
+export const pathsSchema = baseSchema.extend({
   name: z.string(),
   provenance: provenanceSchema.optional(),
   sourceDir: z.string(),
@@ -76,7 +76,17 @@ export type ChildRequest = z.infer<typeof childRequestSchema>;
 export type RequestTo<Action> = Extract<ChildRequest, { action: Action }>;
 
 /** The steps of calibrating, and then those of making a calibrated variant. */
-const stepSchema = z.enum(['imatrix', 'feedback', 'sensitivity', 'stock', 'errors', 'head', 'layout', 'check']);
+const stepSchema = z.enum([
+  'imatrix',
+  'feedback',
+  'sensitivity',
+  'stock',
+  'errors',
+  'head',
+  'layout',
+  'check',
+  'rounding',
+]);
 export type Step = z.infer<typeof stepSchema>;
 export type OnStep = (step: Step, done: number, total: number) => void;
 /** The steps that are to come, in their order, each with a guess at its time. */

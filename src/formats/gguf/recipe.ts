@@ -35,9 +35,19 @@ export function calibratedPreset(
   label: string,
   headBits: number | undefined,
 ): Preset {
+  // A measured head's bits are those of the stock file, whose size is the budget.
   return {
-    // A measured head's bits are those of the stock file, whose size is the budget.
     headBits: headBits ?? (/^(IQ[12]_|IQ3_XXS)/.test(label) ? 5 : STOCK_HEAD_BITS),
+    ...calibrationFor(profile, headBits),
+  };
+}
+
+/** Formats that share a source's calibration must ask for the same. */
+export function calibrationFor(
+  profile: Exclude<Profile, 'fast'>,
+  headBits: number | undefined,
+): Omit<Preset, 'headBits'> {
+  return {
     calRows: CALIBRATION_ROWS[profile],
     calCols: WINDOW_TOKENS,
     ...(headBits === undefined && { measuredHead: true }),

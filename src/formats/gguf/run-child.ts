@@ -19,12 +19,23 @@ export interface ChildOptions {
   gpuLibrary?: string;
 }
 
-export interface ChildRun extends Pick<Supervision, 'name' | 'env' | 'prepare'> {
-  request: ChildRequest;
+export interface ChildRun<Request extends { action: string } = ChildRequest> extends Pick<
+  Supervision,
+  'name' | 'env' | 'prepare'
+> {
+  request: Request;
+  /** Another format's child, which reports as ours does. */
+  program?: Program;
   onMessage: (message: ChildMessage) => void;
   onLine?: (line: string) => void;
 }
 
+export interface Program {
+  engine: string;
+  path: string;
+}
+
+const OWN_PROGRAM: Program = { engine: 'GGUF', path: 'dist/formats/gguf/child/main.js' };
 const ERROR_LINE = /failed to quantize: (.*)/;
 
 function outputName(task: RunTask): string {
@@ -45,18 +56,22 @@ export function pathsOf(task: RunTask): Paths {
   return { name, provenance, sourceDir, converted, isUpstream, output: join(outDir, outputName(task)) };
 }
 
-export function childArguments(request: ChildRequest): string[] {
-  return [packagePath('dist/formats/gguf/child/main.js'), JSON.stringify(request)];
+export function childArguments(request: { action: string; gpuLibrary?: string }, { path } = OWN_PROGRAM): string[] {
+  return [packagePath(path), JSON.stringify(request)];
 }
 
 /** Runs a request in the child process, and throws if it fails. */
-export async function runChild(task: RunTask, run: ChildRun, { limits, log }: ChildOptions): Promise<void> {
-  const { request, onMessage, onLine, ...supervision } = run;
+export async function runChild<Request extends { action: string } = ChildRequest>(
+  task: RunTask,
+  run: ChildRun<Request>,
+  { limits, log }: ChildOptions,
+): Promise<void> {
+  const { request, program = OWN_PROGRAM, onMessage, onLine, ...supervision } = run;
   const seen: { message?: ChildMessage; error?: string } = {};
   const exit = await supervise({
     ...supervision,
     command: process.execPath,
-    args: childArguments(request),
+    args: childArguments(request, program),
     workDir: task.workDir,
     signal: task.signal,
     limits,
@@ -70,11 +85,11 @@ export async function runChild(task: RunTask, run: ChildRun, { limits, log }: Ch
   });
 
   if (seen.message?.event === 'done') return;
-  log.warn(`The GGUF engine failed on ${outputName(task)}; its log is ${exit.logPath}`);
+  log.warn(`The ${program.engine} engine failed on ${outputName(task)}; its log is ${exit.logPath}`);
   if (seen.message?.event === 'failed') throw explain(seen.message, seen.error);
   const how = exit.signal ?? `exit code ${String(exit.exitCode)}`;
   const hint = exit.signal === 'SIGKILL' ? 'The machine may be out of memory.' : 'Its log has the details.';
-  throw new Failure('engine_crashed', `The GGUF engine stopped before it finished (${how}). ${hint}`, {
+  throw new Failure('engine_crashed', `The ${program.engine} engine stopped before it finished (${how}). ${hint}`, {
     next: 'retry',
   });
 }

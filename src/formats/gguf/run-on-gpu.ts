@@ -18,7 +18,11 @@ const GPU_FAULTS = new Set([
 ]);
 
 /** Runs a request on the GPU if one is set up. Once that has failed, the rest of the job runs on the CPU. */
-export async function runOnGpu(task: RunTask, run: ChildRun, options: ChildOptions): Promise<void> {
+export async function runOnGpu<Request extends { action: string }>(
+  task: RunTask,
+  run: ChildRun<Request>,
+  options: ChildOptions,
+): Promise<void> {
   const { gpuLibrary, log } = options;
   const failedPath = join(task.sharedDir, 'gpu-failed');
   if (gpuLibrary !== undefined && !(await exists(failedPath))) {

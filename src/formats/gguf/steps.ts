@@ -11,6 +11,7 @@ const DOING: Record<Step, string> = {
   errors: 'comparing types, tensor',
   head: 'measuring the head, type',
   layout: 'measured layout, tensor',
+  rounding: 'rounding, tensor',
   check: 'checking against the stock mix, token',
 };
 /** The bar is full only when the stage has ended, as files are still to be saved after the last step. */

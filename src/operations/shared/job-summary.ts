@@ -1,3 +1,4 @@
+import { titleOf } from '../../formats/index.js';
 import type { Activity } from '../../jobs/activity.js';
 import { isOutdone, isWithheld } from '../../jobs/transitions.js';
 import { stageNamed } from '../../pipeline/pipeline.js';
@@ -35,7 +36,7 @@ export function workOf(plan: Plan): string {
   if (plan.kind === 'refresh') return 'refresh';
   const [first] = itemsOf<PlannedVariant, PlannedErrand>(plan);
   const activity = plan.kind === 'trial' ? plan.activity : plan.kind === 'compare' && 'comparison';
-  return sentences(first && formatOf(first).toUpperCase(), activity);
+  return sentences(first && titleOf(formatOf(first)), activity);
 }
 
 export function statusOf(item: Item): string {

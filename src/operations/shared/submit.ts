@@ -1,18 +1,18 @@
-import { impliedFormat } from '../../formats/request.js';
-import type { Channel } from '../../store/job.js';
+import { impliedFormat, preferredFormat } from '../../formats/request.js';
 import type { Admission, Submission } from '../../jobs/admission.js';
 import { refuseBlocked } from '../../jobs/blocks.js';
 import { jobsAheadOf } from '../../jobs/forecast.js';
 import type { Standstill } from '../../jobs/standstill.js';
 import type { Plan, QuantizePlan } from '../../pipeline/plan.js';
 import { defaultFormat } from '../../preflight/machine.js';
+import type { Request } from '../../preflight/preflight.js';
 import type { Destination } from '../../publishing/destinations/destination.js';
 import { refuseTakenDown } from '../../publishing/takedowns.js';
+import type { Channel } from '../../store/job.js';
 import type { Actor } from '../actor.js';
 import type { Services } from '../services.js';
 import type { Venue } from './rights.js';
 import { waitsOf } from './waits.js';
-import type { Request } from '../../preflight/preflight.js';
 
 /** What became of a request for a job. */
 export interface Submitted<P extends Plan = Plan> extends Admission {
@@ -56,8 +56,13 @@ export function submissionOf(
   return { plan: noted, memberId, channel, byWatch, isAdmin: isAdmin && !byWatch, isFree: isFree || byWatch };
 }
 
-export async function formatFor(request: Partial<Request>, { machine, settings }: Services): Promise<string> {
-  return request.format ?? impliedFormat(request) ?? defaultFormat(machine, settings.DEFAULT_FORMAT);
+export async function formatsFor(
+  request: Partial<Request>,
+  { machine, settings }: Services,
+): Promise<Pick<Request, 'format' | 'preferredFormat'>> {
+  if (request.format !== undefined) return { format: request.format };
+  const format = impliedFormat(request) ?? (await defaultFormat(machine, settings.DEFAULT_FORMAT));
+  return { format, preferredFormat: preferredFormat(request) };
 }
 
 /** Refuses a plan that would make a quant again after it was taken down. */

@@ -23,10 +23,12 @@ export const check: Stage = {
     const { order, parts, folders, referenceDir } = work;
     assert(referenceDir);
     const engine = parts.engines(order.recipe.format);
+    // An engine that reads a source with `transformers` has nothing to be compared with.
+    if (!engine.runtime.runSource) return;
     const python = await pythonWithTransformers(parts.reference.pythons);
     // The quantize stage is the one to pause the queue for an engine that is not there.
     const found = python === undefined ? undefined : await engine.availability();
-    if (python === undefined || !found?.available || !engine.runtime.runSource) {
+    if (python === undefined || !found?.available) {
       work.sourceCheck = { status: 'skipped', detail: 'transformers is not set up on the machine that made it.' };
       return;
     }

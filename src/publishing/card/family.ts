@@ -1,4 +1,4 @@
-import { formatNamed } from '../../formats/index.js';
+import { formatNamed, titleOf } from '../../formats/index.js';
 import {
   type Measured,
   type MeasuredSimilarity,
@@ -70,7 +70,7 @@ export function chartOf(source: Source, { groups }: { groups: Point[][] }): Char
   const [first] = group;
   if (!first) return undefined;
   return {
-    title: `${modelName(source.id)}, ${first.recipe.format.toUpperCase()}`,
+    title: `${modelName(source.id)}, ${titleOf(first.recipe.format)}`,
     caption: `On ${describeText({ ...first.scores, longWindow: undefined })}`,
     points: group
       .toSorted((a, b) => a.bytes - b.bytes)

@@ -1,5 +1,5 @@
 import type { Usage } from '../../formats/format.js';
-import { formatNamed } from '../../formats/index.js';
+import { formatNamed, titleOf } from '../../formats/index.js';
 import { runSettingsOf } from '../../formats/run/flags.js';
 import { fullIdOf, modelName } from '../../model/names.js';
 import { contextFor } from '../../model/run-memory.js';
@@ -51,7 +51,7 @@ export function cardVariables(subject: CardSubject): Record<string, unknown> {
   const [named, base] = [linksTo(source, endpoint), source.base && linksTo(source.base, endpoint)];
   return {
     name: escaped(modelName(fullIdOf(source))),
-    format: format.toUpperCase(),
+    format: titleOf(format),
     repo: escaped(repo ?? ''),
     private: source.private,
     source: named.repo,

@@ -41,7 +41,7 @@ export async function measureTensors(
       return { weight, type: weight.coarseType, output };
     });
     await encoder.writeAll(encodings, PROBE_EFFORT);
-    return probe.klWith(encodings.map((it) => ({ name: it.weight.name, type: it.type, read: () => encoder.read(it) })));
+    return probe.klWith(encodings.map((it) => encoder.swapOf(it)));
   }
   async function klOf(group: readonly Coarse[]): Promise<number> {
     const kl = (known[group.map(({ name }) => name).join()] ??= await measure(group));

@@ -3,7 +3,6 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Algebra, matrixOf } from '../../llama/algebra.js';
-import type { TensorType } from '../../llama/ggml.js';
 import { type Graph, rowsOf } from '../../llama/graph.js';
 import type { Model } from '../../llama/inference.js';
 import { Scratch } from '../../llama/scratch.js';
@@ -16,12 +15,12 @@ import { heightOf } from '../weights.js';
 import { DriftSums } from './drift.js';
 import { type Site, sitesOf } from './sites.js';
 
-interface Correcting {
+interface Correcting<Type extends string> {
   /** The source, on the CPU. */
   model: Model;
   /** They all have the same length. */
   windows: readonly number[][];
-  encoder: Encoder<TensorType>;
+  encoder: Encoder<Type>;
   effort: Effort;
   algebra: Algebra;
   /** For the work in progress, which is removed afterwards. */
@@ -31,9 +30,9 @@ interface Correcting {
 }
 
 /** Writes the `pending` tensors. The `written` ones are part of the quant already. */
-export async function writeInSequence(
-  tensors: Record<'pending' | 'written', readonly Encoding<TensorType>[]>,
-  correcting: Correcting,
+export async function writeInSequence<Type extends string>(
+  tensors: Record<'pending' | 'written', readonly Encoding<Type>[]>,
+  correcting: Correcting<Type>,
 ): Promise<void> {
   const { model, windows, encoder, effort, dir, onWeights } = correcting;
   const tokens = windows[0]!.length;
@@ -53,7 +52,7 @@ export async function writeInSequence(
 }
 
 /** Every window's computation in the source and in the quant. They all wait on disk before the same node. */
-class Streams {
+class Streams<Type extends string> {
   private node = 0;
   private readonly sums: DriftSums;
   private readonly factorizer: Factorizer;
@@ -66,8 +65,8 @@ class Streams {
 
   constructor(
     private readonly graph: Graph,
-    private readonly encodings: readonly Encoding<TensorType>[],
-    private readonly correcting: Correcting,
+    private readonly encodings: readonly Encoding<Type>[],
+    private readonly correcting: Correcting<Type>,
   ) {
     const { windows, algebra } = correcting;
     this.sums = new DriftSums(algebra, windows[0]!.length);
@@ -79,7 +78,7 @@ class Streams {
   }
 
   /** Runs both streams up to a site, and writes its weights. */
-  async correct(site: Site<TensorType>): Promise<void> {
+  async correct(site: Site<Type>): Promise<void> {
     const { encoder, effort, dir, algebra } = this.correcting;
     const width = site.input.sizes[0];
     this.advanceTo(site);
@@ -99,13 +98,14 @@ class Streams {
     }
   }
 
-  private advanceTo(site: Site<TensorType>): void {
+  private advanceTo(site: Site<Type>): void {
     const { graph, scratch } = this;
     const { model, windows, encoder, onWeights } = this.correcting;
     const [width, heights] = [site.input.sizes[0], site.products.map(({ encoding }) => heightOf(encoding.weight))];
     const quantized = this.encodings
       .filter(({ weight }) => graph.readersOf(weight.name).some((at) => at >= this.node && at < site.at))
-      .flatMap((it) => model.tensor(it.weight.name)?.alternative(it.type, encoder.read(it)) ?? []);
+      .map((it) => encoder.swapOf(it))
+      .flatMap(({ name, type, read }) => model.tensor(name)?.alternative(type, read()) ?? []);
     const advance = (stream: 'source' | 'quant', window: number): void => {
       for (const weight of quantized) weight.use(stream === 'quant');
       graph.load(this.node, this.pathOf(stream, window));
@@ -136,11 +136,7 @@ class Streams {
    * For each token, what the site's outputs would lack in the quant if its own weights were exact. This overwrites the
    * quant's computation, which has been saved.
    */
-  private lacksOf(
-    site: Site<TensorType>,
-    sourceInputs: Float32Array[],
-    sourceResidual?: Float32Array[],
-  ): Float32Array[] {
+  private lacksOf(site: Site<Type>, sourceInputs: Float32Array[], sourceResidual?: Float32Array[]): Float32Array[] {
     const { graph } = this;
     const outputs = sum(site.products.map(({ encoding }) => heightOf(encoding.weight)));
     const lacks = rowsIn(this.scratch.lacks.floats(sourceInputs.length * outputs).fill(0), outputs);
@@ -170,7 +166,7 @@ class Streams {
  * What the outputs lack is the weights times what the inputs lack, unless a residual stream adds to it. So where the
  * inputs are fewer, their own drift is summed, and the weights multiply it once instead of at every token.
  */
-function driftsByInput({ input, products, residual }: Site<TensorType>): boolean {
+function driftsByInput({ input, products, residual }: Site<string>): boolean {
   return !residual && input.sizes[0] < sum(products.map(({ encoding }) => heightOf(encoding.weight)));
 }
 

@@ -3,6 +3,7 @@ import { type Matrix, matrixOf } from '../../llama/algebra.js';
 import { elementCount } from '../../model/safetensors.js';
 import { type Place, readAt } from '../../support/raw-file.js';
 import type { Importance } from '../calibration/importance.js';
+import type { Swap } from '../calibration/probe.js';
 import { spread } from '../calibration/spread.js';
 import type { CodecOf } from '../codec.js';
 import { type Weight, heightOf, matricesOf, widthOf } from '../weights.js';
@@ -102,6 +103,12 @@ export class Encoder<Type extends string = string> {
     const bytes = new Uint8Array(this.bytesOf(weight, type));
     readAt(output, bytes);
     return bytes;
+  }
+
+  /** The same, for llama.cpp to run in the weight's place. */
+  swapOf(encoding: Encoding<Type>): Swap {
+    const codec = this.sources.codecOf(encoding.type);
+    return { name: encoding.weight.name, type: codec.runsAs, read: () => codec.toRun(this.read(encoding)) };
   }
 
   /** For each trial, the squared error in the outputs of a sample of the rows. */

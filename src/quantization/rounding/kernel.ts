@@ -6,7 +6,15 @@ import { type Effort, trialsOf } from './trials.js';
 interface Exports extends WasmExports {
   UNEVEN_LEVELS: { value: number };
   TRIALS: { value: number };
-  setGrid(lowest: number, highest: number, hasOffsets: boolean, isUneven: boolean, fewest: number, most: number): void;
+  setGrid(
+    lowest: number,
+    highest: number,
+    hasOffsets: boolean,
+    isUneven: boolean,
+    fewest: number,
+    most: number,
+    hasBrainFloats: boolean,
+  ): void;
   setSearch(trials: number, headroom: number): void;
   setRows(rows: number, width: number, weights: number, carried: number): void;
   setPanel(size: number, groupSize: number, columns: number, costs: number, shares: number): void;
@@ -29,7 +37,15 @@ export class Kernel {
     const [lowest, highest] = [levels[0]!, levels.at(-1)!];
     const isUneven = highest - lowest >= levels.length;
     if (isUneven) new Uint8Array(calls.memory.buffer, calls.UNEVEN_LEVELS.value).set(levels.map((it) => it - lowest));
-    calls.setGrid(lowest, highest, hasOffsets, isUneven, units?.fewest ?? 0, units?.most ?? 0);
+    calls.setGrid(
+      lowest,
+      highest,
+      hasOffsets,
+      isUneven,
+      units?.fewest ?? 0,
+      units?.most ?? 0,
+      grid.hasBrainFloats ?? false,
+    );
     const trials = trialsOf(grid, effort);
     new Float32Array(calls.memory.buffer, calls.TRIALS.value, trials.length).set(trials);
     calls.setSearch(trials.length / 2, HEADROOM);

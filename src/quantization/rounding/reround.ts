@@ -116,7 +116,7 @@ export class Rerounder {
     for (let row = 0; row < rows; row++)
       wanted.set(targets.subarray(row * width + left, row * width + left + size), row * size);
     for (const [at, column] of columns.entries()) importance[column - left] = costs[at]!;
-    const blocks = codec.encode(wanted, size, importance);
+    const blocks = codec.encode!(wanted, size, importance);
     const [rounded, missed, length] = [codec.decode(blocks), new Float32Array(size), codec.bytesOf(size)];
     let loss = 0;
     for (let row = 0; row < rows; row++) {

@@ -46,7 +46,7 @@ export class RowEncoder {
     const bytes =
       type !== weight.type && canReround(source.width)
         ? this.rerounder.reround(source, codec, guide, effort).bytes
-        : codec.encode(source.values, source.width);
+        : codec.encode!(source.values, source.width);
     writeAt({ ...output, position: output.position + codec.bytesOf(rows.first * source.width) }, bytes);
   }
 

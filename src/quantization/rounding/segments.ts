@@ -27,7 +27,10 @@ export function runsOf(width: number, step: number): Segment[] {
  * The order in which to round columns: the largest inputs first, while most columns can still make up for their errors.
  * Each panel stays together, and so does each group that shares a scale. A short panel comes last.
  */
-export function roundingOrder(sizes: Float32Array, spans = [PANEL, BLOCK, BLOCK / 2, 1]): Int32Array {
+export function roundingOrder(
+  sizes: Float32Array,
+  spans = [PANEL, 4 * BLOCK, 2 * BLOCK, BLOCK, BLOCK / 2, 1],
+): Int32Array {
   const [span, ...finer] = spans;
   if (span === undefined) return Int32Array.of(0);
   const runs = runsOf(sizes.length, span).map(({ left, width }) => {

@@ -18,6 +18,9 @@ def serve(path):
     os.environ["HF_HUB_OFFLINE"] = "1"
     from transformers import AutoConfig, AutoModel, AutoTokenizer  # noqa: F401
 
+    for name in os.environ["WARM_MODULES"].split():
+        __import__(name)
+
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     server = socket.create_server(path, family=socket.AF_UNIX)
     print("ready", flush=True)

@@ -5,7 +5,7 @@ import { z } from 'zod';
 import { parseModelConfig } from '../../../model/config.js';
 import { Failure } from '../../../support/errors.js';
 import { exists, flush, readStateFile, removeTree } from '../../../support/files.js';
-import { layerOf } from '../../exllama/parts.js';
+import { layerOf } from '../../folder/parts.js';
 import { type Task, during } from '../../task.js';
 import type { SelfCalibration } from '../command.js';
 import { obtainNeighbour } from '../optimize/neighbour.js';

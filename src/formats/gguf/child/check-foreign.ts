@@ -1,9 +1,10 @@
 import { z } from 'zod';
+import type { Algebra } from '../../../llama/algebra.js';
+import { bitsPerWeightOf } from '../../../llama/ggml.js';
 import { Failure, messageOf } from '../../../support/errors.js';
 import { truncate } from '../../../support/format.js';
 import { ROUNDING_TOLERANCE, otherModel, relativeError } from '../../same-model.js';
-import { bitsPerWeightOf } from '../../../llama/ggml.js';
-import type { Algebra } from '../../../llama/algebra.js';
+import { DECODED_FROM_KEY } from '../convert/conversion.js';
 import { type StoredTensor, WeightFile } from '../weight-file.js';
 
 const SAMPLE = { tensors: 9, rows: 32 };
@@ -41,7 +42,7 @@ export async function checkSameModel(sourcePath: string, quantPaths: string[], a
       const sample = kind.filter((_, at) => at % Math.ceil(kind.length / SAMPLE.tensors) === 0);
       const far = sample.filter(({ original, file, tensor }) => {
         const error = relativeError(valuesOf(source, original), valuesOf(file, tensor));
-        return error > (isMatrix ? errorLimit(tensor) : ROUNDING_TOLERANCE);
+        return error > (isMatrix ? errorLimit(file, tensor) : ROUNDING_TOLERANCE);
       });
       if (far.length > sample.length / 2) throw otherModel('its weights differ by more than quantizing explains');
     }
@@ -63,6 +64,7 @@ function checkVocabulary(source: WeightFile, quant: WeightFile | undefined): voi
 }
 
 /** Six times a type's usual error, since calibrating moves the weights that matter least. Unrelated ones differ by √2. */
-function errorLimit({ type }: StoredTensor): number {
-  return Math.min(1.1, Math.max(0.02, 6 * 2 ** (0.8 - bitsPerWeightOf(type))));
+function errorLimit({ header }: WeightFile, { type }: StoredTensor): number {
+  const bits = Number(header.values.get(DECODED_FROM_KEY) ?? bitsPerWeightOf(type));
+  return Math.min(1.1, Math.max(0.02, 6 * 2 ** (0.8 - bits)));
 }

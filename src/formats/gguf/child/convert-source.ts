@@ -3,7 +3,7 @@ import { isWrittenSinceBoot } from '../../../support/files.js';
 import { writeWhole } from '../../../support/write-whole.js';
 import { planFolder } from '../convert/conversion.js';
 import type { Paths } from '../messages.js';
-import { writeGguf } from './write-converted.js';
+import { readerOf, writeGguf } from './write-converted.js';
 
 /** Converts the source, unless that is already done. */
 export async function convertSource(
@@ -14,5 +14,7 @@ export async function convertSource(
   if (await isWrittenSinceBoot(converted)) return;
   await rm(converted, { force: true });
   const conversion = await planFolder(source);
-  await writeWhole(converted, (path) => writeGguf(conversion, source.sourceDir, path, onProgress), { flush: false });
+  await writeWhole(converted, (path) => writeGguf(conversion, readerOf(source.sourceDir), path, onProgress), {
+    flush: false,
+  });
 }

@@ -1,27 +1,16 @@
 // The engine's child process. It carries out one request, and converts the source first if necessary.
-import { writeSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
-import { loadGpu } from '../../../llama/gpu.js';
 import { type OpenModel, withModel } from '../../../llama/inference.js';
-import { loadLlama } from '../../../llama/library.js';
 import { timePerWeight } from '../../../llama/pace.js';
-import { type Toolkit, bindToolkit } from '../../../llama/toolkit.js';
-import { Failure, toProblem } from '../../../support/errors.js';
+import type { Toolkit } from '../../../llama/toolkit.js';
+import { Failure } from '../../../support/errors.js';
 import { exists, isWrittenSinceBoot, writeDurably } from '../../../support/files.js';
 import { writeWhole } from '../../../support/write-whole.js';
 import { examSchema } from '../../replies/exchange.js';
 import { probeSchema, sourceOutputsSchema } from '../../source-check/result.js';
 import { readHeader } from '../header-reader.js';
 import { idleTensorsOf, quantizeSparing } from '../idle-tensors.js';
-import {
-  type ChildMessage,
-  type RequestTo,
-  type Step,
-  type StepPlan,
-  childRequestSchema,
-  formatMessage,
-  promptSchema,
-} from '../messages.js';
+import { type RequestTo, childRequestSchema, promptSchema } from '../messages.js';
 import { filesOf, splitToFit } from '../shards.js';
 import { fileTypeOf, headTypeOf } from '../stock-mix.js';
 import { headOf } from '../tensor-slots.js';
@@ -36,15 +25,11 @@ import { answersOf } from './evaluation/replies.js';
 import { recordSource, scoreVariant, sourceNotFinite } from './evaluation/score.js';
 import { runSearch, searchIn, similarityIn } from './evaluation/search.js';
 import { passagesOf } from './evaluation/windows.js';
-import { freeDroppedArrays } from './garbage.js';
+import { onConverting, onPlan, onStep, send, serveRequest } from './serve.js';
 
 const MIN_TIMED_TOKENS = 4;
 
-try {
-  const request = childRequestSchema.parse(JSON.parse(process.argv[2] ?? ''));
-  const llama = loadLlama();
-  const gpu = request.gpuLibrary === undefined ? undefined : await loadGpu(llama, request.gpuLibrary);
-  const toolkit = bindToolkit(llama, gpu);
+await serveRequest(childRequestSchema, async (request, { toolkit, llama, gpu }) => {
   if (request.action === 'probe') gpu?.tryOut();
   if (request.action === 'calibrate') await calibrate(request, toolkit);
   if (request.action === 'quantize') {
@@ -56,14 +41,8 @@ try {
   if (request.action === 'replies') await sitExam(request, toolkit.openModel);
   if (request.action === 'predict') await predict(request, toolkit.openModel);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
-  const nsPerWeight = request.action === 'probe' ? timePerWeight(llama) : undefined;
-  send({ event: 'done', version: llama.version, devices: gpu?.devices, nsPerWeight });
-} catch (error) {
-  console.error(error);
-  const { code, summary, advice, operatorAdvice } = toProblem(error);
-  send({ event: 'failed', code, message: summary, advice, operatorAdvice });
-  process.exitCode = 1;
-}
+  return request.action === 'probe' ? { nsPerWeight: timePerWeight(llama) } : undefined;
+});
 
 async function calibrate(request: RequestTo<'calibrate'>, toolkit: Toolkit): Promise<void> {
   if (!request.isUpstream) await convertSource(request, onConverting);
@@ -175,21 +154,4 @@ async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise
   const seconds = ((times.at(-1) ?? 0) - (times[0] ?? 0)) / 1000;
   if (times.length >= MIN_TIMED_TOKENS) send({ event: 'replied', tokensPerSecond: (times.length - 1) / seconds });
   await writeWhole(request.replyPath, (path) => writeFile(path, text));
-}
-
-function onConverting(fraction: number): void {
-  send({ event: 'converting', fraction });
-}
-
-function onPlan(steps: StepPlan): void {
-  send({ event: 'plan', steps });
-}
-
-function onStep(step: Step, done: number, total: number): void {
-  freeDroppedArrays();
-  send({ event: 'step', step, done, total });
-}
-
-function send(message: ChildMessage): void {
-  writeSync(process.stdout.fd, formatMessage(message));
 }

@@ -2,7 +2,7 @@ import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { aligned, storedBytes } from '../../../llama/ggml.js';
 import { type FloatType, convertFloats } from '../../../model/floats.js';
-import { elementCount } from '../../../model/safetensors.js';
+import { type Tensor, elementCount } from '../../../model/safetensors.js';
 import { cutShort } from '../../../model/weights/stored-bytes.js';
 import { sum } from '../../../support/format.js';
 import type { ConversionPlan } from '../convert/conversion.js';
@@ -17,10 +17,13 @@ interface Buffers {
   converted: Buffer;
 }
 
+/** Fills a buffer with a tensor's bytes, from the byte `at` on. */
+export type ReadWeight = (tensor: Tensor, at: number, into: Uint8Array) => void;
+
 /** Streams the weights into a GGUF through three fixed buffers. It blocks, so it belongs in the engine's process. */
 export function writeGguf(
   { header, weights }: ConversionPlan,
-  sourceDir: string,
+  read: ReadWeight,
   path: string,
   onProgress: (fraction: number) => void,
 ): void {
@@ -40,7 +43,7 @@ export function writeGguf(
     write(header);
     for (const { from, type } of weights) {
       if (from instanceof Float32Array) write(from);
-      else for (const chunk of chunksOf(sourceDir, from, type, buffers)) write(chunk);
+      else for (const chunk of chunksOf(read, from, type, buffers)) write(chunk);
       write(Buffer.alloc(aligned(written) - written));
       onProgress(written / totalBytes);
     }
@@ -50,19 +53,25 @@ export function writeGguf(
 }
 
 /** Each chunk is valid only until the next is asked for. */
-function* chunksOf(sourceDir: string, weight: StoredWeight, type: FloatType, buffers: Buffers): Generator<Buffer> {
+function* chunksOf(read: ReadWeight, weight: StoredWeight, type: FloatType, buffers: Buffers): Generator<Buffer> {
   const step = chunkBytesOf(weight);
-  const file = openSync(join(sourceDir, weight.file), 'r');
-  try {
-    for (let at = 0; at < weight.sizeBytes; at += step) {
-      let chunk = buffers.read.subarray(0, Math.min(step, weight.sizeBytes - at));
-      if (readSync(file, chunk, 0, chunk.length, weight.offset + at) !== chunk.length) throw cutShort(weight.file);
-      if (weight.headRows) chunk = interleave(chunk, weight.headRows, buffers.reordered);
-      yield weight.dtype === type ? chunk : convertFloats(chunk, weight.dtype, type, buffers.converted);
-    }
-  } finally {
-    closeSync(file);
+  for (let at = 0; at < weight.sizeBytes; at += step) {
+    let chunk = buffers.read.subarray(0, Math.min(step, weight.sizeBytes - at));
+    read(weight, at, chunk);
+    if (weight.headRows) chunk = interleave(chunk, weight.headRows, buffers.reordered);
+    yield weight.dtype === type ? chunk : convertFloats(chunk, weight.dtype, type, buffers.converted);
   }
+}
+
+export function readerOf(dir: string): ReadWeight {
+  return ({ file: name, offset }, at, into) => {
+    const file = openSync(join(dir, name), 'r');
+    try {
+      if (readSync(file, into, 0, into.length, offset + at) !== into.length) throw cutShort(name);
+    } finally {
+      closeSync(file);
+    }
+  };
 }
 
 /** Rows that need reordering are read an attention head at a time. */

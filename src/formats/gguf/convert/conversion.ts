@@ -25,6 +25,8 @@ export interface ConversionInput {
   tensors: Tensor[];
   tokenizer: TokenizerFiles;
   purpose?: Purpose;
+  /** For another format's quant that is decoded to be run: the fewest bits that its weights had. */
+  decodedFromBits?: number;
 }
 
 export interface ConversionPlan {
@@ -33,6 +35,7 @@ export interface ConversionPlan {
   warnings: string[];
 }
 
+export const DECODED_FROM_KEY = 'quantsmith.decoded_from_bits';
 const [MOSTLY_F16, MOSTLY_BF16] = [1, 32];
 
 export async function planFolder({
@@ -84,6 +87,7 @@ export function planConversion(input: ConversionInput): ConversionPlan {
     [`${network.family}.pooling_type`]: poolingTypeOf(purpose),
     ...vocabulary.metadata,
     ...stops.metadata,
+    [DECODED_FROM_KEY]: input.decodedFromBits,
   };
   refuseOversized(metadata);
   return {

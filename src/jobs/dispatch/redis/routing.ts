@@ -1,3 +1,4 @@
+import { titleOf } from '../../../formats/index.js';
 import { type Order, type Outcome, keepsToOneMachine } from '../../../pipeline/order.js';
 import { formatOf } from '../../../pipeline/plan.js';
 import type { Attempt } from '../../../store/job.js';
@@ -83,6 +84,6 @@ export function failOver(assignment: Started, outcome: Outcome, fleet: Fleet, al
     return outcome;
   }
   const duration = formatDuration(SUSPENSION_MS);
-  alert(`The worker ${worker} gets no ${format.toUpperCase()} work for ${duration}. ${textForOperators(outcome)}`);
+  alert(`The worker ${worker} gets no ${titleOf(format)} work for ${duration}. ${textForOperators(outcome)}`);
   return handedOn;
 }

@@ -1,4 +1,5 @@
 import { type Job, Queue, QueueEvents, Worker } from 'bullmq';
+import { titleOf } from '../../../formats/index.js';
 import { subjectOf } from '../../../pipeline/order.js';
 import { formatOf, labelOf } from '../../../pipeline/plan.js';
 import { titleOfJob } from '../../../store/job.js';
@@ -66,7 +67,7 @@ export class VariantQueue {
   private async enqueue(assignment: Assignment, place: { priority: number; lifo?: boolean }): Promise<Job> {
     const { jobId, order } = assignment;
     const job = await this.queue.getJob(bullIdOf(assignment));
-    const name = `${titleOfJob(jobId)}: ${subjectOf(order).id}, ${formatOf(order).toUpperCase()} ${labelOf(order)}`;
+    const name = `${titleOfJob(jobId)}: ${subjectOf(order).id}, ${titleOf(formatOf(order))} ${labelOf(order)}`;
     if (!job) return this.queue.add(name, { jobId, order }, { jobId: bullIdOf(assignment), ...place });
     if (job.finishedOn) await job.retry(job.returnvalue ? 'completed' : 'failed');
     // An order's need for disk shrinks as the job's other variants are published.

@@ -11,11 +11,13 @@ const UNEVEN_EDGES = memory.data(16, 16);
 /** A scale is a whole number of its block's unit, within these limits. Without them, it is any 16-bit float. */
 let fewestUnits: f32 = 0;
 export let mostUnits: f32 = 0;
+let hasBrainFloats = false;
 
 const ZERO = f32x4.splat(0);
 
 /** Uneven levels must already be at `UNEVEN_LEVELS`. */
-export function setGrid(low: f32, high: f32, offsets: bool, uneven: bool, fewest: f32, most: f32): void {
+export function setGrid(low: f32, high: f32, offsets: bool, uneven: bool, fewest: f32, most: f32, brain: bool): void {
+  hasBrainFloats = brain;
   lowest = f32x4.splat(low);
   highest = f32x4.splat(high);
   hasOffsets = offsets;
@@ -54,6 +56,7 @@ export function nearestLevel(level: v128): v128 {
 }
 
 export function nearestHalf(value: v128): v128 {
+  if (hasBrainFloats) return v128.and(i32x4.add(value, i32x4.splat(0x8000)), i32x4.splat(~0xffff));
   const finite = clamp(value, f32x4.splat(-65504), f32x4.splat(65504));
   const normal = v128.and(i32x4.add(finite, i32x4.splat(0x1000)), i32x4.splat(~0x1fff));
   const subnormal = f32x4.div(f32x4.nearest(f32x4.mul(finite, f32x4.splat(16777216))), f32x4.splat(16777216));

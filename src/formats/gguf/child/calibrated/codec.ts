@@ -8,6 +8,8 @@ export function ggmlCodecs(algebra: Algebra): CodecOf<TensorType> {
     bytesOf: (weights) => rowBytes(type, weights),
     encode: (values, width, importance) => algebra.encode(type, values, width, importance),
     decode: (bytes, into) => algebra.decode(type, bytes, into),
+    runsAs: type,
+    toRun: (bytes) => bytes,
     grid: gridOf(type),
   });
 }

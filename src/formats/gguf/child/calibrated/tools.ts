@@ -8,8 +8,8 @@ import { Workers } from '../../../../quantization/workers.js';
 import { packagePath } from '../../../../support/package.js';
 import { ggmlCodecs } from './codec.js';
 
-export function newWorkers(): Workers {
-  return new Workers(packagePath('dist/formats/gguf/child/thread.js'), physicalCores());
+export function newWorkers(thread = 'dist/formats/gguf/child/thread.js'): Workers {
+  return new Workers(packagePath(thread), physicalCores());
 }
 
 export function openEncoder(

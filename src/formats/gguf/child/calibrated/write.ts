@@ -1,8 +1,8 @@
-import { createReadStream, createWriteStream } from 'node:fs';
+import { createReadStream } from 'node:fs';
 import { truncate, writeFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import { pipeline } from 'node:stream/promises';
 import type { TensorType } from '../../../../llama/ggml.js';
+import { copyBytes } from '../../../../support/copy-bytes.js';
 import type { Place } from '../../../../support/raw-file.js';
 import { type Metadata, PREAMBLE_BYTES, encodeHeader } from '../../convert/header.js';
 import type { Header } from '../../header-reader.js';
@@ -17,8 +17,6 @@ export interface Template {
 }
 
 type Types = ReadonlyMap<string, TensorType>;
-
-const COPY_BYTES = 2 ** 22;
 
 export async function headerOf({ path, header, metadata }: Template, types?: Types): Promise<Buffer> {
   const { values, tensors, metadataEnd } = header;
@@ -42,18 +40,10 @@ export async function writeAround(
     if (type) gaps.set(tensor.name, { path, position });
     else {
       const start = template.header.dataStart + tensor.offset;
-      await copy({ path: template.path, position: start }, { path, position }, bytesOf(tensor));
+      await copyBytes({ path: template.path, position: start }, { path, position }, bytesOf(tensor));
     }
     position += bytesOf({ ...tensor, type: type ?? tensor.type });
   }
   await truncate(path, position);
   return gaps;
-}
-
-export function copy(from: Place, to: Place, length: number): Promise<void> {
-  const range = { start: from.position, end: from.position + length - 1 };
-  return pipeline(
-    createReadStream(from.path, { ...range, highWaterMark: Math.min(length, COPY_BYTES) }),
-    createWriteStream(to.path, { flags: 'r+', start: to.position }),
-  );
 }

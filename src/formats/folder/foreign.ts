@@ -4,6 +4,7 @@ import { readFolderFacts } from '../../model/facts.js';
 import { decodeFloats, isFloatType } from '../../model/floats.js';
 import { parseModelJson } from '../../model/json.js';
 import { LIMITS } from '../../model/limits.js';
+import type { Json } from '../../model/mends/mend.js';
 import { type Tensor, readTensors } from '../../model/safetensors.js';
 import { type RepoFile, type Snapshot, type SourceFacts, readWhole } from '../../model/source.js';
 import type { Format } from '../format.js';
@@ -15,15 +16,14 @@ const SIZES = ['layers', 'hiddenSize', 'vocabSize'] as const;
 const SAMPLE_VALUES = 2 ** 16;
 const vocabularySchema = z.object({ model: z.object({ vocab: z.record(z.string(), z.number()) }) });
 
-/** A repo or a folder holds one such quant, which its config declares. */
-export function exllamaQuants(method: string): NonNullable<Format['quantsIn']> {
-  const schema = z.object({ quant_method: z.literal(method), bits: z.number() });
+/** A repo or a folder holds one such quant. `labelOf` names it from its config, or gives nothing for another format's. */
+export function folderQuants(labelOf: (config: Json) => string | undefined): NonNullable<Format['quantsIn']> {
   return async (snapshot) => {
     const bytes = await readWhole(snapshot, 'config.json', LIMITS.configBytes);
-    const bits = bytes && schema.safeParse(parseModelConfig(bytes).raw.quantization_config).data?.bits;
+    const label = bytes && labelOf(parseModelConfig(bytes).raw);
     const files = snapshot.files.filter(({ path }) => /^config\.json$|\.safetensors$/.test(path) || isSideFile(path));
     const hasWeights = files.some(({ path }) => path.endsWith('.safetensors'));
-    return bits === undefined || !hasWeights ? [] : [{ label: `${bits.toFixed(2)}bpw`, files }];
+    return label === undefined || !hasWeights ? [] : [{ label, files }];
   };
 }
 

@@ -1,4 +1,4 @@
-import { copyFile } from 'node:fs/promises';
+import { copyFile, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { ModelConfig } from '../../model/config.js';
 import { templateNameOf } from '../../model/files.js';
@@ -47,4 +47,10 @@ export function badOutput(why: string, cause?: unknown): Failure {
 /** Rewords a reader's refusal, whose advice is meant for a source and not for our output. */
 export function asBadOutput(error: unknown): never {
   throw error instanceof Refusal ? badOutput('one of its files is damaged', error) : error;
+}
+
+export async function copySideFiles({ sourceDir, outDir }: Pick<Task, 'sourceDir' | 'outDir'>): Promise<string[]> {
+  const paths = (await openFolder(sourceDir)).files.map(({ path }) => path).filter(isSideFile);
+  for (const path of paths) await writeFile(await placeIn(outDir, path), await readFile(join(sourceDir, path)));
+  return paths;
 }

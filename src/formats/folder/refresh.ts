@@ -1,22 +1,19 @@
-import { copyFile, readFile, writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isLooseSetting } from '../../model/aspects.js';
 import { parseModelConfig } from '../../model/config.js';
-import { openFolder } from '../../model/folder.js';
 import { stringifyLike } from '../../model/json.js';
 import { type Json, objectAt } from '../../model/mends/mend.js';
-import { placeIn } from '../../support/files.js';
 import type { Refreshed } from '../engine.js';
 import type { RefreshTask } from '../task.js';
-import { isSideFile } from './output.js';
+import { copySideFiles, isSideFile } from './output.js';
 
 const CONFIG = 'config.json';
 
 /** The converters copy the small files as they are, and add their own settings to the config. */
 export async function refreshSideFiles(task: RefreshTask): Promise<Refreshed> {
   const { sourceDir, outDir } = task;
-  const side = (await openFolder(sourceDir)).files.map(({ path }) => path).filter(isSideFile);
-  for (const path of side) await copyFile(join(sourceDir, path), await placeIn(outDir, path));
+  const side = await copySideFiles(task);
 
   await task.fetch(CONFIG);
   const [ours, fresh] = [await readFile(join(outDir, CONFIG)), await readFile(join(sourceDir, CONFIG))];

@@ -1,17 +1,18 @@
 import { z } from 'zod';
-import { readChatTemplates } from '../../model/chat-template.js';
-import { openFolder } from '../../model/folder.js';
-import { parseJson } from '../../support/text.js';
-import { scoresSchema } from '../measurement.js';
-import { answersSchema } from '../replies/exchange.js';
-import { type EvalScript, runScript } from '../run-script.js';
-import { type RunTask, type Runtime, textToScore } from '../runtime.js';
-import { sourceOutputsSchema } from '../source-check/result.js';
-import { checkSameModel } from './foreign.js';
+import { readChatTemplates } from '../model/chat-template.js';
+import { openFolder } from '../model/folder.js';
+import { parseJson } from '../support/text.js';
+import { scoresSchema } from './measurement.js';
+import { answersSchema } from './replies/exchange.js';
+import { type EvalScript, runScript } from './run-script.js';
+import { type RunTask, type Runtime, textToScore } from './runtime.js';
+import { sourceOutputsSchema } from './source-check/result.js';
+import { checkSameModel } from './folder/foreign.js';
 
 const saidSchema = z.object({ text: z.string().optional(), speed: z.number().optional() });
 
-export function exllamaRuntime(located: () => Promise<EvalScript>): Runtime {
+/** The runtime of an engine whose models run in one of our Python scripts. */
+export function scriptRuntime(located: () => Promise<EvalScript>): Runtime {
   return {
     async measure(task, evaluation) {
       if ('quantFiles' in task) await checkSameModel(task);
@@ -49,6 +50,6 @@ export function exllamaRuntime(located: () => Promise<EvalScript>): Runtime {
   };
 }
 
-async function chatTemplate(task: RunTask): Promise<string | undefined> {
+export async function chatTemplate(task: RunTask): Promise<string | undefined> {
   return (await readChatTemplates(await openFolder(task.outDir))).default;
 }

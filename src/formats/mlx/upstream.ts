@@ -1,0 +1,61 @@
+// mlx-lm's own converter, for the families that ours does not read.
+import { z } from 'zod';
+import { EMBEDDING_TENSOR, ENCODER_TENSOR, HEAD_TENSOR, elementCount } from '../../model/safetensors.js';
+import type { SourceFacts } from '../../model/source.js';
+import { tallyOf, totalOver } from '../../model/tally.js';
+import type { Estimate } from '../engine.js';
+import { copySideFiles, sideBytesOf } from '../folder/output.js';
+import { partOf } from '../folder/parts.js';
+import type { PythonTool } from '../python-tool.js';
+import type { Recipe } from '../recipe.js';
+import { type EvalScript, runScript } from '../run-script.js';
+import type { Task } from '../task.js';
+import { FAVOURED, usualScheme } from './modules.js';
+import { WIDTHS, bytesIn, widthWithin } from './schemes.js';
+
+export const MLX_LM: PythonTool = {
+  format: 'mlx',
+  name: 'mlx-lm',
+  version: '0.32.2',
+  beside: [process.platform === 'darwin' ? 'mlx==0.32.5' : 'mlx[cpu]==0.32.5'],
+  oldestPython: '3.11',
+  setting: 'MLX_LM_PYTHON',
+  adds: 'MLX quants of families other than Llama, Mistral, Qwen2 and Qwen3',
+};
+
+/** Python, MLX, and a shard that is being gathered. */
+const PROCESS_BYTES = 0.5e9;
+const SHARD_BYTES = 5 * 2 ** 30;
+
+export async function convertWithMlxLm(task: Task, tool: Pick<EvalScript, 'python' | 'limits'>): Promise<void> {
+  const { bits, headBits } = task.recipe;
+  const narrow = widthWithin(bits);
+  const wide = WIDTHS.find((it) => it > narrow) ?? narrow;
+  const widths = {
+    narrow,
+    wide,
+    head: headBits,
+    wide_share: (bits - narrow) / Math.max(1, wide - narrow),
+    favoured: FAVOURED,
+  };
+  const request = { action: 'convert', source_dir: task.sourceDir, out_dir: task.outDir, widths } as const;
+  await runScript(task, { ...tool, tool: MLX_LM.name, file: 'convert_mlx.py' }, request, z.null());
+  await copySideFiles(task);
+}
+
+/** From the shapes alone. mlx-lm leaves out whatever reads images or sound, and any prediction layers. */
+export function estimateUpstream(source: SourceFacts, { bits, headBits }: Recipe): Estimate {
+  const { config, snapshot } = source;
+  const kept = tallyOf(source).filter(({ name }) => !ENCODER_TENSOR.test(name) && partOf(name, config) !== 'mtp');
+  const hasHead = kept.some(({ name }) => HEAD_TENSOR.test(name));
+  const weightBytes = totalOver(kept, (tensor) => {
+    const isHead = (hasHead ? HEAD_TENSOR : EMBEDDING_TENSOR).test(tensor.name);
+    const scheme = usualScheme(tensor, isHead ? headBits : bits);
+    return scheme ? bytesIn(scheme, elementCount(tensor)) : tensor.sizeBytes;
+  });
+  const outputBytes = Math.round(weightBytes + sideBytesOf(snapshot));
+  // A layer's experts are stacked before they are rounded.
+  const largestBytes = kept.reduce((most, it) => Math.max(most, it.count * it.sizeBytes), 0);
+  const ramBytes = PROCESS_BYTES + Math.min(outputBytes, SHARD_BYTES) + 4 * largestBytes;
+  return { outputBytes, diskBytes: outputBytes, ramBytes, vramBytes: 0 };
+}
