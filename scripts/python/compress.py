@@ -13,11 +13,11 @@ from typing import Any, TypedDict
 import torch
 from compressed_tensors.quantization import QuantizationScheme, preset_name_to_scheme
 from exchange import CannotRunError, report_progress, serve
+from linearized import load_linearized
 from llmcompressor import oneshot
-from llmcompressor.modeling.moe.linearize import get_non_linearized_moes, linearize_moe, load_quantizable_moe
 from llmcompressor.modifiers.gptq import GPTQModifier
 from llmcompressor.modifiers.quantization import QuantizationModifier
-from loading import SinglePrecision, class_of, stored_type, with_index
+from loading import SinglePrecision, stored_type, with_index
 from prompting import encode_plain, open_tokenizer, render_conversation
 from torch.utils.data import DataLoader
 
@@ -72,7 +72,8 @@ def convert(
     shutil.rmtree(out_dir, ignore_errors=True)
     with tempfile.TemporaryDirectory() as linked:
         source = with_index(Path(source_dir), Path(linked))
-        model = load(source)
+        # vLLM runs no quant in single precision.
+        model = load_linearized(source, dtype=torch.float16 if stored_type(source) == torch.float16 else torch.bfloat16)
         ignored, warnings = ignored_layers(model, whole, group_size)
         settings = {"config_groups": {"group_0": scheme_of(scheme, group_size, gptq and tuning)}, "ignore": ignored}
         gptq_class = SinkAwareGptq if tuning["shrinks_sinks"] else GPTQModifier
@@ -87,22 +88,15 @@ def convert(
         with nullcontext() if torch.cuda.is_available() else SinglePrecision(keeps_type=True):
             oneshot(model=model, processor=open_tokenizer(source), recipe=recipe, dataset=dataset)
         model.save_pretrained(out_dir, save_compressed=True, max_shard_size="5GB")
+    ignore_by_pattern(Path(out_dir, "config.json"), whole)
     return warnings
 
 
-def load(source: Path) -> Any:  # noqa: ANN401
-    model_class = class_of(source)
-    # vLLM runs no quant in single precision.
-    dtype = torch.float16 if stored_type(source) == torch.float16 else torch.bfloat16
-    with load_quantizable_moe(model_class):
-        model, found = model_class.from_pretrained(
-            source, dtype=dtype, trust_remote_code=False, output_loading_info=True
-        )
-    if missing := sorted(found["missing_keys"]):
-        raise CannotRunError(f"transformers finds no {missing[0]} in it")
-    if get_non_linearized_moes(model):
-        linearize_moe(model)
-    return model
+def ignore_by_pattern(path: Path, whole: str) -> None:
+    """The saved list has the checkpoint's names, and a loader may call a vision tower something else."""
+    config = json.loads(path.read_bytes())
+    config["quantization_config"]["ignore"].append(f"re:.*(?:{whole})")
+    path.write_text(json.dumps(config, indent=2) + "\n")
 
 
 def ignored_layers(model: torch.nn.Module, whole: str, group_size: int | None) -> tuple[list[str], list[str]]:

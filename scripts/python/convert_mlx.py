@@ -14,6 +14,7 @@ from mlx_lm import utils
 
 GROUP_SIZE = 64
 UNQUANTIZED_BITS = 16
+Weights = dict[str, mx.array]
 
 
 class Widths(TypedDict):
@@ -44,14 +45,20 @@ def convert(source_dir: str, out_dir: str, widths: Widths) -> None:
     utils.save_config(config, Path(out_dir, "config.json"))
 
 
+def rehearse(source_dir: str) -> None:
+    """Loading reads only the headers, until a weight is used."""
+    with tempfile.TemporaryDirectory() as linked:
+        load(Path(source_dir), Path(linked))
+
+
 def load(source: Path, linked: Path) -> tuple[Any, dict[str, Any]]:
     """mlx-lm reads only weight files whose names start with "model"."""
     for at, path in enumerate(source.glob("*.safetensors")):
         (linked / f"model-{at}.safetensors").symlink_to(path.resolve())
     (linked / "config.json").symlink_to((source / "config.json").resolve())
     try:
-        model, config = utils.load_model(linked, lazy=True, trust_remote_code=False)
-    except (KeyError, TypeError, ValueError) as error:
+        model, config = utils.load_model(linked, lazy=True, trust_remote_code=False, get_model_classes=classes_of)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise CannotRunError(f"mlx-lm does not load it ({' '.join(str(error).split())})") from error
 
     # Single precision would double the scales and the unquantized tensors, and slow the model down.
@@ -65,6 +72,37 @@ def load(source: Path, linked: Path) -> tuple[Any, dict[str, Any]]:
             )
         )
     return model, config
+
+
+def classes_of(config: dict[str, Any]) -> tuple[type, type]:
+    """transformers 5 saves some families' experts in another layout than that of the original, which mlx-lm reads."""
+    model_class, settings_class = utils._get_classes(config)
+
+    def sanitize(model: object, weights: Weights) -> object:
+        if config["model_type"] == "qwen3_5_moe":
+            stack_experts(weights)
+        if config["model_type"] == "qwen3_vl_moe":
+            turn_experts(weights, config["text_config"]["hidden_size"])
+        return model_class.sanitize(model, weights) if hasattr(model_class, "sanitize") else weights
+
+    return type("Model", (model_class,), {"sanitize": sanitize}), settings_class
+
+
+def stack_experts(weights: Weights) -> None:
+    for first in [it for it in weights if it.endswith(".experts.0.up_proj.weight")]:
+        stem = first.removesuffix("0.up_proj.weight")
+        count = sum(it.startswith(stem) for it in weights) // 3
+        gate, up, down = (
+            mx.stack([weights.pop(f"{stem}{at}.{name}_proj.weight") for at in range(count)])
+            for name in ("gate", "up", "down")
+        )
+        weights |= {f"{stem}gate_up_proj": mx.concatenate([gate, up], axis=-2), f"{stem}down_proj": down}
+
+
+def turn_experts(weights: Weights, hidden: int) -> None:
+    for name in [name for name, it in weights.items() if name.endswith(".gate_up_proj") and it.shape[1] != hidden]:
+        for stack in (name, name.replace("gate_up_proj", "down_proj")):
+            weights[stack] = weights[stack].swapaxes(1, 2)
 
 
 def bits_by_module(model: Any, widths: Widths) -> dict[str, int]:  # noqa: ANN401
@@ -82,4 +120,4 @@ def bits_by_module(model: Any, widths: Widths) -> dict[str, int]:  # noqa: ANN40
 
 
 if __name__ == "__main__":
-    serve({"convert": convert})
+    serve({"convert": convert, "rehearse": rehearse})

@@ -16,8 +16,8 @@ from compressed_tensors.offload import dispatch_model
 from evaluating import Evaluation, Pass, compare, passages_of
 from exchange import serve
 from interview import Interview, Prompt, Reply
-from llmcompressor.modeling.moe.linearize import load_quantizable_moe
-from loading import SinglePrecision, class_of, stored_type, with_index
+from linearized import load_linearized
+from loading import SinglePrecision, stored_type, with_index
 from prompting import Turn, named_tokens, open_tokenizer
 from replying import MAX_BATCH, Speaker, Start, Step, answer
 
@@ -66,12 +66,9 @@ def opened(folder: str) -> Iterator[Any]:
     """The model, with whatever does not fit in VRAM left in RAM. A quant's activations are rounded as its type says."""
     with tempfile.TemporaryDirectory() as linked:
         source = with_index(Path(folder), Path(linked))
-        model_class, options = class_of(source), {"dtype": stored_type(source), "experts_implementation": "eager"}
         is_quant = hasattr(settings_of(folder), "quantization_config")
-        if is_quant:
-            options["quantization_config"] = transformers.CompressedTensorsConfig(dequantize=True)
-        with load_quantizable_moe(model_class) if is_quant else nullcontext():
-            model = model_class.from_pretrained(source, trust_remote_code=False, **options).eval()
+        options = {"quantization_config": transformers.CompressedTensorsConfig(dequantize=True)} if is_quant else {}
+        model = load_linearized(source, dtype=stored_type(source), **options)
     if DEVICE.type == "cuda":
         dispatch_model(model)
     # In 16 bits, the rounding of the activations would be most of an 8-bit quant's divergence.

@@ -22,6 +22,8 @@ export interface Runtime {
   measureSimilarity?(task: RunTask, evaluation: Evaluation, kind: Purpose['kind']): Promise<Similarity>;
   /** Runs the source as the engine reads it, before any quantizing. */
   runSource?(task: Task, probe: SourceProbe): Promise<SourceOutputs>;
+  /** False for a source that it cannot run after all. */
+  canRunSource?(task: Task): Promise<boolean>;
   /** The quant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
   reply(task: RunTask, prompt: string, maxTokens: number, conversation?: Conversation): Promise<string>;
   /** The chat template as the files in `task.outDir` hold it. */

@@ -58,7 +58,7 @@ function toStrictJson(text: string, fileName: string, maxValues: number): string
 }
 
 /** Keys that Python needs as integers, whatever other key has the same value. */
-const COUNT = /(^|_)(num|n|k|size|layers|id|dim)(_|$)/;
+const COUNT = /(^|_)(num|n|k|size|layers|id|dim|bits|embeddings)(_|$)/;
 
 /**
  * Writes JSON that was read from `original` as Python would. There, `1.0` and `1` differ and loaders check which they

@@ -22,7 +22,7 @@ async function tensorBytesOf(path) {
 
 test('mlx-lm loads every kind of file that we write, decodes the weights that we measured, and answers', async () => {
   const { dir, cli } = await startWorld({ gpus: 0, env: { MEASURE_TOKENS: '0' } });
-  const inF16 = await editedSample((tensors) => {
+  const inF16 = await editedSample(({ tensors }) => {
     for (const it of Object.values(tensors))
       Object.assign(it, { dtype: 'F16', data: encodeFloats(valuesOf(it), 'F16') });
   });
@@ -111,10 +111,13 @@ test("a bitrate is no larger than mlx-lm's own file, which can be compared with 
 
 test('the table of families says what mlx-lm loads and runs as transformers does', { timeout: 900_000 }, async () => {
   const made = await quantFamilies(['--format', 'mlx', '--bpw', '8', '--profile', 'fast'], settings);
-  expectTable('MLX', made, await ask('logits', ...pairsOf(made)), 0.12);
+  expectTable('MLX', made, await ask('errors', ...pairsOf(made)));
   for (const { title, json } of made.filter(({ quantDir }) => quantDir)) {
+    const ignoresWindow = json.warnings.some((it) => it.includes('sliding window'));
     const isUpstream = json.warnings.some((it) => it.includes('neither calibrated nor measured'));
-    expect.soft(documentedFamilies('MLX').get(title), title).toBe(isUpstream ? 'yes' : 'built in');
+    expect
+      .soft(documentedFamilies('MLX').get(title), title)
+      .toBe(ignoresWindow ? 'to its window' : isUpstream ? 'yes' : 'built in');
   }
 });
 
@@ -127,7 +130,8 @@ test('a family that only mlx-lm converts is published as neither calibrated nor 
 
   const [variant] = manifest('Phi-mlx-4.50bpw').variants;
   expect(variant).toMatchObject({ recipe: { calRows: null }, measurement: { status: 'unmeasured' } });
-  expect(variant.bitsPerWeight).toBeGreaterThan(4.55);
+  const { quantization } = JSON.parse(hub.repo('quantsmith/Phi-mlx-4.50bpw').read('config.json').toString());
+  expect(quantization).toMatchObject({ lm_head: { bits: 4 }, 'model.layers.0.mlp.down_proj': { bits: 5 } });
   const card = hub.repo('quantsmith/Phi-mlx-4.50bpw').read('README.md').toString();
   expect(card).toMatch(/Only MLX itself runs.*neither calibrated nor measured/s);
 });

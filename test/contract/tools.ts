@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import PQueue from 'p-queue';
@@ -32,19 +31,8 @@ export async function quantFamilies(flags, env) {
   return new PQueue({ concurrency: 2 }).addAll(families.map((it) => () => quantOf(it)));
 }
 
-/** The median relative error of a quant's logits against those of its source in transformers. */
-export function medianErrorOf(family, rows) {
-  const wanted = new Float32Array(Uint8Array.from(readFileSync(join(family.dir, 'logits.f32'))).buffer);
-  const errors = rows.map((logits, position) => {
-    const row = wanted.subarray(position * logits.length, (position + 1) * logits.length);
-    const error = row.reduce((total, it, at) => total + (it - logits[at]) ** 2, 0);
-    return Math.sqrt(error / row.reduce((total, it) => total + it ** 2, 0));
-  });
-  return errors.sort((a, b) => a - b)[errors.length >> 1];
-}
-
 /** A family that the table leaves out must have been refused before any work, and the others must agree with their source. */
-export function expectTable(column, made, logits, limit) {
+export function expectTable(column, made, errors) {
   for (const family of made) {
     const { name, title, json, quantDir } = family;
     if (documentedFamilies(column).get(title) === 'no') {
@@ -53,16 +41,17 @@ export function expectTable(column, made, logits, limit) {
     }
     expect.soft(json.variants?.[0].error ?? json.error ?? null, name).toBeNull();
     if (!quantDir) continue;
-    const [{ bytes, estimatedBytes }, rows] = [json.variants[0], logits[quantDir]];
-    expect.soft(rows, name).toBeInstanceOf(Array);
-    const error = Array.isArray(rows) ? medianErrorOf(family, rows) : NaN;
-    console.info(name, error.toFixed(3), (estimatedBytes / bytes).toFixed(3));
-    expect.soft(error, name).toBeLessThan(limit);
+    const [{ bytes, estimatedBytes }, error] = [json.variants[0], errors[quantDir]];
+    console.info(name, error, (estimatedBytes / bytes).toFixed(3));
+    // Rounding to 8 bits costs a random model about 4%, which a delta net amplifies. Its text is longer than its window.
+    const limit =
+      documentedFamilies(column).get(title) === 'to its window' ? 1 : /^qwen(35|3-next)/.test(name) ? 0.2 : 0.08;
+    expect.soft(typeof error === 'number' && error < limit, `${name}: ${error}`).toBe(true);
     expect.soft(Math.abs(estimatedBytes / bytes - 1), name).toBeLessThan(0.05);
   }
 }
 
-/** The arguments with which a script finds each quant and its source's tokens. */
+/** The arguments with which a script finds each quant and its family's folder. */
 export function pairsOf(made) {
-  return made.flatMap(({ dir, quantDir }) => (quantDir ? [quantDir, join(dir, 'expected.json')] : []));
+  return made.flatMap(({ dir, quantDir }) => (quantDir ? [quantDir, dir] : []));
 }

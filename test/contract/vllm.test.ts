@@ -112,6 +112,6 @@ test(
   { timeout: 900_000 },
   async () => {
     const made = await quantFamilies(['--bpw', 'W8A16'], warm);
-    expectTable('vLLM', made, await ask('logits', ...pairsOf(made)), 0.12);
+    expectTable('vLLM', made, await ask('errors', ...pairsOf(made)));
   },
 );

@@ -1,4 +1,4 @@
-import type { ModelConfig } from '../../model/config.js';
+import { type ModelConfig, positiveInteger } from '../../model/config.js';
 import type { SourceFacts } from '../../model/source.js';
 import { Refusal } from '../../support/errors.js';
 import { truncate } from '../../support/format.js';
@@ -25,7 +25,11 @@ export function requireUpstream(config: ModelConfig, upstream: Upstream | undefi
       'unsupported_architecture',
       "mlx-lm would have to run this model's own code, which is never done.",
     );
-  if (upstream?.modelTypes?.includes(String(config.raw.model_type)) ?? upstream?.architectures.includes(name)) return;
+  if (
+    upstream?.modelTypes?.includes(String(config.raw.model_type).replace(/_text$/, '')) ||
+    upstream?.architectures.includes(name)
+  )
+    return;
 
   const message = refusal
     ? `The MLX engine reads a model as the GGUF engine does. ${refusal.summary}`
@@ -42,8 +46,16 @@ export function ownWarnings(source: SourceFacts): string[] {
   if (family === 'qwen3' && weights.some(({ name }) => name.endsWith('.bias')))
     throw new Refusal('unsupported_architecture', "This model's attention has biases, which mlx-lm's Qwen3 lacks.");
   // The network's only warning is of its window.
-  return warnings.map(
-    () =>
-      `mlx-lm ignores this model's sliding window, so the quant follows the source only up to ${String(source.config.text.sliding_window)} tokens.`,
-  );
+  return warnings.map(() => windowWarning(source.config));
+}
+
+export function upstreamWarnings({ config }: SourceFacts): string[] {
+  const ignoresWindow = ['gemma2', 'mistral', 'mixtral', 'phi3'].includes(String(config.raw.model_type));
+  const window = positiveInteger(config.text.sliding_window) ?? Infinity;
+  const isCutShort = ignoresWindow && window < (positiveInteger(config.text.max_position_embeddings) ?? 0);
+  return [NOT_CALIBRATED, ...(isCutShort ? [windowWarning(config)] : [])];
+}
+
+function windowWarning({ text }: ModelConfig): string {
+  return `mlx-lm ignores this model's sliding window, so the quant follows the source only up to ${String(text.sliding_window)} tokens.`;
 }

@@ -20,24 +20,32 @@ import type { GgufFunctions } from '../gguf/thread.js';
 import { checkOfTool, toolFinder } from '../python-tool.js';
 import type { Recipe } from '../recipe.js';
 import type { Task } from '../task.js';
-import { NOT_CALIBRATED, type Upstream, isOwnFamily, ownWarnings, requireUpstream } from './accept.js';
+import {
+  NOT_CALIBRATED,
+  type Upstream,
+  isOwnFamily,
+  ownWarnings,
+  requireUpstream,
+  upstreamWarnings,
+} from './accept.js';
 import { budgetOf, partsOfModel } from './modules.js';
 import { type MlxRequest, PROGRAM } from './requests.js';
 import { mlxRuntime } from './runtime.js';
-import { MLX_LM, convertWithMlxLm, estimateUpstream } from './upstream.js';
+import { MLX_LM, convertWithMlxLm, estimateUpstream, rehearseMlxLm } from './upstream.js';
 import { verifyMlx } from './verify.js';
 
 interface Options extends Pick<ChildOptions, 'limits' | 'log' | 'gpuLibrary'> {
   evalTokens: number;
   /** The one that has mlx-lm. */
   python: string | undefined;
+  workspaceDir: string;
 }
 
 /** For each tensor in the header and the index, and each module in the config. */
 const LISTING_BYTES = { tensor: 185, module: 200 };
 
 /** Our own families are read, calibrated and run by the GGUF engine, so the two share a source's calibration. */
-export function createMlxEngine({ python, ...options }: Options): Engine {
+export function createMlxEngine({ python, workspaceDir, ...options }: Options): Engine {
   const gguf = createGgufEngine(options);
   const child = { ...options, fileLimitBytes: Infinity };
   const thread = new Thread<GgufFunctions>(packagePath('dist/formats/gguf/thread.js'));
@@ -87,8 +95,9 @@ export function createMlxEngine({ python, ...options }: Options): Engine {
         requireUpstream(source.config, undefined, verdict);
       requireUpstream(source.config, await upstreamOf(converter), verdict);
       refuseUnfit(source, MLX_LM.name);
+      if (python !== undefined && (await upstreamOf())) await rehearseMlxLm(source, python, workspaceDir);
       forUpstream.add(source);
-      return [NOT_CALIBRATED];
+      return upstreamWarnings(source);
     },
     canCalibrate: (source) => !forUpstream.has(source),
     estimate: (source, recipe) =>

@@ -53,7 +53,14 @@ export const mlx: Format = {
   }),
   checkQuant: checkSafetensors,
   card,
-  createEngine: ({ MLX_LM_PYTHON: python, LLAMA_CPP_GPU_LIBRARY: gpuLibrary, MEASURE_TOKENS: evalTokens }, parts) =>
-    createMlxEngine({ ...parts, python, gpuLibrary, evalTokens }),
+  createEngine: (
+    {
+      MLX_LM_PYTHON: python,
+      LLAMA_CPP_GPU_LIBRARY: gpuLibrary,
+      MEASURE_TOKENS: evalTokens,
+      WORKSPACE_DIR: workspaceDir,
+    },
+    parts,
+  ) => createMlxEngine({ ...parts, python, gpuLibrary, evalTokens, workspaceDir }),
   setup: setupOf(MLX_LM),
 };

@@ -23,7 +23,10 @@ export function mlxRuntime(gguf: Runtime, options: ChildOptions, isOwn: (dir: st
 
     const { architectures } = (await readFolderFacts(task.outDir)).config;
     if (!ARCHITECTURES.has(architectures[0] ?? '') || ('recipe' in task && !(await isOwn(task.sourceDir))))
-      throw notRunnable('not_runnable');
+      throw new Failure(
+        'not_runnable',
+        'Only MLX itself runs an MLX quant of this model, and it is too slow for that off a Mac.',
+      );
     await mkdir(outDir, { recursive: true });
     const request: MlxRequest<'decode'> = { action: 'decode', name, quantDir: task.outDir, output };
     const onMessage = (): void => task.onProgress({ fraction: 0, detail: 'decoding the weights' });
@@ -34,17 +37,11 @@ export function mlxRuntime(gguf: Runtime, options: ChildOptions, isOwn: (dir: st
   return {
     measure: async (task, evaluation) => gguf.measure(await decoded(task), evaluation),
     measureReplies: async (task, exam) => runExam(await decoded(task), exam, options),
-    async runSource(task, probe) {
-      if (!(await isOwn(task.sourceDir))) throw notRunnable('predict_failed');
-      return runSource(task, probe, options);
-    },
+    runSource: (task, probe) => runSource(task, probe, options),
+    canRunSource: (task) => isOwn(task.sourceDir),
     // llama.cpp's pace on 16-bit weights says nothing of a Mac's.
     reply: async (task, prompt, maxTokens, conversation) =>
       gguf.reply(await decoded(task), prompt, maxTokens, { ...conversation, onSpeed: undefined }),
     chatTemplate,
   };
-}
-
-function notRunnable(code: string): Failure {
-  return new Failure(code, 'Only MLX itself runs an MLX quant of this model, and it is too slow for that off a Mac.');
 }

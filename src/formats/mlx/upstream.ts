@@ -1,13 +1,20 @@
 // mlx-lm's own converter, for the families that ours does not read.
+import { join } from 'node:path';
 import { z } from 'zod';
 import { EMBEDDING_TENSOR, ENCODER_TENSOR, HEAD_TENSOR, elementCount } from '../../model/safetensors.js';
 import type { SourceFacts } from '../../model/source.js';
 import { tallyOf, totalOver } from '../../model/tally.js';
+import { runTool } from '../../process/environment.js';
+import { Refusal } from '../../support/errors.js';
+import { readStateFile, writeDurably } from '../../support/files.js';
+import { truncate } from '../../support/format.js';
+import { packagePath } from '../../support/package.js';
 import type { Estimate } from '../engine.js';
 import { copySideFiles, sideBytesOf } from '../folder/output.js';
 import { partOf } from '../folder/parts.js';
 import type { PythonTool } from '../python-tool.js';
 import type { Recipe } from '../recipe.js';
+import { rehearse } from '../rehearsal.js';
 import { type EvalScript, runScript } from '../run-script.js';
 import type { Task } from '../task.js';
 import { FAVOURED, usualScheme } from './modules.js';
@@ -23,6 +30,8 @@ export const MLX_LM: PythonTool = {
   adds: 'MLX quants of families other than Llama, Mistral, Qwen2 and Qwen3',
 };
 
+const SCRIPT = 'convert_mlx.py';
+const REHEARSAL_TIMEOUT_MS = 120_000;
 /** Python, MLX, and a shard that is being gathered. */
 const PROCESS_BYTES = 0.5e9;
 const SHARD_BYTES = 5 * 2 ** 30;
@@ -39,8 +48,29 @@ export async function convertWithMlxLm(task: Task, tool: Pick<EvalScript, 'pytho
     favoured: FAVOURED,
   };
   const request = { action: 'convert', source_dir: task.sourceDir, out_dir: task.outDir, widths } as const;
-  await runScript(task, { ...tool, tool: MLX_LM.name, file: 'convert_mlx.py' }, request, z.null());
+  await runScript(task, { ...tool, tool: MLX_LM.name, file: SCRIPT }, request, z.null());
   await copySideFiles(task);
+}
+
+/** Has mlx-lm load the source's headers, and throws a `Refusal` for what it would stumble over after the download. */
+export async function rehearseMlxLm(source: SourceFacts, python: string, workspaceDir: string): Promise<void> {
+  async function run({ skeletonDir, workDir }: { skeletonDir: string; workDir: string }): Promise<null> {
+    const [requestPath, answerPath] = [join(workDir, 'request.json'), join(workDir, 'answer.json')];
+    await writeDurably(requestPath, JSON.stringify({ action: 'rehearse', source_dir: skeletonDir }));
+    await runTool(
+      python,
+      ['-B', packagePath(`scripts/python/${SCRIPT}`), requestPath, answerPath],
+      REHEARSAL_TIMEOUT_MS,
+    );
+    const refused = await readStateFile(answerPath, z.object({ reason: z.string() }));
+    if (refused)
+      throw new Refusal(
+        'unsupported_architecture',
+        `This model cannot be converted, as ${truncate(refused.reason, 240)}.`,
+      );
+    return null;
+  }
+  await rehearse(source, { converter: `${MLX_LM.name} ${MLX_LM.version}`, schema: z.null(), run }, workspaceDir);
 }
 
 /** From the shapes alone. mlx-lm leaves out whatever reads images or sound, and any prediction layers. */

@@ -23,8 +23,8 @@ export const check: Stage = {
     const { order, parts, folders, referenceDir } = work;
     assert(referenceDir);
     const engine = parts.engines(order.recipe.format);
-    // An engine that reads a source with `transformers` has nothing to be compared with.
-    if (!engine.runtime.runSource) return;
+    // An engine that reads a source with `transformers`, or cannot run it, has nothing to be compared with.
+    if (!engine.runtime.runSource || (await engine.runtime.canRunSource?.(taskOf(work, report))) === false) return;
     const python = await pythonWithTransformers(parts.reference.pythons);
     // The quantize stage is the one to pause the queue for an engine that is not there.
     const found = python === undefined ? undefined : await engine.availability();

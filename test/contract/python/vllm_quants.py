@@ -1,6 +1,6 @@
-"""What plain transformers makes of our quants. It uses none of our scripts.
+"""What transformers makes of our quants.
 
-Usage: vllm_quants.py logits (QUANT EXPECTED)... | kl SOURCE QUANT TEXT TOKENS
+Usage: vllm_quants.py errors (QUANT FAMILY)... | kl SOURCE QUANT TEXT TOKENS
 """
 
 import json
@@ -9,6 +9,13 @@ from pathlib import Path
 
 import torch
 import transformers
+from family_errors import error_of
+
+sys.path.append(str(Path(__file__).parents[3] / "scripts/python"))
+from linearized import load_linearized
+
+# transformers knows these families' experts only as a stack, and vLLM takes them one by one.
+STACKED_ONLY = ("qwen3_vl_moe", "gemma4", "gpt_oss", "granitemoehybrid")
 
 
 def load(folder):
@@ -16,18 +23,17 @@ def load(folder):
     options = {"dtype": torch.float32, "attn_implementation": "eager"}
     if hasattr(config, "quantization_config"):
         options["quantization_config"] = transformers.CompressedTensorsConfig(dequantize=True)
-    model, found = getattr(transformers, config.architectures[0]).from_pretrained(folder, output_loading_info=True, **options)
-    assert not found["missing_keys"], sorted(found["missing_keys"])[:3]
+    model, found = getattr(transformers, config.architectures[0]).from_pretrained(
+        folder, output_loading_info=True, **options
+    )
+    if found["missing_keys"]:
+        assert config.model_type in STACKED_ONLY, sorted(found["missing_keys"])[:3]
+        model = load_linearized(Path(folder), **options)
     return model.float()
 
 
-def logits_of(quant, expected_path):
-    expected = json.loads(Path(expected_path).read_text())
-    try:
-        output = load(quant)(input_ids=torch.tensor([expected["ids"][0]]), use_cache=False)
-        return output.logits[0, -expected["positions"] :].tolist()
-    except Exception as error:
-        return repr(error)
+def logits_of(quant, ids):
+    return load(quant)(input_ids=torch.tensor([ids]), use_cache=False).logits[0].numpy()
 
 
 def kl_of(source, quant, text_path, tokens):
@@ -45,4 +51,5 @@ with torch.no_grad():
     if action == "kl":
         print(json.dumps(kl_of(*arguments)))
     else:
-        print(json.dumps({it: logits_of(it, path) for it, path in zip(arguments[::2], arguments[1::2], strict=True)}))
+        pairs = zip(arguments[::2], arguments[1::2], strict=True)
+        print(json.dumps({quant: error_of(logits_of, quant, family) for quant, family in pairs}))
