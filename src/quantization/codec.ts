@@ -7,7 +7,7 @@ export interface Codec {
   /** The format's own rounding, which a type with a grid can do without. `importance` weighs each column's error. */
   encode?(values: Float32Array, width: number, importance?: Float32Array): Uint8Array;
   decode(bytes: Uint8Array, into?: Float32Array): Float32Array;
-  /** The type in which llama.cpp runs these weights, and their bytes in it. */
+  /** The type in which these weights are run, and their bytes in it. */
   runsAs: TensorType;
   toRun(bytes: Uint8Array): Uint8Array;
   /** Only for a type in which each weight has a code of its own. Its scales and codes are then chosen here. */

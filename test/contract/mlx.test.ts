@@ -133,5 +133,5 @@ test('a family that only mlx-lm converts is published as neither calibrated nor 
   const { quantization } = JSON.parse(hub.repo('quantsmith/Phi-mlx-4.50bpw').read('config.json').toString());
   expect(quantization).toMatchObject({ lm_head: { bits: 4 }, 'model.layers.0.mlp.down_proj': { bits: 5 } });
   const card = hub.repo('quantsmith/Phi-mlx-4.50bpw').read('README.md').toString();
-  expect(card).toMatch(/Only MLX itself runs.*neither calibrated nor measured/s);
+  expect(card).toMatch(/neither calibrated nor measured.*Only MLX itself runs/s);
 });

@@ -36,6 +36,6 @@ test('doctor finds a misspelt setting, a file that is not there and a Windows pa
     '.env': { status: 'warn', fix: expect.stringContaining('EDITOR') },
     LLAMA_CPP_DIR: { status: 'fail', detail: expect.stringContaining('does not exist') },
     WORKSPACE_DIR: { status: 'fail', fix: 'Under WSL, write /mnt/d/quants.' },
-    DEFAULT_FORMAT: { status: 'fail', fix: 'Choose exl3, gguf, exl2.' },
+    DEFAULT_FORMAT: { status: 'fail', fix: 'Choose exl3, gguf, exl2, mlx, vllm.' },
   });
 });

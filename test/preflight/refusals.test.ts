@@ -71,7 +71,7 @@ test('a format is offered only for a model that it takes, with a word if the mac
     ),
   );
   expect((await decide(gemma, { format: 'gguf', lacking: ['exl3'] })).message).toContain('format:exl2 would work');
-  const lacking = ['exl3', 'exl2'];
+  const lacking = ['exl3', 'exl2', 'vllm'];
   expect((await decide(gemma, { format: 'gguf', lacking })).message).toContain('not set up for it');
   expect(await decide(gemma, { lacking })).toEqual(refusal('engine_unavailable', 'quantsmith doctor'));
   expect(await decide(snapshotOf(tiny), { lacking })).toEqual(refusal('engine_unavailable', 'Try format:gguf'));

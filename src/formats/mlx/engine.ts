@@ -58,6 +58,8 @@ export function createMlxEngine({ python, workspaceDir, ...options }: Options): 
     return 'summary' in found ? undefined : found;
   }
 
+  const makesItself = (source: SourceFacts): boolean => isOwnFamily(source.config) && !forUpstream.has(source);
+
   async function isOwn(sourceDir: string): Promise<boolean> {
     if (!isOwnFamily((await readFolderFacts(sourceDir)).config)) return false;
     return (await thread.run('needsUpstream', sourceDir).catch(unlessRefused)) === false;
@@ -99,9 +101,9 @@ export function createMlxEngine({ python, workspaceDir, ...options }: Options): 
       forUpstream.add(source);
       return upstreamWarnings(source);
     },
-    canCalibrate: (source) => !forUpstream.has(source),
+    canCalibrate: makesItself,
     estimate: (source, recipe) =>
-      forUpstream.has(source) ? estimateUpstream(source, recipe) : estimateOwn(source, recipe, gguf),
+      makesItself(source) ? estimateOwn(source, recipe, gguf) : estimateUpstream(source, recipe),
     calibrates: isCalibrated,
     calibrate: (task, text) => calibrate(task, text, child),
     quantize,

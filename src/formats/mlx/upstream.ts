@@ -11,7 +11,7 @@ import { truncate } from '../../support/format.js';
 import { packagePath } from '../../support/package.js';
 import type { Estimate } from '../engine.js';
 import { copySideFiles, sideBytesOf } from '../folder/output.js';
-import { partOf } from '../folder/parts.js';
+import { layerOf, partOf } from '../folder/parts.js';
 import type { PythonTool } from '../python-tool.js';
 import type { Recipe } from '../recipe.js';
 import { rehearse } from '../rehearsal.js';
@@ -84,8 +84,12 @@ export function estimateUpstream(source: SourceFacts, { bits, headBits }: Recipe
     return scheme ? bytesIn(scheme, elementCount(tensor)) : tensor.sizeBytes;
   });
   const outputBytes = Math.round(weightBytes + sideBytesOf(snapshot));
-  // A layer's experts are stacked before they are rounded.
-  const largestBytes = kept.reduce((most, it) => Math.max(most, it.count * it.sizeBytes), 0);
-  const ramBytes = PROCESS_BYTES + Math.min(outputBytes, SHARD_BYTES) + 4 * largestBytes;
+  // A layer's experts are stacked before they are rounded, so a layer is held as a whole.
+  const held = new Map<number | string, number>();
+  for (const { name, count, sizeBytes } of kept) {
+    const key = layerOf(name) ?? name;
+    held.set(key, (held.get(key) ?? 0) + count * sizeBytes);
+  }
+  const ramBytes = PROCESS_BYTES + Math.min(outputBytes, SHARD_BYTES) + 2 * Math.max(0, ...held.values());
   return { outputBytes, diskBytes: outputBytes, ramBytes, vramBytes: 0 };
 }

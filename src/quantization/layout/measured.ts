@@ -16,7 +16,7 @@ import { type Layout, type Slot, chooseLayout } from './choose.js';
 
 /** A calibrated source, and the means to quantize it. */
 export interface Calibrated<Type extends string> {
-  /** The source as llama.cpp runs it. */
+  /** The source as a file that can be run. */
   converted: string;
   head: Weight<Type>;
   /** Shared by the job's variants. */

@@ -105,7 +105,7 @@ export class Encoder<Type extends string = string> {
     return bytes;
   }
 
-  /** The same, for llama.cpp to run in the weight's place. */
+  /** The same, to be run in the weight's place. */
   swapOf(encoding: Encoding<Type>): Swap {
     const codec = this.sources.codecOf(encoding.type);
     return { name: encoding.weight.name, type: codec.runsAs, read: () => codec.toRun(this.read(encoding)) };

@@ -31,7 +31,10 @@ export async function decodeToGguf(
 function decoding(read: ReadWeight): ReadWeight {
   return (tensor: Stored, at, into) => {
     const { packed, dtype } = tensor;
-    if (!packed || !isFloatType(dtype)) return read(tensor, at, into);
+    if (!packed || !isFloatType(dtype)) {
+      read(tensor, at, into);
+      return;
+    }
 
     const { scheme } = packed;
     /** The same stretch of a tensor that has this many times fewer bytes. */
