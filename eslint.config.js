@@ -4,7 +4,7 @@ import tseslint from 'typescript-eslint';
 
 /** A layer may import only the layers after it. */
 const layers =
-  'cli discord monitoring worker watch operations jobs exp store preflight pipeline publishing formats quantization llama process hub model support'.split(
+  'cli discord web monitoring worker watch operations jobs exp store preflight pipeline publishing formats quantization llama process hub model support'.split(
     ' ',
   );
 
@@ -30,7 +30,7 @@ export default defineConfig(
   js.configs.recommended,
   tseslint.configs.recommended,
   {
-    files: ['src/**/*.ts', 'scripts/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}', 'scripts/**/*.ts'],
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {

@@ -42,7 +42,7 @@ class Tuning(TypedDict):
     shrinks_sinks: bool
 
 
-# docs/vllm.md has what each of these is worth.
+# docs/mlx-and-vllm.md has what each of these is worth.
 TUNING: Tuning = {"damping": 0.1, "observer": "memoryless_mse", "shrinks_sinks": True}
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import chatting
 import torch
 from evaluating import Evaluation, Pass, Position, chosen_logits, compare, passages_of
 from exchange import serve
@@ -21,8 +22,7 @@ from exllamav2.model import ExLlamaV2
 from exllamav2.module import ExLlamaV2Module
 from exllamav2.tokenizer.tokenizer import ExLlamaV2Tokenizer
 from interview import Interview, Prompt, Reply
-from prompting import Turn
-from replying import MAX_BATCH, PREFILL_TOKENS, Speaker, Start, Step, answer, cache_tokens, whole_pages
+from replying import MAX_BATCH, PREFILL_TOKENS, Continue, Speaker, Start, Step, cache_tokens, whole_pages
 
 GIB = 1024**3
 # ExLlamaV2 underestimates the memory of a split, so some is held back.
@@ -39,16 +39,12 @@ def predict(source_dir: str, ids: list[int], positions: list[Position]) -> dict[
     return chosen_logits(Exl2Pass(read_config(source_dir), [torch.tensor([ids])]), positions)
 
 
-def reply(
-    variant_dir: str,
-    prompt: str,
-    template: str | None,
-    max_tokens: int,
-    split: bool,
-    earlier: Sequence[Turn] = (),
-    streams: bool = False,
-) -> str:
-    return answer(Exl2Speaker(variant_dir, split), prompt, template, max_tokens, earlier, streams)
+def reply(variant_dir: str, template: str | None, split: bool, prompt: str, max_tokens: int) -> str:
+    return chatting.answer(Exl2Speaker(variant_dir, split), prompt, template, max_tokens)
+
+
+def converse(variant_dir: str, template: str | None, split: bool) -> None:
+    chatting.converse(Exl2Speaker(variant_dir, split), template)
 
 
 def replies(
@@ -73,12 +69,12 @@ class Exl2Speaker(Speaker):
         ids: list[int] = self.tokenizer.encode(text, encode_special_tokens=True)[0].tolist()
         return ids
 
-    def generate(self, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:
+    @contextmanager
+    def loaded(self, lengths: Sequence[int], on_work: Callable[[], None]) -> Iterator[Continue]:
         config = read_config(str(self.folder))
         # Without flash-attn the cache is one page, so the jobs run one after another.
         paged = has_flash_attn_with_paged and not config.no_flash_attn
-        batch = min(len(starts), MAX_BATCH) if paged else 1
-        lengths = [it.length for it in starts]
+        batch = min(len(lengths), MAX_BATCH) if paged else 1
         tokens = cache_tokens(lengths, batch)
         chunk = min(whole_pages(max(lengths)) if paged else max(lengths), PREFILL_TOKENS)
         model = open_model(config, max(lengths), chunk)
@@ -92,12 +88,17 @@ class Exl2Speaker(Speaker):
             max_sampling_threads=1,
             paged=paged,
         )
-        yield from self.run(generator, {it: self.job(it) for it in starts}, on_work)
+        yield partial(self.continued, generator, on_work)
         model.unload()
         # The cache goes with the generator, which only the collector can free.
         del generator
         gc.collect()
         torch.cuda.empty_cache()
+
+    def continued(
+        self, generator: ExLlamaV2DynamicGenerator, on_work: Callable[[], None], starts: Sequence[Start]
+    ) -> Iterator[Step]:
+        return self.run(generator, {it: self.job(it) for it in starts}, on_work)
 
     def job(self, start: Start) -> ExLlamaV2DynamicJob:
         greedy = ExLlamaV2Sampler.Settings.greedy()
@@ -173,4 +174,4 @@ def end_tokens(folder: Path) -> Iterator[int]:
 
 if __name__ == "__main__":
     with torch.inference_mode():
-        serve({"measure": measure, "predict": predict, "reply": reply, "replies": replies})
+        serve({"measure": measure, "predict": predict, "reply": reply, "converse": converse, "replies": replies})

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+import chatting
 import torch
 from evaluating import Evaluation, Pass, Position, chosen_logits, compare, passages_of
 from exchange import CannotRunError, serve
@@ -18,8 +19,7 @@ from exllamav3.modules import Module
 from exllamav3.tokenizer import Tokenizer
 from exllamav3.util.memory import free_mem
 from interview import Interview, Prompt, Reply
-from prompting import Turn
-from replying import MAX_BATCH, PREFILL_TOKENS, Speaker, Start, Step, answer, cache_tokens
+from replying import MAX_BATCH, PREFILL_TOKENS, Continue, Speaker, Start, Step, cache_tokens
 from scoring import WINDOW_TOKENS
 
 GPU = torch.device("cuda:0")
@@ -41,16 +41,12 @@ def predict(source_dir: str, ids: list[int], positions: list[Position]) -> dict[
     return chosen_logits(Exl3Pass(open_model(source_dir), [torch.tensor([ids])]), positions)
 
 
-def reply(
-    variant_dir: str,
-    prompt: str,
-    template: str | None,
-    max_tokens: int,
-    split: bool,
-    earlier: Sequence[Turn] = (),
-    streams: bool = False,
-) -> str:
-    return answer(Exl3Speaker(variant_dir, split), prompt, template, max_tokens, earlier, streams)
+def reply(variant_dir: str, template: str | None, split: bool, prompt: str, max_tokens: int) -> str:
+    return chatting.answer(Exl3Speaker(variant_dir, split), prompt, template, max_tokens)
+
+
+def converse(variant_dir: str, template: str | None, split: bool) -> None:
+    chatting.converse(Exl3Speaker(variant_dir, split), template)
 
 
 def replies(
@@ -76,11 +72,12 @@ class Exl3Speaker(Speaker):
         ids: list[int] = self.tokenizer.encode(text, encode_special_tokens=True)[0].tolist()
         return ids
 
-    def generate(self, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:
-        model = open_model(str(self.folder), max(it.length for it in starts))
-        batch = min(len(starts), MAX_RECURRENT_BATCH if model.caps.get("recurrent_states") else MAX_BATCH)
+    @contextmanager
+    def loaded(self, lengths: Sequence[int], on_work: Callable[[], None]) -> Iterator[Continue]:
+        model = open_model(str(self.folder), max(lengths))
+        batch = min(len(lengths), MAX_RECURRENT_BATCH if model.caps.get("recurrent_states") else MAX_BATCH)
         # A job reserves one token more than it is allowed, and it is allowed one more than it needs.
-        tokens = cache_tokens([it.length + 2 for it in starts], batch)
+        tokens = cache_tokens([it + 2 for it in lengths], batch)
         # The cache gets its memory as the model loads, so it has to come first.
         cache = Cache(model, max_num_tokens=tokens, max_batch_size=batch)
         # To find a split, the loader runs one chunk through the cache, which must hold it.
@@ -89,10 +86,13 @@ class Exl3Speaker(Speaker):
         generator = Generator(
             model, cache, self.tokenizer, enable_defrag=False, recurrent_cache_size=CHECKPOINT_BYTES, **sizes
         )
-        yield from self.run(generator, {it: self.job(it) for it in starts}, on_work)
+        yield partial(self.continued, generator, on_work)
         model.unload()
         model.config.stc.close()
         free_mem()
+
+    def continued(self, generator: Generator, on_work: Callable[[], None], starts: Sequence[Start]) -> Iterator[Step]:
+        return self.run(generator, {it: self.job(it) for it in starts}, on_work)
 
     def job(self, start: Start) -> Job:
         # Version 1.4 stops one token early. Later ones are cancelled in time.
@@ -134,4 +134,4 @@ def open_model(folder: str, longest_input: int = WINDOW_TOKENS) -> Model:
 
 if __name__ == "__main__":
     with torch.inference_mode():
-        serve({"measure": measure, "predict": predict, "reply": reply, "replies": replies})
+        serve({"measure": measure, "predict": predict, "reply": reply, "converse": converse, "replies": replies})

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import chatting
 import torch
 import transformers
 from compressed_tensors.offload import dispatch_model
@@ -18,8 +19,8 @@ from exchange import serve
 from interview import Interview, Prompt, Reply
 from linearized import load_linearized
 from loading import SinglePrecision, stored_type, with_index
-from prompting import Turn, named_tokens, open_tokenizer
-from replying import MAX_BATCH, Speaker, Start, Step, answer
+from prompting import named_tokens, open_tokenizer
+from replying import MAX_BATCH, Continue, Speaker, Start, Step
 
 DEVICE = torch.device("cuda:0" if torch.cuda.is_available() else "cpu")
 UNSTATED_CONTEXT = 2048
@@ -32,16 +33,12 @@ def measure(source_dir: str, variant_dir: str, evaluation: Evaluation) -> dict[s
     return compare(source, variant, passages)
 
 
-def reply(
-    variant_dir: str,
-    prompt: str,
-    template: str | None,
-    max_tokens: int,
-    split: bool,
-    earlier: Sequence[Turn] = (),
-    streams: bool = False,
-) -> str:
-    return answer(TransformersSpeaker(variant_dir), prompt, template, max_tokens, earlier, streams)
+def reply(variant_dir: str, template: str | None, split: bool, prompt: str, max_tokens: int) -> str:
+    return chatting.answer(TransformersSpeaker(variant_dir), prompt, template, max_tokens)
+
+
+def converse(variant_dir: str, template: str | None, split: bool) -> None:
+    chatting.converse(TransformersSpeaker(variant_dir), template)
 
 
 def replies(
@@ -115,11 +112,16 @@ class TransformersSpeaker(Speaker):
         ids: list[int] = self.tokenizer.encode(text, add_special_tokens=False).ids
         return ids
 
-    def generate(self, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:
+    @contextmanager
+    def loaded(self, lengths: Sequence[int], on_work: Callable[[], None]) -> Iterator[Continue]:
         with opened(str(self.folder)) as model:
-            by_room = sorted(starts, key=lambda it: it.room)
-            for at in range(0, len(by_room), MAX_BATCH):
-                yield from self.continued(model, by_room[at : at + MAX_BATCH], on_work)
+
+            def in_batches(starts: Sequence[Start]) -> Iterator[Step]:
+                by_room = sorted(starts, key=lambda it: it.room)
+                for at in range(0, len(by_room), MAX_BATCH):
+                    yield from self.continued(model, by_room[at : at + MAX_BATCH], on_work)
+
+            yield in_batches
 
     def continued(self, model: Any, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:  # noqa: ANN401
         """The prompts are padded on the left, so that they all end together."""
@@ -132,7 +134,10 @@ class TransformersSpeaker(Speaker):
             inputs = {"input_ids": ids, "attention_mask": mask, "position_ids": positions, "past_key_values": cache}
             output = model(**inputs, use_cache=True, logits_to_keep=1)
             logits, cache = output.logits[:, -1, : self.vocab_size], output.past_key_values
-            ids, mask = logits.argmax(-1, keepdim=True), torch.cat([mask, mask.new_ones(len(starts), 1)], -1)
+            ids, mask = (
+                self.adjust(logits.nan_to_num()).argmax(-1, keepdim=True),
+                torch.cat([mask, mask.new_ones(len(starts), 1)], -1),
+            )
             on_work()
             for start, row, token in zip(starts, logits, ids[:, 0].tolist(), strict=True):
                 if left[start]:
@@ -152,4 +157,4 @@ def stops_of(folder: str) -> set[int]:
 
 if __name__ == "__main__":
     with torch.no_grad():
-        serve({"measure": measure, "reply": reply, "replies": replies})
+        serve({"measure": measure, "reply": reply, "converse": converse, "replies": replies})

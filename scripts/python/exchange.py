@@ -29,5 +29,5 @@ def report_progress(done: int, total: int) -> None:
 
 
 def report_said(**fields: object) -> None:
-    """A piece of a reply as `text`, or its tokens a second as `speed`."""
+    """One message of a conversation."""
     print(f"\nsaid {json.dumps(fields)}", flush=True)

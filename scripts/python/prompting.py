@@ -29,12 +29,18 @@ class Turn(TypedDict):
 
 
 def encode_prompt(
-    folder: Path, prompt: str, template: str | None, encode: Callable[[str], list[int]], earlier: Sequence[Turn] = ()
+    folder: Path,
+    prompt: str,
+    template: str | None,
+    encode: Callable[[str], list[int]],
+    earlier: Sequence[Turn] = (),
+    system: str | None = None,
 ) -> list[int]:
     """Uses the chat template if there is one. `encode` must recognize special tokens."""
     if template is not None:
-        return encode(render_chat(folder, template, prompt, earlier=earlier))
-    prefix, tokens = encode_plain(folder, "\n".join([*(it["prompt"] + it["reply"] for it in earlier), prompt]))
+        return encode(render_chat(folder, template, prompt, earlier=earlier, system=system))
+    lines = [*filter(None, [system]), *(it["prompt"] + it["reply"] for it in earlier), prompt]
+    prefix, tokens = encode_plain(folder, "\n".join(lines))
     return prefix + tokens
 
 
@@ -86,11 +92,14 @@ def render_chat(
     answer: str | None = None,
     date: str | None = None,
     earlier: Sequence[Turn] = (),
+    system: str | None = None,
 ) -> str:
     """A user's turn, and its answer if any."""
     pairs = [*((it["prompt"], it["reply"]) for it in earlier), (prompt, answer)]
     turns = [turn for pair in pairs for turn in zip(("user", "assistant"), pair, strict=True)]
-    messages = [{"role": role, "content": content} for role, content in turns if content is not None]
+    messages = [
+        {"role": role, "content": content} for role, content in [("system", system), *turns] if content is not None
+    ]
     return render_conversation(folder, template, messages, date)
 
 

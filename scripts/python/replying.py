@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import torch
-from exchange import CannotRunError, report_progress, report_said
-from prompting import Turn, encode_prompt, open_tokenizer, with_latest_turns
+from prompting import open_tokenizer
 
-MIN_TIMED_TOKENS = 4
 # Both engines hand out their cache in pages of this size.
 PAGE_TOKENS = 256
 # The variant may nearly fill the GPU, so the batch and the cache stay small. Jobs that do not fit wait their turn.
@@ -35,6 +33,10 @@ class Start(NamedTuple):
 
 # The start that a token continues, and the token. None stands for output that is not finite, and ends that reply.
 Step = tuple[Start, int | None]
+
+
+# Continues each start up to and with a stop token.
+Continue = Callable[[Sequence[Start]], Iterator[Step]]
 
 
 class Job(Protocol):
@@ -61,6 +63,8 @@ class Speaker(ABC):
         self.context = context
         self.vocab_size = vocab_size
         self.stops = stops
+        # Every engine takes the likeliest token, so a reply is sampled by changing the logits.
+        self.adjust: Callable[[torch.Tensor], torch.Tensor] = lambda logits: logits
         self.decode: Callable[..., str] = open_tokenizer(self.folder).decode
 
     @abstractmethod
@@ -68,8 +72,14 @@ class Speaker(ABC):
         """Recognizes special tokens, and adds none."""
 
     @abstractmethod
+    def loaded(self, lengths: Sequence[int], on_work: Callable[[], None]) -> AbstractContextManager[Continue]:
+        """Loads the variant with room for texts of these lengths."""
+
     def generate(self, starts: Sequence[Start], on_work: Callable[[], None]) -> Iterator[Step]:
-        """Loads the variant, continues each start greedily up to and with a stop token, and unloads it."""
+        with self.loaded([it.length for it in starts], on_work) as continued:
+            yield from continued(starts)
+            # It holds the engine's cache, which is freed on leaving.
+            del continued
 
     def run(self, generator: Generator, jobs: Mapping[Start, Job], on_work: Callable[[], None]) -> Iterator[Step]:
         steps: list[Step] = []
@@ -81,25 +91,31 @@ class Speaker(ABC):
         ) -> Sequence[torch.Tensor]:
             is_finite = bool(logits[..., : self.vocab_size].isfinite().all())
             # A sampler may raise at NaN, which would end the whole batch.
-            sampled = sample(logits if is_finite else torch.zeros_like(logits))
+            sampled = sample(self.adjust(logits) if is_finite else torch.zeros_like(logits))
             steps.append((start, int(sampled[0]) if is_finite else None))
             return sampled
 
         for start, job in jobs.items():
             job.receive_logits = partial(watched, start, job.receive_logits)
             generator.enqueue(job)
-        while generator.num_remaining_jobs():
-            for result in generator.iterate():
-                # ExLlamaV3 1.6 drops a job that fails, and carries on.
-                if isinstance(error := result.get("error"), Exception):
-                    raise error
-            on_work()
-            for start, token in steps:
-                left[start] -= 1
-                if token is None or not left[start]:
-                    generator.cancel(jobs[start])
-                yield start, token
-            steps.clear()
+        try:
+            while generator.num_remaining_jobs():
+                for result in generator.iterate():
+                    # ExLlamaV3 1.6 drops a job that fails, and carries on.
+                    if isinstance(error := result.get("error"), Exception):
+                        raise error
+                on_work()
+                for start, token in steps:
+                    left[start] -= 1
+                    if token is None or not left[start]:
+                        generator.cancel(jobs[start])
+                    yield start, token
+                steps.clear()
+        except GeneratorExit:
+            # The reader has met a stop string, and the generator serves the next question too.
+            for job in jobs.values():
+                generator.cancel(job)
+            raise
 
 
 def whole_pages(tokens: int) -> int:
@@ -110,32 +126,3 @@ def cache_tokens(lengths: Sequence[int], batch: int) -> int:
     """Enough for the longest jobs to run together, within a limit that only a single job may exceed."""
     longest = sorted(map(whole_pages, lengths), reverse=True)[:batch]
     return max(longest[0], min(sum(longest), MAX_SHARED_CACHE_TOKENS))
-
-
-def answer(
-    speaker: Speaker, prompt: str, template: str | None, max_tokens: int, earlier: Sequence[Turn], streams: bool
-) -> str:
-    """With `streams`, it reports the text as it grows."""
-    encode_after = partial(encode_prompt, speaker.folder, prompt, template, speaker.encode)
-    tokens = with_latest_turns(encode_after, earlier, max_tokens, speaker.context)
-    room = min(max_tokens, speaker.context - len(tokens))
-    if not tokens or room < 1:
-        raise CannotRunError("the prompt is longer than the model's context" if tokens else "the prompt is empty")
-    ids: list[int] = []
-    times: list[float] = []
-    said = 0
-    for _, token in speaker.generate([Start(tuple(tokens), room)], lambda: None):
-        if token is None:
-            raise CannotRunError("its output is not finite")
-        if token in speaker.stops:
-            break
-        ids.append(token)
-        times.append(time.perf_counter())
-        report_progress(len(ids), room)
-        # A character may take several tokens.
-        if streams and not (text := speaker.decode(ids)).endswith("\N{REPLACEMENT CHARACTER}"):
-            report_said(text=text[said:])
-            said = len(text)
-    if len(times) >= MIN_TIMED_TOKENS:
-        report_said(speed=(len(times) - 1) / (times[-1] - times[0]))
-    return speaker.decode(ids)

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { quantSchema } from '../formats/quant.js';
-import type { ChatTurn } from '../formats/runtime.js';
+import type { ChatTurn } from '../formats/chat/question.js';
 import { tidyName } from '../model/names.js';
 import { type FoundQuant, quantsAt, refuseUnrunnable } from '../preflight/quants.js';
 import { folderDestination } from '../publishing/destinations/folder.js';

@@ -1,5 +1,5 @@
-import type { BotServices } from '../discord/services.js';
 import type { JobQueue } from '../jobs/queue.js';
+import type { Services } from '../operations/services.js';
 import { stageNamed } from '../pipeline/pipeline.js';
 import { itemsOf, labelOf } from '../pipeline/plan.js';
 import type { Log } from '../support/log.js';
@@ -20,7 +20,7 @@ export function scheduleCleanup(tasks: CleanupTask[], log: Log): () => void {
   return () => clearInterval(timer);
 }
 
-export function botCleanupTasks(parts: Core & Pick<BotServices, 'settings' | 'queue' | 'failureLogs'>): CleanupTask[] {
+export function botCleanupTasks(parts: Core & Pick<Services, 'settings' | 'queue' | 'failureLogs'>): CleanupTask[] {
   const { workspace, cache, settings, queue, failureLogs } = parts;
   const isInUse = (workKey: string): boolean => queue.state.jobs.some((job) => job.workKey === workKey);
   return [

@@ -69,6 +69,11 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
+export function portNumber(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535) throw new InvalidArgumentError('Give a port from 0 to 65535.');
+  return Number(text);
+}
+
 function decimal(text: string): number {
   if (!/^\d{1,9}(\.\d+)?$/.test(text) || Number(text) === 0)
     throw new InvalidArgumentError('Give a number above 0, such as 6 or 3.5.');

@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 // Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
+import type { UiFlags } from './ui.js';
 import { Argument, Command, CommanderError } from 'commander';
 import { FORMATS } from '../formats/index.js';
 import { Refusal, toProblem } from '../support/errors.js';
@@ -7,7 +8,7 @@ import { packageVersion } from '../support/package.js';
 import { redact } from '../support/redact.js';
 import type { ChatFlags } from './chat.js';
 import type { CompareFlags } from './compare.js';
-import { type RequestFlags, wholeNumber, withOptions, withRequest } from './flags.js';
+import { type RequestFlags, portNumber, wholeNumber, withOptions, withRequest } from './flags.js';
 import type { Report } from './output.js';
 import type { QuantFlags } from './quant.js';
 import type { RefreshFlags } from './refresh.js';
@@ -45,13 +46,30 @@ function createProgram(): Command {
     .command('worker')
     .description('make variants for a bot that has the same REDIS_URL')
     .action(async () => (await import('./worker.js')).worker());
+  program
+    .command('ui')
+    .description('serve the page to you alone, without Discord or EXP')
+    .option('--port <number>', 'on 127.0.0.1; 0 takes any that is free (default: HTTP_PORT, or 8730)', portNumber)
+    .option('--out <dir>', 'where the quants go', './quants')
+    .option('--upload', 'publish them on the Hub instead')
+    .action(async (flags: UiFlags) => (await import('./ui.js')).ui(flags));
   withRequest(reporting('quant', 'quantize a model here, without Discord or EXP'))
     .option('--out <dir>', 'where the quants go', './quants')
     .option('--upload', 'also publish them on the Hub')
     .option('--private', 'with --upload, keep them private for now')
     .option('--prompt <text>', 'run this on each variant, and show the replies')
     .option('--release', 'keep a variant even if it measures as ruined')
-    .action(async (model: string, flags: QuantFlags) => print(await (await import('./quant.js')).quant(model, flags)));
+    .option('--server <url>', 'order from a running bot instead, with the token in QUANTSMITH_TOKEN')
+    .action(async (model: string, flags: QuantFlags, command: Command) => {
+      if (!('server' in flags)) {
+        print(await (await import('./quant.js')).quant(model, flags));
+        return;
+      }
+      const typed = Object.entries(flags).filter(
+        ([name]) => name !== 'json' && command.getOptionValueSource(name) === 'cli',
+      );
+      print(await (await import('./remote-quant.js')).quantOnServer(model, Object.fromEntries(typed)));
+    });
   withRequest(reporting('plan', 'check a model and estimate its quants, downloading no weights')).action(
     async (model: string, flags: RequestFlags) => print(await (await import('./plan.js')).plan(model, flags)),
   );

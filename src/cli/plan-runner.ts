@@ -48,6 +48,7 @@ export class PlanRunner {
     const { settings, parts, isQuiet } = this.options;
     const bar = progressBar(order, { uploads: parts.localCopy !== undefined });
     const emit = (event: VariantEvent): void => {
+      if (event.type === 'text') return onText?.(event.text);
       const isHidden = isQuiet && event.type === 'progress' && !(event.progress && stageNamed(event.stage)?.transfer);
       if (isHidden) bar.clear();
       else bar.show(event);
@@ -56,7 +57,6 @@ export class PlanRunner {
       devices: settings.GPU_DEVICES,
       signal: this.signal,
       emit,
-      onText,
     });
     bar.clear();
     return outcome;
@@ -64,6 +64,7 @@ export class PlanRunner {
 
   /** With `keep`, the same command can still use what failed variants left. */
   async close(options: { keep: boolean }): Promise<void> {
+    await this.pipeline.unloadQuants();
     await this.pipeline.close(this.options.workKey, options);
     await this.core.quantCache.prune();
     this.lock.release();

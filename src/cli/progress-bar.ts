@@ -19,6 +19,7 @@ export function progressBar(order: Order, { uploads }: { uploads: boolean }): Pr
   let last = { stage: '', tenth: 0, at: 0 };
   return {
     show(event) {
+      if (event.type === 'text') return;
       if (event.type === 'warning') {
         live?.clear();
         stream.write(`${label}  warning: ${event.text}\n`);

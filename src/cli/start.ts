@@ -3,20 +3,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { Bot } from '../discord/bot.js';
 import { Accounts } from '../exp/accounts.js';
-import type { Dispatcher, RunListener } from '../jobs/dispatch/dispatcher.js';
-import { devicesByLane } from '../jobs/dispatch/lanes.js';
-import { LocalDispatcher } from '../jobs/dispatch/local.js';
-import { FailureLogs } from '../jobs/failure-logs.js';
 import { removeLeftovers } from '../jobs/leftovers.js';
 import { JobQueue } from '../jobs/queue.js';
-import { JobRunner } from '../jobs/runner.js';
-import { Pipeline } from '../pipeline/pipeline.js';
+import type { WebListener } from '../monitoring/server.js';
+import type { Services } from '../operations/services.js';
 import { checkTemplate } from '../publishing/card/check.js';
 import type { Destination } from '../publishing/destinations/destination.js';
 import { openHubDestination } from '../publishing/destinations/hub.js';
 import { Store, lockDataFolder } from '../store/store.js';
 import { readEnvironment } from '../support/environment.js';
-import { totalRamBytes } from '../support/memory.js';
+import { Refusal } from '../support/errors.js';
 import { packageVersion } from '../support/package.js';
 import { parseSettings } from '../support/settings.js';
 import { followLateJobs } from '../watch/follow-up.js';
@@ -25,6 +21,7 @@ import { checkSettings } from './checks/settings.js';
 import { checkTexts, logProblems } from './checks/texts.js';
 import { botCleanupTasks, scheduleCleanup } from './cleanup.js';
 import { createCore } from './core.js';
+import { createRunner } from './runner.js';
 import { createServices } from './services.js';
 import { logFor } from './settings.js';
 import { stopRequested } from './signals.js';
@@ -32,6 +29,11 @@ import { stopRequested } from './signals.js';
 export async function start(): Promise<void> {
   const stopping = stopRequested();
   const settings = parseSettings(await readEnvironment(), ['BOT_TOKEN', 'GUILD_ID', 'HF_TOKEN']);
+  if (settings.WEB_URL !== undefined && settings.HTTP_PORT === undefined)
+    throw new Refusal(
+      'invalid_settings',
+      'WEB_URL is set, and HTTP_PORT is not. Set the port that this address leads to in .env.',
+    );
   // Before the log is opened, or a second bot could rotate it under the first.
   const lock = lockDataFolder(settings.DATA_DIR);
   const log = logFor(settings, settings.LOG_LEVEL, join(settings.DATA_DIR, 'logs'));
@@ -43,27 +45,13 @@ export async function start(): Promise<void> {
   logProblems([...(await checkTemplate(settings.CARD_TEMPLATE)), ...(await checkTexts(settings))], log);
   const accounts = new Accounts(store, settings.EXP_STARTING_BALANCE);
   const queue = new JobQueue(store, accounts, settings);
-  const failureLogs = new FailureLogs(join(settings.DATA_DIR, 'logs', 'jobs'));
   const destination = (): Promise<Destination> => openHubDestination(core.hub, settings);
-  const pipeline = new Pipeline({ ...core, destination });
-  const lanes = devicesByLane(settings.GPU_DEVICES, settings.CONCURRENT_JOBS);
   const { REDIS_URL: url, WORKER_TIMEOUT_MS: timeoutMs } = settings;
   const remote = url ? (await import('./fleet.js')).connectFleet({ url, timeoutMs }, queue, log) : undefined;
   const fleet = remote?.fleet;
-  const local = (listener: RunListener): Dispatcher =>
-    new LocalDispatcher(pipeline, lanes, listener, { overlap: settings.OVERLAP_STAGES, ramBytes: totalRamBytes() });
-  // By default this is 30 s, about as long as the attempts at one request take.
-  const firstHoldMs = Math.max(1000, 30 * settings.HF_RETRY_BASE_DELAY_MS);
-  const runner = new JobRunner({
-    queue,
-    failureLogs,
-    log,
-    firstHoldMs,
-    createDispatcher: remote?.createDispatcher ?? local,
-  });
   const services = createServices({ core, settings, queue, fleet, store, accounts });
-  const bot = new Bot({ ...services, settings, failureLogs, cards: core.cards });
-
+  const runner = createRunner(core, services, destination, remote?.createDispatcher);
+  const bot = new Bot({ ...services, settings, cards: core.cards });
   const watcher = new Watcher(services);
   followLateJobs(services);
 
@@ -71,7 +59,8 @@ export async function start(): Promise<void> {
   let monitoring;
   if (port !== undefined) {
     const { startMonitoring } = await import('../monitoring/server.js');
-    monitoring = await startMonitoring({ host, port, queue, log, isConnected: () => bot.isConnected() });
+    const web = settings.WEB_URL === undefined ? undefined : await webFor(services, bot);
+    monitoring = await startMonitoring({ host, port, queue, log, web, isConnected: () => bot.isConnected() });
   }
 
   log.info(`Quantsmith ${packageVersion()} is starting, with ${queue.open().length} jobs in the queue.`);
@@ -80,7 +69,10 @@ export async function start(): Promise<void> {
   // Not awaited: on a full disk it waits, and the bot must still reach the admins and answer signals.
   void runner.start();
   const stopHousekeeping = scheduleCleanup(
-    [...botCleanupTasks({ ...core, settings, queue, failureLogs }), removeLeftovers(queue, destination, log)],
+    [
+      ...botCleanupTasks({ ...core, settings, queue, failureLogs: services.failureLogs }),
+      removeLeftovers(queue, destination, log),
+    ],
     log,
   );
   try {
@@ -99,4 +91,12 @@ export async function start(): Promise<void> {
     const timeUp = sleep(settings.SHUTDOWN_TIMEOUT_MS + settings.PROCESS_KILL_GRACE_MS);
     await Promise.all([swept, Promise.race([stopped, timeUp]).finally(() => store.close())]);
   }
+}
+
+async function webFor(services: Services, bot: Bot): Promise<WebListener> {
+  const [{ createWeb }, { memberGate }] = await Promise.all([import('../web/app.js'), import('../web/gate.js')]);
+  return createWeb(
+    services,
+    memberGate(services, (id) => bot.lookUp(id)),
+  );
 }

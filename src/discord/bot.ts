@@ -10,6 +10,7 @@ import { countMessage } from './chat.js';
 import { DiscordClient } from './client.js';
 import { COMMANDS } from './commands/index.js';
 import { proxyWebSockets, restOptionsOf } from './connection.js';
+import { lookUpMember } from './directory.js';
 import { followPresence } from './presence.js';
 import { RoleRewards } from './role-rewards.js';
 import { Router } from './router.js';
@@ -61,6 +62,10 @@ export class Bot {
 
   isConnected(): boolean {
     return this.client.isReady() && this.client.ws.shards.every(({ status }) => status === Status.Ready);
+  }
+
+  lookUp(memberId: string): ReturnType<typeof lookUpMember> {
+    return lookUpMember(this.client.rest, this.services.settings.GUILD_ID, memberId);
   }
 
   /** Retries through an outage, and rejects only for what the operator must fix. */

@@ -1,4 +1,3 @@
-import type { FailureLogs } from '../jobs/failure-logs.js';
 import type { Services } from '../operations/services.js';
 import type { CardWriter } from '../publishing/card/writer.js';
 import type { SettingsWith } from '../support/settings.js';
@@ -7,5 +6,4 @@ import type { SettingsWith } from '../support/settings.js';
 export interface BotServices extends Services {
   settings: SettingsWith<'BOT_TOKEN' | 'GUILD_ID'>;
   cards: CardWriter;
-  failureLogs: FailureLogs;
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { formatKl } from '../support/format.js';
 import { repliesSchema } from './replies/figures.js';
 
 /** Only the end of the long window is scored, as its start shows nothing that the others do not. */
@@ -105,11 +106,6 @@ export type Divergence = Pick<Measured, 'kl' | 'klError'>;
 /** Whether `one` has less KL than `other` by more than the standard error of their difference. */
 export function isClearlyCloser(one: Divergence, other: Divergence): boolean {
   return other.kl - one.kl > Math.hypot(one.klError ?? 0, other.klError ?? 0);
-}
-
-/** Two significant digits: the rest would change with the text. */
-export function formatKl(kl: number): string {
-  return kl < 1e-5 ? '<0.00001' : kl.toFixed(Math.max(2, 1 - Math.floor(Math.log10(kl))));
 }
 
 /** The standard error, to the KL's own last digit or to its first, whichever is finer. */

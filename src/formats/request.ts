@@ -1,4 +1,4 @@
-import { Refusal, unlessRefused } from '../support/errors.js';
+import { Refusal, isRefused } from '../support/errors.js';
 import { truncate } from '../support/format.js';
 import { invalidBitrate, splitBitrates } from './bitrates.js';
 import type { Format } from './format.js';
@@ -92,16 +92,6 @@ function formatThatRunsOn(machines: Format['memory']['runsOn']): Format | undefi
 function formatOfName(word: string): Format | undefined {
   const knowing = FORMATS.filter(({ bitrates }) => bitrates.isName?.(word));
   return knowing.find(({ bitrates }) => !isRefused(() => bitrates.parse(word))) ?? knowing[0];
-}
-
-function isRefused(attempt: () => unknown): boolean {
-  try {
-    attempt();
-    return false;
-  } catch (error) {
-    unlessRefused(error);
-    return true;
-  }
 }
 
 /** For a request that names none. Small models lose more at each bitrate, and fit most cards at a high one. */

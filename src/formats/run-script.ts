@@ -2,16 +2,17 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
+import type { ProcessCommand } from '../process/launch.js';
 import type { Exit } from '../process/process-files.js';
 import { type ProcessLimits, canAdopt, stopSupervised, supervise } from '../process/supervise.js';
 import { Failure, type NextStep, type ProblemOptions, diskFull } from '../support/errors.js';
 import { readStateFile } from '../support/files.js';
 import { packagePath } from '../support/package.js';
-import type { TaskContext } from './task.js';
 import { DISK_EXHAUSTED, VRAM_EXHAUSTED } from './exllama/causes.js';
 import { ErrorLines } from './exllama/error-lines.js';
 import { fitToShow, lackedMemoryForNow } from './exllama/failures.js';
 import { pythonEnvironment } from './exllama/python.js';
+import type { TaskContext } from './task.js';
 
 export interface EvalScript {
   tool: string;
@@ -44,7 +45,6 @@ export async function runScript<T>(
   script: EvalScript,
   request: ScriptRequest,
   schema: z.ZodType<T>,
-  onLine?: (line: string) => void,
 ): Promise<T> {
   const { workDir, signal } = task;
   const { action: name } = request;
@@ -58,10 +58,7 @@ export async function runScript<T>(
 
   const lines = new ErrorLines();
   const exit = await supervise({
-    command: script.python,
-    // -B keeps Python from writing bytecode into our package.
-    args: ['-B', packagePath(`scripts/python/${script.file}`), requestPath, answerPath],
-    env: { ...pythonEnvironment(task.devices), PYTHONPATH: script.dir ?? '' },
+    ...commandOf(script, task, requestPath, answerPath),
     name,
     workDir,
     signal,
@@ -70,7 +67,6 @@ export async function runScript<T>(
       const [, done, total] = PROGRESS.exec(line) ?? [];
       if (done) task.onProgress({ fraction: Number(done) / Number(total), detail: ACTIONS[name].doing });
       lines.read(line);
-      onLine?.(line);
     },
   }).catch((error: unknown) => {
     throw error instanceof Failure
@@ -92,6 +88,20 @@ export async function runScript<T>(
   const operatorAdvice =
     exit.exitCode === 126 || exit.exitCode === 127 ? 'The operator needs to check PYTHON_BIN.' : undefined;
   throw cannotRun(name, explain(script, exit, lastError), { cause: lastError, next, operatorAdvice });
+}
+
+export function commandOf(
+  script: EvalScript,
+  { devices }: TaskContext,
+  requestPath: string,
+  answerPath: string,
+): ProcessCommand {
+  return {
+    command: script.python,
+    // -B keeps Python from writing bytecode into our package.
+    args: ['-B', packagePath(`scripts/python/${script.file}`), requestPath, answerPath],
+    env: { ...pythonEnvironment(devices), PYTHONPATH: script.dir ?? '' },
+  };
 }
 
 function explain({ tool }: EvalScript, { exitCode, signal }: Exit, error: string | undefined): string {

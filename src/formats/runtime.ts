@@ -1,9 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { z } from 'zod';
 import type { Purpose } from '../model/purpose.js';
 import { Failure } from '../support/errors.js';
 import { unlessMissing } from '../support/files.js';
+import type { Session } from './chat/question.js';
 import type { Scores, Similarity } from './measurement.js';
 import type { Answers, Exam } from './replies/exchange.js';
 import type { SourceOutputs, SourceProbe } from './source-check/result.js';
@@ -25,24 +25,14 @@ export interface Runtime {
   /** False for a source that it cannot run after all. */
   canRunSource?(task: Task): Promise<boolean>;
   /** The quant's greedy answer of at most `maxTokens`, through its chat template if it has one. */
-  reply(task: RunTask, prompt: string, maxTokens: number, conversation?: Conversation): Promise<string>;
+  reply(task: RunTask, prompt: string, maxTokens: number): Promise<string>;
+  /** Loads a quant for a conversation. The task's folders must last until the session is closed. */
+  load(task: QuantTask): Promise<Session>;
   /** The chat template as the files in `task.outDir` hold it. */
   chatTemplate(task: RunTask): Promise<string | undefined>;
 }
 
 export type RunTask = Task | QuantTask;
-
-export const turnSchema = z.object({ prompt: z.string(), reply: z.string() });
-export type ChatTurn = z.infer<typeof turnSchema>;
-
-export interface Conversation {
-  /** The first of these are left out if the context cannot hold them all. */
-  earlier?: ChatTurn[];
-  /** Gets the reply piece by piece. */
-  onText?: (piece: string) => void;
-  /** Gets the pace after the first token, if the reply has enough tokens to tell. */
-  onSpeed?: (tokensPerSecond: number) => void;
-}
 
 export interface Evaluation {
   /** A UTF-8 file, read from its start. */

@@ -1,15 +1,15 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { z } from 'zod';
 import { readChatTemplates } from '../model/chat-template.js';
 import { openFolder } from '../model/folder.js';
-import { parseJson } from '../support/text.js';
+import { openSession } from './chat/session.js';
+import { checkSameModel } from './folder/foreign.js';
 import { scoresSchema } from './measurement.js';
 import { answersSchema } from './replies/exchange.js';
-import { type EvalScript, runScript } from './run-script.js';
+import { type EvalScript, commandOf, runScript } from './run-script.js';
 import { type RunTask, type Runtime, textToScore } from './runtime.js';
 import { sourceOutputsSchema } from './source-check/result.js';
-import { checkSameModel } from './folder/foreign.js';
-
-const saidSchema = z.object({ text: z.string().optional(), speed: z.number().optional() });
 
 /** The runtime of an engine whose models run in one of our Python scripts. */
 export function scriptRuntime(located: () => Promise<EvalScript>): Runtime {
@@ -36,15 +36,18 @@ export function scriptRuntime(located: () => Promise<EvalScript>): Runtime {
       const request = { action: 'predict', source_dir: task.sourceDir, ids, positions } as const;
       return runScript(task, await located(), request, sourceOutputsSchema);
     },
-    async reply(task, prompt, maxTokens, { earlier = [], onText, onSpeed } = {}) {
-      const [template, split] = [(await chatTemplate(task)) || null, task.devices.length > 1];
-      const conversation = { prompt, earlier, template, streams: onText !== undefined };
-      const request = { variant_dir: task.outDir, ...conversation, max_tokens: maxTokens, split };
-      return runScript(task, await located(), { action: 'reply', ...request }, z.string(), (line) => {
-        const { text, speed } = (line.startsWith('said ') && parseJson(saidSchema, line.slice('said '.length))) || {};
-        if (text !== undefined) onText?.(text);
-        if (speed !== undefined) onSpeed?.(speed);
-      });
+    async reply(task, prompt, maxTokens) {
+      const request = { action: 'reply', ...(await speakerOf(task)), prompt, max_tokens: maxTokens } as const;
+      return runScript(task, await located(), request, z.string());
+    },
+    async load(task) {
+      const [script, requestPath] = [await located(), join(task.workDir, 'chat.request.json')];
+      await writeFile(requestPath, JSON.stringify({ action: 'converse', ...(await speakerOf(task)) }));
+      return openSession(
+        commandOf(script, task, requestPath, join(task.workDir, 'chat.answer.json')),
+        task,
+        script.limits,
+      );
     },
     chatTemplate,
   };
@@ -52,4 +55,8 @@ export function scriptRuntime(located: () => Promise<EvalScript>): Runtime {
 
 export async function chatTemplate(task: RunTask): Promise<string | undefined> {
   return (await readChatTemplates(await openFolder(task.outDir))).default;
+}
+
+async function speakerOf(task: RunTask): Promise<{ variant_dir: string; template: string | null; split: boolean }> {
+  return { variant_dir: task.outDir, template: (await chatTemplate(task)) || null, split: task.devices.length > 1 };
 }

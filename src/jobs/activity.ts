@@ -7,6 +7,8 @@ export interface LiveVariant {
   stage?: string;
   progress?: Progress;
   warnings: string[];
+  /** The reply so far. */
+  text?: string;
 }
 
 /** What the running variants last reported. It changes too often to be worth saving. */
@@ -20,6 +22,7 @@ export class Activity {
   record(jobId: JobId, label: string, event: VariantEvent): void {
     const live = this.of(jobId, label) ?? { warnings: [] };
     if (event.type === 'warning') live.warnings.push(event.text);
+    else if (event.type === 'text') live.text = (live.text ?? '') + event.text;
     else Object.assign(live, { stage: event.stage, progress: event.progress });
     this.variants.set(keyOf(jobId, label), live);
   }

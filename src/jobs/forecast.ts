@@ -38,7 +38,8 @@ export function jobsAheadOf(job: Job, open: readonly Job[]): number {
   );
 }
 
-function remainingMs(job: Job, timing: Timing, activity: Activity): number {
+/** It is infinite where nothing says how long the work takes. */
+export function remainingMs(job: Job, timing: Timing, activity: Activity): number {
   const remaining = itemsOf(job)
     .filter(isOpen)
     .map((item) => {

@@ -91,10 +91,10 @@ export class JobQueue extends EventEmitter<QueueEvents> {
     });
   }
 
-  /** Throws the `Refusal` that submitting would, and changes nothing. */
-  async checkAdmission(submission: Submission): Promise<void> {
+  /** Gives or throws what submitting would, and changes nothing. */
+  async checkAdmission(submission: Submission): Promise<Admission> {
     const history = await this.store.jobsFor(submission.plan.source.id);
-    admit(structuredClone(this.state), submission, this.termsFor(submission, history));
+    return admit(structuredClone(this.state), submission, this.termsFor(submission, history));
   }
 
   approve(jobId: number, by: string): Promise<Job> {
@@ -201,6 +201,6 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   }
 }
 
-function noSuchJob(jobId: number): Refusal {
+export function noSuchJob(jobId: number): Refusal {
   return new Refusal('no_such_job', `There is no job ${jobId}. /queue lists the open ones.`);
 }

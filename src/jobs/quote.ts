@@ -1,9 +1,10 @@
 import { pricesOf } from '../exp/prices.js';
-import { formatKl, measuredOf } from '../formats/measurement.js';
+import { measuredOf } from '../formats/measurement.js';
 import { expectedKl } from '../formats/run/expected-kl.js';
 import { planRun } from '../formats/run/memory.js';
 import type { RunPlan } from '../formats/run/setup.js';
 import type { PlannedVariant, QuantizePlan } from '../pipeline/plan.js';
+import { formatKl } from '../support/format.js';
 import type { Timing } from './timing.js';
 
 /** A planned variant with what someone wants to know before asking for it. */

@@ -21,11 +21,15 @@ export interface Continued {
 export interface Watching {
   showsSpecial?: boolean;
   /** Whether a reply is not worth going on with. */
-  givesUp?: (ids: readonly number[]) => boolean;
+  givesUp?: (ids: readonly number[], text: string) => boolean;
+  /** Picks the next token, in place of the likeliest. */
+  choose?: Choose;
   /** Gets a reply's length, and its new piece. */
   onToken?: (count: number, piece: string) => void;
   onStep?: (done: number, total: number) => void;
 }
+
+type Choose = (logits: Float32Array) => number;
 
 /** One token of a sequence. */
 interface Entry {
@@ -39,11 +43,11 @@ const MAX_PIECE_BYTES = 4096;
 /** A shorter start that two prompts share is not worth a batch of its own. */
 const LEAST_SHARED = 16;
 
-/** Continues prompts greedily and side by side, so that each pass over the weights serves them all. */
+/** Continues prompts side by side, so that each pass over the weights serves them all. */
 export function generate(loaded: Loaded, prompts: readonly ToContinue[], watching: Watching): Continued[] {
   if (prompts.length === 0) return [];
   const { api, vocab } = loaded;
-  const { showsSpecial = false, givesUp, onToken, onStep } = watching;
+  const { showsSpecial = false, givesUp, choose = argmax, onToken, onStep } = watching;
   // Streaming drops a character that the token limit cuts in two.
   const replies = prompts.map((prompt) => {
     const reply: Continued = { ids: [], text: '', ended: false };
@@ -53,7 +57,7 @@ export function generate(loaded: Loaded, prompts: readonly ToContinue[], watchin
   const cells = sum(prompts.map(({ ids, maxTokens }) => ids.length + maxTokens));
   const context = loaded.newContext(cells, { n_seq_max: prompts.length, kv_unified: true });
   try {
-    let choices = readPrompts(loaded, context, prompts, () => onStep?.(0, longest));
+    let choices = readPrompts(loaded, context, prompts, choose, () => onStep?.(0, longest));
     for (let step = 1; choices.size > 0; step++) {
       const entries = replies.flatMap(({ ids, maxTokens, decoder, reply }, sequence): Entry[] => {
         const id = choices.get(sequence);
@@ -65,12 +69,12 @@ export function generate(loaded: Loaded, prompts: readonly ToContinue[], watchin
         const added = decoder.decode(piece.subarray(0, Math.max(0, length)), { stream: true });
         reply.text += added;
         onToken?.(step, added);
-        return step === maxTokens || givesUp?.(reply.ids)
+        return step === maxTokens || givesUp?.(reply.ids, reply.text)
           ? []
           : [{ sequence, position: ids.length + step - 1, id, wantsLogits: true }];
       });
       onStep?.(Math.min(step, longest), longest);
-      choices = run(loaded, context, entries);
+      choices = run(loaded, context, entries, choose);
     }
     return replies.map(({ reply }) => reply);
   } finally {
@@ -83,6 +87,7 @@ function readPrompts(
   loaded: Loaded,
   context: Pointer,
   prompts: readonly ToContinue[],
+  choose: Choose,
   onBatch: () => void,
 ): Map<number, number> {
   const entriesOf = (sequence: number, from: number, to?: number): Entry[] => {
@@ -98,13 +103,13 @@ function readPrompts(
     // Prompts that share much less make a group of their own.
     while (sharedWith(next) >= Math.max(LEAST_SHARED, shared / 2)) shared = Math.min(shared, sharedWith(next++));
     if (next === first + 1) shared = 0;
-    run(loaded, context, entriesOf(first, 0, shared), onBatch);
+    run(loaded, context, entriesOf(first, 0, shared), choose, onBatch);
     for (let sequence = first; sequence < next; sequence++) {
       if (sequence > first) loaded.api.share(loaded.api.memory(context), first, sequence, -1, -1);
       for (const entry of entriesOf(sequence, shared)) rest.push(entry);
     }
   }
-  return run(loaded, context, rest, onBatch);
+  return run(loaded, context, rest, choose, onBatch);
 }
 
 /** Each keeps its last token, whose logits it needs. */
@@ -114,8 +119,14 @@ function sharedLength(one: readonly number[], other: readonly number[]): number 
   return length;
 }
 
-/** The likeliest next token, by sequence, after each entry that wants one. */
-function run(loaded: Loaded, context: Pointer, entries: readonly Entry[], onBatch?: () => void): Map<number, number> {
+/** The next token, by sequence, after each entry that wants one. */
+function run(
+  loaded: Loaded,
+  context: Pointer,
+  entries: readonly Entry[],
+  choose: Choose,
+  onBatch?: () => void,
+): Map<number, number> {
   const { api, vocab, name } = loaded;
   const [choices, vocabSize] = [new Map<number, number>(), api.vocabSize(vocab)];
   for (let start = 0; start < entries.length; start += batchTokensFor(vocabSize)) {
@@ -135,7 +146,7 @@ function run(loaded: Loaded, context: Pointer, entries: readonly Entry[], onBatc
       if (!wantsLogits) continue;
       const logits = logitsAt(loaded, context, at);
       if (!isAllFinite(logits)) throw new Failure('output_not_finite', `The output of ${name} is not finite.`);
-      choices.set(sequences[at] ?? 0, argmax(logits));
+      choices.set(sequences[at] ?? 0, choose(logits));
     }
     onBatch?.();
   }

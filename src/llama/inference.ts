@@ -43,8 +43,8 @@ export interface Model {
    * array is llama.cpp's own, and holds only until the next is asked for.
    */
   predictEach(texts: readonly Text[], onSilentBatch?: () => void): Generator<Float32Array>;
-  /** The greedy continuation, and whether the model ended it. */
-  complete(ids: readonly number[], maxTokens: number, onToken?: (count: number, piece: string) => void): Completion;
+  /** The continuation, which is greedy by default. */
+  complete(ids: readonly number[], maxTokens: number, watching?: Watching): Completion;
   /** The same for several prompts at once, with their special tokens shown. */
   completeAll(prompts: readonly ToContinue[], watching: Pick<Watching, 'givesUp' | 'onStep'>): Continued[];
   /** Runs each text in one batch, shows the observer the nodes of the graph that it wants, and yields after each. */
@@ -71,7 +71,9 @@ interface Observer {
 
 interface Completion {
   text: string;
+  /** Whether the model ended it. */
   ended: boolean;
+  tokens: number;
 }
 
 interface Loading {
@@ -237,9 +239,9 @@ function openModel(
       for (const logits of predictEach([{ ids, from }])) yield logits.slice();
     },
     predictEach,
-    complete(ids, maxTokens, onToken) {
-      const [only] = generate(loaded, [{ ids, maxTokens }], { onToken });
-      return { text: only?.text ?? '', ended: only?.ended ?? false };
+    complete(ids, maxTokens, watching = {}) {
+      const [only] = generate(loaded, [{ ids, maxTokens }], watching);
+      return { text: only?.text ?? '', ended: only?.ended ?? false, tokens: only?.ids.length ?? 0 };
     },
     completeAll: (prompts, watching) => generate(loaded, prompts, { ...watching, showsSpecial: true }),
     *observe(texts, observer) {

@@ -1,16 +1,20 @@
 import { once } from 'node:events';
-import { type IncomingMessage, createServer } from 'node:http';
+import { type IncomingMessage, type ServerResponse, createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { JobQueue } from '../jobs/queue.js';
 import { Refusal, hasCode, messageOf } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 import { createMetrics } from './metrics.js';
 
+export type WebListener = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
+
 interface MonitoringParts {
   host: string;
   port: number;
   queue: JobQueue;
   isConnected: () => boolean;
+  /** Answers every other path. */
+  web?: WebListener;
   log: Log;
 }
 
@@ -20,14 +24,16 @@ interface HttpResponse {
   body: string;
 }
 
+const OWN_PATH = /^\/(healthz|metrics)(\?|$)/;
+
 /** Serves `/healthz` and `/metrics`. Neither names a member, a model or a setting. */
 export async function startMonitoring(parts: MonitoringParts): Promise<{ port: number; close: () => void }> {
-  const { host, port, queue, isConnected, log } = parts;
+  const { host, port, queue, isConnected, web, log } = parts;
   const metrics = createMetrics(queue);
 
   async function answer({ method, url = '' }: IncomingMessage): Promise<HttpResponse> {
     const [path] = url.split('?');
-    if (path !== '/healthz' && path !== '/metrics') return { status: 404, body: 'Try /healthz or /metrics.\n' };
+    if (!OWN_PATH.test(url)) return { status: 404, body: 'Try /healthz or /metrics.\n' };
     if (method !== 'GET' && method !== 'HEAD') return { status: 405, body: 'Use GET.\n' };
     if (path === '/metrics') return { status: 200, type: metrics.contentType, body: await metrics.metrics() };
     // A paused queue is healthy: a restart would not fix it.
@@ -36,6 +42,7 @@ export async function startMonitoring(parts: MonitoringParts): Promise<{ port: n
   }
 
   const server = createServer((request, response) => {
+    if (web && !OWN_PATH.test(request.url ?? '')) return void web(request, response);
     answer(request).then(
       ({ status, type = 'text/plain', body }) =>
         response.writeHead(status, { 'content-type': type, allow: 'GET, HEAD' }).end(body),
@@ -50,7 +57,7 @@ export async function startMonitoring(parts: MonitoringParts): Promise<{ port: n
   });
   server.on('error', (error) => log.warn('The monitoring port failed', { error }));
   const bound = (server.address() as AddressInfo).port;
-  log.info(`Serving /healthz and /metrics on ${host}, port ${bound}.`);
+  log.info(`Serving ${web ? 'the page, the API, ' : ''}/healthz and /metrics on ${host}, port ${bound}.`);
   return { port: bound, close: () => server.close().closeAllConnections() };
 }
 

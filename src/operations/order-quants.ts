@@ -1,55 +1,35 @@
 import { fewBitsWarning, hasFewBits } from '../formats/run/expected-kl.js';
 import { namesMachine } from '../formats/run/setup.js';
-import { withoutLostCauses } from '../jobs/known-failures.js';
 import type { QuantizePlan } from '../pipeline/plan.js';
 import { asksBySize } from '../preflight/fit.js';
-import { type Request, preflight } from '../preflight/preflight.js';
+import type { Request } from '../preflight/preflight.js';
 import { planRefreshes } from '../preflight/refresh.js';
 import { suggestionsFor } from '../preflight/suggestions.js';
 import type { Channel } from '../store/job.js';
 import { Refusal, sentences, unlessRefused } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
-import {
-  type Venue,
-  checkRequest,
-  preflightContextOf,
-  requireAdmin,
-  requireRoleAndChannel,
-  spendHubAllowance,
-} from './shared/rights.js';
-import { type Submitted, formatsFor, refuseTakenDownIn, submissionOf, submit } from './shared/submit.js';
+import { type Wish, checkOrder, planOrder } from './shared/order.js';
+import { type Submitted, refuseTakenDownIn, submissionOf, submit } from './shared/submit.js';
 import { queueUpkeep, surveyFor } from './shared/upkeep.js';
 
 export const FEW_BITS = 'few_bits';
 
-interface Input {
-  url: string;
-  /** A format and a bitrate are chosen where it names none. */
-  request: Partial<Request>;
-  /** For admins. */
-  isFree?: boolean;
-  venue?: Venue;
+interface Input extends Wish {
   /** Refuses with `few_bits`, and charges nothing, where a size or a machine leads to under three bits. */
   asksFirst?: boolean;
 }
 
 export async function orderQuants(services: Services, actor: Actor, input: Input): Promise<Submitted<QuantizePlan>> {
-  const { url, request, isFree, venue } = input;
-  spendHubAllowance(services, actor);
-  checkRequest(actor, request);
-  if (isFree) requireAdmin(actor, 'Only admins can order without paying.');
-  requireRoleAndChannel(services, actor, venue);
-
+  const { request, isFree, venue } = input;
+  checkOrder(services, actor, input);
   const refreshIds: number[] = [];
   async function makePlan(channel: Channel | undefined): Promise<QuantizePlan> {
-    const context = preflightContextOf(services, actor, url, request.base);
-    const planned = await preflight({ ...request, ...(await formatsFor(request, services)) }, context, services);
-    const { source } = planned.plan;
-    const plan = withoutLostCauses(planned.plan, await services.store.jobsFor(source.id));
+    const { plan, known } = await planOrder(services, actor, input);
+    const { source } = plan;
     if (input.asksFirst && (asksBySize(request) || namesMachine(request.runsOn))) refuseFewBits(plan, request);
     const destination = await services.destination();
-    const pressing = (await surveyFor(services, actor, source, planned.known)).filter((it) => it.isPressing);
+    const pressing = (await surveyFor(services, actor, source, known)).filter((it) => it.isPressing);
     const refreshes = planRefreshes(source, pressing, destination);
     await refuseTakenDownIn(plan, services, destination);
     // A request that is refused leaves no job behind.

@@ -1,8 +1,5 @@
 import { measuredOf } from '../formats/measurement.js';
-import { findRepo } from '../hub/repos/inspect.js';
-import type { HubClient } from '../hub/http/client.js';
-import { isWhole, readManifest } from '../publishing/manifest.js';
-import { splitBranch } from '../publishing/repo-names.js';
+import type { Shelf } from '../publishing/destinations/shelf.js';
 import type { FoundRepo } from '../store/publications.js';
 import { type Page, pageOf } from '../support/page.js';
 import type { Actor } from './actor.js';
@@ -42,17 +39,14 @@ export async function searchQuants(
     .filter((it) => it.format === (format ?? it.format) && (actor.isAdmin || !it.isClosed));
   const page = pageOf(input.page, found.length, PAGE_SIZE);
   const listings = await Promise.all(
-    found.slice(page.start, page.start + page.size).map((it) => look(services.hub, it)),
+    found.slice(page.start, page.start + page.size).map((it) => look(services.shelf, it)),
   );
   return { listings: listings.flat().filter(({ isPrivate }) => actor.isAdmin || !isPrivate), page };
 }
 
-async function look(hub: HubClient, { modelId, repo }: FoundRepo): Promise<Listing[]> {
-  const { repo: id, branch } = splitBranch(repo);
-  const snapshot = await findRepo(hub, { id, revision: branch });
-  const whole = snapshot && (await readManifest(snapshot))?.variants.filter((it) => isWhole(it, snapshot));
-  if (!snapshot || !whole?.length) return [];
-  const variants = whole.map((it) => ({ label: it.recipe.label, bytes: it.bytes, kl: measuredOf(it)?.kl }));
-  const link = `${hub.endpoint}/${id}${branch === undefined ? '' : `/tree/${branch}`}`;
-  return [{ modelId, repo, link, isPrivate: snapshot.private, variants }];
+async function look(shelf: Shelf, { modelId, repo }: FoundRepo): Promise<Listing[]> {
+  const found = await shelf(repo);
+  if (!found) return [];
+  const variants = found.variants.map((it) => ({ label: it.recipe.label, bytes: it.bytes, kl: measuredOf(it)?.kl }));
+  return [{ modelId, repo, link: found.link, isPrivate: found.snapshot.private, variants }];
 }

@@ -3,10 +3,12 @@ import type { ChatExp } from '../exp/chat.js';
 import type { SourceCache } from '../hub/download/cache.js';
 import type { HubClient } from '../hub/http/client.js';
 import type { Fleet } from '../jobs/dispatch/redis/fleet.js';
+import { FailureLogs } from '../jobs/failure-logs.js';
 import type { JobQueue } from '../jobs/queue.js';
 import type { StageParts } from '../pipeline/stages/stage.js';
 import type { PreflightParts } from '../preflight/preflight.js';
 import type { Destination } from '../publishing/destinations/destination.js';
+import type { Shelf } from '../publishing/destinations/shelf.js';
 import type { Store } from '../store/store.js';
 import type { Settings } from '../support/settings.js';
 import type { AdminNotes } from './shared/admin-notes.js';
@@ -26,6 +28,9 @@ export interface Services extends PreflightParts, Pick<StageParts, 'siblings' | 
   hub: HubClient;
   /** Where quants are published. It refuses a token that cannot write there. */
   destination: () => Promise<Destination>;
+  /** Where they are read from. */
+  shelf: Shelf;
+  failureLogs: FailureLogs;
   cache: SourceCache;
   /** Each member's `HUB_COMMANDS_PER_MINUTE`. */
   hubAllowance: RateLimiter;

@@ -1,6 +1,8 @@
 import type { Standstill } from '../jobs/standstill.js';
 import { awaitsApproval } from '../jobs/transitions.js';
+import type { Actor } from './actor.js';
 import type { Services } from './services.js';
+import { type JobDetail, detailsFor } from './shared/job-detail.js';
 import { type JobSummary, activityOf, summaryOf } from './shared/job-summary.js';
 import { waitsOf } from './shared/waits.js';
 import { type FleetSummary, fleetSummaryOf } from './shared/worker-summary.js';
@@ -21,5 +23,15 @@ export function showQueue(services: Services): QueueOverview {
     awaitsApproval: awaitsApproval(job),
     waitMs: waits.get(job.id),
   }));
+  return { jobs, standstill: queue.standstill(), fleet: fleetSummaryOf(services) };
+}
+
+/** The same with each item's progress, and for an admin with the names of private models. */
+export function showQueueInDetail(
+  services: Services,
+  viewer: Pick<Actor, 'isAdmin'>,
+): Omit<QueueOverview, 'jobs'> & { jobs: JobDetail[] } {
+  const { queue } = services;
+  const jobs = queue.open().map(detailsFor(services, viewer));
   return { jobs, standstill: queue.standstill(), fleet: fleetSummaryOf(services) };
 }

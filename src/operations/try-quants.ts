@@ -1,3 +1,4 @@
+import type { Question } from '../formats/chat/question.js';
 import { PURPOSE_NAMES } from '../model/purpose.js';
 import type { TrialPlan } from '../pipeline/plan.js';
 import { planTrial } from '../preflight/trial.js';
@@ -19,6 +20,8 @@ type Input = { jobId: number; venue?: Venue } & (
   | { activity: 'speed test' | 'drawing test' }
   /** `follows` is the trial that holds the conversation so far. */
   | { activity: 'chat'; variantIndex: number; prompt: string; follows?: JobId }
+  /** The caller keeps the conversation, and sends all of it. */
+  | { activity: 'chat'; variantIndex: number; question: Question }
 );
 
 /** Queues a free trial of the quants that a job has published. */
@@ -52,11 +55,9 @@ export async function jobToTry({ store, settings }: Services, actor: Actor, jobI
   return job;
 }
 
-async function questionOf(
-  input: Input,
-  { store, settings }: Services,
-): Promise<Pick<TrialPlan, 'prompt' | 'earlier' | 'maxTokens'>> {
+async function questionOf(input: Input, { store, settings }: Services): Promise<Question> {
   const { TRY_MAX_TOKENS: maxTokens } = settings;
+  if ('question' in input) return { ...input.question, maxTokens: Math.min(input.question.maxTokens, maxTokens) };
   if (input.activity !== 'chat') {
     return input.activity === 'speed test'
       ? { prompt: SPEED_TEST.prompt, earlier: [], maxTokens: Math.min(SPEED_TEST.maxTokens, maxTokens) }

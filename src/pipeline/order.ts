@@ -1,3 +1,4 @@
+import { questionSchema } from '../formats/chat/question.js';
 import { z } from 'zod';
 import { formatNamed } from '../formats/index.js';
 import { type Quant, quantSchema } from '../formats/quant.js';
@@ -10,14 +11,7 @@ import { Failure, explanationSchema } from '../support/errors.js';
 import { sum } from '../support/format.js';
 import type { Progress } from '../support/progress.js';
 import { findingsSchema } from './findings.js';
-import {
-  type Plan,
-  type PlannedVariant,
-  type QuantizePlan,
-  quantizePlanSchema,
-  questionSchema,
-  refreshPlanSchema,
-} from './plan.js';
+import { type Plan, type PlannedVariant, type QuantizePlan, quantizePlanSchema, refreshPlanSchema } from './plan.js';
 
 const common = {
   /** Names the job's work folder. The same key finds whatever an earlier attempt left. */
@@ -70,7 +64,11 @@ export type Order = VariantOrder | RefreshOrder | MeasureOrder | ReplyOrder;
 export type SourceOrder = VariantOrder | MeasureOrder;
 export type ErrandOrder = MeasureOrder | ReplyOrder;
 
-export type VariantEvent = { type: 'progress'; stage: string; progress?: Progress } | { type: 'warning'; text: string };
+export type VariantEvent =
+  | { type: 'progress'; stage: string; progress?: Progress }
+  | { type: 'warning'; text: string }
+  /** The next piece of a reply. */
+  | { type: 'text'; text: string };
 
 export const outcomeSchema = z.discriminatedUnion('status', [
   z.object({
@@ -111,8 +109,6 @@ export interface Run {
   beforeCommit?: () => Promise<void>;
   /** Set for a queued job, which has waited and so is checked again. It gives what its source has had published by now. */
   published?: () => readonly Published[];
-  /** Gets a reply piece by piece. */
-  onText?: (piece: string) => void;
 }
 
 /** The failure codes of a model that its owner has closed since it was ordered. No retry can publish its quant. */

@@ -1,4 +1,3 @@
-import { check } from './stages/check.js';
 import assert from 'node:assert';
 import PQueue from 'p-queue';
 import { NOT_BETTER } from '../publishing/publish.js';
@@ -6,6 +5,7 @@ import { Siblings } from '../publishing/siblings.js';
 import { Failure } from '../support/errors.js';
 import { Disk, WAITING_FOR_DISK } from './disk.js';
 import { failureOutcome } from './failure-outcome.js';
+import { LoadedQuants } from './loaded-quants.js';
 import { restoreFromLocalCopy } from './local-copy.js';
 import { OpenSources, type SourceParts } from './open-sources.js';
 import {
@@ -20,13 +20,14 @@ import {
 } from './order.js';
 import { recheck } from './recheck.js';
 import { calibrate } from './stages/calibrate.js';
+import { check } from './stages/check.js';
 import { download } from './stages/download.js';
 import { MEASURE_STAGES, REPLY_STAGES } from './stages/errand-stages.js';
 import { measure } from './stages/measure.js';
 import { prepare } from './stages/prepare.js';
 import { findPublished, publish } from './stages/publish.js';
-import { refresh } from './stages/refresh.js';
 import { quantize } from './stages/quantize.js';
+import { refresh } from './stages/refresh.js';
 import type { ReportProgress, Stage, StageFacts, StageParts, Work } from './stages/stage.js';
 import { verify } from './stages/verify.js';
 import { findVerified } from './verified-variant.js';
@@ -44,7 +45,7 @@ export class Pipeline {
   private readonly parts: StageParts;
 
   constructor(
-    parts: Omit<StageParts, 'sources' | 'siblings' | 'publishing'> &
+    parts: Omit<StageParts, 'sources' | 'siblings' | 'publishing' | 'loaded'> &
       Pick<SourceParts, 'cache' | 'quantCache' | 'beforeDownload'>,
   ) {
     this.disk = new Disk(() => parts.workspace.freeBytes());
@@ -52,6 +53,7 @@ export class Pipeline {
       ...parts,
       sources: new OpenSources({ ...parts, disk: this.disk }),
       siblings: new Siblings(parts.cards, parts.log),
+      loaded: new LoadedQuants(),
       publishing: new PQueue({ concurrency: 1 }),
     };
   }
@@ -76,6 +78,11 @@ export class Pipeline {
   async close(workKey: string, options: { keep: boolean }): Promise<void> {
     await this.parts.sources.release(workKey);
     await this.parts.workspace.close(workKey, options).catch(logLeftover(this.parts.log));
+  }
+
+  /** For a process that is about to end. */
+  unloadQuants(): Promise<void> {
+    return this.parts.loaded.unloadAll();
   }
 
   private carryOut(work: Work): Promise<Outcome> {
@@ -130,6 +137,8 @@ export class Pipeline {
     try {
       for (const stage of stages) {
         if (stage.isDone?.(work)) continue;
+        // A job may need all the memory, and the disk that a loaded quant holds on to.
+        if (work.order.kind !== 'reply' && stage.transfer !== 'upload') await this.parts.loaded.unloadAll();
         if (stage.usesEngine) releaseDisk ??= await this.reserveDisk(work);
         else releaseDisk?.();
         work.stage = stage;

@@ -1,9 +1,9 @@
+import { questionSchema } from '../formats/chat/question.js';
 import { z } from 'zod';
 import { measuredSchema } from '../formats/measurement.js';
 import { quantSchema } from '../formats/quant.js';
 import { recipeSchema } from '../formats/recipe.js';
 import { runSetupSchema } from '../formats/run/setup.js';
-import { turnSchema } from '../formats/runtime.js';
 import { appliedMendSchema } from '../model/mends/applied.js';
 import { sourceSchema } from '../model/source.js';
 import { noteSchema } from '../publishing/manifest.js';
@@ -80,13 +80,6 @@ export const comparePlanSchema = z.object({
   errands: z.array(plannedErrandSchema),
 });
 export type ComparePlan = z.infer<typeof comparePlanSchema>;
-
-/** What a quant is asked. */
-export const questionSchema = z.object({
-  prompt: z.string(),
-  earlier: z.array(turnSchema),
-  maxTokens: z.int().positive(),
-});
 
 /** A trial is short, free work on the variants that job `of` published. */
 export const trialPlanSchema = z.object({

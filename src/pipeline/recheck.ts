@@ -17,7 +17,7 @@ export async function recheck(work: Work): Promise<void> {
   } = work;
   if (!published) return;
   const { hub } = parts;
-  if ('quant' in order) await refuseWithdrawnQuant(hub, order.quant);
+  if ('quant' in order && order.quant.folder === undefined) await refuseWithdrawnQuant(hub, order.quant);
   if (order.kind === 'reply') return;
   const { source } = order;
   const repos = await Promise.all(partsOf<SourcePart>(source).map(({ id }) => stillOpen(hub, id, isClosed(source))));

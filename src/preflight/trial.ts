@@ -1,11 +1,10 @@
+import type { Question } from '../formats/chat/question.js';
 import { formatNamed } from '../formats/index.js';
 import { type Quant, sizeOfQuant } from '../formats/quant.js';
 import { isSameSlot } from '../formats/recipe-rules.js';
-import type { HubClient } from '../hub/http/client.js';
-import { findRepo } from '../hub/repos/inspect.js';
 import type { Source } from '../model/source.js';
 import type { PlannedVariant, TrialPlan } from '../pipeline/plan.js';
-import { isWhole, readManifest } from '../publishing/manifest.js';
+import type { Shelf } from '../publishing/destinations/shelf.js';
 import { splitBranch } from '../publishing/repo-names.js';
 import { Refusal } from '../support/errors.js';
 import type { Machine } from './machine.js';
@@ -14,8 +13,8 @@ import type { Machine } from './machine.js';
 export async function planTrial(
   source: Source,
   published: readonly PlannedVariant[],
-  trial: Pick<TrialPlan, 'activity' | 'of' | 'variantIndex' | 'prompt' | 'earlier' | 'maxTokens'>,
-  { hub, machine }: { hub: HubClient; machine: Machine },
+  trial: Pick<TrialPlan, 'activity' | 'of' | 'variantIndex'> & Question,
+  { shelf, machine }: { shelf: Shelf; machine: Machine },
 ): Promise<TrialPlan> {
   const engine = await machine.availability(published[0]?.recipe.format ?? '');
   if (!engine.available) {
@@ -24,7 +23,7 @@ export async function planTrial(
   }
   const errands = [];
   for (const variant of published) {
-    const quant = await publishedQuant(hub, variant, source.private);
+    const quant = await publishedQuant(shelf, variant, source.private);
     const gpuBytes = engine.onCpu ? 0 : sizeOfQuant(quant);
     const diskBytes = formatNamed(quant.format).isDecodedToRun ? 2 * source.parameters : 0;
     errands.push({ label: quant.label, quant, repo: variant.repo, diskBytes, gpuBytes });
@@ -34,21 +33,19 @@ export async function planTrial(
   return { kind: 'trial', ...trial, source: named, onCpu: engine.onCpu, warnings: [], errands };
 }
 
-async function publishedQuant(hub: HubClient, { recipe, result }: PlannedVariant, isPrivate: boolean): Promise<Quant> {
-  const { repo: id, branch } = splitBranch(result?.repo ?? '');
-  const repo = await findRepo(hub, { id, revision: branch });
-  const listed = repo && (await readManifest(repo))?.variants.find((it) => isSameSlot(it.recipe, recipe));
-  if (!repo?.revision || !listed || !isWhole(listed, repo) || (repo.private && !isPrivate))
-    throw new Refusal('taken_down', `${recipe.label} is no longer published, so it cannot be tried.`);
-  const files = listed.files.flatMap(({ path }) => repo.files.filter((file) => file.path === path));
-  return {
-    name: recipe.label,
-    label: recipe.label,
-    format: recipe.format,
-    id: repo.id,
-    revision: repo.revision,
-    files,
-    private: isPrivate,
-    branch,
+async function publishedQuant(shelf: Shelf, { recipe, result }: PlannedVariant, isPrivate: boolean): Promise<Quant> {
+  const { label, format } = recipe;
+  const { snapshot, variants = [], folder } = (await shelf(result?.repo ?? '')) ?? {};
+  const listed = variants.find((it) => isSameSlot(it.recipe, recipe));
+  if (!snapshot || !listed || (snapshot.private && !isPrivate))
+    throw new Refusal('taken_down', `${label} is no longer published, so it cannot be tried.`);
+
+  const files = listed.files.flatMap(({ path }) => snapshot.files.filter((file) => file.path === path));
+  const where = {
+    id: snapshot.id,
+    revision: snapshot.revision ?? listed.createdAt,
+    folder,
+    branch: splitBranch(result?.repo ?? '').branch,
   };
+  return { name: label, label, format, ...where, files, private: isPrivate };
 }

@@ -24,6 +24,8 @@ export async function refuseTakenDown(
   published: readonly Published[],
   destination: Destination,
 ): Promise<void> {
+  // Whoever deletes a folder of their own wants the room, and not a ban.
+  if (destination.owner === undefined) return;
   const relevant = published.filter(({ format }) => format === wanted[0]?.format);
   for (const id of new Set(relevant.map(({ repo }) => repo))) {
     const name = nameIn(destination, id);

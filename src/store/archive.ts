@@ -2,6 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Low } from 'lowdb';
 import { unlessMissing } from '../support/files.js';
+import { BusyTime } from './busy-time.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type Job, type JobId, type NumberedJob, isNumbered, variantsOf } from './job.js';
 import { PublicationIndex } from './publications.js';
@@ -25,6 +26,7 @@ export class Archive {
   /** Where each member's quants were published. */
   readonly locations = new Map<string, Set<string>>();
   readonly publications = new PublicationIndex();
+  readonly busyTime = new BusyTime();
   private readonly byMember = new Map<string, Entry[]>();
   /** A trial has no member here, as it is no part of anyone's history. */
   private readonly jobIndex = new Map<JobId, { memberId: string | undefined; documentName: string }>();
@@ -136,6 +138,7 @@ export class Archive {
       addTo(this.bySource, job.source.id, job.id);
       addLocations(this.locations, job);
       this.publications.add(job);
+      this.busyTime.add(job);
       if (typeof job.id === 'number') this.highestJobId = Math.max(this.highestJobId, job.id);
     }
     for (const entry of ledger.filter(({ id }) => !this.entries.has(id))) {

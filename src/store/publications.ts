@@ -36,6 +36,8 @@ type Row = [jobId: number, at: number | null, repo: string, format: string, labe
 /** The publications of archived jobs. They are held as JSON text, which takes a third of the memory of objects. */
 export class PublicationIndex {
   private readonly rowsByKey = new Map<string, string>();
+  /** What a search for no words finds. The catalogue opens with that, and it is kept only while memory allows. */
+  private all: WeakRef<FoundRepo[]> | undefined;
 
   add(job: Job): void {
     const rows = publicationsIn(job).map(({ jobId, at = null, repo, format, label, pinned }): Row =>
@@ -43,6 +45,7 @@ export class PublicationIndex {
     );
     if (rows.length === 0) return;
     const key = publicationKeyOf(job.source);
+    this.all = undefined;
     const texts = [this.rowsByKey.get(key) ?? [], rows.map((row) => JSON.stringify(row))].flat();
     this.rowsByKey.set(key, texts.join());
   }
@@ -61,7 +64,14 @@ export class PublicationIndex {
   }
 
   /** Each word, in lower case, must be in the model's id, the repo's or the label. */
-  find(words: readonly string[]): FoundRepo[] {
+  find(words: readonly string[]): readonly FoundRepo[] {
+    if (words.length > 0) return this.search(words);
+    const all = this.all?.deref() ?? this.search([]).sort((a, b) => b.jobId - a.jobId);
+    this.all = new WeakRef(all);
+    return all;
+  }
+
+  private search(words: readonly string[]): FoundRepo[] {
     const hasAll = (text: string): boolean => words.every((word) => text.toLowerCase().includes(word));
     return [...this.rowsByKey]
       .filter(([key, rows]) => hasAll(`${key} ${rows}`))

@@ -8,10 +8,11 @@ import { Refusal } from '../support/errors.js';
 import { type Lock, tryLock } from '../support/lock.js';
 import { Archive, addLocations } from './archive.js';
 import { backUpOnce } from './backup.js';
+import { type Busy, BusyTime } from './busy-time.js';
+import { Credentials } from './credentials.js';
 import { DurableFile, type StoreOptions, lostData } from './durable-file.js';
 import { type Job, type JobId, type NumberedJob, isNumbered } from './job.js';
 import { Members } from './members.js';
-import { Watches } from './watches.js';
 import {
   type FoundRepo,
   PublicationIndex,
@@ -20,6 +21,7 @@ import {
   publicationsIn,
 } from './publications.js';
 import { type Entry, FORMAT_VERSION, type QueueState, queueSchema } from './schemas.js';
+import { Watches } from './watches.js';
 
 export class Store {
   private readonly transactions = new PQueue({ concurrency: 1 });
@@ -45,7 +47,9 @@ export class Store {
       }
       // The archive is written first, so its copy is the later one.
       queue.data.jobs = queue.data.jobs.filter((job) => !archive.hasJob(job.id));
-      return new Store(queue, archive, members, await Watches.open(join(dir, 'watches.json'), options), lock);
+      const watches = await Watches.open(join(dir, 'watches.json'), options);
+      const credentials = await Credentials.open(join(dir, 'credentials.json'), options);
+      return new Store(queue, archive, members, watches, credentials, lock);
     } catch (error) {
       lock?.release();
       throw error;
@@ -57,6 +61,7 @@ export class Store {
     readonly archive: Archive,
     readonly members: Members,
     readonly watches: Watches,
+    readonly credentials: Credentials,
     private readonly lock: Lock | undefined,
   ) {}
 
@@ -91,11 +96,21 @@ export class Store {
 
   /** The repos that jobs have published to and that have all these words in their rows, the latest first. */
   findRepos(words: readonly string[]): FoundRepo[] {
+    const seen = new Set<string>();
+    return this.findPublications(words).filter(({ repo }) => seen.size < seen.add(repo).size);
+  }
+
+  /** The same, with a row for each time that a variant was published or found. */
+  findPublications(words: readonly string[]): FoundRepo[] {
     const open = new PublicationIndex();
     for (const job of this.unarchivedJobs()) open.add(job);
-    const found = [...open.find(words), ...this.archive.publications.find(words)].sort((a, b) => b.jobId - a.jobId);
-    const seen = new Set<string>();
-    return found.filter(({ repo }) => seen.size < seen.add(repo).size);
+    return [...open.find(words), ...this.archive.publications.find(words)].sort((a, b) => b.jobId - a.jobId);
+  }
+
+  busySince(time: number): Busy[] {
+    const open = new BusyTime();
+    for (const job of this.unarchivedJobs()) open.add(job);
+    return [...this.archive.busyTime.since(time), ...open.since(time)];
   }
 
   /** Newest first. */
@@ -158,7 +173,7 @@ export class Store {
 
   async close(): Promise<void> {
     this.closed = true;
-    await Promise.all([this.transactions.onIdle(), this.watches.close()]);
+    await Promise.all([this.transactions.onIdle(), this.watches.close(), this.credentials.close()]);
     await this.members.close().finally(() => this.lock?.release());
   }
 

@@ -124,3 +124,13 @@ export function withAdvice(refusal: Refusal, next: string): Refusal {
   const { code, summary, advice, operatorAdvice } = refusal;
   return new Refusal(code, summary, { advice: sentences(advice, next), operatorAdvice, cause: refusal });
 }
+
+export function isRefused(attempt: () => unknown): boolean {
+  try {
+    attempt();
+    return false;
+  } catch (error) {
+    unlessRefused(error);
+    return true;
+  }
+}

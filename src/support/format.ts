@@ -19,6 +19,11 @@ export function formatParameters(count: number): string {
   return `${(count / 1e6).toFixed(count >= 1e8 ? 0 : 1)}M`;
 }
 
+/** A KL divergence has two significant digits, as the rest would change with the text. */
+export function formatKl(kl: number): string {
+  return kl < 1e-5 ? '<0.00001' : kl.toFixed(Math.max(2, 1 - Math.floor(Math.log10(kl))));
+}
+
 export function formatBar(fraction: number, width = 14): string {
   const filled = Math.round(Math.min(1, Math.max(0, fraction)) * width);
   return '█'.repeat(filled) + '░'.repeat(width - filled);

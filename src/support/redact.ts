@@ -1,7 +1,7 @@
 const HIDDEN = '[redacted]';
 
 const SECRET_SHAPES: readonly (readonly [RegExp, string])[] = [
-  [/\bhf_[A-Za-z0-9]{20,}/g, HIDDEN],
+  [/\b(hf|qs)_[A-Za-z0-9]{20,}/g, HIDDEN],
   [/\b[\w-]{23,28}\.[\w-]{6,7}\.[\w-]{27,}/g, HIDDEN],
   // Discord puts an interaction's token in the path.
   [/(\/(?:webhooks|interactions)\/\d+\/)[^\s/?"']+/g, `$1${HIDDEN}`],

@@ -145,6 +145,12 @@ export const settingsSchema = z.object({
     .regex(/^[\w.:-]+$/, 'must be an address such as 127.0.0.1, without http://')
     .default('127.0.0.1'),
 
+  WEB_URL: url.optional(),
+  WEB_PUBLIC: flag.default(false),
+  QUANTSMITH_TOKEN: z
+    .string()
+    .regex(/^qs_\S+$/, 'must start with qs_ (make one with /token)')
+    .optional(),
   HF_ENDPOINT: url.default('https://huggingface.co'),
   HTTPS_PROXY: proxy,
   HTTP_PROXY: proxy,
@@ -204,7 +210,7 @@ export function isSetting(name: string): boolean {
 
 export function secretsOf(settings: Settings): (string | undefined)[] {
   const redisPassword = settings.REDIS_URL && new URL(settings.REDIS_URL).password;
-  return [settings.BOT_TOKEN, settings.HF_TOKEN, redisPassword];
+  return [settings.BOT_TOKEN, settings.HF_TOKEN, settings.QUANTSMITH_TOKEN, redisPassword];
 }
 
 /** Settings that we share with other tools are also found where those tools look. */

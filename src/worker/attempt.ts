@@ -10,6 +10,8 @@ import { titleOfJob } from '../store/job.js';
 import { Interruption } from '../support/errors.js';
 import type { Log } from '../support/log.js';
 
+const TEXT_EVERY_MS = 200;
+
 /** One run of a variant on this worker. Its id is the token of the BullMQ job's lock. */
 export class Attempt {
   /** Set once the bot has settled the variant or given it to another worker. */
@@ -17,6 +19,7 @@ export class Attempt {
   private readonly progress: RunProgress;
   /** Kept, so that a job that Redis lost and the bot added again is answered without a second run. */
   private outcome?: Outcome;
+  private relayedAt = 0;
 
   constructor(
     private readonly id: string,
@@ -86,8 +89,20 @@ export class Attempt {
   private record(event: VariantEvent): void {
     const { stages, warnings } = this.progress;
     if (event.type === 'warning') return void warnings.push(event.text);
+    if (event.type === 'text') {
+      this.relayText(event.text);
+      return;
+    }
     if (stages.at(-1)?.stage === event.stage) stages.pop();
     stages.push({ stage: event.stage, progress: event.progress });
+  }
+
+  /** Someone may be reading along, so a reply does not wait for the next heartbeat. */
+  private relayText(piece: string): void {
+    this.progress.text = (this.progress.text ?? '') + piece;
+    if (Date.now() - this.relayedAt < TEXT_EVERY_MS) return;
+    this.relayedAt = Date.now();
+    void this.reportProgress();
   }
 
   /** A worker that was cut off or hung waits here, so it commits nothing unless the job's lock is still its own. */

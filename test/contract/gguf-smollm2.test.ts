@@ -41,7 +41,7 @@ test('SmolLM2 at Q4_K_M has the estimated size and answers questions about as we
     expect(renderChat(quant, prompt)).toBe(chat);
     const replies = {
       transformers: question.reply,
-      source: answer(sixteenBit, prompt, expected.replyTokens),
+      source: answer(sixteenBit, { prompt, earlier: [], maxTokens: expected.replyTokens }).text,
       quant: await engine.runtime.reply(task, prompt, expected.replyTokens),
     };
     console.info(prompt, replies);

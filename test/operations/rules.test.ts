@@ -6,16 +6,19 @@ import { awaitsApproval } from '../../src/jobs/transitions.js';
 import { block } from '../../src/operations/block.js';
 import { bumpJob } from '../../src/operations/bump-job.js';
 import { cancelJob } from '../../src/operations/cancel-job.js';
+import { listQuantsToChatWith } from '../../src/operations/chat-with-quant.js';
 import { checkHealth } from '../../src/operations/check-health.js';
 import { compareQuants } from '../../src/operations/compare-quants.js';
 import { decideJob } from '../../src/operations/decide-job.js';
 import { earnExp } from '../../src/operations/earn-exp.js';
 import { estimateQuants } from '../../src/operations/estimate-quants.js';
 import { giveExp } from '../../src/operations/give-exp.js';
-import { manageCache } from '../../src/operations/manage-cache.js';
 import { makePublic } from '../../src/operations/make-public.js';
+import { manageCache } from '../../src/operations/manage-cache.js';
+import { createToken } from '../../src/operations/manage-tokens.js';
 import { orderQuants } from '../../src/operations/order-quants.js';
 import { pauseQueue } from '../../src/operations/pause-queue.js';
+import { previewOrder } from '../../src/operations/preview-order.js';
 import { refreshQuants } from '../../src/operations/refresh-quants.js';
 import { resumeQueue } from '../../src/operations/resume-queue.js';
 import { retryJob } from '../../src/operations/retry-job.js';
@@ -23,11 +26,16 @@ import { searchQuants } from '../../src/operations/search-quants.js';
 import { setNote } from '../../src/operations/set-note.js';
 import { RateLimiter } from '../../src/operations/shared/rate-limiter.js';
 import { showDiagnostics } from '../../src/operations/show-diagnostics.js';
+import { showFailureLog } from '../../src/operations/show-failure-log.js';
 import { showHistory } from '../../src/operations/show-history.js';
+import { showJob } from '../../src/operations/show-job.js';
 import { showLeaderboard } from '../../src/operations/show-leaderboard.js';
+import { showModel } from '../../src/operations/show-model.js';
 import { showOffer } from '../../src/operations/show-offer.js';
 import { showQueue } from '../../src/operations/show-queue.js';
 import { showScore } from '../../src/operations/show-score.js';
+import { showUsage } from '../../src/operations/show-usage.js';
+import { createSignInLink } from '../../src/operations/sign-in.js';
 import { suggestJobs, suggestRepos } from '../../src/operations/suggest.js';
 import { tryQuants } from '../../src/operations/try-quants.js';
 import { unblock } from '../../src/operations/unblock.js';
@@ -51,6 +59,15 @@ const OPERATIONS = {
   'check-health': checkHealth,
   'refresh-quants': (s, actor) => refreshQuants(s, actor, { url: MODEL, venue }),
   'search-quants': (s, actor) => searchQuants(s, actor, { page: 0 }),
+  'preview-order': async (s, actor) => {
+    const { refusal } = await previewOrder(s, actor, { url: MODEL, request: { bpw: 'Q6_K', profile: 'fast' }, venue });
+    if (refusal) throw refusal;
+  },
+  'show-model': (s, actor) => showModel(s, actor, { modelId: MODEL }),
+  'chat-with-quant': listQuantsToChatWith,
+  'show-job': (s, actor) => showJob(s, actor, { jobId: 1 }),
+  'sign-in': (s, actor) => createSignInLink(s, actor, { venue }),
+  'manage-tokens': (s, actor) => createToken(s, actor, { venue }),
   'cancel-job': (s, actor) => cancelJob(s, actor, { jobId: 2, maxForfeit: -1 }),
   'show-queue': showQueue,
   'show-history': (s, actor) => showHistory(s, actor, { page: 0 }),
@@ -75,10 +92,13 @@ const FOR_ADMINS = {
   'give-exp': (s, actor) => giveExp(s, actor, { key: 'k', memberId: 'ann', amount: 1, reason: '' }),
   'manage-cache': (s, actor) => manageCache(s, actor, { action: 'status' }),
   'show-diagnostics': showDiagnostics,
+  'show-usage': showUsage,
+  'show-failure-log': (s, actor) => showFailureLog(s, actor, { jobId: 1, label: 'Q4_K_M' }),
   'resume-queue': resumeQueue,
 };
 const ALL = { ...OPERATIONS, ...FOR_ADMINS };
-const [ORDER, COMPARE, TRY, ESTIMATE, HEALTH, REFRESH, SEARCH] = Object.keys(OPERATIONS);
+const [ORDER, COMPARE, TRY, ESTIMATE, HEALTH, REFRESH, SEARCH, PREVIEW, MODEL_PAGE, CHAT_LIST] =
+  Object.keys(OPERATIONS);
 
 const set = (changes) => (world) => Object.assign(world.services.settings, changes);
 const blocking = (target) => (world) =>
@@ -92,7 +112,7 @@ const RULES = {
   "the member's Hub requests are spent": [
     ({ services }) => (services.hubAllowance = new RateLimiter(1)).spend(MEMBER.id),
     'slow_down',
-    [ORDER, COMPARE, TRY, ESTIMATE, HEALTH, REFRESH, SEARCH],
+    [ORDER, COMPARE, TRY, ESTIMATE, HEALTH, REFRESH, SEARCH, MODEL_PAGE, CHAT_LIST],
     [],
   ],
   'the member is blocked': [blocking({ kind: 'member', id: MEMBER.id }), 'blocked', [ORDER, COMPARE, TRY, REFRESH], []],
@@ -121,7 +141,7 @@ const RULES = {
 };
 
 async function usedServices() {
-  const world = await openServices();
+  const world = await openServices({ WEB_URL: 'http://localhost' });
   await world.order(OTHER);
   await world.run();
   await world.order(MEMBER, { bpw: 'Q5_K_M' });
@@ -140,7 +160,9 @@ async function refusalsOf({ services, queue }, actor, operations) {
   return codes;
 }
 
-const each = (names, code) => Object.fromEntries(names.map((name) => [name, code]));
+/** A preview refuses wherever its order would. */
+const each = (names, code) =>
+  Object.fromEntries(names.flatMap((name) => (name === ORDER ? [ORDER, PREVIEW] : name)).map((name) => [name, code]));
 
 test('the table has every operation', () => {
   const files = readdirSync(packagePath('src/operations')).filter((name) => /(?<!^(actor|services))\.ts$/.test(name));
@@ -154,7 +176,7 @@ test.each(Object.keys(RULES))('where %s, just the operations that the rule cover
   // Its public quants no longer follow a model that is private, and a deleted repo leaves none.
   const gone =
     ['private_model', 'taken_down'].includes(code) && rule !== 'a compared quant is private'
-      ? { [REFRESH]: 'nothing_published' }
+      ? { [REFRESH]: 'nothing_published', ...(code === 'taken_down' && { [MODEL_PAGE]: 'no_such_model' }) }
       : {};
   expect(await refusalsOf(world, MEMBER, ALL)).toEqual({
     ...gone,
@@ -178,6 +200,7 @@ test('an admin may use every operation, and another member may not cancel, set h
     'decide-job': 'nothing_to_approve',
     'make-public': 'not_unlisted',
     'retry-job': 'nothing_to_retry',
+    'show-failure-log': 'no_such_log',
   });
 });
 

@@ -91,7 +91,19 @@ function instantEngines(real) {
       await writeFile(join(task.outDir, fileOf(task)), ggufOf());
     },
     verify: async (task) => ({ files: [fileOf(task)], bitsPerWeight: task.recipe.bits }),
-    runtime: { chatTemplate: async () => undefined, reply: async (_, prompt) => String(runs.push(prompt)) },
+    runtime: {
+      chatTemplate: async () => undefined,
+      load: async () => ({
+        answer: async ({ prompt }) => ({
+          text: String(runs.push(prompt)),
+          promptTokens: 1,
+          replyTokens: 1,
+          isCutShort: false,
+        }),
+        isOpen: () => true,
+        close: async () => {},
+      }),
+    },
   };
   return { engines: (format) => ({ ...real(format), ...instant }), runs, beforeQuantizing };
 }

@@ -32,6 +32,9 @@ export const help: Command = {
           `\`/estimate url:${model}\` shows sizes, times and prices, and is free.`,
           "`/compare` measures other people's quants beside ours, at half the price.",
           '`/quants` searches what is published. `/refresh` brings it up to date with its source, free.',
+          ...(settings.WEB_URL === undefined
+            ? []
+            : ['`/web` signs you in to the page, and `/token` gives you a key for scripts and OpenAI clients.']),
         ],
       },
       { name: 'Price', lines: priceLines(settings, offer.balance) },

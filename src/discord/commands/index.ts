@@ -1,3 +1,4 @@
+import { token, web } from './web.js';
 import { confirmButton } from './admitted.js';
 import { blockCommand, unblockCommand } from './blocks.js';
 import { cache } from './cache.js';
@@ -32,6 +33,8 @@ export const COMMANDS: readonly Command[] = [
   score,
   leaderboard,
   health,
+  web,
+  token,
   give,
   pause,
   resume,

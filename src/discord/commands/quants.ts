@@ -1,6 +1,5 @@
-import { formatKl } from '../../formats/measurement.js';
 import { type Search, searchQuants } from '../../operations/search-quants.js';
-import { formatBytes } from '../../support/format.js';
+import { formatBytes, formatKl } from '../../support/format.js';
 import { dotted, plain } from '../views/markup.js';
 import { pagerOf } from '../views/pages.js';
 import { type View, embed, rows } from '../views/view.js';

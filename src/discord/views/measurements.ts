@@ -1,6 +1,5 @@
 import {
   describeText,
-  formatKl,
   formatP99,
   formatPerplexity,
   formatTop1,
@@ -11,7 +10,7 @@ import type { Replies } from '../../formats/replies/figures.js';
 import { similarityTable } from '../../formats/similarity.js';
 import type { Point } from '../../publishing/card/family.js';
 import type { QuantizeJob } from '../../store/job.js';
-import { truncate } from '../../support/format.js';
+import { formatKl, truncate } from '../../support/format.js';
 import { plain } from './markup.js';
 import { type Field, type Line, type View, embed } from './view.js';
 

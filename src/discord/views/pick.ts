@@ -1,6 +1,7 @@
 import { formatNamed } from '../../formats/index.js';
 import { groupComparable, measuredOf, similarityOf } from '../../formats/measurement.js';
 import { describeReplies } from '../../formats/replies/describe.js';
+import { commandsFor } from '../../formats/run/commands.js';
 import { describeSetup, flagsFor } from '../../formats/run/flags.js';
 import { planRun } from '../../formats/run/memory.js';
 import { GOOD_SIMILARITY, pickBySimilarity, verdictOnSimilarity } from '../../formats/similarity.js';
@@ -8,7 +9,6 @@ import { isGoodQuant, pickFrom } from '../../publishing/card/family.js';
 import { verdictOn } from '../../publishing/card/verdict.js';
 import { splitBranch } from '../../publishing/repo-names.js';
 import type { QuantizeJob } from '../../store/job.js';
-import { shellWord } from '../../support/markdown.js';
 import { plain } from './markup.js';
 import type { Field } from './view.js';
 
@@ -31,18 +31,9 @@ export function pickField({ source, variants, setup }: QuantizeJob): Field {
 
   const { recipe, scores, firstFile = '' } = pick;
   const format = formatNamed(recipe.format);
-  const { repo, branch } = splitBranch(pick.repo);
-  const home = shellWord(pick.repo.slice(pick.repo.indexOf('/') + 1));
+  const home = pick.repo.slice(pick.repo.indexOf('/') + 1);
   const flags = setup ? flagsFor(source, recipe, pick.bytes, setup) : [];
-  const usage = {
-    flags,
-    repo: shellWord(repo),
-    branch: branch && shellWord(branch),
-    home,
-    file: shellWord(firstFile),
-    purpose: source.purpose,
-  };
-  const commands = firstFile !== '' || !format.sharesRepo ? format.card.run?.(usage) : undefined;
+  const commands = commandsFor({ recipe, ...splitBranch(pick.repo), home, firstFile }, flags, source.purpose);
   const similar = similarityOf(pick);
   const isGood = scores ? isGoodQuant(scores) : similar && similar.similarity >= GOOD_SIMILARITY;
   const why = isGood === undefined ? 'the largest' : isGood ? 'the smallest good one' : 'the closest for its size';

@@ -17,7 +17,7 @@ import { withCalibration } from './calibration-cost.js';
 import { roughTime } from './duration.js';
 import { estimateGguf } from './estimate.js';
 import { diagnoseGpu } from './gpu/diagnose.js';
-import { measure, measureSimilarity, reply, runExam, runSource } from './measure.js';
+import { load, measure, measureSimilarity, reply, runExam, runSource } from './measure.js';
 import { unquantizedGgufIn } from './native/files.js';
 import { writeJoined } from './native/joined.js';
 import { probe } from './probe.js';
@@ -108,7 +108,8 @@ function createTextEngine(options: Options): Engine {
         convertIfUncovered(task).then(() => measureSimilarity(task, { ...evaluation, kind }, child)),
       measureReplies: (task, exam) => convertIfUncovered(task).then(() => runExam(task, exam, child)),
       runSource: (task, probe) => convertIfUncovered(task).then(() => runSource(task, probe, child)),
-      reply: (task, prompt, maxTokens, conversation) => reply(task, { prompt, maxTokens, ...conversation }, child),
+      reply: (task, prompt, maxTokens) => reply(task, { prompt, maxTokens }, child),
+      load: (task) => load(task, child),
       chatTemplate: (task) => thread.run('chatTemplate', pathsOf(task).output),
     },
     diagnose: async () => [

@@ -1,15 +1,18 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Purpose } from '../../model/purpose.js';
+import { onlyDevices } from '../../process/gpus.js';
 import { digest } from '../../support/digest.js';
 import { writeDurably } from '../../support/files.js';
+import type { Session } from '../chat/question.js';
+import { openSession } from '../chat/session.js';
 import { type Scores, type Similarity, similaritySchema } from '../measurement.js';
 import { type Answers, type Exam, answersSchema } from '../replies/exchange.js';
-import { type Conversation, type Evaluation, type RunTask, textToScore } from '../runtime.js';
+import { type Evaluation, type RunTask, textToScore } from '../runtime.js';
 import { type SourceOutputs, type SourceProbe, sourceOutputsSchema } from '../source-check/result.js';
-import type { Task } from '../task.js';
-import type { ChildMessage } from './messages.js';
-import { type ChildOptions, type ChildRun, pathsOf, runChild } from './run-child.js';
+import type { QuantTask, Task } from '../task.js';
+import type { ChildMessage, ChildRequest } from './messages.js';
+import { type ChildOptions, type ChildRun, childArguments, pathsOf, runChild } from './run-child.js';
 import { runOnGpu } from './run-on-gpu.js';
 
 /** Caps the heap, so that a runaway chat template cannot use up the machine's memory. */
@@ -104,29 +107,34 @@ function followScoring(task: RunTask, unit: string): OnMessage {
 
 export async function reply(
   task: RunTask,
-  { prompt, maxTokens, earlier = [], onText, onSpeed }: Conversation & { prompt: string; maxTokens: number },
+  { prompt, maxTokens }: { prompt: string; maxTokens: number },
   options: ChildOptions,
 ): Promise<string> {
-  const name = `gguf-reply-${digest([prompt, maxTokens, earlier])}`;
+  const name = `gguf-reply-${digest([prompt, maxTokens])}`;
   const [promptPath, replyPath] = exchangePaths(task, name);
-  const request = {
-    action: 'reply',
-    ...pathsOf(task),
-    promptPath,
-    replyPath,
-    maxTokens,
-    streams: onText && true,
-  } as const;
+  const request = { action: 'reply', ...pathsOf(task), promptPath, replyPath, maxTokens } as const;
   const onMessage = (message: ChildMessage): void => {
-    if (message.event === 'replied') onSpeed?.(message.tokensPerSecond);
-    if (message.event !== 'replying') return;
-    task.onProgress({
-      fraction: 'quantFiles' in task ? message.tokens / maxTokens : 1,
-      detail: `reply, token ${message.tokens}`,
-    });
-    if (message.text) onText?.(message.text);
+    if (message.event === 'replying') task.onProgress({ fraction: 1, detail: `reply, token ${message.tokens}` });
   };
-  const prepare = (): Promise<void> => writeDurably(promptPath, JSON.stringify({ prompt, earlier }));
-  await runOnGpu(task, { name, request, env: TEMPLATE_ENV, onMessage, prepare }, options);
+  await runOnGpu(
+    task,
+    { name, request, env: TEMPLATE_ENV, onMessage, prepare: () => writeDurably(promptPath, prompt) },
+    options,
+  );
   return readFile(replyPath, 'utf8');
+}
+
+/** A quant that the GPU cannot load is loaded on the CPU. */
+export async function load(task: QuantTask, { gpuLibrary, limits }: ChildOptions): Promise<Session> {
+  function open(onGpu: { gpuLibrary?: string }): Promise<Session> {
+    const request = { action: 'converse', output: pathsOf(task).output, ...onGpu } satisfies ChildRequest;
+    const env = { ...TEMPLATE_ENV, ...(onGpu.gpuLibrary && onlyDevices(task.devices)) };
+    return openSession({ command: process.execPath, args: childArguments(request), env }, task, limits);
+  }
+  if (gpuLibrary === undefined) return open({});
+  return open({ gpuLibrary }).catch(() => {
+    task.signal.throwIfAborted();
+    task.onNotice('The GPU could not load this quant, so the CPU runs it, which is slower.');
+    return open({});
+  });
 }

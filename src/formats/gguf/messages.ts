@@ -5,7 +5,6 @@ import { explanationSchema } from '../../support/errors.js';
 import { parseJson } from '../../support/text.js';
 import { scoresSchema } from '../measurement.js';
 import { recipeSchema } from '../recipe.js';
-import { turnSchema } from '../runtime.js';
 
 const baseSchema = z.object({
   /** llama.cpp's CUDA or Vulkan backend. With it, models run on the GPU. */
@@ -63,15 +62,12 @@ export const childRequestSchema = z.discriminatedUnion('action', [
   pathsSchema.extend({ action: z.literal('predict'), probePath: z.string(), answerPath: z.string() }),
   pathsSchema.extend({
     action: z.literal('reply'),
-    /** A JSON file of the prompt and the turns before it. */
     promptPath: z.string(),
     replyPath: z.string(),
     maxTokens: z.int(),
-    /** The reply's words pass through the log only if someone reads along. */
-    streams: z.boolean().optional(),
   }),
+  baseSchema.extend({ action: z.literal('converse'), output: z.string() }),
 ]);
-export const promptSchema = z.object({ prompt: z.string(), earlier: z.array(turnSchema) });
 export type ChildRequest = z.infer<typeof childRequestSchema>;
 export type RequestTo<Action> = Extract<ChildRequest, { action: Action }>;
 
@@ -99,8 +95,7 @@ const messageSchema = z.discriminatedUnion('event', [
   z.object({ event: z.literal('converting'), fraction: z.number() }),
   z.object({ event: z.literal('scoring'), model: z.enum(['source', 'variant']), done: z.int(), total: z.int() }),
   z.object({ event: z.literal('scored'), scores: scoresSchema }),
-  z.object({ event: z.literal('replying'), tokens: z.int(), text: z.string().optional() }),
-  z.object({ event: z.literal('replied'), tokensPerSecond: z.number() }),
+  z.object({ event: z.literal('replying'), tokens: z.int() }),
   z.object({
     event: z.literal('done'),
     version: z.string(),

@@ -30,7 +30,7 @@ export interface ChildRun<Request extends { action: string } = ChildRequest> ext
   onLine?: (line: string) => void;
 }
 
-export interface Program {
+interface Program {
   engine: string;
   path: string;
 }

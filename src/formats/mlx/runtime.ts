@@ -39,9 +39,15 @@ export function mlxRuntime(gguf: Runtime, options: ChildOptions, isOwn: (dir: st
     measureReplies: async (task, exam) => runExam(await decoded(task), exam, options),
     runSource: (task, probe) => runSource(task, probe, options),
     canRunSource: (task) => isOwn(task.sourceDir),
-    // llama.cpp's pace on 16-bit weights says nothing of a Mac's.
-    reply: async (task, prompt, maxTokens, conversation) =>
-      gguf.reply(await decoded(task), prompt, maxTokens, { ...conversation, onSpeed: undefined }),
+    reply: async (task, prompt, maxTokens) => gguf.reply(await decoded(task), prompt, maxTokens),
+    async load(task) {
+      const session = await gguf.load(await decoded(task));
+      // llama.cpp's pace on 16-bit weights says nothing of a Mac's.
+      return {
+        ...session,
+        answer: async (...asked) => ({ ...(await session.answer(...asked)), tokensPerSecond: null }),
+      };
+    },
     chatTemplate,
   };
 }

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { sum, truncate } from '../../support/format.js';
-import { formatKl } from '../measurement.js';
+import { formatKl, sum, truncate } from '../../support/format.js';
 import { centred, relativeError } from '../same-model.js';
 import type { Reference, SourceCheck, SourceOutputs } from './result.js';
 

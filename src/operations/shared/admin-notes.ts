@@ -28,6 +28,6 @@ export class AdminNotes extends EventEmitter<{ note: [text: string, channelId?: 
 }
 
 /** A problem as this actor may read it. */
-export function textFor({ isAdmin }: Actor, problem: Explanation): string {
+export function textFor({ isAdmin }: Pick<Actor, 'isAdmin'>, problem: Explanation): string {
   return isAdmin ? textForOperators(problem) : textForMembers(problem);
 }

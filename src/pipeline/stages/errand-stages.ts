@@ -1,12 +1,16 @@
+import { randomBytes } from 'node:crypto';
+import { type Session, questionSchema } from '../../formats/chat/question.js';
+import { cacheEntryOf, sizeOfQuant } from '../../formats/quant.js';
 import { machineName } from '../../process/machine-name.js';
+import { digest } from '../../support/digest.js';
 import { Failure } from '../../support/errors.js';
 import { evaluationOf, measuringOff } from '../evaluation.js';
-import type { Findings } from '../findings.js';
 import type { ErrandOrder, MeasureOrder, ReplyOrder } from '../order.js';
+import { logLeftover } from '../workspace.js';
 import { download } from './download.js';
 import { measure, measuredFrom } from './measure.js';
 import { prepare } from './prepare.js';
-import { type Stage, quantTaskOf } from './stage.js';
+import { type ReportProgress, type Stage, type Work, quantTaskOf } from './stage.js';
 
 const downloadQuant: Stage<ErrandOrder> = {
   ...download,
@@ -35,20 +39,47 @@ const reply: Stage<ReplyOrder> = {
   doing: 'answering',
   usesEngine: true,
   async run(work, report) {
-    const { quant, prompt, earlier, maxTokens } = work.order;
+    const { order, run, parts } = work;
     report();
-    const engine = work.parts.engines(quant.format);
-    const found = await engine.availability();
-    const machine = await machineName(found.available && found.onCpu ? undefined : work.run.devices);
-    const timed: Pick<Findings, 'speed'> = {};
-    const text = await engine.runtime.reply(quantTaskOf(work, report), prompt, maxTokens, {
-      earlier,
-      onText: work.run.onText,
-      onSpeed: (tokensPerSecond) => (timed.speed = { tokensPerSecond, machine }),
-    });
-    work.findings = { reply: text, ...timed };
+    const found = await parts.engines(order.quant.format).availability();
+    const onCpu = found.available && found.onCpu === true;
+    // A folder's files have no hashes, so its place and size are part of the key.
+    const key = digest([cacheEntryOf(order.quant).key, order.quant.folder, sizeOfQuant(order.quant), run.devices]);
+    const wanted = { key, bytes: sizeOfQuant(order.quant), onCpu, load: () => load(work, report) };
+    const listening = { signal: run.signal, onText: (text: string) => run.emit({ type: 'text', text }) };
+    const { text, tokensPerSecond, ...tokens } = await parts.loaded.use(wanted, (it) =>
+      it.answer(questionSchema.parse(order), listening),
+    );
+
+    const speed = tokensPerSecond
+      ? { tokensPerSecond, machine: await machineName(onCpu ? undefined : run.devices) }
+      : undefined;
+    work.findings = { reply: text, tokens, speed };
   },
 };
+
+/** The session outlasts its errand, so it gets a folder of its own, and takes over the hold on the quant's files. */
+async function load(
+  work: Work<ReplyOrder>,
+  report: ReportProgress,
+): Promise<{ session: Session; release: () => Promise<void> }> {
+  const { quant: lease, parts } = work;
+  const order = { ...work.order, workKey: `loaded-${randomBytes(4).toString('hex')}` };
+  const removeFolder = (): Promise<void> =>
+    parts.workspace.close(order.workKey, { keep: false }).catch(logLeftover(parts.log));
+
+  await parts.workspace.create(order);
+  const task = quantTaskOf({ ...work, folders: parts.workspace.foldersOf(order) }, report);
+  const session = await parts
+    .engines(order.quant.format)
+    .runtime.load(task)
+    .catch(async (error: unknown) => {
+      await removeFolder();
+      throw error;
+    });
+  work.quant = undefined;
+  return { session, release: () => removeFolder().finally(() => lease?.release()) };
+}
 
 export const MEASURE_STAGES: readonly Stage<MeasureOrder>[] = [download, downloadQuant, prepare, measureQuant];
 export const REPLY_STAGES: readonly Stage<ReplyOrder>[] = [downloadQuant, reply];

@@ -4,7 +4,6 @@ import {
   LONG_WINDOW_SCORED,
   type Measured,
   type Measurement,
-  formatKl,
   formatPerplexity,
 } from '../../formats/measurement.js';
 import type { Recipe } from '../../formats/recipe.js';
@@ -18,7 +17,7 @@ import { openFolder } from '../../model/folder.js';
 import type { Purpose } from '../../model/purpose.js';
 import { promptFormatOf } from '../../model/template/prompt-format.js';
 import { Failure, textForMembers, toProblem } from '../../support/errors.js';
-import { truncate } from '../../support/format.js';
+import { formatKl, truncate } from '../../support/format.js';
 import { type ChosenEvaluation, evaluationOf } from '../evaluation.js';
 import { type VerifiedVariant, saveVerified } from '../verified-variant.js';
 import { type Stage, isMeasured, taskOf } from './stage.js';

@@ -17,6 +17,7 @@ import type { Siblings } from '../../publishing/siblings.js';
 import type { Log } from '../../support/log.js';
 import type { Progress } from '../../support/progress.js';
 import type { Findings } from '../findings.js';
+import { LoadedQuants } from '../loaded-quants.js';
 import type { Lease, OpenSources } from '../open-sources.js';
 import type { ErrandOrder, Order, RefreshOrder, Run, SourceOrder, VariantOrder } from '../order.js';
 import type { VerifiedVariant } from '../verified-variant.js';
@@ -81,6 +82,7 @@ interface MeasureSettings {
 }
 
 export interface StageParts {
+  loaded: LoadedQuants;
   engines: Engines;
   hub: HubClient;
   workspace: Workspace;

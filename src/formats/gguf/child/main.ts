@@ -10,7 +10,7 @@ import { examSchema } from '../../replies/exchange.js';
 import { probeSchema, sourceOutputsSchema } from '../../source-check/result.js';
 import { readHeader } from '../header-reader.js';
 import { idleTensorsOf, quantizeSparing } from '../idle-tensors.js';
-import { type RequestTo, childRequestSchema, promptSchema } from '../messages.js';
+import { type RequestTo, childRequestSchema } from '../messages.js';
 import { filesOf, splitToFit } from '../shards.js';
 import { fileTypeOf, headTypeOf } from '../stock-mix.js';
 import { headOf } from '../tensor-slots.js';
@@ -20,14 +20,13 @@ import { makeCalibrated } from './calibrated/make.js';
 import { checkSameModel } from './check-foreign.js';
 import { convertSource } from './convert-source.js';
 import { answer } from './evaluation/answer.js';
+import { converse } from './evaluation/converse.js';
 import { runProbe } from './evaluation/probe.js';
 import { answersOf } from './evaluation/replies.js';
 import { recordSource, scoreVariant, sourceNotFinite } from './evaluation/score.js';
 import { runSearch, searchIn, similarityIn } from './evaluation/search.js';
 import { passagesOf } from './evaluation/windows.js';
 import { onConverting, onPlan, onStep, send, serveRequest } from './serve.js';
-
-const MIN_TIMED_TOKENS = 4;
 
 await serveRequest(childRequestSchema, async (request, { toolkit, llama, gpu }) => {
   if (request.action === 'probe') gpu?.tryOut();
@@ -41,6 +40,7 @@ await serveRequest(childRequestSchema, async (request, { toolkit, llama, gpu }) 
   if (request.action === 'replies') await sitExam(request, toolkit.openModel);
   if (request.action === 'predict') await predict(request, toolkit.openModel);
   if (request.action === 'reply') await reply(request, toolkit.openModel);
+  if (request.action === 'converse') await converse(request.output, toolkit.openModel);
   return request.action === 'probe' ? { nsPerWeight: timePerWeight(llama) } : undefined;
 });
 
@@ -143,15 +143,8 @@ async function predict(request: RequestTo<'predict'>, openModel: OpenModel): Pro
 }
 
 async function reply(request: RequestTo<'reply'>, openModel: OpenModel): Promise<void> {
-  const { prompt, earlier } = promptSchema.parse(JSON.parse(await readFile(request.promptPath, 'utf8')));
-  const times: number[] = [];
-  const onToken = (tokens: number, piece: string): void => {
-    times.push(performance.now());
-    send({ event: 'replying', tokens, text: request.streams ? piece : undefined });
-  };
+  const question = { prompt: await readFile(request.promptPath, 'utf8'), earlier: [], maxTokens: request.maxTokens };
   const [first] = await filesOf(request.output);
-  const text = answer(openModel(first), prompt, request.maxTokens, { earlier, onToken });
-  const seconds = ((times.at(-1) ?? 0) - (times[0] ?? 0)) / 1000;
-  if (times.length >= MIN_TIMED_TOKENS) send({ event: 'replied', tokensPerSecond: (times.length - 1) / seconds });
+  const { text } = answer(openModel(first), question, (tokens) => send({ event: 'replying', tokens }));
   await writeWhole(request.replyPath, (path) => writeFile(path, text));
 }

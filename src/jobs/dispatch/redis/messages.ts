@@ -110,6 +110,8 @@ export const runProgressSchema = z.object({
   /** Each stage so far with its latest progress, so that none falls between two reports. */
   stages: z.array(z.object({ stage: z.string(), progress: progressSchema.optional().catch(undefined) })),
   warnings: z.array(z.string()),
+  /** The reply so far. */
+  text: z.string().optional(),
 });
 export type RunProgress = z.infer<typeof runProgressSchema>;
 

@@ -138,7 +138,7 @@ export class RedisDispatcher implements Dispatcher {
 
   private relay(assignment: Started, progress: RunProgress): void {
     const { listener } = this.parts;
-    const { stages = [], warnings = [] } = this.relayed.get(progress.attemptId) ?? {};
+    const { stages = [], warnings = [], text: said = '' } = this.relayed.get(progress.attemptId) ?? {};
     // What came before this bot's start is history, and would only count as stages that took no time.
     const news = this.relayed.has(progress.attemptId)
       ? progress.stages.filter((it, index) => !isDeepStrictEqual(it, stages[index]))
@@ -146,6 +146,8 @@ export class RedisDispatcher implements Dispatcher {
     this.relayed.set(progress.attemptId, progress);
     for (const text of progress.warnings.slice(warnings.length)) listener.event(assignment, { type: 'warning', text });
     for (const stage of news) listener.event(assignment, { type: 'progress', ...stage });
+    const piece = progress.text?.slice(said.length);
+    if (piece) listener.event(assignment, { type: 'text', text: piece });
   }
 
   /** Every pass repeats the instructions, so a worker that missed some gets them again. */

@@ -29,7 +29,10 @@ export class VariantQueue {
     const blockingTimeout = Math.floor((client.options.socketTimeout ?? 0) / 2);
     this.events = new QueueEvents(QUEUE_NAME, { ...bullOptions, blockingTimeout }).on('error', logError);
     this.events.on('completed', onChange).on('failed', onChange).on('stalled', onChange);
-    this.events.on('progress', ({ data }) => runProgressSchema.safeParse(data).data?.hasLeftLane && onChange());
+    this.events.on('progress', ({ data }) => {
+      const { hasLeftLane, text } = runProgressSchema.safeParse(data).data ?? {};
+      if (hasLeftLane || text !== undefined) onChange();
+    });
   }
 
   /** The state is read first, so that a job that is no longer active comes with its result. */

@@ -34,18 +34,36 @@ def answer(request_path: str, answer_path: str) -> None:
         value = {**figures, "framing": "chat" if asked["template"] else "plain"}
     elif request["action"] == "replies":
         value = replies(bits, request["prompts"], request["scored_tokens"], request["known"])
+    elif request["action"] == "converse":
+        return converse(bits)
     else:
-        if Faults(bits).fires("reply-crash"):
-            print("GPU assert: an illegal memory access was encountered gemm.cu 212", file=sys.stderr, flush=True)
-            os._exit(1)
-        prompts = [*(turn["prompt"] for turn in request["earlier"]), request["prompt"]]
-        words = f"The stand-in at {bits:.2f} bpw was asked: {', and then: '.join(prompts)}".split(" ")
-        if "SVG" in request["prompt"]:
-            words = [f'<svg viewBox="0 0 20 20"><circle cx="10" cy="10" r="{bits}" fill="teal"/></svg>']
-        value = " ".join(words[: request["max_tokens"]])
-        print("said", json.dumps({"speed": 400 / bits, **({"text": value} if request["streams"] else {})}), flush=True)
+        value = " ".join(words_for(bits, [request["prompt"]])[: request["max_tokens"]])
     print("progress 2/2", flush=True)
     Path(answer_path).write_text(json.dumps({"value": value}))
+
+
+def converse(bits: float) -> None:
+    def say(**fields: object) -> None:
+        print("said", json.dumps(fields), flush=True)
+
+    say(ready=True)
+    for question in map(json.loads, sys.stdin):
+        prompts = [*(turn["prompt"] for turn in question["earlier"]), question["prompt"]]
+        words = words_for(bits, prompts)
+        kept = words[: question["maxTokens"]]
+        for at, word in enumerate(kept):
+            say(text=f" {word}" if at else word)
+        counts = {"promptTokens": len(" ".join(prompts).split()), "replyTokens": len(kept)}
+        say(ending={**counts, "isCutShort": kept != words, "tokensPerSecond": 400 / bits})
+
+
+def words_for(bits: float, prompts: list[str]) -> list[str]:
+    if Faults(bits).fires("reply-crash"):
+        print("GPU assert: an illegal memory access was encountered gemm.cu 212", file=sys.stderr, flush=True)
+        os._exit(1)
+    if "SVG" in prompts[-1]:
+        return [f'<svg viewBox="0 0 20 20"><circle cx="10" cy="10" r="{bits}" fill="teal"/></svg>']
+    return f"The stand-in at {bits:.2f} bpw was asked: {', and then: '.join(prompts)}".split(" ")
 
 
 def kl_at(bits: float) -> float:
