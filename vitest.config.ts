@@ -19,13 +19,15 @@ export default defineConfig({
           ...shared,
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/{contract,redis,install,faults,features,compatibility}/**'],
+          exclude: ['test/{contract,redis,install,faults,features,compatibility,page}/**'],
         },
       },
       // Each feature through the built command, and what earlier releases stored and offered.
       { test: { ...shared, name: 'features', include: ['test/{features,compatibility}/*.test.ts'] } },
       // Crashes of the bot, and outages of Discord and the Hub.
       { test: { ...shared, name: 'faults', include: ['test/faults/*.test.ts'] } },
+      // These need Chromium.
+      { test: { ...shared, name: 'page', include: ['test/page/*.test.ts'] } },
       // These need redis-server.
       { test: { ...shared, name: 'redis', include: ['test/redis/*.test.ts'] } },
     ],

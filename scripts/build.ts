@@ -1,4 +1,5 @@
 import { readFile, readdir, writeFile } from 'node:fs/promises';
+import { build } from 'vite';
 import { packagePath } from '../src/support/package.js';
 import { assemble } from './assemble.js';
 import { bundle } from './bundle.js';
@@ -22,10 +23,21 @@ const PROGRAMS = [
 
 await assemble();
 const { inputs } = await bundle(Object.fromEntries(PROGRAMS.map((name) => [name, `src/${name}.ts`])));
+await build({
+  root: packagePath('src/web/page'),
+  // A proxy may serve the page under any path.
+  base: './',
+  configFile: false,
+  envDir: false,
+  logLevel: 'warn',
+  build: { outDir: packagePath('dist/page'), emptyOutDir: true, modulePreload: false },
+});
 
 // The bundle holds copies of other people's code, so their licences go with it.
 const packages = new Set(
-  Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []),
+  [...Object.keys(inputs), 'node_modules/preact'].flatMap(
+    (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
+  ),
 );
 const notices = [];
 for (const dir of [...packages].sort()) {

@@ -2,6 +2,7 @@
 import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
 import logUpdate from 'log-update';
 import { modelName } from '../../src/model/names.js';
 import { messageOf } from '../../src/support/errors.js';
@@ -10,20 +11,26 @@ import { packagePath } from '../../src/support/package.js';
 import type { Member, Message } from '../sandbox/discord/index.js';
 import { Sandbox } from '../sandbox/index.js';
 import { draw, style } from '../sandbox/terminal.js';
+import { apiToken, signInLink, webSettings } from '../sandbox/web.js';
 
 const BPW = 'Q8_0, Q4_K_M, Q2_K';
 const PROMPT = 'Tell me a story.';
 const DAY_MS = 24 * 3_600_000;
 
+const { values: flags, positionals } = parseArgs({ options: { web: { type: 'boolean' } }, allowPositionals: true });
 // npm runs scripts from the package's root, but a relative path is meant from where it was typed.
-const folder = resolve(process.env.INIT_CWD ?? '.', process.argv[2] ?? packagePath('assets/sample-model'));
+const folder = resolve(process.env.INIT_CWD ?? '.', positionals[0] ?? packagePath('assets/sample-model'));
 if (!(await exists(join(folder, 'config.json')))) {
   console.error(`${folder} has no config.json. Give a folder with a model in the Hugging Face layout.`);
   process.exit(2);
 }
 
 const dir = await mkdtemp(join(tmpdir(), 'quantsmith-demo-'));
-const sandbox = await Sandbox.start(join(dir, 'sandbox'), { EXP_COOLDOWN_SECONDS: '0', MEASURE_TOKENS: '2048' });
+const sandbox = await Sandbox.start(join(dir, 'sandbox'), {
+  EXP_COOLDOWN_SECONDS: '0',
+  MEASURE_TOKENS: '2048',
+  ...(flags.web && (await webSettings())),
+});
 const cleanUp = (): Promise<void> => sandbox.close().then(() => removeTree(sandbox.dir));
 process.once('SIGINT', () => void cleanUp().finally(() => process.exit(130)));
 try {
@@ -85,12 +92,22 @@ async function demonstrate(): Promise<void> {
     console.log(`  ${name.endsWith('.png') ? 'Chart' : 'Log'}: ${join(dir, name)}`);
   }
 
+  if (flags.web) await showPage(member);
   await bot.stop();
   const captured = discord.messages().map((message) => ({ ...message, attachments: undefined }));
   await writeFile(join(dir, 'messages.json'), JSON.stringify(captured, null, 2));
   if (!result.content.includes('is done')) throw new Error('not every variant was published.');
   const violations = [...discord.violations, ...hub.violations];
   if (violations.length > 0) throw new Error(`the bot broke a rule of the sandbox:\n${violations.join('\n')}`);
+}
+
+/** Only Ctrl-C ends it. */
+async function showPage(member: Member): Promise<never> {
+  step('The page, until Ctrl-C. Each link works once');
+  console.log(`  As a member: ${await signInLink(sandbox, member)}`);
+  console.log(`  As an admin: ${await signInLink(sandbox, sandbox.admin)}`);
+  console.log(`  An API token: ${await apiToken(sandbox, member)}`);
+  return new Promise(() => undefined);
 }
 
 /** Redraws the progress message on a terminal, and prints each new state of it elsewhere. */

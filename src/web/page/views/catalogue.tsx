@@ -1,0 +1,46 @@
+import type { VNode } from 'preact';
+import { formatBytes } from '../../../support/format.js';
+import { type Catalogue, withQuery } from '../api.js';
+import { go, linkTo } from '../location.js';
+import { Form, Input } from '../parts/form.js';
+import { Loaded } from '../parts/notices.js';
+import { Pager, Table } from '../parts/table.js';
+import { Location } from '../parts/text.js';
+import { useAnswer } from '../requests.js';
+import type { ViewProps } from '../view.js';
+
+export function CatalogueView({ query: { search, page }, version }: ViewProps): VNode {
+  const catalogue = useAnswer<Catalogue>(withQuery('api/quants', { search, page }), version);
+  return (
+    <>
+      <h1>Quants</h1>
+      <Form onSubmit={(fields) => go('quants', fields)}>
+        <Input label="Model" name="search" type="search" value={search} hint="Words from its name" isWide />
+        <button class="main">Search</button>
+      </Form>
+      <Loaded from={catalogue}>
+        {({ quants, page }) => (
+          <>
+            <Table
+              name="Quants"
+              rows={quants}
+              empty={search === undefined ? 'Nothing is published yet.' : 'No quant matches those words.'}
+              columns={{
+                Model: ({ modelId, isPrivate }) => (
+                  <>
+                    <a href={linkTo('model', { id: modelId })}>{modelId}</a>{' '}
+                    {isPrivate && <span class="badge">private</span>}
+                  </>
+                ),
+                Variants: ({ variants }) =>
+                  variants.map(({ label, bytes }) => `${label} (${formatBytes(bytes)})`).join(', '),
+                Files: ({ repo, link }) => <Location at={link}>{repo}</Location>,
+              }}
+            />
+            <Pager page={page} turnTo={(page) => go('quants', { search, page })} />
+          </>
+        )}
+      </Loaded>
+    </>
+  );
+}
