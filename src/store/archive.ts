@@ -2,6 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Low } from 'lowdb';
 import { unlessMissing } from '../support/files.js';
+import { encodeInLines, readJobLines } from './archive-lines.js';
 import { BusyTime } from './busy-time.js';
 import { DurableFile, type StoreOptions } from './durable-file.js';
 import { type Job, type JobId, type NumberedJob, isNumbered, variantsOf } from './job.js';
@@ -82,8 +83,11 @@ export class Archive {
     const wanted = new Set(ids);
     const found: Job[] = this.recentJobs.filter((job) => wanted.delete(job.id));
     for (const name of new Set([...wanted].flatMap((id) => this.jobIndex.get(id)?.documentName ?? []))) {
+      const own = [...wanted].filter((id) => this.jobIndex.get(id)?.documentName === name);
       // Read-only, since repairing a document could race with a write to it.
-      const { jobs } = await this.read(name, { ...this.options, readOnly: true });
+      const jobs =
+        (await readJobLines(this.pathOf(name), own)) ??
+        (await this.read(name, { ...this.options, readOnly: true })).jobs;
       found.push(...jobs.filter((job) => wanted.has(job.id)));
     }
     return found;
@@ -128,7 +132,11 @@ export class Archive {
   }
 
   private document(name: string, data: ArchiveState, options = this.options): Low<ArchiveState> {
-    return new Low(new DurableFile(join(this.dir, `${name}.json`), archiveSchema, options), data);
+    return new Low(new DurableFile(this.pathOf(name), archiveSchema, options, encodeInLines), data);
+  }
+
+  private pathOf(name: string): string {
+    return join(this.dir, `${name}.json`);
   }
 
   private index(documentName: string, { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {

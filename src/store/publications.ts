@@ -63,7 +63,7 @@ export class PublicationIndex {
     }));
   }
 
-  /** Each word, in lower case, must be in the model's id, the repo's or the label. */
+  /** Each word, in any case, must be in the model's id, the repo's or the label. */
   find(words: readonly string[]): readonly FoundRepo[] {
     if (words.length > 0) return this.search(words);
     const all = this.all?.deref() ?? this.search([]).sort((a, b) => b.jobId - a.jobId);
@@ -72,13 +72,15 @@ export class PublicationIndex {
   }
 
   private search(words: readonly string[]): FoundRepo[] {
-    const hasAll = (text: string): boolean => words.every((word) => text.toLowerCase().includes(word));
+    // Patterns read the text in place, where lowering its case would copy all of it.
+    const patterns = words.map((word) => new RegExp(word.replace(/[^\w]/g, '\\$&'), 'i'));
+    const hasAll = (...texts: string[]): boolean => patterns.every((pattern) => texts.some((it) => pattern.test(it)));
     return [...this.rowsByKey]
-      .filter(([key, rows]) => hasAll(`${key} ${rows}`))
+      .filter(([key, rows]) => hasAll(key, rows))
       .flatMap(([key]) => {
         const [modelId = '', mark] = key.split(' ');
         return this.get(key).map((it) => ({ ...it, modelId, isClosed: mark === 'true' }));
       })
-      .filter(({ modelId, repo, label }) => hasAll(`${modelId} ${repo} ${label}`));
+      .filter(({ modelId, repo, label }) => hasAll(modelId, repo, label));
   }
 }
