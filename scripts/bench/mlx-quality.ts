@@ -1,4 +1,4 @@
-// Our MLX quants beside mlx-lm's own, as docs/mlx.md describes.
+// Our MLX quants beside mlx-lm's own, as docs/mlx-and-vllm.md describes.
 import { copyFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Command } from 'commander';

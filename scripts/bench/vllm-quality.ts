@@ -1,4 +1,4 @@
-// W4A16 with llm-compressor's example settings, and with each of ours added, as docs/vllm.md describes.
+// W4A16 with llm-compressor's example settings, and with each of ours added, as docs/mlx-and-vllm.md describes.
 import { readFile, writeFile } from 'node:fs/promises';
 import { Command } from 'commander';
 import { execa } from 'execa';

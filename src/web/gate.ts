@@ -26,13 +26,22 @@ export interface Gate {
 
 type LookUp = (memberId: string) => Promise<{ name: string; roleIds: string[] } | undefined>;
 
-/** A page reads several things at once, and Discord limits how often a member may be looked up. */
-const READER_MS = 5000;
+/** Discord answers about five look-ups a second. Plain reads may have this many of them, which leaves room for changes. */
+const SPARE_LOOKUPS = { count: 4, ms: 2000 };
+/** Beyond that they make do with an earlier answer. A plain member's roles decide nothing that they may read. */
+const CROWDED_READER_MS = 10 * 60_000;
 const KNOWN_MEMBERS = 5000;
 
 export function memberGate({ store, settings }: Services, lookUp: LookUp): Gate {
   const known = new Remembered<Awaited<ReturnType<LookUp>>>(KNOWN_MEMBERS);
-  const memberOf = (id: string, maxAgeMs: number): ReturnType<LookUp> => known.get(id, maxAgeMs, () => lookUp(id));
+  let askedAt: number[] = [];
+  const isCrowded = (): boolean =>
+    askedAt.filter((at) => Date.now() - at < SPARE_LOOKUPS.ms).length >= SPARE_LOOKUPS.count;
+  const memberOf = (id: string, maxAgeMs: number): ReturnType<LookUp> =>
+    known.get(id, maxAgeMs, () => {
+      askedAt = [...askedAt, Date.now()].slice(-SPARE_LOOKUPS.count);
+      return lookUp(id);
+    });
 
   async function callerWith(credential: Credential, maxAgeMs: number): Promise<Caller> {
     const member = await memberOf(credential.memberId, maxAgeMs);
@@ -48,7 +57,7 @@ export function memberGate({ store, settings }: Services, lookUp: LookUp): Gate 
     async identify({ token, session, isReading }) {
       const credential = store.credentials.find(hashOf(token ?? session ?? ''));
       if (credential?.kind === (token === undefined ? 'session' : 'token'))
-        return callerWith(credential, isReading ? READER_MS : 0);
+        return callerWith(credential, isReading && isCrowded() ? CROWDED_READER_MS : 0);
       // A browser whose session has ended is a stranger's.
       if (token === undefined) return undefined;
       throw new Refusal('unauthorized', 'That token is not valid.', { advice: 'Use /token in Discord for a new one.' });

@@ -1,3 +1,4 @@
+import { web } from './web.js';
 import type { Scenario } from '../scenario.js';
 import { cached } from './cached.js';
 import { calibrateMemory } from './calibrate-memory.js';
@@ -31,4 +32,5 @@ export const SCENARIOS: Scenario[] = [
   cached,
   preflight,
   load,
+  web,
 ];

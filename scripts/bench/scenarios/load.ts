@@ -1,16 +1,15 @@
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { packagePath } from '../../../src/support/package.js';
 import { type LocalDiscord, type Member, textOf } from '../../sandbox/discord/index.js';
 import type { Sandbox } from '../../sandbox/index.js';
 import { counterOf, percentile, queueJob, withGpuSandbox } from '../gpu-sandbox.js';
 import { writeHistory } from '../history.js';
+import { paced, pick } from '../pacing.js';
 import { writeRandomLlama } from '../random-llama.js';
 import type { Context, Row, Scenario } from '../scenario.js';
 
 const FULL = { members: 100_000, jobs: 10_000, chatPerSecond: 500 };
 const TENTH = { members: 10_000, jobs: 1000, chatPerSecond: 50 };
-const SECONDS = 16;
 const COMMANDS_PER_SECOND = 25;
 const UPLOAD_BYTES_PER_SECOND = 20e6;
 const STARTS = 3;
@@ -94,21 +93,6 @@ function measure(size: typeof FULL, { dir, note }: Context): Promise<Figures> {
   });
 }
 
-/** Keeps to the clock whether or not earlier actions have finished, so that a stall delays all who meet it. */
-async function paced<T>(perSecond: number, act: (index: number) => T): Promise<Awaited<T>[]> {
-  const startedAt = performance.now();
-  const results = [];
-  for (let index = 0; index < perSecond * SECONDS; index++) {
-    const earlyMs = startedAt + (index * 1000) / perSecond - performance.now();
-    if (earlyMs > 0) await sleep(earlyMs);
-    const result = Promise.resolve(act(index));
-    // It is reported below, once all have been sent.
-    result.catch(() => undefined);
-    results.push(result);
-  }
-  return Promise.all(results);
-}
-
 /** Gives the time to the acknowledgement. */
 async function command(discord: LocalDiscord, member: Member, index: number): Promise<number> {
   const [name = '', by] = pick(MIX, index).split(' by ');
@@ -117,11 +101,6 @@ async function command(discord: LocalDiscord, member: Member, index: number): Pr
   const { reply, acknowledgedMs } = await discord.command(member, name, values);
   if (reply.content.startsWith('❌')) throw new Error(`/${name} failed: ${textOf(reply)}`);
   return acknowledgedMs;
-}
-
-/** Strides by a prime, so that it visits every item, and not in order. */
-function pick<T>(items: T[], index: number): T {
-  return items[(index * 7919) % items.length] as T;
 }
 
 function isUploading({ hub }: Sandbox): boolean {

@@ -5,6 +5,6 @@ import type { Place } from './location.js';
 export interface ViewProps extends Me {
   query: Place['query'];
   queue: Queue | undefined;
-  /** It changes when a job enters or leaves the queue, which may change any list. */
+  /** It changes when a job enters or leaves the queue, which may change any list. Reading the Hub is too dear to repeat for that. */
   version: string;
 }

@@ -9,8 +9,8 @@ import { Location } from '../parts/text.js';
 import { useAnswer } from '../requests.js';
 import type { ViewProps } from '../view.js';
 
-export function CatalogueView({ query: { search, page }, version }: ViewProps): VNode {
-  const catalogue = useAnswer<Catalogue>(withQuery('api/quants', { search, page }), version);
+export function CatalogueView({ query: { search, page } }: ViewProps): VNode {
+  const catalogue = useAnswer<Catalogue>(withQuery('api/quants', { search, page }));
   return (
     <>
       <h1>Quants</h1>

@@ -13,9 +13,9 @@ import { LayoutMap } from './layout-map.js';
 
 type Variant = ModelPage['variants'][number];
 
-export function Model({ query, member, version }: ViewProps): VNode {
+export function Model({ query, member }: ViewProps): VNode {
   const { variant: chosen, ...asked } = query;
-  const model = useAnswer<ModelPage>(withQuery('api/model', asked), version);
+  const model = useAnswer<ModelPage>(withQuery('api/model', asked));
   return (
     <>
       <h1>{query.id}</h1>
