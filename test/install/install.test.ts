@@ -8,6 +8,7 @@ import { execa } from 'execa';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
 import { packagePath } from '../../src/support/package.js';
+import { clientOf, startUi } from '../helpers/web.js';
 import { SAMPLE, startWorld } from '../helpers/world.js';
 
 const LEFTOVERS = ['dist/stale.js', 'scripts/python/__pycache__/stale.pyc', '.env'];
@@ -62,6 +63,16 @@ test('every package that src/ imports is a dependency, and not one for developme
   expect(imported.map(([, it]) => it).filter((it) => !(it in dependencies))).toEqual([]);
 });
 
+test('the files that a Docker image is given are enough to build', async () => {
+  const dir = join(root, 'image');
+  const listed = (await readFile(join(clone, '.dockerignore'), 'utf8')).match(/(?<=^!).*/gm);
+  for (const path of listed.filter((it) => !it.includes('*')))
+    await cp(join(clone, path), join(dir, path), { recursive: true });
+  await symlink(packagePath('node_modules'), join(dir, 'node_modules'));
+  await npm(dir, 'run', 'build');
+  expect(await readdir(join(dir, 'dist/page'))).toContain('index.html');
+});
+
 describe.each(['tarball', 'git'])('installed from %s', (name) => {
   const installed = join(root, name, 'node_modules/quantsmith');
 
@@ -85,6 +96,14 @@ describe.each(['tarball', 'git'])('installed from %s', (name) => {
     const { stdout } = await run('quant', './model', '--format', 'gguf', '--bpw', '4', '--json');
     expect(JSON.parse(stdout)).toMatchObject({ ok: true, variants: [{ kl: expect.any(Number) }] });
     expect(await readdir(join(dir, 'quants'), { recursive: true })).toContainEqual(expect.stringMatching(/\.gguf$/));
+  });
+
+  test('ui serves the built page and its script', async () => {
+    const world = await startInstalled();
+    world.sandbox.program = join(installed, 'dist/cli/main.js');
+    const get = clientOf((await startUi(world)).url);
+    const [script] = /assets\/[\w-]+\.js/.exec((await get('GET /')).text);
+    expect((await get(`GET /${script}`)).text).toContain('The queue is empty');
   });
 
   test('doctor finds the Python probe and the sample model', async () => {
