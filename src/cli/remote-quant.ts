@@ -97,7 +97,8 @@ async function clientOf(given: unknown): Promise<Ask> {
 async function follow(ask: Ask, ids: JobId[]): Promise<void> {
   const live = process.stderr.isTTY ? createLogUpdate(process.stderr, { showCursor: true }) : undefined;
   let last = '';
-  for (let failures = 0; ids.length > 0; await sleep(Math.min(10_000, backoffMs(failures)))) {
+  let failures = 0;
+  while (ids.length > 0) {
     try {
       for await (const data of eventsIn(await ask('/api/events'))) {
         failures = 0;
@@ -107,11 +108,13 @@ async function follow(ask: Ask, ids: JobId[]): Promise<void> {
           return;
         }
         const text = open.flatMap((job) => linesOf(job, live !== undefined)).join('\n');
-        if (text !== last) (live ?? console.error)((last = text));
+        if (text !== last) (live ?? console.error)(text);
+        last = text;
       }
     } catch (error) {
       if (error instanceof Refusal || ++failures > MAX_RECONNECTS) throw error;
     }
+    await sleep(Math.min(10_000, backoffMs(failures)));
   }
 }
 

@@ -75,9 +75,12 @@ async function textOf({ body }: Request): Promise<string> {
   const chunks: Uint8Array[] = [];
   let bytes = 0;
   for await (const chunk of (body?.values({ preventCancel: true }) ?? []) as AsyncIterable<Uint8Array>) {
-    if ((bytes += chunk.length) > MAX_BODY_BYTES)
-      throw new Refusal('body_too_large', `A body may have ${MAX_BODY_BYTES / 1024} KiB. Send less.`);
-    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes <= MAX_BODY_BYTES) chunks.push(chunk);
+    // A client that is cut off while it sends would not see the reason, so a little more is read and dropped.
+    else if (bytes > 32 * MAX_BODY_BYTES) break;
   }
+  if (bytes > MAX_BODY_BYTES)
+    throw new Refusal('body_too_large', `A body may have ${MAX_BODY_BYTES / 1024} KiB. Send less.`);
   return new TextDecoder().decode(Buffer.concat(chunks));
 }

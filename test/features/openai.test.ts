@@ -2,7 +2,7 @@ import { execa } from 'execa';
 import OpenAI from 'openai';
 import { expect, test } from 'vitest';
 import { isAlive } from '../helpers/processes.js';
-import { startWebWorld } from '../helpers/web.js';
+import { startWebWorld, untilQueue } from '../helpers/web.js';
 
 const messages = [{ role: 'user', content: 'Tell me a story.' }];
 
@@ -82,4 +82,17 @@ test('an EXL3 quant stays loaded between turns, and gives way to a job', async (
   await exllama.release();
   await sandbox.result(2);
   expect(await say()).not.toBe('');
+});
+
+test('a client that hangs up takes its waiting turn out of the queue', async () => {
+  const { exllama, quant, url, api, client, model } = await withQuant('4');
+  await exllama.behave({ faults: [{ kind: 'hold', bits: 5 }] });
+  await quant({ bpw: '5' });
+  await exllama.held();
+  const hangingUp = new AbortController();
+  const asked = client.chat.completions.create({ model, messages, stream: true }, { signal: hangingUp.signal });
+  await untilQueue(url, api.token, ({ jobs }) => jobs.length === 2);
+  hangingUp.abort();
+  await expect(asked).rejects.toBeInstanceOf(OpenAI.APIUserAbortError);
+  expect((await untilQueue(url, api.token, ({ jobs }) => jobs.length === 1)).jobs).toMatchObject([{ id: 2 }]);
 });

@@ -65,7 +65,7 @@ export function Input({
       {label}
       <input
         {...{ name, required }}
-        type={type}
+        {...({ type } as { type: 'text' })}
         step="any"
         defaultValue={value}
         placeholder={hint}

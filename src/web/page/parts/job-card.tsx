@@ -10,6 +10,8 @@ type Item = JobDetail['items'][number];
 
 export function JobCard({ job, member, by }: { job: JobDetail; member: Me['member']; by?: string }): VNode {
   const { id, waitMs, remainingMs } = job;
+  // A trial has a name in place of a number, and neither a page nor controls.
+  const isTrial = typeof id === 'string';
   const facts = [
     job.work,
     by && `for ${by}`,
@@ -25,7 +27,7 @@ export function JobCard({ job, member, by }: { job: JobDetail; member: Me['membe
         </span>
       </div>
       <p class="quiet">
-        {member ? <JobLink id={id} /> : `Job ${id}`} · {facts.filter(Boolean).join(' · ')}
+        {isTrial ? 'A trial' : member ? <JobLink id={id} /> : `Job ${id}`} · {facts.filter(Boolean).join(' · ')}
       </p>
       <ul class="items">
         {job.items.map((item) => (
@@ -38,7 +40,7 @@ export function JobCard({ job, member, by }: { job: JobDetail; member: Me['membe
           </li>
         ))}
       </ul>
-      {member && <Controls job={job} member={member} />}
+      {member && !isTrial && <Controls job={job} member={member} />}
     </article>
   );
 }
