@@ -36,7 +36,7 @@ export function highest(logits: usize, count: i32): i32 {
 /** Stores each logit's distance below the highest, and returns the softmax's denominator. */
 export function record(logits: usize, count: i32, top: f32, distances: usize): f64 {
   let total: f64 = 0;
-  for (const end = logits + 4 * count; logits < end; ) {
+  for (const end = logits + 4 * count; logits < end;) {
     let weights = ZERO;
     for (const stop = min(end, logits + RUN_BYTES); logits < stop; logits += 16, distances += 8) {
       const steps = f32x4.pmin(stepsBelow(top, logits), f32x4.splat(FLOOR));
@@ -54,7 +54,7 @@ export function record(logits: usize, count: i32, top: f32, distances: usize): f
 export function compare(logits: usize, count: i32, top: f32, distances: usize): f64 {
   let total: f64 = 0;
   sourceTotal = excess = 0;
-  for (const end = logits + 4 * count; logits < end; ) {
+  for (const end = logits + 4 * count; logits < end;) {
     let weights = ZERO;
     let sourceWeights = ZERO;
     let further = ZERO;
@@ -81,7 +81,10 @@ function stepsBelow(top: f32, at: usize): v128 {
 function weightOf(steps: v128): v128 {
   const twos = f32x4.nearest(f32x4.mul(steps, f32x4.splat(-1.442695 / STEPS_PER_NAT)));
   // ln 2 is taken in two parts, of which the first multiplies exactly.
-  const near = f32x4.sub(f32x4.mul(steps, f32x4.splat(-1 / STEPS_PER_NAT)), f32x4.mul(twos, f32x4.splat(355 / <f32>512)));
+  const near = f32x4.sub(
+    f32x4.mul(steps, f32x4.splat(-1 / STEPS_PER_NAT)),
+    f32x4.mul(twos, f32x4.splat(355 / <f32>512)),
+  );
   const rest = f32x4.add(near, f32x4.mul(twos, f32x4.splat(2.1219444e-4)));
   let series = f32x4.add(f32x4.mul(rest, f32x4.splat(1 / <f32>720)), f32x4.splat(1 / <f32>120));
   series = f32x4.add(f32x4.mul(rest, series), f32x4.splat(1 / <f32>24));
@@ -94,6 +97,9 @@ function weightOf(steps: v128): v128 {
 }
 
 function sumOf(values: v128): f64 {
-  const pairs = f64x2.add(f64x2.promote_low_f32x4(values), f64x2.promote_low_f32x4(f32x4.shuffle(values, values, 2, 3, 0, 1)));
+  const pairs = f64x2.add(
+    f64x2.promote_low_f32x4(values),
+    f64x2.promote_low_f32x4(f32x4.shuffle(values, values, 2, 3, 0, 1)),
+  );
   return f64x2.extract_lane(pairs, 0) + f64x2.extract_lane(pairs, 1);
 }
