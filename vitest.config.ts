@@ -1,8 +1,9 @@
 import { defineConfig } from 'vitest/config';
 
 const shared = {
-  testTimeout: 60_000,
-  hookTimeout: 60_000,
+  // These only end a test that hangs. They outlast the sandbox's waits, whose errors say what was last seen.
+  testTimeout: 240_000,
+  hookTimeout: 240_000,
   // Loading discord.js again for each file would cost a fifth of the run.
   isolate: false,
   unstubEnvs: true,

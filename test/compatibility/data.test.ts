@@ -32,7 +32,7 @@ test('its open jobs reach the Hub as they were ordered, from their checkpoint, a
   await say(admin, 'resume');
 
   for (const job of recorded('data/queue.json').jobs) {
-    const result = await sandbox.result(job.id, 50_000);
+    const result = await sandbox.result(job.id);
     expect(result).toMatchObject({ channelId: job.display.channelId, pinged: [job.memberId] });
     expect(result.content).toContain('is done');
     for (const { repo, recipe } of job.variants) {

@@ -57,7 +57,7 @@ test('--json and the manifests have every key with its type, and errors keep the
   const { dir: exllamaV2Dir } = await installExllamaV2(world.dir);
   const today = await jsonOutputs({ ...world, sample: SAMPLE, exllamaV2Dir });
   for (const { json } of records) expect(today).toMatchObject(json);
-}, 180_000);
+});
 
 test('/metrics has every metric with its type and labels, and /healthz its keys', async () => {
   const { metrics, healthz } = await monitoring(await startWorld());

@@ -109,7 +109,7 @@ class Chaos {
     const bot = await sandbox.startBot();
     for (const url of [MODEL, TRAINED])
       for (const request of [{ bpw: 'Q4_K_M', profile: 'fast' }, { bpw: '8' }]) await quant({ url, ...request }, admin);
-    for (const id of [1, 2, 3, 4]) await sandbox.result(id, 60_000);
+    for (const id of [1, 2, 3, 4]) await sandbox.result(id);
     await bot.stop();
   }
 
@@ -345,7 +345,7 @@ class Chaos {
     await say(admin, 'resume');
     for (const id of this.unapprovedIds) await this.decide(id);
     this.promised.paused = false;
-    for (const id of this.promised.jobIds) await sandbox.result(id, 60_000);
+    for (const id of this.promised.jobIds) await sandbox.result(id);
     const isEmpty = (id) => hub.repo(id).files().length === 1;
     await expect.poll(() => hub.repoIds().filter(isEmpty), { timeout: 20_000 }).toEqual([]);
     expect((await bot.stop()).code).toBe(0);

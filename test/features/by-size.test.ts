@@ -8,7 +8,7 @@ test('a member asks by size, and gets a calibrated GGUF with its matrix and its 
   expect(await quant({ format: 'gguf', size: '1.1MB', bpw: '4' })).toContain('Leave out either');
   expect(await quant({ format: 'gguf', size: '100kB' })).toMatch(/fits in 100 kB, as the smallest takes/);
   expect(await quant({ format: 'gguf', size: '1.1MB' })).toContain('Job 1 is queued');
-  expect(textOf(await sandbox.result(1, 100_000))).toContain('is done');
+  expect(textOf(await sandbox.result(1))).toContain('is done');
 
   const [{ recipe, bytes, files, companions, layout }] = manifest('Sample-GGUF').variants;
   expect(recipe).toMatchObject({ label: expect.stringMatching(/^I?Q4_\w+-1\.1MB$/), calRows: 32 });
@@ -19,7 +19,7 @@ test('a member asks by size, and gets a calibrated GGUF with its matrix and its 
   expect(companions[0].path).toMatch(/^Sample-imatrix-\w{8}\.gguf$/);
   expect(Object.keys(layout.tensors)).toHaveLength(16);
   expect(repo.read('README.md').toString()).toMatch(/## Layout.*ffn\\?_down/s);
-}, 120_000);
+});
 
 test('plan chooses the bitrate of EXL3 for a size or a card, and quotes each GGUF profile', async () => {
   const { cli } = await startWorld();

@@ -71,4 +71,4 @@ test('doctor --smoke makes the sample model and leaves nothing behind, and names
   }
   expect(await readdir(TMPDIR)).toEqual([]);
   expect(hub.repoIds()).toEqual(['acme/Sample']);
-}, 180_000);
+});

@@ -32,7 +32,7 @@ test('a member with a Mac gets a measured MLX quant, which can be tried, compare
   await say(member, 'refresh', { url: MODEL });
   await sandbox.result(3);
   expect(JSON.parse(repo.read('generation_config.json').toString()).temperature).toBe(0.25);
-}, 120_000);
+});
 
 test('a bitrate is a budget, and calibration buys a closer quant within it', async () => {
   const { dir, cli } = await startWorld({ gpus: 0 });

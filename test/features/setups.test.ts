@@ -13,10 +13,7 @@ test("a member's set-up reaches the result and the card as flags, beside how the
   await discord.click(member, reply, 'Queue Q8_0 (10 EXP)');
 
   const flags = '--ctx-size 512 --n-gpu-layers 999 --flash-attn on --cache-type-k q8_0 --cache-type-v q8_0';
-  const [result, card] = [
-    textOf(await sandbox.result(1, 100_000)),
-    hub.repo(`${hub.user}/Sample-GGUF`).read('README.md'),
-  ];
+  const [result, card] = [textOf(await sandbox.result(1)), hub.repo(`${hub.user}/Sample-GGUF`).read('README.md')];
   for (const text of [result, card.toString()]) {
     expect(text).toContain(flags);
     expect(text).toMatch(/For \d+ of 20 prompts, its reply begins with the same 32 tokens/);
@@ -26,7 +23,7 @@ test("a member's set-up reaches the result and the card as flags, beside how the
   expect(variant.measurement.replies).toMatchObject({ prompts: 20, toolCalls: null });
   expect(variant.measurement.replies.kl).toBeGreaterThan(0);
   expect(variant.measurement.replies.kl).toBeLessThan(0.01);
-}, 120_000);
+});
 
 test('a size that leads to under three bits asks first, and only its member can say yes, once', async () => {
   const { sandbox, discord, member, admin, cli, balances, manifest } = await startWorld({ env });

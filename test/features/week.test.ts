@@ -8,7 +8,7 @@ const [GGUF, EXL3] = ['Sample-GGUF', 'Sample-exl3-4.00bpw'];
 const TEMPLATE =
   "{% for message in messages %}{{ '<|im_start|>' + message['role'] + ': ' + message['content'] + '<|im_end|>' }}{% endfor %}";
 
-test("a publisher's week", { timeout: 240_000 }, async () => {
+test("a publisher's week", async () => {
   const world = await startWorld({
     env: { WATCH_INTERVAL_SECONDS: '1', HUB_COMMANDS_PER_MINUTE: '0', MEASURE_TOKENS: '512' },
   });
@@ -22,7 +22,7 @@ test("a publisher's week", { timeout: 240_000 }, async () => {
   async function finished(reply) {
     const ids = [...(await reply).matchAll(/job (\d+)/gi)].map(([, id]) => id);
     expect(ids, await reply).not.toEqual([]);
-    for (const id of ids) expect(textOf(await sandbox.result(id, 90_000))).toContain('is done');
+    for (const id of ids) expect(textOf(await sandbox.result(id))).toContain('is done');
   }
   async function opened(type) {
     const path = `Sample-${type}.gguf`;

@@ -123,7 +123,7 @@ describe.each(['tarball', 'git'])('installed from %s', (name) => {
     const lines = createInterface(bot.stderr);
     await Promise.race([bot, new Promise((ready) => lines.on('line', (it) => it.includes('Ready as') && ready()))]);
     await quant({ bpw: '4', format: 'exl3' });
-    const [, repo] = /(Sample-[\w.-]*\w)/.exec(textOf(await sandbox.result(1, 60_000)));
+    const [, repo] = /(Sample-[\w.-]*\w)/.exec(textOf(await sandbox.result(1)));
     expect(JSON.stringify(manifest(repo))).toMatch(/"kl\w*":\d/);
     bot.kill('SIGTERM');
     expect((await bot).exitCode).toBe(0);

@@ -1,5 +1,6 @@
 import { chromium } from 'playwright-core';
 import { expect, onTestFinished } from 'vitest';
+import { WAIT_MS } from '../../scripts/sandbox/discord/people.js';
 
 /** A page in Debian's Chromium. The test fails if a script throws, or anything is asked of another host. */
 export async function openPage(url, options = {}) {
@@ -9,6 +10,7 @@ export async function openPage(url, options = {}) {
     args: ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', '--no-proxy-server'],
   });
   const page = await browser.newPage({ viewport: { width: 1040, height: 720 }, locale: 'en-GB', ...options });
+  page.setDefaultTimeout(WAIT_MS);
   const faults = [];
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));

@@ -77,7 +77,7 @@ test('a member orders by keyboard, follows the job, picks a quant and sets two s
   await sees('You are not signed in.');
   await page.goto(link);
   await sees('That link has been used');
-}, 180_000);
+});
 
 test('an admin steers from a phone, and is told while the connection is lost', async () => {
   const { sandbox, exllama, bot, admin, quant } = await startWebWorld({ env: { APPROVE_ABOVE_BILLIONS: '0.0001' } });
@@ -128,7 +128,7 @@ test('an admin steers from a phone, and is told while the connection is lost', a
   await follow('See all quants of this model.');
   await sees('What fits my machine');
   await look('phone-model');
-}, 180_000);
+});
 
 test('ui quantizes from a browser, with no word of EXP', async () => {
   const { url } = await startUi(await startWorld({ gpus: 0 }));
@@ -141,8 +141,8 @@ test('ui quantizes from a browser, with no word of EXP', async () => {
   await page.getByRole('button', { name: 'Make it' }).waitFor();
   expect(await page.locator('body').innerText()).not.toContain('EXP');
   await press('Make it');
-  await page.getByRole('link', { name: 'See all quants' }).click({ timeout: 120_000 });
+  await page.getByRole('link', { name: 'See all quants' }).click();
   await sees('The layout, from the first layer');
   await sees('quantsmith chat');
   await look('ui-model');
-}, 180_000);
+});

@@ -26,7 +26,7 @@ async function startFleet(count, { WORKER_TIMEOUT_MS = '30000', bot = {}, worker
     return worker;
   }
   const workers = await Promise.all(Array.from({ length: count }, () => startWorker()));
-  const done = async (job) => expect((await world.sandbox.result(job, 45_000)).content).toContain('is done');
+  const done = async (job) => expect((await world.sandbox.result(job)).content).toContain('is done');
   const untilUp = (count) => until(async () => (await world.say(world.admin, 'queue')).split('idle').length > count);
   return { ...world, redis, client, workers, startBot, startWorker, untilUp, done, bot: await startBot() };
 }
@@ -92,7 +92,7 @@ test('a worker rehearses before it downloads: its refusal hands the job on, and 
   await exllama.behave({ faults: [{ kind: 'rehearsal-rejected', times: 3 }] });
 
   await quant({ url: 'acme/Odd', bpw: '4' });
-  expect(textOf(await sandbox.result(1, 45_000))).toContain('Unknown rope_type');
+  expect(textOf(await sandbox.result(1))).toContain('Unknown rope_type');
   expect(await exllama.rehearsals()).toHaveLength(2);
   expect(await balances()).toEqual({ [member.id]: 100 });
   for (const dir of workspaces) expect((await readdir(dir, { recursive: true })).join()).not.toContain('.safetensors');

@@ -9,7 +9,8 @@ import type { Act, Channel, Member, Message } from './records.js';
 import { wireMembership, wireRole, wireUser } from './wire.js';
 import type { World } from './world.js';
 
-export const WAIT_MS = 30_000;
+/** It only ends a wait for what will never come. Beside three other tests, a job takes several times as long as alone. */
+export const WAIT_MS = 150_000;
 
 interface Place {
   channelId?: string;

@@ -64,7 +64,7 @@ test('calibrating lowers KL within the stock size, sequential correction lowers 
   const [stockKl, autoKl, bestKl] = [await kl(plain), await kl(task), await kl(best.task)];
   expect(autoKl).toBeLessThan(0.9 * stockKl);
   expect(bestKl).toBeLessThan(0.8 * autoKl);
-}, 120_000);
+});
 
 test('a layout that does not beat the stock mix gives way to it, and head bits that were given hold', async () => {
   const { task } = await calibratedTask(calibrated('Q4_K_M', { headBits: 8, measuredHead: undefined }));
@@ -85,7 +85,7 @@ test('a layout that does not beat the stock mix gives way to it, and head bits t
   expect(layout.heldOut.measuredKl).toBeGreaterThan(layout.heldOut.stockKl);
   expect(layout.tensors).toMatchObject({ 'output.weight': 'Q8_0', 'blk.0.attn_q.weight': 'Q4_K' });
   expect(readdirSync(task.workDir).filter((name) => name.startsWith('stock'))).toEqual([]);
-}, 60_000);
+});
 
 test('a file that is asked for by size is no larger, and within 3%', async () => {
   const folders = { sharedDir: scratchDir(), keptDir: scratchDir() };
@@ -97,7 +97,7 @@ test('a file that is asked for by size is no larger, and within 3%', async () =>
     expect(bytes).toBeLessThanOrEqual(maxBytes);
     expect(bytes).toBeGreaterThan(0.97 * maxBytes);
   }
-}, 60_000);
+});
 
 test('a calibration that is stopped goes on from where it was, and ends with the same results', async () => {
   const recipe = calibrated('Q4_K_M', { calRows: 24 });
@@ -115,7 +115,7 @@ test('a calibration that is stopped goes on from where it was, and ends with the
     const bytesOf = async (it) => readFileSync(join((await calibrationOf(it)).dir, name));
     expect((await bytesOf(task)).equals(await bytesOf(whole))).toBe(true);
   }
-}, 60_000);
+});
 
 test('a kept file that is cut short or changed is made again, and is then kept whole', async () => {
   const recipe = calibrated('Q4_K_M', { calRows: 2 });
@@ -130,7 +130,7 @@ test('a kept file that is cut short or changed is made again, and is then kept w
   const { dir } = await calibrationOf((await calibratedTask(recipe, { keptDir: task.keptDir })).task);
   for (const { name, bytes } of whole)
     for (const folder of [dir, kept]) expect(readFileSync(join(folder, name)).equals(bytes), name).toBe(true);
-}, 60_000);
+});
 
 test('a template that fills its memory is given up, and plain text takes the place of its conversations', async () => {
   const windowsUnder = async (template) => {
@@ -146,7 +146,7 @@ test('a template that fills its memory is given up, and plain text takes the pla
   const [plain, chat, capped] = await Promise.all([null, '{{ messages[0].content }}', hungry].map(windowsUnder));
   expect(chat).not.toEqual(plain);
   expect(capped).toEqual(plain);
-}, 60_000);
+});
 
 test('a text that is too short to check a layout on is refused with the way out', async () => {
   const task = taskFor(SAMPLE, calibrated('Q4_K_M'), { keptDir: scratchDir() });
