@@ -1,5 +1,11 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { Empty } from './notices.js';
+import type { Loading } from '../requests.js';
+import { Empty, Loaded } from './notices.js';
+
+interface Page {
+  index: number;
+  count: number;
+}
 
 interface TableProps<Row> {
   name: string;
@@ -39,13 +45,30 @@ export function Table<Row>({ name, rows, columns, empty }: TableProps<Row>): VNo
   );
 }
 
-export function Pager({
-  page: { index, count },
+/** A table of what the server answers. With `turnTo`, an answer of several pages gets buttons to turn them. */
+export function Listing<Answer extends object, Row>({
+  from,
+  rows,
   turnTo,
-}: {
-  page: { index: number; count: number };
-  turnTo: (index: number) => void;
-}): VNode | null {
+  ...table
+}: Omit<TableProps<Row>, 'rows'> & {
+  from: Loading<Answer & { page?: Page }>;
+  rows: (answer: Answer) => readonly Row[];
+  turnTo?: (index: number) => void;
+}): VNode {
+  return (
+    <Loaded from={from}>
+      {(answer) => (
+        <>
+          <Table {...table} rows={rows(answer)} />
+          {turnTo && answer.page && <Pager page={answer.page} turnTo={turnTo} />}
+        </>
+      )}
+    </Loaded>
+  );
+}
+
+function Pager({ page: { index, count }, turnTo }: { page: Page; turnTo: (index: number) => void }): VNode | null {
   if (count <= 1) return null;
   return (
     <p class="row">

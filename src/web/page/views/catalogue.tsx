@@ -3,8 +3,7 @@ import { formatBytes } from '../../../support/format.js';
 import { type Catalogue, withQuery } from '../api.js';
 import { go, linkTo } from '../location.js';
 import { Form, Input } from '../parts/form.js';
-import { Loaded } from '../parts/notices.js';
-import { Pager, Table } from '../parts/table.js';
+import { Listing } from '../parts/table.js';
 import { Location } from '../parts/text.js';
 import { useAnswer } from '../requests.js';
 import type { ViewProps } from '../view.js';
@@ -18,29 +17,22 @@ export function CatalogueView({ query: { search, page } }: ViewProps): VNode {
         <Input label="Model" name="search" type="search" value={search} hint="Words from its name" isWide />
         <button class="main">Search</button>
       </Form>
-      <Loaded from={catalogue}>
-        {({ quants, page }) => (
-          <>
-            <Table
-              name="Quants"
-              rows={quants}
-              empty={search === undefined ? 'Nothing is published yet.' : 'No quant matches those words.'}
-              columns={{
-                Model: ({ modelId, isPrivate }) => (
-                  <>
-                    <a href={linkTo('model', { id: modelId })}>{modelId}</a>{' '}
-                    {isPrivate && <span class="badge">private</span>}
-                  </>
-                ),
-                Variants: ({ variants }) =>
-                  variants.map(({ label, bytes }) => `${label} (${formatBytes(bytes)})`).join(', '),
-                Files: ({ repo, link }) => <Location at={link}>{repo}</Location>,
-              }}
-            />
-            <Pager page={page} turnTo={(page) => go('quants', { search, page })} />
-          </>
-        )}
-      </Loaded>
+      <Listing
+        name="Quants"
+        from={catalogue}
+        rows={({ quants }) => quants}
+        turnTo={(page) => go('quants', { search, page })}
+        empty={search === undefined ? 'Nothing is published yet.' : 'No quant matches those words.'}
+        columns={{
+          Model: ({ modelId, isPrivate }) => (
+            <>
+              <a href={linkTo('model', { id: modelId })}>{modelId}</a> {isPrivate && <span class="badge">private</span>}
+            </>
+          ),
+          Variants: ({ variants }) => variants.map(({ label, bytes }) => `${label} (${formatBytes(bytes)})`).join(', '),
+          Files: ({ repo, link }) => <Location at={link}>{repo}</Location>,
+        }}
+      />
     </>
   );
 }

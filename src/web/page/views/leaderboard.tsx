@@ -1,8 +1,7 @@
 import type { VNode } from 'preact';
 import { type Board, withQuery } from '../api.js';
 import { go, linkTo } from '../location.js';
-import { Loaded } from '../parts/notices.js';
-import { Pager, Table } from '../parts/table.js';
+import { Listing } from '../parts/table.js';
 import { useAnswer, useNames } from '../requests.js';
 import type { ViewProps } from '../view.js';
 
@@ -18,23 +17,18 @@ export function Leaderboard({ query: { by, page }, member }: ViewProps): VNode {
           Rank by {isByQuants ? 'EXP' : 'quants'}
         </a>
       </div>
-      <Loaded from={board}>
-        {({ members, page }) => (
-          <>
-            <Table
-              name="Leaderboard"
-              rows={members}
-              empty="Nobody is ranked yet."
-              columns={{
-                Rank: ({ rank }) => rank,
-                Member: ({ memberId }) => (memberId === member?.id ? <b>{nameOf(memberId)}</b> : nameOf(memberId)),
-                [isByQuants ? 'Quants' : 'EXP earned']: ({ score }) => score,
-              }}
-            />
-            <Pager page={page} turnTo={(page) => go('leaderboard', { by, page })} />
-          </>
-        )}
-      </Loaded>
+      <Listing
+        name="Leaderboard"
+        from={board}
+        rows={({ members }) => members}
+        turnTo={(page) => go('leaderboard', { by, page })}
+        empty="Nobody is ranked yet."
+        columns={{
+          Rank: ({ rank }) => rank,
+          Member: ({ memberId }) => (memberId === member?.id ? <b>{nameOf(memberId)}</b> : nameOf(memberId)),
+          [isByQuants ? 'Quants' : 'EXP earned']: ({ score }) => score,
+        }}
+      />
     </>
   );
 }
