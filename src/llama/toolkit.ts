@@ -2,9 +2,10 @@ import { type Algebra, bindAlgebra } from './algebra.js';
 import { bindCpu } from './cpu.js';
 import { typesInLog } from './dry-run.js';
 import type { Gpu } from './gpu.js';
-import { type OpenModel, bindInference } from './inference.js';
+import { bindInference } from './inference.js';
 import type { Llama } from './library.js';
 import { watchLog } from './log.js';
+import type { OpenModel } from './model.js';
 import { type Quantization, type Quantize, bindQuantizer } from './quantizer.js';
 
 /** The parts of llama.cpp that calibrated quants are made with. */

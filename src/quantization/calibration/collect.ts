@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { z } from 'zod';
 import type { Algebra } from '../../llama/algebra.js';
-import type { Model } from '../../llama/inference.js';
+import type { Model } from '../../llama/model.js';
 import { Failure } from '../../support/errors.js';
 import { isWrittenSinceBoot, removeTree } from '../../support/files.js';
 import { writeWhole } from '../../support/write-whole.js';

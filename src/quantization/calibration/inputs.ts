@@ -1,5 +1,5 @@
 import { rowsOf } from '../../llama/graph.js';
-import type { Model } from '../../llama/inference.js';
+import type { Model } from '../../llama/model.js';
 import type { NativeTensor } from '../../llama/tensor.js';
 import type { Weight } from '../weights.js';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Distribution } from '../../llama/distribution.js';
 import type { TensorType } from '../../llama/ggml.js';
 import type { Graph } from '../../llama/graph.js';
-import type { Model } from '../../llama/inference.js';
+import type { Model } from '../../llama/model.js';
 import type { Alternative } from '../../llama/tensor.js';
 import { Failure } from '../../support/errors.js';
 

@@ -1,4 +1,4 @@
-import type { Model } from '../../llama/inference.js';
+import type { Model } from '../../llama/model.js';
 import { Failure } from '../../support/errors.js';
 import { sum } from '../../support/format.js';
 import { HELD_OUT_SHARE } from '../needs.js';

@@ -4,7 +4,7 @@ import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Algebra, matrixOf } from '../../llama/algebra.js';
 import { type Graph, rowsOf } from '../../llama/graph.js';
-import type { Model } from '../../llama/inference.js';
+import type { Model } from '../../llama/model.js';
 import { Scratch } from '../../llama/scratch.js';
 import { sum } from '../../support/format.js';
 import type { Encoder, Encoding } from '../rounding/encoder.js';

@@ -1,6 +1,6 @@
 import { readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { withModel } from '../../llama/inference.js';
+import { withModel } from '../../llama/model.js';
 import type { Toolkit } from '../../llama/toolkit.js';
 import { elementCount } from '../../model/safetensors.js';
 import { copyBytes } from '../../support/copy-bytes.js';

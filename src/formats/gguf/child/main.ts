@@ -1,6 +1,6 @@
 // The engine's child process. It carries out one request, and converts the source first if necessary.
 import { readFile, rm, writeFile } from 'node:fs/promises';
-import { type OpenModel, withModel } from '../../../llama/inference.js';
+import { type OpenModel, withModel } from '../../../llama/model.js';
 import { timePerWeight } from '../../../llama/pace.js';
 import type { Toolkit } from '../../../llama/toolkit.js';
 import { Failure } from '../../../support/errors.js';

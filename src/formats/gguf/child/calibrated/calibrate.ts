@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { type TensorType, WINDOW_TOKENS } from '../../../../llama/ggml.js';
-import { type Model, withModel } from '../../../../llama/inference.js';
+import { type Model, withModel } from '../../../../llama/model.js';
 import type { Toolkit } from '../../../../llama/toolkit.js';
 import { renderApart } from '../../../../model/template/render-apart.js';
 import { collect } from '../../../../quantization/calibration/collect.js';

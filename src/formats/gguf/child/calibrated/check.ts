@@ -1,4 +1,4 @@
-import { type OpenModel, withModel } from '../../../../llama/inference.js';
+import { type OpenModel, withModel } from '../../../../llama/model.js';
 import { exists } from '../../../../support/files.js';
 import { sum } from '../../../../support/format.js';
 import { writeWhole } from '../../../../support/write-whole.js';

@@ -1,5 +1,5 @@
 import { runInNewContext } from 'node:vm';
-import type { Model } from '../../../../llama/inference.js';
+import type { Model } from '../../../../llama/model.js';
 import { samplerOf } from '../../../../llama/sampler.js';
 import { renderTemplate } from '../../../../model/template/jinja.js';
 import { Failure, messageOf } from '../../../../support/errors.js';

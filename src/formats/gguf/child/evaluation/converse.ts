@@ -1,5 +1,5 @@
 import { createInterface } from 'node:readline';
-import type { OpenModel } from '../../../../llama/inference.js';
+import type { OpenModel } from '../../../../llama/model.js';
 import { toProblem } from '../../../../support/errors.js';
 import { SAID_PREFIX, type Said, questionSchema } from '../../../chat/question.js';
 import { filesOf } from '../../shards.js';

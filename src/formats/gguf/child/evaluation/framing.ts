@@ -1,4 +1,4 @@
-import type { Model } from '../../../../llama/inference.js';
+import type { Model } from '../../../../llama/model.js';
 import { renderConversation } from './answer.js';
 
 const REQUEST = 'Write a passage from a longer text.';

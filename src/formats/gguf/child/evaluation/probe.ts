@@ -1,4 +1,4 @@
-import type { Model } from '../../../../llama/inference.js';
+import type { Model } from '../../../../llama/model.js';
 import type { SourceOutputs, SourceProbe } from '../../../source-check/result.js';
 
 /** Does in llama.cpp what scripts/python/reference.py has done in `transformers`. */

@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path';
-import { type Model, type OpenModel, withModel } from '../../../../llama/inference.js';
+import { type Model, type OpenModel, withModel } from '../../../../llama/model.js';
 import { digest } from '../../../../support/digest.js';
 import { exists } from '../../../../support/files.js';
 import { writeWhole } from '../../../../support/write-whole.js';

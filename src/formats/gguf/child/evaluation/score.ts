@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
 import { type Comparison, Distribution } from '../../../../llama/distribution.js';
-import type { Model } from '../../../../llama/inference.js';
+import type { Model } from '../../../../llama/model.js';
 import { Failure } from '../../../../support/errors.js';
 import { sum } from '../../../../support/format.js';
 import type { Scores } from '../../../measurement.js';

@@ -1,6 +1,6 @@
 // An embedding model or a reranker is measured on a search that is made from the evaluation text. A query has a
 // phrase from each of two neighbouring passages, so that the choice between them is close.
-import type { Model } from '../../../../llama/inference.js';
+import type { Model } from '../../../../llama/model.js';
 import type { Purpose } from '../../../../model/purpose.js';
 import { Failure } from '../../../../support/errors.js';
 import { plural, sum } from '../../../../support/format.js';

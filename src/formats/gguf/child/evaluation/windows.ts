@@ -1,5 +1,5 @@
 import { LONG_WINDOW_TOKENS, WINDOW_TOKENS } from '../../../../llama/ggml.js';
-import type { Model } from '../../../../llama/inference.js';
+import type { Model } from '../../../../llama/model.js';
 import { Failure } from '../../../../support/errors.js';
 import { sum } from '../../../../support/format.js';
 import { LONG_WINDOW_SCORED } from '../../../measurement.js';
