@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { klLimit, withMeasurement } from '../../src/pipeline/stages/measure.js';
+import { klLimit } from '../../src/pipeline/scoring.js';
+import { withMeasurement } from '../../src/pipeline/stages/measure.js';
 import { Failure } from '../../src/support/errors.js';
 import { writeFiles } from '../helpers/models.js';
 import { recipeOf } from '../helpers/plans.js';

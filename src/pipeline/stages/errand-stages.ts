@@ -6,9 +6,10 @@ import { digest } from '../../support/digest.js';
 import { Failure } from '../../support/errors.js';
 import { evaluationOf, measuringOff } from '../evaluation.js';
 import type { ErrandOrder, MeasureOrder, ReplyOrder } from '../order.js';
+import { measuredFrom } from '../scoring.js';
 import { logLeftover } from '../workspace.js';
 import { download } from './download.js';
-import { measure, measuredFrom } from './measure.js';
+import { measure } from './measure.js';
 import { prepare } from './prepare.js';
 import { type ReportProgress, type Stage, type Work, quantTaskOf } from './stage.js';
 

@@ -1,24 +1,16 @@
 import assert from 'node:assert';
-import {
-  type ChatSupport,
-  LONG_WINDOW_SCORED,
-  type Measured,
-  type Measurement,
-  formatPerplexity,
-} from '../../formats/measurement.js';
-import type { Recipe } from '../../formats/recipe.js';
+import type { ChatSupport, Measured } from '../../formats/measurement.js';
 import { loopWarnings } from '../../formats/replies/describe.js';
 import { measureReplies } from '../../formats/replies/index.js';
 import type { RunTask, Runtime } from '../../formats/runtime.js';
-import { ruinOf } from '../../formats/similarity.js';
-import { type Task, during } from '../../formats/task.js';
+import { during } from '../../formats/task.js';
 import { readChatTemplates, rendersToolCalls } from '../../model/chat-template.js';
 import { openFolder } from '../../model/folder.js';
-import type { Purpose } from '../../model/purpose.js';
 import { promptFormatOf } from '../../model/template/prompt-format.js';
 import { Failure, textForMembers, toProblem } from '../../support/errors.js';
-import { formatKl, truncate } from '../../support/format.js';
-import { type ChosenEvaluation, evaluationOf } from '../evaluation.js';
+import { truncate } from '../../support/format.js';
+import { evaluationOf } from '../evaluation.js';
+import { type Scoring, longContextWarnings, scorePatiently, unmeasured } from '../scoring.js';
 import { type VerifiedVariant, saveVerified } from '../verified-variant.js';
 import { type Stage, isMeasured, taskOf } from './stage.js';
 
@@ -28,10 +20,6 @@ export const TEMPLATE_LOST = "The source's chat template did not survive, so set
 const TEXT_SHARE = 0.7;
 const REPLY_TOKENS = 160;
 const MAX_REPLY_LENGTH = 1000;
-/** Passages of one text differ in perplexity too, but seldom by this factor. */
-const LONG_CONTEXT_RATIO = 3;
-
-const NOT_FINITE: Judgement = { ...unmeasured('Its output is not finite.'), ruin: 'Its output is not finite.' };
 
 export const measure: Stage = {
   name: 'measure',
@@ -58,13 +46,8 @@ export const measure: Stage = {
   },
 };
 
-interface Measuring {
-  runtime: Runtime;
-  task: Task;
-  /** Missing where measuring is off. */
-  evaluation: ChosenEvaluation | undefined;
+interface Measuring extends Scoring {
   prompt: string | undefined;
-  purpose?: Purpose;
   withReplies?: boolean;
   redact: (text: string) => string;
 }
@@ -75,13 +58,6 @@ interface Measuring {
  */
 export async function withMeasurement(verified: VerifiedVariant, measuring: Measuring): Promise<VerifiedVariant> {
   const { runtime, task, prompt, purpose, redact } = measuring;
-  const warnings = [...verified.variant.warnings];
-  const reasonOf = (error: unknown): string => {
-    task.signal.throwIfAborted();
-    return truncate(redact(textForMembers(toProblem(error))), 300);
-  };
-  const warn = (what: string) => (error: unknown) => void warnings.push(`${what} ${reasonOf(error)}`);
-
   // It is rendered meanwhile, and a card does without one that cannot be.
   const promptFormat = openFolder(task.sourceDir)
     .then(promptFormatOf)
@@ -90,24 +66,19 @@ export async function withMeasurement(verified: VerifiedVariant, measuring: Meas
   const { measurement: scores, ruin } = await scorePatiently({ ...measuring, task: onText }).catch((error: unknown) => {
     const problem = toProblem(error);
     if (problem instanceof Failure && problem.next !== 'give-up') throw problem;
-    return unmeasured(reasonOf(error), problem.operatorAdvice && redact(problem.operatorAdvice));
+    return unmeasured(reasonOf(error, measuring), problem.operatorAdvice && redact(problem.operatorAdvice));
   });
-  let measurement = scores;
-  if (purpose) return { ...verified, variant: { ...verified.variant, measurement }, ruin: verified.ruin ?? ruin };
-  warnings.push(...longContextWarnings(measurement));
-  if (measuring.withReplies && 'kl' in measurement && ruin === undefined) {
-    const replies = await measureReplies(runtime, during(task, TEXT_SHARE, 1)).catch((error: unknown) => {
-      // The figures on the text are enough to keep a ruin from being published.
-      task.onNotice(`This variant has no figures on the source's replies. ${reasonOf(error)}`);
-    });
-    if (replies && !Number.isFinite(replies.kl))
-      warnings.push("Its output is not finite on some of the source's replies to our prompts.");
-    else if (replies) {
-      measurement = { ...measurement, replies };
-      warnings.push(...loopWarnings(replies));
-    }
-  }
-  const chat = await chatSupportOf(runtime, task).catch(warn('The chat template could not be checked.'));
+  if (purpose)
+    return { ...verified, variant: { ...verified.variant, measurement: scores }, ruin: verified.ruin ?? ruin };
+
+  const { measurement, warnings: ofReplies } =
+    measuring.withReplies && 'kl' in scores && ruin === undefined
+      ? await withReplies(scores, measuring)
+      : { measurement: scores, warnings: [] };
+  const warnings = [...verified.variant.warnings, ...longContextWarnings(scores), ...ofReplies];
+  const chat = await chatSupportOf(runtime, task).catch(
+    (error: unknown) => void warnings.push(`The chat template could not be checked. ${reasonOf(error, measuring)}`),
+  );
   if (chat === 'lost') warnings.push(TEMPLATE_LOST);
 
   let reply;
@@ -115,7 +86,7 @@ export async function withMeasurement(verified: VerifiedVariant, measuring: Meas
     task.onProgress({ fraction: 1, detail: 'answering the prompt' });
     reply = await runtime.reply(task, prompt, REPLY_TOKENS).then(
       (text) => truncate(text, MAX_REPLY_LENGTH),
-      (error: unknown) => `(The prompt could not be run. ${reasonOf(error)})`,
+      (error: unknown) => `(The prompt could not be run. ${reasonOf(error, measuring)})`,
     );
   }
   return {
@@ -126,76 +97,25 @@ export async function withMeasurement(verified: VerifiedVariant, measuring: Meas
   };
 }
 
-/** Healthy quants stay several times below this, even of models so small that they suffer most. */
-export function klLimit({ bits, headBits }: Recipe): number {
-  return Math.max(0.25, 2 ** (4 - Math.min(bits, headBits)));
-}
-
-interface Judgement {
-  measurement: Measurement;
-  ruin?: string;
-}
-
-/** More context should only help, so a source that does much worse with it has something wrong. */
-function longContextWarnings(measurement: Measurement): string[] {
-  if (!('kl' in measurement) || !measurement.longWindow) return [];
-  const { tokens, sourcePerplexity, longWindow: long } = measurement;
-  const shortLoss =
-    (tokens * Math.log(sourcePerplexity) - LONG_WINDOW_SCORED * Math.log(long.sourcePerplexity)) /
-    (tokens - LONG_WINDOW_SCORED);
-  if (long.sourcePerplexity < LONG_CONTEXT_RATIO * Math.exp(shortLoss)) return [];
-  const [far, near] = [formatPerplexity(long.sourcePerplexity), formatPerplexity(Math.exp(shortLoss))];
-  return [
-    `The source's own perplexity is ${far} near ${long.tokens} tokens of context and ${near} in short windows, so its rope settings may be wrong. Keep the context short.`,
-  ];
-}
-
-/** An engine's error does not always say whether it will pass, so a quant goes unmeasured only after a second one. */
-function scorePatiently(measuring: Measuring): Promise<Judgement> {
-  return score(measuring).catch((error: unknown) => {
-    if (!(error instanceof Failure) || error.code !== 'measure_failed' || error.next !== 'give-up') throw error;
-    measuring.task.signal.throwIfAborted();
-    return score(measuring);
+async function withReplies(
+  scores: Measured,
+  measuring: Measuring,
+): Promise<{ measurement: Measured; warnings: string[] }> {
+  const { runtime, task } = measuring;
+  const replies = await measureReplies(runtime, during(task, TEXT_SHARE, 1)).catch((error: unknown) => {
+    // The figures on the text are enough to keep a ruin from being published.
+    task.onNotice(`This variant has no figures on the source's replies. ${reasonOf(error, measuring)}`);
   });
+  if (!replies) return { measurement: scores, warnings: [] };
+  return Number.isFinite(replies.kl)
+    ? { measurement: { ...scores, replies }, warnings: loopWarnings(replies) }
+    : { measurement: scores, warnings: ["Its output is not finite on some of the source's replies to our prompts."] };
 }
 
-async function score({ runtime, task, evaluation, purpose }: Measuring): Promise<Judgement> {
-  if (!evaluation) return unmeasured('The operator has switched measuring off.');
-  if (purpose && runtime.measureSimilarity) {
-    const { text, maxTokens } = evaluation;
-    const found = await runtime.measureSimilarity(task, { textPath: text.path, maxTokens }, purpose.kind);
-    const measurement = { status: 'measured', text: { name: text.name, digest: text.digest }, ...found } as const;
-    return Number.isFinite(found.similarity + found.worstSimilarity)
-      ? { measurement, ruin: ruinOf(found) }
-      : NOT_FINITE;
-  }
-  const scores = await measuredFrom(runtime, task, evaluation);
-  if (!scores) return NOT_FINITE;
-  const limit = klLimit(task.recipe);
-  return {
-    measurement: scores,
-    ruin:
-      scores.kl > limit
-        ? `Its KL divergence is ${formatKl(scores.kl)}, and this bitrate explains at most ${formatKl(limit)}.`
-        : undefined,
-  };
-}
-
-/** Gives nothing for a quant whose output is not finite. */
-export async function measuredFrom(
-  runtime: Runtime,
-  task: RunTask,
-  evaluation: ChosenEvaluation,
-): Promise<Measured | undefined> {
-  const { text, ...method } = evaluation;
-  const { path, name, digest } = text;
-  const scores = await runtime.measure(task, { textPath: path, ...method });
-  const isFinite = Object.values(scores).every((it) => typeof it !== 'number' || Number.isFinite(it));
-  return isFinite ? { status: 'measured', text: { name, digest }, ...scores } : undefined;
-}
-
-function unmeasured(reason: string, operatorAdvice?: string): Judgement {
-  return { measurement: { status: 'unmeasured', reason, operatorAdvice } };
+/** What a member is told of a step that failed. A cancel is thrown on. */
+function reasonOf(error: unknown, { task, redact }: Measuring): string {
+  task.signal.throwIfAborted();
+  return truncate(redact(textForMembers(toProblem(error))), 300);
 }
 
 /** `outDir` holds the files that have the template. */
