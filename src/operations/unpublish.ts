@@ -1,10 +1,11 @@
 import { liftTakedown } from '../jobs/takedowns.js';
 import { splitBranch } from '../publishing/repo-names.js';
+import { formatIn } from '../publishing/repo-names.js';
 import { isDuplicate } from '../publishing/takedowns.js';
 import { Refusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
-import { formatIn, lookUpRepo, modelOf, setVisibility } from './shared/published-repo.js';
+import { lookUpRepo, modelOf, setVisibility } from './shared/published-repo.js';
 import { requireAdmin } from './shared/rights.js';
 import { surveyFor } from './shared/upkeep.js';
 

@@ -12,6 +12,11 @@ export interface Distinctions {
   suffixes: string[];
 }
 
+interface NamedRepo {
+  repo: string;
+  format: string;
+}
+
 export function repoName(source: Source, recipe: Recipe, { owner, suffixes }: Distinctions): string {
   const withOwner = (id: string): string => tidyName(id.replace('/', '_'));
   const own = (owner ? withOwner : modelName)(fullIdOf(source));
@@ -40,14 +45,29 @@ export function splitBranch(name: string): { repo: string; branch: string | unde
   return { repo, branch };
 }
 
+/** A repo's format is the last that its name has. */
+export function formatIn(repo: string): string {
+  return FORMAT_NAMES.reduce((last, format) =>
+    placeOfFormat({ repo, format }) > placeOfFormat({ repo, format: last }) ? format : last,
+  );
+}
+
 /** The id of the repo that one with a suffix stands beside. Where each variant has a repo, only a commit is such a suffix. */
-export function plainIdOf({ repo, format }: { repo: string; format: string }): string {
-  const { sharesRepo } = formatNamed(format);
-  const at = repo.toLowerCase().lastIndexOf(`-${format}`) + format.length + 1;
-  return repo.slice(0, at) + (sharesRepo ? '' : repo.slice(at).replace(COMMIT, ''));
+export function plainIdOf(named: NamedRepo): string {
+  const [stem, suffixes] = splitAfterFormat(named);
+  return stem + (formatNamed(named.format).sharesRepo ? '' : suffixes.replace(COMMIT, ''));
 }
 
 /** A repo's name gets a commit only while the plain one holds another version of the model. */
-export function commitIn({ repo, format }: { repo: string; format: string }): string | undefined {
-  return COMMIT.exec(repo.slice(repo.toLowerCase().lastIndexOf(`-${format}`)))?.[0];
+export function commitIn(named: NamedRepo): string | undefined {
+  return COMMIT.exec(splitAfterFormat(named)[1])?.[0];
+}
+
+function splitAfterFormat(named: NamedRepo): [stem: string, suffixes: string] {
+  const end = placeOfFormat(named) + named.format.length + 1;
+  return [named.repo.slice(0, end), named.repo.slice(end)];
+}
+
+function placeOfFormat({ repo, format }: NamedRepo): number {
+  return repo.toLowerCase().lastIndexOf(`-${format}`);
 }

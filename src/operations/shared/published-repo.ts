@@ -6,8 +6,7 @@ import { hubOrigin } from '../../preflight/origin.js';
 import { type Current, currentOf } from '../../preflight/refresh.js';
 import { isClosed, nameIn } from '../../publishing/homes.js';
 import { type Manifest, readManifest } from '../../publishing/manifest.js';
-import { splitBranch } from '../../publishing/repo-names.js';
-import { FORMAT_NAMES } from '../../formats/index.js';
+import { formatIn, splitBranch } from '../../publishing/repo-names.js';
 import { type Job, type QuantizeJob, variantsOf } from '../../store/job.js';
 import { unlessRefused } from '../../support/errors.js';
 import type { Services } from '../services.js';
@@ -55,12 +54,6 @@ export async function setVisibility(found: Found, isPrivate: boolean, services: 
     (job && { ...job.source, private: isClosed(job.source), unlisted: undefined });
   if (source)
     await services.siblings.refresh(await services.destination(), { source, recipe: { format } }, { repo: id });
-}
-
-/** A repo's format is the last that its name has. */
-export function formatIn(id: string): string {
-  const placeOf = (format: string): number => id.toLowerCase().lastIndexOf(`-${format}`);
-  return FORMAT_NAMES.reduce((last, it) => (placeOf(it) > placeOf(last) ? it : last));
 }
 
 export function reposOf(job: Job): string[] {
