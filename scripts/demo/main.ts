@@ -8,6 +8,7 @@ import { modelName } from '../../src/model/names.js';
 import { messageOf } from '../../src/support/errors.js';
 import { exists, removeTree } from '../../src/support/files.js';
 import { packagePath } from '../../src/support/package.js';
+import { DAY_MS } from '../../src/support/time.js';
 import type { Member, Message } from '../sandbox/discord/index.js';
 import { Sandbox } from '../sandbox/index.js';
 import { draw, style } from '../sandbox/terminal.js';
@@ -15,7 +16,6 @@ import { apiToken, signInLink, webSettings } from '../sandbox/web.js';
 
 const BPW = 'Q8_0, Q4_K_M, Q2_K';
 const PROMPT = 'Tell me a story.';
-const DAY_MS = 24 * 3_600_000;
 
 const { values: flags, positionals } = parseArgs({ options: { web: { type: 'boolean' } }, allowPositionals: true });
 // npm runs scripts from the package's root, but a relative path is meant from where it was typed.

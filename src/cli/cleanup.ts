@@ -3,7 +3,7 @@ import type { Services } from '../operations/services.js';
 import { stageNamed } from '../pipeline/pipeline.js';
 import { itemsOf, labelOf } from '../pipeline/plan.js';
 import type { Log } from '../support/log.js';
-import { HOUR_MS } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 import type { Core } from './core.js';
 
 const EVERY_MS = HOUR_MS / 4;

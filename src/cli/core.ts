@@ -11,7 +11,8 @@ import { CardWriter } from '../publishing/card/writer.js';
 import type { Log } from '../support/log.js';
 import { proxiesOf } from '../support/proxy.js';
 import { redact } from '../support/redact.js';
-import { HOUR_MS, type Settings, secretsOf } from '../support/settings.js';
+import { type Settings, secretsOf } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 
 /** The parts that every subcommand is built from. Making them touches neither the disk nor the network. */
 export interface Core extends Pick<

@@ -1,6 +1,6 @@
 import { type REST, Routes } from 'discord.js';
 import { messageOf } from '../support/errors.js';
-import { HOUR_MS } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 import type { BotServices } from './services.js';
 
 /** Gives members the roles that their EXP has earned. Giving one twice changes nothing, so nothing needs saving. */

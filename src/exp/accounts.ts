@@ -2,11 +2,10 @@ import type { Entry } from '../store/schemas.js';
 import type { Store } from '../store/store.js';
 import { Refusal } from '../support/errors.js';
 import { sum } from '../support/format.js';
+import { DAY_MS } from '../support/time.js';
 
 /** Far above any honest balance, and far below where numbers lose precision. */
 export const MAX_BALANCE = 1_000_000_000_000;
-
-const DAY_MS = 86_400_000;
 
 export interface Grant {
   /** A second grant with the same key is ignored. */

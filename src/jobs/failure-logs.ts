@@ -2,7 +2,7 @@ import { readFile, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { JobId } from '../store/job.js';
 import { unlessMissing, writeDurably } from '../support/files.js';
-import { HOUR_MS } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 
 const KEEP_MS = 30 * 24 * HOUR_MS;
 

@@ -1,7 +1,7 @@
 import type { QueueState } from '../store/schemas.js';
 import type { Explanation } from '../support/errors.js';
 import { type QuietHours, isQuiet, nextChange } from '../support/quiet-hours.js';
-import { HOUR_MS } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 
 const LONGEST_GUESS_MS = 600_000;
 

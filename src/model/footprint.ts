@@ -33,7 +33,7 @@ export function footprintOf(config: ModelConfig, tensors?: readonly Tallied[]): 
 
   // Some families' last layers read the cache of earlier ones. A runtime may set one aside for prediction layers too.
   const own = kinds.slice(0, kinds.length - (size('num_kv_shared_layers') ?? 0));
-  const further = new Set(tensors?.map(({ name }) => layerOf(name)).filter((at) => at >= kinds.length));
+  const further = new Set(tensors?.map(({ name }) => textLayerOf(name)).filter((at) => at >= kinds.length));
   const overrides = z.record(z.string(), z.looseObject({})).safeParse(text.per_layer_config).data;
   const caches = [...own, ...[...further].map(() => 'global')].flatMap((kind, at) => {
     if (kind !== 'global' && kind !== 'sliding') return [];
@@ -96,7 +96,7 @@ function activationsOf(size: Size, shape: Record<'heads' | 'hidden' | 'layers' |
 }
 
 /** It is NaN for a tensor outside the language model's layers. */
-function layerOf(name: string): number {
+function textLayerOf(name: string): number {
   return ENCODER_TENSOR.test(name) ? NaN : Number(LAYER.exec(name)?.[1]);
 }
 
@@ -150,7 +150,7 @@ function weightsIn(tensors: readonly Tallied[], layers: number): Footprint['weig
       parametersIn,
     );
   const hasHead = own.some(({ name }) => HEAD_TENSOR.test(name) || name === 'output.weight');
-  const withExperts = new Set(own.filter(({ name }) => EXPERT.test(name)).map(({ name }) => layerOf(name)));
+  const withExperts = new Set(own.filter(({ name }) => EXPERT.test(name)).map(({ name }) => textLayerOf(name)));
   return {
     all: totalOver(own, parametersIn),
     lookedUp: countOf(PER_LAYER_TABLE) + (hasHead ? countOf(EMBEDDING_TENSOR) : 0),

@@ -1,11 +1,10 @@
 import { sum } from '../support/format.js';
-import { HOUR_MS } from '../support/settings.js';
+import { DAY_MS } from '../support/time.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { requireAdmin } from './shared/rights.js';
 
 const DAYS = 30;
-const DAY_MS = 24 * HOUR_MS;
 
 interface Usage {
   /** The start of each UTC day, up to today. */

@@ -5,7 +5,7 @@ import { stopSupervised } from '../process/supervise.js';
 import { digest } from '../support/digest.js';
 import { freeDiskBytes, removeTree, treeBytes, unlessMissing } from '../support/files.js';
 import type { Log } from '../support/log.js';
-import { HOUR_MS } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 import { type Order, subjectOf } from './order.js';
 import { formatOf, labelOf } from './plan.js';
 

@@ -1,7 +1,6 @@
 import { itemsOf } from '../pipeline/plan.js';
+import { DAY_MS } from '../support/time.js';
 import type { Job } from './job.js';
-
-const DAY_MS = 86_400_000;
 
 /** A job on the bot's own machine has no worker. */
 export interface Busy {

@@ -1,4 +1,5 @@
-const MINUTE_MS = 60_000;
+import { MINUTE_MS } from './time.js';
+
 const DAY_MINUTES = 24 * 60;
 
 /** A stretch of each day, in minutes after midnight. It runs past midnight if it ends before it starts. */

@@ -2,8 +2,8 @@ import { join, resolve } from 'node:path';
 import { z } from 'zod';
 import { Refusal } from './errors.js';
 import { parseQuietHours } from './quiet-hours.js';
+import { HOUR_MS } from './time.js';
 
-export const HOUR_MS = 3_600_000;
 /** Node's timers fire at once beyond this. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

@@ -4,7 +4,7 @@ import { hashOf, venueFor } from '../operations/shared/credentials.js';
 import type { Venue } from '../operations/shared/rights.js';
 import type { Credential } from '../store/credentials.js';
 import { Refusal } from '../support/errors.js';
-import { HOUR_MS } from '../support/settings.js';
+import { HOUR_MS } from '../support/time.js';
 import { Remembered } from './remembered.js';
 
 export interface Caller {

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createToken } from '../../src/operations/manage-tokens.js';
 import { createSignInLink, signIn } from '../../src/operations/sign-in.js';
-import { HOUR_MS } from '../../src/support/settings.js';
+import { HOUR_MS } from '../../src/support/time.js';
 import { memberGate } from '../../src/web/gate.js';
 import { MEMBER, OTHER, openServices } from '../operations/setup.js';
 

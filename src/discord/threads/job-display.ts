@@ -4,6 +4,7 @@ import { itemsOf, labelOf } from '../../pipeline/plan.js';
 import { type Display, type Job, isNumbered, titleOfJob } from '../../store/job.js';
 import { digest } from '../../support/digest.js';
 import { messageOf, textForOperators } from '../../support/errors.js';
+import { DAY_MS, MINUTE_MS } from '../../support/time.js';
 import { toAdmins } from '../admins.js';
 import type { BotServices } from '../services.js';
 import { repliesView } from '../views/measurements.js';
@@ -14,9 +15,9 @@ import { bareOutcomeView, outcomeView } from './outcome.js';
 import { type Poster, isDiscordError, isEditCap, isShutOut } from './poster.js';
 
 /** Discord limits edits to messages over an hour old, and only a new message keeps a thread from archiving. */
-const REPOST_AFTER_MS = 55 * 60_000;
+const REPOST_AFTER_MS = 55 * MINUTE_MS;
 /** How long a result waits for a lost permission to come back. */
-const GIVE_UP_AFTER_MS = 7 * 24 * 3_600_000;
+const GIVE_UP_AFTER_MS = 7 * DAY_MS;
 
 export type DisplayServices = Pick<BotServices, 'queue' | 'failureLogs' | 'cards' | 'log' | 'settings' | 'notes'>;
 

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { type Explanation, textForMembers, textForOperators } from '../../support/errors.js';
 import type { Log } from '../../support/log.js';
-import { HOUR_MS } from '../../support/settings.js';
+import { HOUR_MS } from '../../support/time.js';
 import type { Actor } from '../actor.js';
 
 const KEPT = 5;

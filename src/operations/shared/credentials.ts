@@ -1,12 +1,13 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { Credential } from '../../store/credentials.js';
 import { Refusal, unlessRefused } from '../../support/errors.js';
-import { HOUR_MS, type Settings } from '../../support/settings.js';
+import type { Settings } from '../../support/settings.js';
+import { DAY_MS, MINUTE_MS } from '../../support/time.js';
 import type { Actor } from '../actor.js';
 import type { Services } from '../services.js';
 import type { Venue } from './rights.js';
 
-const LIFETIME_MS = { link: 10 * 60_000, session: 7 * 24 * HOUR_MS, token: undefined };
+const LIFETIME_MS = { link: 10 * MINUTE_MS, session: 7 * DAY_MS, token: undefined };
 
 type Terms = Pick<Credential, 'memberId' | 'name' | 'place'>;
 

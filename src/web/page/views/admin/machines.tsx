@@ -1,12 +1,11 @@
 import type { VNode } from 'preact';
 import { formatBytes, formatDuration, plural, sum } from '../../../../support/format.js';
+import { DAY_MS } from '../../../../support/time.js';
 import { type Diagnostics, type Usage, post } from '../../api.js';
 import { Button } from '../../parts/form.js';
 import { Empty, Loaded, Problem } from '../../parts/notices.js';
 import { Table } from '../../parts/table.js';
 import { useAnswer } from '../../requests.js';
-
-const DAY_MS = 86_400_000;
 
 export function Machines({
   diagnostics: { fleet, gpus, bytes, cached },
