@@ -27,7 +27,7 @@ export default defineConfig({
       { test: { ...shared, name: 'features', include: ['test/{features,compatibility}/*.test.ts'] } },
       // Crashes of the bot, and outages of Discord and the Hub.
       { test: { ...shared, name: 'faults', include: ['test/faults/*.test.ts'] } },
-      // These need Chromium.
+      // These need Chromium, and one of them redis-server.
       { test: { ...shared, name: 'page', include: ['test/page/*.test.ts'] } },
       // These need redis-server.
       { test: { ...shared, name: 'redis', include: ['test/redis/*.test.ts'] } },

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { signInLink } from '../../scripts/sandbox/web.js';
+import { signInLink, webSettings } from '../../scripts/sandbox/web.js';
+import { startFleet } from '../helpers/fleet.js';
 import { startUi, startWebWorld } from '../helpers/web.js';
 import { MODEL, startWorld } from '../helpers/world.js';
 import { openPage } from './browser.js';
@@ -128,6 +129,24 @@ test('an admin steers from a phone, and is told while the connection is lost', a
   await follow('See all quants of this model.');
   await sees('What fits my machine');
   await look('phone-model');
+});
+
+test('an admin sees what each worker is making, and how busy it was', async () => {
+  const { sandbox, exllama, admin, workers, quant, done } = await startFleet(1, { bot: await webSettings() });
+  const [, name] = /(\S+) is ready/.exec(workers[0].output);
+  await exllama.behave({ faults: [{ kind: 'hold', bits: 5 }] });
+  await quant({ bpw: '4' });
+  await done(1);
+  await quant({ bpw: '5' });
+  await exllama.held();
+  const { page, sees, follow, look } = await openPage(await signInLink(sandbox, admin));
+  await page.getByRole('article', { name: 'Job 2' }).getByText(name).waitFor();
+  await follow('Admin');
+  await page.getByRole('row', { name: new RegExp(`^${name} .*Stand-in GPU.*5.00bpw of job 2$`) }).waitFor();
+  await sees(`${name} was busy for`);
+  await look('admin-workers');
+  await exllama.release();
+  await page.getByRole('row', { name: new RegExp(`^${name} .* nothing$`) }).waitFor();
 });
 
 test('ui quantizes from a browser, with no word of EXP', async () => {

@@ -1,35 +1,18 @@
 import { cp, readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Redis } from 'ioredis';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import OpenAI from 'openai';
+import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/index.js';
-import { freePort, startRedis } from '../../scripts/sandbox/redis.js';
+import { freePort } from '../../scripts/sandbox/redis.js';
+import { apiToken, webSettings } from '../../scripts/sandbox/web.js';
 import { STAGES } from '../../src/pipeline/pipeline.js';
 import { sum } from '../../src/support/format.js';
+import { startFleet, until } from '../helpers/fleet.js';
 import { isAlive } from '../helpers/processes.js';
 import { scratchDir } from '../helpers/scratch.js';
-import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
+import { MODEL, SAMPLE } from '../helpers/world.js';
 
-const until = (check) => vi.waitUntil(check, { interval: 25, timeout: 40_000 });
 const HOLD_ONCE = { checkpointEveryModule: true, faults: [{ kind: 'hold', times: 1 }] };
-
-/** A bot with no converter of its own, and workers with no Discord token, all in one workspace. */
-async function startFleet(count, { WORKER_TIMEOUT_MS = '30000', bot = {}, worker: ofWorkers = {} } = {}) {
-  const redis = await startRedis(scratchDir());
-  const client = new Redis(redis.url).on('error', () => {});
-  onTestFinished(() => (client.disconnect(), redis.close()));
-  const world = await startWorld({ gpus: 2, env: { REDIS_URL: redis.url, WORKER_TIMEOUT_MS, MEASURE_TOKENS: '0' } });
-  const startBot = () => world.sandbox.startBot({ EXLLAMAV3_DIR: undefined, ...bot });
-  async function startWorker(env = {}) {
-    const worker = world.sandbox.run(['worker'], { BOT_TOKEN: undefined, ...ofWorkers, ...env });
-    await worker.untilPrinted(/is ready/);
-    return worker;
-  }
-  const workers = await Promise.all(Array.from({ length: count }, () => startWorker()));
-  const done = async (job) => expect((await world.sandbox.result(job)).content).toContain('is done');
-  const untilUp = (count) => until(async () => (await world.say(world.admin, 'queue')).split('idle').length > count);
-  return { ...world, redis, client, workers, startBot, startWorker, untilUp, done, bot: await startBot() };
-}
 
 test("a job's variants spread over workers, their cards name each other, and nothing is left behind", async () => {
   const { exllama, hub, discord, client, redis, admin, member, dir, bot, workers, ...world } = await startFleet(2);
@@ -64,6 +47,25 @@ test('a worker answers for a variant that a member tries', async () => {
   expect(textOf(await shown(/Turn 1/))).toContain('was asked: Hello');
   await discord.click(member, result, 'Speed test');
   expect(textOf(await shown(/tokens\/s\*\* on/))).toContain('on Stand-in GPU');
+});
+
+test("a worker's reply reaches an OpenAI client while it is still being written", async () => {
+  const web = await webSettings();
+  const { sandbox, exllama, member, quant, done } = await startFleet(1, { bot: web });
+  await quant({ bpw: '4' });
+  await done(1);
+  await exllama.behave({ faults: [{ kind: 'reply-hold' }] });
+  const client = new OpenAI({ baseURL: `${web.WEB_URL}/v1`, apiKey: await apiToken(sandbox, member) });
+  const [{ id: model }] = (await client.models.list()).data;
+  const messages = [{ role: 'user', content: 'Hello' }];
+
+  const pieces = [];
+  for await (const { choices } of await client.chat.completions.create({ model, messages, stream: true })) {
+    if (!choices[0].delta.content) continue;
+    pieces.push(choices[0].delta.content);
+    await exllama.release();
+  }
+  expect([pieces[0], pieces.join('')]).toEqual(['The', 'The stand-in at 4.00 bpw was asked: Hello']);
 });
 
 test("a killed worker's job says that it waits, and then goes to another", async () => {

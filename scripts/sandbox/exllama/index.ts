@@ -35,7 +35,8 @@ export interface Fault {
     | 'ruined'
     | 'non-finite'
     | 'measure-crash'
-    | 'reply-crash';
+    // For a reply. `reply-hold` waits after the first word.
+    | `reply-${'hold' | 'crash'}`;
   /** Only at this bitrate. */
   bits?: number;
   /** 0 is the embedding and 1 the first layer; past the end means the head. By default 2. */

@@ -10,7 +10,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from .faults import Faults
+from .faults import RELEASED, Faults, wait_for
 
 SOURCE_PERPLEXITY = 7.5
 CHARACTERS_PER_TOKEN = 4
@@ -53,6 +53,8 @@ def converse(bits: float) -> None:
         kept = words[: question["maxTokens"]]
         for at, word in enumerate(kept):
             say(text=f" {word}" if at else word)
+            if at == 0 and Faults(bits).fires("reply-hold"):
+                wait_for(RELEASED)
         counts = {"promptTokens": len(" ".join(prompts).split()), "replyTokens": len(kept)}
         say(ending={**counts, "isCutShort": kept != words, "tokensPerSecond": 400 / bits})
 

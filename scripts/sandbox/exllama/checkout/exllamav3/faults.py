@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 import os
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 JOURNAL = ROOT / "journal.jsonl"
+RELEASED = ROOT / "released"
 # The second layer, so that a checkpoint can come before it.
 DEFAULT_MODULE = 2
 
@@ -34,3 +36,11 @@ class Faults:
                 self.record(fired=fault["id"])
                 return True
         return False
+
+
+def wait_for(path: Path | None) -> None:
+    while path is None or not path.exists():
+        # A test that has cleaned up must leave no process behind.
+        if not JOURNAL.exists():
+            os._exit(1)
+        time.sleep(0.01)

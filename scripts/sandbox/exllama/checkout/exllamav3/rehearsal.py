@@ -6,10 +6,9 @@ import json
 import os
 import struct
 import sys
-import time
 from pathlib import Path
 
-from .faults import ROOT, Faults
+from .faults import RELEASED, ROOT, Faults, wait_for
 
 
 def answer(request_path: str, answer_path: str) -> None:
@@ -20,8 +19,7 @@ def answer(request_path: str, answer_path: str) -> None:
             json.dumps({"files": sorted(os.listdir(folder)), "gpus": os.getenv("CUDA_VISIBLE_DEVICES")}), file=journal
         )
     if faults.fires("rehearsal-hold"):
-        while ROOT.exists() and not (ROOT / "released").exists():
-            time.sleep(0.01)
+        wait_for(RELEASED)
     if faults.fires("rehearsal-crash"):
         print("ModuleNotFoundError: No module named 'torch'", file=sys.stderr, flush=True)
         os._exit(1)

@@ -10,7 +10,9 @@ import { BlockList, WatchList } from './lists.js';
 import { BusyDays, Machines } from './machines.js';
 
 export function Admin({ queue, member, isPersonal, version }: ViewProps): VNode {
-  const diagnostics = useAnswer<Diagnostics>('api/diagnostics', version);
+  // The machines' table also changes when a worker comes or goes, or starts another variant.
+  const atWork = JSON.stringify([queue?.workers, queue?.jobs.map(({ items }) => items.map(({ machine }) => machine))]);
+  const diagnostics = useAnswer<Diagnostics>('api/diagnostics', version + atWork);
   const awaiting = queue?.jobs.filter(({ status }) => status === 'awaiting approval') ?? [];
   return (
     <>

@@ -7,13 +7,10 @@ import resource
 import signal
 import sys
 import time
-from pathlib import Path
 
-from ..faults import JOURNAL, ROOT, Faults
+from ..faults import RELEASED, ROOT, Faults, wait_for
 from .convert_model import IS_RECENT
 from .job import Job
-
-RELEASED = ROOT / "released"
 
 
 class Orders(Faults):
@@ -81,14 +78,6 @@ def begin_script(name: str, complaint: str = " !! Error: No output file specifie
         print(complaint)
         return False
     return True
-
-
-def wait_for(path: Path | None) -> None:
-    while path is None or not path.exists():
-        # A test that has cleaned up must leave no process behind.
-        if not JOURNAL.exists():
-            os._exit(1)
-        time.sleep(0.01)
 
 
 def fail_in_worker(error: str) -> None:
