@@ -8,7 +8,6 @@ import { Failure, Refusal } from '../support/errors.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { type PublishedVariant, publishedVariants } from './shared/published-variants.js';
-import { spendHubAllowance } from './shared/rights.js';
 import { tryQuants } from './try-quants.js';
 
 /** Older quants are not listed, and can be talked to all the same. */
@@ -24,11 +23,8 @@ interface Input {
 }
 
 export async function listQuantsToChatWith(services: Services, actor: Actor): Promise<PublishedVariant[]> {
-  spendHubAllowance(services, actor);
   const repos = services.store.findRepos([]).filter((it) => actor.isAdmin || !it.isClosed);
-  return (await publishedVariants(services.shelf, actor, repos.slice(0, LISTED_REPOS))).filter(
-    ({ canChat }) => canChat,
-  );
+  return (await publishedVariants(services, actor, repos.slice(0, LISTED_REPOS))).filter(({ canChat }) => canChat);
 }
 
 /** One turn as a trial, with its limits, for a caller who waits for the reply. */

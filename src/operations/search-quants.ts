@@ -28,7 +28,6 @@ export async function searchQuants(
   actor: Actor,
   { query = '', format, ...input }: Search,
 ): Promise<{ listings: Listing[]; page: Page }> {
-  spendHubAllowance(services, actor);
   const words = query
     .replace(/\S*(huggingface|hf)\.co\//gi, '')
     .toLowerCase()
@@ -38,9 +37,9 @@ export async function searchQuants(
     .findRepos(words)
     .filter((it) => it.format === (format ?? it.format) && (actor.isAdmin || !it.isClosed));
   const page = pageOf(input.page, found.length, PAGE_SIZE);
-  const listings = await Promise.all(
-    found.slice(page.start, page.start + page.size).map((it) => look(services.shelf, it)),
-  );
+  const shown = found.slice(page.start, page.start + page.size);
+  spendHubAllowance(services, actor, { repos: shown.length });
+  const listings = await Promise.all(shown.map((it) => look(services.shelf, it)));
   return { listings: listings.flat().filter(({ isPrivate }) => actor.isAdmin || !isPrivate), page };
 }
 

@@ -16,7 +16,6 @@ import { shellWord } from '../support/markdown.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { type PublishedVariant, publishedVariants } from './shared/published-variants.js';
-import { spendHubAllowance } from './shared/rights.js';
 
 const MAX_REPOS = 40;
 
@@ -60,14 +59,13 @@ export async function showModel(
   actor: Actor,
   { modelId, ...stated }: RunSetup & { modelId: string },
 ): Promise<ModelPage> {
-  const { store, shelf } = services;
+  const { store } = services;
   const setup = setupIn(stated) ?? {};
-  spendHubAllowance(services, actor);
   const repos = store
     .findRepos([modelId.toLowerCase()])
     .filter((it) => it.modelId === modelId && (actor.isAdmin || !it.isClosed));
   const [job] = await store.readJobs(repos.slice(0, 1).map(({ jobId }) => jobId));
-  const all = await publishedVariants(shelf, actor, repos.slice(0, MAX_REPOS));
+  const all = await publishedVariants(services, actor, repos.slice(0, MAX_REPOS));
   if (!job || all.length === 0) throw new Refusal('no_such_model', 'Nothing of that model is published here.');
 
   const { source } = job;

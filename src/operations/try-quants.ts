@@ -26,7 +26,7 @@ type Input = { jobId: number; venue?: Venue } & (
 
 /** Queues a free trial of the quants that a job has published. */
 export async function tryQuants(services: Services, actor: Actor, input: Input): Promise<Submitted<TrialPlan>> {
-  spendHubAllowance(services, actor);
+  spendHubAllowance(services, actor, input.activity === 'chat' ? { repos: 1 } : undefined);
   const job = await jobToTry(services, actor, input.jobId);
   // What was published in private can be tried by members once its repo is public.
   const [{ id, variants }, source] = [job, actor.isAdmin ? job.source : { ...job.source, private: false }];

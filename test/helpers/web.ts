@@ -6,7 +6,7 @@ import { startWorld } from './world.js';
 /** A running bot with its page turned on. `as` gives a member's client of the API. */
 export async function startWebWorld({ env = {}, ...options } = {}) {
   const web = await webSettings();
-  const world = await startWorld({ ...options, env: { ...web, HUB_COMMANDS_PER_MINUTE: '0', ...env } });
+  const world = await startWorld({ ...options, env: { ...web, ...env } });
   const bot = await world.sandbox.startBot();
   const as = async (member) => {
     const token = await apiToken(world.sandbox, member);

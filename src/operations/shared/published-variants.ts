@@ -1,9 +1,11 @@
 import { mapParallel } from '../../hub/parallel.js';
-import type { Shelf, Shelved } from '../../publishing/destinations/shelf.js';
+import type { Shelved } from '../../publishing/destinations/shelf.js';
 import { REPOS_AT_ONCE } from '../../publishing/homes.js';
 import type { ManifestVariant } from '../../publishing/manifest.js';
 import type { FoundRepo } from '../../store/publications.js';
 import type { Actor } from '../actor.js';
+import type { Services } from '../services.js';
+import { spendHubAllowance } from './rights.js';
 
 export interface PublishedVariant extends ManifestVariant, Pick<Shelved, 'link' | 'folder'> {
   /** Such as `owner/repo:label`. */
@@ -15,14 +17,15 @@ export interface PublishedVariant extends ManifestVariant, Pick<Shelved, 'link' 
 
 /** The variants in these repos that this actor may see. Whether a repo is private is read from the Hub, where that can change. */
 export async function publishedVariants(
-  shelf: Shelf,
-  { isAdmin }: Actor,
+  services: Services,
+  actor: Actor,
   repos: readonly FoundRepo[],
 ): Promise<PublishedVariant[]> {
+  spendHubAllowance(services, actor, { repos: repos.length });
   const found = await mapParallel(repos, REPOS_AT_ONCE, AbortSignal.timeout(60_000), async ({ repo }) => {
-    const { snapshot, variants = [], link = '', folder } = (await shelf(repo)) ?? {};
+    const { snapshot, variants = [], link = '', folder } = (await services.shelf(repo)) ?? {};
     const isPrivate = snapshot?.private ?? false;
-    if (isPrivate && !isAdmin) return [];
+    if (isPrivate && !actor.isAdmin) return [];
     // Only a model that generates text has had its chat template checked.
     return variants.map((it) => ({
       ...it,

@@ -32,9 +32,13 @@ export function requireAdmin({ isAdmin }: Actor, summary = "Only this bot's admi
   if (!isAdmin) throw new Refusal('admin_only', summary);
 }
 
-/** All jobs share the Hub's rate limit, so each member has a part of it. */
-export function spendHubAllowance({ hubAllowance }: Services, { id, isAdmin }: Actor): void {
-  if (!isAdmin) hubAllowance.spend(id);
+/** All jobs share the Hub's rate limit, so each member has a part of it. What only reads our own repos says how many. */
+export function spendHubAllowance(
+  { hubAllowance }: Services,
+  { id, isAdmin }: Actor,
+  reading?: { repos: number },
+): void {
+  if (!isAdmin) hubAllowance.spend(id, reading?.repos);
 }
 
 /** For paid work. Admins can order anywhere. */
