@@ -4,7 +4,8 @@ import type { Question } from '../formats/chat/question.js';
 import { isOpen } from '../jobs/transitions.js';
 import type { Findings } from '../pipeline/findings.js';
 import type { Errand, JobId } from '../store/job.js';
-import { Failure, Refusal } from '../support/errors.js';
+import { Failure, Refusal, hasCode } from '../support/errors.js';
+import { MINUTE_MS } from '../support/time.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { type PublishedVariant, publishedVariants } from './shared/published-variants.js';
@@ -12,6 +13,9 @@ import { tryQuants } from './try-quants.js';
 
 /** Older quants are not listed, and can be talked to all the same. */
 const LISTED_REPOS = 30;
+
+/** After this long, a turn that waits for its member's earlier one is refused. */
+const EARLIER_TURN_MS = 2 * MINUTE_MS;
 
 interface Input {
   /** A published variant's id. */
@@ -43,18 +47,44 @@ export async function chatWithQuant(
   if (!job)
     throw new Refusal('model_not_found', 'No such quant is published here.', { advice: '/v1/models lists them.' });
   if (queue.standstill())
-    throw new Refusal('queue_standing', 'The queue is standing still, so no quant can answer now.', {
+    throw new Refusal('queue_standing', 'The queue is paused or waiting, so no quant can answer now.', {
       advice: 'Try again later.',
     });
 
   const variantIndex = job.variants.findIndex(
     ({ recipe, result }) => `${result?.repo ?? ''}:${recipe.label}` === model,
   );
-  const trial = await tryQuants(services, actor, { jobId: job.id, activity: 'chat', variantIndex, question });
+  const trial = await afterEarlierTurns(services, actor, listening.signal, () =>
+    tryQuants(services, actor, { jobId: job.id, activity: 'chat', variantIndex, question }),
+  );
   assert(trial.job);
   const { findings, error } = await follow(services, actor, trial.job.id, listening);
   if (findings) return findings;
-  throw error ? new Failure(error.code, error.summary, error) : new Refusal('cancelled', 'The turn was cancelled.');
+  throw error ? new Failure(error.code, error.summary, error) : cancelled();
+}
+
+/** A member has one trial at a time, but clients send several at once, or the next as soon as they have stopped one. */
+async function afterEarlierTurns<T>(
+  { queue }: Services,
+  actor: Actor,
+  signal: AbortSignal,
+  submit: () => Promise<T>,
+): Promise<T> {
+  const deadline = Date.now() + EARLIER_TURN_MS;
+  const isFree = (): boolean => !queue.open().some(({ kind, memberId }) => kind === 'trial' && memberId === actor.id);
+  for (;;) {
+    await queue.until(isFree, Math.max(0, deadline - Date.now()));
+    if (signal.aborted) throw cancelled();
+    try {
+      return await submit();
+    } catch (error) {
+      if (!hasCode(error, 'too_many_jobs') || Date.now() >= deadline) throw error;
+    }
+  }
+}
+
+function cancelled(): Refusal {
+  return new Refusal('cancelled', 'The turn was cancelled.');
 }
 
 /** A run that is tried again says the same from the start, so only what is new is passed on. */

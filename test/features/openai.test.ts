@@ -54,6 +54,7 @@ test('what cannot be honoured gets a 400 that names it, and the limit on turns h
     [{ tools: [{ type: 'function', function: { name: 'f' } }] }, 'tools'],
     [{ response_format: { type: 'json_object' } }, 'response_format'],
     [{ presence_penalty: 1, stream: true }, 'presence_penalty'],
+    [{ reasoning_effort: 'high' }, 'reasoning_effort'],
     [{ messages: picture }, 'only text'],
     [{ messages: [{ role: 'assistant', content: 'x' }] }, 'messages'],
   ])
@@ -62,7 +63,7 @@ test('what cannot be honoured gets a 400 that names it, and the limit on turns h
   await expect(client.withOptions({ baseURL: `${url}/v1`, apiKey: 'qs_x' }).models.list()).rejects.toBeInstanceOf(
     OpenAI.AuthenticationError,
   );
-  await ask({ n: 1, presence_penalty: 0, tools: [] });
+  await ask({ n: 1, presence_penalty: 0, tools: [], service_tier: 'auto', audio: null, prompt_cache_key: 'a' });
   await expect(ask()).rejects.toBeInstanceOf(OpenAI.RateLimitError);
 });
 
@@ -95,4 +96,14 @@ test('a client that hangs up takes its waiting turn out of the queue', async () 
   hangingUp.abort();
   await expect(asked).rejects.toBeInstanceOf(OpenAI.APIUserAbortError);
   expect((await untilQueue(url, api.token, ({ jobs }) => jobs.length === 1)).jobs).toMatchObject([{ id: 2 }]);
+});
+
+test('turns that are sent together, or right after one was stopped, are answered one after another', async () => {
+  const { exllama, ask, say } = await withQuant('4');
+  await exllama.behave({ faults: [{ kind: 'reply-hold', times: 1 }] });
+  for await (const { choices } of await ask({ stream: true })) if (choices[0].delta.content) break;
+  const prompts = ['One', 'Two', 'Three'];
+  const replies = Promise.all(prompts.map((content) => say({ messages: [{ role: 'user', content }] })));
+  await exllama.release();
+  expect(await replies).toEqual(prompts.map((it) => `The stand-in at 4.00 bpw was asked: ${it}`));
 });

@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { ChatTurn, Question } from '../../formats/chat/question.js';
 import { Refusal } from '../../support/errors.js';
@@ -15,48 +16,58 @@ const content = z.union(
 const messageSchema = z.object({
   role: z.enum(['system', 'developer', 'user', 'assistant'], 'only system, user and assistant messages are taken'),
   content,
-  tool_calls: onlyIf((calls) => Array.isArray(calls) && calls.length === 0),
+  tool_calls: only([]),
 });
 const stopString = z.string().min(1).max(200);
 
-/** For what we cannot honour. Clients send many of these at their neutral value, which is taken. */
-function onlyIf(isNeutral: (value: unknown) => boolean): z.ZodType {
+/** For what we cannot honour. Clients send many of these as null or at a neutral value, which is taken. */
+function only(...neutral: unknown[]): z.ZodType {
+  const taken = [null, ...neutral];
   return z
     .unknown()
-    .refine((it) => it == null || isNeutral(it), 'this server cannot honour it, so leave it out')
+    .refine(
+      (value) => taken.some((it) => isDeepStrictEqual(it, value)),
+      'this server cannot honour it, so leave it out',
+    )
+    .meta({ enum: taken })
     .optional();
 }
-const only = (...neutral: unknown[]): z.ZodType =>
-  onlyIf((value) => neutral.some((it) => JSON.stringify(it) === JSON.stringify(value)));
 
-export const completionRequestSchema = z.strictObject({
-  model: z.string().max(300),
-  messages: z.array(messageSchema).min(1),
-  stream: z.boolean().nullish(),
-  stream_options: z.object({ include_usage: z.boolean().nullish() }).nullish(),
-  max_tokens: z.int().positive().nullish(),
-  max_completion_tokens: z.int().positive().nullish(),
-  temperature: z.number().min(0).max(2).nullish(),
-  top_p: z.number().min(0).max(1).nullish(),
-  top_k: z.int().min(-1).nullish(),
-  seed: z.int().nullish(),
-  stop: z.union([stopString, z.array(stopString).max(4)]).nullish(),
-  ...{ n: only(1), logprobs: only(false), top_logprobs: only(0), logit_bias: only({}), store: only(false) },
-  ...{
-    frequency_penalty: only(0),
-    presence_penalty: only(0),
-    response_format: only({ type: 'text' }),
-    modalities: only(['text']),
-  },
-  ...{
-    tools: only([]),
-    functions: only([]),
-    tool_choice: only('none', 'auto'),
-    parallel_tool_calls: only(true, false),
-  },
-  // These change no reply.
-  ...{ user: z.string().nullish(), metadata: z.unknown().optional() },
-});
+export const completionRequestSchema = z
+  .object({
+    model: z.string().max(300),
+    messages: z.array(messageSchema).min(1),
+    stream: z.boolean().nullish(),
+    stream_options: z.object({ include_usage: z.boolean().nullish() }).nullish(),
+    max_tokens: z.int().positive().nullish(),
+    max_completion_tokens: z.int().positive().nullish(),
+    temperature: z.number().min(0).max(2).nullish(),
+    top_p: z.number().min(0).max(1).nullish(),
+    top_k: z.int().min(-1).nullish(),
+    seed: z.int().nullish(),
+    stop: z.union([stopString, z.array(stopString).max(4)]).nullish(),
+    ...{ n: only(1), logprobs: only(false), top_logprobs: only(0), logit_bias: only({}), store: only(false) },
+    ...{
+      frequency_penalty: only(0),
+      presence_penalty: only(0),
+      response_format: only({ type: 'text' }),
+      modalities: only(['text']),
+    },
+    ...{
+      tools: only([]),
+      functions: only([]),
+      tool_choice: only('none', 'auto'),
+      function_call: only('none', 'auto'),
+      parallel_tool_calls: only(true, false),
+    },
+    // These change no reply.
+    ...Object.fromEntries(
+      ['user', 'metadata', 'safety_identifier', 'service_tier', 'prompt_cache_key', 'prompt_cache_retention'].map(
+        (name) => [name, z.unknown().optional()],
+      ),
+    ),
+  })
+  .catchall(only());
 export type CompletionRequest = z.infer<typeof completionRequestSchema>;
 
 export function questionIn(request: CompletionRequest): Question {
