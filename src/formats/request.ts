@@ -36,6 +36,13 @@ export const RECIPE_OPTIONS: readonly Option[] = [
   },
 ];
 
+/** Those of the options above that go with at least one of these formats. */
+export function optionsOf(formats: readonly string[]): Option[] {
+  const isIn = (options: readonly Option[], { name }: Option): boolean => options.some((it) => it.name === name);
+  const own = formats.flatMap((format) => formatNamed(format).options);
+  return RECIPE_OPTIONS.filter((it) => isIn(own, it) || !isIn(FORMAT_OPTIONS, it));
+}
+
 export function recipesFor(choices: RecipeChoices): Recipe[] {
   const { profile = 'auto', headBits } = choices;
   const format = formatNamed(choices.format);

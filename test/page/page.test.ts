@@ -55,6 +55,11 @@ test('a member orders by keyboard, follows the job, picks a quant and sets two s
   await sees('Copied');
   expect(await page.evaluate('navigator.clipboard.readText()')).toContain('Sample');
   await look('model');
+  const desktop = page.viewportSize();
+  await page.setViewportSize(PHONE.viewport);
+  await page.waitForFunction(`document.querySelector('.curve').viewBox.baseVal.width < ${PHONE.viewport.width}`);
+  await look('phone-curve');
+  await page.setViewportSize({ ...desktop, height: 400 });
 
   await follow('Chat with it');
   await fill('Message', MARKUP);
@@ -67,6 +72,8 @@ test('a member orders by keyboard, follows the job, picks a quant and sets two s
     expect.stringMatching(/\S/),
   ]);
   await look('chat');
+  const { y, height } = await page.getByRole('button', { name: 'Send' }).boundingBox();
+  expect(y + height).toBeLessThanOrEqual(page.viewportSize().height);
 
   await follow('Leaderboard');
   await follow('Rank by quants');
@@ -156,6 +163,9 @@ test('ui quantizes from a browser, with no word of EXP', async () => {
   await fill('Model', MODEL);
   await page.getByLabel('Format').selectOption('mlx');
   await fill('Bitrates or types', '4');
+  expect(await page.locator('label').allTextContents()).toSatisfy(
+    (labels) => labels.some((it) => it.startsWith('profile')) && !labels.some((it) => it.includes('(EXL3')),
+  );
   await press('Check');
   await page.getByRole('button', { name: 'Make it' }).waitFor();
   expect(await page.locator('body').innerText()).not.toContain('EXP');

@@ -37,7 +37,7 @@ const VIEWS = new Map<string, View>([
 function App(): VNode {
   const [{ view, query }, { queue, isLost }] = [usePlace(), useLiveQueue()];
   const version = `${String(isLost)} ${queue?.jobs.map(({ id }) => id).join() ?? ''}`;
-  const { answer: me, error, code } = useAnswer<Me>('api/me', version);
+  const { answer: me, error, code } = useAnswer<Me>('api/me', `${view} ${version}`);
   const main = useRef<HTMLElement>(null);
   const isSignedOut = code === 'unauthorized';
   const Body = VIEWS.get(view)?.Body;

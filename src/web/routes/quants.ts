@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { formatNamed, titleOf } from '../../formats/index.js';
-import { RECIPE_OPTIONS } from '../../formats/request.js';
+import { optionsOf } from '../../formats/request.js';
 import { checkHealth } from '../../operations/check-health.js';
 import { refreshQuants } from '../../operations/refresh-quants.js';
 import { searchQuants } from '../../operations/search-quants.js';
@@ -94,7 +94,9 @@ export const QUANT_ROUTES: Route[] = [
           title: titleOf(it.name),
           suggestions: formatNamed(it.name).bitrates.suggestions,
         })),
-        options: RECIPE_OPTIONS.filter(({ adminOnly }) => actor.isAdmin || adminOnly === undefined),
+        options: optionsOf(formats.map(({ name }) => name)).filter(
+          ({ adminOnly }) => actor.isAdmin || adminOnly === undefined,
+        ),
       };
     },
   }),

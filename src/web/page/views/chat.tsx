@@ -24,7 +24,12 @@ export function Chat({ query }: ViewProps): VNode {
   const models = useAnswer<Models>('v1/models');
   const [turns, setTurns] = useState<Turn[]>([]);
   const asking = useRef<AbortController>(undefined);
+  const end = useRef<HTMLDivElement>(null);
   useEffect(() => () => asking.current?.abort(), []);
+  // The latest reply and the box for the next message stay in view.
+  useEffect(() => {
+    if (turns.length > 0) end.current?.scrollIntoView({ block: 'nearest' });
+  }, [turns]);
 
   async function ask({ left, right, message }: Fields, form: HTMLFormElement): Promise<void> {
     const { signal } = (asking.current = new AbortController());
@@ -79,13 +84,13 @@ export function Chat({ query }: ViewProps): VNode {
       </div>
       <Loaded from={models}>
         {({ data }) => {
-          const ids = [...new Set([query.left ?? [], data.map(({ id }) => id)].flat())];
+          const ids = [...new Set([query.left ?? [], query.right ?? [], data.map(({ id }) => id)].flat())];
           const choices = ids.map((id) => [id, id] as const);
           if (ids.length === 0) return <Empty>No published quant can chat yet.</Empty>;
           return (
             <Form onSubmit={ask}>
               <Select label="One quant" name="left" choices={choices} isWide />
-              <Select label="Beside it" name="right" choices={choices} value={ids[1]} hint="None" isWide />
+              <Select label="Beside it" name="right" choices={choices} value={query.right} hint="None" isWide />
               <Input label="Message" name="message" required isWide />
               <button class="main">Send</button>
               <button type="button" onClick={startOver}>
@@ -95,6 +100,7 @@ export function Chat({ query }: ViewProps): VNode {
           );
         }}
       </Loaded>
+      <div ref={end} />
     </>
   );
 }

@@ -7,9 +7,9 @@ import { useAnswer } from '../requests.js';
 import type { ViewProps } from '../view.js';
 
 export function JobView({ query, queue, member, version }: ViewProps): VNode {
-  const id = Number(query.id);
-  const stored = useAnswer<JobDetail>(`api/jobs/${id}`, version);
-  const live = queue?.jobs.find((it) => it.id === id);
+  const { id = '' } = query;
+  const stored = useAnswer<JobDetail>(`api/jobs/${encodeURIComponent(id)}`, version);
+  const live = queue?.jobs.find((it) => String(it.id) === id);
   return (
     <>
       <h1>Job {id}</h1>

@@ -70,11 +70,8 @@ export function Order({ query, isPersonal }: ViewProps): VNode {
   );
 }
 
-function OptionField({
-  option: { name, description: label, type, choices },
-}: {
-  option: Offer['options'][number];
-}): VNode {
+function OptionField({ option: { name, description, type, choices } }: { option: Offer['options'][number] }): VNode {
+  const label = `${name.replace(/[A-Z]/g, ' $&').toLowerCase()} (${description})`;
   if (choices) return <Select {...{ name, label }} hint="The default" choices={choices.map((it) => [it, it])} />;
   return <Input {...{ name, label }} type={type === 'boolean' ? 'checkbox' : type === 'string' ? 'text' : 'number'} />;
 }
@@ -101,7 +98,7 @@ function Offered({ wish, preview, isPersonal }: { wish: Fields; preview: Preview
           Size: ({ bytes }) => formatBytes(bytes),
           KL: ({ quality }) => quality && `${formatKl(quality.kl)}${quality.isMeasured ? '' : ' expected'}`,
           Time: ({ exists, estimatedMs }) =>
-            exists ? 'already published' : estimatedMs === undefined ? 'not known yet' : formatDuration(estimatedMs),
+            exists ? 'already made' : estimatedMs === undefined ? 'not known yet' : formatDuration(estimatedMs),
           Fits: variants.some(({ fits }) => fits !== undefined) && (({ fits }) => (fits ? 'yes' : 'no')),
           Price: !isPersonal && (({ price }) => `${price} EXP`),
         }}
@@ -117,7 +114,7 @@ function Offered({ wish, preview, isPersonal }: { wish: Fields; preview: Preview
       {!refusal && (
         <div class="row">
           <Button does={order} isMain>
-            {isPersonal ? 'Make it' : `Order for ${price} EXP`}
+            {variants.every(({ exists }) => exists) ? 'Show it' : isPersonal ? 'Make it' : `Order for ${price} EXP`}
           </Button>
           {!isPersonal && <span class="quiet">You have {balance} EXP, and nothing has been charged yet.</span>}
         </div>

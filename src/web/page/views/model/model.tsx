@@ -37,7 +37,7 @@ export function Model({ query, member }: ViewProps): VNode {
                 <button class="main">Check</button>
               </Form>
               <p role="status">{adviceOf(page)}</p>
-              {shown && <Details variant={shown} mayChat={member !== null} />}
+              {shown && <Details variant={shown} chatLink={member ? chatLinkOf(shown, page) : undefined} />}
               {member && <a href={linkTo('order', { url: page.modelId })}>Order another quant of this model.</a>}
             </>
           );
@@ -96,7 +96,13 @@ function Variants({
   );
 }
 
-function Details({ variant, mayChat }: { variant: Variant; mayChat: boolean }): VNode {
+/** The largest of the model's other variants answers beside it. */
+function chatLinkOf({ id, canChat }: Variant, { variants }: ModelPage): string | undefined {
+  const other = variants.findLast((it) => it.canChat && it.id !== id);
+  return canChat ? linkTo('chat', { left: id, right: other?.id }) : undefined;
+}
+
+function Details({ variant, chatLink }: { variant: Variant; chatLink: string | undefined }): VNode {
   return (
     <section class="card">
       <div class="row">
@@ -104,7 +110,7 @@ function Details({ variant, mayChat }: { variant: Variant; mayChat: boolean }): 
           {variant.label} in {variant.format}
         </h2>
         <Location at={variant.link}>Files</Location>
-        {variant.canChat && mayChat && <a href={linkTo('chat', { left: variant.id })}>Chat with it</a>}
+        {chatLink !== undefined && <a href={chatLink}>Chat with it</a>}
       </div>
       <Notes texts={variant.warnings} />
       {variant.commands.map((text) => (
