@@ -1,6 +1,5 @@
 #!/usr/bin/env node
 // Each subcommand is imported when it runs, so that `plan` does not wait for discord.js to load.
-import type { UiFlags } from './ui.js';
 import { Argument, Command, CommanderError } from 'commander';
 import { FORMATS } from '../formats/index.js';
 import { Refusal, toProblem } from '../support/errors.js';
@@ -12,6 +11,7 @@ import { type RequestFlags, portNumber, wholeNumber, withOptions, withRequest } 
 import type { Report } from './output.js';
 import type { QuantFlags } from './quant.js';
 import type { RefreshFlags } from './refresh.js';
+import type { UiFlags } from './ui.js';
 
 const EXIT = { done: 0, failed: 1, refused: 2 } as const;
 
@@ -125,7 +125,7 @@ function print(report: Report): void {
 
 /** Advice is written for Discord, where `--profile fast` is `profile:fast`. */
 function withFlags(text: string): string {
-  return text.replace(/(?<=\s)(format|profile|base):(?=\w)/g, '--$1 ');
+  return text.replace(/(?<=\s)(format|profile|base):(?=\w)/g, '--$1 ').replaceAll(' head_bits', ' --head-bits');
 }
 
 function fail(error: unknown): number {

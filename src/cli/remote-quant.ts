@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { type JobDetail, jobDetailSchema } from '../operations/shared/job-detail.js';
 import type { JobId } from '../store/job.js';
 import { backoffMs } from '../support/backoff.js';
-import { Failure, Refusal } from '../support/errors.js';
+import { Failure, Refusal, sentences } from '../support/errors.js';
 import { eventsIn } from '../support/event-stream.js';
 import { formatBar, formatDuration, formatKl } from '../support/format.js';
 import { parseJson } from '../support/text.js';
@@ -31,8 +31,8 @@ export async function quantOnServer(model: string, { server, ...typed }: Record<
   );
 
   for (const warning of order.warnings) console.error(`Warning: ${printable(warning)}`);
-  if (order.id !== null)
-    console.error(`Job ${order.id} is queued. It costs ${order.price} EXP, which leaves you ${order.balance}.`);
+  const cost = order.price > 0 && `It costs ${order.price} EXP, which leaves you ${order.balance}.`;
+  if (order.id !== null) console.error(sentences(`Job ${order.id} is queued.`, cost));
   for (const { label, jobId } of order.joined) console.error(`Job ${jobId} is making ${printable(label)} already.`);
   const ids = [...new Set([order.id ?? [], order.joined.map(({ jobId }) => jobId)].flat())];
   await Promise.race([

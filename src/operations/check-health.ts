@@ -26,7 +26,7 @@ export async function checkHealth(services: Services, actor: Actor): Promise<Hea
   const notReady = (problem: Explanation): Finding => ({ isReady: false, text: redact(textFor(actor, problem)) });
   const [publishing, formats] = await Promise.all([
     services.destination().then(
-      ({ owner = '' }) => ({ isReady: true, text: `publishing to ${owner}` }),
+      ({ owner }) => ({ isReady: true, text: owner === undefined ? 'saving to a folder' : `publishing to ${owner}` }),
       (error: unknown) => notReady(toProblem(error)),
     ),
     Promise.all(

@@ -13,6 +13,7 @@ import { pickFrom } from '../publishing/card/family.js';
 import { splitBranch } from '../publishing/repo-names.js';
 import { Refusal, isRefused } from '../support/errors.js';
 import { shellWord } from '../support/markdown.js';
+import { ownCommand } from '../support/package.js';
 import type { Actor } from './actor.js';
 import type { Services } from './services.js';
 import { type PublishedVariant, publishedVariants } from './shared/published-variants.js';
@@ -98,7 +99,9 @@ function rowOf(
           flags,
           source.purpose,
         )
-      : [`quantsmith chat ${shellWord(formatNamed(recipe.format).sharesRepo ? `${folder}/${firstFile}` : folder)}`];
+      : [
+          `${ownCommand()} chat ${shellWord(formatNamed(recipe.format).sharesRepo ? `${folder}/${firstFile}` : folder)}`,
+        ];
   return {
     ...{ id, format: titleOf(recipe.format), label: recipe.label, link, isPrivate, canChat, bytes, bitsPerWeight },
     ...{ kl, klError, top1, similarity: similarityOf(variant)?.similarity, layout: layout?.tensors, warnings },

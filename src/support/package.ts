@@ -10,3 +10,8 @@ export function packagePath(relative: string): string {
 export function packageVersion(): string {
   return z.object({ version: z.string() }).parse(JSON.parse(readFileSync(packagePath('package.json'), 'utf8'))).version;
 }
+
+/** How this program was started, for a command that its user is to type next. */
+export function ownCommand(): string {
+  return process.env.npm_command === 'exec' ? 'npx quantsmith' : 'quantsmith';
+}
