@@ -201,6 +201,6 @@ export class JobQueue extends EventEmitter<QueueEvents> {
   }
 }
 
-export function noSuchJob(jobId: number): Refusal {
+export function noSuchJob(jobId: JobId): Refusal {
   return new Refusal('no_such_job', `There is no job ${jobId}. /queue lists the open ones.`);
 }

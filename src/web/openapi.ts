@@ -34,7 +34,6 @@ function operationOf(route: Route): object {
     properties: Object.fromEntries(inBody ?? []),
     required: required.filter((it) => !isInPath(it)),
   };
-  const json = (schema: object): object => ({ 'application/json': { schema } });
 
   return {
     summary: route.summary,
@@ -48,11 +47,22 @@ function operationOf(route: Route): object {
     responses: {
       [route.status ?? 200]: {
         description: 'Done.',
-        content: { ...json(schemaOf(route.output, 'output')), ...(route.streams && { 'text/event-stream': {} }) },
+        content: contentOf(route),
       },
       default: { description: 'A refusal or a failure.', content: json(schemaOf(errorSchema, 'output')) },
     },
   };
+}
+
+function contentOf({ output, streams }: Route): object {
+  const schema = schemaOf(output, 'output');
+  // OpenAPI 3.1 has no key of its own for what each event holds.
+  if (streams === 'always') return { 'text/event-stream': { 'x-itemSchema': schema } };
+  return { ...json(schema), ...(streams && { 'text/event-stream': {} }) };
+}
+
+function json(schema: object): object {
+  return { 'application/json': { schema } };
 }
 
 function schemaOf(schema: z.ZodType, io: 'input' | 'output'): z.core.JSONSchema.BaseSchema {

@@ -2,7 +2,7 @@ import type { Context } from 'hono';
 import { z } from 'zod';
 import type { Services } from '../operations/services.js';
 import { Refusal } from '../support/errors.js';
-import { truncate } from '../support/format.js';
+import { plural, truncate } from '../support/format.js';
 import { parseJson } from '../support/text.js';
 import type { Caller, Gate } from './gate.js';
 import { MAX_BODY_BYTES } from './limits.js';
@@ -29,8 +29,8 @@ interface Declaration<Input extends z.ZodObject, Output extends z.ZodType> {
   /** Whatever it does not list is left out of the answer. */
   output: Output;
   status?: 201;
-  /** Set where it may answer with server-sent events. */
-  streams?: true;
+  /** When it answers with server-sent events. */
+  streams?: 'always' | 'on request';
   run(input: z.output<Input>, call: Call): Promise<z.input<Output> | Response> | z.input<Output> | Response;
 }
 
@@ -50,13 +50,24 @@ export function partsOfRoute({ at }: Route): { method: string; path: string } {
 
 export async function inputOf(route: Route, { req }: Context): Promise<z.output<z.ZodObject>> {
   const given = req.method === 'POST' ? await bodyOf(req.raw) : req.query();
-  const { data, error } = (route.input ?? z.object({})).safeParse({ ...given, ...req.param() });
+  const { data, error } = (route.input ?? z.object({})).safeParse({ ...given, ...req.param() }, { error: boundOf });
   if (data) return data;
   const [issue] = error.issues;
   const where = issue?.path.length ? `${issue.path.join('.')}: ` : '';
   throw new Refusal('invalid_request', truncate(`${where}${issue?.message ?? ''}`, 300).replace(/\.?$/, '.'), {
-    advice: '/api/openapi.json describes every route.',
+    advice: issue?.code.startsWith('too_') ? undefined : '/api/openapi.json describes every route.',
   });
+}
+
+/** People meet these in the page's forms, where zod's own words are hard to read. */
+function boundOf(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code !== 'too_small' && issue.code !== 'too_big') return undefined;
+  const unit = issue.origin === 'string' ? 'character' : issue.origin === 'array' ? 'item' : undefined;
+  const [words, bound] =
+    issue.code === 'too_small'
+      ? [issue.inclusive ? 'at least' : 'more than', Number(issue.minimum)]
+      : [issue.inclusive ? 'at most' : 'less than', Number(issue.maximum)];
+  return unit ? `must have ${words} ${plural(bound, unit)}` : `must be ${words} ${bound}`;
 }
 
 /** A form on another site cannot send JSON's content type. */

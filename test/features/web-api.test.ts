@@ -1,5 +1,5 @@
-import { Readable } from 'node:stream';
 import { readdirSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { expect, test } from 'vitest';
 import { clientOf, startUi, startWebWorld, untilQueue } from '../helpers/web.js';
@@ -75,6 +75,8 @@ test('bad input is named, and nothing is charged for it', async () => {
   for (const [body, headers, status, message] of [
     [{ url: MODEL, bpww: 4 }, {}, 400, /bpww/],
     [{ bpw: 4 }, {}, 400, /^url: /],
+    [{ ...FAST, context: 100 }, {}, 400, /^context: must be at least 256\.$/],
+    [{ ...FAST, size: '9'.repeat(21) }, {}, 400, /^size: must have at most 20 characters\.$/],
     ['{"url": ', {}, 400, /not a JSON object/],
     [FAST, { 'content-type': 'text/plain' }, 415, /as JSON/],
     [{ ...FAST, prompt: 'x'.repeat(200_000) }, {}, 413, /128 KiB/],
@@ -90,6 +92,7 @@ test('bad input is named, and nothing is charged for it', async () => {
   expect((await inChunks(...Array(200).fill(' '.repeat(1000)))).status).toBe(413);
   expect((await api('GET /api/me')).json.member.balance).toBe(100);
   expect((await api('GET /api/jobs/7')).status).toBe(404);
+  expect((await api('HEAD /api/events')).headers['content-type']).toBe('text/event-stream');
 });
 
 test('quant --server orders from the bot, and follows the job through a restart', async () => {
@@ -126,4 +129,15 @@ test('ui makes a quant in a folder with no Discord and no token, and still has i
   expect((await api('POST /api/jobs', FAST, { origin: 'http://other.example' })).code).toBe('cross_site');
   expect((await api('GET /api/queue', undefined, { host: 'other.example' })).code).toBe('wrong_host');
   expect(world.hub.repoIds()).toEqual([MODEL]);
+});
+
+test('a trial can be read and cancelled by the id that it was given', async () => {
+  const { sandbox, admin, member, as, say } = await startWebWorld({ gpus: 0 });
+  const api = await as(member);
+  await api('POST /api/jobs', FAST);
+  await sandbox.result(1);
+  await say(admin, 'pause');
+  const { id } = (await api('POST /api/jobs/1/tests', { activity: 'speed test' })).json;
+  expect((await api(`GET /api/jobs/${id}`)).json).toMatchObject({ id, status: 'waiting' });
+  expect((await api(`POST /api/jobs/${id}/cancel`)).json.status).toBe('cancelled');
 });

@@ -48,7 +48,7 @@ export const OPENAI_ROUTES: Route[] = [
     summary: "One turn with a published quant, in OpenAI's protocol. The limits on tries apply",
     input: completionRequestSchema,
     output: completionSchema,
-    streams: true,
+    streams: 'on request',
     run: (request, call) => (request.stream ? streamed(request, call) : whole(request, call)),
   }),
 ];

@@ -4,9 +4,12 @@ import { FORMAT_NAMES } from '../../formats/index.js';
 import { schemaOf } from '../../formats/option.js';
 import { RECIPE_OPTIONS } from '../../formats/request.js';
 import { CACHE_TYPES } from '../../formats/run/setup.js';
+import { jobIdSchema } from '../../store/job.js';
 
 export const link = z.string().min(1).max(500);
 export const jobId = z.coerce.number().int().positive();
+/** A trial has a name instead of a number. */
+export const jobOrTrialId = z.union([jobId, jobIdSchema], "must be a job's number or a trial's id");
 export const memberId = z.string().regex(/^\w{1,20}$/);
 export const page = z.coerce.number().int().nonnegative().default(0);
 export const format = z.enum(FORMAT_NAMES);

@@ -19,7 +19,7 @@ import { jobIdSchema } from '../../store/job.js';
 import { sum } from '../../support/format.js';
 import { errorSchema } from '../errors.js';
 import { type Call, type Route, route } from '../route.js';
-import { bpw, format, jobId, link, setupShape, wishSchema } from './inputs.js';
+import { bpw, format, jobId, jobOrTrialId, link, setupShape, wishSchema } from './inputs.js';
 
 export const queueSchema = z.object({
   jobs: z.array(jobDetailSchema),
@@ -138,7 +138,7 @@ export const JOB_ROUTES: Route[] = [
   route({
     at: 'GET /api/jobs/:id',
     summary: 'One job, open or finished',
-    input: z.object({ id: jobId }),
+    input: z.object({ id: jobOrTrialId }),
     output: jobDetailSchema,
     run: ({ id }, { services, actor }) => showJob(services, actor, { jobId: id }),
   }),
@@ -146,7 +146,7 @@ export const JOB_ROUTES: Route[] = [
     at: 'POST /api/jobs/:id/cancel',
     summary: 'Cancel a job, unless that would forfeit more EXP than `maxForfeit`',
     input: z.strictObject({
-      id: jobId,
+      id: jobOrTrialId,
       maxForfeit: z.int().nonnegative().default(0),
       reason: z.string().max(200).optional(),
     }),
