@@ -7,6 +7,7 @@ import { freePort } from '../../scripts/sandbox/redis.js';
 import { apiToken, webSettings } from '../../scripts/sandbox/web.js';
 import { STAGES } from '../../src/pipeline/pipeline.js';
 import { sum } from '../../src/support/format.js';
+import { adapterFiles } from '../helpers/adapters.js';
 import { startFleet, until } from '../helpers/fleet.js';
 import { isAlive } from '../helpers/processes.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -324,4 +325,14 @@ test('a bot that Redis is slow to answer takes no command before it knows its wo
   await client.call('CLIENT', 'PAUSE', '3000', 'ALL');
   await startBot();
   expect(await quant({ bpw: '4' })).toContain('is queued');
+});
+
+test('a worker merges an adapter, and makes and measures an MLX quant of it', async () => {
+  const { hub, quant, done, manifest } = await startFleet(1, { worker: { MEASURE_TOKENS: '512' } });
+  await hub.addModel('ann/Tuned', { files: adapterFiles({ base_model_name_or_path: MODEL }) });
+  await quant({ url: 'ann/Tuned', bpw: 'mlx8', profile: 'fast' });
+  await done(1);
+  const { source, variants } = manifest('Tuned-mlx-8.00bpw');
+  expect(source.base.id).toBe(MODEL);
+  expect(variants[0].measurement.kl).toBeLessThan(0.001);
 });
