@@ -12,6 +12,8 @@ interface Sample {
 /** How long variants take here, learned from those that were made. */
 export class Timing {
   private readonly samples: Sample[] = [];
+  /** Most variants in a queue share their model and their calibration with another. */
+  private readonly predicted = new Map<string, number | undefined>();
 
   /** `jobs` are oldest first. */
   constructor(jobs: readonly Job[]) {
@@ -24,8 +26,14 @@ export class Timing {
     }
   }
 
-  /** Scales the most similar variants by parameter count and takes their median. With none, there is no figure. */
   predictMs(recipe: Recipe, parameters: number): number | undefined {
+    const key = [recipe.format, recipe.calRows, recipe.calCols, parameters].join();
+    if (!this.predicted.has(key)) this.predicted.set(key, this.fromNearest(recipe, parameters));
+    return this.predicted.get(key);
+  }
+
+  /** Scales the most similar variants by parameter count and takes their median. With none, there is no figure. */
+  private fromNearest(recipe: Recipe, parameters: number): number | undefined {
     const tokens = ({ calRows, calCols }: Recipe): number => (calRows ?? 1) * (calCols ?? 1);
     const distance = (sample: Sample): number =>
       Math.abs(Math.log(sample.parameters / parameters)) + Math.abs(Math.log(tokens(sample.recipe) / tokens(recipe)));

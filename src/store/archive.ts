@@ -29,8 +29,9 @@ export class Archive {
   readonly publications = new PublicationIndex();
   readonly busyTime = new BusyTime();
   private readonly byMember = new Map<string, Entry[]>();
-  /** A trial has no member here, as it is no part of anyone's history. */
-  private readonly jobIndex = new Map<JobId, { memberId: string | undefined; documentName: string }>();
+  private readonly jobIndex = new Map<JobId, { documentName: string; position: number }>();
+  /** It leaves out trials, which are no part of anyone's history. */
+  private readonly numbersByMember = new Map<string, number[]>();
   private readonly bySource = new Map<string, JobId[]>();
   private highestJobId = 0;
   private newest: { name: string; data: ArchiveState } | undefined;
@@ -68,10 +69,8 @@ export class Archive {
     return [...this.jobIndex.keys()];
   }
 
-  jobNumbersOf(memberId: string): number[] {
-    return this.jobIds()
-      .filter((id) => this.jobIndex.get(id)?.memberId === memberId)
-      .map(Number);
+  jobNumbersOf(memberId: string): readonly number[] {
+    return this.numbersByMember.get(memberId) ?? [];
   }
 
   jobIdsFor(sourceId: string): readonly JobId[] {
@@ -82,11 +81,15 @@ export class Archive {
   async readJobs(ids: readonly JobId[]): Promise<Job[]> {
     const wanted = new Set(ids);
     const found: Job[] = this.recentJobs.filter((job) => wanted.delete(job.id));
-    for (const name of new Set([...wanted].flatMap((id) => this.jobIndex.get(id)?.documentName ?? []))) {
-      const own = [...wanted].filter((id) => this.jobIndex.get(id)?.documentName === name);
+    const byDocument = new Map<string, [position: number, id: JobId][]>();
+    for (const id of wanted) {
+      const place = this.jobIndex.get(id);
+      if (place) addTo(byDocument, place.documentName, [place.position, id]);
+    }
+    for (const [name, own] of byDocument) {
       // Read-only, since repairing a document could race with a write to it.
       const jobs =
-        (await readJobLines(this.pathOf(name), own)) ??
+        (await readJobLines(this.pathOf(name), new Map(own))) ??
         (await this.read(name, { ...this.options, readOnly: true })).jobs;
       found.push(...jobs.filter((job) => wanted.has(job.id)));
     }
@@ -112,7 +115,7 @@ export class Archive {
     });
     await db.write();
     this.newest = { name, data: db.data };
-    this.index(name, added);
+    this.index(name, added, data.jobs.length);
   }
 
   private documentToAppendTo(): { name: string; data: ArchiveState } {
@@ -139,10 +142,15 @@ export class Archive {
     return join(this.dir, `${name}.json`);
   }
 
-  private index(documentName: string, { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>): void {
+  private index(
+    documentName: string,
+    { jobs, ledger }: Pick<ArchiveState, 'jobs' | 'ledger'>,
+    firstPosition = 0,
+  ): void {
     this.recentJobs = [...this.recentJobs, ...jobs.filter(isNumbered)].slice(-RECENT_JOBS);
-    for (const job of jobs) {
-      this.jobIndex.set(job.id, { memberId: isNumbered(job) ? job.memberId : undefined, documentName });
+    for (const [at, job] of jobs.entries()) {
+      if (isNumbered(job) && !this.hasJob(job.id)) addTo(this.numbersByMember, job.memberId, job.id);
+      this.jobIndex.set(job.id, { documentName, position: firstPosition + at });
       addTo(this.bySource, job.source.id, job.id);
       addLocations(this.locations, job);
       this.publications.add(job);

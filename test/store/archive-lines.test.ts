@@ -12,8 +12,10 @@ test('a job is read from its line, and whole from a document of one line or from
   const path = join(dir, 'archive', readdirSync(join(dir, 'archive')).sort()[0]);
   const text = readFileSync(path, 'utf8');
   const expected = JSON.parse(text).jobs.filter(({ id }) => [1, 10, 100].includes(id));
-  expect(await readJobLines(path, [1, 10, 100])).toEqual(expected);
-  expect(await readJobLines(path, [1, 101])).toBeUndefined();
+  const inOrder = (...ids) => new Map(ids.map((id) => [id - 1, id]));
+  expect(await readJobLines(path, inOrder(1, 10, 100))).toEqual(expected);
+  expect(await readJobLines(path, inOrder(1, 101))).toBeUndefined();
+  expect(await readJobLines(path, new Map([[0, 2]]))).toBeUndefined();
 
   const store = await Store.open(dir, { log: silentLog, readOnly: true });
   for (const content of [

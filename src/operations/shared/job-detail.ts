@@ -49,7 +49,8 @@ export type JobDetail = z.infer<typeof jobDetailSchema>;
 /** Gives a function for any number of jobs, as the forecast covers them all. */
 export function detailsFor(services: Services, viewer: Pick<Actor, 'isAdmin'>): (job: Job) => JobDetail {
   const { queue, store } = services;
-  let forecast: { waits: Map<JobId, number>; timing: Timing } | undefined;
+  let timing: Timing | undefined;
+  let waits: Map<JobId, number> | undefined;
 
   function itemOf(job: Job, item: Item): JobDetail['items'][number] {
     const [label, { error, result }] = [labelOf(item), item];
@@ -75,9 +76,10 @@ export function detailsFor(services: Services, viewer: Pick<Actor, 'isAdmin'>): 
 
   function timesOf(job: Job): Pick<JobDetail, 'waitMs' | 'remainingMs'> {
     if (job.finishedAt !== undefined) return {};
-    forecast ??= { waits: waitsOf(services), timing: new Timing(store.recentJobs()) };
-    const ms = job.startedAt === undefined ? Infinity : remainingMs(job, forecast.timing, queue.activity);
-    return { waitMs: forecast.waits.get(job.id), remainingMs: Number.isFinite(ms) ? ms : undefined };
+    timing ??= new Timing(store.recentJobs());
+    waits ??= waitsOf(services, timing);
+    const ms = job.startedAt === undefined ? Infinity : remainingMs(job, timing, queue.activity);
+    return { waitMs: waits.get(job.id), remainingMs: Number.isFinite(ms) ? ms : undefined };
   }
 
   return (job) => {

@@ -4,16 +4,14 @@ import type { JobId } from '../../store/job.js';
 import type { Services } from '../services.js';
 
 /** How long each waiting job should wait. Nobody knows that during a pause. */
-export function waitsOf({ queue, store, settings, fleet }: Services): Map<JobId, number> {
+export function waitsOf(
+  { queue, store, settings, fleet }: Services,
+  timing = new Timing(store.recentJobs()),
+): Map<JobId, number> {
   const standstill = queue.standstill();
   if (standstill?.kind === 'pause') return new Map();
   const moving = queue.open().filter((job) => !fleet?.isStranded(job));
-  const waits = expectedWaits(
-    moving,
-    fleet?.lanes ?? settings.CONCURRENT_JOBS,
-    new Timing(store.recentJobs()),
-    queue.activity,
-  );
+  const waits = expectedWaits(moving, fleet?.lanes ?? settings.CONCURRENT_JOBS, timing, queue.activity);
   const delayMs = standstill ? standstill.until - Date.now() : 0;
   return new Map([...waits].map(([jobId, waitMs]) => [jobId, waitMs + delayMs]));
 }
