@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const SECONDS = 16;
+export const SECONDS = 16;
 
 /** Keeps to the clock whether or not earlier actions have finished, so that a stall delays all who meet it. */
 export async function paced<T>(perSecond: number, act: (index: number) => T): Promise<Awaited<T>[]> {

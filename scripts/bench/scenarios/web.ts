@@ -1,5 +1,6 @@
-import { setMaxListeners } from 'node:events';
 import { join } from 'node:path';
+import { execa } from 'execa';
+import { z } from 'zod';
 import { formatBytes } from '../../../src/support/format.js';
 import { packagePath } from '../../../src/support/package.js';
 import type { Member } from '../../sandbox/discord/records.js';
@@ -8,11 +9,14 @@ import { Sandbox } from '../../sandbox/index.js';
 import { apiToken, webSettings } from '../../sandbox/web.js';
 import { percentile, queueJob, untilPublished, withGpuSandbox } from '../gpu-sandbox.js';
 import { writeHistory } from '../history.js';
-import { paced, pick } from '../pacing.js';
+import { SECONDS, paced, pick } from '../pacing.js';
 import type { Scenario } from '../scenario.js';
+import { ourSide } from '../sides/index.js';
+import type { ReadersRequest } from '../sides/readers.js';
 
 const [MEMBERS, JOBS, STREAMS, OPEN_JOBS] = [2000, 10_000, 200, 10];
-const [READS_PER_SECOND, COMMANDS_PER_SECOND] = [25, 25];
+/** At one rate, each command would meet the reads at the same point of their cycle. */
+const [READS_PER_SECOND, COMMANDS_PER_SECOND] = [26, 25];
 const READS = [
   'queue',
   'me',
@@ -36,17 +40,9 @@ export const web: Scenario = {
       const members = await fill(sandbox, exllama);
       const tokens: string[] = [];
       for (const member of members.slice(0, STREAMS)) tokens.push(await apiToken(sandbox, member));
-      const ask = async (index: number, path: string, signal?: AbortSignal): Promise<Response> => {
-        const headers = { authorization: `Bearer ${pick(tokens, index)}` };
-        const response = await fetch(`${settings.WEB_URL}/api/${path}`, { headers, signal });
-        if (!response.ok) throw new Error(`${path} failed: ${await response.text()}`);
-        return response;
-      };
-      const read = async (index: number): Promise<number> => {
-        const startedAt = performance.now();
-        await (await ask(index, pick(READS, index).replace(':id', String(1 + ((index * 7919) % JOBS))))).text();
-        return performance.now() - startedAt;
-      };
+      const paths = Array.from({ length: READS_PER_SECOND * SECONDS }, (_, index) =>
+        pick(READS, index).replace(':id', String(1 + ((index * 7919) % JOBS))),
+      );
       const commands = (): Promise<number[]> =>
         paced(
           COMMANDS_PER_SECOND,
@@ -58,29 +54,19 @@ export const web: Scenario = {
           sandbox.discord.command(sandbox.admin, 'bump', { job: String(JOBS + 3 + (index % (OPEN_JOBS - 1))) }),
         );
 
-      for (let index = 0; index < READS.length; index++) await read(index);
       const [alone] = await Promise.all([commands(), changes()]);
-      const [closing, seen] = [new AbortController(), { bytes: 0 }];
-      setMaxListeners(0, closing.signal);
-      for (let index = 0; index < STREAMS; index++) {
-        const counter = new WritableStream<Uint8Array>({ write: ({ length }) => void (seen.bytes += length) });
-        (await ask(index, 'events', closing.signal)).body?.pipeTo(counter).catch(() => undefined);
-      }
-      const [beside, reads] = await Promise.all([commands(), paced(READS_PER_SECOND, read), changes()]).finally(() =>
-        closing.abort(),
-      );
+      const read = await startReaders({ url: settings.WEB_URL, tokens, paths, perSecond: READS_PER_SECOND });
+      const [streaming] = await Promise.all([commands(), changes()]);
+      const [beside, { readMs: reads, eventBytes }] = await Promise.all([commands(), read(), changes()]);
 
       const spread = (values: number[]): string =>
         [0.5, 0.9, 0.99].map((share) => percentile(values, share).toFixed(0)).join(', ');
       note(
-        `p50, p90, p99 in ms: reads ${spread(reads)}; commands alone ${spread(alone)}, and beside them ${spread(beside)}; ${formatBytes(seen.bytes)} of events`,
+        `p50, p90, p99 in ms: reads ${spread(reads)}; commands alone ${spread(alone)}, beside the streams ${spread(streaming)}, and beside the reads too ${spread(beside)}; ${formatBytes(eventBytes)} of events`,
       );
       for (const path of READS) note(`${path}: ${spread(reads.filter((_, index) => pick(READS, index) === path))}`);
-      const [readMs, aloneMs, besideMs] = [reads, alone, beside].map((it) => percentile(it, 0.99)) as [
-        number,
-        number,
-        number,
-      ];
+      const p99 = (values: number[]): number => percentile(values, 0.99);
+      const [readMs, aloneMs, besideMs] = [p99(reads), p99(alone), p99(beside)];
       const work = `10,000 jobs, ${STREAMS} event streams`;
       return [
         {
@@ -92,13 +78,26 @@ export const web: Scenario = {
         },
         {
           ...{ work: `${work}: commands acknowledged, p99`, ours: `${besideMs.toFixed(0)} ms` },
-          beside: `${aloneMs.toFixed(0)} ms with no stream or read`,
+          beside: `${aloneMs.toFixed(0)} ms with no stream or read; ${p99(streaming).toFixed(0)} ms with streams alone`,
           ...{ target: `no slower, within ${NOISE_MS} ms`, met: besideMs <= aloneMs + NOISE_MS },
         },
       ];
     });
   },
 };
+
+const readersResultSchema = z.object({ readMs: z.array(z.number()), eventBytes: z.number() });
+
+/** Resolves once their streams are open, with a function that starts their reads. */
+async function startReaders(request: ReadersRequest): Promise<() => Promise<z.infer<typeof readersResultSchema>>> {
+  const [node = '', ...args] = await ourSide('readers');
+  const readers = execa(node, args, { ipcInput: request, stderr: 'inherit' });
+  await readers.getOneMessage();
+  return async () => {
+    await readers.sendMessage('read');
+    return readersResultSchema.parse((await readers).ipcOutput.at(-1));
+  };
+}
 
 /** Starts a bot with a long history, one published quant, and a queue behind a job that stands still. */
 async function fill(sandbox: Sandbox, exllama: Exllama): Promise<Member[]> {

@@ -20,7 +20,7 @@ export async function measure(command: string[], env: Record<string, string> = {
 }
 
 /** The command for one of our sides. It is built as the bot is, since tsx would add its own time and memory. */
-export async function ourSide(name: 'transfer' | 'convert' | 'mend'): Promise<string[]> {
+export async function ourSide(name: 'transfer' | 'convert' | 'mend' | 'readers'): Promise<string[]> {
   await bundle({ [`bench/${name}`]: sidePath(`${name}.ts`) });
   return [process.execPath, packagePath(`dist/bench/${name}.js`)];
 }
