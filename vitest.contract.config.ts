@@ -4,9 +4,10 @@ export default defineConfig({
   test: {
     include: ['test/contract/**/*.test.ts'],
     globalSetup: ['test/helpers/build.ts', 'test/contract/setup.ts'],
-    testTimeout: 300_000,
-    hookTimeout: 900_000,
-    // torch and llama.cpp each use every core.
-    fileParallelism: false,
+    setupFiles: ['test/contract/own-cores.ts'],
+    maxWorkers: 2,
+    // These only end a test that hangs.
+    testTimeout: 1_800_000,
+    hookTimeout: 1_800_000,
   },
 });

@@ -4,6 +4,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { bundledRelease } from '../../src/llama/release.js';
+import { waitForLock } from '../../src/support/lock.js';
 
 /** Everything downloaded or derived lives here, outside the checkout. */
 export const CACHE_DIR = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'quantsmith');
@@ -16,14 +17,19 @@ export const contractPath = (...parts) => join(import.meta.dirname, ...parts);
 export const LLAMA_PACKAGE_VERSION = bundledRelease();
 export const REQUIREMENTS = ['requirements.txt', 'requirements-no-deps.txt'].map((name) => contractPath(name));
 
-/** Runs `make` unless a stamp in `dir` shows that it last finished with these same inputs. */
+/** Runs `make` unless a stamp in `dir` shows that it last finished with these same inputs. Another file may want it too. */
 export async function unlessCurrent(dir, inputs, make) {
   const stamp = join(dir, '.stamp');
   const digest = createHash('sha256').update(inputs.join('\0')).digest('hex');
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
-  rmSync(stamp, { force: true });
-  await make();
-  writeFileSync(stamp, digest);
+  const lock = await waitForLock(`${dir}.lock`, 'exclusive');
+  try {
+    if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
+    rmSync(stamp, { force: true });
+    await make();
+    writeFileSync(stamp, digest);
+  } finally {
+    lock.release();
+  }
 }
 
 /** The folder that a script in python/ fills. It runs none of our code, so its results keep until it changes. */

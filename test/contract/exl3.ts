@@ -8,6 +8,13 @@ import { CACHE_DIR, PYTHON, contractPath, unlessCurrent } from './environment.js
 export const VERSIONS = ['1.4.1', '1.6.5'];
 const SCRIPTS_PACKAGE = 'ezexl3==1.0.0';
 const CORPUS = 'exllamav3/conversion/standard_cal_data';
+const OUR_FILES = {
+  'convert.py': 'exl3_convert.py',
+  'util/measure.py': 'exl3_util.py',
+  'util/optimize.py': 'exl3_util.py',
+  'exl3_cpu.py': 'exl3_cpu.py',
+  'sitecustomize.py': 'exl3_sitecustomize.py',
+};
 
 /**
  * A folder that serves as `EXLLAMAV3_DIR`: the PyPI package, uncompiled, with our launchers and the CPU shim beside it.
@@ -15,16 +22,14 @@ const CORPUS = 'exllamav3/conversion/standard_cal_data';
  */
 export async function realExllama(version: string): Promise<string> {
   const dir = join(CACHE_DIR, `exllamav3-${version}`);
-  await unlessCurrent(dir, [version], async () => {
+  const ours = Object.entries(OUR_FILES).map(([name, file]) => [join(dir, name), contractPath('python', file)]);
+  await unlessCurrent(dir, [version, ...ours.map(([, from]) => readFileSync(from, 'utf8'))], async () => {
     rmSync(dir, { recursive: true, force: true });
     const run = execa({ env: { EXLLAMA_NOCOMPILE: '1' } });
     await run`${PYTHON} -m pip install --quiet --no-deps --target ${dir} exllamav3==${version}`;
     if (version === '1.4.1') cpSync(join(await realExllama('1.6.5'), CORPUS), join(dir, CORPUS), { recursive: true });
+    for (const [to, from] of ours) cpSync(from, to);
   });
-  cpSync(contractPath('python/exl3_convert.py'), join(dir, 'convert.py'));
-  for (const name of ['measure', 'optimize']) cpSync(contractPath('python/exl3_util.py'), join(dir, `util/${name}.py`));
-  cpSync(contractPath('python/exl3_cpu.py'), join(dir, 'exl3_cpu.py'));
-  cpSync(contractPath('python/exl3_sitecustomize.py'), join(dir, 'sitecustomize.py'));
   return dir;
 }
 

@@ -87,4 +87,4 @@ test("on Mesa's software Vulkan device, calibrating and measuring agree with the
   const logs = readdirSync(ours.task.workDir).filter((name) => name.endsWith('-gpu.log'));
   expect(logs).toHaveLength(4);
   for (const name of logs) expect(readFileSync(join(ours.task.workDir, name), 'utf8')).toContain('on the GPU: all');
-}, 900_000);
+});

@@ -109,7 +109,7 @@ test("a bitrate is no larger than mlx-lm's own file, which can be compared with 
   expect(ours[1].kl).toBeLessThan(0.8 * json.quants[0].kl);
 });
 
-test('the table of families says what mlx-lm loads and runs as transformers does', { timeout: 900_000 }, async () => {
+test('the table of families says what mlx-lm loads and runs as transformers does', async () => {
   const made = await quantFamilies(['--format', 'mlx', '--bpw', '8', '--profile', 'fast'], settings);
   expectTable('MLX', made, await ask('errors', ...pairsOf(made)));
   for (const { title, json } of made.filter(({ quantDir }) => quantDir)) {

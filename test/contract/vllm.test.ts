@@ -27,31 +27,27 @@ function shortCalibration() {
   return { CALIBRATION_TEXT_FILE: path };
 }
 
-test(
-  'a real model goes from /quant to the Hub, and transformers finds the KL that we published',
-  { timeout: 900_000 },
-  async () => {
-    const source = join(await referenceDir('smollm2'), 'model');
-    const env = { ...settings, ...shortCalibration(), MEASURE_TOKENS: '512' };
-    const { dir, sandbox, hub, quant, manifest } = await startWorld({ gpus: 0, env });
-    await hub.addModel('acme/Smol', { dir: source });
-    await sandbox.startBot();
-    expect(await quant({ url: 'acme/Smol', bpw: 'gptq' })).toContain('W4A16');
-    await sandbox.result(1, 800_000);
+test('a real model goes from /quant to the Hub, and transformers finds the KL that we published', async () => {
+  const source = join(await referenceDir('smollm2'), 'model');
+  const env = { ...settings, ...shortCalibration(), MEASURE_TOKENS: '512' };
+  const { dir, sandbox, hub, quant, manifest } = await startWorld({ gpus: 0, env });
+  await hub.addModel('acme/Smol', { dir: source });
+  await sandbox.startBot();
+  expect(await quant({ url: 'acme/Smol', bpw: 'gptq' })).toContain('W4A16');
+  await sandbox.result(1, 1_500_000);
 
-    const repo = hub.repo('quantsmith/Smol-vllm-W4A16');
-    const [{ files, measurement }] = manifest('Smol-vllm-W4A16').variants;
-    const copy = await writeFiles(
-      join(dir, 'copy'),
-      Object.fromEntries(files.map(({ path }) => [path, repo.read(path)])),
-    );
-    const kl = await ask('kl', source, copy, (await builtInText()).path, '512');
-    console.info('KL', measurement.kl, 'and in transformers', kl);
-    expect(Math.abs(measurement.kl / kl - 1)).toBeLessThan(0.03);
-    expect(kl).toBeLessThan(0.3);
-    expect(repo.read('README.md').toString()).toMatch(/W4A16 runs on NVIDIA.*vllm serve/s);
-  },
-);
+  const repo = hub.repo('quantsmith/Smol-vllm-W4A16');
+  const [{ files, measurement }] = manifest('Smol-vllm-W4A16').variants;
+  const copy = await writeFiles(
+    join(dir, 'copy'),
+    Object.fromEntries(files.map(({ path }) => [path, repo.read(path)])),
+  );
+  const kl = await ask('kl', source, copy, (await builtInText()).path, '512');
+  console.info('KL', measurement.kl, 'and in transformers', kl);
+  expect(Math.abs(measurement.kl / kl - 1)).toBeLessThan(0.03);
+  expect(kl).toBeLessThan(0.3);
+  expect(repo.read('README.md').toString()).toMatch(/W4A16 runs on NVIDIA.*vllm serve/s);
+});
 
 test('every type is made, measured on its replies, compared and prompted', async () => {
   const { dir, cli } = await startWorld({ gpus: 0, env: { ...warm, ...shortCalibration(), MEASURE_REPLIES: 'true' } });
@@ -107,11 +103,7 @@ test("a mixture's experts are calibrated with one scheme, and its router stays w
   expect(ignore.join()).not.toContain('.experts.');
 });
 
-test(
-  'the table of families says what transformers loads and runs as it does the source',
-  { timeout: 900_000 },
-  async () => {
-    const made = await quantFamilies(['--bpw', 'W8A16'], warm);
-    expectTable('vLLM', made, await ask('errors', ...pairsOf(made)));
-  },
-);
+test('the table of families says what transformers loads and runs as it does the source', async () => {
+  const made = await quantFamilies(['--bpw', 'W8A16'], warm);
+  expectTable('vLLM', made, await ask('errors', ...pairsOf(made)));
+});
