@@ -52,7 +52,7 @@ export class Encoder<Type extends string = string> {
   /** `onWeights` counts the weights of each slab that is done. */
   async write(
     { weight, type, output }: Encoding<Type>,
-    effort: Effort,
+    effort: Effort | 'plain',
     { correction, onWeights }: { correction?: Correction; onWeights?: (count: number) => void } = {},
   ): Promise<void> {
     const { workers } = this.sources;
@@ -83,7 +83,7 @@ export class Encoder<Type extends string = string> {
   /** A few at a time keep every thread busy. The tasks of all the tensors at once would grow with the model's depth. */
   async writeAll(
     encodings: readonly Encoding<Type>[],
-    effort: Effort,
+    effort: Effort | 'plain',
     onWeights?: (count: number) => void,
   ): Promise<void> {
     const queue = new PQueue({ concurrency: 1 + this.sources.workers.count });

@@ -17,7 +17,8 @@ export interface EncodeTask {
   rows: Rows;
   guide: Guide;
   type: string;
-  effort: Effort;
+  /** `plain` leaves it to the codec's own rounding. */
+  effort: Effort | 'plain';
   /** Where the tensor's first row goes. */
   output: Place;
 }
@@ -44,7 +45,7 @@ export class RowEncoder {
   encode({ weight, rows, guide, type, effort, output }: EncodeTask): void {
     const [codec, source] = [this.codecOf(type), this.read(weight, [rows])];
     const bytes =
-      type !== weight.type && canReround(source.width)
+      effort !== 'plain' && type !== weight.type && canReround(source.width)
         ? this.rerounder.reround(source, codec, guide, effort).bytes
         : codec.encode!(source.values, source.width);
     writeAt({ ...output, position: output.position + codec.bytesOf(rows.first * source.width) }, bytes);

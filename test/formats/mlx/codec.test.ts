@@ -28,3 +28,24 @@ test('every scheme gives back the codes that were packed', () => {
   });
   fc.assert(property, { seed: 1, numRuns: 60 });
 });
+
+test('plain rounding keeps zero and the furthest weight, and misses no other by more than a step', () => {
+  const group = fc.array(fc.integer({ min: -256, max: 256 }), { minLength: 31, maxLength: 31 });
+  const property = fc.property(fc.constantFrom(...WIDTHS), group, (bits, others) => {
+    const values = Float32Array.from([0, ...others], (it) => it / 256);
+    const codec = mlxCodecs(undefined)(typeOfScheme({ bits, group_size: 32 }, 'F16'));
+    const misses = codec.decode(codec.encode(values, 32)).map((it, at) => Math.abs(it - values[at]));
+    const [low, high] = [Math.min(...values), Math.max(...values)];
+    const [furthest, step] = [high > -low ? high : low, (high - low) / (2 ** bits - 1)];
+    expect(misses[values.indexOf(furthest)]).toBe(0);
+    expect(misses[0]).toBeLessThan(2 ** -9);
+    expect(Math.max(...misses)).toBeLessThan(step + 2 ** -9);
+  });
+  fc.assert(property, { seed: 1, numRuns: 200, examples: [[4, Array(31).fill(0)]] });
+});
+
+test('a group of equal weights keeps them', () => {
+  const codec = mlxCodecs(undefined)(typeOfScheme({ bits: 4, group_size: 32 }, 'BF16'));
+  const values = new Float32Array(32).fill(-0.75);
+  expect(codec.decode(codec.encode(values, 32))).toEqual(values);
+});

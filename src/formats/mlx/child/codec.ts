@@ -1,9 +1,10 @@
 import type { Algebra } from '../../../llama/algebra.js';
 import { type FloatType, decodeFloats, encodeFloats } from '../../../model/floats.js';
-import type { Codec, CodecOf } from '../../../quantization/codec.js';
+import type { Codec, CodecOf, Rounded } from '../../../quantization/codec.js';
 import { tensorTypeSchema } from '../../gguf/calibration-results.js';
 import { ggmlCodecs } from '../../gguf/child/calibrated/codec.js';
 import { type Scheme, bytesIn } from '../schemes.js';
+import { roundThroughZero } from './plain-rounding.js';
 
 export type HalfType = 'F16' | 'BF16';
 
@@ -34,8 +35,11 @@ export function mlxCodecs(algebra: Algebra): CodecOf {
 /** Until a tensor is saved, each group's codes are followed by its scale and its bias, so that rows stand alone. */
 function codecOf(scheme: Scheme, half: HalfType): Codec {
   const toRun = (bytes: Uint8Array): Uint8Array => dequantize(splitGroups(bytes, scheme), scheme, half);
+  const pack = ({ codes, scales }: Pick<Rounded, 'codes' | 'scales'>): Uint8Array =>
+    packGroups(codes, encodeFloats(scales, half), scheme);
   return {
     bytesOf: (weights) => bytesIn(scheme, weights),
+    encode: (values) => pack(roundThroughZero(values, scheme, half)),
     decode(bytes, into) {
       const values = decodeFloats(toRun(bytes), half);
       into?.set(values);
@@ -48,7 +52,7 @@ function codecOf(scheme: Scheme, half: HalfType): Codec {
       groupSize: scheme.group_size,
       hasOffsets: true,
       hasBrainFloats: half === 'BF16',
-      pack: ({ codes, scales }) => packGroups(codes, encodeFloats(scales, half), scheme),
+      pack,
     },
   };
 }

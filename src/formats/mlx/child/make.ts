@@ -90,7 +90,7 @@ async function roundPlainly({ parts, placed }: Model, { recipe }: Request, { alg
   const total = sum(pending.map(({ part }) => elementCount(part)));
   let done = 0;
   onPlan([{ step: 'rounding', ms: 1 }]);
-  await new Encoder({ ...sources, feedbackFor: () => undefined }).writeAll(pending, 'quick', (count) => {
+  await new Encoder({ ...sources, feedbackFor: () => undefined }).writeAll(pending, 'plain', (count) => {
     const [before, after] = [done, (done += count)].map((it) => Math.floor((pending.length * it) / total));
     if (after !== before) onStep('rounding', after ?? 0, pending.length);
   });
