@@ -43,7 +43,11 @@ export default defineConfig(
   },
   {
     // In numerical loops, a fallback for an index that is out of range would only hide the mistake.
-    files: ['src/quantization/**', 'src/formats/gguf/child/calibrated/packing.ts', 'src/formats/mlx/child/codec.ts'],
+    files: [
+      'src/quantization/**',
+      'src/formats/gguf/child/calibrated/packing.ts',
+      'src/formats/mlx/child/{codec,plain-rounding}.ts',
+    ],
     rules: { '@typescript-eslint/no-non-null-assertion': 'off' },
   },
   {
