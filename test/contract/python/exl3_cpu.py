@@ -3,6 +3,9 @@
 Only what needs CUDA is replaced. The trellis search becomes rounding to a K-bit grid, packed into tensors of the real
 shape, so fewer bits give more error but a GPU could not read the result. Hessians, LDLQ, Hadamard rotations and the
 scale search stay upstream's. The kernels cover a dense Llama-like model and its cache; any other raises when called.
+
+Products and attention are summed in 64 bits. A token's 16-bit logits then do not depend on what shares its batch, so the
+generator and a pass over the whole text choose alike, even between two tokens that are all but tied.
 """
 
 import contextlib
@@ -142,8 +145,8 @@ def accumulate_hessian(packed, x):
 
 def multiply(linear, x, out_dtype):
     if not hasattr(linear, "reconstructed"):
-        linear.reconstructed = linear.get_weight_tensor().float()
-    y = x.float() @ linear.reconstructed
+        linear.reconstructed = linear.get_weight_tensor().double()
+    y = x.double() @ linear.reconstructed
     return (y if linear.bias is None else y + linear.bias).to(out_dtype or linear.default_out_dtype)
 
 
@@ -167,7 +170,7 @@ def attention(q, k, v, causal, sm_scale, window_size=None, softcap=None, sinks=N
 
 
 def attend(*qkv, **options):
-    out = F.scaled_dot_product_attention(*(it.transpose(1, 2).float() for it in qkv), enable_gqa=True, **options)
+    out = F.scaled_dot_product_attention(*(it.transpose(1, 2).double() for it in qkv), enable_gqa=True, **options)
     return out.transpose(1, 2).contiguous().half()
 
 
