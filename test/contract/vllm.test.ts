@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { builtInText } from '../../src/hub/download/evaluation-text.js';
 import { packagePath } from '../../src/support/package.js';
+import { adapterFiles } from '../helpers/adapters.js';
+import { startFleet } from '../helpers/fleet.js';
 import { writeFiles } from '../helpers/models.js';
 import { scratchDir } from '../helpers/scratch.js';
-import { SAMPLE, startWorld } from '../helpers/world.js';
+import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
 import { referenceDir } from './environment.js';
 import { loadFamilies } from './families.js';
 import { askPython, expectTable, pairsOf, quantFamilies, setUp } from './tools.js';
@@ -81,6 +83,30 @@ test('every type is made, measured on its replies, compared and prompted', async
 
   const compared = await cli(['compare', SAMPLE, made.FP8.path, '--json']);
   expect(compared.json.quants[0].kl).toBeCloseTo(made.FP8.kl, 5);
+});
+
+test("a worker makes an adapter's FP8 quant, which can be tried and refreshed", async () => {
+  const { sandbox, discord, hub, member, quant, say, shown, done, manifest } = await startFleet(1, {
+    bot: { HUB_COMMANDS_PER_MINUTE: '0' },
+    worker: { ...warm, MEASURE_TOKENS: '512' },
+  });
+  await hub.addModel('ann/Tuned', { files: adapterFiles({ base_model_name_or_path: MODEL }) });
+  expect(await quant({ url: 'ann/Tuned', bpw: 'fp8' })).toContain('is queued');
+  await done(1);
+  const { source, variants } = manifest('Tuned-vllm-FP8');
+  expect(source.base.id).toBe(MODEL);
+  expect(variants[0].measurement.kl).toBeLessThan(0.01);
+
+  await discord.fillIn(member, await sandbox.result(1), 'Try it', 'What is a quant?');
+  await shown(/Turn 1/);
+
+  const config = JSON.parse(readFileSync(join(SAMPLE, 'generation_config.json'), 'utf8'));
+  await hub.addModel(MODEL, { files: { 'generation_config.json': JSON.stringify({ ...config, temperature: 0.25 }) } });
+  expect(await say(member, 'refresh', { url: 'ann/Tuned' })).toContain('Job 2 refreshes');
+  await done(2);
+  const read = (path) => JSON.parse(hub.repo('quantsmith/Tuned-vllm-FP8').read(path).toString());
+  expect(read('generation_config.json').temperature).toBe(0.25);
+  expect(read('config.json').quantization_config.quant_method).toBe('compressed-tensors');
 });
 
 test("a mixture's experts are calibrated with one scheme, and its router stays whole", async () => {

@@ -1,5 +1,5 @@
 """Stands in for `python SCRIPT ARGUMENTS...` with torch and transformers already imported, which takes most of the time
-of a small conversion. Each script still gets a fresh process, with the caller's environment and output.
+of a small conversion. Each script still gets a fresh process, with the caller's environment and streams.
 
 Usage: warm_python.py SOCKET serves until its input ends. warm_python.py SOCKET [-B] [-u] SCRIPT ARGUMENTS... calls it.
 """
@@ -33,9 +33,9 @@ def serve(path):
 
 
 def run(caller):
-    _, outputs, *_ = socket.recv_fds(caller, 1, 2)
-    for number, output in enumerate(outputs, 1):
-        os.dup2(output, number)
+    _, streams, *_ = socket.recv_fds(caller, 1, 3)
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
     sys.argv, environment = json.loads(caller.makefile().readline())
     os.environ.clear()
     os.environ.update(environment)
@@ -56,7 +56,7 @@ def run(caller):
 def call(path, arguments):
     with socket.socket(socket.AF_UNIX) as server:
         server.connect(path)
-        socket.send_fds(server, [b"."], [1, 2])
+        socket.send_fds(server, [b"."], [0, 1, 2])
         request = [[it for it in arguments if it not in ("-B", "-u")], dict(os.environ)]
         server.sendall(json.dumps(request).encode() + b"\n")
         sys.exit((server.recv(1) or b"\1")[0])
