@@ -4,8 +4,8 @@ Only what needs CUDA is replaced. The trellis search becomes rounding to a K-bit
 shape, so fewer bits give more error but a GPU could not read the result. Hessians, LDLQ, Hadamard rotations and the
 scale search stay upstream's. The kernels cover a dense Llama-like model and its cache; any other raises when called.
 
-Products and attention are summed in 64 bits. A token's 16-bit logits then do not depend on what shares its batch, so the
-generator and a pass over the whole text choose alike, even between two tokens that are all but tied.
+Products and attention are summed in 64 bits. A token's 16-bit logits then do not depend on what shares its batch,
+so the generator and a pass over the whole text choose alike, even between two tokens that are all but tied.
 """
 
 import contextlib
