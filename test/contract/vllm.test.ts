@@ -4,6 +4,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { builtInText } from '../../src/hub/download/evaluation-text.js';
 import { packagePath } from '../../src/support/package.js';
 import { adapterFiles } from '../helpers/adapters.js';
+import { changed } from '../helpers/changes.js';
 import { startFleet } from '../helpers/fleet.js';
 import { writeFiles } from '../helpers/models.js';
 import { scratchDir } from '../helpers/scratch.js';
@@ -100,8 +101,7 @@ test("a worker makes an adapter's FP8 quant, which can be tried and refreshed", 
   await discord.fillIn(member, await sandbox.result(1), 'Try it', 'What is a quant?');
   await shown(/Turn 1/);
 
-  const config = JSON.parse(readFileSync(join(SAMPLE, 'generation_config.json'), 'utf8'));
-  await hub.addModel(MODEL, { files: { 'generation_config.json': JSON.stringify({ ...config, temperature: 0.25 }) } });
+  await hub.addModel(MODEL, { files: changed('generation_config.json', { temperature: 0.25 }) });
   expect(await say(member, 'refresh', { url: 'ann/Tuned' })).toContain('Job 2 refreshes');
   await done(2);
   const read = (path) => JSON.parse(hub.repo('quantsmith/Tuned-vllm-FP8').read(path).toString());

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { textOf } from '../../scripts/sandbox/discord/message.js';
 import { formatKl } from '../../src/support/format.js';
+import { changed } from '../helpers/changes.js';
 import { MODEL, SAMPLE, startWorld } from '../helpers/world.js';
 
 test('a member with a Mac gets a measured MLX quant, which can be tried, compared and refreshed', async () => {
@@ -27,8 +28,7 @@ test('a member with a Mac gets a measured MLX quant, which can be tried, compare
   await say(member, 'compare', { url: MODEL, quants: 'them/Sample-4bit' });
   expect(textOf(await sandbox.result(2))).toContain(formatKl(measurement.kl));
 
-  const config = JSON.parse(readFileSync(join(SAMPLE, 'generation_config.json'), 'utf8'));
-  await hub.addModel(MODEL, { files: { 'generation_config.json': JSON.stringify({ ...config, temperature: 0.25 }) } });
+  await hub.addModel(MODEL, { files: changed('generation_config.json', { temperature: 0.25 }) });
   await say(member, 'refresh', { url: MODEL });
   await sandbox.result(3);
   expect(JSON.parse(repo.read('generation_config.json').toString()).temperature).toBe(0.25);
